@@ -1,0 +1,293 @@
+#!/usr/bin/env python3
+"""Make the pseudopotentials and pw.x runs that the demos, examples and tests use.
+
+    scripts/make_data.py [NAME ...]
+
+Needs Quantum ESPRESSO on PATH; the committed files come from 6.7. Each run becomes one archive,
+holding its inputs and `out/`. A new archive mixes degenerate states differently, so remake
+only the ones you must.
+"""
+
+import itertools
+import os
+import shutil
+import subprocess
+import sys
+import tarfile
+import tempfile
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+PSEUDO = ROOT / "examples" / "pseudo"
+
+# name: (&input, &inputp, channels). A local channel comes last.
+ATOMS = {
+    "Ag.pbe": (
+        "zed=47, rel=1, config='[Kr] 4d10 5s1 5p0', dft='PBE'",
+        "pseudotype=2, lloc=0, nlcc=.true., rcore=1.4",
+        ["4D 3 2 10 0 2.3 2.3", "5P 2 1 0 0 2.7 2.7", "5S 1 0 1 0 2.5 2.5"],
+    ),
+    "Si.pz": (
+        "zed=14, rel=0, config='[Ne] 3s2 3p2 3d-1', dft='PZ'",
+        "pseudotype=2, lloc=2",
+        ["3S 1 0 2 0 2.1 2.1", "3P 2 1 2 0 2.1 2.1", "3D 3 2 -1 0.1 2.1 2.1"],
+    ),
+    "Si.semilocal": (
+        "zed=14, rel=0, config='[Ne] 3s2 3p2', dft='PZ'",
+        "pseudotype=1, lloc=1",
+        ["3S 1 0 2 0 2.1 2.1", "3P 2 1 2 0 2.1 2.1"],
+    ),
+    "H.pz": ("zed=1, rel=0, config='1s1', dft='PZ'", "pseudotype=1, lloc=0", ["1S 1 0 1 0 1.2 1.2"]),
+    "As.rel": (
+        "zed=33, rel=2, config='[Ar] 3d10 4s2 4p3', dft='PZ'",
+        "pseudotype=2, lloc=-1, rcloc=2.3",
+        ["4S 1 0 2 0 2.3 2.3 0.5", "4P 2 1 2 0 2.3 2.3 0.5", "4P 2 1 1 0 2.3 2.3 1.5"],
+    ),
+    "Fe.rel": (
+        "zed=26, rel=2, config='[Ar] 3d6 4s2 4p0', dft='PZ'",
+        "pseudotype=2, lloc=0, nlcc=.true., rcore=1.2",
+        [
+            "3D 3 2 4 0 2.3 2.3 1.5",
+            "3D 3 2 2 0 2.3 2.3 2.5",
+            "4P 2 1 0 0 2.6 2.6 0.5",
+            "4P 2 1 0 0 2.6 2.6 1.5",
+            "4S 1 0 2 0 2.4 2.4 0.5",
+        ],
+    ),
+    "Mg.pz": (
+        "zed=12, rel=0, config='[Ne] 3s2 3p0 3d-1', dft='PZ'",
+        "pseudotype=2, lloc=2, nlcc=.true., rcore=1.4",
+        ["3S 1 0 2 0 2.3 2.3", "3P 2 1 0 0 2.3 2.3", "3D 3 2 -1 0.1 2.3 2.3"],
+    ),
+    "O.pz": (
+        "zed=8, rel=0, config='[He] 2s2 2p4', dft='PZ'",
+        "pseudotype=2, lloc=1",
+        ["2S 1 0 2 0 1.6 1.6", "2P 2 1 4 0 1.6 1.6"],
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Run:
+    system: str
+    atoms: tuple[tuple[str, str], ...]  # pseudopotential, crystal position
+    bands: int
+    kpoints: str
+    scf_kpoints: str = "automatic\n4 4 4 0 0 0"
+    nscf_system: str = ""
+    potential: bool = False  # also write pp.x's local potential
+    folder: str = "tests/data"
+
+    def plus(self, system, **changes):
+        return replace(self, system=f"{self.system}, {system}", **changes)
+
+
+def listed(points):
+    rows = [" ".join(f"{x:.12f}" for x in point) + " 1" for point in points]
+    return "\n".join(["crystal", str(len(rows)), *rows])
+
+
+NOSYM = "nosym=.true., noinv=.true."
+METAL = "occupations='smearing', smearing='mv', degauss=0.02"
+SPINORS = "noncolin=.true."
+SOC = "noncolin=.true., lspinorb=.true."
+TWO = "automatic\n2 2 2 0 0 0"
+THREE = "automatic\n3 3 3 0 0 0"
+ONE_K = listed([(0.13, 0.29, 0.41)])
+CORNERS = list(itertools.product((0, 1), repeat=3))
+CUBE = listed([tuple(x / 2 for x in corner) for corner in CORNERS] + CORNERS[1:])
+DIAMOND = (("Si.pz", "0 0 0"), ("Si.pz", "0.25 0.25 0.25"))
+
+SI = Run("ibrav=2, celldm(1)=10.26, ecutwfc=10", DIAMOND, 8, THREE)
+SI_ONE_K = replace(SI, kpoints=ONE_K, nscf_system=NOSYM)
+SKEW = Run(
+    "ibrav=14, celldm(1)=7.2, celldm(2)=1.02, celldm(3)=0.99, celldm(4)=0.49, celldm(5)=0.5, "
+    "celldm(6)=0.52, ecutwfc=8",
+    (("Si.pz", "0.01 0 0.02"), ("As.rel", "0.27 0.25 0.26")),
+    8,
+    listed([(i / 2 + 0.1, 0.2, j / 3 - 0.3) for j in (2, 0, 1) for i in (1, 0)]),
+    nscf_system=NOSYM,
+).plus("tot_charge=1")
+SI_AS = Run(
+    "ibrav=2, celldm(1)=10.4, ecutwfc=8, tot_charge=1",
+    (("Si.pz", "0 0 0"), ("As.rel", "0.25 0.25 0.25")),
+    16,
+    "automatic\n3 3 3 0 0 0",
+).plus(SOC)
+FE = Run(
+    f"ibrav=3, celldm(1)=5.42, ecutwfc=36, starting_magnetization(1)=0.5, {METAL}",
+    (("Fe.rel", "0 0 0"),),
+    10,
+    TWO,
+)
+FE_ONE_K = replace(FE, kpoints=ONE_K, nscf_system=NOSYM, bands=14)
+TILT = "angle1(1)=50, angle2(1)=20"
+PBE = "input_dft='PBE'"
+
+RUNS = {
+    "ag": Run(
+        f"ibrav=2, celldm(1)=7.869, ecutwfc=50, {METAL}",
+        (("Ag.pbe", "0 0 0"),),
+        16,
+        TWO,
+        "automatic\n16 16 16 0 0 0",
+        folder="src/simple/data",
+    ),
+    "si": Run(
+        "ibrav=2, celldm(1)=10.26, ecutwfc=24",
+        DIAMOND,
+        26,
+        TWO,
+        "automatic\n6 6 6 1 1 1",
+        folder="src/simple/data",
+    ),
+    "si-sym": SI,
+    "si-nosym": replace(SI, nscf_system=NOSYM),
+    "si-cube": replace(SI, kpoints=CUBE, nscf_system=NOSYM),
+    "si-pw": SI_ONE_K.plus("input_dft='PW'"),
+    "si-pbesol": SI_ONE_K.plus("input_dft='PBESOL', ecutrho=70"),
+    "si-revpbe": SI_ONE_K.plus("input_dft='REVPBE'"),
+    "si-blyp": SI_ONE_K.plus("input_dft='BLYP'", potential=True),
+    "skew": SKEW,
+    "skew-spinor": SKEW.plus(SPINORS, bands=16),
+    "sias-soc": SI_AS,
+    "sias-soc-nosym": replace(SI_AS, nscf_system=NOSYM),
+    "sias-soc-pbe": SI_AS.plus(PBE, kpoints=ONE_K, nscf_system=NOSYM),
+    "fe-collinear": FE.plus("nspin=2"),
+    "fe-collinear-pbe": FE_ONE_K.plus(f"nspin=2, {PBE}", potential=True),
+    "fe-noncollinear": FE.plus(f"{SPINORS}, {TILT}", bands=20),
+    "fe-noncollinear-pbe": FE_ONE_K.plus(f"{SPINORS}, {TILT}, {PBE}"),
+    "fe-soc": FE.plus(SOC, bands=20),
+    "fe-soc-reversed": FE.plus(f"{SOC}, angle1(1)=180", bands=20),
+    "fe-soc-pbe": FE_ONE_K.plus(f"{SOC}, {PBE}"),
+    "silane": Run(
+        "ibrav=1, celldm(1)=11, ecutwfc=8",
+        (
+            ("Si.semilocal", "0 0 0"),
+            ("H.pz", "0.15 0.14 0.15"),
+            ("H.pz", "-0.15 -0.15 0.14"),
+            ("H.pz", "0.14 -0.15 -0.16"),
+            ("H.pz", "-0.15 0.16 -0.15"),
+        ),
+        8,
+        "gamma",
+        "gamma",
+    ),
+}
+# GWL needs an orthorhombic cell. Its 15 planes do not divide between two ranks, so one slab is padded.
+GWL_CELL = Run(
+    "ibrav=8, celldm(1)=10.26, celldm(2)=1, celldm(3)=1, ecutwfc=5.8, force_symmorphic=.true.",
+    tuple(
+        ("Si.pz", " ".join(str(x / 2 + shift) for x in corner))
+        for corner in CORNERS
+        for shift in (0, 0.25)
+        if sum(corner) % 2 == 0
+    ),
+    22,
+    "automatic\n2 1 1 1 0 0",
+    nscf_system=NOSYM,
+)
+
+
+def call(program, text, work, name, ranks=1):
+    (work / f"{name}.in").write_text(text)
+    launcher = ["mpirun", "--oversubscribe", "-n", str(ranks)] if ranks > 1 else []
+    done = subprocess.run([*launcher, program], input=text, cwd=work, text=True, capture_output=True)
+    if done.returncode:
+        sys.exit(f"{program} < {name}.in failed:\n{done.stdout[-1500:]}{done.stderr[-500:]}")
+
+
+def pseudopotential(name):
+    path = PSEUDO / f"{name}.upf"
+    if not path.exists():
+        atom, recipe, channels = ATOMS[name]
+        text = (
+            f"&input title='{name}', iswitch=3, dx=0.025, xmin=-6, rmax=60, {atom} /\n"
+            f"&inputp file_pseudopw='{path.name}', author='SIMPLE', tm=.true., {recipe} /\n"
+            + "\n".join([str(len(channels)), *channels, ""])
+        )
+        PSEUDO.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory() as work:
+            call("ld1.x", text, Path(work), "ld1")
+            shutil.copy(Path(work) / path.name, path)
+    return path
+
+
+def pw_input(run, prefix, calculation, kpoints, extra=""):
+    species = list(dict.fromkeys(name for name, _ in run.atoms))
+    solver = "diagonalization='cg', " + ("diago_full_acc=.true." if calculation == "nscf" else "mixing_beta=0.4")
+    return "\n".join(
+        [
+            f"&control calculation='{calculation}', prefix='{prefix}', outdir='./out', pseudo_dir='./' /",
+            f"&system nat={len(run.atoms)}, ntyp={len(species)}\n  {run.system}\n  {extra}\n/",
+            f"&electrons conv_thr=1d-11, {solver} /",
+            "ATOMIC_SPECIES",
+            *(f"{name.split('.')[0]} 1.0 {name}.upf" for name in species),
+            "ATOMIC_POSITIONS crystal",
+            *(f"{name.split('.')[0]} {position}" for name, position in run.atoms),
+            f"K_POINTS {kpoints}\n",
+        ]
+    )
+
+
+def scf(run, prefix, work):
+    for name, _ in run.atoms:
+        shutil.copy(pseudopotential(name), work)
+    call("pw.x", pw_input(run, prefix, "scf", run.scf_kpoints), work, "scf")
+
+
+def nscf(run, prefix, work):
+    for stale in work.glob("out/*.save/wfc*"):
+        stale.unlink()
+    extra = f"nbnd={run.bands} {run.nscf_system}"
+    call("pw.x", pw_input(run, prefix, "nscf", run.kpoints, extra), work, "nscf")
+
+
+def potentials(run, prefix, work):
+    for spin in (1, 2) if "nspin=2" in run.system else (0,):
+        keys = f"prefix='{prefix}', outdir='./out', plot_num=1, spin_component={spin}"
+        call("pp.x", f"&inputpp {keys}, filplot='potential{spin}.pp' /\n", work, f"pp{spin}")
+
+
+def gwl(work, ranks):
+    """The GWL chain, with a basis far too small for anything but testing the readers."""
+    where = "prefix='si', outdir='./out'"
+    mesh = "second_grid_i=1, second_grid_n=3"
+    call("ph.x", f"patterns\n&inputph {where}, start_irr=0, last_irr=0 /\n0 0 0\n", work, "ph", ranks)
+    head = f"trans=.false., l_head=.true., tr2_ph=1d-4, omega_gauss=20, n_gauss=31, grid_type=5, {mesh}"
+    call("head.x", f"head\n&inputph {where}, {head}, niter_ph=1, nsteps_lanczos=20 /\n0 0 0\n", work, "head", ranks)
+    call("pw.x", pw_input(GWL_CELL, "si", "nscf", "gamma", "nbnd=32"), work, "gamma", ranks)
+    basis = "num_nbndv(1)=16, num_nbnds=32, numw_prod=12, pmat_cutoff=3, s_self_lanczos=1d-8, nsteps_lanczos_pola=5"
+    text = f"&inputpw4gww {where}, {basis}, l_truncated_coulomb=.false., l_simple=.true. /\n"
+    call("pw4gww.x", text, work, "pw4gww", ranks)
+    keys = (
+        f"{where}, n=31, n_fit=40, max_i=32, i_min=1, i_max=32, l_truncated_coulomb=.false., grid_time=3, "
+        f"grid_freq=5, {mesh}, omega=20, omega_fit=20, n_grid_fit=80, tau=9.8, n_set_pola=4, ending_point=5"
+    )
+    call("gww.x", "&inputgww\n" + "".join(f"ggwin%{key}\n" for key in keys.split(", ")) + "/\n", work, "gww")
+
+
+def make(name):
+    run, prefix = RUNS.get(name, GWL_CELL), name.split("-")[0]
+    with tempfile.TemporaryDirectory() as scratch:
+        work = Path(scratch)
+        scf(run, prefix, work)
+        if name.startswith("si-gwl"):
+            gwl(work, int(name[-1]))
+        if run.potential:
+            potentials(run, prefix, work)
+        nscf(run, prefix, work)
+        wanted = ["*.in", "*.pp", "out/*.save/*", "out/*-polaw.00000", "out/*-polawd.00000", "out/*.basis2simple*"]
+        with tarfile.open(ROOT / run.folder / f"{name}.tar.xz", "w:xz") as archive:
+            for path in sorted(path for pattern in wanted for path in work.glob(pattern)):
+                archive.add(path, str(path.relative_to(work)))
+
+
+if __name__ == "__main__":
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
+    for atom in ATOMS:
+        pseudopotential(atom)
+    for chosen in sys.argv[1:] or [*RUNS, "si-gwl1", "si-gwl2"]:
+        print(chosen, flush=True)
+        make(chosen)
