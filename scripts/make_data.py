@@ -102,8 +102,7 @@ DIAMOND = (("Si.pz", "0 0 0"), ("Si.pz", "0.25 0.25 0.25"))
 SI = Run("ibrav=2, celldm(1)=10.26, ecutwfc=10", DIAMOND, 8, THREE)
 SI_ONE_K = replace(SI, kpoints=ONE_K, nscf_system=NOSYM)
 SKEW = Run(
-    "ibrav=14, celldm(1)=7.2, celldm(2)=1.02, celldm(3)=0.99, celldm(4)=0.49, celldm(5)=0.5, "
-    "celldm(6)=0.52, ecutwfc=8",
+    "ibrav=14, celldm(1)=7.2, celldm(2)=1.02, celldm(3)=0.99, celldm(4)=0.49, celldm(5)=0.5, celldm(6)=0.52, ecutwfc=8",
     (("Si.pz", "0.01 0 0.02"), ("As.rel", "0.27 0.25 0.26")),
     8,
     listed([(i / 2 + 0.1, 0.2, j / 3 - 0.3) for j in (2, 0, 1) for i in (1, 0)]),

@@ -1,0 +1,1 @@
+"""What every layer needs: errors, units, MPI, storage and dense linear algebra."""

@@ -1,0 +1,52 @@
+"""Array types and the helpers that keep work in cache-sized, real-valued GEMMs."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Shape = tuple[int, int, int]
+
+WORK_BYTES = 2**25  # the size of a temporary that a blocked loop may make
+
+
+def shape3(values: Any) -> Shape:
+    a, b, c = values
+    return int(a), int(b), int(c)
+
+
+def blocks(count: int, size: int) -> Iterator[slice]:
+    """Cut range(count) into slices of at most `size`."""
+    size = max(1, size)
+    for start in range(0, count, size):
+        yield slice(start, min(start + size, count))
+
+
+def work_blocks(count: int, bytes_each: int, budget: int = WORK_BYTES) -> Iterator[slice]:
+    """Cut range(count) into slices whose temporaries fit the budget."""
+    return blocks(count, budget // max(1, bytes_each))
+
+
+def dagger(matrix: Array) -> Array:
+    return matrix.conj().swapaxes(-1, -2)
+
+
+def abs2(values: Array) -> Array:
+    return values.real**2 + values.imag**2
+
+
+def flat(functions: Array) -> Array:
+    """Merge all axes but the last. Unlike reshape(-1, n), it takes the empty share of an idle rank."""
+    return functions.reshape(int(np.prod(functions.shape[:-1])), functions.shape[-1])
+
+
+def rows(array: Array) -> Array:
+    """Merge all axes but the first."""
+    return array.reshape(len(array), int(np.prod(array.shape[1:])))
+
+
+def real_matmul(real: Array, complex_: Array) -> Array:
+    """real @ complex_, at half the cost of a complex product."""
+    return (real @ np.ascontiguousarray(complex_).view(real.dtype)).view(complex_.dtype)

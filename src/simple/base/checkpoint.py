@@ -1,0 +1,63 @@
+"""Saving the state of a long loop now and then, so that a killed job can go on."""
+
+import hashlib
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+from simple.base import store
+from simple.base.arrays import Array
+from simple.base.context import Context
+from simple.base.errors import SimpleError
+from simple.version import __version__
+
+
+@dataclass(frozen=True)
+class Entry:
+    name: str
+    rows: Array = store.divided()
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    inputs: str
+    entries: tuple[Entry, ...]
+
+
+class Checkpoint:
+    """A state is a dictionary of arrays. Each rank saves its own rows of each, and gets all rows back.
+
+    `inputs` must describe everything that the result depends on. With no path, nothing is saved.
+    """
+
+    def __init__(self, ctx: Context, path: Path | None = None, inputs: str = "", interval: float = 0.0) -> None:
+        self._ctx, self._path, self._interval = ctx, path, interval
+        self._inputs = hashlib.sha256(f"{__version__} {inputs}".encode()).hexdigest()
+        self._last = time.monotonic()
+
+    def restore(self) -> dict[str, Array] | None:
+        if self._path is None or not self._ctx.comm.on_root(self._path.exists):
+            return None
+        try:
+            snapshot = store.load(self._path, Snapshot, self._ctx.comm, "")
+        except SimpleError:
+            self._ctx.log.warn(f"The checkpoint {self._path} is unreadable; starting from the beginning.")
+            return None
+        if snapshot.inputs != self._inputs:
+            self._ctx.log.say(f"The checkpoint {self._path} belongs to other inputs; starting from the beginning")
+            return None
+        self._ctx.log.say(f"Going on from the checkpoint {self._path}")
+        return {entry.name: entry.rows for entry in snapshot.entries}
+
+    def due(self) -> bool:
+        return self._path is not None and self._ctx.comm.broadcast(time.monotonic() - self._last >= self._interval)
+
+    def save(self, **state: Array) -> None:
+        assert self._path is not None
+        entries = tuple(Entry(name, rows) for name, rows in state.items())
+        store.save(self._path, Snapshot(self._inputs, entries), self._ctx.comm)
+        self._last = time.monotonic()
+
+    def remove(self) -> None:
+        if self._path is not None and self._ctx.comm.is_root:
+            self._path.unlink(missing_ok=True)

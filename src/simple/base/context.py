@@ -1,0 +1,86 @@
+"""What a computation runs in: its ranks, threads and memory, and someone to report to."""
+
+import warnings
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import cache
+from typing import TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+from simple.base import machine
+from simple.base.errors import SimpleError, SimpleWarning
+from simple.base.parallel import Comm
+
+T = TypeVar("T")
+U = TypeVar("U")
+
+
+class Reporter:
+    """Hears what a run has to say. This one passes on warnings and drops the rest."""
+
+    def say(self, text: str) -> None:
+        pass
+
+    def warn(self, text: str) -> None:
+        warnings.warn(text, SimpleWarning, stacklevel=2)
+
+    def progress(self, items: Sequence[T], label: str) -> Iterable[T]:
+        return items
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def gigabytes(size: float) -> str:
+    return f"{size / 1e9:.3g} GB"
+
+
+@dataclass(frozen=True)
+class Context:
+    comm: Comm = field(default_factory=Comm)
+    log: Reporter = field(default_factory=Reporter)
+    threads: int = 1
+    memory: float = float("inf")  # bytes per rank
+
+    def map(self, work: Callable[[T], U], items: Iterable[T]) -> Iterator[U]:
+        """Yield work(item) in order. Many small problems go faster a thread each than with threaded BLAS."""
+        if self.threads == 1:
+            yield from map(work, items)
+            return
+        with _blas().limit(limits=1), ThreadPoolExecutor(self.threads) as pool:
+            running: deque[Future[U]] = deque()
+            for item in items:
+                running.append(pool.submit(work, item))
+                if len(running) > 2 * self.threads:
+                    yield running.popleft().result()
+            while running:
+                yield running.popleft().result()
+
+    def require(self, what: str, divided: float, copied: float, remedy: str) -> None:
+        """State the memory needed, and stop if it is not there. `divided` is shared out among the ranks."""
+        needed = divided / self.comm.size + copied
+        self.log.say(f"Memory needed for {what}: {gigabytes(needed)} per rank, of {gigabytes(self.memory)}")
+        if needed > self.memory:
+            if copied < self.memory:
+                ranks = int(divided / (self.memory - copied)) + 1
+                remedy += f" As it is, it would fit on {ranks} ranks with this much memory each."
+            raise SimpleError(
+                f"Not enough memory for {what}: {gigabytes(needed)} per rank is needed and "
+                f"{gigabytes(self.memory)} is available.",
+                remedy,
+            )
+
+
+@contextmanager
+def running(comm: Comm, log: Reporter, memory_gb: float | None = None) -> Iterator[Context]:
+    """A context fitted to this machine, with the BLAS thread count set while it lasts."""
+    threads = machine.threads_per_rank(comm)
+    memory = machine.memory_per_rank(comm) if memory_gb is None else memory_gb * 1e9
+    with _blas().limit(limits=threads):
+        yield Context(comm, log, threads, memory)

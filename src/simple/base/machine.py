@@ -1,0 +1,45 @@
+"""How many threads and how much memory a rank may use."""
+
+import os
+import resource
+from pathlib import Path
+
+from simple.base.parallel import Comm
+
+_THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS")
+
+
+def threads_per_rank(comm: Comm) -> int:
+    """The user's thread count, or else this rank's part of the node's cores."""
+    cores = frozenset(os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(os.cpu_count() or 1))
+    node = os.uname().nodename
+    sharing = sum(other_node == node and bool(other & cores) for other_node, other in comm.gather((node, cores)))
+    for name in _THREAD_VARIABLES:
+        value = os.environ.get(name, "").split(",")[0]
+        if value.isdigit() and int(value) > 0:
+            return int(value)
+    return max(1, len(cores) // sharing)
+
+
+def _control_group_limits() -> list[int]:
+    """Batch systems and containers cap memory through control groups."""
+    limits = []
+    membership = Path("/proc/self/cgroup")
+    for line in membership.read_text().splitlines() if membership.exists() else []:
+        group = Path(line.split(":", 2)[-1])
+        for folder in (group, *group.parents):
+            for pattern in ("/sys/fs/cgroup{}/memory.max", "/sys/fs/cgroup/memory{}/memory.limit_in_bytes"):
+                path = Path(pattern.format(folder))
+                if os.access(path, os.R_OK) and (text := path.read_text().strip()).isdigit():
+                    limits.append(int(text))
+    return limits
+
+
+def memory_per_rank(comm: Comm) -> int:
+    """Bytes that the tightest rank can count on, with a margin for Python and the system."""
+    node = min([os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), *_control_group_limits()])
+    mine = node // comm.ranks_on_node()
+    address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
+    if address_space != resource.RLIM_INFINITY:
+        mine = min(mine, address_space)
+    return int(0.8 * min(comm.gather(mine)))

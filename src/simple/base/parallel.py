@@ -1,0 +1,169 @@
+"""The communicator. Without an mpi4py one inside, it is a single rank and needs no MPI library."""
+
+import os
+import time
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+from simple.base.arrays import Array, blocks
+from simple.base.errors import SimpleError
+
+T = TypeVar("T")
+
+_MESSAGE_BYTES = 2**30  # MPI counts are 32-bit
+_SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+
+
+def _bytes(array: Array) -> Array:
+    return array.reshape(-1).view(np.uint8)
+
+
+class Comm:
+    """Every method but `share` is collective."""
+
+    def __init__(self, mpi: Any = None) -> None:
+        self._mpi = mpi
+        self.rank: int = mpi.rank if mpi else 0
+        self.size: int = mpi.size if mpi else 1
+        self.is_root = self.rank == 0
+
+    def share(self, count: int, rank: int | None = None) -> slice:
+        """The contiguous part of range(count) that a rank owns; it may be empty."""
+        rank = self.rank if rank is None else rank
+        return slice(count * rank // self.size, count * (rank + 1) // self.size)
+
+    def sum(self, local: Any) -> Array:
+        if self.size == 1:
+            return np.asarray(local)
+        local = np.asarray(local, order="C")
+        total = np.empty_like(local)
+        for part in blocks(local.size, _MESSAGE_BYTES // local.itemsize):
+            self._mpi.Allreduce(local.reshape(-1)[part], total.reshape(-1)[part])
+        return total
+
+    def gather(self, item: T) -> list[T]:
+        """Every rank's small object, on every rank."""
+        return self._mpi.allgather(item) if self.size > 1 else [item]
+
+    def broadcast(self, item: T) -> T:
+        return self._mpi.bcast(item) if self.size > 1 else item
+
+    def concatenate(self, local: Array) -> Array:
+        """Every rank's rows, on every rank."""
+        if self.size == 1:
+            return local
+        ends = np.cumsum([0, *self.gather(len(local))])
+        whole = np.empty((ends[-1], *local.shape[1:]), local.dtype)
+        whole[ends[self.rank] : ends[self.rank + 1]] = local
+        for rank in range(self.size):
+            raw = _bytes(whole[ends[rank] : ends[rank + 1]])
+            for part in blocks(raw.size, _MESSAGE_BYTES):
+                self._mpi.Bcast(raw[part], root=rank)
+        return whole
+
+    def exchange(self, outgoing: Sequence[Array]) -> list[Array]:
+        """Send outgoing[r] to rank r, and return what each rank sent here."""
+        if self.size == 1:
+            return list(outgoing)
+        outgoing = [np.ascontiguousarray(part) for part in outgoing]
+        headers = self._mpi.alltoall([(part.shape, part.dtype) for part in outgoing])
+        incoming = [np.empty(shape, dtype) for shape, dtype in headers]
+        requests = []
+        for rank in range(self.size):
+            for start, raw in ((self._mpi.Irecv, _bytes(incoming[rank])), (self._mpi.Isend, _bytes(outgoing[rank]))):
+                requests += [start(raw[part], rank) for part in blocks(raw.size, _MESSAGE_BYTES)]
+        for request in requests:
+            request.Wait()
+        return incoming
+
+    def to_columns(self, my_rows: Array) -> Array:
+        """From a share of the first axis to a share of the last."""
+        if self.size == 1:
+            return my_rows
+        parts = [my_rows[..., self.share(my_rows.shape[-1], rank)] for rank in range(self.size)]
+        return np.concatenate(self.exchange(parts))
+
+    def to_rows(self, my_columns: Array, counts: Sequence[int] | None = None) -> Array:
+        """From a share of the last axis to a share of the first, or to counts[r] rows on rank r."""
+        if self.size == 1:
+            return my_columns
+        if counts is None:
+            parts = [my_columns[self.share(len(my_columns), rank)] for rank in range(self.size)]
+        else:
+            parts = np.split(my_columns, np.cumsum(counts)[:-1])
+        return np.concatenate(self.exchange(parts), axis=-1)
+
+    def stream(self, local: Array) -> Iterator[Array]:
+        """Yield all rows in order on the root, a piece at a time. Other ranks must iterate too, and get none."""
+        step = max(1, 2**26 // max(1, local[:1].nbytes))
+        pieces = [local[part] for part in blocks(len(local), step)]
+        counts = self.gather(len(pieces))
+        if self.is_root:
+            yield from pieces
+            for rank in range(1, self.size):
+                for _ in range(counts[rank]):
+                    yield self._mpi.recv(source=rank)
+        else:
+            for piece in pieces:
+                self._mpi.send(np.ascontiguousarray(piece), dest=0)
+
+    def together(self, work: Callable[[], T]) -> T:
+        """Run local work that may fail on some ranks, and raise the first failure on all of them."""
+        failure: Exception | None = None
+        try:
+            result = work()
+        except (SimpleError, OSError) as error:
+            failure = error
+        for found in self.gather(failure):
+            if found is not None:
+                raise found
+        return result
+
+    def on_root(self, work: Callable[[], T]) -> T:
+        """Run work on the root alone. Every rank gets its result, or its failure."""
+        result: Any = self.together(work if self.is_root else lambda: None)
+        return self.broadcast(result)
+
+    def ranks_on_node(self) -> int:
+        names = self.gather(os.uname().nodename)
+        return names.count(names[self.rank])
+
+    def fail(self, report: Callable[[], None]) -> None:
+        """Report a fatal error once. If some ranks never get here, take them down rather than hang."""
+        if self.size > 1:
+            meeting = self._mpi.Ibarrier()
+            deadline = time.monotonic() + 5 + min(5.0, 0.2 * self.rank)
+            while not meeting.Test():
+                if time.monotonic() > deadline:
+                    report()
+                    self._mpi.Abort(1)
+                time.sleep(0.01)
+        if self.is_root:
+            report()
+        self.gather(None)  # a launcher kills all ranks once one exits, so wait for the message to be out
+
+
+def world() -> Comm:
+    """The ranks that the launcher started, or a single one without a launcher."""
+    launched = next((int(os.environ[name]) for name in _SIZE_VARIABLES if os.environ.get(name, "").isdigit()), None)
+    if launched == 1 or (launched is None and not {"PMIX_RANK", "PMI_RANK"} & set(os.environ)):
+        return Comm()
+    # mpi4py takes the first library it finds, which need not be the launcher's.
+    if "OMPI_COMM_WORLD_SIZE" in os.environ and "MPI4PY_LIBMPI" not in os.environ:
+        os.environ.setdefault("MPI4PY_MPIABI", "openmpi")
+    remedy = "Use the launcher of the MPI library that mpi4py loads, or point MPI4PY_LIBMPI at the launcher's libmpi."
+    try:
+        import mpi4py
+
+        mpi4py.rc.thread_level = "funneled"
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:
+        raise SimpleError(f"A launcher started this run, but no MPI library loads ({error}).", remedy) from error
+    if launched not in (None, MPI.COMM_WORLD.size):
+        raise SimpleError(
+            f"The launcher started {launched} ranks but MPI sees {MPI.COMM_WORLD.size}: two MPI libraries are mixed.",
+            remedy,
+        )
+    return Comm(MPI.COMM_WORLD)

@@ -1,0 +1,1 @@
+"""Geometry: the cell, plane waves, k-grids and symmetry."""

@@ -1,0 +1,114 @@
+"""Sets of plane waves, and the transforms between them and real-space grids."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from simple.base.arrays import Array, Shape, rows, shape3, work_blocks
+
+
+def sphere(reciprocal: Array, radius: float, centre: Array | None = None) -> Array:
+    """Miller indices (n, 3) of all G with |centre + G| <= radius, in lexicographic order."""
+    centre = np.zeros(3) if centre is None else centre
+    radius *= 1 + 1e-9
+    reach = radius * np.linalg.norm(np.linalg.inv(reciprocal), axis=0)
+    axes = [np.arange(np.ceil(-c - r), np.floor(-c + r) + 1, dtype=int) for c, r in zip(centre, reach, strict=True)]
+    miller = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 3)
+    return miller[(((miller + centre) @ reciprocal) ** 2).sum(axis=1) <= radius**2]
+
+
+@dataclass(frozen=True)
+class GSet:
+    """A sphere of G around the origin. The order is lexicographic, so reversing it turns G into -G."""
+
+    miller: Array  # (G, 3)
+    reciprocal: Array
+
+    @classmethod
+    def covering(cls, reciprocal: Array, ecutwfc: float, kpoints: Array) -> "GSet":
+        """All G no longer than the longest that any of these k-points uses."""
+        longest = max(((sphere(reciprocal, ecutwfc**0.5, k) @ reciprocal) ** 2).sum(axis=1).max() for k in kpoints)
+        return cls(sphere(reciprocal, longest**0.5), reciprocal)
+
+    def __len__(self) -> int:
+        return len(self.miller)
+
+    @cached_property
+    def cartesian(self) -> Array:
+        return self.miller @ self.reciprocal
+
+    @cached_property
+    def reach(self) -> Array:
+        return abs(self.miller).max(axis=0)
+
+    @cached_property
+    def _lookup(self) -> Array:
+        table = np.full(2 * self.reach + 3, -1)
+        table[tuple((self.miller + self.reach + 1).T)] = np.arange(len(self))
+        return table
+
+    def index(self, miller: Array) -> Array:
+        """The position of each G in the set, or -1."""
+        inside = np.clip(miller + self.reach + 1, 0, 2 * self.reach + 2)
+        return self._lookup[inside[..., 0], inside[..., 1], inside[..., 2]]
+
+    @property
+    def product_grid(self) -> Shape:
+        """The smallest grid on which a product of two functions has no aliases inside the set."""
+        return shape3(3 * self.reach + 1)
+
+
+class Fourier:
+    """f(r) = Σ f(G) exp(iG·r) and its inverse, for functions held as columns.
+
+    The sphere fills a small part of the grid, so three pruned GEMMs beat an FFT, and any grid size will do.
+    """
+
+    def __init__(self, miller: Array, shape: Shape, dtype: type = np.complex128) -> None:
+        low, high = miller.min(axis=0), miller.max(axis=0)
+        self.shape, self.size = shape, int(np.prod(shape))
+        self._box = shape3(high - low + 1)
+        self._slots = np.ravel_multi_index(tuple((miller - low).T), self._box)
+        self._dtype = dtype
+        waves = [
+            np.exp(2j * np.pi * np.outer(np.arange(n), np.arange(a, b + 1)) / n)
+            for n, a, b in zip(shape, low, high, strict=True)
+        ]
+        self._out = [wave.astype(dtype) for wave in waves]
+        self._back = [(wave.conj().T / len(wave)).astype(dtype) for wave in waves]
+
+    @property
+    def points(self) -> Array:
+        """Crystal coordinates (r, 3) of the grid."""
+        return np.indices(self.shape).reshape(3, -1).T / self.shape
+
+    @staticmethod
+    def _transform(matrices: list[Array], data: Array) -> Array:
+        width, outer = data.shape[1], 1
+        for matrix in matrices:
+            data = matrix @ data.reshape(outer, matrix.shape[1], -1)
+            outer *= len(matrix)
+        return data.reshape(outer, width)
+
+    def batches(self, count: int, components: int = 1) -> list[slice]:
+        """Groups of columns whose grids stay in cache."""
+        return list(work_blocks(count, 16 * self.size * components, max(2**22, 128 * self.size)))
+
+    def to_grid(self, coefficients: Array) -> Array:
+        """(G, ...) to (r, ...)."""
+        columns = rows(coefficients)
+        result: Array = np.empty((self.size, columns.shape[1]), self._dtype)
+        for part in self.batches(columns.shape[1]):
+            box: Array = np.zeros((np.prod(self._box), part.stop - part.start), self._dtype)
+            box[self._slots] = columns[:, part]
+            result[:, part] = self._transform(self._out, box)
+        return result.reshape(self.size, *coefficients.shape[1:])
+
+    def from_grid(self, values: Array) -> Array:
+        """(r, ...) to (G, ...)."""
+        columns = rows(values)
+        result: Array = np.empty((len(self._slots), columns.shape[1]), self._dtype)
+        for part in self.batches(columns.shape[1]):
+            result[:, part] = self._transform(self._back, np.asarray(columns[:, part], self._dtype))[self._slots]
+        return result.reshape(len(result), *values.shape[1:])

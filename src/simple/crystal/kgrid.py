@@ -1,0 +1,146 @@
+"""Uniform k-grids, in crystal coordinates."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from simple.base.arrays import Array, Shape, shape3, work_blocks
+from simple.base.errors import SimpleError
+from simple.crystal.lattice import CORNERS, NEIGHBOURS
+from simple.crystal.symmetry import Symmetry
+
+K_TOLERANCE = 1e-5
+
+
+def grid_points(shape: Shape, shift: Array | tuple[float, ...] = (0.0, 0.0, 0.0)) -> Array:
+    """k_a = (i_a + shift_a) / n_a, the last axis fastest."""
+    return (np.indices(shape).reshape(3, -1).T + np.asarray(shift)) / shape
+
+
+def grid_for_spacing(reciprocal: Array, spacing: float) -> Shape:
+    return shape3(np.maximum(1, np.ceil(np.linalg.norm(reciprocal, axis=1) / spacing - 0.2)))
+
+
+def shortest_images(points: Array, reciprocal: Array) -> Array:
+    """Each point moved by a reciprocal lattice vector into the first Brillouin zone."""
+    images = (points - np.rint(points))[:, None] + NEIGHBOURS
+    lengths = ((images @ reciprocal) ** 2).sum(axis=-1)
+    return images[np.arange(len(points)), (lengths <= lengths.min(axis=1, keepdims=True) + 1e-9).argmax(axis=1)]
+
+
+def missing_corners(points: Array, reciprocal: Array) -> tuple[Array, Array]:
+    """Images that make the points span the unit cube: those of Γ, or else of the points closest to Γ.
+
+    Returns their positions, and the point that each is an image of.
+    """
+    images = shortest_images(points, reciprocal)
+    lengths = np.linalg.norm(images @ reciprocal, axis=1)
+    added: list[Array] = []
+    sources = []
+    for corner in CORNERS:
+        for source in np.flatnonzero(lengths < lengths.min() + K_TOLERANCE):
+            image = images[source] + corner
+            if abs(np.vstack([points, *added]) - image).max(axis=1).min() > K_TOLERANCE:
+                added.append(image)
+                sources.append(source)
+    return np.reshape(added, (-1, 3)), np.array(sources, int)
+
+
+def distance_to(points: Array, anchors: Array, reciprocal: Array) -> Array:
+    """The distance from each point to the nearest anchor."""
+    targets, result = anchors @ reciprocal, np.empty(len(points))
+    for part in work_blocks(len(points), 64 * len(anchors)):
+        cartesian = points[part] @ reciprocal
+        squares = ((targets**2).sum(axis=1) - 2 * cartesian @ targets.T).min(axis=1) + (cartesian**2).sum(axis=1)
+        result[part] = np.sqrt(abs(squares))
+    return result
+
+
+@dataclass(frozen=True)
+class Wedge:
+    """One representative for each star of a grid."""
+
+    shape: Shape
+    indices: Array  # (star, 3) integer coordinates of the representatives
+    weights: Array  # (star,), summing to 1
+    star: Array  # (grid point,) the star that each point belongs to
+    symmetry: Symmetry  # the operations that the grid respects
+    shift: float = 0.0
+
+    @property
+    def points(self) -> Array:
+        return (self.indices + self.shift) / self.shape
+
+
+def wedge(shape: Shape, symmetry: Symmetry, anchors: Array, reciprocal: Array, shift: float = 0.0) -> Wedge:
+    """Reduce a grid by symmetry, keeping of each star the member nearest to an anchor."""
+    size = np.array(shape)
+    matrices = symmetry.on_k * size / size[:, None]
+    offsets = shift * (matrices.sum(axis=1) - 1)
+    fits = (abs(matrices - np.rint(matrices)).max(axis=(1, 2)) < 1e-9) & (abs(offsets % 1).max(axis=1) < 1e-9)
+    axes = np.ix_(*(np.arange(n, dtype=np.int32) for n in shape))
+    lowest = np.arange(size.prod(), dtype=np.int32).reshape(shape)
+    for matrix, offset in zip(np.rint(matrices[fits]).astype(int).tolist(), offsets[fits].tolist(), strict=True):
+        moved = [(sum(axes[a] * matrix[a][b] for a in range(3)) + round(offset[b])) % shape[b] for b in range(3)]
+        np.minimum(lowest, (moved[0] * shape[1] + moved[1]) * shape[2] + moved[2], out=lowest)
+    _, star, counts = np.unique(lowest.ravel(), return_inverse=True, return_counts=True)
+    distance = distance_to(grid_points(shape, (shift,) * 3), anchors, reciprocal).round(6)
+    chosen = np.lexsort((distance, star))[np.cumsum(counts) - counts]
+    indices = np.stack(np.unravel_index(chosen, shape), axis=1)
+    # Neighbours share most plane waves, so list the points in small cubes.
+    order = np.lexsort((*(indices // 2).T, *(indices // 4).T))
+    return Wedge(
+        shape, indices[order], counts[order] / size.prod(), np.argsort(order)[star], symmetry.select(fits), shift
+    )
+
+
+@dataclass(frozen=True)
+class KGrid:
+    """k = origin + indices / (shape · shrink), in any order and any choice of periodic images."""
+
+    shape: Shape
+    indices: Array  # (k, 3), not negative
+    origin: Array
+    shrink: int = 1
+
+    def __len__(self) -> int:
+        return len(self.indices)
+
+    @property
+    def step(self) -> Array:
+        return 1 / (np.array(self.shape) * self.shrink)
+
+    @property
+    def points(self) -> Array:
+        return self.origin + self.indices * self.step
+
+
+def recognise_grid(points: Array, shape: Shape | None = None, shrink: int = 1) -> KGrid:
+    """Find the uniform grid that the points fill once, and check it against the stated shape."""
+    offsets = points - points[0]
+
+    def fit(sizes: Shape) -> KGrid | None:
+        scaled = offsets * sizes * shrink
+        indices = np.rint(scaled).astype(int)
+        if len(points) != np.prod(sizes) or abs(scaled - indices).max() > 2e-3:
+            return None
+        indices -= indices.min(axis=0)
+        if len(np.unique(indices % sizes, axis=0)) < len(points) or (shrink > 1 and (indices >= sizes).any()):
+            return None
+        return KGrid(sizes, indices, points[0] - indices[0] / np.array(sizes) / shrink, shrink)
+
+    gaps = np.diff(np.sort((offsets * shrink + 1e-3) % 1, axis=0), axis=0)
+    found = fit(shape3(1 + (gaps > 5e-4).sum(axis=0)))
+    if found is None:
+        raise SimpleError(
+            f"The {len(points)} k-points of the pw.x run are not a uniform grid"
+            + (f" shrunk by n_shrink = {shrink}." if shrink > 1 else "."),
+            "Run pw.x with K_POINTS automatic, or list every point of a grid once (simple-tools kgrid --no-images), "
+            "or set interp_grid to interpolate.",
+        )
+    if shape is not None and shape != found.shape:
+        raise SimpleError(
+            f"nkpoints is {shape}, but the k-points of the pw.x run form a {found.shape} grid.",
+            "Correct nkpoints, or leave it out.",
+        )
+    return found

@@ -1,0 +1,111 @@
+"""The operations that leave a ground state unchanged, and what they do to k-points, tensors and states."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import spglib
+
+from simple.base.arrays import Array
+from simple.crystal.gvectors import GSet
+from simple.crystal.lattice import Crystal
+
+PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+_POSITION_TOLERANCE = 5e-4  # bohr; a little looser than pw.x, so that its operations are among ours
+
+
+@dataclass(frozen=True)
+class Symmetry:
+    """Operations x → rotation·x + translation on crystal coordinates, each with or without time reversal.
+
+    The identity comes first.
+    """
+
+    rotations: Array  # (op, 3, 3) integers
+    translations: Array  # (op, 3)
+    reverses_time: Array  # (op,)
+
+    def __len__(self) -> int:
+        return len(self.rotations)
+
+    def select(self, chosen: Array | slice) -> "Symmetry":
+        return Symmetry(self.rotations[chosen], self.translations[chosen], self.reverses_time[chosen])
+
+    @property
+    def on_k(self) -> Array:
+        """Integer matrices (op, 3, 3): an operation takes the row vector k to k @ matrix."""
+        return np.rint(np.linalg.inv(self.rotations)).astype(int) * np.where(self.reverses_time, -1, 1)[:, None, None]
+
+    def cartesian(self, cell: Array) -> Array:
+        return cell.T @ self.rotations @ np.linalg.inv(cell.T)
+
+    def move(self, op: int, miller: Array) -> tuple[Array, Array]:
+        """Where an operation takes the plane waves G, and their phases; conjugate first if it reverses time."""
+        moved = miller @ self.select(slice(op, op + 1)).on_k[0]
+        return moved, np.exp(-2j * np.pi * moved @ self.translations[op])
+
+    def spin_matrix(self, op: int, cell: Array) -> Array:
+        """The 2×2 matrix that acts on a spinor, after conjugation if the operation reverses time."""
+        rotation = self.cartesian(cell)[op]
+        rotation = rotation * np.sign(np.linalg.det(rotation))
+        # For any A, A + Σ R_ab σ_a A σ_b is a multiple of the SU(2) matrix; some A gives a non-zero one.
+        trials = [a + np.einsum("ab,aij,jk,bkl->il", rotation, PAULI, a, PAULI) for a in (np.eye(2), *PAULI)]
+        best = max(trials, key=np.linalg.norm)
+        best = best / np.sqrt(np.linalg.det(best))
+        return best @ (-1j * PAULI[1]) if self.reverses_time[op] else best
+
+    def average(self, tensors: Array, cell: Array) -> Array:
+        """The mean of response tensors (..., 3, 3) over the group. Time reversal transposes them."""
+        rotations = self.cartesian(cell)
+        action = np.einsum("sac,sbd->sabcd", rotations, rotations)
+        action[self.reverses_time] = action[self.reverses_time].swapaxes(-1, -2)
+        return np.tensordot(tensors, action.mean(axis=0), ([-2, -1], [2, 3]))
+
+    def is_group(self) -> bool:
+        signed = zip(self.rotations, self.reverses_time, strict=True)
+        members = {(rotation.tobytes(), bool(flag)) for rotation, flag in signed}
+        products = (self.rotations[:, None] @ self.rotations).reshape(-1, 3, 3)
+        flags = (self.reverses_time[:, None] ^ self.reverses_time).ravel()
+        return all((product.tobytes(), bool(flag)) in members for product, flag in zip(products, flags, strict=True))
+
+
+def space_group(crystal: Crystal, kinds: Array) -> Symmetry:
+    """Every operation that maps atoms onto atoms of their kind, with and without time reversal."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)
+        found = spglib.get_symmetry((crystal.cell, crystal.positions, kinds), _POSITION_TOLERANCE)  # type: ignore
+    rotations = np.concatenate([[np.eye(3)], *([found["rotations"]] if found else [])]).astype(int)
+    translations = np.concatenate([np.zeros((1, 3)), *([found["translations"]] if found else [])])
+    flags = np.repeat([False, True], len(rotations))
+    return Symmetry(np.tile(rotations, (2, 1, 1)), np.tile(translations, (2, 1)), flags)
+
+
+def respecting(
+    group: Symmetry, crystal: Crystal, gset: GSet, scalars: Sequence[Array], axial: Array | None, tolerance: float
+) -> Symmetry:
+    """One operation per rotation, of those that keep the scalar fields (G,) and the magnetisation (G, 3)."""
+    rotations, errors = group.cartesian(crystal.cell), np.full(len(group), np.inf)
+    settled: set[tuple[bytes, bool]] = set()
+    for op in range(len(group)):
+        key = (group.rotations[op].tobytes(), bool(group.reverses_time[op]))
+        if key in settled:
+            continue
+        moved, phases = group.move(op, gset.miller)
+        there = gset.index(moved)
+        pairs = [(field[:, None], field[:, None]) for field in scalars]
+        if axial is not None:
+            sign = np.linalg.det(rotations[op]) * (-1 if key[1] else 1)
+            pairs.append((axial, sign * axial @ rotations[op].T))
+        errors[op] = max(
+            abs(field[there] - (turned.conj() if key[1] else turned) * phases[:, None])[there >= 0].max()
+            for field, turned in pairs
+        )
+        if errors[op] <= tolerance:
+            settled.add(key)
+    errors[0] = 0
+    # A distortion near the tolerance can let through a set that is no group.
+    for limit in np.unique(errors[errors <= tolerance])[::-1]:
+        if (kept := group.select(errors <= limit)).is_group():
+            return kept
+    return group.select(slice(1))

@@ -1,0 +1,1 @@
+"""The Kohn-Sham Hamiltonian and its states, in plane waves."""

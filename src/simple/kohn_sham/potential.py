@@ -1,0 +1,92 @@
+"""The local potential, rebuilt from the density as pw.x builds it: ionic, Hartree and exchange-correlation."""
+
+import numpy as np
+
+from simple.base.arrays import Array, Shape, blocks, shape3, work_blocks
+from simple.crystal.gvectors import GSet, sphere
+from simple.crystal.symmetry import PAULI
+from simple.kohn_sham import radial
+from simple.kohn_sham.functionals import Functional
+from simple.kohn_sham.ground_state import Density, GroundState
+
+
+def to_grid(coefficients: Array, miller: Array, shape: Shape) -> Array:
+    """Real fields, from (..., G) to (..., nx, ny, nz)."""
+    box = np.zeros((*coefficients.shape[:-1], *shape), complex)
+    box[(..., *(miller % shape).T)] = coefficients
+    return np.fft.ifftn(box, axes=(-3, -2, -1), norm="forward").real.copy()
+
+
+def from_grid(values: Array, miller: Array) -> Array:
+    return np.fft.fftn(values, axes=(-3, -2, -1), norm="forward")[(..., *(miller % values.shape[-3:]).T)]
+
+
+def _atomic_sums(state: GroundState, gset: GSet) -> tuple[Array, Array]:
+    """The ionic potential and the core density, in G."""
+    crystal, length = state.crystal, np.linalg.norm(gset.cartesian, axis=1)
+    ionic, core = np.zeros((2, len(gset)), complex)
+    for species in np.unique(crystal.species):
+        positions = crystal.positions[crystal.species == species]
+        parts = work_blocks(len(gset), 32 * len(positions))
+        structure = np.concatenate([np.exp(-2j * np.pi * (gset.miller[p] @ positions.T)).sum(axis=1) for p in parts])
+        ionic += structure * radial.local_form(state.pseudopotentials[species], length)
+        core += structure * radial.core_form(state.pseudopotentials[species], length)
+    return ionic / crystal.volume, core / crystal.volume
+
+
+def _spin_potentials(functional: Functional, density: Array, gset: GSet) -> Array:
+    """v_xc (spin, nx, ny, nz) in Ry. Gradient and divergence see only the G of the density, as in pw.x."""
+    shape, spins, ig = shape3(density.shape[1:]), len(density), 1j * gset.cartesian.T
+    if functional.uses_gradient:
+        flux = np.stack([to_grid(ig * spin, gset.miller, shape) for spin in from_grid(density, gset.miller)])
+    else:
+        flux = np.zeros((spins, 3, *shape))
+    potential, flux = density.reshape(spins, -1).copy(), flux.reshape(spins, 3, -1)
+    for part in blocks(potential.shape[1], 2**15):
+        potential[:, part], flux[..., part] = functional.derivatives(potential[:, part], flux[..., part])
+    potential = potential.reshape(density.shape)
+    if functional.uses_gradient:
+        for spin in range(spins):
+            divergence = (ig * from_grid(flux[spin].reshape(3, *shape), gset.miller)).sum(axis=0)
+            potential[spin] -= to_grid(divergence, gset.miller, shape)
+    return 2 * potential
+
+
+def local_potential(state: GroundState, density: Density, functional: Functional) -> Array:
+    """V(r) on the dense grid, as (part, nx, ny, nz): one part, up and down, or V and the three of B in V + B·σ."""
+    gset, shape = density.gset, state.dense_grid
+    ionic, core = _atomic_sums(state, gset)
+    squares = (gset.cartesian**2).sum(axis=1)
+    hartree = 8 * np.pi * density.charge / np.where(squares > 0, squares, np.inf)
+    electrostatic, charge = to_grid(np.stack([ionic + hartree, density.charge + core]), gset.miller, shape)
+    if not density.magnetisation.size:
+        return electrostatic + _spin_potentials(functional, charge[None], gset)
+    moment = to_grid(density.magnetisation.T, gset.miller, shape)
+    if len(moment) == 1:
+        return electrostatic + _spin_potentials(
+            functional, np.stack([charge + moment[0], charge - moment[0]]) / 2, gset
+        )
+
+    size = np.linalg.norm(moment, axis=0)
+    if state.spin_axis is not None:  # keeps the spin densities smooth where the moment changes sign
+        size = np.copysign(size, np.tensordot(state.spin_axis, moment, 1))
+    spins = np.stack([charge + size, charge - size]) / 2
+    up, down = _spin_potentials(functional, spins, gset)
+    field = (up - down) / 2 * moment / np.where(abs(size) > 1e-12, size, np.inf)
+    return np.concatenate([[electrostatic + (up + down) / 2], field])
+
+
+def channel_potentials(state: GroundState, dense: Array, gset: GSet) -> list[Array]:
+    """For each spin channel, V on the grid of the wavefunctions: (nx, ny, nz), or (nx, ny, nz, 2, 2) in a magnet."""
+    reciprocal, potential = state.crystal.reciprocal, dense
+    if state.smooth_grid != state.dense_grid:
+        miller = sphere(reciprocal, 2 * np.sqrt(state.ecutwfc))
+        potential = to_grid(from_grid(dense, miller), miller, state.smooth_grid)
+    shape = shape3(np.maximum(state.smooth_grid, 2 * gset.reach + 1))
+    if shape != state.smooth_grid:  # at a very low cutoff the G set outgrows the grid of pw.x
+        half = (np.array(state.smooth_grid) - 1) // 2
+        miller = np.indices(2 * half + 1).reshape(3, -1).T - half
+        potential = to_grid(from_grid(potential, miller), miller, shape)
+    if len(potential) == 4:
+        return [np.tensordot(potential, np.stack([np.eye(2), *PAULI]), (0, 0))]
+    return list(potential)

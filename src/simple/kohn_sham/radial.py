@@ -1,0 +1,79 @@
+"""Radial Fourier transforms of pseudopotentials, with the quadrature of pw.x."""
+
+import numpy as np
+from scipy.special import erf, spherical_jn
+
+from simple.base.arrays import Array, work_blocks
+from simple.kohn_sham.ground_state import Pseudopotential
+
+TABLE_STEP = 0.01  # 1/bohr
+_LOCAL_RADIUS = 10.0  # bohr; pw.x leaves out the numerical noise beyond it
+
+# Coefficients of 1, x, x², x³ from the values at x = 0, 1, 2, 3.
+_CUBIC = np.linalg.inv(np.vander(np.arange(4.0), increasing=True))
+
+
+def _simpson(dr: Array) -> Array:
+    """Quadrature weights; an even mesh loses its last point."""
+    count = len(dr) - 1 + len(dr) % 2
+    weights = np.zeros(len(dr))
+    weights[:count] = 2 + 2 * (np.arange(count) % 2)
+    weights[[0, count - 1]] = 1
+    return weights * dr / 3
+
+
+def _local_weights(pseudo: Pseudopotential) -> Array:
+    return _simpson(pseudo.dr[: np.searchsorted(pseudo.r, _LOCAL_RADIUS, "right") + 1])
+
+
+def cubic_pieces(table: Array) -> Array:
+    """Polynomial coefficients (power, ..., interval) that interpolate a table along its last axis."""
+    return np.moveaxis(np.lib.stride_tricks.sliding_window_view(table, 4, axis=-1) @ _CUBIC.T, -1, 0).copy()
+
+
+def _spherical_transform(r: Array, weighted: Array, q: Array) -> Array:
+    """Σ weighted·j0(qr). A large cell has too many shells to integrate one by one, so those go through a table."""
+    nodes = TABLE_STEP / 2 * np.arange(int(2 * q.max() / TABLE_STEP) + 5)
+    shells, shell_of = np.unique(q.round(10), return_inverse=True)
+    where = shells if len(shells) <= len(nodes) else nodes
+    values = np.concatenate(
+        [np.sinc(np.outer(where[part], r / np.pi)) @ weighted for part in work_blocks(len(where), 32 * len(r))]
+    )
+    if where is nodes:
+        interval, x = np.divmod(shells / nodes[1], 1)
+        values = np.polynomial.polynomial.polyval(x, cubic_pieces(values)[:, interval.astype(int)], tensor=False)
+    return values[shell_of]
+
+
+def local_form(pseudo: Pseudopotential, q: Array) -> Array:
+    """Ω·V(G) of one atom. The divergence at G = 0 is left out: it cancels that of the electrons."""
+    charge, zero = 2 * pseudo.valence, q < 1e-8
+    squares = np.where(zero, 1, q**2)
+    if pseudo.local is None:
+        return np.where(zero, 0, -4 * np.pi * charge / squares)
+    weights = _local_weights(pseudo)
+    r, potential = pseudo.r[: len(weights)], pseudo.local[: len(weights)]
+    short_range = _spherical_transform(r, weights * r * (r * potential + charge * erf(r)), q)
+    at_zero = weights @ (r * (r * potential + charge))
+    return 4 * np.pi * np.where(zero, at_zero, short_range - charge * np.exp(-squares / 4) / squares)
+
+
+def core_form(pseudo: Pseudopotential, q: Array) -> Array:
+    """Ω·ρ_core(G) of one atom."""
+    if pseudo.core is None:
+        return np.zeros(len(q))
+    weights = _local_weights(pseudo)
+    r = pseudo.r[: len(weights)]
+    return 4 * np.pi * _spherical_transform(r, weights * r**2 * pseudo.core[: len(r)], q)
+
+
+def projector_table(pseudo: Pseudopotential, count: int) -> Array:
+    """4π ∫ r² β(r) j_l(qr) dr / q^l at q = 0, TABLE_STEP, ..., as (projector, q). Dividing by q^l keeps it smooth."""
+    table = np.empty((len(pseudo.l), count))
+    r = pseudo.r[: pseudo.beta.shape[1]]
+    q = TABLE_STEP * np.arange(1, count)[:, None]
+    for l in np.unique(pseudo.l):
+        at_zero = r**l / np.prod(np.arange(2 * l + 1, 0, -2))
+        bessel = np.vstack([at_zero, spherical_jn(l, q * r) / q**l])
+        table[pseudo.l == l] = 4 * np.pi * (pseudo.beta[pseudo.l == l] * r * _simpson(pseudo.dr[: len(r)])) @ bessel.T
+    return table

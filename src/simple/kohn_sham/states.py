@@ -1,0 +1,113 @@
+"""The states of a run on one common G set, unfolded by symmetry to the k-points that a job needs."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from simple.base.arrays import Array
+from simple.base.errors import SimpleError
+from simple.base.parallel import Comm
+from simple.crystal.gvectors import GSet
+from simple.crystal.kgrid import K_TOLERANCE, grid_points, missing_corners
+from simple.crystal.symmetry import Symmetry
+from simple.kohn_sham.ground_state import GroundState
+
+# (channel, k-point, bands) to Miller indices (G, 3) and coefficients (G, spin, band)
+Reader = Callable[[int, int, slice], tuple[Array, Array]]
+
+_IDENTITY = Symmetry(np.eye(3, dtype=int)[None], np.zeros((1, 3)), np.zeros(1, bool))
+
+
+@dataclass(frozen=True)
+class KList:
+    """Each point is an operation applied to a k-point of the run, plus a reciprocal lattice vector."""
+
+    points: Array
+    sources: Array
+    operations: Array
+    symmetry: Symmetry
+    images: int = 0  # how many points at the end are added periodic images
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+
+def unfold(state: GroundState, find_symmetry: Callable[[], Symmetry]) -> KList:
+    """The k-points of the run; the whole grid, in the order and the zone of pw.x, if symmetry reduced it."""
+    count = len(state.kpoints)
+    as_listed = KList(state.kpoints, np.arange(count), np.zeros(count, int), _IDENTITY)
+    if state.automatic_grid is None:
+        return as_listed
+    shape, shift = state.automatic_grid
+    points = grid_points(shape, shift)
+    points -= np.floor(points + 0.5 + 1e-9)
+
+    def locate(moved: Array) -> tuple[Array, Array]:
+        scaled = moved * shape - shift
+        on_grid = np.flatnonzero(abs(scaled - np.rint(scaled)).max(axis=1) < 100 * K_TOLERANCE)
+        return on_grid, np.ravel_multi_index(tuple(np.rint(scaled[on_grid]).astype(int).T), shape, mode="wrap")
+
+    if count == len(points) == len(np.unique(locate(state.kpoints)[1])):
+        return as_listed
+    symmetry = find_symmetry()
+    sources, operations = np.full((2, len(points)), -1)
+    for op, matrix in reversed(list(enumerate(symmetry.on_k))):  # the identity last, so that it wins
+        found, targets = locate(state.kpoints @ matrix)
+        sources[targets], operations[targets] = found, op
+    if (sources < 0).any():
+        raise SimpleError(
+            f"The {count} k-points of the run do not unfold to its {shape} grid: pw.x used a symmetry that the "
+            "density or the magnetisation lacks.",
+            "Repeat the nscf run with nosym = .true. and noinv = .true.",
+        )
+    return KList(points, sources, operations, symmetry)
+
+
+def spanning_cube(klist: KList, reciprocal: Array) -> KList:
+    """Move the points into the unit cube, where interpolation happens, and add the images at its corners."""
+    inside = (klist.points > -K_TOLERANCE) & (klist.points < 1 + K_TOLERANCE)
+    points = np.where(inside, klist.points, klist.points - np.floor(klist.points + K_TOLERANCE))
+    images, of = missing_corners(points, reciprocal)
+    order = np.concatenate([np.arange(len(points)), of])
+    return KList(np.vstack([points, images]), klist.sources[order], klist.operations[order], klist.symmetry, len(of))
+
+
+@dataclass(frozen=True)
+class States:
+    """The periodic parts u_nk of some bands of one spin channel, read when they are needed."""
+
+    state: GroundState
+    read: Reader
+    klist: KList
+    gset: GSet
+    channel: int
+    bands: slice
+    comm: Comm
+
+    def __len__(self) -> int:
+        return len(self.klist)
+
+    @property
+    def energies(self) -> Array:
+        """(k, band)"""
+        return self.state.energies[self.channel, self.klist.sources, self.bands]
+
+    def _my_bands(self, k: int) -> Array:
+        mine, first = self.comm.share(self.bands.stop - self.bands.start), self.bands.start
+        source, op, symmetry = int(self.klist.sources[k]), int(self.klist.operations[k]), self.klist.symmetry
+        miller, values = self.read(self.channel, source, slice(first + mine.start, first + mine.stop))
+        if op:
+            miller, phases = symmetry.move(op, miller)
+            values = (values.conj() if symmetry.reverses_time[op] else values) * phases[:, None, None]
+            if self.state.components == 2:
+                values = symmetry.spin_matrix(op, self.state.crystal.cell) @ values
+        offset = np.rint(self.klist.points[k] - self.state.kpoints[source] @ symmetry.on_k[op]).astype(int)
+        slots = self.gset.index(miller - offset)
+        placed = np.zeros((len(self.gset) + 1, *values.shape[1:]), complex)
+        placed[slots] = values  # a wave that rounding puts just outside the set lands in the spare row
+        return placed[:-1]
+
+    def __getitem__(self, k: int) -> Array:
+        """(my G, spin, band). Each rank reads some of the bands, and they are then exchanged."""
+        return self.comm.to_rows(self.comm.together(lambda: self._my_bands(k)))

@@ -1,0 +1,38 @@
+"""A pw.x save folder as a whole."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from simple.base.arrays import Array
+from simple.base.errors import SimpleError
+from simple.kohn_sham.ground_state import Density, GroundState
+from simple.qe_reader import plane_waves
+from simple.qe_reader.schema import Schema, read_schema
+
+
+@dataclass(frozen=True)
+class SaveFolder:
+    """The XML and the pseudopotentials are read at once; the large files when they are asked for."""
+
+    path: Path
+    schema: Schema
+
+    @classmethod
+    def open(cls, path: Path) -> "SaveFolder":
+        if not path.is_dir():
+            others = sorted(other.stem for other in path.parent.glob("*.save"))
+            hint = f" That outdir holds the prefix {', '.join(others)}." if others else ""
+            raise SimpleError(
+                f"The save folder {path} does not exist.", f"Set prefix and outdir as in the pw.x run.{hint}"
+            )
+        return cls(path, read_schema(path))
+
+    @property
+    def state(self) -> GroundState:
+        return self.schema.state
+
+    def density(self) -> Density:
+        return plane_waves.read_density(self.path, self.schema)
+
+    def waves(self, channel: int, k: int, bands: slice) -> tuple[Array, Array]:
+        return plane_waves.read_waves(self.path, self.schema, channel, k, bands)

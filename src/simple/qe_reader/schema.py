@@ -1,0 +1,196 @@
+"""data-file-schema.xml, which is in Hartree atomic units."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from xml.etree.ElementTree import Element
+
+import numpy as np
+from defusedxml import DefusedXmlException, ElementTree
+
+from simple.base.arrays import Array, Shape, shape3
+from simple.base.errors import SimpleError
+from simple.base.units import HARTREE_RY
+from simple.crystal.lattice import Crystal
+from simple.kohn_sham.ground_state import GroundState
+from simple.qe_reader import functional
+from simple.qe_reader.numbers import floats, logical, number
+from simple.qe_reader.records import finite, reading
+from simple.qe_reader.upf import NORM_CONSERVING_REMEDY, read_upf
+
+MAX_BYTES = 5 * 10**8
+MAX_FFT_POINTS = 1000**3
+MAX_KPOINTS = 10**6
+
+
+@dataclass(frozen=True)
+class Schema:
+    state: GroundState
+    gamma_only: bool
+    plane_waves: Array  # (k,)
+    density_size: int
+    density_components: int | None  # None where the XML does not say
+    fixed_moment: bool  # each spin channel had a Fermi level of its own
+    nonlocal_terms: tuple[str, ...]  # parts of the Hamiltonian that cannot be rebuilt
+    local_terms: tuple[str, ...]  # parts that only a potential from pp.x can supply
+
+
+def _child(node: Element, path: str) -> Element:
+    found = node.find(path)
+    if found is None:
+        raise ValueError(f"<{path}> is missing")
+    return found
+
+
+def _values(node: Element, path: str = ".") -> Array:
+    return finite(floats(_child(node, path).text or ""), f"<{node.tag if path == '.' else path}>")
+
+
+def _positive(node: Element, path: str) -> float:
+    value = number(_child(node, path).text or "")
+    if value <= 0:
+        raise ValueError(f"<{path}> is {value:g}")
+    return value
+
+
+def _word(node: Element, path: str) -> str:
+    return (node.findtext(path) or "").strip().lower()
+
+
+def _shape(node: Element, stem: str, limit: int) -> Shape:
+    shape = shape3(node.attrib[f"{stem}{axis}"] for axis in "123")
+    if min(shape) < 1 or shape[0] * shape[1] * shape[2] > limit:
+        raise ValueError(f"<{node.tag}> is {shape}, and the limit is {limit:,} points")
+    return shape
+
+
+def _crystal(output: Element, names: list[str]) -> Crystal:
+    structure = _child(output, "atomic_structure")
+    cell = np.array([_values(structure, f"cell/a{axis}") for axis in "123"]).reshape(3, 3)
+    atoms, alat = structure.findall("atomic_positions/atom"), number(structure.attrib["alat"])
+    if not atoms or alat <= 0 or not 1e-3 < abs(np.linalg.det(cell)) < 1e12:
+        raise ValueError("the cell has no atoms or no sensible volume")
+    positions = np.array([_values(atom) for atom in atoms]) @ np.linalg.inv(cell)
+    return Crystal(cell, positions, np.array([names.index(atom.attrib["name"]) for atom in atoms]), alat)
+
+
+def _spin_axis(species: list[Element], crystal: Crystal) -> Array | None:
+    """The first starting moment, if all the others are parallel to it."""
+    names = ("starting_magnetization", "spin_teta", "spin_phi")
+    size, theta, phi = np.array([[number(node.findtext(name) or "0") for node in species] for name in names])
+    directions = np.stack([np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)], axis=1)
+    moments = (np.sign(size)[:, None] * directions)[crystal.species[abs(size[crystal.species]) > 1e-6]]
+    return moments[0] if len(moments) and abs(np.cross(moments, moments[0])).max() < 1e-3 else None
+
+
+def _nonlocal_terms(root: Element, name: str, folder: Path) -> tuple[str, ...]:
+    found = {
+        "DFT+U": root.find("output/dft/dftU") is not None,
+        "a hybrid functional": root.find("output/dft/hybrid") is not None or functional.is_hybrid(name),
+        "a meta-GGA functional": functional.is_meta_gga(name),
+        "a homogeneous electric field (lelfield)": "homogen" in _word(root, "input/electric_field/electric_potential"),
+        "real-space projectors (real_space)": logical(root.findtext("output/algorithmic_info/real_space_beta")),
+        "a modified kinetic energy (qcutz)": number(root.findtext("input/ekin_functional/qcutz") or "0") > 0,
+        "a constraint or magnetic field on the spins": _word(root, "input/spin_constraints/spin_constraints")
+        not in ("", "none"),
+    }
+    # A stale file must not condemn a run whose functional is plainly an LDA or GGA.
+    if not functional.is_known(name) and any(folder.glob("ekin-density*")):
+        found["a meta-GGA functional"] = True
+    return tuple(term for term, present in found.items() if present)
+
+
+def _local_terms(root: Element) -> tuple[str, ...]:
+    isolated = _word(root, "output/boundary_conditions/assume_isolated") or _word(
+        root, "input/boundary_conditions/assume_isolated"
+    )
+    correction, kernel = _word(root, "output/dft/vdW/vdw_corr"), _word(root, "output/dft/vdW/non_local_term")
+    found = {
+        f"the boundary condition assume_isolated = '{isolated}'": isolated
+        not in ("", "none", "makov_payne", "makov-payne", "m-p", "mp"),
+        "a sawtooth electric field (tefield)": "sawtooth" in _word(root, "input/electric_field/electric_potential"),
+        "a dipole correction (dipfield)": logical(root.findtext("input/electric_field/dipole_correction")),
+        "a charged gate": logical(root.findtext("input/electric_field/gate_settings/use_gate")),
+        "a RISM solvent": logical(root.findtext("input/control_variables/rism")),
+        f"the van der Waals potential of vdw_corr = '{correction}'": correction.startswith(
+            ("ts", "tkat", "mbd", "many")
+        ),
+        "a non-local van der Waals functional": kernel not in ("", "none"),
+    }
+    return tuple(term for term, present in found.items() if present)
+
+
+def _band_table(points: list[Element], tag: str, channels: int) -> Array:
+    return np.array([_values(point, tag) for point in points]).reshape(len(points), channels, -1).swapaxes(0, 1)
+
+
+def _parse(root: Element, folder: Path) -> Schema:
+    output = _child(root, "output")
+    for flag, what in (("paw", "PAW datasets"), ("uspp", "ultrasoft pseudopotentials")):
+        if logical(output.findtext(f"algorithmic_info/{flag}")):
+            raise SimpleError(f"The pw.x run used {what}, which are not supported.", NORM_CONSERVING_REMEDY)
+    species = output.findall("atomic_species/species")
+    files = [Path((_child(node, "pseudo_file").text or "").strip()).name for node in species]
+    crystal = _crystal(output, [node.attrib["name"] for node in species])
+    basis, bands = _child(output, "basis_set"), _child(output, "band_structure")
+    collinear, spinors = logical(bands.findtext("lsda")), logical(bands.findtext("noncolin"))
+    points = bands.findall("ks_energies")
+    if len(points) != _positive(bands, "nks"):
+        raise ValueError("<nks> is not the number of k-points listed")
+    energies = HARTREE_RY * _band_table(points, "eigenvalues", 1 + collinear)
+    if energies.shape[2] != _positive(bands, "nbnd_up" if bands.find("nbnd_up") is not None else "nbnd"):
+        raise ValueError("<nbnd> is not the number of eigenvalues listed")
+    kpoints = np.array([_values(point, "k_point") for point in points]) @ crystal.cell.T / crystal.alat
+    dense, smooth = (_shape(_child(basis, tag), "nr", MAX_FFT_POINTS) for tag in ("fft_grid", "fft_smooth"))
+    ecutwfc, density_size = HARTREE_RY * _positive(basis, "ecutwfc"), int(_positive(basis, "ngm"))
+    lengths = np.linalg.norm(crystal.cell, axis=1)
+    if (np.sqrt(ecutwfc) * lengths / np.pi > np.add(smooth, 2)).any() or abs(kpoints).max() > 10:
+        raise ValueError("<ecutwfc> or a k-point lies beyond the FFT grid")
+    if max(np.prod(dense), np.prod(smooth)) > 1000 * density_size:
+        raise ValueError(f"an FFT grid is far too large for {density_size} G-vectors")
+    grid, automatic = bands.find("starting_k_points/monkhorst_pack"), None
+    if grid is not None:
+        automatic = (_shape(grid, "nk", MAX_KPOINTS), np.array([int(grid.get(f"k{axis}", 0)) / 2 for axis in "123"]))
+    name = (_child(output, "dft/functional").text or "").strip()
+    if name.lower() == "no shortname":
+        name = (root.findtext("input/dft/functional") or name).strip()
+    pseudopotentials = {file: read_upf(folder / file) for file in files}
+    state = GroundState(
+        crystal=crystal,
+        pseudopotentials=tuple(pseudopotentials[file] for file in files),
+        kinds=np.array([files.index(file) for file in files])[crystal.species],
+        functional=name,
+        ecutwfc=ecutwfc,
+        dense_grid=dense,
+        smooth_grid=smooth,
+        spin="collinear" if collinear else "noncollinear" if spinors else "none",
+        spin_orbit=spinors and logical(bands.findtext("spinorbit")),
+        spin_axis=_spin_axis(species, crystal) if spinors else None,
+        electrons=_positive(bands, "nelec"),
+        kpoints=kpoints,
+        automatic_grid=automatic,
+        energies=energies,
+        occupations=_band_table(points, "occupations", 1 + collinear).reshape(energies.shape),
+        self_consistent=_word(root, "input/control_variables/calculation") not in ("nscf", "bands"),
+    )
+    return Schema(
+        state=state,
+        gamma_only=logical(basis.findtext("gamma_only")),
+        plane_waves=np.array([int(_positive(point, "npw")) for point in points]),
+        density_size=density_size,
+        density_components=None if spinors else 1 + collinear,
+        fixed_moment=bands.find("two_fermi_energies") is not None,
+        nonlocal_terms=_nonlocal_terms(root, name, folder),
+        local_terms=_local_terms(root),
+    )
+
+
+def read_schema(folder: Path) -> Schema:
+    path = folder / "data-file-schema.xml"
+    with reading(path, "Check prefix and outdir, and that pw.x (6.3 or later) ran to its end."):
+        if path.stat().st_size > MAX_BYTES:
+            raise ValueError(f"it is larger than {MAX_BYTES // 10**6} MB")
+        try:
+            root = ElementTree.parse(path).getroot()
+        except DefusedXmlException as error:
+            raise ValueError("it declares XML entities, which pw.x never does") from error
+        return _parse(root, folder)
