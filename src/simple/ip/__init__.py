@@ -1,0 +1,1 @@
+"""The independent-particle response."""

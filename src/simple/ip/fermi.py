@@ -1,0 +1,56 @@
+"""The Fermi level. Energies are (my k-points, state), ascending, with the spin channels merged."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from simple.base.arrays import Array
+from simple.base.parallel import Comm
+from simple.ip import smearing
+
+_PRECISION = 1e-12
+
+
+def bisect(excess: Callable[[float], float], low: float, high: float) -> float:
+    while high - low > _PRECISION:
+        middle = (low + high) / 2
+        low, high = (low, middle) if excess(middle) > 0 else (middle, high)
+    return (low + high) / 2
+
+
+def extremes(values: Array, comm: Comm) -> tuple[float, float]:
+    found = np.array(comm.gather((values.min(initial=np.inf), values.max(initial=-np.inf))))
+    return float(found[:, 0].min()), float(found[:, 1].max())
+
+
+def band_gap(energies: Array, filled: float, comm: Comm) -> tuple[float, float] | None:
+    """The edges of the gap above `filled` states per k-point, or None for a metal."""
+    count = round(filled)
+    if abs(filled - count) > 1e-6 or not 0 < count < energies.shape[1]:
+        return None
+    top, bottom = extremes(energies[:, count - 1], comm)[1], extremes(energies[:, count], comm)[0]
+    return (top, bottom) if bottom - top > 1e-4 else None
+
+
+def smeared_level(energies: Array, weights: Array, filled: float, kind: int, width: float, comm: Comm) -> float:
+    """The μ at which the smeared states hold the electrons."""
+    gap = band_gap(energies, filled, comm)
+    if gap and gap[1] - gap[0] > width:
+        return (gap[0] + gap[1]) / 2
+    order = np.argsort(energies, axis=None)
+    levels, shares = energies.ravel()[order], np.repeat(weights, energies.shape[1])[order]
+    below = np.concatenate([[0], np.cumsum(shares)])
+
+    def excess(level: float, kind: int = kind) -> float:
+        start, stop = np.searchsorted(levels, level + smearing.reach(kind) * width * np.array([-1, 1]))
+        partly = shares[start:stop] @ smearing.step((level - levels[start:stop]) / width, kind)
+        return float(comm.sum(below[start] + partly)) - filled
+
+    # Cold and Methfessel-Paxton smearing have false roots: take the one next to the Gaussian one.
+    lowest, highest = extremes(energies, comm)
+    centre = bisect(lambda level: excess(level, 0), lowest - 10 * width, highest + 10 * width)
+    span = width / 8
+    while not excess(centre - span) <= 0 < excess(centre + span) and span < 100 * width:
+        span *= 1.5
+    level = bisect(excess, centre - span, centre + span)
+    return (gap[0] + gap[1]) / 2 if gap and not gap[0] < level < gap[1] else level

@@ -1,0 +1,46 @@
+"""What follows from a dielectric function. At ω = 0 a metal gets its limits, and never NaN."""
+
+import numpy as np
+
+from simple.base.arrays import Array, abs2
+
+_NO_CARRIERS = 1e-12  # Ry²; a smaller Drude weight prints as zero, and must not make ε(0) infinite
+
+
+def _complex(real: Array, imaginary: Array) -> Array:
+    """Unlike real + 1j·imaginary, this keeps an infinity out of the other part."""
+    result = np.array(real, complex)
+    result.imag = imaginary
+    return result
+
+
+def add_intraband(interband: Array, drude: Array, hall: Array, frequencies: Array, gamma: float, eta: float) -> Array:
+    """The total tensor (frequency, 3, 3): interband, Drude with damping gamma, and the anomalous Hall term."""
+    omega = frequencies[:, None, None]
+    total = interband + 1j * hall / (omega + 1j * eta)
+    drude = np.where(abs(drude) > max(_NO_CARRIERS, 1e-12 * abs(drude).max()), drude, 0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        real = np.where(drude == 0, 0, drude / (omega**2 + gamma**2))
+        imaginary = np.where(drude * gamma == 0, 0, real * gamma / omega)
+    return _complex(total.real - real, total.imag + imaginary)
+
+
+def mean_of_axes(eps: Array) -> Array:
+    return _complex(eps.real.mean(axis=-1), eps.imag.mean(axis=-1))
+
+
+def loss_function(eps: Array) -> Array:
+    finite = np.isfinite(eps)
+    return np.where(finite, eps.imag, 0) / np.where(finite, abs2(eps), 1)
+
+
+def refractive_index(eps: Array) -> Array:
+    """n + ik, with k not negative."""
+    return np.sqrt(_complex(eps.real, abs(eps.imag)))
+
+
+def reflectivity(index: Array) -> Array:
+    """At normal incidence from vacuum."""
+    finite = np.isfinite(index)
+    index = np.where(finite, index, 0)
+    return np.where(finite, abs2(index - 1) / abs2(index + 1), 1)

@@ -1,0 +1,119 @@
+"""The independent-particle dielectric tensor, Drude tensor and densities of states. Energies are in Ry."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from simple.base.arrays import Array, rows
+from simple.base.checkpoint import Checkpoint
+from simple.base.parallel import Comm
+from simple.crystal.lattice import Crystal
+from simple.ip import fermi, smearing
+from simple.ip.lines import Lines
+from simple.ip.sweep import Sweep
+from simple.ip.tetrahedra import Tetrahedra
+from simple.ip.transitions import ANTISYMMETRIC, COUNT, PAIRS, SYMMETRIC, Widths
+
+
+@dataclass(frozen=True)
+class Filling:
+    electrons: float
+    electrons_per_state: int
+    level: float | None  # the Fermi level, if it is given
+    kind: int
+    width: float
+    tetrahedra: bool
+
+
+@dataclass(frozen=True)
+class Response:
+    fermi_level: float
+    gap: tuple[float, float] | None
+    band_top: float  # the lowest energy of the highest band: states above it may be missing
+    drude: Array  # (3, 3) ω²
+    hall: Array  # (3, 3) antisymmetric; ε gains i·hall / (ω + iη) from the Berry curvature of the filled states
+    interband: Array  # (frequency, 3, 3)
+    jdos: Array  # (frequency,) divided by ω²
+    dos_energies: Array
+    dos: Array
+
+
+def _tensor(symmetric: Array | None, antisymmetric: Array | None = None) -> Array:
+    """(..., 3, 3) from components in the order of PAIRS."""
+    a, b = PAIRS
+    given = symmetric if symmetric is not None else antisymmetric
+    assert given is not None
+    tensor = np.zeros((*given.shape[:-1], 3, 3), given.dtype)
+    if symmetric is not None:
+        tensor[..., a, b] = tensor[..., b, a] = symmetric
+    if antisymmetric is not None:
+        tensor[..., a[3:], b[3:]] += antisymmetric
+        tensor[..., b[3:], a[3:]] -= antisymmetric
+    return tensor
+
+
+def _broadened_dos(energies: Array, weights: Array, at: Array, widths: Widths, comm: Comm) -> Array:
+    states, width = Lines(widths.interband, 1), widths.interband
+    states.add(energies.ravel() - at[0], np.repeat(weights, energies.shape[1])[None])
+    return comm.sum(
+        states.evaluate(lambda x: smearing.delta(x / width, widths.kind) / width, at - at[0], slice(1))[:, 0].real
+    )
+
+
+def response(
+    sweep: Sweep,
+    crystal: Crystal,
+    filling: Filling,
+    widths: Widths,
+    frequencies: Array,
+    dos_spacing: float,
+    checkpoint: Checkpoint,
+) -> Response:
+    comm, wedge, filled = sweep.ctx.comm, sweep.wedge, filling.electrons / filling.electrons_per_state
+    level, saved = filling.level, checkpoint.restore()
+    window = (level, level) if level is not None else sweep.fermi_window(filled)
+    stars, by_channel, transitions = sweep.run(widths, window, checkpoint, saved)
+    energies, weights = np.sort(rows(by_channel)), wedge.weights[stars]
+    gap, tetrahedra = fermi.band_gap(energies, filled, comm), None
+    if filling.tetrahedra:
+        everywhere = comm.concatenate(rows(by_channel))[np.argsort(comm.concatenate(stars))]
+        tetrahedra = Tetrahedra.of(wedge, everywhere, comm)
+    if level is None and tetrahedra:
+        level = (gap[0] + gap[1]) / 2 if gap else tetrahedra.level(filled)
+    elif level is None:
+        level = fermi.smeared_level(energies, weights, filled, filling.kind, filling.width, comm)
+    if not transitions.low - 1e-9 <= level <= transitions.high + 1e-9:  # the sample misled
+        transitions = sweep.run(widths, (level, level), checkpoint, None)[2]
+    lines, surface = transitions.finish(level, comm)
+
+    scale, eta = 8 * np.pi * filling.electrons_per_state / crystal.volume, widths.interband
+
+    def averaged(tensors: Array) -> Array:
+        return scale * wedge.symmetry.average(tensors, crystal.cell)
+
+    def pole(x: Array) -> Array:
+        return 1 / (x + 1j * eta)
+
+    symmetric = lines.evaluate(pole, frequencies, SYMMETRIC, mirror=-1)
+    symmetric[frequencies == 0] = symmetric[frequencies == 0].real  # exactly, where the FFT leaves rounding
+    antisymmetric = 1j * lines.evaluate(pole, frequencies, ANTISYMMETRIC, mirror=1)
+    pairs = lines.evaluate(lambda x: smearing.delta(-x / eta, widths.kind) / eta, frequencies, COUNT, mirror=-1)
+    squares = np.where(frequencies == 0, 1, frequencies**2)
+
+    lowest, highest = fermi.extremes(energies, comm)
+    dos_energies = lowest + dos_spacing * np.arange(int((highest - lowest) / dos_spacing + 0.5) + 1)
+    if tetrahedra:
+        dos = tetrahedra.density_of_states(lowest, dos_spacing, len(dos_energies))
+    else:
+        dos = _broadened_dos(energies, weights, dos_energies, widths, comm)
+    return Response(
+        fermi_level=level,
+        gap=gap,
+        band_top=fermi.extremes(by_channel[..., -1], comm)[0],
+        drude=averaged(_tensor(surface)),
+        hall=averaged(_tensor(None, 2 * lines.bins[ANTISYMMETRIC].sum(axis=1))),
+        interband=np.eye(3) - averaged(_tensor(symmetric, antisymmetric)),
+        jdos=np.where(frequencies == 0, np.inf, np.pi * scale * pairs[:, 0].real / squares),
+        dos_energies=dos_energies,
+        dos=filling.electrons_per_state * dos,
+    )

@@ -1,0 +1,44 @@
+"""Smearing functions of x = (μ - E) / width, numbered as in pw.x: -99 Fermi-Dirac, -1 cold, n Methfessel-Paxton."""
+
+from math import factorial
+
+import numpy as np
+from numpy.polynomial.hermite import hermval
+from scipy.special import erfc, expit
+
+from simple.base.arrays import Array
+
+FERMI_DIRAC = -99
+COLD = -1
+MAX_ORDER = 10
+
+
+def reach(kind: int) -> float:
+    """The |x| beyond which the step is 0 or 1 to 1e-13."""
+    return 30.0 if kind == FERMI_DIRAC else 8.0
+
+
+def _hermite_series(order: int) -> Array:
+    series = np.zeros(2 * order + 2)
+    series[::2] = [(-1) ** n / (factorial(n) * 4**n * np.sqrt(np.pi)) for n in range(order + 1)]
+    return series
+
+
+def step(x: Array, kind: int) -> Array:
+    if kind == FERMI_DIRAC:
+        return expit(x)
+    x = np.clip(x, -20, 20)
+    if kind == COLD:
+        y = x - np.sqrt(0.5)
+        return erfc(-y) / 2 + np.exp(-(y**2)) / np.sqrt(2 * np.pi)
+    return erfc(-x) / 2 - hermval(x, _hermite_series(kind)[1:]) * np.exp(-(x**2))
+
+
+def delta(x: Array, kind: int) -> Array:
+    """The derivative of `step`."""
+    if kind == FERMI_DIRAC:
+        return expit(x) * expit(-x)
+    x = np.clip(x, -20, 20)
+    if kind == COLD:
+        return np.exp(-((x - np.sqrt(0.5)) ** 2)) * (2 - np.sqrt(2) * x) / np.sqrt(np.pi)
+    return hermval(x, _hermite_series(kind)) * np.exp(-(x**2))

@@ -1,0 +1,80 @@
+"""The loop over k-points. Ranks take batches in turn, and threads share a rank's batches."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from simple.base.arrays import Array, blocks
+from simple.base.checkpoint import Checkpoint
+from simple.base.context import Context
+from simple.crystal.kgrid import Wedge
+from simple.interpolation import Solver
+from simple.ip import fermi, smearing
+from simple.ip.transitions import Transitions, Widths
+
+_KEEP_ALL_BYTES = 2**26  # below this, every transition can wait for the Fermi level
+_FERMI_MARGIN = 0.06  # Ry
+
+
+@dataclass(frozen=True)
+class Sweep:
+    solvers: Sequence[Solver]  # one for each spin channel
+    bands: int
+    wedge: Wedge
+    batch: int  # k-points solved in one go
+    ctx: Context
+
+    def _solve(self, points: Array) -> tuple[Array, Array]:
+        """Energies (k, channel, band) and velocities (k, channel, 3, band, band)."""
+        energies = np.empty((len(points), len(self.solvers), self.bands))
+        velocities = np.empty((*energies.shape[:2], 3, self.bands, self.bands), complex)
+        for channel, solver in enumerate(self.solvers):
+            for k, found in enumerate(solver(points)):
+                energies[k, channel], velocities[k, channel] = found.energies, found.velocity
+        return energies, velocities
+
+    def fermi_window(self, filled: float) -> tuple[float, float]:
+        """Limits for the Fermi level, from a random sample of the k-points."""
+        comm, count = self.ctx.comm, len(self.wedge.weights)
+        if 36 * count * len(self.solvers) * self.bands**2 < _KEEP_ALL_BYTES:
+            return -np.inf, np.inf
+        size = int(np.clip(count // 32, 1, 256))
+        sample = np.random.default_rng(0).choice(count, size, p=self.wedge.weights)[comm.share(size)]
+        energies = np.reshape(
+            list(self.ctx.map(lambda point: self._solve(point[None])[0], self.wedge.points[sample])),
+            (len(sample), len(self.solvers) * self.bands),
+        )
+        weights = np.full(len(sample), 1 / size)
+        level = fermi.smeared_level(np.sort(energies), weights, filled, smearing.FERMI_DIRAC, 0.01, comm)
+        return level - _FERMI_MARGIN, level + _FERMI_MARGIN
+
+    def run(
+        self, widths: Widths, window: tuple[float, float], checkpoint: Checkpoint, saved: dict[str, Array] | None
+    ) -> tuple[Array, Array, Transitions]:
+        """My stars, their energies (star, channel, band), and my transitions."""
+        ctx, comm, points = self.ctx, self.ctx.comm, self.wedge.points
+        stars, energies = [np.empty(0, int)], [np.empty((0, len(self.solvers), self.bands))]
+        transitions, done = Transitions(widths, *window), 0
+        if saved is not None:
+            done = len(saved["stars"])
+            stars, energies = [saved["stars"][comm.share(done)]], [saved["energies"][comm.share(done)]]
+            transitions = Transitions.restored(widths, saved, comm)
+        batch = max(1, min(self.batch, len(points) // (comm.size * ctx.threads)))
+        # Ranks meet after each round, so a round holds enough batches to even out their speeds.
+        per_round = batch * comm.size * ctx.threads * int(np.clip(2**13 // self.bands**2, 1, 16))
+        for part in ctx.log.progress(list(blocks(len(points) - done, per_round)), "k-points"):
+            share = comm.share(part.stop - part.start)
+            mine = np.arange(share.start, share.stop) + done + part.start
+            if len(mine):
+                solved = list(ctx.map(self._solve, [points[mine[piece]] for piece in blocks(len(mine), batch)]))
+                levels, velocities = (np.concatenate(arrays) for arrays in zip(*solved, strict=True))
+                for channel in range(len(self.solvers)):
+                    transitions.add(levels[:, channel], velocities[:, channel], self.wedge.weights[mine])
+                stars.append(mine)
+                energies.append(levels)
+            if checkpoint.due():
+                checkpoint.save(
+                    stars=np.concatenate(stars), energies=np.concatenate(energies), **transitions.snapshot(comm)
+                )
+        return np.concatenate(stars), np.concatenate(energies), transitions
