@@ -1,0 +1,62 @@
+"""Model and GWL screening. `at(q)` gives the map f → S(q) f on functions (G, column)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from simple.base.arrays import Array, dagger
+from simple.bse.coulomb import averaged_or_truncated
+from simple.crystal.gvectors import GSet
+from simple.crystal.lattice import Crystal
+
+Operator = Callable[[Array], Array]
+
+
+@dataclass(frozen=True)
+class ModelScreening:
+    epsilon: float
+    wave_number: float  # λ, 1/bohr
+    periodic = True  # S depends on q + G alone
+
+    def at(self, q: Array, gset: GSet, edges: Array) -> Operator:
+        squares = ((q @ gset.reciprocal + gset.cartesian) ** 2).sum(axis=1)
+        factor = 1 - (1 - 1 / self.epsilon) * np.exp(-np.pi * squares / (2 * self.wave_number**2))
+        return lambda functions: factor.astype(functions.real.dtype)[:, None] * functions
+
+
+@dataclass(frozen=True)
+class GwlScreening:
+    """S = 1 + Φ Π Φ†, the same for every q."""
+
+    functions: Array  # (G, μ) √f_G Φ_μ(G)
+    polarisability: Array  # (μ, ν)
+    periodic = False
+
+    def at(self, q: Array, gset: GSet, edges: Array) -> Operator:
+        def apply(functions: Array) -> Array:
+            basis, matrix = self.functions.astype(functions.dtype), self.polarisability.astype(functions.dtype)
+            return functions + basis @ (matrix @ (dagger(basis) @ functions))
+
+        return apply
+
+    def eigenvalues(self) -> Array:
+        """Those that are not trivially 1."""
+        factor = np.linalg.qr(self.functions, mode="r")
+        return 1 + np.linalg.eigvalsh(factor @ self.polarisability @ dagger(factor))
+
+    def head(self) -> float:
+        """S at G = G' = 0."""
+        row = self.functions[len(self.functions) // 2]
+        return 1 + float((row @ self.polarisability @ row.conj()).real)
+
+
+def gwl_screening(
+    basis: Array, polarisability: Array, crystal: Crystal, gset: GSet, radius: float | None, shrink: int, legacy: bool
+) -> GwlScreening:
+    """From GWL's basis Φ (G, μ) and its static reducible polarisability."""
+    weights = averaged_or_truncated(gset.cartesian, gset.reciprocal / shrink, radius)
+    weights *= 8 * np.pi / crystal.volume / shrink**3
+    if legacy:
+        weights[gset.miller.any(axis=1)] *= 2 * np.pi / crystal.alat
+    return GwlScreening(np.sqrt(weights)[:, None] * basis, (polarisability + polarisability.T) / 2)
