@@ -1,0 +1,1 @@
+"""The commands: namelists in, a log and text files out."""

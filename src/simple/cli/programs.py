@@ -1,0 +1,171 @@
+"""The commands simple, simple-ip and simple-bse."""
+
+import argparse
+import dataclasses
+import os
+import sys
+import traceback
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from simple.base import store
+from simple.base.context import Context, running
+from simple.base.errors import SimpleError
+from simple.base.files import check_writable, drafting
+from simple.base.parallel import Comm, world
+from simple.cli import namelist, tables
+from simple.cli.help import help_text
+from simple.cli.log import Log, print_error
+from simple.qe_reader.run import SaveFolder
+from simple.version import __version__
+from simple.workflow.prepare import prepare
+from simple.workflow.results import Results
+from simple.workflow.settings import BseSettings, IpSettings, PrepareSettings
+from simple.workflow.solve_bse import solve_excitons, solve_haydock
+from simple.workflow.solve_ip import solve_ip
+
+_IGNORED_FLAGS = (
+    "nk npool npools nd ndiag northo nproc_ortho nproc_diag nt ntg ntask_groups ni nimage nimages "
+    "nb nband nbgrp nband_group nyfft pd pencil_decomposition c"
+)
+
+
+def guarded(program: str, work: Callable[[Comm, Log], None], parallel: bool = True) -> int:
+    """Run a command, and return its exit status. Whatever goes wrong, every rank stops."""
+    comm = Comm()
+    try:
+        comm = world() if parallel else comm
+        work(comm, Log(comm.is_root))
+    except SimpleError as error:
+        failure = error
+    except MemoryError:
+        failure = SimpleError("The run is out of memory.", "Use more nodes, fewer bands or a looser threshold.")
+    except OSError as error:
+        failure = SimpleError(
+            f"A file operation failed: {error}.", "Check the path, its permissions and the free space."
+        )
+    except KeyboardInterrupt:
+        failure = SimpleError(
+            "Interrupted.", "Start the run again; it goes on from its last checkpoint, if it has one."
+        )
+    except Exception as error:
+        traceback.print_exc()
+        failure = SimpleError(f"Internal error: {error!r}.", "Please report it, with the input and the traceback.")
+    else:
+        return 0
+    comm.fail(lambda: print_error(failure, program))
+    return 1
+
+
+class Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> Any:
+        raise SimpleError(f"Bad command line: {message}.", f"See {self.prog} --help.")
+
+
+def read_input(path: Path | None) -> str:
+    if path is None:
+        if sys.stdin.isatty():
+            print(" Waiting for input...", flush=True)
+        return namelist.decode(sys.stdin.buffer.read(namelist.MAX_BYTES + 1))
+    try:
+        with open(path, "rb") as file:
+            return namelist.decode(file.read(namelist.MAX_BYTES + 1))
+    except OSError as error:
+        raise SimpleError(f"Cannot read the input file {path}: {error.strerror}.", "Check its name.") from error
+
+
+def _command(kind: Any, job: Callable[[Any, Context], None], argv: Sequence[str] | None) -> int:
+    def work(comm: Comm, log: Log) -> None:
+        parser = Parser(
+            prog=kind.PROGRAM,
+            description="QE's parallel flags, such as -nk N, are accepted and ignored.",
+            epilog=help_text(kind),
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
+        )
+        inputs = [dashes + name for dashes in ("-", "--") for name in ("i", "in", "inp", "input")]
+        parser.add_argument(
+            *inputs, dest="input", type=Path, metavar="FILE", help="the namelist; default standard input"
+        )
+        parser.add_argument("--version", action="version", version=__version__)
+        ignored = [dashes + name for dashes in ("-", "--") for name in _IGNORED_FLAGS.split()]
+        parser.add_argument(*ignored, dest="ignored", help=argparse.SUPPRESS)
+        path = parser.parse_args(argv).input
+        settings = namelist.parse(comm.on_root(lambda: read_input(path)), kind, log.warn)
+        with running(comm, log, settings.max_memory) as ctx:
+            log.say(f"SIMPLE {__version__}, {kind.PROGRAM}: {comm.size} rank(s) with {ctx.threads} thread(s) each")
+            job(settings, ctx)
+        log.clock(kind.PROGRAM.replace("-", "_"))
+
+    return guarded(kind.PROGRAM, work)
+
+
+def _earlier_results(path: Path, new: Any, ctx: Context) -> Results:
+    """What the results file holds, less any BSE result of another preparation than the new one."""
+    if not path.exists():
+        return Results()
+    try:
+        earlier = store.load(path, Results, Comm(), "")
+    except SimpleError as error:
+        os.replace(path, aside := path.with_name(f"{path.name}.unreadable"))
+        ctx.log.warn(f"{error.cause} It is kept as {aside}.")
+        return Results()
+    for name in ("bse", "excitons"):
+        old = getattr(earlier, name)
+        if old and "hamiltonian" in new.settings and old.settings["hamiltonian"] != new.settings["hamiltonian"]:
+            earlier = dataclasses.replace(earlier, **{name: None})
+    return earlier
+
+
+def write_results(prefix: str, section: str, result: Any, files: tables.Files, ctx: Context) -> Path:
+    """All files appear together, or none does."""
+    path = Path(f"{prefix}.results.h5")
+
+    def write() -> None:
+        with drafting() as drafts:
+            drafts.write(files)
+            results = dataclasses.replace(_earlier_results(path, result, ctx), **{section: result})
+            store.draft(drafts, path, results, Comm())
+
+    ctx.comm.on_root(write)
+    return path
+
+
+def run_simple(settings: PrepareSettings, ctx: Context) -> None:
+    run = ctx.comm.together(lambda: SaveFolder.open(settings.file(".save")))
+    ctx.log.say(f"Wrote {prepare(run, settings, ctx)}")
+    ctx.log.say("Matrix elements computed and saved")
+
+
+def run_ip(settings: IpSettings, ctx: Context) -> None:
+    ctx.comm.on_root(lambda: check_writable(Path()))
+    result = solve_ip(settings.file(".ip.h5"), settings, ctx)
+    write_results(settings.prefix, "ip", result, tables.ip_files(settings.prefix, result), ctx)
+    ctx.log.say("Optical properties computed and saved")
+
+
+def run_bse(settings: BseSettings, ctx: Context) -> None:
+    prefix, source = settings.prefix, settings.file(".bse.h5")
+    ctx.comm.on_root(lambda: check_writable(Path()))
+    if settings.task == 1:
+        spectrum = solve_haydock(source, settings, ctx)
+        write_results(prefix, "bse", spectrum, tables.haydock_files(prefix, spectrum), ctx)
+        ctx.log.say("Haydock coefficients and spectrum computed and saved")
+    else:
+        ctx.comm.on_root(lambda: check_writable(settings.folder) if source.exists() else None)
+        excitons = solve_excitons(source, settings, ctx)
+        write_results(prefix, "excitons", excitons, tables.exciton_files(prefix, settings.folder, excitons), ctx)
+        ctx.log.say("Excitons computed and saved")
+
+
+def simple(argv: Sequence[str] | None = None) -> int:
+    return _command(PrepareSettings, run_simple, argv)
+
+
+def simple_ip(argv: Sequence[str] | None = None) -> int:
+    return _command(IpSettings, run_ip, argv)
+
+
+def simple_bse(argv: Sequence[str] | None = None) -> int:
+    return _command(BseSettings, run_bse, argv)

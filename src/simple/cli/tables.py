@@ -1,0 +1,113 @@
+"""The text files, laid out as the Fortran programs write theirs."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from simple.base.arrays import Array, blocks
+from simple.base.errors import SimpleError
+from simple.ip.optics import mean_of_axes
+from simple.qe_reader.numbers import floats
+from simple.qe_reader.records import finite, reading
+from simple.workflow.results import BandPath, BseSpectrum, Excitons, IpSpectrum
+
+Files = dict[Path, Iterator[str]]
+
+_ENERGY = "Energy grid [eV]"
+
+
+def formatted(row: str, *columns: Array) -> Iterator[str]:
+    table = np.column_stack(columns)
+    if np.isnan(table).any():
+        raise SimpleError("The result holds NaN, so nothing is written.", "Check the input for extreme values.")
+    for part in blocks(len(table), 4096):
+        text = (f"{row}\n" * len(table[part])) % tuple(table[part].ravel().tolist())
+        yield text.replace("      -inf", " -Infinity").replace("      inf", " Infinity")
+
+
+def _table(names: Sequence[str], *columns: Array, note: str = "") -> Iterator[str]:
+    yield "#" + "".join(f"{name:>25}" for name in names)[1:] + f"\n#{note}\n"
+    yield from formatted(" %24.6f" * len(names), *columns)
+
+
+def _axes(energies: Array, label: str, values: Array) -> Iterator[str]:
+    return _table([_ENERGY, *(f"{label}_{axis}" for axis in "xyz")], energies, values)
+
+
+def _tensor(result: IpSpectrum, values: Array) -> Iterator[str]:
+    names = [f"{part}(eps)_{a}{b}" for a in "xyz" for b in "xyz" for part in ("Re", "Im")]
+    note = " Drude tensor [eV^2], xx xy xz yx ... zz: " + " ".join(f"{x:.6f}" for x in result.drude_tensor.ravel())
+    return _table([_ENERGY, *names], result.energies, values.reshape(-1, 9).copy().view(float), note=note)
+
+
+def ip_files(prefix: str, result: IpSpectrum) -> Files:
+    energies, index = result.energies, result.refractive_index
+    interband, total = (eps.diagonal(axis1=1, axis2=2) for eps in (result.eps_interband, result.eps_total))
+    mean = mean_of_axes(total)
+    constants = [_ENERGY, "Re(eps)", "Im(eps)", "refractive_index", "extinct_coeff", "reflectivity"]
+    dos = "dos_tetrahedra" if result.settings["tetrahedron_method"] else "dos_broadening"
+    tables = {
+        "eps_inter_re": _axes(energies, "Re(eps)", interband.real),
+        "eps_inter_im": _axes(energies, "Im(eps)", interband.imag),
+        "eps_tot_re": _axes(energies, "Re(eps)", total.real),
+        "eps_tot_im": _axes(energies, "Im(eps)", total.imag),
+        "eels": _axes(energies, "EELS", result.loss),
+        "optical_constants": _table(
+            constants, energies, mean.real, mean.imag, index.real, index.imag, result.reflectivity
+        ),
+        "jdos": _table([_ENERGY, "JDOS/w^2"], energies, result.jdos),
+        dos: _table([_ENERGY, "DOS"], result.dos_energies, result.dos),
+        "eps_inter_tensor": _tensor(result, result.eps_interband),
+        "eps_tot_tensor": _tensor(result, result.eps_total),
+    }
+    return {Path(f"{prefix}.{name}.dat"): table for name, table in tables.items()}
+
+
+def band_files(prefix: str, result: BandPath) -> Files:
+    channels, _, bands = result.energies.shape
+    spins = ("up ", "down ") if channels == 2 else ("",)
+    names = ["distance [1/bohr]", "k1", "k2", "k3", *(f"{s}band {n + 1} [eV]" for s in spins for n in range(bands))]
+    note = "".join(f" {label} {at:.6f}" for label, at in zip(result.settings["labels"], result.vertices, strict=True))
+    return {Path(f"{prefix}.bands.dat"): _table(names, result.distances, result.kpoints, *result.energies, note=note)}
+
+
+def _coefficients(result: BseSpectrum) -> Iterator[str]:
+    yield from formatted(" %24.16e" * 3, result.norms[None])
+    direction, step = np.indices(result.a.shape).reshape(2, -1) + 1
+    for values in (result.a, result.b):
+        yield from formatted("%12d%12d %24.16e", direction, step, values.ravel())
+
+
+def read_coefficients(path: Path, steps: int) -> tuple[Array, Array, Array]:
+    """|P|², a and b from ab_coeff.dat. `steps` is lanczos_step, or the number of rows for each direction."""
+    with reading(path, "Run simple-bse with task = 1 in this folder first."):
+        values = finite(floats(path.read_text("latin-1")), "the coefficients")
+        table = values[3:].reshape(2, 3, -1, 3)
+        if not table.size or (table[..., :2] != np.indices(table.shape[1:3]).transpose(1, 2, 0) + 1).any():
+            raise ValueError("its rows are not numbered by direction and step")
+    if steps not in (table.shape[2], table.shape[2] + 1):
+        raise SimpleError(f"{path} holds {table.shape[2]} steps, not {steps}.", "Correct the first input value.")
+    return values[:3], table[0, ..., 2], table[1, ..., 2]
+
+
+def haydock_files(prefix: str, result: BseSpectrum) -> Files:
+    return {
+        Path("ab_coeff.dat"): _coefficients(result),
+        Path(f"{prefix}.eps_bse_re.dat"): _axes(result.energies, "Re(eps)", result.eps.real),
+        Path(f"{prefix}.eps_bse_im.dat"): _axes(result.energies, "Im(eps)", result.eps.imag),
+    }
+
+
+def _exciton(result: Excitons, number: int) -> Iterator[str]:
+    amplitudes = result.amplitudes[number]
+    yield "".join(f"{size:12d}" for size in amplitudes.shape[::-1]) + "\n"
+    yield from formatted(" %20.12f" * 4, result.energies[[number]], result.parts[[number]])
+    yield from formatted(" %20.12f" * 3, result.kpoints)
+    yield from formatted(" (%.15e,%.15e)", amplitudes.real.ravel(), amplitudes.imag.ravel())
+
+
+def exciton_files(prefix: str, outdir: Path, result: Excitons) -> Files:
+    files = {outdir / f"{prefix}.exciton.{n + 1:04d}": _exciton(result, n) for n in range(len(result.energies))}
+    files[Path("spectrum.txt")] = formatted(" %20.10f %24.12e", result.spectrum_energies, result.eps.imag.mean(axis=1))
+    return files

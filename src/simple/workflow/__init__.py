@@ -1,0 +1,1 @@
+"""The jobs: from settings, through the physics, to results in the units that users read."""

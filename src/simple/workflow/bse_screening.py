@@ -1,0 +1,109 @@
+"""The screening that the settings ask for."""
+
+import numpy as np
+
+from simple.base.arrays import Array, shape3
+from simple.base.context import Context
+from simple.base.errors import SimpleError
+from simple.base.units import BOHR_ANGSTROM, RY_EV
+from simple.bse.rpa import RpaGrids, rpa_screening, rpa_states
+from simple.bse.rpa_screening import RpaScreening
+from simple.bse.screening import GwlScreening, ModelScreening, gwl_screening
+from simple.crystal.gvectors import GSet
+from simple.crystal.kgrid import grid_for_spacing
+from simple.crystal.symmetry import Symmetry
+from simple.interpolation import BandModel
+from simple.kohn_sham.ground_state import GroundState
+from simple.qe_reader.gwl import read_gwl
+from simple.workflow.bse_states import check_gap
+from simple.workflow.settings import PrepareSettings
+
+_Q_SPACING = 0.28  # 1/bohr
+_EMPTY_RANGE = 2.0  # Ry above the valence bands that the empty ones should cover
+
+
+def truncation_radius(state: GroundState, settings: PrepareSettings) -> float | None:
+    if not settings.l_truncated_coulomb:
+        return None
+    return settings.truncation_radius or float(np.linalg.norm(state.crystal.cell, axis=1).min() / 2)
+
+
+def from_model(settings: PrepareSettings) -> ModelScreening:
+    assert settings.epsm and settings.lambdam
+    return ModelScreening(settings.epsm, BOHR_ANGSTROM * settings.lambdam)
+
+
+def from_gwl(state: GroundState, gset: GSet, settings: PrepareSettings, ctx: Context) -> GwlScreening:
+    stem, radius = settings.file(""), truncation_radius(state, settings)
+    basis, matrix = ctx.comm.together(
+        lambda: read_gwl(stem, state.smooth_grid, gset, settings.numpw, radius is not None)
+    )
+    screening = gwl_screening(
+        basis, matrix, state.crystal, gset, radius, settings.n_shrink, settings.legacy_gwl_scaling
+    )
+    values = screening.eigenvalues()
+    ctx.log.say(
+        f"GWL screening: {len(matrix)} functions; S has head {screening.head():.4f} and eigenvalues from "
+        f"{values[0]:.3f} to {values[-1]:.3f}"
+    )
+    if values[0] < 0 or values[-1] > 1.05:
+        ctx.log.warn(
+            "The GWL screening is unphysical: the eigenvalues of S should lie between 0 and 1. "
+            "Check the GWL run; a smaller nsteps_lanczos_pola in pw4gww.x may help."
+        )
+    return screening
+
+
+def rpa_plan(state: GroundState, settings: PrepareSettings) -> tuple[RpaGrids, int]:
+    """The grids and the number of bands."""
+    usual, k, q = grid_for_spacing(state.crystal.reciprocal, _Q_SPACING), settings.rpa_kgrid, settings.rpa_qgrid
+    if q is None:
+        q = (
+            usual
+            if k is None
+            else shape3(max(d for d in range(1, m + 1) if n % d == 0) for n, m in zip(k, usual, strict=True))
+        )
+    k = k or shape3(n * -(-2 * m // n) for n, m in zip(q, usual, strict=True))
+    if np.mod(k, q).any():
+        raise SimpleError(f"rpa_qgrid = {q} does not divide rpa_kgrid = {k}.", "Change one, or leave one out.")
+    bands = settings.rpa_bands or state.energies.shape[2]
+    if not state.filled_bands < bands <= state.energies.shape[2]:
+        raise SimpleError(
+            f"rpa_bands = {bands}, but the run has {state.energies.shape[2]} bands, {state.filled_bands:g} of them filled.",
+            "Choose a count between those, or repeat the nscf run with a larger nbnd.",
+        )
+    cutoff = settings.rpa_cutoff or max(5.0, state.ecutwfc / 4)
+    if cutoff > 4 * state.ecutwfc:
+        raise SimpleError(f"rpa_cutoff = {cutoff:g} Ry is beyond the pair densities.", "Keep it below ecutwfc.")
+    return RpaGrids(k, q, cutoff), bands
+
+
+def _tensor_text(tensor: Array) -> str:
+    return f"{tensor.trace() / 3:.3f}  (xx, yy, zz: {', '.join(f'{value:.3f}' for value in tensor.diagonal())})"
+
+
+def from_rpa(
+    state: GroundState, model: BandModel, symmetry: Symmetry, settings: PrepareSettings, ctx: Context
+) -> RpaScreening:
+    grids, bands = rpa_plan(state, settings)
+    occupied, waves = round(state.filled_bands), state.crystal.volume * grids.cutoff**1.5 / (6 * np.pi**2)
+    ctx.log.say(
+        f"RPA screening: {bands} bands, k-grid {grids.k}, q-grid {grids.q}, cutoff {grids.cutoff:g} Ry "
+        f"(about {waves:.0f} plane waves)"
+    )
+    per_band = 16.0 * np.prod(grids.k) * model.size
+    matrices = 16.0 * (np.prod(grids.q) + 4) * (1.2 * waves + 3) ** 2
+    copied = per_band * occupied + matrices + 2.0 * model.basis.nbytes + 400.0 * bands * model.basis[..., 0].size
+    ctx.require("the RPA screening", 2 * per_band * bands, copied, "Lower rpa_cutoff, rpa_kgrid or rpa_qgrid.")
+    states = rpa_states(model, grids.k, occupied, bands, ctx)
+    check_gap(states.energies, occupied)
+    covered = states.energies[:, -1].min() - states.energies[:, occupied - 1].max()
+    if covered < _EMPTY_RANGE:
+        ctx.log.warn(
+            f"Too few empty bands for the RPA screening: they cover {RY_EV * covered:.0f} eV above the valence bands, and "
+            f"{RY_EV * _EMPTY_RANGE:.0f} eV is advisable. Raise nbnd in the nscf run."
+        )
+    screening = rpa_screening(model, states, state.crystal, symmetry, grids, ctx)
+    ctx.log.say(f"Dielectric constant without local fields = {_tensor_text(screening.epsilon_without_local_fields)}")
+    ctx.log.say(f"Dielectric constant with local fields = {_tensor_text(screening.epsilon)}")
+    return screening

@@ -1,0 +1,114 @@
+"""The valence and conduction states of a BSE run: those of pw.x, or interpolated ones."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from simple import ob
+from simple.base.arrays import Array, dagger, flat
+from simple.base.context import Context
+from simple.base.errors import SimpleError
+from simple.base.units import RY_EV
+from simple.crystal.gvectors import GSet
+from simple.crystal.kgrid import KGrid, recognise_grid
+from simple.interpolation import BandModel, Window, commutator_matrix
+from simple.kohn_sham.ground_state import symmetry_of
+from simple.kohn_sham.projectors import build_projectors
+from simple.kohn_sham.states import KList, States, unfold
+from simple.qe_reader.run import SaveFolder
+from simple.workflow.rebuild import report_basis, report_unfolding
+from simple.workflow.settings import PrepareSettings
+
+_DEGENERATE = 1e-3 / RY_EV
+_METAL_REMEDY = "The BSE needs an insulator; use calc_mode = 1 and simple-ip for a metal."
+
+
+@dataclass(frozen=True)
+class BseStates:
+    gset: GSet
+    basis: Array  # (my G, spin, function)
+    window: Window  # for my k-points, but with the energies of all
+
+
+def check_gap(energies: Array, occupied: int) -> float:
+    """Return the gap of energies (k, band), or refuse a metal."""
+    gap = float(energies[:, occupied].min() - energies[:, occupied - 1].max())
+    if gap < _DEGENERATE:
+        raise SimpleError(
+            f"This is a metal: bands {occupied} and {occupied + 1} touch or overlap, by {-RY_EV * gap:.3f} eV.",
+            _METAL_REMEDY,
+        )
+    return gap
+
+
+def check_insulator(run: SaveFolder, occupied: int) -> None:
+    state = run.state
+    if abs(state.filled_bands - round(state.filled_bands)) > 1e-6:
+        raise SimpleError(f"This is a metal: {state.electrons:g} electrons leave a band partly filled.", _METAL_REMEDY)
+    if occupied != round(state.filled_bands):
+        raise SimpleError(
+            f"num_nbndv = {occupied}, but {state.electrons:g} electrons fill {state.filled_bands:g} bands.",
+            "Correct num_nbndv, or leave it out.",
+        )
+    check_gap(state.energies[0], occupied)
+    # On a coarse grid a metal can show a small gap, but not whole occupations.
+    if 0.25 < state.occupations[0, :, occupied].max() and state.occupations[0, :, occupied - 1].min() < 0.75:
+        raise SimpleError("This is a metal: pw.x found bands partly occupied.", _METAL_REMEDY)
+
+
+def warn_of_split_levels(energies: Array, bands: slice, ctx: Context) -> None:
+    for edge, key in ((bands.start, "num_val"), (bands.stop, "num_cond")):
+        if 0 < edge < energies.shape[1]:
+            count = np.count_nonzero(energies[:, edge] - energies[:, edge - 1] < _DEGENERATE)
+            if count:
+                ctx.log.warn(
+                    f"The band window cuts through a degenerate level, between bands {edge} and {edge + 1}, at {count} "
+                    f"of {len(energies)} k-points. This breaks the symmetry of the spectrum; change {key}."
+                )
+
+
+def own_grid(run: SaveFolder, settings: PrepareSettings, ctx: Context) -> tuple[KList, KGrid]:
+    klist = unfold(run.state, lambda: symmetry_of(run.state, ctx.comm.together(run.density)))
+    report_unfolding(run, klist, ctx)
+    if settings.l_truncated_coulomb and len(klist) > 1:
+        raise SimpleError(
+            f"l_truncated_coulomb is for a molecule at Γ, and the run has {len(klist)} k-points.",
+            "Run pw.x with K_POINTS gamma, or drop the truncation.",
+        )
+    return klist, recognise_grid(klist.points, settings.nkpoints, settings.n_shrink)
+
+
+def projected_states(
+    run: SaveFolder, klist: KList, gset: GSet, valence: slice, conduction: slice, threshold: float, ctx: Context
+) -> BseStates:
+    """The states of pw.x, projected on their optimal basis."""
+    state, comm, count = run.state, ctx.comm, valence.stop - valence.start
+    states = States(state, run.waves, klist, gset, 0, slice(valence.start, conduction.stop), comm)
+    basis = ob.optimal_basis(states, threshold, ctx)
+    report_basis([basis.shape[2]], len(klist) * (conduction.stop - valence.start), ctx)
+    g, mine, projectors = gset.cartesian[comm.share(len(gset))], comm.share(len(klist)), build_projectors(state)
+    bras, k1 = dagger(flat(basis)), np.stack([ob.matrix_of(2 * axis, basis, comm) for axis in g.T])
+    vectors = np.empty((mine.stop - mine.start, len(bras), conduction.stop - valence.start), complex)
+    momentum, commutator = np.empty((2, len(vectors), 3, vectors.shape[2] - count, count), complex)
+    for k in ctx.log.progress(range(len(klist)), "Projections"):
+        found = comm.sum(bras @ flat(states[k]))
+        beta = comm.sum(
+            projectors.overlaps(klist.points[[k]] @ gset.reciprocal, g, np.tensordot(basis, found, 1), True)
+        )
+        if mine.start <= k < mine.stop:
+            vectors[k - mine.start] = found
+            momentum[k - mine.start] = dagger(found[:, count:]) @ k1 @ found[:, :count]
+            commutator[k - mine.start] = commutator_matrix(projectors, beta[0])[:, count:, :count]
+    return BseStates(gset, basis, Window(state.energies[0, klist.sources], vectors, momentum, commutator))
+
+
+def interpolated_states(model: BandModel, grid: KGrid, valence: slice, conduction: slice, ctx: Context) -> BseStates:
+    """`model` holds the whole basis."""
+    bands = conduction.stop - valence.start
+    ctx.require(
+        "the interpolated states", 48.0 * len(grid) * model.size * bands, 2.0 * model.basis.nbytes, "Lower interp_grid."
+    )
+    count = min(model.size, conduction.stop + 1)  # one more shows a split level
+    window = model.solve_share(grid.points, count, valence, conduction, ctx, "Interpolation")
+    window = replace(window, energies=ctx.comm.concatenate(window.energies))
+    return BseStates(model.gset, model.basis[ctx.comm.share(len(model.gset))], window)

@@ -1,0 +1,132 @@
+"""`simple` with calc_mode = 0, and the contents of prefix.bse.h5."""
+
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from simple.base import store
+from simple.base.arrays import Array
+from simple.base.context import Context
+from simple.base.errors import SimpleError
+from simple.base.units import RY_EV
+from simple.bse.interaction import Screening, is_periodic
+from simple.bse.isdf import SeparableProducts, fit_bands
+from simple.bse.product_basis import OptimalProducts, optimal_products
+from simple.crystal.gvectors import GSet
+from simple.crystal.kgrid import KGrid
+from simple.crystal.lattice import Crystal
+from simple.qe_reader.run import SaveFolder
+from simple.workflow import bse_screening, bse_states
+from simple.workflow.rebuild import band_window, rebuild, report_basis
+from simple.workflow.settings import SEPARABLE_ABOVE, PrepareSettings
+
+
+@dataclass(frozen=True)
+class BseInput:
+    crystal: Crystal
+    gset: GSet
+    grid: KGrid
+    components: int  # of a spinor
+    first_band: int  # counted from 1
+    valence_energies: Array  # (k, v)
+    conduction_energies: Array  # (k, c)
+    truncation_radius: float | None
+    screening: Screening
+    products: OptimalProducts | SeparableProducts
+    unknown_terms: str  # of the Hamiltonian, that the commutator would need
+    settings: dict[str, Any]
+    momentum: Array = store.divided()  # (k, 3, c, v)
+    commutator: Array = store.divided()  # (k, 3, c, v)
+
+
+def _products(
+    states: bse_states.BseStates,
+    valence: int,
+    grid: KGrid,
+    screening: Screening,
+    settings: PrepareSettings,
+    ctx: Context,
+) -> OptimalProducts | SeparableProducts:
+    vectors, engine = states.window.vectors, settings.product_basis
+    transitions = len(grid) * valence * (vectors.shape[2] - valence)
+    if engine == "auto":
+        engine = "separable" if transitions > SEPARABLE_ABOVE or settings.interp_grid else "optimal"
+    ctx.log.say(f"{transitions} transitions: the {engine} engine (product_basis is '{settings.product_basis}')")
+    if engine == "optimal":
+        return optimal_products(states.gset, states.basis, vectors, settings.s_product, ctx)
+    fitted = []
+    for name, bands in (("valence", vectors[..., :valence]), ("conduction", vectors[..., valence:])):
+        fitted.append(
+            fit_bands(states.gset, states.basis, bands, grid, is_periodic(grid, screening), settings.s_separable, ctx)
+        )
+        ctx.log.say(
+            f"Separable fit of the {name} pairs: {len(fitted[-1].points)} points, residual {fitted[-1].residual:.1e}"
+        )
+    return SeparableProducts(*fitted)
+
+
+def prepare_bse(run: SaveFolder, settings: PrepareSettings, ctx: Context) -> BseInput:
+    state = run.state
+    if state.spin == "collinear":
+        raise SimpleError(
+            "The BSE does not take collinear spin (nspin = 2).",
+            "Repeat the pw.x runs with noncolin = .true., and use spin_state = 2 in simple-bse.",
+        )
+    occupied, num_val, num_cond = band_window(run, settings)
+    bse_states.check_insulator(run, occupied)
+    if settings.interp_grid and settings.num_cond is None:
+        num_cond = min(num_cond, occupied + 2 * state.components)  # the highest bands interpolate poorly
+    valence, conduction = slice(occupied - num_val, occupied), slice(occupied, occupied + num_cond)
+    ctx.log.say(
+        f"Valence bands {valence.start + 1} to {occupied}, conduction bands {occupied + 1} to {conduction.stop}"
+    )
+
+    # Whatever can refuse the input comes before the heavy work.
+    screening: Screening
+    if settings.w_type == 2:
+        bse_screening.rpa_plan(state, settings)
+    if settings.interp_grid:
+        indices = np.indices(settings.interp_grid).reshape(3, -1).T
+        grid = KGrid(settings.interp_grid, indices, np.divide(settings.interp_shift, settings.interp_grid))
+    else:
+        klist, grid = bse_states.own_grid(run, settings, ctx)
+        gset = GSet.covering(state.crystal.reciprocal, state.ecutwfc, klist.points)
+    if settings.interp_grid or settings.w_type == 2:
+        rebuilt = rebuild(run, settings, state.energies.shape[2], conduction.stop, ctx)
+        model = replace(rebuilt.models[0], basis=ctx.comm.concatenate(rebuilt.models[0].basis))
+    if settings.interp_grid:
+        gset = model.gset
+        report_basis([model.size], len(rebuilt.anchors) * state.energies.shape[2], ctx)
+
+    if settings.w_type == 0:
+        screening = bse_screening.from_gwl(state, gset, settings, ctx)
+    elif settings.w_type == 1:
+        screening = bse_screening.from_model(settings)
+    else:
+        screening = bse_screening.from_rpa(state, model, rebuilt.symmetry, settings, ctx)
+
+    if settings.interp_grid:
+        states = bse_states.interpolated_states(model, grid, valence, conduction, ctx)
+    else:
+        states = bse_states.projected_states(run, klist, gset, valence, conduction, settings.s_bands, ctx)
+    energies = states.window.energies
+    gap, direct = bse_states.check_gap(energies, occupied), (energies[:, occupied] - energies[:, occupied - 1]).min()
+    ctx.log.say(f"Grid {grid.shape}: band gap {RY_EV * gap:.4f} eV, smallest direct gap {RY_EV * direct:.4f} eV")
+    bse_states.warn_of_split_levels(energies, slice(valence.start, conduction.stop), ctx)
+    return BseInput(
+        crystal=state.crystal,
+        gset=gset,
+        grid=grid,
+        components=state.components,
+        first_band=valence.start + 1,
+        valence_energies=energies[:, valence],
+        conduction_energies=energies[:, conduction],
+        truncation_radius=bse_screening.truncation_radius(state, settings),
+        screening=screening,
+        products=_products(states, num_val, grid, screening, settings, ctx),
+        unknown_terms=" and ".join(run.schema.nonlocal_terms),
+        settings=asdict(settings),
+        momentum=states.window.momentum,
+        commutator=states.window.commutator,
+    )

@@ -1,0 +1,55 @@
+"""`simple` with calc_mode = 1, and the contents of prefix.ip.h5."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from simple.base.arrays import Array, Shape
+from simple.base.context import Context
+from simple.base.errors import SimpleError
+from simple.crystal.lattice import Crystal
+from simple.crystal.symmetry import Symmetry
+from simple.interpolation import BandModel
+from simple.qe_reader.run import SaveFolder
+from simple.workflow.rebuild import band_window, rebuild, report_basis
+from simple.workflow.settings import PrepareSettings
+
+
+@dataclass(frozen=True)
+class IpInput:
+    crystal: Crystal
+    symmetry: Symmetry
+    anchors: Array  # the k-points that the basis was made from
+    channels: tuple[BandModel, ...]
+    bands: int
+    electrons: float
+    electrons_per_state: int
+    nkpoints: Shape | None
+    nonlocal_commutator: bool
+    settings: dict[str, Any]
+
+
+def prepare_ip(run: SaveFolder, settings: PrepareSettings, ctx: Context) -> IpInput:
+    state = run.state
+    occupied, valence, conduction = band_window(run, settings)
+    if valence != occupied:
+        raise SimpleError(
+            f"num_val = {valence} differs from num_nbndv = {occupied}, but interpolation needs every band from the lowest.",
+            "Make them equal, or leave num_val out.",
+        )
+    if run.schema.fixed_moment:
+        ctx.log.warn("pw.x held the magnetisation fixed with two Fermi levels; simple-ip uses one for both spins.")
+    bands = valence + conduction
+    rebuilt = rebuild(run, settings, bands, bands, ctx)
+    report_basis([model.size for model in rebuilt.models], len(rebuilt.models) * len(rebuilt.anchors) * bands, ctx)
+    return IpInput(
+        crystal=state.crystal,
+        symmetry=rebuilt.symmetry,
+        anchors=rebuilt.anchors,
+        channels=rebuilt.models,
+        bands=bands,
+        electrons=state.electrons,
+        electrons_per_state=state.electrons_per_state,
+        nkpoints=settings.nkpoints,
+        nonlocal_commutator=settings.nonlocal_commutator,
+        settings=asdict(settings),
+    )

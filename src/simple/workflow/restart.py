@@ -1,0 +1,29 @@
+"""Which checkpoint belongs to a job."""
+
+import zlib
+from dataclasses import asdict
+from pathlib import Path
+
+from simple.base import store
+from simple.base.checkpoint import Checkpoint
+from simple.base.context import Context
+from simple.base.errors import SimpleError
+from simple.base.files import check_writable
+from simple.workflow.settings import Restartable
+
+_NOT_IN_THE_RESULT = ("prefix", "outdir", "max_memory", "checkpoint_interval", "max_nstep")
+
+
+def checkpoint_for(source: Path, settings: Restartable, ctx: Context) -> Checkpoint:
+    """It lies beside the file from `simple`. Jobs with other settings get other names, and leave it alone."""
+    if settings.checkpoint_interval < 0:
+        return Checkpoint(ctx)
+    try:
+        ctx.comm.on_root(lambda: check_writable(source.parent))
+    except SimpleError as error:
+        ctx.log.warn(f"{error.cause} There will be no checkpoints.")
+        return Checkpoint(ctx)
+    keys = repr({name: value for name, value in asdict(settings).items() if name not in _NOT_IN_THE_RESULT})
+    path = source.with_suffix(f".checkpoint-{zlib.crc32(keys.encode()):08x}.h5")
+    contents = ctx.comm.on_root(lambda: store.fingerprint(source))
+    return Checkpoint(ctx, path, f"{keys} {contents}", settings.checkpoint_interval)

@@ -1,0 +1,229 @@
+"""The three namelists."""
+
+import math
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import ClassVar
+
+from simple.base.arrays import Shape
+from simple.base.errors import SimpleError
+from simple.ip.smearing import COLD, FERMI_DIRAC, MAX_ORDER
+from simple.workflow.keys import key
+
+MAX_IP_GRID = 256**3
+MAX_BSE_GRID = 64**3
+MAX_ROWS = 10**6
+MAX_ENERGY_RY = 100.0
+SEPARABLE_ABOVE = 12_000  # transitions
+
+_AXIS = {"length": 3, "limits": (1, 2000)}
+_SMEARINGS = (FERMI_DIRAC, COLD, *range(MAX_ORDER + 1))
+_WIDTH = {"unit": "Ry", "limits": (1e-5, 10)}
+_BANDS = (0, 10**6)
+
+
+def check_grid(name: str, shape: Shape | None, limit: int) -> None:
+    if shape is not None and math.prod(shape) > limit:
+        raise SimpleError(f"{name} = {shape} has {math.prod(shape):,} points.", f"The limit is {limit:,}: lower it.")
+
+
+def _check_range(low: str, high: str, settings: object) -> None:
+    if getattr(settings, low) >= getattr(settings, high):
+        raise SimpleError(
+            f"{low} = {getattr(settings, low)} is not below {high} = {getattr(settings, high)}.", f"Raise {high}."
+        )
+
+
+@dataclass(frozen=True)
+class Common:
+    prefix: str = key("pwscf", str, "prefix of the pw.x run")
+    outdir: str | None = key(None, str, "outdir of the pw.x run", automatic="$ESPRESSO_TMPDIR, else ./")
+    max_memory: float | None = key(
+        None, float, "memory of one rank", unit="GB", automatic="80 % of the rank's share", limits=(1e-6, 1e6), new=True
+    )
+
+    @property
+    def folder(self) -> Path:
+        return Path(self.outdir or os.environ.get("ESPRESSO_TMPDIR") or ".")
+
+    def file(self, suffix: str) -> Path:
+        return self.folder / f"{self.prefix}{suffix}"
+
+
+@dataclass(frozen=True)
+class Restartable(Common):
+    checkpoint_interval: float = key(
+        120.0, float, "time between checkpoints; negative for none", unit="s", limits=(-1e9, 1e9), new=True
+    )
+
+
+@dataclass(frozen=True)
+class PrepareSettings(Common):
+    PROGRAM: ClassVar[str] = "simple"
+    GROUP: ClassVar[str] = "inputsimple"
+    OWNER: ClassVar[str] = ""
+
+    calc_mode: int = key(0, int, "0 prepares for simple-bse, 1 for simple-ip", choices=(0, 1))
+    num_nbndv: tuple[int, ...] | None = key(
+        None,
+        int,
+        "occupied bands, per spin channel",
+        automatic="from the electrons",
+        length=2,
+        fewer=True,
+        limits=_BANDS,
+    )
+    num_val: int | None = key(None, int, "bands kept up to num_nbndv", automatic="num_nbndv", limits=(1, 10**6))
+    num_cond: int | None = key(
+        None, int, "bands kept above num_nbndv", automatic="all; with interp_grid, at most num_nbndv + 2", limits=_BANDS
+    )
+    s_bands: float = key(5e-4, float, "squared norm of a state that the basis may miss", limits=(0, 0.99))
+    s_product: float = key(0.01, float, "the same for the products of the optimal engine", limits=(0, 1e3))
+    nkpoints: Shape | None = key(
+        None,
+        int,
+        "BSE: the nscf grid. IP: the nodes of nonlocal_interpolation, and the default interp_grid",
+        automatic="BSE: from the run",
+        **_AXIS,
+    )
+    nonlocal_commutator: bool = key(True, bool, "IP: allow the non-local term in the velocity")
+    w_type: int = key(0, int, "screening: 0 from GWL, 1 model, 2 built-in RPA", choices=(0, 1, 2))
+    epsm: float | None = key(None, float, "model screening: the dielectric constant", limits=(0, 1e6))
+    lambdam: float | None = key(None, float, "model screening: its range", unit="1/Å", limits=(0, 1e3))
+    numpw: int | None = key(None, int, "GWL's numw_prod", automatic="from the GWL files", limits=(0, 10**6))
+    l_truncated_coulomb: bool = key(False, bool, "cut the interaction off, for a molecule at Γ")
+    truncation_radius: float | None = key(
+        None, float, "where it is cut off", unit="bohr", automatic="half the shortest cell edge", limits=(0, 1e4)
+    )
+    n_shrink: int = key(1, int, "the k-points are a patch of a grid this many times finer", limits=(1, 1000))
+    l_debug: bool = key(False, bool, "no effect")
+    n_debug: int = key(0, int, "no effect")
+    product_basis: str = key(
+        "auto",
+        str,
+        f"BSE engine; 'auto' is 'separable' above {SEPARABLE_ABOVE:,} transitions or with interp_grid",
+        choices=("auto", "optimal", "separable"),
+        new=True,
+    )
+    s_separable: float = key(
+        2e-4,
+        float,
+        "share of the pair densities' squared norm that the separable fit may miss",
+        limits=(1e-10, 0.5),
+        new=True,
+    )
+    legacy_gwl_scaling: bool = key(False, bool, "scale the GWL screening as simple.x does, which is wrong", new=True)
+    interp_grid: Shape | None = key(None, int, "BSE: interpolate the states to this grid", new=True, **_AXIS)
+    interp_shift: tuple[float, float, float] = key(
+        (0.0, 0.0, 0.0), float, "its offset, in grid steps", length=3, limits=(-1, 1), new=True
+    )
+    rpa_cutoff: float | None = key(
+        None,
+        float,
+        "RPA: largest |q+G|²",
+        unit="Ry",
+        automatic="a quarter of ecutwfc, at least 5",
+        limits=(0.1, 1e3),
+        new=True,
+    )
+    rpa_bands: int | None = key(None, int, "RPA: bands in all", automatic="all of the run", limits=(2, 10**6), new=True)
+    rpa_kgrid: Shape | None = key(
+        None, int, "RPA: the k-grid, shifted by half a step", automatic="twice rpa_qgrid", new=True, **_AXIS
+    )
+    rpa_qgrid: Shape | None = key(
+        None, int, "RPA: the q-grid; it must divide rpa_kgrid", automatic="a spacing near 0.27/bohr", new=True, **_AXIS
+    )
+    potential_file: tuple[str, ...] | None = key(
+        None, str, "local potential from pp.x (plot_num=1); up and down with nspin=2", length=2, fewer=True, new=True
+    )
+    check_interpolation: bool = key(True, bool, "compare interpolated bands with plane-wave ones", new=True)
+
+    def __post_init__(self) -> None:
+        if self.calc_mode == 1:
+            check_grid("nkpoints", self.nkpoints, MAX_IP_GRID)
+            return
+        for name in ("interp_grid", "rpa_kgrid", "rpa_qgrid"):
+            check_grid(name, getattr(self, name), MAX_BSE_GRID)
+        if self.w_type == 1 and not ((self.epsm or 0) >= 1 and self.lambdam):
+            raise SimpleError(
+                "Model screening (w_type = 1) needs epsm of at least 1 and a positive lambdam.",
+                "Set both (12 and 1.7 suit silicon), or use w_type = 2, which needs neither.",
+            )
+        if self.l_truncated_coulomb and (self.w_type == 2 or self.interp_grid or self.truncation_radius == 0):
+            raise SimpleError(
+                "l_truncated_coulomb is for a molecule at Γ, with w_type 0 or 1 and a positive truncation_radius.",
+                "Leave out w_type = 2 and interp_grid, or the truncation.",
+            )
+        if self.n_shrink > 1 and (self.interp_grid or self.l_truncated_coulomb):
+            raise SimpleError(
+                "n_shrink describes a patch of nscf k-points.", "Leave it out with interp_grid or truncation."
+            )
+
+
+@dataclass(frozen=True)
+class IpSettings(Restartable):
+    PROGRAM: ClassVar[str] = "simple-ip"
+    GROUP: ClassVar[str] = "inputsimpleip"
+    OWNER: ClassVar[str] = "simpleip_in"
+
+    interp_grid: Shape | None = key(
+        None, int, "the k-grid", automatic="nkpoints of simple, else a spacing of 0.035/bohr", **_AXIS
+    )
+    fermi_ngauss: int = key(
+        COLD, int, "smearing for the Fermi level: -99 Fermi-Dirac, -1 cold, n Methfessel-Paxton", choices=_SMEARINGS
+    )
+    fermi_degauss: float = key(0.02, float, "its width; unused with tetrahedra", unit="Ry", limits=(0, 10))
+    fermi_energy: float = key(-1.0, float, "the Fermi level; -1 computes it", unit="Ry", limits=(-1e3, 1e3))
+    elec_temp: float = key(0.0018375, float, "temperature of the occupations", unit="Ry", limits=(0, 10))
+    drude_ngauss: int = key(FERMI_DIRAC, int, "smearing for the Drude term, DOS and JDOS", choices=_SMEARINGS)
+    drude_degauss: float = key(0.00735, float, "its width in the Drude term", **_WIDTH)
+    inter_broadening: float = key(0.00735, float, "broadening of transitions, DOS and JDOS", **_WIDTH)
+    intra_broadening: float = key(0.00735, float, "damping of the Drude term", unit="Ry", limits=(0, 10))
+    wmin: float = key(0.0, float, "first frequency", unit="Ry", limits=(0, MAX_ENERGY_RY))
+    wmax: float = key(0.735, float, "last frequency", unit="Ry", limits=(0, MAX_ENERGY_RY))
+    nw: int = key(1001, int, "number of frequencies", limits=(2, MAX_ROWS))
+    delta_energy_dos: float = key(0.000735, float, "energy step of the DOS", **_WIDTH)
+    nonlocal_commutator: bool = key(True, bool, "include the non-local term in the velocity")
+    nonlocal_interpolation: bool = key(False, bool, "take the projectors trilinearly between the nodes of nkpoints")
+    tetrahedron_method: bool = key(False, bool, "linear tetrahedra for the Fermi level and the DOS")
+    h_level: int = key(2, int, "0 kinetic energy only, 1 adds the local potential, 2 or more is all", limits=(0, 1000))
+    use_symmetry: bool = key(True, bool, "sum over the irreducible k-points only", new=True)
+
+    def __post_init__(self) -> None:
+        check_grid("interp_grid", self.interp_grid, MAX_IP_GRID)
+        _check_range("wmin", "wmax", self)
+        if self.wmax > 2e5 * self.inter_broadening:
+            raise SimpleError("wmax is over 200,000 times inter_broadening.", "Lower wmax or raise inter_broadening.")
+        if self.fermi_degauss < 1e-8 and self.fermi_energy == -1 and not self.tetrahedron_method:
+            raise SimpleError("fermi_degauss is zero.", "Give a width, a fermi_energy, or use tetrahedron_method.")
+
+
+@dataclass(frozen=True)
+class BseSettings(Restartable):
+    PROGRAM: ClassVar[str] = "simple-bse"
+    GROUP: ClassVar[str] = "inputsimple"
+    OWNER: ClassVar[str] = "simple_in"
+
+    task: int = key(1, int, "0 the lowest excitons, 1 the spectrum by Haydock's recursion", choices=(0, 1))
+    h_level: int = key(
+        3, int, "0 diagonal, 1 adds exchange, 2 the bare direct term, 3 screens it", choices=(0, 1, 2, 3)
+    )
+    spin_state: int | None = key(
+        None, int, "0 triplets, 1 singlets, 2 spinors", automatic="1, or 2 for spinors", choices=(0, 1, 2)
+    )
+    scissor: float = key(0.0, float, "added to every transition energy", unit="eV", limits=(-1e3, 1e3))
+    lanczos_step: int = key(200, int, "Haydock steps", limits=(2, 10**5))
+    diago: int = key(1, int, "0 steepest descent, 1 conjugate gradients", choices=(0, 1))
+    nvec: int = key(6, int, "number of excitons", limits=(1, 9999))
+    thr_evc: float = key(1e-5, float, "accuracy of their energies", unit="eV", limits=(1e-30, 10))
+    max_nstep: int = key(500, int, "most iterations of the eigensolver", limits=(1, 10**7))
+    l_step: float = key(0.5, float, "trial step; no effect, as the step taken is the best one", limits=(0, 1e6))
+    omega_min: float = key(0.0, float, "first energy of the spectrum", unit="eV", limits=(0, 1e4))
+    omega_max: float = key(10.0, float, "last energy of the spectrum", unit="eV", limits=(0, 1e4))
+    spectrum_points: int = key(1001, int, "number of energies", limits=(2, MAX_ROWS))
+    eta: float = key(0.0147, float, "broadening of the spectrum", **_WIDTH)
+    nonlocal_commutator: bool = key(False, bool, "include the non-local term in the dipoles", new=True)
+
+    def __post_init__(self) -> None:
+        _check_range("omega_min", "omega_max", self)

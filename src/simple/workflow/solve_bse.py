@@ -1,0 +1,205 @@
+"""`simple-bse`: from prefix.bse.h5 to a spectrum or to excitons."""
+
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from simple.base import store
+from simple.base.arrays import Array, abs2, blocks, dagger
+from simple.base.context import Context
+from simple.base.errors import SimpleError
+from simple.base.units import RY_EV
+from simple.bse import optimal, separable
+from simple.bse.convolution import Convolution
+from simple.bse.excitons import block_size, lowest_excitons
+from simple.bse.hamiltonian import BseHamiltonian, Kernel
+from simple.bse.haydock import haydock
+from simple.bse.interaction import Interaction, is_periodic
+from simple.bse.product_basis import OptimalProducts
+from simple.ip.lines import Lines
+from simple.workflow.prepare_bse import BseInput
+from simple.workflow.restart import checkpoint_for
+from simple.workflow.results import BseSpectrum, Excitons
+from simple.workflow.settings import BseSettings
+
+_EXCHANGE_WEIGHT = {0: 0, 1: 2, 2: 1}  # by spin_state
+_LISTED = 20  # excitons in the log
+
+
+@dataclass(frozen=True)
+class Problem:
+    data: BseInput
+    spin_state: int
+    diagonal: Array  # (k, c, v)
+    dipoles: Array  # (transition, 3)
+    frequencies: Array
+    record: dict[str, Any]  # the settings, for the results file
+
+    @property
+    def scale(self) -> float:
+        """ε = 1 - scale·⟨P|(z - H)⁻¹|P⟩."""
+        return 16 * np.pi / (self.data.components * self.data.crystal.volume * len(self.data.grid))
+
+
+def load_problem(source: Path, settings: BseSettings, ctx: Context) -> Problem:
+    data: BseInput = store.load(
+        source, BseInput, ctx.comm, "Run simple with calc_mode = 0 and the same prefix and outdir first."
+    )
+    spinors = data.components == 2
+    spin_state = (2 if spinors else 1) if settings.spin_state is None else settings.spin_state
+    if (spin_state == 2) != spinors:
+        raise SimpleError(
+            f"spin_state = {spin_state} contradicts the wavefunctions, which are {'spinors' if spinors else 'scalar'}.",
+            "Use spin_state = 2."
+            if spinors
+            else "Use 1 (singlets) or 0 (triplets), or run pw.x with noncolin = .true.",
+        )
+    if settings.nonlocal_commutator and data.unknown_terms:
+        raise SimpleError(
+            f"The pw.x run used {data.unknown_terms}, whose commutator is not known.", "Leave nonlocal_commutator out."
+        )
+    gaps = data.conduction_energies[:, :, None] - data.valence_energies[:, None]
+    if RY_EV * gaps.min() + settings.scissor <= 0:
+        raise SimpleError(
+            f"scissor = {settings.scissor} eV closes the gap of {RY_EV * gaps.min():.3f} eV.", "Raise it."
+        )
+    velocity = data.momentum + data.commutator if settings.nonlocal_commutator else data.momentum
+    ctx.log.say(
+        f"{gaps.size} transitions: {gaps.shape[2]} valence and {gaps.shape[1]} conduction bands at {len(gaps)} k-point(s)"
+    )
+    # Results with the same label come from the same Hamiltonian, and may be shown together.
+    label = f"{ctx.comm.on_root(lambda: store.fingerprint(source))} {settings.h_level} {spin_state} {settings.scissor}"
+    return Problem(
+        data=data,
+        spin_state=spin_state,
+        diagonal=gaps + settings.scissor / RY_EV,
+        dipoles=np.moveaxis(velocity / gaps[:, None], 1, -1).reshape(-1, 3),
+        frequencies=np.linspace(settings.omega_min, settings.omega_max, settings.spectrum_points) / RY_EV,
+        record={**asdict(settings), "spin_state": spin_state, "hamiltonian": label, "simple": data.settings},
+    )
+
+
+def build_hamiltonian(problem: Problem, level: int, solver_bytes: float, ctx: Context) -> BseHamiltonian:
+    """Terms up to h_level = `level`. `solver_bytes` is the memory that the solver needs on a rank."""
+    data, weight, products = problem.data, _EXCHANGE_WEIGHT[problem.spin_state], problem.data.products
+    screening = data.screening if level == 3 else None
+    interaction = Interaction(data.gset, data.grid, data.crystal.volume, data.truncation_radius, screening)
+    with_exchange, with_direct, valence = level >= 1 and weight > 0, level >= 2, problem.diagonal.shape[2]
+    exchange: Kernel | None = None
+    direct: Kernel | None = None
+    if isinstance(products, OptimalProducts):
+        densities = with_exchange * 16.0 * len(products.overlaps) * problem.diagonal.size
+        if with_direct:
+            direct = optimal.DirectKernel(products, valence, interaction, solver_bytes + densities / ctx.comm.size, ctx)
+        else:
+            ctx.require("the optimal engine", densities + products.overlaps.nbytes, solver_bytes, "Use fewer bands.")
+        if with_exchange:
+            exchange = optimal.exchange_kernel(products, valence, interaction, ctx)
+    else:
+        convolution = Convolution.over(data.grid, is_periodic(data.grid, data.screening))
+        divided, copied = separable.direct_bytes(products, convolution) if with_direct else (0, 0)
+        divided += with_exchange * separable.exchange_bytes(products, interaction)
+        ctx.require(
+            "the separable engine", divided, copied + solver_bytes, "Raise s_separable, or use fewer bands or k-points."
+        )
+        if with_direct:
+            direct = separable.DirectKernel(products, interaction, convolution, ctx)
+        if with_exchange:
+            exchange = separable.exchange_kernel(products, interaction, ctx)
+    return BseHamiltonian(problem.diagonal, weight, exchange, direct, ctx.comm)
+
+
+def _pole_sum(energies: Array, strengths: Array, frequencies: Array, eta: float) -> Array:
+    """1 - Σ strength / (ω + iη - energy), for strengths (line, 3)."""
+    if len(energies) * len(frequencies) < 2**22 or np.ptp(frequencies) + np.ptp(energies) > 1e5 * eta:
+        parts = blocks(len(frequencies), 2**20 // len(energies))
+        return 1 - np.concatenate([1 / (frequencies[part, None] + 1j * eta - energies) @ strengths for part in parts])
+    lines = Lines(eta, 3)
+    lines.add(energies - energies.min(), strengths.T)
+    return 1 - lines.evaluate(lambda x: 1 / (x + 1j * eta), frequencies - energies.min(), slice(3))
+
+
+def solve_haydock(source: Path, settings: BseSettings, ctx: Context) -> BseSpectrum:
+    problem = load_problem(source, settings, ctx)
+    hamiltonian = build_hamiltonian(problem, settings.h_level, 12.0 * problem.dipoles.nbytes, ctx)
+    checkpoint = checkpoint_for(source, settings, ctx)
+    chain = haydock(hamiltonian, problem.dipoles, settings.lanczos_step - 1, checkpoint, ctx)
+    checkpoint.remove()
+    z = problem.frequencies + 1j * settings.eta
+    eps = 1 - problem.scale * chain.resolvent(z)
+    if settings.lanczos_step > 10:
+        shorter = chain.shortened(4 * settings.lanczos_step // 5).resolvent(z)
+        change = abs(-problem.scale * shorter.imag - eps.imag).sum() / max(eps.imag.sum(), 1e-30)
+        ctx.log.say(
+            f"The last fifth of the {settings.lanczos_step} Haydock steps changed the spectrum by {100 * change:.2f} %"
+        )
+        if change > 0.05:
+            ctx.log.warn("The spectrum has not converged in the number of Haydock steps. Raise lanczos_step, or eta.")
+    strengths = problem.scale * abs2(problem.dipoles)
+    return BseSpectrum(
+        energies=RY_EV * problem.frequencies,
+        eps=eps,
+        eps_independent=_pole_sum(problem.diagonal.ravel(), strengths, problem.frequencies, settings.eta),
+        norms=chain.norms,
+        a=chain.a,
+        b=chain.b,
+        settings=problem.record,
+    )
+
+
+def _list_excitons(found: Excitons, ctx: Context) -> None:
+    ctx.log.say("Exciton    energy   binding  diagonal  exchange    direct  strength (all eV)  main bands")
+    for n, weights in enumerate(found.band_weights[:_LISTED]):
+        c, v = np.unravel_index(weights.argmax(), weights.shape)
+        numbers = (found.energies[n], found.binding_energies[n], *found.parts[n], found.strengths[n].mean())
+        ctx.log.say(
+            f"{n + 1:7d}{''.join(f'{x:10.5f}' for x in numbers)}{'':11}{found.first_band + v} -> "
+            f"{found.first_band + weights.shape[1] + c} ({100 * weights.max():.0f} %)"
+        )
+
+
+def solve_excitons(source: Path, settings: BseSettings, ctx: Context) -> Excitons:
+    problem = load_problem(source, settings, ctx)
+    size, count, crystal = problem.diagonal.size, settings.nvec, problem.data.crystal
+    if count > size:
+        raise SimpleError(f"nvec = {count}, but there are only {size} transitions.", "Lower nvec.")
+    block = block_size(count, size)
+    vectors = 16.0 * size * (20 * block / ctx.comm.size + 2 * count + 6 * min(block, 32)) + 600.0 * block**2
+    hamiltonian = build_hamiltonian(problem, settings.h_level, vectors, ctx)
+    checkpoint, accuracy = checkpoint_for(source, settings, ctx), settings.thr_evc / RY_EV
+    found = lowest_excitons(hamiltonian, count, accuracy, settings.max_nstep, settings.diago == 1, checkpoint, ctx)
+    checkpoint.remove()
+    method, failed = ("Steepest descent", "Conjugate gradients")[settings.diago], ~found.converged
+    if failed.any():
+        ctx.log.warn(
+            f"{method} has not converged in {found.steps} steps: {failed.sum()} of {count} excitons miss thr_evc, with "
+            f"residuals up to {RY_EV * found.residuals.max():.1e} eV. Raise max_nstep or thr_evc."
+        )
+    else:
+        ctx.log.say(f"{method} converged in {found.steps} steps")
+    if found.energies[0] <= 0:
+        ctx.log.warn(
+            "The lowest exciton has a negative energy. Check the scissor and the screening, and refine the grid."
+        )
+    strengths = problem.scale * abs2(dagger(found.vectors) @ problem.dipoles)
+    amplitudes = found.vectors.T.reshape(count, *problem.diagonal.shape)
+    weights = abs2(amplitudes)
+    excitons = Excitons(
+        energies=RY_EV * found.energies,
+        parts=RY_EV * np.concatenate([hamiltonian.parts(found.vectors[:, part]) for part in blocks(count, 32)]),
+        binding_energies=RY_EV * (problem.diagonal.min() - found.energies),
+        strengths=RY_EV * strengths,
+        amplitudes=amplitudes,
+        band_weights=weights.sum(axis=1),
+        k_weights=weights.sum(axis=(2, 3)),
+        kpoints=problem.data.grid.points @ crystal.reciprocal * crystal.alat / (2 * np.pi),
+        first_band=problem.data.first_band,
+        converged=not failed.any(),
+        spectrum_energies=RY_EV * problem.frequencies,
+        eps=_pole_sum(found.energies, strengths, problem.frequencies, settings.eta),
+        settings=problem.record,
+    )
+    _list_excitons(excitons, ctx)
+    return excitons
