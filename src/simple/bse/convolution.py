@@ -48,30 +48,34 @@ class Convolution:
         return np.fft.irfftn(shaped, self.period, axes=(0, 1, 2)).reshape(self.cells, *kernel.shape[1:])
 
     @cached_property
-    def _matrices(self) -> list[Array]:
-        """For each axis, the real form of exp(ikR) that takes (k, plane) to (plane, R)."""
-        matrices = []
-        for length, period in zip(self.box, self.period, strict=True):
+    def _stages(self) -> list[tuple[Array, int]]:
+        """For each axis, the real form of exp(ikR) that takes (k, plane) to (plane, R), and the size of the axes before."""
+        stages = []
+        for axis, (length, period) in enumerate(zip(self.box, self.period, strict=True)):
             wave = np.exp(2j * np.pi * np.outer(np.arange(period), np.arange(length)) / period)
             real = np.array([[wave.real, -wave.imag], [wave.imag, wave.real]]).transpose(0, 2, 3, 1)
-            matrices.append(real.reshape(2 * period, 2 * length).astype(np.float32))
-        return matrices
+            if period > 1:
+                stages.append((real.reshape(2 * period, 2 * length).astype(np.float32), int(np.prod(self.box[:axis]))))
+        return stages
 
     def apply(self, data: Array, weights: Array, spare: Array) -> None:
         """data[k] ← Σ_k' kernel(k' - k) data[k'], in place.
 
-        data is (k, plane, ...), weights (R, ...) broadcasts over it, and spare is a buffer of twice 2·R·(...).
+        data is (k, plane, column, pair) and weights (R, pair). spare holds two arrays of (R, plane, column, pair).
         """
-        inner = data.shape[2:]
-        stages = [
-            (matrix, int(np.prod(self.box[:axis]))) for axis, matrix in enumerate(self._matrices) if len(matrix) > 2
-        ]
-        current, buffers = data.reshape(-1), spare.reshape(2, -1)
-        for number, (matrix, outer) in enumerate([*reversed(stages), (None, 0), *((m.T, o) for m, o in stages)]):
-            if matrix is None:
-                current.reshape(2, self.cells, *inner)[...] *= weights
-                continue
-            target = data.reshape(-1) if number == 2 * len(stages) else buffers[(number - (number > len(stages))) % 2]
-            target = target[: current.size // matrix.shape[1] * matrix.shape[0]]
-            np.matmul(matrix, current.reshape(outer, matrix.shape[1], -1), out=target.reshape(outer, len(matrix), -1))
-            current = target
+        width, stages = data[0, 0].size, self._stages
+        buffers = [spare[0], spare[1]] * 3
+        current = data.reshape(-1)
+        for (matrix, outer), target in zip(reversed(stages), buffers, strict=False):
+            current = _transform(matrix, outer, width, current, target)
+        current.reshape(2, self.cells, *data.shape[2:])[...] *= weights[:, None]
+        for (matrix, outer), target in zip(stages, [*buffers[len(stages) :][: len(stages) - 1], data], strict=False):
+            current = _transform(matrix.T, outer, width, current, target.reshape(-1))
+
+
+def _transform(matrix: Array, outer: int, width: int, source: Array, target: Array) -> Array:
+    """One axis. BLAS is fastest on matrices that it need not repack, so long rows go in pieces of `width`."""
+    target = target[: source.size // matrix.shape[1] * len(matrix)]
+    pieces = (array.reshape(outer, rows, -1, width).swapaxes(1, 2) for array, rows in ((source, matrix.shape[1]), (target, len(matrix))))
+    np.matmul(matrix, *pieces)
+    return target

@@ -127,23 +127,37 @@ class DirectKernel:
         if partners and strip.partners.start == strip.k:
             tiles[0] /= 2
         tiles = tiles.reshape(partners, conduction, conduction, valence, some).swapaxes(2, 3)
-        return tiles.reshape(partners, conduction * valence, conduction * some)
+        return np.ascontiguousarray(tiles).reshape(partners, conduction * valence, conduction * some)
 
     def __call__(self, amplitudes: Array) -> Array:
-        x, columns = amplitudes[self._order], amplitudes.shape[-1]
+        x = np.ascontiguousarray(amplitudes[self._order])
         y = np.zeros_like(x)
         for k in range(len(x)):
             strips = self._stored.get(k) or ((strip, self._build(strip, *given)) for strip, *given in self._row(k))
-            bra = dagger(flat(x[k]))
             for strip, tiles in strips:
-                sources, targets = x[strip.partners, :, strip.bands], y[strip.partners, :, strip.bands]
-                # Both products use a tile while it is in cache.
-                for part in work_blocks(len(tiles), tiles[:1].nbytes, 2**20):
-                    group = tiles[part]
-                    y[k] += (
-                        (group @ sources[part].reshape(len(group), group.shape[2], columns))
-                        .sum(axis=0)
-                        .reshape(y[k].shape)
-                    )
-                    targets[part] += dagger(bra @ group).reshape(targets[part].shape)
+                if tiles.size:
+                    sources = x[strip.partners, :, strip.bands]
+                    forward, backward = _both_ways(tiles, sources.reshape(len(tiles), tiles.shape[2], -1), flat(x[k]))
+                    y[k] += forward.reshape(y[k].shape)
+                    y[strip.partners, :, strip.bands] += backward.reshape(sources.shape)
         return y[np.argsort(self._order)]
+
+
+def _both_ways(tiles: Array, right: Array, left: Array) -> tuple[Array, Array]:
+    """Σ_p tile_p @ right_p, and each tile_p† @ left.
+
+    With few columns this is bound by memory. Both products use a tile while it is in cache, and they are written
+    as real GEMMs small enough for BLAS to skip repacking, which halves the time.
+    """
+    count, height, width = tiles.shape
+    columns = 2 * left.shape[1]
+    step = next((n for n in range(height, 15, -1) if height % n == 0 and 2 * n * width * columns <= 10**6), height)
+    pieces = tiles.view(float).reshape(count, -1, step, 2 * width)
+    right = np.ascontiguousarray(np.stack([right, 1j * right], axis=2)).view(float).reshape(count, 1, 2 * width, columns)
+    left = left.view(float).reshape(-1, step, columns).swapaxes(1, 2).copy()
+    forward, backward = np.zeros((height // step, step, columns)), np.empty((count, columns, 2 * width))
+    for part in work_blocks(count, tiles[0].nbytes, 2**20):
+        forward += (pieces[part] @ right[part]).sum(axis=0)
+        backward[part] = (left @ pieces[part]).sum(axis=1)
+    planes = backward.view(complex).conj()
+    return forward.view(complex), (planes[:, ::2] + 1j * planes[:, 1::2]).swapaxes(1, 2)

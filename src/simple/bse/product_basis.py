@@ -40,7 +40,9 @@ def optimal_products(gset: GSet, basis: Array, coefficients: Array, threshold: f
             ]
             yield comm.to_rows(np.concatenate([np.empty((len(gset), 0), complex), *parts], axis=1))
 
-    functions = threshold_gram_schmidt(products("Product basis"), threshold, comm)
+    # They are needed twice, and kept in between if that is cheap.
+    kept = list(products("Products")) if 16 * size**2 * len(gset) / comm.size < min(2**29, ctx.memory / 4) else []
+    functions = threshold_gram_schmidt(kept or products("Product basis"), threshold, comm)
     count = functions.shape[1]
     if not count:
         raise SimpleError(f"s_product = {threshold:g} leaves no function in the product basis.", "Lower s_product.")
@@ -48,6 +50,6 @@ def optimal_products(gset: GSet, basis: Array, coefficients: Array, threshold: f
     ctx.require("the product overlaps", on_grid + 16.0 * count * (size**2 + 2 * len(gset)), 2**25, remedy)
     mine, bras = comm.share(count), dagger(functions)
     overlaps = np.empty((mine.stop - mine.start, size, size), complex)
-    for i, block in enumerate(products("Product overlaps")):
+    for i, block in enumerate(kept or products("Product overlaps")):
         overlaps[:, i] = comm.sum(bras @ block)[mine]
     return OptimalProducts(functions, overlaps, coefficients)

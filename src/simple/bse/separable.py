@@ -17,7 +17,8 @@ from simple.bse.isdf import FittedBands, SeparableProducts, on_my_points
 from simple.crystal.gvectors import Fourier
 from simple.crystal.kgrid import KGrid
 
-_TILE_BYTES = 2**21
+_TILE_BYTES = 2**20
+_TILE_WIDTH = 32  # valence points
 _COLUMNS = 4  # vectors that go through the convolution together
 
 
@@ -90,10 +91,11 @@ class DirectKernel:
         self._conduction = _bloch_values(electrons, mine, grid, convolution)
         self._weights = self._cell_weights(products, mine, interaction)
         # Tiles of (μ, ν) are sized to stay in cache through the whole convolution.
-        pairs = max(32, _TILE_BYTES // (8 * 3 * self._spins**2 * convolution.cells))
-        parts = -(-len(holes.points) // min(max(64, int(4 * pairs**0.5)), pairs))
+        pairs = max(_TILE_WIDTH, _TILE_BYTES // (8 * 3 * self._spins**2 * convolution.cells))
+        parts = -(-len(holes.points) // _TILE_WIDTH)
         width = -(-len(holes.points) // parts)
-        self._rows = list(blocks(mine.stop - mine.start, pairs // width))
+        self._tile_rows = max(1, pairs // width)
+        self._rows = list(blocks(mine.stop - mine.start, self._tile_rows * -(-16 // self._tile_rows)))
         self._valence = []
         for part in blocks(len(holes.points), width):
             values = _bloch_values(holes, part, grid, convolution)
@@ -128,25 +130,34 @@ class DirectKernel:
         size, _, columns, valence = amplitudes.shape
         amplitudes = amplitudes.reshape(size, -1, columns * valence)
         result = np.zeros_like(amplitudes)
-        largest = 2 * spins * columns * (self._rows[0].stop - self._rows[0].start) * self._valence[0][1].shape[1]
-        buffer, spare = np.empty(size * largest, np.float32), np.empty(2 * convolution.cells * largest, np.float32)
+        largest = 2 * spins * columns * self._tile_rows * self._valence[0][1].shape[1]
+        buffer, spare = np.empty(size * largest, np.float32), np.empty((2, convolution.cells * largest), np.float32)
         for strip in strips:
+            count = strip.stop - strip.start
             states = self._conduction[:, spins * strip.start : spins * strip.stop]
-            # Rows T and -iT give the real and the imaginary plane of X from one real GEMM.
-            left = np.empty((size, 2, states.shape[1], columns * valence), np.complex64)
-            np.matmul(states, amplitudes, out=left[:, 0])
-            np.multiply(left[:, 0], -1j, out=left[:, 1])
-            rows = left.view(np.float32).reshape(size, -1, 2 * valence)
-            back = np.zeros_like(rows)
-            for part, values, transposed in self._valence:
-                x = buffer[: size * rows.shape[1] * values.shape[1]].reshape(size, rows.shape[1], -1)
-                np.matmul(rows, transposed, out=x)
-                weights = self._weights[strip, :, part].swapaxes(0, 1)[:, :, None]
-                convolution.apply(x.reshape(size, 2, weights.shape[1], -1, weights.shape[3]), weights, spare)
-                back += x @ values
-            planes = back.view(np.complex64).reshape(left.shape)
-            result += dagger(states) @ (planes[:, 0] + 1j * planes[:, 1])
+            mixed = (states @ amplitudes).reshape(size, count, spins * columns, valence)
+            for tile in blocks(count, self._tile_rows):
+                self._tile(mixed[:, tile].swapaxes(1, 2), self._weights[strip][tile], buffer, spare)
+            result += dagger(states) @ mixed.reshape(size, spins * count, -1)
         return result
+
+    def _tile(self, mixed: Array, weights: Array, buffer: Array, spare: Array) -> None:
+        """Replace T = ψ_c A, as (k, spin column, μ, v), by the convolved X contracted with ψ_v."""
+        size, columns, count, valence = mixed.shape
+        # Rows T and -iT give the real and the imaginary plane of X from one real GEMM.
+        left = np.empty((size, 2, columns, count, valence), np.complex64)
+        left[:, 0] = mixed
+        np.multiply(left[:, 0], -1j, out=left[:, 1])
+        rows = left.view(np.float32).reshape(size, -1, 2 * valence)
+        back = np.zeros_like(rows)
+        for part, values, transposed in self._valence:
+            x = buffer[: size * rows.shape[1] * values.shape[1]].reshape(size, rows.shape[1], -1)
+            np.matmul(rows, transposed, out=x)
+            pairs = np.concatenate([weights[:, :, part].swapaxes(0, 1)] * self._spins, axis=2).reshape(weights.shape[1], -1)
+            self._convolution.apply(x.reshape(size, 2, columns, -1), pairs, spare)
+            back += x @ values
+        planes = back.view(np.complex64).reshape(left.shape)
+        mixed[...] = planes[:, 0] + 1j * planes[:, 1]
 
     def __call__(self, amplitudes: Array) -> Array:
         result, slots = np.zeros_like(amplitudes), self._convolution.slots

@@ -28,6 +28,7 @@ MEV = 1000 * RY_EV
 _WARN_DEVIATION = 10  # meV
 _STOP_DEVIATION = {"nscf": 30, "scf": 100, "empty": 300}  # meV; an scf run saves the density after its eigenvalues
 _WARN_INTERPOLATION = 50  # meV
+_TESTED_RANGE = 10 / RY_EV  # above the bottom of the first empty band
 
 
 @dataclass(frozen=True)
@@ -131,15 +132,15 @@ def _check_eigenvalues(run: SaveFolder, channels: list[tuple[Hamiltonian, States
 def _check_interpolation(
     models: list[BandModel], channels: list[tuple[Hamiltonian, States]], count: int, ctx: Context
 ) -> None:
-    """Solve the plane-wave problem far from the nscf points, for the bands that no higher band can cross."""
+    """Solve the plane-wave problem far from the nscf points, for the bands that optical transitions reach."""
     states = channels[0][1]
     trials = np.random.default_rng(0).random((64, 3))
     distances = distance_to(trials, states.klist.points, states.gset.reciprocal)
     points = trials[np.argsort(-distances)[[0, 10, 25] if count <= 50 else [0]]]
     errors = []
-    ceiling = min(states.energies[:, -1].min() for _, states in channels)
+    filled = min(int(np.ceil(states.state.filled_bands)), states.energies.shape[1] - 1)
+    ceiling = min(min(s.energies[:, -1].min(), s.energies[:, filled].min() + _TESTED_RANGE) for _, s in channels)
     for model, (hamiltonian, states) in zip(models, channels, strict=True):
-        filled = int(np.ceil(states.state.filled_bands))
         wanted = min(count, max(filled, (states.energies < ceiling).sum(axis=1).max()))
         for point in points:
             energies, error = interpolation_error(model, hamiltonian, point, wanted)

@@ -107,7 +107,7 @@ class PrepareSettings(Common):
         new=True,
     )
     s_separable: float = key(
-        2e-4,
+        1e-3,
         float,
         "share of the pair densities' squared norm that the separable fit may miss",
         limits=(1e-10, 0.5),
