@@ -144,6 +144,9 @@ RUNS = {
     "si-sym": SI,
     "si-nosym": replace(SI, nscf_system=NOSYM),
     "si-cube": replace(SI, kpoints=CUBE, nscf_system=NOSYM),
+    "si-patch": replace(
+        SI, kpoints=listed([(0.2 + i / 6, 0.1 + j / 6, 0.4) for i in (0, 1) for j in (1, 0)]), nscf_system=NOSYM
+    ),
     "si-pw": SI_ONE_K.plus("input_dft='PW'"),
     "si-pbesol": SI_ONE_K.plus("input_dft='PBESOL', ecutrho=70"),
     "si-revpbe": SI_ONE_K.plus("input_dft='REVPBE'"),
@@ -195,6 +198,7 @@ def call(program, text, work, name, ranks=1):
     done = subprocess.run([*launcher, program], input=text, cwd=work, text=True, capture_output=True)
     if done.returncode:
         sys.exit(f"{program} < {name}.in failed:\n{done.stdout[-1500:]}{done.stderr[-500:]}")
+    return done.stdout
 
 
 def pseudopotential(name):
@@ -249,6 +253,16 @@ def potentials(run, prefix, work):
         call("pp.x", f"&inputpp {keys}, filplot='potential{spin}.pp' /\n", work, f"pp{spin}")
 
 
+def dielectric_constants(run, work):
+    """Print the values of ph.x that the tests of the RPA screening quote."""
+    folder = work / "ph"
+    folder.mkdir()
+    scf(replace(run, scf_kpoints="automatic\n4 4 4 1 1 1"), "si", folder)
+    for key in ("lnoloc", "lrpa"):
+        text = f"{key}\n&inputph prefix='si', outdir='./out', epsil=.true., trans=.false., {key}=.true. /\n0 0 0\n"
+        print(key, call("ph.x", text, folder, key).rpartition("constant in cartesian axis")[2].split("(")[1].split()[0])
+
+
 def gwl(work, ranks):
     """The GWL chain, with a basis far too small for anything but testing the readers."""
     where = "prefix='si', outdir='./out'"
@@ -274,6 +288,8 @@ def make(name):
         scf(run, prefix, work)
         if name.startswith("si-gwl"):
             gwl(work, int(name[-1]))
+        if name == "si":
+            dielectric_constants(run, work)
         if run.potential:
             potentials(run, prefix, work)
         nscf(run, prefix, work)

@@ -1,0 +1,28 @@
+"""Optical spectra of solids from Quantum ESPRESSO runs, by Shirley's optimal basis.
+
+The names in __all__ are the public interface. Everything in the submodules may change.
+"""
+
+from simple.api import Run, bands, bse_spectrum, excitons, ip_spectrum, load_results, prepare, read_run
+from simple.base.errors import SimpleError, SimpleWarning
+from simple.version import __version__
+from simple.workflow.results import BandPath, BseSpectrum, Excitons, IpSpectrum, Results
+
+__all__ = [
+    "BandPath",
+    "BseSpectrum",
+    "Excitons",
+    "IpSpectrum",
+    "Results",
+    "Run",
+    "SimpleError",
+    "SimpleWarning",
+    "__version__",
+    "bands",
+    "bse_spectrum",
+    "excitons",
+    "ip_spectrum",
+    "load_results",
+    "prepare",
+    "read_run",
+]

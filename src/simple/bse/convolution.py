@@ -76,6 +76,9 @@ class Convolution:
 def _transform(matrix: Array, outer: int, width: int, source: Array, target: Array) -> Array:
     """One axis. BLAS is fastest on matrices that it need not repack, so long rows go in pieces of `width`."""
     target = target[: source.size // matrix.shape[1] * len(matrix)]
-    pieces = (array.reshape(outer, rows, -1, width).swapaxes(1, 2) for array, rows in ((source, matrix.shape[1]), (target, len(matrix))))
+    pieces = (
+        array.reshape(outer, rows, -1, width).swapaxes(1, 2)
+        for array, rows in ((source, matrix.shape[1]), (target, len(matrix)))
+    )
     np.matmul(matrix, *pieces)
     return target

@@ -153,7 +153,9 @@ def _both_ways(tiles: Array, right: Array, left: Array) -> tuple[Array, Array]:
     columns = 2 * left.shape[1]
     step = next((n for n in range(height, 15, -1) if height % n == 0 and 2 * n * width * columns <= 10**6), height)
     pieces = tiles.view(float).reshape(count, -1, step, 2 * width)
-    right = np.ascontiguousarray(np.stack([right, 1j * right], axis=2)).view(float).reshape(count, 1, 2 * width, columns)
+    right = (
+        np.ascontiguousarray(np.stack([right, 1j * right], axis=2)).view(float).reshape(count, 1, 2 * width, columns)
+    )
     left = left.view(float).reshape(-1, step, columns).swapaxes(1, 2).copy()
     forward, backward = np.zeros((height // step, step, columns)), np.empty((count, columns, 2 * width))
     for part in work_blocks(count, tiles[0].nbytes, 2**20):

@@ -153,7 +153,9 @@ class DirectKernel:
         for part, values, transposed in self._valence:
             x = buffer[: size * rows.shape[1] * values.shape[1]].reshape(size, rows.shape[1], -1)
             np.matmul(rows, transposed, out=x)
-            pairs = np.concatenate([weights[:, :, part].swapaxes(0, 1)] * self._spins, axis=2).reshape(weights.shape[1], -1)
+            pairs = np.concatenate([weights[:, :, part].swapaxes(0, 1)] * self._spins, axis=2).reshape(
+                weights.shape[1], -1
+            )
             self._convolution.apply(x.reshape(size, 2, columns, -1), pairs, spare)
             back += x @ values
         planes = back.view(np.complex64).reshape(left.shape)

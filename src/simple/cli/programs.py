@@ -31,11 +31,11 @@ _IGNORED_FLAGS = (
 )
 
 
-def guarded(program: str, work: Callable[[Comm, Log], None], parallel: bool = True) -> int:
+def guarded(program: str, work: Callable[[Comm, Log], None]) -> int:
     """Run a command, and return its exit status. Whatever goes wrong, every rank stops."""
     comm = Comm()
     try:
-        comm = world() if parallel else comm
+        comm = world()
         work(comm, Log(comm.is_root))
     except SimpleError as error:
         failure = error

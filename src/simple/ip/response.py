@@ -6,10 +6,10 @@ import numpy as np
 
 from simple.base.arrays import Array, rows
 from simple.base.checkpoint import Checkpoint
+from simple.base.lines import Lines
 from simple.base.parallel import Comm
 from simple.crystal.lattice import Crystal
 from simple.ip import fermi, smearing
-from simple.ip.lines import Lines
 from simple.ip.sweep import Sweep
 from simple.ip.tetrahedra import Tetrahedra
 from simple.ip.transitions import ANTISYMMETRIC, COUNT, PAIRS, SYMMETRIC, Widths

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from simple.base.arrays import Array
+from simple.base.lines import Lines
 from simple.base.parallel import Comm
 from simple.ip import smearing
-from simple.ip.lines import Lines
 
 DEGENERATE = 1e-6 / 13.6057  # Ry
 SYMMETRIC, ANTISYMMETRIC, COUNT = slice(0, 6), slice(6, 9), slice(9, 10)  # the columns of the binned transitions

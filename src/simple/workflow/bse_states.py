@@ -52,7 +52,7 @@ def check_insulator(run: SaveFolder, occupied: int) -> None:
         )
     check_gap(state.energies[0], occupied)
     # On a coarse grid a metal can show a small gap, but not whole occupations.
-    if 0.25 < state.occupations[0, :, occupied].max() and state.occupations[0, :, occupied - 1].min() < 0.75:
+    if state.occupations[0, :, occupied].max() > 0.25 and state.occupations[0, :, occupied - 1].min() < 0.75:
         raise SimpleError("This is a metal: pw.x found bands partly occupied.", _METAL_REMEDY)
 
 

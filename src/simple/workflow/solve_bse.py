@@ -18,7 +18,7 @@ from simple.bse.hamiltonian import BseHamiltonian, Kernel
 from simple.bse.haydock import haydock
 from simple.bse.interaction import Interaction, is_periodic
 from simple.bse.product_basis import OptimalProducts
-from simple.ip.lines import Lines
+from simple.bse.spectrum import pole_sum, response_scale
 from simple.workflow.prepare_bse import BseInput
 from simple.workflow.restart import checkpoint_for
 from simple.workflow.results import BseSpectrum, Excitons
@@ -39,8 +39,7 @@ class Problem:
 
     @property
     def scale(self) -> float:
-        """ε = 1 - scale·⟨P|(z - H)⁻¹|P⟩."""
-        return 16 * np.pi / (self.data.components * self.data.crystal.volume * len(self.data.grid))
+        return response_scale(2 // self.data.components, self.data.crystal.volume, len(self.data.grid))
 
 
 def load_problem(source: Path, settings: BseSettings, ctx: Context) -> Problem:
@@ -111,16 +110,6 @@ def build_hamiltonian(problem: Problem, level: int, solver_bytes: float, ctx: Co
     return BseHamiltonian(problem.diagonal, weight, exchange, direct, ctx.comm)
 
 
-def _pole_sum(energies: Array, strengths: Array, frequencies: Array, eta: float) -> Array:
-    """1 - Σ strength / (ω + iη - energy), for strengths (line, 3)."""
-    if len(energies) * len(frequencies) < 2**22 or np.ptp(frequencies) + np.ptp(energies) > 1e5 * eta:
-        parts = blocks(len(frequencies), 2**20 // len(energies))
-        return 1 - np.concatenate([1 / (frequencies[part, None] + 1j * eta - energies) @ strengths for part in parts])
-    lines = Lines(eta, 3)
-    lines.add(energies - energies.min(), strengths.T)
-    return 1 - lines.evaluate(lambda x: 1 / (x + 1j * eta), frequencies - energies.min(), slice(3))
-
-
 def solve_haydock(source: Path, settings: BseSettings, ctx: Context) -> BseSpectrum:
     problem = load_problem(source, settings, ctx)
     hamiltonian = build_hamiltonian(problem, settings.h_level, 12.0 * problem.dipoles.nbytes, ctx)
@@ -141,7 +130,7 @@ def solve_haydock(source: Path, settings: BseSettings, ctx: Context) -> BseSpect
     return BseSpectrum(
         energies=RY_EV * problem.frequencies,
         eps=eps,
-        eps_independent=_pole_sum(problem.diagonal.ravel(), strengths, problem.frequencies, settings.eta),
+        eps_independent=pole_sum(problem.diagonal.ravel(), strengths, problem.frequencies, settings.eta),
         norms=chain.norms,
         a=chain.a,
         b=chain.b,
@@ -198,7 +187,7 @@ def solve_excitons(source: Path, settings: BseSettings, ctx: Context) -> Exciton
         first_band=problem.data.first_band,
         converged=not failed.any(),
         spectrum_energies=RY_EV * problem.frequencies,
-        eps=_pole_sum(found.energies, strengths, problem.frequencies, settings.eta),
+        eps=pole_sum(found.energies, strengths, problem.frequencies, settings.eta),
         settings=problem.record,
     )
     _list_excitons(excitons, ctx)

@@ -1,0 +1,125 @@
+"""The pw.x runs that the benchmarks start from. Each is made once, and kept in the work folder."""
+
+import gzip
+import itertools
+import os
+import shutil
+import subprocess
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+PSEUDO_FOLDERS = [
+    ROOT / "examples" / "pseudo",
+    Path(os.environ.get("ESPRESSO_PSEUDO", "/usr/share/espresso/pseudo")),
+    Path("/usr/share/doc/quantum-espresso"),
+]
+CORNERS = list(itertools.product((0, 1), repeat=3))
+METAL = "occupations='smearing', smearing='mv', degauss=0.02"
+NOSYM = "nosym=.true., noinv=.true."
+
+
+def listed(points):
+    return "\n".join(["crystal", str(len(points)), *(f"{a} {b} {c} 1" for a, b, c in points)])
+
+
+@dataclass(frozen=True)
+class System:
+    prefix: str
+    pseudo: str
+    cell: str
+    positions: list
+    scf_grid: str
+    bands: int
+    kpoints: str
+    solver: str = "diagonalization='cg', diago_full_acc=.true., conv_thr=1d-12"
+    nscf_keys: str = NOSYM
+
+    def pw_input(self, calculation):
+        nscf, element = calculation == "nscf", self.prefix.title()
+        extra = f"nbnd={self.bands}, {self.nscf_keys}" if nscf else ""
+        return "\n".join(
+            [
+                f"&control calculation='{calculation}', prefix='{self.prefix}', outdir='./out', pseudo_dir='./' /",
+                f"&system nat={len(self.positions)}, ntyp=1, {self.cell}\n {extra} /",
+                f"&electrons {self.solver if nscf else 'conv_thr=1d-10'} /",
+                f"ATOMIC_SPECIES\n{element} 1.0 {self.pseudo}\nATOMIC_POSITIONS crystal",
+                *(f"{element} {a} {b} {c}" for a, b, c in self.positions),
+                f"K_POINTS {self.kpoints}\n" if nscf else f"K_POINTS automatic\n{self.scf_grid}\n",
+            ]
+        )
+
+    def run_scf(self, folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        found = [path for root in PSEUDO_FOLDERS for path in root.rglob(f"{self.pseudo}*")]
+        if not found:
+            raise SystemExit(f"{self.pseudo} is missing: install quantum-espresso-data, or set ESPRESSO_PSEUDO.")
+        data = found[0].read_bytes()
+        (folder / self.pseudo).write_bytes(gzip.decompress(data) if found[0].suffix == ".gz" else data)
+        self.run_pw("scf", folder)
+
+    def run_pw(self, calculation, folder):
+        subprocess.run(
+            ["pw.x"], input=self.pw_input(calculation), text=True, cwd=folder, capture_output=True, check=True
+        )
+
+
+HALVES = [tuple(x / 2 for x in corner) for corner in CORNERS]
+CUBE = listed(HALVES + CORNERS[1:])
+EIGHT_SILICON = [tuple(x + shift for x in half) for shift in (0, 0.25) for half in HALVES if sum(half) % 1 == 0]
+SG15, VBC = "Ag_ONCV_PBE-1.0.upf", "Si.pz-vbc.UPF"
+SILICON = System("si", VBC, "ibrav=1, celldm(1)=10.26, ecutwfc=20", EIGHT_SILICON, "4 4 4 1 1 1", 40, "")
+
+SYSTEMS = {
+    "silver": System(
+        "ag", SG15, f"ibrav=2, celldm(1)=7.869, ecutwfc=55, {METAL}", [(0, 0, 0)], "24 24 24 0 0 0", 21, CUBE
+    ),
+    "silver-8": System(
+        "ag",
+        SG15,
+        f"ibrav=2, celldm(1)=15.738, ecutwfc=50, {METAL}",
+        HALVES,
+        "2 2 2 1 1 1",
+        112,
+        listed(CORNERS),
+        "conv_thr=1d-6",
+    ),
+    "lead": System(
+        "pb",
+        "pb_s.UPF",
+        f"ibrav=2, celldm(1)=9.27, ecutwfc=30, noncolin=.true., lspinorb=.true., {METAL}",
+        [(0, 0, 0)],
+        "6 6 6 1 1 1",
+        30,
+        CUBE,
+    ),
+    "silicon-27": replace(SILICON, kpoints="automatic\n3 3 3 1 1 1"),
+    "silicon-216": replace(SILICON, kpoints="automatic\n6 6 6 1 1 1"),
+    "silicon-448": replace(SILICON, kpoints="automatic\n8 8 7 1 1 1"),
+    "silicon-primitive": System(
+        "si",
+        "Si.pz.upf",
+        "ibrav=2, celldm(1)=10.26, ecutwfc=24",
+        [(0, 0, 0), (0.25, 0.25, 0.25)],
+        "6 6 6 1 1 1",
+        26,
+        "automatic\n2 2 2 0 0 0",
+        nscf_keys="",
+    ),
+}
+
+
+def ready(name, work):
+    """The folder of a finished run."""
+    folder = work / name
+    if not (folder / "out").exists():
+        draft = work / f"{name}.draft"
+        shutil.rmtree(draft, ignore_errors=True)
+        if name == "silicon-gwl":
+            script = ROOT / "examples" / "si_bse" / "gwl" / "run.sh"
+            subprocess.run([script], env={**os.environ, "RUN": str(draft)}, capture_output=True, check=True)
+        else:
+            SYSTEMS[name].run_scf(draft)
+            SYSTEMS[name].run_pw("nscf", draft)
+        draft.rename(folder)
+    return folder

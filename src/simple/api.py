@@ -1,0 +1,120 @@
+"""The jobs as functions.
+
+Keyword arguments are the keys of the namelists, in the same units. `comm` is an mpi4py communicator, all of
+whose ranks must make the call; each gets the whole result. Failures raise SimpleError.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from simple.base import store
+from simple.base.arrays import Array
+from simple.base.context import Context, Reporter, running
+from simple.base.errors import SimpleError
+from simple.base.parallel import Comm
+from simple.base.units import RY_EV
+from simple.qe_reader.run import SaveFolder
+from simple.workflow import prepare as preparation
+from simple.workflow.keys import settings_from
+from simple.workflow.results import BandPath, BseSpectrum, Excitons, IpSpectrum, Results
+from simple.workflow.settings import BseSettings, Common, IpSettings, PrepareSettings
+from simple.workflow.solve_bse import solve_excitons, solve_haydock
+from simple.workflow.solve_ip import solve_bands, solve_ip
+
+T = TypeVar("T")
+S = TypeVar("S", bound=Common)
+PathName = str | PathLike[str]
+
+
+@dataclass(frozen=True)
+class Run:
+    """A pw.x run, as `read_run` returns it."""
+
+    prefix: str
+    outdir: Path
+    cell: Array  # (3, 3) lattice vectors as rows, bohr
+    electrons: float
+    kpoints: Array  # (k, 3) crystal coordinates
+    energies: Array  # (spin channel, k, band), eV
+    _folder: SaveFolder = field(repr=False)
+
+
+def _job(
+    work: Callable[[Any, S, Context], T], source: Any, kind: type[S], comm: Any, keys: dict[str, Any], **fixed: Any
+) -> T:
+    if clash := sorted(set(keys) & set(fixed)):
+        raise SimpleError(f"{clash[0]} is fixed by this function or its first argument.", "Leave it out.")
+    settings = settings_from(kind, {**keys, **fixed})
+    with running(Comm(comm), Reporter(), settings.max_memory) as ctx:
+        return work(source, settings, ctx)
+
+
+def _second_stage(
+    work: Callable[[Path, S, Context], T],
+    prepared: PathName,
+    kind: type[S],
+    comm: Any,
+    keys: dict[str, Any],
+    **fixed: Any,
+) -> T:
+    path = Path(prepared)
+    return _job(work, path, kind, comm, keys, prefix=Path(path.stem).stem, outdir=path.parent, **fixed)
+
+
+def read_run(prefix: str = "pwscf", outdir: PathName | None = None, *, comm: Any = None) -> Run:
+    """Open outdir/prefix.save. Its wavefunctions are read later, by `prepare`."""
+    where = settings_from(PrepareSettings, {"prefix": prefix, "outdir": outdir})
+    folder = Comm(comm).together(lambda: SaveFolder.open(where.file(".save").absolute()))
+    state = folder.state
+    return Run(
+        prefix,
+        where.folder.absolute(),
+        state.crystal.cell.copy(),
+        state.electrons,
+        state.kpoints.copy(),
+        RY_EV * state.energies,
+        folder,
+    )
+
+
+def prepare(run: Run, *, comm: Any = None, **keys: Any) -> Path:
+    """Do the work of `simple`, and return the file that it writes into outdir."""
+    return _job(preparation.prepare, run._folder, PrepareSettings, comm, keys, prefix=run.prefix, outdir=run.outdir)
+
+
+def ip_spectrum(prepared: PathName, *, comm: Any = None, **keys: Any) -> IpSpectrum:
+    """Do the work of `simple-ip` on a file prepared with calc_mode=1."""
+    return _second_stage(solve_ip, prepared, IpSettings, comm, keys)
+
+
+def bse_spectrum(prepared: PathName, *, comm: Any = None, **keys: Any) -> BseSpectrum:
+    """Do task 1 of `simple-bse` on a file prepared with calc_mode=0."""
+    return _second_stage(solve_haydock, prepared, BseSettings, comm, keys, task=1)
+
+
+def excitons(prepared: PathName, *, comm: Any = None, **keys: Any) -> Excitons:
+    """Do task 0 of `simple-bse` on a file prepared with calc_mode=0."""
+    return _second_stage(solve_excitons, prepared, BseSettings, comm, keys, task=0)
+
+
+def bands(
+    prepared: PathName, vertices: ArrayLike, *, labels: Sequence[str] | None = None, points: int = 200, comm: Any = None
+) -> BandPath:
+    """Interpolate bands at about `points` k-points along a path, from a file prepared with calc_mode=1.
+
+    `vertices` is (vertex, 3), in crystal coordinates.
+    """
+    corners = np.array(vertices, float, ndmin=2)
+    with running(Comm(comm), Reporter()) as ctx:
+        return solve_bands(Path(prepared), corners, [""] * len(corners) if labels is None else labels, points, ctx)
+
+
+def load_results(path: PathName) -> Results:
+    """Read a prefix.results.h5."""
+    return store.load(Path(path), Results, Comm(), "Give a prefix.results.h5 that simple-ip or simple-bse wrote.")

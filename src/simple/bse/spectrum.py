@@ -1,0 +1,20 @@
+"""The resonant dielectric function, ε = 1 - scale·⟨P|(ω + iη - H)⁻¹|P⟩."""
+
+import numpy as np
+
+from simple.base.arrays import Array, blocks
+from simple.base.lines import Lines
+
+
+def response_scale(electrons_per_state: float, volume: float, kpoints: float) -> float:
+    return 8 * np.pi * electrons_per_state / (volume * kpoints)
+
+
+def pole_sum(energies: Array, strengths: Array, frequencies: Array, eta: float) -> Array:
+    """1 - Σ strength / (ω + iη - energy), for strengths (line, 3)."""
+    if len(energies) * len(frequencies) < 2**22 or np.ptp(frequencies) + np.ptp(energies) > 1e5 * eta:
+        parts = blocks(len(frequencies), 2**20 // len(energies))
+        return 1 - np.concatenate([1 / (frequencies[part, None] + 1j * eta - energies) @ strengths for part in parts])
+    lines = Lines(eta, 3)
+    lines.add(energies - energies.min(), strengths.T)
+    return 1 - lines.evaluate(lambda x: 1 / (x + 1j * eta), frequencies - energies.min(), slice(3))

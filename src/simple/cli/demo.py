@@ -1,0 +1,65 @@
+"""`simple-tools demo`: spectra from the small pw.x runs that ship in the package."""
+
+import os
+import tarfile
+from importlib import resources
+from pathlib import Path
+
+from simple.base.context import running
+from simple.base.files import write_files
+from simple.base.parallel import Comm
+from simple.cli import namelist, programs
+from simple.cli.log import Log
+from simple.workflow.settings import BseSettings, IpSettings, PrepareSettings
+
+DEMOS = {
+    "ag": (
+        ("simple.in", PrepareSettings, programs.run_simple, ["calc_mode = 1"]),
+        ("ip.in", IpSettings, programs.run_ip, ["interp_grid = 36, 36, 36"]),
+    ),
+    "si": (
+        (
+            "simple.in",
+            PrepareSettings,
+            programs.run_simple,
+            ["calc_mode = 0", "num_val = 3", "num_cond = 4", "w_type = 1", "epsm = 12.0", "lambdam = 1.7"]
+            + ["interp_grid = 6, 6, 6", "interp_shift = 0.11, 0.21, 0.31"],
+        ),
+        (
+            "bse.in",
+            BseSettings,
+            programs.run_bse,
+            ["scissor = 0.8", "eta = 0.02", "lanczos_step = 70", "omega_max = 8.0"],
+        ),
+    ),
+}
+
+
+def _unpack(name: str, folder: Path) -> None:
+    with (
+        (resources.files("simple") / "data" / f"{name}.tar.xz").open("rb") as file,
+        tarfile.open(fileobj=file) as archive,
+    ):
+        for member in archive:
+            if content := archive.extractfile(member):
+                (folder / member.name).parent.mkdir(parents=True, exist_ok=True)
+                write_files({folder / member.name: content.read()})
+
+
+def demo(name: str, parent: Path, comm: Comm, log: Log) -> Path:
+    """Run one demo in a folder of its own, which keeps its inputs. Returns the results file."""
+    folder, home = parent / f"demo-{name}", Path.cwd()
+    comm.on_root(lambda: _unpack(name, folder))
+    os.chdir(folder)
+    try:
+        for file, kind, job, entries in DEMOS[name]:
+            owner = f"{kind.OWNER}%" if kind.OWNER else ""
+            lines = [f"  {owner}{entry}\n" for entry in (f"prefix = '{name}'", "outdir = './out'", *entries)]
+            text = f"&{kind.GROUP}\n{''.join(lines)}/\n"
+            comm.on_root(lambda: write_files({Path(file): text}))  # noqa: B023
+            log.say(f"\n--- {kind.PROGRAM} < {folder / file}")
+            with running(comm, log) as ctx:
+                job(namelist.parse(text, kind, log.warn), ctx)
+    finally:
+        os.chdir(home)
+    return folder / f"{name}.results.h5"

@@ -1,0 +1,134 @@
+"""The command simple-tools."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from simple.api import load_results
+from simple.base.context import running
+from simple.base.errors import SimpleError
+from simple.base.files import write_files
+from simple.base.parallel import Comm
+from simple.cli import demo, eps, kpoints, link, tables
+from simple.cli.log import Log
+from simple.cli.programs import Parser, guarded, read_input, write_results
+from simple.version import __version__
+from simple.workflow.solve_ip import solve_bands
+
+
+def _draw(paths: list[Path], labels: list[str] | None, output: Path | None, log: Log) -> None:
+    from simple.cli.plot import plot  # matplotlib is slow to load
+
+    stems = [path.name.removesuffix(".h5").removesuffix(".results") for path in paths]
+    choices = (stems, [path.absolute().parent.name for path in paths], [f"{n + 1}: {p}" for n, p in enumerate(paths)])
+    labels = labels or next(names for names in choices if len(set(names)) == len(paths))
+    if len(labels) != len(paths) or len(set(labels)) != len(paths):
+        raise SimpleError(
+            f"There are {len(paths)} files, and the labels are {labels}.", "Give each file a label of its own."
+        )
+    output = output or Path(f"{stems[0]}.png")
+    plot(dict(zip(labels, map(load_results, paths), strict=True)), output)
+    log.say(f"Wrote {output}")
+
+
+def _plot(args: argparse.Namespace, comm: Comm, log: Log) -> None:
+    comm.on_root(lambda: _draw(args.results, args.labels, args.output, log))
+
+
+def _demo(args: argparse.Namespace, comm: Comm, log: Log) -> None:
+    for name in [args.name] if args.name else demo.DEMOS:
+        results = demo.demo(name, args.folder, comm, log)
+        _plot(argparse.Namespace(results=[results], labels=None, output=results.with_name(f"{name}.png")), comm, log)
+
+
+def _kgrid(args: argparse.Namespace, comm: Comm, log: Log) -> None:
+    shift = [0.0] * 3 if args.shift is None else args.shift or [0.5] * 3
+    points = kpoints.points_of(args.sizes, shift, not any(shift) if args.images is None else args.images)
+
+    def write() -> None:
+        text = kpoints.into_input(read_input(args.into), points, str(args.into)) if args.into else kpoints.card(points)
+        if target := args.output or args.into:
+            write_files({target: text.encode(errors="surrogateescape")})
+            log.say(f"Wrote {len(points)} k-points to {target}")
+        else:
+            sys.stdout.write(text)
+
+    comm.on_root(write)
+
+
+def _eps(args: argparse.Namespace, comm: Comm, log: Log) -> None:
+    comm.on_root(lambda: eps.write_spectrum(read_input(args.input)))
+    log.say("Wrote lanczos.eps1x.dat, lanczos.eps2x.dat, and the same for y and z")
+
+
+def _link(args: argparse.Namespace, comm: Comm, log: Log) -> None:
+    for path in comm.on_root(lambda: link.link(args.folder)):
+        log.say(f"Wrote {path}")
+
+
+def _vertex(text: str) -> tuple[str, list[float]]:
+    label, _, numbers = text.rpartition(":")
+    try:
+        a, b, c = (float(part.partition("/")[0]) / float(part.partition("/")[2] or 1) for part in numbers.split(","))
+    except (ValueError, ZeroDivisionError):
+        raise argparse.ArgumentTypeError(f"{text!r} is not like X:0.5,0,1/2") from None
+    return label, [a, b, c]
+
+
+def _bands(args: argparse.Namespace, comm: Comm, log: Log) -> None:
+    labels, vertices = zip(*args.vertices, strict=True)
+    prefix = Path(args.prepared.stem).stem
+    with running(comm, log) as ctx:
+        found = solve_bands(args.prepared, np.array(vertices), labels, args.points, ctx)
+        path = write_results(prefix, "bands", found, tables.band_files(prefix, found), ctx)
+    log.say(f"Wrote {prefix}.bands.dat and {path}; draw them with simple-tools plot {path}")
+
+
+def _parser() -> Parser:
+    parser = Parser(prog="simple-tools", description="Small helpers around simple, simple-ip and simple-bse.")
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(job: object, name: str, summary: str, details: str = "") -> argparse.ArgumentParser:
+        added = commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}. {details}")
+        added.set_defaults(job=job)
+        return added
+
+    add = command(_demo, "demo", "compute and plot silver (IP) and silicon (BSE) from shipped pw.x runs").add_argument
+    add("name", nargs="?", choices=list(demo.DEMOS), help="default: both")
+    add("--folder", type=Path, default=Path(), help="where demo-ag and demo-si go")
+
+    add = command(_kgrid, "kgrid", "write a K_POINTS card for a uniform grid").add_argument
+    add("sizes", nargs=3, type=int, metavar="N")
+    add("--shift", nargs="*", type=float, metavar="S", help="three offsets in grid steps; alone, half a step")
+    add("--images", action=argparse.BooleanOptionalAction, help="add the images of Gamma; by default, unless shifted")
+    add("--into", type=Path, metavar="PW_INPUT", help="put the card into this file, and switch its symmetry off")
+    add("-o", "--output", type=Path, help="write here instead")
+
+    details = f"It reads ten values, one a line: {', '.join(eps.VALUES)}."
+    add = command(_eps, "eps", "make a spectrum from ab_coeff.dat", details).add_argument
+    add("-i", "-in", "-inp", "-input", dest="input", type=Path, metavar="FILE", help="default standard input")
+
+    add = command(_plot, "plot", "draw results; several files overlay").add_argument
+    add("results", nargs="+", type=Path, metavar="RESULTS.h5")
+    add("--labels", nargs="+", help="one for each file")
+    add("-o", "--output", type=Path, help="a .png, .pdf or .svg; default PREFIX.png")
+
+    add = command(_bands, "bands", "interpolate bands along a path").add_argument
+    add("prepared", type=Path, metavar="PREFIX.ip.h5")
+    add("vertices", nargs="+", type=_vertex, metavar="LABEL:K1,K2,K3", help="in crystal coordinates")
+    add("--points", type=int, default=200, help="along the whole path")
+
+    command(_link, "link", "put the commands into a folder under the Fortran names").add_argument("folder", type=Path)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    def work(comm: Comm, log: Log) -> None:
+        args = _parser().parse_args(argv)
+        args.job(args, comm, log)
+
+    return guarded("simple-tools", work)
