@@ -86,7 +86,7 @@ def silver(work):
     ours = ip_pair(folder, SILVER, 44)
     disk = sum(path.stat().st_size for path in (*folder.glob("ag.*"), folder / "out/ag.ip.h5")) / 1e6
     drude = ours.number(r"\(xx\) =\s*(\S+)")
-    yield f"44^3: {per_point(ours, 44, fortran, 8)}; {disk:.1f} MB on disk; Drude frequency {drude:.3f} eV"
+    yield f"44^3: {per_point(ours, 44, fortran, 8)}; {disk:.1f} MB on disk; Drude {drude:.3f} eV"
     yield f"16^3, no symmetry: {per_point(ip_pair(folder, SILVER, 16, whole(IP)), 16, fortran, 8)}"
 
 
@@ -148,11 +148,11 @@ def engines(work):
     cost = bse_pair(folder, {**MODEL, "product_basis": "separable"})
     yield f"separable: {cost}"
     separable = absorption(folder)
-    for threshold in (1.0, 0.5, 0.1, 0.01):
+    for threshold in (1.0, 0.5, 0.1, 0.02):
         first, second = run("simple", folder, {**MODEL, "s_product": threshold}), run("simple-bse", folder, HAYDOCK)
         distance = abs(absorption(folder) - separable).sum() / separable.sum()
         size = first.number(r"product basis: (\d+)")
-        yield f"s_product = {threshold}, Np = {size:.0f}: simple {first}; simple-bse {second}; distance {distance:.2%}"
+        yield f"s_product = {threshold}, Np = {size:.0f}: simple {first}; simple-bse {second}; off {distance:.2%}"
 
 
 def silicon_216(work):

@@ -10,6 +10,7 @@ only the ones you must.
 
 import itertools
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -121,6 +122,13 @@ FE = Run(
     TWO,
 )
 FE_ONE_K = replace(FE, kpoints=ONE_K, nscf_system=NOSYM, bands=14)
+# Stretched until it is a ferromagnet. Unlike iron it is converged at a low cutoff, so its bands are symmetric.
+ARSENIC = Run(
+    f"ibrav=2, celldm(1)=9.6, ecutwfc=22, starting_magnetization(1)=0.6, {METAL}, {SOC}",
+    (("As.rel", "0 0 0"),),
+    12,
+    TWO,
+)
 TILT = "angle1(1)=50, angle2(1)=20"
 PBE = "input_dft='PBE'"
 
@@ -161,7 +169,8 @@ RUNS = {
     "fe-noncollinear": FE.plus(f"{SPINORS}, {TILT}", bands=20),
     "fe-noncollinear-pbe": FE_ONE_K.plus(f"{SPINORS}, {TILT}, {PBE}"),
     "fe-soc": FE.plus(SOC, bands=20),
-    "fe-soc-reversed": FE.plus(f"{SOC}, angle1(1)=180", bands=20),
+    "as-soc": ARSENIC,
+    "as-soc-reversed": replace(ARSENIC, system=ARSENIC.system.replace("=0.6", "=-0.6")),
     "fe-soc-pbe": FE_ONE_K.plus(f"{SOC}, {PBE}"),
     "silane": Run(
         "ibrav=1, celldm(1)=11, ecutwfc=8",
@@ -260,7 +269,7 @@ def dielectric_constants(run, work):
     scf(replace(run, scf_kpoints="automatic\n4 4 4 1 1 1"), "si", folder)
     for key in ("lnoloc", "lrpa"):
         text = f"{key}\n&inputph prefix='si', outdir='./out', epsil=.true., trans=.false., {key}=.true. /\n0 0 0\n"
-        print(key, call("ph.x", text, folder, key).rpartition("constant in cartesian axis")[2].split("(")[1].split()[0])
+        print(key, re.findall(r"constant in cartesian axis.*\n\s*\(\s*(\S+)", call("ph.x", text, folder, key))[-1])
 
 
 def gwl(work, ranks):

@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Write src/simple/data/daylight.txt from the CIE's data. Needs colour-science, which is too slow to import in a run."""
+"""Write src/simple/data/daylight.txt from the CIE's data. Needs colour-science, which is slow to import."""
 
 from pathlib import Path
 

@@ -40,14 +40,17 @@ def lowest_eigenpairs(matrix: Array, count: int) -> tuple[Array, Array]:
     if 3 * count < n:
         reduced = np.conjugate(matrix, dtype=complex, order="C")  # read in Fortran order, this is the matrix
         diagonal, off, tau, work = np.empty(n), np.empty(n), np.empty(n, complex), np.empty(64 * n + 4160, complex)
-        failed = _call("zhetrd", b"L", n, reduced, n, diagonal, off, tau, work, len(work))
+        panel = 8 if n < 512 else 32  # LAPACK's own choice is too wide for small matrices
+        failed = _call("zhetrd", b"L", n, reduced, n, diagonal, off, tau, work, panel * n)
         values = diagonal.copy()
         failed |= _call("dsterf", n, values, off.copy())
         real = np.empty((count, n))
         block, split, scratch = np.ones(n, np.intc), np.full(n, n, np.intc), np.empty((2, n), np.intc)
         failed |= _call("dstein", n, diagonal, off, count, values, block, split, real, n, work, *scratch)
         vectors = real.astype(complex)
-        failed |= _call("zunmtr", b"L", b"L", b"N", n, count, reduced, n, tau, vectors, n, work, len(work))
+        failed |= _call(
+            "zunmtr", b"L", b"L", b"N", n, count, reduced, n, tau, vectors, n, work, len(work) if n > 256 else count
+        )
         # Inverse iteration can lose orthogonality in a highly degenerate level.
         if not failed and abs(real @ real.T - np.eye(count)).max() < 1e-10:
             return values[:count], vectors.T

@@ -49,7 +49,7 @@ class Convolution:
 
     @cached_property
     def _stages(self) -> list[tuple[Array, int]]:
-        """For each axis, the real form of exp(ikR) that takes (k, plane) to (plane, R), and the size of the axes before."""
+        """For each axis: exp(ikR) in real form, from (k, plane) to (plane, R), and the size of the earlier axes."""
         stages = []
         for axis, (length, period) in enumerate(zip(self.box, self.period, strict=True)):
             wave = np.exp(2j * np.pi * np.outer(np.arange(period), np.arange(length)) / period)

@@ -4,13 +4,13 @@ import numpy as np
 
 from simple.base.arrays import Array, blocks
 
-_NEAR = 5.0  # cell diagonals; beyond this the Taylor term is good to 1e-6
+_NEAR = 7.0  # cell diagonals; beyond this the Taylor term is good to 2e-6
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
 _SQUARE = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) / 2
 
 
 def _by_faces(centres: Array, edges: Array) -> Array:
-    """The mean by Gauss's theorem: 1/p² is the divergence of p/p², whose flux through a face is a sum over its sides."""
+    """By Gauss's theorem: 1/p² is the divergence of p/p², whose flux through a face sums over its sides."""
     total = np.zeros(len(centres))
     for axis, side in np.ndindex(3, 2):
         spans = edges[[(axis + 1) % 3, (axis + 2) % 3]]

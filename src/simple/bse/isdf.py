@@ -17,6 +17,8 @@ from simple.crystal.gvectors import Fourier, GSet
 from simple.crystal.kgrid import KGrid
 
 _CANDIDATES = 512
+_DEPTH = 0.25  # Ry
+_LEAST_WEIGHT = 0.25
 _REMEDY = "Raise s_separable or s_bands, or use fewer bands."
 
 
@@ -91,8 +93,10 @@ def _choose(gram: Array, importance: Array, count: int, floor: float, noise: Arr
     chosen: list[int] = []
     while len(chosen) < count and gram.diagonal().max() > floor:
         diagonal = gram.diagonal()
+        # A small pivot would give huge ζ that cancel, which single precision cannot afford.
+        sound = diagonal > max(floor, 0.1 * diagonal.max())
         # The noise breaks ties between equivalent points in the same way on any number of ranks.
-        best = int(((importance @ gram**2) * noise * (diagonal > floor) / np.maximum(diagonal, floor)).argmax())
+        best = int(((importance @ gram**2) * noise * sound / np.maximum(diagonal, floor)).argmax())
         chosen.append(best)
         gram = gram - np.outer(gram[best], gram[best] / diagonal[best])
     return chosen
@@ -135,12 +139,24 @@ def _factorise(
 
 
 def fit_bands(
-    gset: GSet, basis: Array, coefficients: Array, grid: KGrid, periodic: bool, tolerance: float, ctx: Context
+    gset: GSet,
+    basis: Array,
+    coefficients: Array,
+    depths: Array,
+    grid: KGrid,
+    periodic: bool,
+    tolerance: float,
+    ctx: Context,
 ) -> FittedBands:
-    """`basis` holds my G, and `coefficients` (k, function, band) my k-points."""
+    """`basis` holds my G, and `coefficients` (k, function, band) my k-points.
+
+    `depths` (k, band) are the distances in energy from the band edge.
+    """
     comm = ctx.comm
     group, shifts = _windows(grid, periodic)
-    members = [flat(coefficients[group[comm.share(len(grid))] == g].swapaxes(1, 2)) for g in range(shifts.shape[1])]
+    # States near the gap make the excitons and most of the spectrum, so they weigh more in the fit.
+    weighted = coefficients * np.maximum(1 / (1 + depths[comm.share(len(grid)), None] / _DEPTH), _LEAST_WEIGHT)
+    members = [flat(weighted[group[comm.share(len(grid))] == g].swapaxes(1, 2)) for g in range(shifts.shape[1])]
     projectors = comm.sum(np.stack([states.T @ states.conj() for states in members]))
     # These bands need only a part of the whole basis.
     weights, vectors = np.linalg.eigh(projectors.sum(axis=0))

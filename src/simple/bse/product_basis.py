@@ -6,11 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from simple.base import store
-from simple.base.arrays import Array, dagger
+from simple.base.arrays import Array, blocks, dagger
 from simple.base.context import Context
 from simple.base.errors import SimpleError
 from simple.crystal.gvectors import Fourier, GSet
 from simple.ob import threshold_gram_schmidt
+
+_BATCH = 8  # functions transformed together
 
 
 @dataclass(frozen=True)
@@ -27,22 +29,34 @@ def optimal_products(gset: GSet, basis: Array, coefficients: Array, threshold: f
     remedy = "Raise s_bands or s_product, or set product_basis = 'separable'."
     on_grid = 16.0 * size * (spins * fourier.size + 4 * len(gset))
     ctx.require("the products", on_grid, 2**25, remedy)
-    columns = comm.to_columns(basis)
-    batches = [fourier.to_grid(columns[..., part]) for part in fourier.batches(columns.shape[-1], spins)]
+    columns, first = comm.to_columns(basis), comm.share(size).start
+    batches = [(first + part.stop, fourier.to_grid(columns[..., part])) for part in blocks(columns.shape[-1], _BATCH)]
+
+    def row(i: int, start: int = 0) -> Array:
+        """b_i* b_j summed over spin, as (G, my j), leaving out the batches that end before j = start."""
+        left = fourier.to_grid(comm.concatenate(basis[..., i])).conj()[..., None]
+        parts = [
+            fourier.from_grid(left[:, 0] * right[:, 0] if spins == 1 else (left * right).sum(axis=1))
+            for stop, right in batches
+            if stop > start
+        ]
+        return np.concatenate([np.empty((len(gset), 0), complex), *parts], axis=1)
+
+    # The products are needed twice. If they can be kept, half of them follow from the other half.
+    kept = None
+    if 16 * size**2 * len(gset) / comm.size < min(2**29, ctx.memory / 4):
+        kept = np.empty((size, size, len(basis)), complex)
+        for i in ctx.log.progress(range(size), "Products"):
+            later = row(i, i)
+            kept[i, i:] = comm.to_rows(later)[:, i - size :].T
+            kept[i:, i] = comm.to_rows(later[::-1].conj())[:, i - size :].T
 
     def products(label: str) -> Iterator[Array]:
-        """For each i, the products with every j, summed over spin: (my G, j)."""
+        """For each i, (my G, j)."""
         for i in ctx.log.progress(range(size), label):
-            left = fourier.to_grid(comm.concatenate(basis[..., i])).conj()[..., None]
-            parts = [
-                fourier.from_grid(left[:, 0] * right[:, 0] if spins == 1 else (left * right).sum(axis=1))
-                for right in batches
-            ]
-            yield comm.to_rows(np.concatenate([np.empty((len(gset), 0), complex), *parts], axis=1))
+            yield comm.to_rows(row(i)) if kept is None else kept[i].T
 
-    # They are needed twice, and kept in between if that is cheap.
-    kept = list(products("Products")) if 16 * size**2 * len(gset) / comm.size < min(2**29, ctx.memory / 4) else []
-    functions = threshold_gram_schmidt(kept or products("Product basis"), threshold, comm)
+    functions = threshold_gram_schmidt(products("Product basis"), threshold, comm)
     count = functions.shape[1]
     if not count:
         raise SimpleError(f"s_product = {threshold:g} leaves no function in the product basis.", "Lower s_product.")
@@ -50,6 +64,6 @@ def optimal_products(gset: GSet, basis: Array, coefficients: Array, threshold: f
     ctx.require("the product overlaps", on_grid + 16.0 * count * (size**2 + 2 * len(gset)), 2**25, remedy)
     mine, bras = comm.share(count), dagger(functions)
     overlaps = np.empty((mine.stop - mine.start, size, size), complex)
-    for i, block in enumerate(kept or products("Product overlaps")):
+    for i, block in enumerate(products("Product overlaps")):
         overlaps[:, i] = comm.sum(bras @ block)[mine]
     return OptimalProducts(functions, overlaps, coefficients)

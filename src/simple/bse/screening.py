@@ -42,7 +42,7 @@ class GwlScreening:
 
     def eigenvalues(self) -> Array:
         """Those that are not trivially 1."""
-        factor = np.linalg.qr(self.functions, mode="r")
+        factor = np.linalg.qr(self.functions)[1]
         return 1 + np.linalg.eigvalsh(factor @ self.polarisability @ dagger(factor))
 
     def head(self) -> float:

@@ -48,8 +48,8 @@ def exchange_kernel(products: SeparableProducts, interaction: Interaction, ctx: 
         matrix = np.zeros_like(pairs)
         for part in pieces:
             matrix += flat(conduction[part]).T @ flat(potential[part, None] * valence[part]).conj()
-        mixed = (comm.sum(matrix).conj() @ ket_v).reshape(len(matrix), len(amplitudes), amplitudes.shape[2])
-        return bra_c @ mixed.swapaxes(0, 1)
+        back = (comm.sum(matrix).conj() @ ket_v).reshape(len(matrix), len(amplitudes), amplitudes.shape[2])
+        return bra_c @ back.swapaxes(0, 1)
 
     def apply(amplitudes: Array) -> Array:
         result = np.zeros_like(amplitudes)

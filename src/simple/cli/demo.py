@@ -4,6 +4,7 @@ import os
 import tarfile
 from importlib import resources
 from pathlib import Path
+from typing import Any
 
 from simple.base.context import running
 from simple.base.files import write_files
@@ -12,10 +13,10 @@ from simple.cli import namelist, programs
 from simple.cli.log import Log
 from simple.workflow.settings import BseSettings, IpSettings, PrepareSettings
 
-DEMOS = {
+DEMOS: dict[str, tuple[tuple[str, Any, Any, list[str]], ...]] = {
     "ag": (
         ("simple.in", PrepareSettings, programs.run_simple, ["calc_mode = 1"]),
-        ("ip.in", IpSettings, programs.run_ip, ["interp_grid = 36, 36, 36"]),
+        ("ip.in", IpSettings, programs.run_ip, ["interp_grid = 44, 44, 44"]),
     ),
     "si": (
         (

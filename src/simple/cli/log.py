@@ -62,7 +62,7 @@ class Log(Reporter):
 
 
 def print_error(error: SimpleError, program: str) -> None:
-    """QE's block on standard output, where workflows look for it, and one line on standard error if that is elsewhere."""
+    """QE's block on standard output, where workflows look for it, and in a batch job a line on standard error."""
     rule = " " + "%" * 78
     lines = [f"Error in routine {program} (1):", error.cause, error.remedy]
     _print("\n".join(["", rule, *(textwrap.indent(line, "     ") for line in lines), rule, ""]))

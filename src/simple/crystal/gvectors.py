@@ -75,8 +75,8 @@ class Fourier:
             np.exp(2j * np.pi * np.outer(np.arange(n), np.arange(a, b + 1)) / n)
             for n, a, b in zip(shape, low, high, strict=True)
         ]
-        self._out = [wave.astype(dtype) for wave in waves]
-        self._back = [(wave.conj().T / len(wave)).astype(dtype) for wave in waves]
+        self._out: list[Array] = [wave.astype(dtype) for wave in waves]
+        self._back: list[Array] = [(wave.conj().T / len(wave)).astype(dtype) for wave in waves]
 
     @property
     def points(self) -> Array:

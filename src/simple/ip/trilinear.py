@@ -21,7 +21,7 @@ def solve_trilinear(model: BandModel, nodes: Shape, points: Array, count: int, c
         if missing:
             known.update(zip(missing, model.projections(np.array(missing) / nodes, commutator), strict=True))
         used = [(weight, known[corner]) for weight, corner in zip(weights, corners, strict=True) if weight > 1e-9]
-        energies, vectors = model.eigenstates(point, sum(weight * beta[0] for weight, beta in used), count)
+        energies, vectors = model.eigenstates(point, np.sum([weight * beta[0] for weight, beta in used], axis=0), count)
         extra = None
         if commutator:
             extra = np.sum(

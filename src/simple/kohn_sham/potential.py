@@ -21,6 +21,15 @@ def from_grid(values: Array, miller: Array) -> Array:
     return np.fft.fftn(values, axes=(-3, -2, -1), norm="forward")[(..., *(miller % values.shape[-3:]).T)]
 
 
+def resample(values: Array, shape: Shape) -> Array:
+    """Fourier interpolation of real fields (..., nx, ny, nz) to another grid."""
+    if values.shape[-3:] == shape:
+        return values
+    half = (np.minimum(values.shape[-3:], shape) - 1) // 2
+    miller = np.indices(2 * half + 1).reshape(3, -1).T - half
+    return to_grid(from_grid(values, miller), miller, shape)
+
+
 def _atomic_sums(state: GroundState, gset: GSet) -> tuple[Array, Array]:
     """The ionic potential and the core density, in G."""
     crystal, length = state.crystal, np.linalg.norm(gset.cartesian, axis=1)
@@ -44,12 +53,12 @@ def _spin_potentials(functional: Functional, density: Array, gset: GSet) -> Arra
     potential, flux = density.reshape(spins, -1).copy(), flux.reshape(spins, 3, -1)
     for part in blocks(potential.shape[1], 2**15):
         potential[:, part], flux[..., part] = functional.derivatives(potential[:, part], flux[..., part])
-    potential = potential.reshape(density.shape)
+    result = potential.reshape(density.shape)
     if functional.uses_gradient:
         for spin in range(spins):
             divergence = (ig * from_grid(flux[spin].reshape(3, *shape), gset.miller)).sum(axis=0)
-            potential[spin] -= to_grid(divergence, gset.miller, shape)
-    return 2 * potential
+            result[spin] -= to_grid(divergence, gset.miller, shape)
+    return 2 * result
 
 
 def local_potential(state: GroundState, density: Density, functional: Functional) -> Array:
@@ -82,11 +91,8 @@ def channel_potentials(state: GroundState, dense: Array, gset: GSet) -> list[Arr
     if state.smooth_grid != state.dense_grid:
         miller = sphere(reciprocal, 2 * np.sqrt(state.ecutwfc))
         potential = to_grid(from_grid(dense, miller), miller, state.smooth_grid)
-    shape = shape3(np.maximum(state.smooth_grid, 2 * gset.reach + 1))
-    if shape != state.smooth_grid:  # at a very low cutoff the G set outgrows the grid of pw.x
-        half = (np.array(state.smooth_grid) - 1) // 2
-        miller = np.indices(2 * half + 1).reshape(3, -1).T - half
-        potential = to_grid(from_grid(potential, miller), miller, shape)
+    # At a very low cutoff the G set outgrows the grid of pw.x.
+    potential = resample(potential, shape3(np.maximum(state.smooth_grid, 2 * gset.reach + 1)))
     if len(potential) == 4:
         return [np.tensordot(potential, np.stack([np.eye(2), *PAULI]), (0, 0))]
     return list(potential)

@@ -41,7 +41,7 @@ def _spherical_transform(r: Array, weighted: Array, q: Array) -> Array:
     )
     if where is nodes:
         interval, x = np.divmod(shells / nodes[1], 1)
-        values = np.polynomial.polynomial.polyval(x, cubic_pieces(values)[:, interval.astype(int)], tensor=False)
+        values = (cubic_pieces(values)[:, interval.astype(int)] * x ** np.arange(4)[:, None]).sum(axis=0)
     return values[shell_of]
 
 

@@ -81,4 +81,4 @@ def read_gwl(stem: Path, shape: Shape, gset: GSet, numpw: int | None, truncated:
         raise _mismatch(f"numpw is {numpw}, but they were made with numw_prod = {count - (not truncated)}")
     fourier = Fourier(gset.miller, shape)
     basis = np.column_stack([fourier.from_grid(_function(slabs, n, shape[2]).T.ravel()) for n in range(count)])
-    return basis * (2 * abs(gset.miller) < shape).all(axis=1)[:, None], polarisability
+    return basis * (2 * abs(gset.miller) < shape).all(axis=1, keepdims=True), polarisability

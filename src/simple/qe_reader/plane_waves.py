@@ -152,7 +152,7 @@ def read_density(folder: Path, schema: Schema) -> Density:
         if abs(values - values[::-1].conj()).max() * state.crystal.volume > 1e-2:
             raise ValueError("the density is not real")
         components = values.shape[1]
-        comparisons = {
+        comparisons: dict[str, tuple[Any, Any]] = {
             "the number of G-vectors": (
                 len(miller),
                 2 * schema.density_size - 1 if schema.gamma_only else schema.density_size,

@@ -12,20 +12,21 @@ from simple.qe_reader.records import finite, reading
 
 
 def read_potential(path: Path, state: GroundState) -> Array:
-    """V(r) as (nx, ny, nz), in Ry."""
+    """V(r) as (nx, ny, nz), in Ry, on the grid of the file."""
     remedy = "Run pp.x with plot_num=1 on this pw.x run, and give its filplot file as potential_file."
     with reading(path, remedy), open(path, encoding="latin-1") as file:
         file.readline()
         *sizes, atoms, species = map(int, file.readline().split())
         allocated, shape = sizes[:3], tuple(sizes[3:])
-        if int(file.readline().split()[0]) == 0:  # ibrav = 0 is followed by the cell
+        lattice, alat = file.readline().split()[:2]
+        if int(lattice) == 0:  # ibrav = 0 is followed by the cell
             for _ in range(3):
                 file.readline()
         quantity = int(file.readline().split()[-1])
         if quantity != 1:
             raise SimpleError(f"{path} holds plot_num={quantity}, which is not the total local potential.", remedy)
-        if shape != state.dense_grid or atoms != len(state.kinds) or species != len(state.pseudopotentials):
-            raise SimpleError(f"{path} belongs to another run: it has {atoms} atoms and a {shape} grid.", remedy)
+        if abs(float(alat) - state.crystal.alat) > 1e-4 or atoms != len(state.kinds):
+            raise SimpleError(f"{path} belongs to another run: it has {atoms} atoms and alat = {alat}.", remedy)
         for _ in range(species + atoms):
             file.readline()
         values = finite(floats(file.read()), "the potential")

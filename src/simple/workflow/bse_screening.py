@@ -69,7 +69,7 @@ def rpa_plan(state: GroundState, settings: PrepareSettings) -> tuple[RpaGrids, i
     bands = settings.rpa_bands or state.energies.shape[2]
     if not state.filled_bands < bands <= state.energies.shape[2]:
         raise SimpleError(
-            f"rpa_bands = {bands}, but the run has {state.energies.shape[2]} bands, {state.filled_bands:g} of them filled.",
+            f"rpa_bands = {bands}, but the run has {state.energies.shape[2]} bands, {state.filled_bands:g} filled.",
             "Choose a count between those, or repeat the nscf run with a larger nbnd.",
         )
     cutoff = settings.rpa_cutoff or max(5.0, state.ecutwfc / 4)
@@ -100,8 +100,8 @@ def from_rpa(
     covered = states.energies[:, -1].min() - states.energies[:, occupied - 1].max()
     if covered < _EMPTY_RANGE:
         ctx.log.warn(
-            f"Too few empty bands for the RPA screening: they cover {RY_EV * covered:.0f} eV above the valence bands, and "
-            f"{RY_EV * _EMPTY_RANGE:.0f} eV is advisable. Raise nbnd in the nscf run."
+            f"Too few empty bands for the RPA: they cover {RY_EV * covered:.0f} eV above the valence bands, "
+            f"and {RY_EV * _EMPTY_RANGE:.0f} eV is advisable. Raise nbnd in the nscf run."
         )
     screening = rpa_screening(model, states, state.crystal, symmetry, grids, ctx)
     ctx.log.say(f"Dielectric constant without local fields = {_tensor_text(screening.epsilon_without_local_fields)}")

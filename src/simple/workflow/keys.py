@@ -38,7 +38,7 @@ class Key:
         elif self.kind is bool and is_logical:
             value = bool(value)
         elif self.kind in (int, float) and isinstance(value, numbers.Real) and not is_logical:
-            if not abs(value) < 1e300 or (self.kind is int and value != int(value)):  # type: ignore
+            if not abs(value) < 1e300 or (self.kind is int and value % 1):  # type: ignore
                 raise SimpleError(f"{name} = {value} is not allowed.", f"Give {_NOUNS[self.kind]} of finite size.")
             value, (low, high) = self.kind(value), self.limits
             if not low <= value <= high:

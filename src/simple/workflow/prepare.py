@@ -16,9 +16,9 @@ def prepare(run: SaveFolder, settings: PrepareSettings, ctx: Context) -> Path:
     ctx.comm.on_root(lambda: check_writable(settings.folder))
     spin = {"none": "no spin", "collinear": "collinear spin", "noncollinear": "spinors"}[state.spin]
     ctx.log.say(
-        f"pw.x run: {len(state.kinds)} atom(s), {state.electrons:g} electrons, {state.functional}, {state.ecutwfc:g} Ry, "
-        f"{spin}{' with spin-orbit coupling' * state.spin_orbit}, {state.energies.shape[2]} bands at "
-        f"{len(state.kpoints)} k-point(s)"
+        f"pw.x run: {len(state.kinds)} atom(s), {state.electrons:g} electrons, {state.functional}, "
+        f"{state.ecutwfc:g} Ry, {spin}{' with spin-orbit coupling' * state.spin_orbit}, "
+        f"{state.energies.shape[2]} bands at {len(state.kpoints)} k-point(s)"
     )
     path = settings.file(".ip.h5" if settings.calc_mode == 1 else ".bse.h5")
     store.save(path, (prepare_ip if settings.calc_mode == 1 else prepare_bse)(run, settings, ctx), ctx.comm)

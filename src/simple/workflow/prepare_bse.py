@@ -42,6 +42,7 @@ class BseInput:
 
 def _products(
     states: bse_states.BseStates,
+    energies: Array,
     valence: int,
     grid: KGrid,
     screening: Screening,
@@ -55,11 +56,16 @@ def _products(
     ctx.log.say(f"{transitions} transitions: the {engine} engine (product_basis is '{settings.product_basis}')")
     if engine == "optimal":
         return optimal_products(states.gset, states.basis, vectors, settings.s_product, ctx)
-    fitted = []
-    for name, bands in (("valence", vectors[..., :valence]), ("conduction", vectors[..., valence:])):
-        fitted.append(
-            fit_bands(states.gset, states.basis, bands, grid, is_periodic(grid, screening), settings.s_separable, ctx)
-        )
+    # Few transitions mean large kernel elements, and a cheap fit.
+    tolerance = settings.s_separable or (2e-3 if transitions > SEPARABLE_ABOVE else 3e-4)
+    fitted, periodic, edges = (
+        [],
+        is_periodic(grid, screening),
+        (energies[:, valence - 1].max(), energies[:, valence].min()),
+    )
+    for name, part, edge in zip(("valence", "conduction"), (slice(valence), slice(valence, None)), edges, strict=True):
+        depths = abs(energies[:, part] - edge)
+        fitted.append(fit_bands(states.gset, states.basis, vectors[..., part], depths, grid, periodic, tolerance, ctx))
         ctx.log.say(
             f"Separable fit of the {name} pairs: {len(fitted[-1].points)} points, residual {fitted[-1].residual:.1e}"
         )
@@ -124,7 +130,9 @@ def prepare_bse(run: SaveFolder, settings: PrepareSettings, ctx: Context) -> Bse
         conduction_energies=energies[:, conduction],
         truncation_radius=bse_screening.truncation_radius(state, settings),
         screening=screening,
-        products=_products(states, num_val, grid, screening, settings, ctx),
+        products=_products(
+            states, energies[:, valence.start : conduction.stop], num_val, grid, screening, settings, ctx
+        ),
         unknown_terms=" and ".join(run.schema.nonlocal_terms),
         settings=asdict(settings),
         momentum=states.window.momentum,

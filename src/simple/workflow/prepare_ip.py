@@ -33,7 +33,7 @@ def prepare_ip(run: SaveFolder, settings: PrepareSettings, ctx: Context) -> IpIn
     occupied, valence, conduction = band_window(run, settings)
     if valence != occupied:
         raise SimpleError(
-            f"num_val = {valence} differs from num_nbndv = {occupied}, but interpolation needs every band from the lowest.",
+            f"num_val = {valence} differs from num_nbndv = {occupied}, but interpolation needs all filled bands.",
             "Make them equal, or leave num_val out.",
         )
     if run.schema.fixed_moment:

@@ -16,7 +16,7 @@ from simple.crystal.symmetry import Symmetry
 from simple.interpolation import BandModel, build_model, interpolation_error
 from simple.kohn_sham.ground_state import symmetry_of
 from simple.kohn_sham.hamiltonian import Hamiltonian
-from simple.kohn_sham.potential import channel_potentials, from_grid, local_potential
+from simple.kohn_sham.potential import channel_potentials, from_grid, local_potential, resample
 from simple.kohn_sham.projectors import build_projectors
 from simple.kohn_sham.states import KList, States, spanning_cube, unfold
 from simple.qe_reader.functional import functional_named
@@ -51,7 +51,7 @@ def band_window(run: SaveFolder, settings: PrepareSettings) -> tuple[int, int, i
         )
     if max(occupied, occupied + conduction) > available:
         raise SimpleError(
-            f"num_nbndv + num_cond = {occupied + max(conduction, 0)} bands are asked for, and the pw.x run has {available}.",
+            f"num_nbndv + num_cond = {occupied + max(conduction, 0)} bands, but the pw.x run has {available}.",
             "Lower num_cond, or repeat the nscf run with a larger nbnd.",
         )
     if occupied + conduction <= run.state.filled_bands:
@@ -104,7 +104,8 @@ def _potential_and_symmetry(run: SaveFolder, settings: PrepareSettings) -> tuple
             f"potential_file names {len(files)} file(s), and the run has {len(state.energies)} spin channel(s).",
             "Give one file, or with nspin = 2 those of spin_component = 1 and 2.",
         )
-    potential = np.stack([read_potential(Path(name), state) for name in files])
+    # With and without symmetry, pw.x may choose different grids for the same cell.
+    potential = np.stack([resample(read_potential(Path(name), state), state.dense_grid) for name in files])
     return potential, symmetry_of(state, density, tuple(from_grid(potential, density.gset.miller)))
 
 
@@ -147,8 +148,8 @@ def _check_interpolation(
             errors.append(MEV * error[(energies < ceiling) | (np.arange(len(error)) < filled)])
     above, below = max(0, np.concatenate(errors).max()), max(0, -np.concatenate(errors).min())
     ctx.log.say(
-        f"Interpolated bands up to {RY_EV * min(ceiling, states.energies[:, count - 1].max()):.1f} eV, largest error at "
-        f"{len(points)} test k-point(s) = {max(above, below):.1f} meV"
+        f"Interpolated bands up to {RY_EV * min(ceiling, states.energies[:, count - 1].max()):.1f} eV, "
+        f"largest error at {len(points)} test k-point(s) = {max(above, below):.1f} meV"
     )
     if above > _WARN_INTERPOLATION:
         ctx.log.warn(

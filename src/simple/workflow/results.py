@@ -1,5 +1,8 @@
 """What the jobs return, and what prefix.results.h5 holds. Energies are in eV."""
 
+# mypy takes measured_in() for a default, which no field here has.
+# mypy: disable-error-code="misc"
+
 from dataclasses import dataclass
 from typing import Any
 

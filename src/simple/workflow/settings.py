@@ -106,10 +106,11 @@ class PrepareSettings(Common):
         choices=("auto", "optimal", "separable"),
         new=True,
     )
-    s_separable: float = key(
-        1e-3,
+    s_separable: float | None = key(
+        None,
         float,
         "share of the pair densities' squared norm that the separable fit may miss",
+        automatic=f"0.002 above {SEPARABLE_ABOVE:,} transitions, else 0.0003",
         limits=(1e-10, 0.5),
         new=True,
     )

@@ -66,7 +66,8 @@ def load_problem(source: Path, settings: BseSettings, ctx: Context) -> Problem:
         )
     velocity = data.momentum + data.commutator if settings.nonlocal_commutator else data.momentum
     ctx.log.say(
-        f"{gaps.size} transitions: {gaps.shape[2]} valence and {gaps.shape[1]} conduction bands at {len(gaps)} k-point(s)"
+        f"{gaps.size} transitions: {gaps.shape[2]} valence and {gaps.shape[1]} conduction bands "
+        f"at {len(gaps)} k-point(s)"
     )
     # Results with the same label come from the same Hamiltonian, and may be shown together.
     label = f"{ctx.comm.on_root(lambda: store.fingerprint(source))} {settings.h_level} {spin_state} {settings.scissor}"

@@ -59,9 +59,8 @@ def _require_memory(data: IpInput, settings: IpSettings, shape: Shape, operation
 
 def _report(found: Response, settings: IpSettings, ctx: Context) -> None:
     method = "tetrahedra" if settings.tetrahedron_method else "broadening method"
-    ctx.log.say(
-        f"Fermi energy ({method if settings.fermi_energy == -1 else 'from input'}) = {RY_EV * found.fermi_level:10.5f} eV"
-    )
+    method = method if settings.fermi_energy == -1 else "from input"
+    ctx.log.say(f"Fermi energy ({method}) = {RY_EV * found.fermi_level:10.5f} eV")
     if found.gap:
         ctx.log.say(f"Band gap on this grid = {RY_EV * (found.gap[1] - found.gap[0]):.4f} eV")
     for a, b in zip(*PAIRS, strict=True):

@@ -1,0 +1,31 @@
+import os
+
+os.environ.setdefault("OMP_NUM_THREADS", "1")  # before numpy loads; the tests start more ranks than there are cores
+
+import pytest  # noqa: E402
+from hypothesis import settings  # noqa: E402
+from support import Shell, prepare  # noqa: E402
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
+settings.register_profile("fuzz", deadline=None, database=None, max_examples=10_000)
+settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "seeded"))
+
+
+@pytest.fixture
+def shell(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    return Shell(tmp_path, capsys)
+
+
+@pytest.fixture(scope="session")
+def prepared(tmp_path_factory):
+    """The file that `simple` makes from a committed run, made once for each set of keys."""
+    made = {}
+
+    def get(name, **keys):
+        label = (name, *sorted(keys.items()))
+        if label not in made:
+            made[label] = prepare(name, tmp_path_factory.mktemp(name), **keys)
+        return made[label]
+
+    return get

@@ -1,0 +1,71 @@
+"""The BSE Hamiltonian written out in plane waves, with no reduced basis and nothing clever."""
+
+import numpy as np
+from support import RY
+
+from simple.bse.coulomb import cell_average
+from simple.qe_reader.run import SaveFolder
+
+
+class LiteralBse:
+    """Transitions are ordered (k, c, v). `screening(p)` gives S for the Cartesian wave vectors p = q + G."""
+
+    def __init__(self, save, grid, valence, conduction, screening, radius=None, shrink=1):
+        run = SaveFolder.open(save)
+        state, b = run.state, run.state.crystal.reciprocal
+        points, nk, self.spins = state.kpoints, len(state.kpoints), state.components
+        waves = [run.waves(0, k, slice(0, conduction.stop)) for k in range(nk)]
+        longest = max(np.linalg.norm(miller @ b, axis=1).max() for miller, _ in waves)
+        box = np.indices((25, 25, 25)).reshape(3, -1).T - 12
+        self.miller = box[np.linalg.norm(box @ b, axis=1) <= longest + 1e-8]
+        g, size = self.miller @ b, 4 * abs(self.miller).max() + 1
+        u = np.zeros((nk, size, size, size, self.spins, conduction.stop), complex)
+        for k, (miller, values) in enumerate(waves):
+            u[k][tuple(miller.T)] = values
+        on_g = u[:, self.miller[:, 0], self.miller[:, 1], self.miller[:, 2]]
+        u = np.fft.ifftn(u, axes=(1, 2, 3), norm="forward")
+
+        def pair(k, n, k2, m):
+            product = np.einsum("xyzsn,xyzsm->xyznm", u[k][..., n].conj(), u[k2][..., m])
+            return np.fft.fftn(product, axes=(0, 1, 2), norm="forward")[tuple(self.miller.T)]
+
+        def truncated(p):
+            length = np.maximum(np.linalg.norm(p, axis=1), 1e-5)
+            return (1 - np.cos(length * radius)) / length**2
+
+        energies = state.energies[0]
+        self.gaps = energies[:, conduction, None] - energies[:, None, valence]
+        momentum = np.einsum("kgsc,ga,kgsv->kcva", on_g[..., conduction].conj(), 2 * g, on_g[..., valence])
+        self.dipoles = (momentum / self.gaps[..., None]).reshape(-1, 3)
+        self.scale = 16 * np.pi / (self.spins * state.crystal.volume * nk)
+        prefactor = 8 * np.pi / (state.crystal.volume * nk * shrink**3)
+
+        bare = truncated(g) if radius else 1 / np.maximum((g**2).sum(axis=1), 1e-9)
+        bare = bare * self.miller.any(axis=1)
+        rho = np.stack([pair(k, valence, k, conduction).swapaxes(1, 2) for k in range(nk)], axis=1).reshape(len(g), -1)
+        self.exchange = prefactor * rho.conj().T @ (bare[:, None] * rho)
+
+        direct = np.zeros((2, *self.gaps.shape, *self.gaps.shape), complex)
+        for k, k2 in np.ndindex(nk, nk):
+            p = (points[k2] - points[k]) @ b + g
+            root = np.sqrt(truncated(p) if radius else cell_average(p, b / np.array(grid)[:, None] / shrink))
+            holes, electrons = pair(k, valence, k2, valence), pair(k, conduction, k2, conduction)
+            for level, s in enumerate((np.eye(len(g)), screening(p))):
+                screened = np.tensordot(root[:, None] * s * root, electrons, 1)
+                direct[level, k, :, :, k2] = -prefactor * np.einsum("gvw,gcd->cvdw", holes.conj(), screened)
+        self.bare, self.screened = direct.reshape(2, self.gaps.size, self.gaps.size)
+
+    def matrix(self, h_level=3, spin_state=None, scissor=0.0):
+        weight = {0: 0, 1: 2, 2: 1}[self.spins if spin_state is None else spin_state]
+        direct = {2: self.bare, 3: self.screened}.get(h_level, 0)
+        return np.diag(self.gaps.ravel() + scissor / RY) + (h_level > 0) * weight * self.exchange + direct
+
+    def eps(self, energies_ev, eta=0.0147, **keys):
+        values, vectors = np.linalg.eigh(self.matrix(**keys))
+        strengths = abs(vectors.conj().T @ self.dipoles) ** 2
+        return 1 - self.scale * (1 / (energies_ev[:, None] / RY + 1j * eta - values)) @ strengths
+
+
+def model_screening(p):
+    """epsm = 12 and lambdam = 1.7 / Å."""
+    return np.diag(1 - (1 - 1 / 12) * np.exp(-np.pi * (p**2).sum(axis=1) / (2 * (1.7 * 0.529177210903) ** 2)))

@@ -1,0 +1,81 @@
+"""Rewriting a committed run in the other formats that pw.x and ld1.x have used."""
+
+import re
+
+import h5py
+import numpy as np
+from scipy.io import FortranFile
+
+
+def to_hdf5(save):
+    for path in sorted(save.glob("*.dat")):
+        with FortranFile(path) as source, h5py.File(path.with_suffix(".hdf5"), "w") as file:
+            if path.stem == "charge-density":
+                gamma, size, components = source.read_ints()
+                file.attrs.update(ngm_g=size, nspin=components)
+            else:
+                _, k, _, (gamma,), _ = source.read_record("i4", "3f8", "i4", "i4", "f8")
+                _, size, components, bands = source.read_ints()
+                file.attrs.update(xk=k, igwx=size, npol=components, nbnd=bands)
+            file.attrs["gamma_only"] = np.bytes_(".TRUE." if gamma else ".FALSE.")
+            reciprocal = source.read_reals().reshape(3, 3)
+            file["MillerIndices"] = source.read_ints().reshape(-1, 3)
+            file["MillerIndices"].attrs.update(zip(("bg1", "bg2", "bg3"), reciprocal, strict=True))
+            if path.stem == "charge-density":
+                for name in ["rhotot_g", *{1: [], 2: ["rhodiff_g"], 4: ["m_x", "m_y", "m_z"]}[components]]:
+                    file[name] = source.read_reals()
+            else:
+                file["evc"] = [source.read_reals() for _ in range(bands)]
+        path.unlink()
+
+
+def _numbers(values):
+    return "\n".join(
+        " ".join(f"{x:.16E}".replace("E", "D") for x in values[n : n + 4]) for n in range(0, len(values), 4)
+    )
+
+
+def upf_v1(pseudo):
+    def section(name, text):
+        return f"<PP_{name}>\n{text}\n</PP_{name}>\n"
+
+    header = [
+        "0 Version",
+        "X",
+        "NC",
+        "F" if pseudo.core is None else "T",
+        "SLA PZ NOGX NOGC",
+        f"{pseudo.valence} Z",
+        "0",
+        "0 0",
+        "2",
+    ]
+    header += [f"{len(pseudo.r)} points", f"1 {len(pseudo.l)} counts"]
+    betas = "".join(
+        section("BETA", f"{n + 1} {l} Beta L\n{len(beta)}\n{_numbers(beta)}\n2.3 2.3 Rcut\n3D")
+        for n, (l, beta) in enumerate(zip(pseudo.l, pseudo.beta, strict=True))
+    )
+    entries = [f"{a + 1} {b + 1} {pseudo.strength[a, b]:.16e}" for a, b in np.argwhere(np.triu(pseudo.strength))]
+    spins = [] if pseudo.j is None else [f"{l} {j}" for l, j in zip(pseudo.l, pseudo.j, strict=True)]
+    return "".join(
+        [
+            section("INFO", "&input title='é', r < 3 <PP_R> /"),
+            section("HEADER", "\n".join(header)),
+            section("MESH", section("R", _numbers(pseudo.r)) + section("RAB", _numbers(pseudo.dr))),
+            "" if pseudo.core is None else section("NLCC", _numbers(pseudo.core)),
+            section("LOCAL", _numbers(pseudo.local)),
+            section("NONLOCAL", betas + section("DIJ", "\n".join([f"{len(entries)} entries", *entries]))),
+            section("ADDINFO", "\n".join(["4S 1 0 0.5 2.0", *spins, "-7 100 26 0.0125"])) if spins else "",
+        ]
+    )
+
+
+def upf_schema(text):
+    """From version 2."""
+    header = re.search(r"<PP_HEADER(.*?)/>", text, re.S)
+    values = re.findall(r'(\w+)="(.*?)"', header[1].replace("pseudo_type", "type"))
+    text = text.replace(header[0], "<PP_HEADER>" + "".join(f"<{k}>{v}</{k}>\n" for k, v in values) + "</PP_HEADER>")
+    for n, j in re.findall(r'<PP_RELBETA\.(\d+).*?jjj="(.*?)"', text):
+        text = text.replace(f"<PP_BETA.{n} ", f'<PP_BETA.{n} tot_ang_mom="{j}" ')
+    text = re.sub(r"<PP_SPIN_ORB>.*</PP_SPIN_ORB>", "", text, flags=re.S)
+    return re.sub(r"(</?)UPF", r"\1qe_pp:pseudo", re.sub(r"(</?PP_\w+)(\.\d+)?", lambda tag: tag[1].lower(), text))

@@ -1,0 +1,70 @@
+"""A killed job goes on where it stopped."""
+
+import subprocess
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import BIN, IP, MODEL, launch, namelist
+
+from simple.base.checkpoint import Checkpoint
+
+BSE = {"s_bands": 0.02, "s_product": 0.1, **MODEL}
+JOBS = {
+    "ip": (IP, "simple-ip", {"interp_grid": (8, 8, 8), "use_symmetry": False}, lambda r: r.ip.eps_total[1:]),
+    "haydock": (BSE, "simple-bse", {"lanczos_step": 20}, lambda r: r.bse.eps),
+    "excitons": (BSE, "simple-bse", {"task": 0, "thr_evc": 1e-9}, lambda r: r.excitons.strengths),
+}
+
+
+def interrupt(shell, monkeypatch, program, keys):
+    """Stop after the third checkpoint."""
+    original, saves = Checkpoint.save, []
+
+    def save(self, **state):
+        original(self, **state)
+        saves.append(state)
+        if len(saves) == 3:
+            raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Checkpoint, "save", save)
+        assert "Interrupted" in shell.error(program, checkpoint_interval=0, **keys)
+    return next(Path("out").glob("*.checkpoint-*.h5"))
+
+
+@pytest.mark.parametrize("job", JOBS)
+def test_going_on_gives_the_same_result_on_other_ranks_too(shell, monkeypatch, job):
+    first, program, keys, pick = JOBS[job]
+    shell.use("skew").run("simple", **first)
+    shell.run(program, **keys)
+    expected = pick(shell.results())
+    for ranks in (1, 2):
+        checkpoint = interrupt(shell, monkeypatch, program, keys)
+        log = launch(program, shell.folder, ranks, prefix="skew", checkpoint_interval=0, **keys).stdout
+        assert "Going on from the checkpoint" in log and "computed and saved" in log and not checkpoint.exists()
+        np.testing.assert_allclose(pick(shell.results()), expected, atol=1e-7)
+
+
+def test_a_checkpoint_of_other_inputs_or_a_damaged_one_is_not_used(shell, monkeypatch):
+    shell.use("skew").run("simple", **BSE)
+    checkpoint = interrupt(shell, monkeypatch, "simple-bse", {})
+    assert "Going on" not in shell.run("simple-bse", scissor=0.1)
+    shell.run("simple", **{**BSE, "epsm": 5.0})
+    assert "belongs to other inputs" in shell.run("simple-bse")
+    checkpoint.write_bytes(interrupt(shell, monkeypatch, "simple-bse", {}).read_bytes()[:2000])
+    assert "unreadable" in shell.run("simple-bse")
+
+
+def test_a_kill_leaves_a_checkpoint_and_no_results(shell):
+    shell.use("skew").run("simple", **IP)
+    keys = {"interp_grid": (14, 14, 14), "use_symmetry": False}
+    Path("job.in").write_text(namelist("simple-ip", prefix="skew", checkpoint_interval=0, **keys))
+    with subprocess.Popen([BIN / "simple-ip", "-in", "job.in"], stdout=subprocess.DEVNULL) as job:
+        while job.poll() is None and not list(Path("out").glob("skew.ip.checkpoint*")):
+            time.sleep(0.005)
+        job.kill()
+    assert not list(Path().glob("skew.*"))
+    assert "Going on from the checkpoint" in shell.run("simple-ip", **keys)
+    assert sorted(path.name for path in Path("out").iterdir()) == ["skew.ip.h5", "skew.save"]

@@ -1,0 +1,139 @@
+"""The BSE on interpolated states, and the built-in RPA screening."""
+
+
+import numpy as np
+import pytest
+from support import IP, MODEL, distance, load, number_after
+
+import simple
+from simple.base.context import Context
+from simple.bse.coulomb import cell_average
+from simple.bse.rpa import RpaGrids, rpa_screening, rpa_states
+from simple.crystal.kgrid import grid_points
+
+RPA = {"w_type": 2, "rpa_kgrid": (4, 4, 4), "rpa_qgrid": (2, 2, 2), "check_interpolation": False}
+SMALL = {"num_val": 3, "num_cond": 3, "interp_grid": (2, 2, 2), "interp_shift": (0.1, 0.2, 0.3)}
+
+
+@pytest.mark.parametrize(("name", "bands"), [("skew", 2), ("skew-spinor", 4)])
+def test_interpolating_onto_the_nscf_grid_gives_its_spectrum(prepared, name, bands):
+    """The cutoff of this run is so low that the basis lowers the bands by some 0.1 eV, hence the broad lines."""
+    keys = {"num_val": bands, "num_cond": bands, "product_basis": "separable", **MODEL}
+    own = prepared(name, **keys)
+    interpolated = prepared(
+        name, interp_grid=(2, 1, 3), interp_shift=(0.2, 0.2, 0.1), check_interpolation=False, **keys
+    )
+    spectra = [
+        simple.bse_spectrum(path, scissor=1.0, eta=0.1, lanczos_step=20).eps.imag for path in (interpolated, own)
+    ]
+    assert distance(*spectra) < 0.1
+
+
+def test_dipoles_with_the_commutator_are_those_of_simple_ip(prepared):
+    keys = {"num_cond": 22, "check_interpolation": False, "interp_grid": (2, 2, 2), "s_separable": 0.3}
+    resonant = simple.bse_spectrum(
+        prepared("si", **keys, **MODEL), h_level=0, nonlocal_commutator=True, eta=1e-4, lanczos_step=2
+    )
+    both = simple.ip_spectrum(
+        prepared("si", **IP), interp_grid=(2, 2, 2), use_symmetry=False, inter_broadening=1e-4, elec_temp=0
+    )
+    np.testing.assert_allclose(
+        2 * (resonant.eps_independent[0].real - 1), both.eps_interband[0].diagonal().real - 1, rtol=1e-4
+    )
+
+
+def test_the_commutator_of_projected_states_is_that_of_interpolated_ones(prepared):
+    keys = {"num_cond": 6, "product_basis": "separable", "s_separable": 0.3, "check_interpolation": False, **MODEL}
+    own, interpolated = (load(prepared("si", **keys, **more)) for more in ({}, {"interp_grid": (2, 2, 2)}))
+    for data in (own, interpolated):
+        assert not data.grid.points[0].any()
+    at_gamma = [(abs(d.momentum[0, :, :3] + d.commutator[0, :, :3]) ** 2).sum() for d in (own, interpolated)]
+    assert at_gamma[0] == pytest.approx(at_gamma[1], rel=0.01)
+    assert at_gamma[0] < 0.95 * (abs(own.momentum[0, :, :3]) ** 2).sum()
+
+
+def test_dielectric_constants_agree_with_ph_x(shell):
+    """ph.x on the same shifted 4³ grid, from scripts/make_data.py."""
+    log = shell.use("si").run("simple", **RPA, **SMALL)
+    assert number_after("without local fields", log) == pytest.approx(14.750, rel=0.03)
+    assert number_after("with local fields", log) == pytest.approx(13.300, rel=0.03)
+    assert "Too few empty bands" not in log
+    assert "Warning: Too few empty bands" in shell.run(
+        "simple", rpa_bands=8, **{**RPA, "rpa_kgrid": (2, 2, 2)}, **SMALL
+    )
+    assert "does not divide" in shell.error("simple", **{**RPA, "rpa_qgrid": (3, 3, 3)})
+
+
+def screening_of(path, grid, bands, symmetric):
+    data = load(path)
+    model, symmetry = data.channels[0], data.symmetry if symmetric else data.symmetry.select(slice(1))
+    states = rpa_states(model, grid, 4, bands, Context())
+    return data, rpa_screening(model, states, data.crystal, symmetry, RpaGrids(grid, grid, 3.0), Context())
+
+
+def test_the_dielectric_matrix_equals_the_literal_sum(prepared):
+    grid = (3, 1, 2)
+    data, screening = screening_of(prepared("skew", **IP), grid, 8, False)
+    model, gset = data.channels[0], data.channels[0].gset
+    points = grid_points(grid, (0.5, 0.5, 0.5))
+    found = {tuple(k.round(6)): bands for k, bands in zip(points, model.solve(points, 8, False), strict=True)}
+
+    def resonant(q, miller):
+        total = 0
+        for k in points:
+            image = np.floor(k + q).astype(int)
+            here, there = found[tuple(k.round(6))], found[tuple((k + q - image).round(6))]
+            valence = model.basis[:, 0] @ here.vectors[:, :4]
+            conduction = np.vstack([model.basis[:, 0] @ there.vectors[:, 4:], np.zeros(4)])
+            rho = np.array([valence.conj().T @ conduction[gset.index(gset.miller + g + image)] for g in miller])
+            total += np.einsum("gvc,hvc,vc->gh", rho, rho.conj(), 1 / (there.energies[4:] - here.energies[:4, None]))
+        lengths = np.linalg.norm((q + miller) @ gset.reciprocal, axis=1)
+        return 16 * np.pi / (data.crystal.volume * len(points)) * total / np.outer(lengths, lengths)
+
+    q = np.array([-1 / 3, 0, 0.5])
+    miller, matrix = screening.matrix(q, np.eye(3))
+    epsilon = np.eye(len(miller)) + resonant(q, miller) + resonant(-q, -miller).conj()
+    np.testing.assert_allclose(matrix, np.linalg.inv(epsilon), atol=1e-5)
+
+
+def test_screening_is_smooth_sound_and_has_an_anisotropic_head(prepared):
+    data, screening = screening_of(prepared("skew", **IP), (2, 2, 2), 8, True)
+    edges, epsilon = data.crystal.reciprocal / 20, screening.epsilon
+    assert np.ptp(np.linalg.eigvalsh(epsilon)) > 0.05 * epsilon[0, 0]
+
+    def head(q, edges=edges):
+        miller, matrix = screening.matrix(np.array(q), edges)
+        values = np.linalg.eigvalsh(matrix)
+        assert 0 < values[0] < values[-1] < 1 + 1e-9
+        return matrix[np.ix_(*[~miller.any(axis=1)] * 2)].real.item()
+
+    for direction in np.linalg.eigh(epsilon)[1].T:
+        assert 1 / head(1e-6 * direction @ np.linalg.inv(data.crystal.reciprocal)) == pytest.approx(
+            direction @ epsilon @ direction, rel=1e-3
+        )
+    assert head([0.4999, 0.0001, 0.5]) == pytest.approx(head([0.5, 0, 0.5]), rel=5e-3)
+    assert head([0.1, 0.2, -0.3]) == pytest.approx(head([-0.1, -0.2, 0.3]), rel=1e-6)
+    # The mean of 1/(q·ε·q) over a cell is that of 1/q² over the cell stretched by √ε.
+    means = [cell_average(np.zeros((1, 3)), cell)[0] for cell in (edges @ np.linalg.cholesky(epsilon), edges)]
+    assert head([0.0, 0, 0]) == pytest.approx(means[0] / means[1], rel=1e-3)
+
+
+def test_symmetry_carries_the_matrix_around_a_star(prepared):
+    """An odd grid shifted by half a step keeps only a part of the cubic group, so that part is used."""
+    path = prepared("si", **IP)
+    data, plain = screening_of(path, (3, 3, 3), 8, False)
+    keeps = (((np.ones(3) @ data.symmetry.on_k) - 1) % 2 == 0).all(axis=1)
+    symmetry, model = data.symmetry.select(keeps), data.channels[0]
+    assert abs(symmetry.translations).max() > 0.1
+    states = rpa_states(model, (3, 3, 3), 4, 8, Context())
+    reduced = rpa_screening(model, states, data.crystal, symmetry, RpaGrids((3, 3, 3), (3, 3, 3), 3.0), Context())
+    assert distance(reduced.matrices, plain.matrices) < 0.03
+
+
+def test_rpa_screens_somewhat_more_than_the_model(prepared):
+    rpa, model = (prepared("si", **SMALL, **keys) for keys in (RPA, {**MODEL, "check_interpolation": False}))
+    binding = [
+        simple.excitons(path, nvec=1, h_level=level, thr_evc=1e-3).binding_energies[0]
+        for path, level in ((rpa, 3), (model, 3), (rpa, 2))
+    ]
+    assert 0 < binding[1] / 2 < binding[0] < binding[1] < binding[2] / 3

@@ -1,0 +1,143 @@
+"""Real ranks, started by the launcher of the mpich wheel, and threads."""
+
+import os
+import shutil
+import subprocess
+import sys
+from dataclasses import fields
+
+import numpy as np
+import pytest
+from support import BIN, MODEL, launch, unpack
+
+import simple
+
+SPECTRUM = {"lanczos_step": 6, "scissor": 1.0}
+EXCITONS = {"task": 0, "nvec": 3, "thr_evc": 1e-9, "scissor": 1.0}
+DENSE = {"w_type": 2, "rpa_kgrid": (2, 1, 1), "interp_grid": (2, 1, 1), "interp_shift": (0.3, 0.2, 0.1), "num_cond": 2}
+JOBS = {
+    "ip": ("si-cube", {"calc_mode": 1, "s_bands": 0.01}, "simple-ip", {"interp_grid": (5, 4, 3)}),
+    "ip-magnet": (
+        "fe-collinear",
+        {"calc_mode": 1, "s_bands": 0.01},
+        "simple-ip",
+        {"interp_grid": (6, 6, 6), "tetrahedron_method": True},
+    ),
+    "ip-one-point": ("si-pw", {"calc_mode": 1}, "simple-ip", {"interp_grid": (1, 1, 1), "tetrahedron_method": True}),
+    "optimal": ("skew", {"s_bands": 0.02, "s_product": 0.1, **MODEL}, "simple-bse", SPECTRUM),
+    "optimal-one-point": ("silane", {"num_val": 2, "num_cond": 2, **MODEL}, "simple-bse", EXCITONS),
+    "separable-spinors": (
+        "skew-spinor",
+        {"num_val": 2, "num_cond": 2, "product_basis": "separable", **MODEL},
+        "simple-bse",
+        SPECTRUM,
+    ),
+    "separable-tiny": (
+        "silane",
+        {"num_val": 1, "num_cond": 1, "product_basis": "separable", **MODEL},
+        "simple-bse",
+        SPECTRUM,
+    ),
+    "dense-rpa": ("skew", DENSE, "simple-bse", EXCITONS),
+}
+
+
+def compute(job, folder, **how):
+    name, first, program, second = JOBS[job]
+    prefix = unpack(name, folder)
+    for command, keys in (("simple", first), (program, second)):
+        done = launch(command, folder, prefix=prefix, **how, **keys)
+        assert done.returncode == 0, done.stdout + done.stderr
+        assert done.stdout.count("WALL") == 1
+    results = simple.load_results(folder / f"{prefix}.results.h5")
+    return results.ip or results.bse or results.excitons, done.stdout
+
+
+def assert_same(found, expected, tolerance):
+    for field in fields(expected):
+        value = getattr(expected, field.name)
+        if isinstance(value, np.ndarray | float) and field.name != "amplitudes":
+            got, value = (np.stack([np.real(x), np.imag(x)]) for x in (getattr(found, field.name), value))
+            scale = np.max(np.abs(value), where=np.isfinite(value), initial=1)
+            np.testing.assert_allclose(got, value, rtol=0, atol=tolerance * scale, err_msg=field.name)
+
+
+@pytest.mark.parametrize("job", JOBS)
+def test_results_do_not_depend_on_ranks_or_threads(tmp_path, job):
+    expected, _ = compute(job, tmp_path / "serial")
+    for name, how in (
+        ("2 rank", {"ranks": 2}),
+        ("3 rank", {"ranks": 3}),
+        ("2 thread", {"env": {"OMP_NUM_THREADS": "2", "OPENBLAS_NUM_THREADS": "2"}}),
+    ):
+        found, log = compute(job, tmp_path / name, **how)
+        assert name in log
+        assert_same(found, expected, 1e-7 if job.startswith("ip") or job == "optimal" else 2e-4)
+
+
+def open_mpi_launcher():
+    path = shutil.which("mpirun.openmpi") or shutil.which("orterun")
+    return path and [path, "--allow-run-as-root", "--oversubscribe", "-n", "2"]
+
+
+@pytest.mark.skipif(not open_mpi_launcher(), reason="Open MPI is not installed")
+def test_open_mpi_works_beside_the_mpich_wheel(tmp_path):
+    found, log = compute("ip", tmp_path / "open", launcher=open_mpi_launcher())
+    assert "2 rank" in log
+    assert_same(found, compute("ip", tmp_path / "serial")[0], 1e-7)
+
+
+def test_no_mpi_library_is_needed_without_a_launcher(tmp_path):
+    prefix, env = unpack("si-pw", tmp_path), {"MPI4PY_LIBMPI": "/nowhere/libmpi.so"}
+    assert launch("simple", tmp_path, env=env, prefix=prefix, calc_mode=1).returncode == 0
+    done = launch("simple", tmp_path, env={**env, "PMI_SIZE": "2"}, prefix=prefix, calc_mode=1)
+    assert done.returncode and "no MPI library loads" in done.stdout
+
+
+def test_mixed_libraries_are_noticed(tmp_path):
+    done = launch("simple", tmp_path, env={"SLURM_STEP_NUM_TASKS": "4"})
+    assert done.returncode and "two MPI libraries are mixed" in done.stdout
+
+
+def test_an_error_that_one_rank_meets_stops_all_with_one_message(tmp_path):
+    prefix = unpack("si-sym", tmp_path)
+    with open(tmp_path / "out/si.save/wfc2.dat", "r+b") as file:  # the last band, which the last rank reads
+        file.seek(-100, os.SEEK_END)
+        file.write(np.array([np.nan]).tobytes())
+    each = [BIN / "mpiexec", "-n", "3", "sh", "-c", '"$0"; echo "status $?"']
+    done = launch("simple", tmp_path, launcher=each, prefix=prefix, calc_mode=1)
+    assert done.stdout.count("status 1") == 3 and done.stdout.count("wfc2.dat is truncated or corrupt") == 1
+    assert "Traceback" not in done.stderr
+
+
+def script_on_ranks(ranks, text, folder):
+    command = [BIN / "mpiexec", "-n", str(ranks), sys.executable, "-c", text]
+    return subprocess.run(command, cwd=folder, text=True, capture_output=True, timeout=100, stdin=subprocess.DEVNULL)
+
+
+def test_a_rank_that_fails_alone_takes_the_others_down(tmp_path):
+    text = """
+import sys
+from simple.cli.programs import guarded
+def work(comm, log):
+    if comm.rank == 1:
+        raise MemoryError
+    comm.sum(1.0)
+sys.exit(guarded("simple", work))
+"""
+    done = script_on_ranks(2, text, tmp_path)
+    assert done.returncode and done.stdout.count("The run is out of memory") == 1
+
+
+def test_the_api_takes_a_communicator(tmp_path):
+    unpack("si-pw", tmp_path)
+    text = """
+import numpy, simple
+from mpi4py.MPI import COMM_WORLD as comm
+path = simple.prepare(simple.read_run("si", "out", comm=comm), calc_mode=1, comm=comm)
+numpy.save(f"eps{comm.rank}", simple.ip_spectrum(path, interp_grid=(3, 3, 3), comm=comm).eps_interband)
+"""
+    assert script_on_ranks(2, text, tmp_path).returncode == 0
+    expected = simple.ip_spectrum(tmp_path / "out/si.ip.h5", interp_grid=(3, 3, 3)).eps_interband
+    for rank in range(2):
+        np.testing.assert_allclose(np.load(tmp_path / f"eps{rank}.npy"), expected, atol=1e-8)

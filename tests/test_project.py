@@ -1,0 +1,89 @@
+"""The layering of the source, the public interface, and the manual."""
+
+import ast
+import re
+
+import pytest
+from support import ROOT, unpack
+
+import simple
+from simple.cli.help import markdown_table
+from simple.cli.namelist import parse
+from simple.workflow.settings import BseSettings, IpSettings, PrepareSettings
+
+LAYERS = [
+    ["version"],
+    ["base"],
+    ["crystal"],
+    ["kohn_sham"],
+    ["ob"],
+    ["interpolation"],
+    ["ip", "bse", "qe_reader"],
+    ["workflow"],
+    ["api"],
+    ["cli", "__init__"],
+]
+
+
+def test_imports_run_one_way():
+    level, source = {name: n for n, layer in enumerate(LAYERS) for name in layer}, ROOT / "src" / "simple"
+    for path in source.rglob("*.py"):
+        own = path.relative_to(source).parts[0].removesuffix(".py")
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                stem = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+                for package, part, *_ in (f"{stem}{alias.name}.".split(".") for alias in node.names):
+                    assert package != "simple" or part == own or level[part] < level[own], f"{path} imports {part}"
+
+
+def test_the_public_names_are_all_in_the_manual():
+    page = (ROOT / "docs/python.md").read_text()
+    assert [name for name in simple.__all__ if f"`{name}" not in page] == []
+
+
+def test_the_api_checks_keys_as_the_commands_do():
+    with pytest.raises(simple.SimpleError, match="Did you mean interp_grid"):
+        simple.ip_spectrum("none.ip.h5", interpgrid=(2, 2, 2))
+    with pytest.raises(simple.SimpleError, match="task is fixed"):
+        simple.excitons("none.bse.h5", task=1)
+
+
+def test_the_snippets_of_the_manual_run(tmp_path, monkeypatch):
+    for name in ("ag", "si"):
+        unpack(name, tmp_path / f"demo-{name}")
+    monkeypatch.chdir(tmp_path)
+    snippets = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.S)
+    found = {}
+    exec("\n".join(snippets), found)
+    assert found["spectrum"].reflectivity[100] > 0.9 and found["lowest"].converged and found["path"].energies.ndim == 3
+
+
+def test_the_key_tables_are_current():
+    """scripts/update_key_tables.py rewrites them."""
+    page = (ROOT / "docs/keys.md").read_text()
+    assert all(markdown_table(kind) in page for kind in (PrepareSettings, IpSettings, BseSettings))
+
+
+def test_every_namelist_of_the_examples_and_the_manual_is_valid():
+    texts = [path.read_text() for path in (ROOT / "examples").rglob("*.in")]
+    for page in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
+        texts += re.findall(r"^&inputsimple.*?/$", page.read_text(), re.S | re.M)
+    ours = [text for text in texts if "&inputsimple" in text]
+    assert len(ours) > 10
+    for text in ours:
+        parse(
+            text,
+            IpSettings if "simpleip" in text else BseSettings if "simple_in%" in text else PrepareSettings,
+            pytest.fail,
+        )
+
+
+def test_links_of_the_manual_lead_somewhere():
+    for page in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
+            assert (page.parent / target).exists(), f"{page.name}: {target}"
+
+
+def test_committed_data_stay_small():
+    folders = ("tests/data", "src/simple/data", "examples/pseudo", "docs")
+    assert sum(path.stat().st_size for folder in folders for path in (ROOT / folder).rglob("*")) < 15e6

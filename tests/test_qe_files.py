@@ -1,0 +1,183 @@
+"""The formats of pw.x, and damaged files. HYPOTHESIS_PROFILE=fuzz makes the property tests a fuzzing run."""
+
+import shutil
+from dataclasses import fields
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from qe_formats import to_hdf5, upf_schema, upf_v1
+from support import IP, MODEL, ROOT, number_after, unpack
+
+from simple import SimpleError
+from simple.qe_reader.numbers import floats
+from simple.qe_reader.run import SaveFolder
+from simple.qe_reader.upf import read_upf
+
+PSEUDO = ROOT / "examples" / "pseudo"
+IRON = read_upf(PSEUDO / "Fe.rel.upf")
+V2 = (PSEUDO / "Fe.rel.upf").read_text()
+STYLES = {
+    "v1": upf_v1(IRON),
+    "schema": upf_schema(V2),
+    "v2": V2.replace('="true"', '=" T "').replace(' index="2"', ' index="*"'),
+}
+
+
+@pytest.mark.parametrize("style", STYLES)
+def test_every_upf_style_gives_the_same_pseudopotential(tmp_path, style):
+    (tmp_path / "Fe.upf").write_text(STYLES[style], "latin-1")
+    found = read_upf(tmp_path / "Fe.upf")
+    assert found.j.tolist() == [1.5, 2.5, 0.5, 1.5] and found.valence == 8
+    for field in fields(IRON):
+        np.testing.assert_array_equal(getattr(found, field.name), getattr(IRON, field.name))
+
+
+def test_numbers_as_fortran_prints_them():
+    assert floats(" 1.5D+01 2.0-100 1.0E+00-2.5E-01\n3,4").tolist() == [15, 2e-100, 1, -0.25, 3, 4]
+    assert np.isnan(floats("1 ******")[1])
+
+
+@pytest.mark.parametrize("name", ["silane", "fe-collinear-pbe", "fe-soc-pbe"])
+def test_hdf5_save_folders(shell, name):
+    to_hdf5(shell.use(name).save)
+    assert number_after("Rebuilt Hamiltonian", shell.run("simple", s_bands=0.1, **IP)) < 1
+    path = next(shell.save.glob("wfc*.hdf5"))
+    path.write_bytes(path.read_bytes()[:-999])
+    assert f"{path.name} is truncated or corrupt" in shell.error("simple", **IP)
+
+
+def test_stale_files_are_ignored(shell):
+    shell.use("si-cube").use("si-sym")
+    assert (shell.save / "wfc15.dat").exists()
+    (shell.save / "ekin-density.dat").touch()
+    assert number_after("Rebuilt Hamiltonian", shell.run("simple", **IP)) < 0.01
+
+
+def overwrite(path, offset, value):
+    data = bytearray(path.read_bytes())
+    data[offset : offset + value.nbytes] = value.tobytes()
+    path.write_bytes(data)
+
+
+DAMAGE = {
+    "wfc2.dat does not exist": lambda save: (save / "wfc2.dat").unlink(),
+    "the k-point is": lambda save: shutil.copy(save / "wfc1.dat", save / "wfc2.dat"),
+    "shorter than its header says": lambda save: (save / "wfc2.dat").write_bytes((save / "wfc2.dat").read_bytes()[:-5]),
+    "the number of plane waves is 2000000000": lambda save: overwrite(save / "wfc1.dat", 60, np.int32(2e9)),
+    "not normalised": lambda save: overwrite(save / "wfc1.dat", -20, np.float64(0.5)),
+    "NaN or infinity": lambda save: overwrite(save / "charge-density.dat", -20, np.float64("nan")),
+    "charge-density.dat is truncated": lambda save: overwrite(save / "charge-density.dat", 8, np.int32(2e9)),
+    "Si.pz.upf does not exist": lambda save: (save / "Si.pz.upf").unlink(),
+    "Si.pz.upf is truncated": lambda save: (save / "Si.pz.upf").write_text((save / "Si.pz.upf").read_text()[:40000]),
+    "data-file-schema.xml is truncated": lambda save: (save / "data-file-schema.xml").write_text("<a><output>"),
+    "XML entities": lambda save: (save / "data-file-schema.xml").write_text(
+        '<!DOCTYPE a [<!ENTITY b "bb">]><a>&b;</a>'
+    ),
+    "does not exist.\n     Set prefix": shutil.rmtree,
+}
+
+
+@pytest.mark.parametrize("message", DAMAGE)
+def test_a_damaged_run_is_named_and_earlier_results_stay(shell, message):
+    DAMAGE[message](shell.use("si-sym").save)
+    earlier = shell.folder / "out/si.ip.h5"
+    earlier.write_text("earlier")
+    assert message in shell.error("simple", **IP)
+    assert earlier.read_text() == "earlier" and not list(earlier.parent.glob(".*"))
+
+
+@pytest.mark.parametrize(
+    ("pattern", "replacement"),
+    [
+        (r'nr1="\d+"', 'nr1="100000000"'),
+        (r'nr(\d)="\d+"', r'nr\1="900"'),
+        ("<ecutwfc>.*?<", "<ecutwfc>1e9<"),
+        ('nk1="3"', 'nk1="1000000000"'),
+        ("<nelec>.*?<", "<nelec>-8<"),
+        ("<nelec>.*?<", "<nelec>NaN<"),
+    ],
+)
+def test_absurd_sizes_in_the_xml_are_refused(shell, pattern, replacement):
+    shell.use("si-sym").edit_xml(pattern, replacement)
+    assert "data-file-schema.xml" in shell.error("simple", **MODEL)
+
+
+def test_impossible_band_counts(shell):
+    shell.use("si-sym")
+    assert "the pw.x run has 8" in shell.error("simple", calc_mode=1, num_cond=5)
+    assert "differs from num_nbndv" in shell.error("simple", calc_mode=1, num_val=3)
+    assert "between 1 and num_nbndv" in shell.error("simple", num_val=5, **MODEL)
+    assert "no empty state" in shell.error("simple", num_cond=0, **MODEL)
+
+
+@pytest.fixture(scope="module")
+def scratch(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("fuzz")
+    unpack("si-pw", folder)
+    return folder / "out" / "si.save"
+
+
+WORDS = [
+    b"",
+    b"-1",
+    b"0",
+    b"99999999999",
+    b"nan",
+    b"<",
+    b">",
+    b'"',
+    b"\n",
+    b"*",
+    b"1e308",
+    b"\xff\xff\xff\x7f",
+    b"\0\0\0\0",
+]
+edits = st.lists(
+    st.tuples(st.floats(0, 1), st.integers(0, 12), st.sampled_from(WORDS) | st.binary(max_size=4)),
+    min_size=1,
+    max_size=3,
+)
+
+
+def damaged(data, changes, marks):
+    """Edits land just after a mark, where the structure is; elsewhere they would only change a number."""
+    for where, length, word in changes:
+        place, offset = divmod(where * (len(marks) - 1e-9), 1)
+        start = marks[int(place)] + int(offset * 60)
+        data = data[:start] + word + data[start + (length or len(word)) :]
+    return data
+
+
+@given(st.sampled_from(list(STYLES)), edits)
+def test_a_damaged_upf_gives_sound_tables_or_a_clear_error(scratch, style, changes):
+    data = STYLES[style].encode("latin-1")
+    marks = np.flatnonzero(np.isin(np.frombuffer(data, np.uint8), list(b"<=>")))
+    (scratch / "fuzz.upf").write_bytes(damaged(data, changes, marks))
+    try:
+        found = read_upf(scratch / "fuzz.upf")
+    except SimpleError as error:
+        assert "fuzz.upf" in error.cause
+    else:
+        assert len(found.r) == len(found.dr) >= found.beta.shape[1] and found.strength.shape == (len(found.l),) * 2
+        assert np.isfinite(found.beta).all() and np.isfinite(found.strength).all()
+
+
+@given(st.sampled_from(["wfc1.dat", "charge-density.dat", "data-file-schema.xml"]), edits)
+def test_a_damaged_save_folder_gives_sound_arrays_or_a_clear_error(scratch, name, changes):
+    original = (scratch / name).read_bytes()
+    marks = [0, 50, 100, 150, len(original) // 2, len(original) - 60]
+    if name.endswith("xml"):
+        marks = [n for n in range(original.index(b"<output>"), len(original)) if original[n] == ord(">")]
+    (scratch / name).write_bytes(damaged(original, changes, marks))
+    try:
+        run = SaveFolder.open(scratch)
+        values, density = run.waves(0, 0, slice(0, 8))[1], run.density()
+    except SimpleError as error:
+        assert str(scratch) in error.cause
+    else:
+        np.testing.assert_allclose(np.linalg.norm(values[:, 0], axis=0), 1, atol=1e-4)
+        assert np.isfinite(density.charge).all() and np.isfinite(run.state.energies).all()
+    finally:
+        (scratch / name).write_bytes(original)

@@ -1,0 +1,90 @@
+"""Our own HDF5 files: old versions open, damage is noticed, and a failed write loses nothing."""
+
+import resource
+import signal
+from pathlib import Path
+
+import h5py
+import pytest
+from support import IP, distance, launch, unpack
+
+import simple
+from simple.base.store import FORMAT_VERSION
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_files_of_every_format_version_still_give_their_results(tmp_path, version):
+    """The archives come from scripts/make_format_sample.py, and are never remade."""
+    unpack(f"format-{version}", tmp_path)
+    jobs = {"ip": simple.ip_spectrum, "bse": simple.bse_spectrum, "excitons": simple.excitons}
+    checked = set()
+    for path in tmp_path.glob("*.results.h5"):
+        results = simple.load_results(path)
+        for section, job in jobs.items():
+            if old := getattr(results, section):
+                keys = {
+                    k: v
+                    for k, v in old.settings.items()
+                    if k not in ("prefix", "outdir", "task", "simple", "hamiltonian")
+                }
+                new = job(str(path).replace("results", "ip" if section == "ip" else "bse"), **keys)
+                name = "eps_interband" if section == "ip" else "eps"
+                assert distance(getattr(new, name), getattr(old, name)) < 1e-4
+                checked.add(section)
+        checked |= {"bands"} if results.bands else set()
+    assert checked == {*jobs, "bands"}
+
+
+def test_damaged_foreign_and_newer_files_are_refused(shell):
+    shell.use("si-pw").run("simple", **IP)
+    path = Path("out/si.ip.h5")
+    whole = path.read_bytes()
+    with h5py.File(path, "r+") as file:
+        offset = file["channels/0/basis"].id.get_offset()
+        file.attrs["format_version"] = FORMAT_VERSION + 1
+    assert "Upgrade" in shell.error("simple-ip")
+    for data in (whole[: len(whole) // 2], whole[:offset] + b"flipped!" + whole[offset + 8 :], b"text", b""):
+        path.write_bytes(data)
+        assert "truncated, corrupt" in shell.error("simple-ip")
+
+
+def test_results_carry_units_and_settings_and_an_unreadable_file_is_kept(shell):
+    shell.use("si-pw").run("simple", **IP)
+    Path("si.results.h5").write_text("someone's notes")
+    assert "kept as" in shell.run("simple-ip", interp_grid=(1, 1, 1), nw=7)
+    assert Path("si.results.h5.unreadable").read_text() == "someone's notes"
+    with h5py.File("si.results.h5") as file:
+        assert file.attrs["format_version"] == FORMAT_VERSION
+        assert file["ip/energies"].attrs["unit"] == "eV" and all("unit" in data.attrs for data in file["ip"].values())
+    assert shell.results().ip.settings["nw"] == 7 and shell.results().ip.settings["simple"]["calc_mode"] == 1
+
+
+def limit(kind, size):
+    def apply():
+        signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+        resource.setrlimit(kind, (size, size))
+
+    return apply
+
+
+@pytest.mark.parametrize(("program", "keys"), [("simple", IP), ("simple-ip", {"interp_grid": (2, 2, 2)})])
+def test_a_full_disk_leaves_earlier_results_as_they_were(shell, program, keys):
+    shell.use("si-pw").run("simple", **IP)
+    shell.run("simple-ip", interp_grid=(1, 1, 1))
+    before = {path: path.read_bytes() for path in shell.folder.rglob("*si.*") if path.is_file()}
+    done = launch(program, shell.folder, before=limit(resource.RLIMIT_FSIZE, 200_000), prefix="si", **keys)
+    assert done.returncode == 1 and "Cannot write" in done.stdout and "Traceback" not in done.stderr
+    assert {path: path.read_bytes() for path in shell.folder.rglob("*si.*") if path.is_file()} == before
+
+
+def test_a_job_too_large_for_the_memory_cap_is_refused_at_once(shell):
+    shell.use("si-pw").run("simple", **IP)
+    done = launch(
+        "simple-ip",
+        shell.folder,
+        before=limit(resource.RLIMIT_AS, 2 * 10**9),
+        prefix="si",
+        interp_grid=(250,) * 3,
+        use_symmetry=False,
+    )
+    assert done.returncode == 1 and "Not enough memory" in done.stdout and "Lower interp_grid" in done.stdout
