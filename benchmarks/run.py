@@ -104,7 +104,8 @@ def ip_growth(work):
     folder, keys = ready("silver", work), {"prefix": "ag", **IP}
     for threshold in (0.1, 1e-3, 1e-5, 0.01):
         size = run("simple", folder, {**SILVER, "s_bands": threshold}).number(BASIS_SIZE)
-        yield f"Nb = {size:.0f}, 12^3, no symmetry: {run('simple-ip', folder, whole({**keys, 'interp_grid': (12,) * 3}))}"
+        cost = run("simple-ip", folder, whole({**keys, "interp_grid": (12,) * 3}))
+        yield f"Nb = {size:.0f}, 12^3, no symmetry: {cost}"
     for size, nw in ((44, 2000), (95, 2000), (44, 20000), (95, 20000)):
         yield f"{size}^3, nw = {nw}: {run('simple-ip', folder, {**keys, 'interp_grid': (size,) * 3, 'nw': nw})}"
 
@@ -178,7 +179,8 @@ def dense_growth(work):
     folder = ready("silicon-primitive", work)
     for size in (8, 12, 16, 20):
         first = run("simple", folder, {**DENSE, "interp_grid": (size,) * 3})
-        yield f"{size}^3: simple {first}; simple-bse, 5 steps {run('simple-bse', folder, {**HAYDOCK, 'lanczos_step': 6})}"
+        second = run("simple-bse", folder, {**HAYDOCK, "lanczos_step": 6})
+        yield f"{size}^3: simple {first}; simple-bse, 5 steps {second}"
 
 
 def libraries(work):

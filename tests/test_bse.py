@@ -43,6 +43,11 @@ def test_optimal_engine_equals_the_literal_kernel(prepared, skew, h_level, spin_
     np.testing.assert_allclose(dense(prepared("skew", **SKEW), **keys), skew.matrix(**keys), atol=1e-7)
 
 
+def test_a_kernel_in_single_precision_equals_it_too(prepared, skew, monkeypatch):
+    monkeypatch.setattr("simple.bse.optimal.SINGLE_ABOVE", 0)
+    np.testing.assert_allclose(dense(prepared("skew", **SKEW)), skew.matrix(), atol=1e-7)
+
+
 @pytest.mark.parametrize("h_level", range(1, 4))
 def test_separable_engine_equals_the_literal_kernel(prepared, skew, h_level):
     """It centres the G set on the folded q, which at this low cutoff moves the direct term by some 1e-6 Ry."""

@@ -1,6 +1,5 @@
 """The BSE on interpolated states, and the built-in RPA screening."""
 
-
 import numpy as np
 import pytest
 from support import IP, MODEL, distance, load, number_after

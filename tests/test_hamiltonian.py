@@ -59,10 +59,16 @@ def test_built_in_functionals_agree_with_libxc(name, code, spins):
         ("XC-001I-004I-003I-004I-000I-000I", BUILT_IN["PBE"]),
         ("XC-001-012-000-000", BUILT_IN["PW"]),
         ("RPBE", Libxc("117+130", True)),
+        ("B86BPBE", Libxc("105+130", True)),
     ],
 )
 def test_names_of_functionals(name, expected):
     assert functional_named(name) == expected
+
+
+def test_a_gradient_correction_on_another_lda_is_not_taken_for_pbe():
+    with pytest.raises(simple.SimpleError, match="potential_file"):
+        functional_named("SLA PZ PBX PBC")
 
 
 @pytest.mark.parametrize(("name", "other"), [("si-sym", "PBE"), ("si-pbesol", "PBE")])

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from simple.base import store
 from simple.base.arrays import Array
+from simple.base.checkpoint import Checkpoint
 from simple.base.context import Context, Reporter, running
 from simple.base.errors import SimpleError
 from simple.base.parallel import Comm
@@ -22,13 +23,14 @@ from simple.base.units import RY_EV
 from simple.qe_reader.run import SaveFolder
 from simple.workflow import prepare as preparation
 from simple.workflow.keys import settings_from
+from simple.workflow.restart import restartable
 from simple.workflow.results import BandPath, BseSpectrum, Excitons, IpSpectrum, Results
-from simple.workflow.settings import BseSettings, Common, IpSettings, PrepareSettings
+from simple.workflow.settings import BseSettings, IpSettings, PrepareSettings, Restartable
 from simple.workflow.solve_bse import solve_excitons, solve_haydock
 from simple.workflow.solve_ip import solve_bands, solve_ip
 
 T = TypeVar("T")
-S = TypeVar("S", bound=Common)
+S = TypeVar("S", bound=Restartable)
 PathName = str | PathLike[str]
 
 
@@ -45,18 +47,14 @@ class Run:
     _folder: SaveFolder = field(repr=False)
 
 
-def _job(
-    work: Callable[[Any, S, Context], T], source: Any, kind: type[S], comm: Any, keys: dict[str, Any], **fixed: Any
-) -> T:
+def _settings(kind: type[T], keys: dict[str, Any], **fixed: Any) -> T:
     if clash := sorted(set(keys) & set(fixed)):
         raise SimpleError(f"{clash[0]} is fixed by this function or its first argument.", "Leave it out.")
-    settings = settings_from(kind, {**keys, **fixed})
-    with running(Comm(comm), Reporter(), settings.max_memory) as ctx:
-        return work(source, settings, ctx)
+    return settings_from(kind, {**keys, **fixed})
 
 
 def _second_stage(
-    work: Callable[[Path, S, Context], T],
+    solve: Callable[[Path, S, Checkpoint, Context], T],
     prepared: PathName,
     kind: type[S],
     comm: Any,
@@ -64,7 +62,9 @@ def _second_stage(
     **fixed: Any,
 ) -> T:
     path = Path(prepared)
-    return _job(work, path, kind, comm, keys, prefix=Path(path.stem).stem, outdir=path.parent, **fixed)
+    settings = _settings(kind, keys, prefix=Path(path.stem).stem, outdir=path.parent, **fixed)
+    with running(Comm(comm), Reporter(), settings.max_memory) as ctx, restartable(path, settings, ctx) as checkpoint:
+        return solve(path, settings, checkpoint, ctx)
 
 
 def read_run(prefix: str = "pwscf", outdir: PathName | None = None, *, comm: Any = None) -> Run:
@@ -85,7 +85,9 @@ def read_run(prefix: str = "pwscf", outdir: PathName | None = None, *, comm: Any
 
 def prepare(run: Run, *, comm: Any = None, **keys: Any) -> Path:
     """Do the work of `simple`, and return the file that it writes into outdir."""
-    return _job(preparation.prepare, run._folder, PrepareSettings, comm, keys, prefix=run.prefix, outdir=run.outdir)
+    settings = _settings(PrepareSettings, keys, prefix=run.prefix, outdir=run.outdir)
+    with running(Comm(comm), Reporter(), settings.max_memory) as ctx:
+        return preparation.prepare(run._folder, settings, ctx)
 
 
 def ip_spectrum(prepared: PathName, *, comm: Any = None, **keys: Any) -> IpSpectrum:

@@ -2,13 +2,16 @@
 
 import hashlib
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 from simple.base import store
 from simple.base.arrays import Array
 from simple.base.context import Context
 from simple.base.errors import SimpleError
+from simple.base.files import draft_of
 from simple.version import __version__
 
 
@@ -27,13 +30,18 @@ class Snapshot:
 class Checkpoint:
     """A state is a dictionary of arrays. Each rank saves its own rows of each, and gets all rows back.
 
-    `inputs` must describe everything that the result depends on. With no path, nothing is saved.
+    `inputs()` must describe everything that the result depends on. With no path, nothing is saved.
     """
 
-    def __init__(self, ctx: Context, path: Path | None = None, inputs: str = "", interval: float = 0.0) -> None:
+    def __init__(
+        self, ctx: Context, path: Path | None = None, inputs: Callable[[], str] = str, interval: float = 0.0
+    ) -> None:
         self._ctx, self._path, self._interval = ctx, path, interval
-        self._inputs = hashlib.sha256(f"{__version__} {inputs}".encode()).hexdigest()
-        self._last = time.monotonic()
+        self._describe, self._last = inputs, time.monotonic()
+
+    @cached_property
+    def _inputs(self) -> str:
+        return self._ctx.comm.on_root(lambda: hashlib.sha256(f"{__version__} {self._describe()}".encode()).hexdigest())
 
     def restore(self) -> dict[str, Array] | None:
         if self._path is None or not self._ctx.comm.on_root(self._path.exists):
@@ -61,3 +69,4 @@ class Checkpoint:
     def remove(self) -> None:
         if self._path is not None and self._ctx.comm.is_root:
             self._path.unlink(missing_ok=True)
+            draft_of(self._path).unlink(missing_ok=True)

@@ -25,6 +25,10 @@ def check_writable(folder: Path) -> None:
         raise cannot_write(folder.absolute(), error) from error
 
 
+def draft_of(target: Path) -> Path:
+    return target.with_name(f".{target.name}.partial")
+
+
 class Drafts:
     """Hidden files that take their real names together, once all are whole."""
 
@@ -35,7 +39,7 @@ class Drafts:
         """Where to write what is meant for `target`. A draft left by a killed run is overwritten."""
         if target.is_dir():
             raise SimpleError(f"Cannot write {target}: a folder has that name.", "Move the folder away.")
-        return self._drafts.setdefault(target, target.with_name(f".{target.name}.partial"))
+        return self._drafts.setdefault(target, draft_of(target))
 
     def write(self, contents: Mapping[Path, str | bytes | Iterable[str]]) -> None:
         for target, content in contents.items():

@@ -14,6 +14,8 @@ from simple.bse.hamiltonian import Kernel
 from simple.bse.interaction import Interaction
 from simple.bse.product_basis import OptimalProducts
 
+SINGLE_ABOVE = 2000  # transitions
+
 
 def _half_transformed(overlaps: Array, coefficients: Array) -> Array:
     """Σ_i C*_in F^α_ij as (α, n, j)."""
@@ -66,7 +68,10 @@ class DirectKernel:
         steps = np.unique(
             np.concatenate([np.unique(self._indices[k:] - self._indices[k], axis=0) for k in range(points)]), axis=0
         )
-        tile = 16.0 * (valence * self._conduction) ** 2
+        # A large kernel is bound by memory, and rounding it to 1e-7 costs nothing beside the error of the basis.
+        single = points * valence * self._conduction > SINGLE_ABOVE
+        self._dtype = np.complex64 if single else np.complex128
+        tile = (8.0 if single else 16.0) * (valence * self._conduction) ** 2
         self._strip_bytes = tile + 48.0 * count * (valence**2 + self._conduction**2)
         divided = 16.0 * count * (size * (size + bands) + len(steps) * count + 2 * len(functions)) + 2 * tile
         copied = reserved + 16.0 * count * len(functions) + 2 * self._strip_bytes + 2**26
@@ -117,10 +122,10 @@ class DirectKernel:
             holes = np.concatenate(comm.exchange([holes[:, p, :, s.bands] for p, s in zip(among, strips, strict=True)]))
             yield strips[comm.rank], holes, np.concatenate(comm.exchange([electrons[:, p] for p in among]))
 
-    @staticmethod
-    def _build(strip: _Strip, holes: Array, electrons: Array) -> Array:
+    def _build(self, strip: _Strip, holes: Array, electrons: Array) -> Array:
         """Tiles (k', c v, c' v'). The diagonal one is halved, as it is applied with its adjoint like the rest."""
         count, partners, valence, some = holes.shape
+        holes, electrons = holes.astype(self._dtype, copy=False), electrons.astype(self._dtype, copy=False)
         conduction = electrons.shape[2]
         left = electrons.reshape(count, partners, conduction**2).transpose(1, 2, 0)
         tiles = left @ -holes.reshape(count, partners, valence * some).swapaxes(0, 1)
@@ -130,8 +135,8 @@ class DirectKernel:
         return np.ascontiguousarray(tiles).reshape(partners, conduction * valence, conduction * some)
 
     def __call__(self, amplitudes: Array) -> Array:
-        x = np.ascontiguousarray(amplitudes[self._order])
-        y = np.zeros_like(x)
+        x = np.ascontiguousarray(amplitudes[self._order], self._dtype)
+        y = np.zeros(x.shape, complex)
         for k in range(len(x)):
             strips = self._stored.get(k) or ((strip, self._build(strip, *given)) for strip, *given in self._row(k))
             for strip, tiles in strips:
@@ -150,16 +155,14 @@ def _both_ways(tiles: Array, right: Array, left: Array) -> tuple[Array, Array]:
     as real GEMMs small enough for BLAS to skip repacking, which halves the time.
     """
     count, height, width = tiles.shape
-    columns = 2 * left.shape[1]
+    columns, real = 2 * left.shape[1], tiles.real.dtype
     step = next((n for n in range(height, 15, -1) if height % n == 0 and 2 * n * width * columns <= 10**6), height)
-    pieces = tiles.view(float).reshape(count, -1, step, 2 * width)
-    right = (
-        np.ascontiguousarray(np.stack([right, 1j * right], axis=2)).view(float).reshape(count, 1, 2 * width, columns)
-    )
-    left = left.view(float).reshape(-1, step, columns).swapaxes(1, 2).copy()
-    forward, backward = np.zeros((height // step, step, columns)), np.empty((count, columns, 2 * width))
+    pieces = tiles.view(real).reshape(count, -1, step, 2 * width)
+    right = np.ascontiguousarray(np.stack([right, 1j * right], axis=2)).view(real).reshape(count, 1, 2 * width, columns)
+    left = left.view(real).reshape(-1, step, columns).swapaxes(1, 2).copy()
+    forward, backward = np.zeros((height // step, step, columns)), np.empty((count, columns, 2 * width), real)
     for part in work_blocks(count, tiles[0].nbytes, 2**20):
         forward += (pieces[part] @ right[part]).sum(axis=0)
         backward[part] = (left @ pieces[part]).sum(axis=1)
-    planes = backward.view(complex).conj()
+    planes = backward.view(tiles.dtype).conj()
     return forward.view(complex), (planes[:, ::2] + 1j * planes[:, 1::2]).swapaxes(1, 2)

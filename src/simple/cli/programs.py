@@ -20,6 +20,7 @@ from simple.cli.log import Log, print_error
 from simple.qe_reader.run import SaveFolder
 from simple.version import __version__
 from simple.workflow.prepare import prepare
+from simple.workflow.restart import restartable
 from simple.workflow.results import Results
 from simple.workflow.settings import BseSettings, IpSettings, PrepareSettings
 from simple.workflow.solve_bse import solve_excitons, solve_haydock
@@ -139,24 +140,26 @@ def run_simple(settings: PrepareSettings, ctx: Context) -> None:
 
 
 def run_ip(settings: IpSettings, ctx: Context) -> None:
+    prefix, source = settings.prefix, settings.file(".ip.h5")
     ctx.comm.on_root(lambda: check_writable(Path()))
-    result = solve_ip(settings.file(".ip.h5"), settings, ctx)
-    write_results(settings.prefix, "ip", result, tables.ip_files(settings.prefix, result), ctx)
+    with restartable(source, settings, ctx) as checkpoint:
+        result = solve_ip(source, settings, checkpoint, ctx)
+        write_results(prefix, "ip", result, tables.ip_files(prefix, result), ctx)
     ctx.log.say("Optical properties computed and saved")
 
 
 def run_bse(settings: BseSettings, ctx: Context) -> None:
     prefix, source = settings.prefix, settings.file(".bse.h5")
     ctx.comm.on_root(lambda: check_writable(Path()))
-    if settings.task == 1:
-        spectrum = solve_haydock(source, settings, ctx)
-        write_results(prefix, "bse", spectrum, tables.haydock_files(prefix, spectrum), ctx)
-        ctx.log.say("Haydock coefficients and spectrum computed and saved")
-    else:
-        ctx.comm.on_root(lambda: check_writable(settings.folder) if source.exists() else None)
-        excitons = solve_excitons(source, settings, ctx)
-        write_results(prefix, "excitons", excitons, tables.exciton_files(prefix, settings.folder, excitons), ctx)
-        ctx.log.say("Excitons computed and saved")
+    ctx.comm.on_root(lambda: check_writable(settings.folder) if settings.task == 0 and source.exists() else None)
+    with restartable(source, settings, ctx) as checkpoint:
+        if settings.task == 1:
+            spectrum = solve_haydock(source, settings, checkpoint, ctx)
+            write_results(prefix, "bse", spectrum, tables.haydock_files(prefix, spectrum), ctx)
+        else:
+            excitons = solve_excitons(source, settings, checkpoint, ctx)
+            write_results(prefix, "excitons", excitons, tables.exciton_files(prefix, settings.folder, excitons), ctx)
+    ctx.log.say(f"{('Excitons', 'Haydock coefficients and spectrum')[settings.task]} computed and saved")
 
 
 def simple(argv: Sequence[str] | None = None) -> int:

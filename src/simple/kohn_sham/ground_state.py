@@ -72,9 +72,18 @@ def symmetry_of(state: GroundState, density: Density, potentials: tuple[Array, .
     A collinear magnetisation is a scalar: without spin-orbit coupling each channel has time reversal of its own.
     """
     crystal = state.crystal
-    moments = density.magnetisation * crystal.volume
-    scalars = [density.charge * crystal.volume, *potentials, *(moments.T if moments.shape[1] == 1 else ())]
+    low = (
+        np.linalg.norm(density.gset.cartesian, axis=1) < 6
+    )  # 1/bohr; enough to show any order, and quick in a supercell
+    moments = density.magnetisation[low] * crystal.volume
+    scalars = [
+        density.charge[low] * crystal.volume,
+        *(v[low] for v in potentials),
+        *(moments.T if moments.shape[1] == 1 else ()),
+    ]
     tolerance = 2e-3 * np.sqrt(len(crystal.positions))  # electrons; above the noise of an scf run without symmetry
     axial = moments if moments.shape[1] == 3 else None
     group = symmetry.space_group(crystal, state.kinds)
-    return symmetry.respecting(group, crystal, density.gset, scalars, axial, tolerance)
+    return symmetry.respecting(
+        group, crystal, GSet(density.gset.miller[low], crystal.reciprocal), scalars, axial, tolerance
+    )

@@ -17,13 +17,11 @@ _SLOTS: list[list[tuple[int, str, str]]] = [
         (2, "GGX", "109"),
         (3, "PBX PBE", "101"),
         (4, "REVX RPB", "102"),
-        (6, "OPTX", "110"),
         (10, "PSX", "116"),
         (11, "WCX", "118"),
-        (17, "SOX", "150"),
         (19, "Q2DX", "48"),
         (21, "PW86", "108"),
-        (22, "B86B", "171"),
+        (22, "B86B", "105"),
         (44, "HHNX", "117"),
     ],
     [
@@ -47,10 +45,8 @@ _SHORT = {
     "RPBE": "SLA PW HHNX PBC",
     "BP": "SLA PZ B88 P86",
     "BLYP": "SLA LYP B88 BLYP",
-    "OLYP": "NOX LYP OPTX BLYP",
     "PW91": "SLA PW GGX GGC",
     "WC": "SLA PW WCX PBC",
-    "SOGGA": "SLA PW SOX PBC",
     "Q2D": "SLA PW Q2DX Q2DC",
     "PW86PBE": "SLA PW PW86 PBC",
     "B86BPBE": "SLA PW B86B PBC",
@@ -80,6 +76,11 @@ def _libxc_terms(name: str) -> list[str] | None:
         for slot, word in zip(_SLOTS, [*words, *["NOGX", "NOGC"][len(words) - 2 :]], strict=False):
             terms.append(next((term for _, names, term in slot if word in names.split()), None))
     if len(terms) < 4 or None in terms:
+        return None
+    # libxc builds each gradient correction on one particular LDA; pw.x can add it to any.
+    if (terms[2] and terms[0] not in ("1", "")) or (
+        terms[3] and terms[1] not in ("", "9" if terms[3] == "132" else "12")
+    ):
         return None
     return [term for term in (terms[2] or terms[0], terms[3] or terms[1]) if term]
 

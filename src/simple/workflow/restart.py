@@ -1,6 +1,8 @@
-"""Which checkpoint belongs to a job."""
+"""Running a job under the checkpoint that belongs to it."""
 
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
 
@@ -14,9 +16,9 @@ from simple.workflow.settings import Restartable
 _NOT_IN_THE_RESULT = ("prefix", "outdir", "max_memory", "checkpoint_interval", "max_nstep")
 
 
-def checkpoint_for(source: Path, settings: Restartable, ctx: Context) -> Checkpoint:
+def _checkpoint_for(source: Path, settings: Restartable, ctx: Context) -> Checkpoint:
     """It lies beside the file from `simple`. Jobs with other settings get other names, and leave it alone."""
-    if settings.checkpoint_interval < 0:
+    if settings.checkpoint_interval < 0 or not ctx.comm.on_root(source.is_file):
         return Checkpoint(ctx)
     try:
         ctx.comm.on_root(lambda: check_writable(source.parent))
@@ -25,5 +27,12 @@ def checkpoint_for(source: Path, settings: Restartable, ctx: Context) -> Checkpo
         return Checkpoint(ctx)
     keys = repr({name: value for name, value in asdict(settings).items() if name not in _NOT_IN_THE_RESULT})
     path = source.with_suffix(f".checkpoint-{zlib.crc32(keys.encode()):08x}.h5")
-    contents = ctx.comm.on_root(lambda: store.fingerprint(source))
-    return Checkpoint(ctx, path, f"{keys} {contents}", settings.checkpoint_interval)
+    return Checkpoint(ctx, path, lambda: f"{keys} {store.fingerprint(source)}", settings.checkpoint_interval)
+
+
+@contextmanager
+def restartable(source: Path, settings: Restartable, ctx: Context) -> Iterator[Checkpoint]:
+    """The checkpoint is removed only if the block succeeds, so write the results inside it."""
+    checkpoint = _checkpoint_for(source, settings, ctx)
+    yield checkpoint
+    checkpoint.remove()

@@ -8,6 +8,7 @@ import numpy as np
 
 from simple.base import store
 from simple.base.arrays import Array, abs2, blocks, dagger
+from simple.base.checkpoint import Checkpoint
 from simple.base.context import Context
 from simple.base.errors import SimpleError
 from simple.base.units import RY_EV
@@ -20,7 +21,6 @@ from simple.bse.interaction import Interaction, is_periodic
 from simple.bse.product_basis import OptimalProducts
 from simple.bse.spectrum import pole_sum, response_scale
 from simple.workflow.prepare_bse import BseInput
-from simple.workflow.restart import checkpoint_for
 from simple.workflow.results import BseSpectrum, Excitons
 from simple.workflow.settings import BseSettings
 
@@ -111,12 +111,10 @@ def build_hamiltonian(problem: Problem, level: int, solver_bytes: float, ctx: Co
     return BseHamiltonian(problem.diagonal, weight, exchange, direct, ctx.comm)
 
 
-def solve_haydock(source: Path, settings: BseSettings, ctx: Context) -> BseSpectrum:
+def solve_haydock(source: Path, settings: BseSettings, checkpoint: Checkpoint, ctx: Context) -> BseSpectrum:
     problem = load_problem(source, settings, ctx)
     hamiltonian = build_hamiltonian(problem, settings.h_level, 12.0 * problem.dipoles.nbytes, ctx)
-    checkpoint = checkpoint_for(source, settings, ctx)
     chain = haydock(hamiltonian, problem.dipoles, settings.lanczos_step - 1, checkpoint, ctx)
-    checkpoint.remove()
     z = problem.frequencies + 1j * settings.eta
     eps = 1 - problem.scale * chain.resolvent(z)
     if settings.lanczos_step > 10:
@@ -150,7 +148,7 @@ def _list_excitons(found: Excitons, ctx: Context) -> None:
         )
 
 
-def solve_excitons(source: Path, settings: BseSettings, ctx: Context) -> Excitons:
+def solve_excitons(source: Path, settings: BseSettings, checkpoint: Checkpoint, ctx: Context) -> Excitons:
     problem = load_problem(source, settings, ctx)
     size, count, crystal = problem.diagonal.size, settings.nvec, problem.data.crystal
     if count > size:
@@ -158,9 +156,8 @@ def solve_excitons(source: Path, settings: BseSettings, ctx: Context) -> Exciton
     block = block_size(count, size)
     vectors = 16.0 * size * (20 * block / ctx.comm.size + 2 * count + 6 * min(block, 32)) + 600.0 * block**2
     hamiltonian = build_hamiltonian(problem, settings.h_level, vectors, ctx)
-    checkpoint, accuracy = checkpoint_for(source, settings, ctx), settings.thr_evc / RY_EV
+    accuracy = settings.thr_evc / RY_EV
     found = lowest_excitons(hamiltonian, count, accuracy, settings.max_nstep, settings.diago == 1, checkpoint, ctx)
-    checkpoint.remove()
     method, failed = ("Steepest descent", "Conjugate gradients")[settings.diago], ~found.converged
     if failed.any():
         ctx.log.warn(

@@ -9,6 +9,7 @@ import numpy as np
 
 from simple.base import store
 from simple.base.arrays import Array, Shape
+from simple.base.checkpoint import Checkpoint
 from simple.base.context import Context
 from simple.base.errors import SimpleError
 from simple.base.units import RY_EV
@@ -21,7 +22,6 @@ from simple.ip.sweep import Sweep
 from simple.ip.transitions import PAIRS, Widths
 from simple.ip.trilinear import solve_trilinear
 from simple.workflow.prepare_ip import IpInput
-from simple.workflow.restart import checkpoint_for
 from simple.workflow.results import BandPath, IpSpectrum
 from simple.workflow.settings import MAX_IP_GRID, MAX_ROWS, IpSettings, check_grid
 
@@ -73,7 +73,7 @@ def _report(found: Response, settings: IpSettings, ctx: Context) -> None:
         )
 
 
-def solve_ip(source: Path, settings: IpSettings, ctx: Context) -> IpSpectrum:
+def solve_ip(source: Path, settings: IpSettings, checkpoint: Checkpoint, ctx: Context) -> IpSpectrum:
     data = _load(source, ctx)
     reciprocal = data.crystal.reciprocal
     shape = settings.interp_grid or data.nkpoints or kgrid.grid_for_spacing(reciprocal, _DEFAULT_SPACING)
@@ -108,9 +108,7 @@ def solve_ip(source: Path, settings: IpSettings, ctx: Context) -> IpSpectrum:
         max(settings.elec_temp, 1e-9), settings.inter_broadening, settings.drude_degauss, settings.drude_ngauss
     )
     frequencies = np.linspace(settings.wmin, settings.wmax, settings.nw)
-    checkpoint = checkpoint_for(source, settings, ctx)
     found = response(sweep, data.crystal, filling, widths, frequencies, settings.delta_energy_dos, checkpoint)
-    checkpoint.remove()
     _report(found, settings, ctx)
 
     total = optics.add_intraband(
