@@ -8,7 +8,7 @@ demo: $(VENV)/.package
 	$(BIN)/simple-tools demo
 
 test: $(VENV)/.tools
-	$(BIN)/python -m pytest -q
+	$(BIN)/python -m pytest -q -n 2 --dist loadfile
 
 lint: $(VENV)/.tools
 	$(BIN)/ruff check .

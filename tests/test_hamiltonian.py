@@ -95,6 +95,15 @@ def test_velocity_is_the_derivative_of_the_hamiltonian(prepared, name, point):
         np.testing.assert_allclose(velocity, found.vectors.conj().T @ slope @ found.vectors, atol=1e-6)
 
 
+def test_single_precision_velocities_of_large_cells_leave_the_energies_alone(prepared, monkeypatch):
+    path, points = prepared("fe-soc", s_bands=0.01, **IP), np.array([[0.31, 0.72, 0.17]])
+    exact = next(load(path).channels[0].solve(points, 12, True))
+    monkeypatch.setattr("simple.kohn_sham.projectors.MANY_PROJECTORS", 0)
+    quick = next(load(path).channels[0].solve(points, 12, True))
+    np.testing.assert_allclose(quick.energies, exact.energies, atol=1e-12)
+    assert 0 < abs(abs(quick.velocity) - abs(exact.velocity)).max() < 2e-6
+
+
 def test_bands_pass_through_those_of_pw_x(prepared):
     path = prepared("si", **IP)
     run = simple.read_run("si", path.parent)
@@ -107,7 +116,7 @@ def test_the_error_bar_falls_with_the_threshold_and_names_the_remedy(shell):
     loose, tight = (shell.use("ag").run("simple", calc_mode=1, **keys) for keys in ({"s_bands": 0.05}, {}))
     assert number_after("Interpolated bands up", loose) > 50 and "Lower s_bands" in loose
     assert number_after("Interpolated bands up", tight) < 50 and "Warning" not in tight
-    assert "Raise ecutwfc" in shell.use("fe-collinear").run("simple", calc_mode=1, s_bands=1e-4)
+    assert "Raise ecutwfc" in shell.use("si-sym").run("simple", calc_mode=1, s_bands=1e-4)
     assert "Interpolated bands" not in shell.run("simple", **IP)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -77,8 +78,13 @@ class BandModel:
         energies, vectors = lowest_eigenpairs(matrix, count)
         return energies + k @ k, vectors
 
+    @cached_property
+    def _k1_for_velocities(self) -> Array:
+        return self.k1.astype(np.complex64) if self.projectors.many else self.k1
+
     def momentum(self, point: Array, vectors: Array) -> Array:
-        result = dagger(vectors) @ (self.k1 @ vectors)
+        vectors = vectors.astype(self._k1_for_velocities.dtype, copy=False)
+        result = dagger(vectors) @ (self._k1_for_velocities @ vectors)
         diagonal = np.arange(vectors.shape[1])
         result[:, diagonal, diagonal] += 2 * (point @ self.gset.reciprocal)[:, None]
         return result

@@ -48,5 +48,6 @@ def rows(array: Array) -> Array:
 
 
 def real_matmul(real: Array, complex_: Array) -> Array:
-    """real @ complex_, at half the cost of a complex product."""
-    return (real @ np.ascontiguousarray(complex_).view(real.dtype)).view(complex_.dtype)
+    """real @ complex_, in the precision of the first and at half the cost of a complex product."""
+    dtype = np.result_type(real, np.complex64)
+    return (real @ np.ascontiguousarray(complex_, dtype).view(real.dtype)).view(dtype)

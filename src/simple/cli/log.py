@@ -4,6 +4,7 @@ import sys
 import textwrap
 import time
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from datetime import timedelta
 from typing import TypeVar
 
@@ -65,6 +66,7 @@ def print_error(error: SimpleError, program: str) -> None:
     """QE's block on standard output, where workflows look for it, and in a batch job a line on standard error."""
     rule = " " + "%" * 78
     lines = [f"Error in routine {program} (1):", error.cause, error.remedy]
-    _print("\n".join(["", rule, *(textwrap.indent(line, "     ") for line in lines), rule, ""]))
+    with suppress(OSError):  # the failure may be that standard output is full or closed
+        _print("\n".join(["", rule, *(textwrap.indent(line, "     ") for line in lines), rule, ""]))
     if not sys.stdout.isatty():
         print(f"{program}: {error.cause}", file=sys.stderr, flush=True)

@@ -1,6 +1,6 @@
 """The Kohn-Sham Hamiltonian on plane waves. Functions are (G, spin, column), with G divided among the ranks."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
 
@@ -21,56 +21,71 @@ class Hamiltonian:
     ecutwfc: float
     comm: Comm
 
-    def _multiplier(self, kept: Array) -> Callable[[Array], Array]:
-        """Multiplication by V(r), for functions on the kept part of the G set."""
-        fourier = Fourier(self.gset.miller[kept], shape3(self.potential.shape[:3]))
-        counts = self.comm.gather(int(kept[self.comm.share(len(kept))].sum()))
+    def _on_grid(self, columns: Array, fourier: Fourier) -> Iterator[tuple[slice, Array, Array]]:
+        """Batches of f(r) and V(r) f(r)."""
         potential = self.potential.reshape(fourier.size, *(self.potential.shape[3:] or (1, 1)))
+        for part in fourier.batches(columns.shape[-1], columns.shape[1]):
+            values = fourier.to_grid(columns[..., part])
+            if potential.shape[1] == 1:
+                yield part, values, values * potential.astype(values.real.dtype)
+            else:
+                yield part, values, potential[:, :, :1] * values[:, :1] + potential[:, :, 1:] * values[:, 1:]
 
-        def multiply(functions: Array) -> Array:
-            columns = self.comm.to_columns(functions)
-            result = np.empty_like(columns)
-            for part in fourier.batches(columns.shape[-1], columns.shape[1]):
-                values = fourier.to_grid(columns[..., part])
-                if potential.shape[1] == 1:
-                    values *= potential
-                else:
-                    values = potential[:, :, :1] * values[:, :1] + potential[:, :, 1:] * values[:, 1:]
-                result[..., part] = fourier.from_grid(values)
-            return self.comm.to_rows(result, counts)
+    def _fourier(self, kept: Array, dtype: type = np.complex128) -> Fourier:
+        return Fourier(self.gset.miller[kept], shape3(self.potential.shape[:3]), dtype)
 
-        return multiply
+    def _multiply(self, functions: Array, fourier: Fourier) -> Array:
+        """V f, for functions on the plane waves of `fourier`."""
+        columns = self.comm.to_columns(functions)
+        result = np.empty_like(columns)
+        for part, _, product in self._on_grid(columns, fourier):
+            result[..., part] = fourier.from_grid(product)
+        return self.comm.to_rows(result, self.comm.gather(len(functions)))
 
-    def apply_local(self, functions: Array) -> Array:
-        return self._multiplier(np.ones(len(self.gset), bool))(functions)
-
-    def _restricted(self, point: Array, spins: int) -> tuple[Array, Array, Callable[[Array], Array]]:
-        """The plane-wave problem of pw.x at a k-point: which of my G it uses, their kinetic energy, and H."""
+    def _sphere(self, point: Array) -> tuple[Array, Array, Array, Array]:
+        """The plane waves of pw.x at a k-point: masks over all G and over mine, |k+G|², and the projectors."""
         k, mine = point @ self.gset.reciprocal, self.comm.share(len(self.gset))
         kinetic = ((k + self.gset.cartesian) ** 2).sum(axis=1)
         kept = kinetic <= self.ecutwfc * (1 + 2e-9)
-        multiply, kept, kinetic = self._multiplier(kept), kept[mine], kinetic[mine][kept[mine]]
-        bras = self.projectors.bras(k, self.gset.cartesian[mine][kept])
+        return (
+            kept,
+            kept[mine],
+            kinetic[mine][kept[mine]],
+            self.projectors.bras(k, self.gset.cartesian[mine][kept[mine]]),
+        )
 
-        def apply(vectors: Array) -> Array:
-            count = vectors.shape[1]
-            functions = vectors.reshape(len(kinetic), spins, count)
-            projections = self.comm.sum(bras @ rows(functions)).reshape(len(bras) * spins, count)
-            coupled = self.projectors.couple(projections).reshape(len(bras), spins * count)
-            result = multiply(functions) + kinetic[:, None, None] * functions
-            return flat(result + (bras.T @ coupled.conj()).conj().reshape(functions.shape))
-
-        return kept, np.repeat(kinetic, spins), apply
+    def _project(self, bras: Array, functions: Array) -> Array:
+        return self.comm.sum(bras @ rows(functions)).reshape(len(bras) * functions.shape[1], functions.shape[2])
 
     def expectation_values(self, point: Array, states: Array) -> Array:
-        kept, _, apply = self._restricted(point, states.shape[1])
-        vectors = flat(states[kept])
-        return self.comm.sum((vectors.conj() * apply(vectors)).real.sum(axis=0))
+        kept, mine, kinetic, bras = self._sphere(point)
+        functions, fourier = states[mine], self._fourier(kept)
+        batches = self._on_grid(self.comm.to_columns(functions), fourier)
+        local = [
+            np.einsum("rsn,rsn->n", f.view(float), vf.view(float)).reshape(-1, 2).sum(axis=1) for _, f, vf in batches
+        ]
+        projections = self._project(bras, functions)
+        return (
+            self.comm.sum(kinetic @ abs2(functions).sum(axis=1))
+            + self.comm.concatenate(np.concatenate([np.empty(0), *local])) / fourier.size
+            + (projections.conj() * self.projectors.couple(projections)).real.sum(axis=0)
+        )
 
     def relax(self, point: Array, guess: Array, tolerance: float, steps: int) -> Array:
         """The lowest eigenvalues at a k-point, iterated from guessed states until the residuals meet the tolerance."""
-        kept, kinetic, apply = self._restricted(point, guess.shape[1])
-        start = eigensolver.first_iterate(apply, flat(guess[kept]), self.comm)
+        kept, mine, kinetic, bras = self._sphere(point)
+        fourier, spins = self._fourier(kept, np.complex64), guess.shape[1]  # good to a few µeV
+        kinetic = np.repeat(kinetic, spins)
+
+        def apply(vectors: Array) -> Array:
+            functions = vectors.reshape(bras.shape[1], spins, vectors.shape[1])
+            coupled = self.projectors.couple(self._project(bras, functions)).reshape(
+                len(bras), functions.shape[2] * spins
+            )
+            potential = self._multiply(functions, fourier) + (bras.T @ coupled.conj()).conj().reshape(functions.shape)
+            return flat(potential) + kinetic[:, None] * vectors
+
+        start = eigensolver.first_iterate(apply, flat(guess[mine]), self.comm)
         typical = max(1.0, float(self.comm.sum(kinetic @ abs2(start.x)).mean()))
 
         def precondition(residuals: Array, _: Array) -> Array:
@@ -84,5 +99,6 @@ class Hamiltonian:
 
     def matrix_of_local(self, basis: Array) -> Array:
         """⟨b_i|V|b_j⟩, made exactly Hermitian."""
-        matrix = self.comm.sum(dagger(flat(basis)) @ flat(self.apply_local(basis)))
+        product = self._multiply(basis, self._fourier(np.ones(len(self.gset), bool)))
+        matrix = self.comm.sum(dagger(flat(basis)) @ flat(product))
         return (matrix + dagger(matrix)) / 2

@@ -8,11 +8,13 @@ from functools import cached_property
 
 import numpy as np
 
-from simple.base.arrays import Array, real_matmul, rows, work_blocks
+from simple.base.arrays import Array, flat, real_matmul, rows, work_blocks
 from simple.base.errors import SimpleError
 from simple.crystal.symmetry import PAULI
 from simple.kohn_sham import harmonics, radial
 from simple.kohn_sham.ground_state import GroundState, Pseudopotential
+
+MANY_PROJECTORS = 64
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,11 @@ class Projectors:
     def count(self) -> int:
         return sum(len(kind.positions) * kind.per_atom for kind in self.species)
 
+    @property
+    def many(self) -> bool:
+        """Velocities then dominate the cost, and are formed in single precision. Energies never are."""
+        return self.count > MANY_PROJECTORS
+
     def overlaps(self, k: Array, g: Array, functions: Array, derivatives: bool) -> Array:
         """⟨β(k)|f⟩ and its k-gradient, as (k, 1 or 4, row, function).
 
@@ -86,11 +93,15 @@ class Projectors:
             g_part, values = g[near[part]], rows(functions[near[part]])
             q, row = (k.T[:, :, None] + g_part.T[:, None]).reshape(3, -1), 0
             for kind in self.species:
-                forms = kind.forms(q, self.cut, derivatives).reshape(-1, len(g_part))
+                forms = kind.forms(q, self.cut, derivatives).reshape(orders, -1, len(g_part))
+                groups = [(slice(None), flat(forms))]
+                if derivatives and self.many:
+                    groups = [(slice(1), forms[0]), (slice(1, 4), flat(forms[1:]).astype(np.float32))]
                 for position in kind.positions:
                     phased = values * np.exp(1j * (g_part @ position))[:, None] if position.any() else values
-                    block = result[:, row : row + kind.per_atom]
-                    block += real_matmul(forms, phased).reshape(block.shape)
+                    for chosen, matrix in groups:
+                        block = result[chosen, row : row + kind.per_atom]
+                        block += real_matmul(matrix, phased).reshape(block.shape)
                     row += kind.per_atom
         return result.transpose(2, 0, 1, 3).reshape(len(k), orders, self.count * spins, count)
 
