@@ -116,7 +116,10 @@ def test_the_error_bar_falls_with_the_threshold_and_names_the_remedy(shell):
     loose, tight = (shell.use("ag").run("simple", calc_mode=1, **keys) for keys in ({"s_bands": 0.05}, {}))
     assert number_after("Interpolated bands up", loose) > 50 and "Lower s_bands" in loose
     assert number_after("Interpolated bands up", tight) < 50 and "Warning" not in tight
-    assert "Raise ecutwfc" in shell.use("si-sym").run("simple", calc_mode=1, s_bands=1e-4)
+    assert "ecutwfc" not in loose
+    for name in ("si-sym", "fe-collinear"):  # the bands of the first fall too low, and those of the second too high
+        log = shell.use(name).run("simple", calc_mode=1, s_bands=1e-4)
+        assert "Raise ecutwfc" in log and "Lower s_bands" not in log
     assert "Interpolated bands" not in shell.run("simple", **IP)
 
 
@@ -128,9 +131,10 @@ def test_the_error_bar_solves_the_problem_of_pw_x(shell, monkeypatch):
     original, exact = rebuild.interpolation_error, []
 
     def at_known_point(model, hamiltonian, _, count):
-        energies, errors = original(model, hamiltonian, run.kpoints[3], count)
+        found = original(model, hamiltonian, run.kpoints[3], count)
+        energies, errors, _ = found
         exact.append((RY * (energies - errors), abs(RY * errors).max()))
-        return energies, errors
+        return found
 
     monkeypatch.setattr(rebuild, "interpolation_error", at_known_point)
     shell.run("simple", calc_mode=1, s_bands=0.1)

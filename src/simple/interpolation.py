@@ -8,7 +8,7 @@ import numpy as np
 
 from simple import ob
 from simple.base import store
-from simple.base.arrays import Array, blocks, dagger
+from simple.base.arrays import Array, abs2, blocks, dagger, flat
 from simple.base.context import Context
 from simple.base.lapack import lowest_eigenpairs
 from simple.crystal.gvectors import GSet
@@ -137,12 +137,22 @@ def build_model(hamiltonian: Hamiltonian, basis: Array) -> BandModel:
     return BandModel(gset, hamiltonian.projectors, k0, k1, hamiltonian.matrix_of_local(basis), basis)
 
 
-def interpolation_error(model: BandModel, hamiltonian: Hamiltonian, point: Array, count: int) -> tuple[Array, Array]:
-    """Interpolated energies at a k-point, and how far they lie above those of the full plane-wave problem."""
-    comm, gset = hamiltonian.comm, model.gset
-    g = gset.cartesian[comm.share(len(gset))]
-    beta = comm.sum(model.projectors.overlaps(point[None] @ gset.reciprocal, g, model.basis, False))[0, 0]
+def interpolation_error(model: BandModel, hamiltonian: Hamiltonian, point: Array, count: int) -> Array:
+    """Three rows: the interpolated energies, how far they lie above the plane-wave ones, and the cutoff's share.
+
+    That share is of the kinetic energy that the basis misses of each exact state, and lies near or beyond the cutoff.
+    It is large when states end abruptly at their spheres, which differ from one k-point to the next.
+    """
+    comm, gset, basis = hamiltonian.comm, model.gset, model.basis
+    g, k = gset.cartesian[comm.share(len(gset))], point @ gset.reciprocal
+    beta = comm.sum(model.projectors.overlaps(k[None], g, basis, False))[0, 0]
     energies, vectors = model.eigenstates(point, beta, min(model.size, count + 2))  # spare states speed up the last
-    exact = hamiltonian.relax(point, model.basis @ vectors, tolerance=0.01, steps=12)
-    count = min(count, len(exact))
-    return energies[:count], energies[:count] - exact[:count]
+    exact, states = hamiltonian.relax(point, np.tensordot(basis, vectors, 1), tolerance=0.01, steps=12)
+    missed = states - np.tensordot(basis, dagger(comm.sum(dagger(flat(states)) @ flat(basis))), 1)
+    kinetic = ((k + g) ** 2).sum(axis=1)
+    outer, whole = comm.sum(
+        np.stack([kinetic * (kinetic > 0.7 * hamiltonian.ecutwfc), kinetic]) @ abs2(missed).sum(axis=1)
+    )
+    return np.stack([energies[: len(exact)], energies[: len(exact)] - exact, outer / np.maximum(whole, 1e-30)])[
+        :, :count
+    ]

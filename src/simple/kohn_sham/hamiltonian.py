@@ -71,8 +71,8 @@ class Hamiltonian:
             + (projections.conj() * self.projectors.couple(projections)).real.sum(axis=0)
         )
 
-    def relax(self, point: Array, guess: Array, tolerance: float, steps: int) -> Array:
-        """The lowest eigenvalues at a k-point, iterated from guessed states until the residuals meet the tolerance."""
+    def relax(self, point: Array, guess: Array, tolerance: float, steps: int) -> tuple[Array, Array]:
+        """The lowest eigenpairs at a k-point, iterated from a guess until the residuals meet the tolerance."""
         kept, mine, kinetic, bras = self._sphere(point)
         fourier, spins = self._fourier(kept, np.complex64), guess.shape[1]  # good to a few µeV
         kinetic = np.repeat(kinetic, spins)
@@ -92,10 +92,12 @@ class Hamiltonian:
             return residuals / np.hypot(typical, kinetic)[:, None]
 
         solver = eigensolver.iterations(apply, precondition, start, tolerance, self.comm)
-        for _, values, norms in islice(solver, steps + 1):  # noqa: B007
+        for state, values, norms in islice(solver, steps + 1):  # noqa: B007
             if norms.max() <= tolerance:
                 break
-        return values
+        states = np.zeros((*guess.shape[:2], len(values)), complex)
+        states[mine] = state.x.reshape(bras.shape[1], spins, len(values))
+        return values, states
 
     def matrix_of_local(self, basis: Array) -> Array:
         """⟨b_i|V|b_j⟩, made exactly Hermitian."""

@@ -28,6 +28,7 @@ MEV = 1000 * RY_EV
 _WARN_DEVIATION = 10  # meV
 _STOP_DEVIATION = {"nscf": 30, "scf": 100, "empty": 300}  # meV; an scf run saves the density after its eigenvalues
 _WARN_INTERPOLATION = 50  # meV
+_CUTOFF_SHARE = 0.5
 _TESTED_RANGE = 10 / RY_EV  # above the bottom of the first empty band
 
 
@@ -144,23 +145,24 @@ def _check_interpolation(
     for model, (hamiltonian, states) in zip(models, channels, strict=True):
         wanted = min(count, max(filled, (states.energies < ceiling).sum(axis=1).max()))
         for point in points:
-            energies, error = interpolation_error(model, hamiltonian, point, wanted)
-            errors.append(MEV * error[(energies < ceiling) | (np.arange(len(error)) < filled)])
-    above, below = max(0, np.concatenate(errors).max()), max(0, -np.concatenate(errors).min())
+            found = interpolation_error(model, hamiltonian, point, wanted)
+            errors.append(found[1:, (found[0] < ceiling) | (np.arange(found.shape[1]) < filled)])
+    error, from_cutoff = np.concatenate(errors, axis=1)
+    error, from_cutoff = MEV * error, (from_cutoff > _CUTOFF_SHARE) | (error < 0)
     ctx.log.say(
         f"Interpolated bands up to {RY_EV * min(ceiling, states.energies[:, count - 1].max()):.1f} eV, "
-        f"largest error at {len(points)} test k-point(s) = {max(above, below):.1f} meV"
+        f"largest error at {len(points)} test k-point(s) = {abs(error).max():.1f} meV"
     )
-    if above > _WARN_INTERPOLATION:
-        ctx.log.warn(
-            f"Interpolated bands lie up to {above:.0f} meV above the plane-wave ones. Lower s_bands; if it is "
-            "already below 0.001, add nscf k-points or bands."
-        )
-    if below > _WARN_INTERPOLATION:
-        ctx.log.warn(
-            f"Interpolated bands lie up to {below:.0f} meV below the plane-wave ones, so the cutoff is not converged. "
-            "Raise ecutwfc in pw.x."
-        )
+    remedies = (
+        (
+            ~from_cutoff,
+            "the basis is too small. Lower s_bands; if it is already below 0.001, add nscf k-points or bands.",
+        ),
+        (from_cutoff, "the cutoff is not converged. Raise ecutwfc in pw.x."),
+    )
+    for chosen, remedy in remedies:
+        if (worst := abs(error[chosen]).max(initial=0)) > _WARN_INTERPOLATION:
+            ctx.log.warn(f"Interpolated bands are up to {worst:.0f} meV off the plane-wave ones, because {remedy}")
 
 
 def rebuild(run: SaveFolder, settings: PrepareSettings, bands: int, wanted: int, ctx: Context) -> Rebuilt:
