@@ -169,7 +169,7 @@ def silicon_216(work):
 def dense_grid(work):
     folder, system = ready("silicon-primitive", work), SYSTEMS["silicon-primitive"]
     nscf = {bands: 4096 * nscf_seconds_per_point(replace(system, bands=bands), work) for bands in (26, 10)}
-    ours = bse_pair(folder, {**DENSE, "interp_grid": (16,) * 3}, {**HAYDOCK, "scissor": 0.79, "eta": 0.011})
+    ours = bse_pair(folder, {**DENSE, "interp_grid": (16,) * 3}, {**HAYDOCK, "scissor": 0.79, "eta": 0.00735})
     yield f"16^3: {ours}"
     for bands, seconds in nscf.items():
         yield f"{ours.seconds / seconds:.2f} times an nscf run with {bands} bands on 4,096 k-points ({seconds:.0f} s)"

@@ -89,7 +89,7 @@ def _bse(axes: Any, runs: _Runs, part: Callable[[Array], Array], name: str) -> N
             sticks.vlines(run.excitons.energies, 0, strengths, color=colour, alpha=0.6)
             sticks.plot(run.excitons.energies, strengths, "o", color=colour, markersize=3, clip_on=False)
     if sticks:
-        sticks.set(ylabel="Exciton strength (eV)", ylim=(0, 1.6 * sticks.get_ylim()[1]))
+        sticks.set(ylabel="Exciton strength (eV)", xmargin=0, ylim=(0, 1.6 * sticks.get_ylim()[1]))
     axes.set(xlabel=_PHOTON, ylabel=name, ylim=(0 if part is np.imag else None, None))
 
 
