@@ -41,5 +41,8 @@ def memory_per_rank(comm: Comm) -> int:
     mine = node // comm.ranks_on_node()
     address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
     if address_space != resource.RLIM_INFINITY:
-        mine = min(mine, address_space)
+        statm = Path("/proc/self/statm")  # Python and its libraries have taken a good part already
+        mine = min(
+            mine, address_space - (int(statm.read_text().split()[0]) * resource.getpagesize() if statm.exists() else 0)
+        )
     return int(0.8 * min(comm.gather(mine)))

@@ -30,13 +30,13 @@ FORMAT_VERSION = 1
 _MAP_ABOVE_BYTES = 2**22
 
 
-def divided(**options: Any) -> Any:
+def divided() -> Any:
     """Mark an array of which each rank holds some rows when it is saved. Loading gives the whole, mapped."""
-    return dataclasses.field(metadata={"divided": True}, **options)
+    return dataclasses.field(metadata={"divided": True})
 
 
-def measured_in(unit: str, **options: Any) -> Any:
-    return dataclasses.field(metadata={"unit": unit}, **options)
+def measured_in(unit: str) -> Any:
+    return dataclasses.field(metadata={"unit": unit})
 
 
 class _PatientFile(io.FileIO):

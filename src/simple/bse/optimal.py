@@ -74,7 +74,9 @@ class DirectKernel:
         tile = (8.0 if single else 16.0) * (valence * self._conduction) ** 2
         self._strip_bytes = tile + 48.0 * count * (valence**2 + self._conduction**2)
         divided = 16.0 * count * (size * (size + bands) + len(steps) * count + 2 * len(functions)) + 2 * tile
-        copied = reserved + 16.0 * count * len(functions) + 2 * self._strip_bytes + 2**26
+        self._split_bands = points < 2 * comm.size  # too few k-points to go round
+        workspace = 2 * (self._strip_bytes - self._split_bands * tile) + 2**26
+        copied = reserved + 16.0 * count * len(functions) + workspace
         ctx.require(
             "the optimal engine", divided, copied, "Raise s_bands or s_product, or set product_basis = 'separable'."
         )
@@ -95,9 +97,8 @@ class DirectKernel:
         self._stored = {k: [(strip, self._build(strip, *given)) for strip, *given in self._row(k)] for k in rows}
 
     def _strip(self, k: int, partners: slice, rank: int) -> _Strip:
-        """With few k-points the ranks split the bands instead."""
         comm = self._ctx.comm
-        if len(self._order) < 2 * comm.size:
+        if self._split_bands:
             return _Strip(k, partners, comm.share(self._valence, rank))
         share = comm.share(partners.stop - partners.start, (rank + k) % comm.size)
         return _Strip(k, slice(partners.start + share.start, partners.start + share.stop), slice(0, self._valence))

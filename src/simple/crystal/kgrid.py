@@ -65,33 +65,29 @@ class Wedge:
     weights: Array  # (star,), summing to 1
     star: Array  # (grid point,) the star that each point belongs to
     symmetry: Symmetry  # the operations that the grid respects
-    shift: float = 0.0
 
     @property
     def points(self) -> Array:
-        return (self.indices + self.shift) / self.shape
+        return self.indices / self.shape
 
 
-def wedge(shape: Shape, symmetry: Symmetry, anchors: Array, reciprocal: Array, shift: float = 0.0) -> Wedge:
+def wedge(shape: Shape, symmetry: Symmetry, anchors: Array, reciprocal: Array) -> Wedge:
     """Reduce a grid by symmetry, keeping of each star the member nearest to an anchor."""
     size = np.array(shape)
     matrices = symmetry.on_k * size / size[:, None]
-    offsets = shift * (matrices.sum(axis=1) - 1)
-    fits = (abs(matrices - np.rint(matrices)).max(axis=(1, 2)) < 1e-9) & (abs(offsets % 1).max(axis=1) < 1e-9)
+    fits = abs(matrices - np.rint(matrices)).max(axis=(1, 2)) < 1e-9
     axes = np.ix_(*(np.arange(n, dtype=np.int32) for n in shape))
     lowest = np.arange(size.prod(), dtype=np.int32).reshape(shape)
-    for matrix, offset in zip(np.rint(matrices[fits]).astype(int).tolist(), offsets[fits].tolist(), strict=True):
-        moved = [(sum(axes[a] * matrix[a][b] for a in range(3)) + round(offset[b])) % shape[b] for b in range(3)]
+    for matrix in np.rint(matrices[fits]).astype(int).tolist():
+        moved = [sum(axes[a] * matrix[a][b] for a in range(3)) % shape[b] for b in range(3)]
         np.minimum(lowest, (moved[0] * shape[1] + moved[1]) * shape[2] + moved[2], out=lowest)
     _, star, counts = np.unique(lowest.ravel(), return_inverse=True, return_counts=True)
-    distance = distance_to(grid_points(shape, (shift,) * 3), anchors, reciprocal).round(6)
+    distance = distance_to(grid_points(shape), anchors, reciprocal).round(6)
     chosen = np.lexsort((distance, star))[np.cumsum(counts) - counts]
     indices = np.stack(np.unravel_index(chosen, shape), axis=1)
     # Neighbours share most plane waves, so list the points in small cubes.
     order = np.lexsort((*(indices // 2).T, *(indices // 4).T))
-    return Wedge(
-        shape, indices[order], counts[order] / size.prod(), np.argsort(order)[star], symmetry.select(fits), shift
-    )
+    return Wedge(shape, indices[order], counts[order] / size.prod(), np.argsort(order)[star], symmetry.select(fits))
 
 
 @dataclass(frozen=True)

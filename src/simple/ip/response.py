@@ -12,7 +12,7 @@ from simple.crystal.lattice import Crystal
 from simple.ip import fermi, smearing
 from simple.ip.sweep import Sweep
 from simple.ip.tetrahedra import Tetrahedra
-from simple.ip.transitions import ANTISYMMETRIC, COUNT, PAIRS, SYMMETRIC, Widths
+from simple.ip.transitions import ANTISYMMETRIC, COUNT, SYMMETRIC, Widths
 
 
 @dataclass(frozen=True)
@@ -38,18 +38,14 @@ class Response:
     dos: Array
 
 
-def _tensor(symmetric: Array | None, antisymmetric: Array | None = None) -> Array:
-    """(..., 3, 3) from components in the order of PAIRS."""
-    a, b = PAIRS
-    given = symmetric if symmetric is not None else antisymmetric
-    assert given is not None
-    tensor = np.zeros((*given.shape[:-1], 3, 3), given.dtype)
-    if symmetric is not None:
-        tensor[..., a, b] = tensor[..., b, a] = symmetric
-    if antisymmetric is not None:
-        tensor[..., a[3:], b[3:]] += antisymmetric
-        tensor[..., b[3:], a[3:]] -= antisymmetric
-    return tensor
+def _symmetric(components: Array) -> Array:
+    """(..., 3, 3) from xx, yy, zz, xy, xz, yz."""
+    return components[..., [[0, 3, 4], [3, 1, 5], [4, 5, 2]]]
+
+
+def _antisymmetric(components: Array) -> Array:
+    """(..., 3, 3) from xy, xz, yz."""
+    return components[..., [[0, 0, 1], [0, 0, 2], [1, 2, 0]]] * np.array([[0, 1, 1], [-1, 0, 1], [-1, -1, 0]])
 
 
 def _broadened_dos(energies: Array, weights: Array, at: Array, widths: Widths, comm: Comm) -> Array:
@@ -110,9 +106,9 @@ def response(
         fermi_level=level,
         gap=gap,
         band_top=fermi.extremes(by_channel[..., -1], comm)[0],
-        drude=averaged(_tensor(surface)),
-        hall=averaged(_tensor(None, 2 * lines.bins[ANTISYMMETRIC].sum(axis=1))),
-        interband=np.eye(3) - averaged(_tensor(symmetric, antisymmetric)),
+        drude=averaged(_symmetric(surface)),
+        hall=averaged(_antisymmetric(2 * lines.bins[ANTISYMMETRIC].sum(axis=1))),
+        interband=np.eye(3) - averaged(_symmetric(symmetric) + _antisymmetric(antisymmetric)),
         jdos=np.where(frequencies == 0, np.inf, np.pi * scale * pairs[:, 0].real / squares),
         dos_energies=dos_energies,
         dos=filling.electrons_per_state * dos,

@@ -11,9 +11,10 @@ import numpy as np
 from simple.base.arrays import Array
 from simple.base.lines import Lines
 from simple.base.parallel import Comm
+from simple.base.units import RY_EV
 from simple.ip import smearing
 
-DEGENERATE = 1e-6 / 13.6057  # Ry
+DEGENERATE = 1e-6 / RY_EV
 SYMMETRIC, ANTISYMMETRIC, COUNT = slice(0, 6), slice(6, 9), slice(9, 10)  # the columns of the binned transitions
 PAIRS = ([0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2])  # xx, yy, zz, xy, xz, yz
 

@@ -88,10 +88,9 @@ def prepare_bse(run: SaveFolder, settings: PrepareSettings, ctx: Context) -> Bse
         f"Valence bands {valence.start + 1} to {occupied}, conduction bands {occupied + 1} to {conduction.stop}"
     )
 
-    # Whatever can refuse the input comes before the heavy work.
     screening: Screening
     if settings.w_type == 2:
-        bse_screening.rpa_plan(state, settings)
+        bse_screening.rpa_plan(state, settings)  # it may refuse the keys, so ask before the heavy work
     if settings.interp_grid:
         indices = np.indices(settings.interp_grid).reshape(3, -1).T
         grid = KGrid(settings.interp_grid, indices, np.divide(settings.interp_shift, settings.interp_grid))

@@ -76,7 +76,11 @@ class PrepareSettings(Common):
     )
     num_val: int | None = key(None, int, "bands kept up to num_nbndv", automatic="num_nbndv", limits=(1, 10**6))
     num_cond: int | None = key(
-        None, int, "bands kept above num_nbndv", automatic="all; with interp_grid, at most num_nbndv + 2", limits=_BANDS
+        None,
+        int,
+        "bands kept above num_nbndv",
+        automatic="all; with interp_grid, at most num_nbndv + 2 (4 for spinors)",
+        limits=_BANDS,
     )
     s_bands: float = key(5e-4, float, "squared norm of a state that the basis may miss", limits=(0, 0.99))
     s_product: float = key(0.01, float, "the same for the products of the optimal engine", limits=(0, 1e3))
