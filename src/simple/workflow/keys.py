@@ -18,6 +18,10 @@ T = TypeVar("T")
 _NOUNS = {int: "a whole number", float: "a number", bool: ".true. or .false.", str: "a string"}
 
 
+def _is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real)
+
+
 @dataclass(frozen=True)
 class Key:
     kind: type
@@ -37,8 +41,8 @@ class Key:
             value = value.lower() if self.choices else value
         elif self.kind is bool and is_logical:
             value = bool(value)
-        elif self.kind in (int, float) and isinstance(value, numbers.Real) and not is_logical:
-            if not abs(value) < 1e300 or (self.kind is int and value % 1):  # type: ignore
+        elif self.kind in (int, float) and _is_number(value) and not is_logical:
+            if not abs(value) < 1e300 or (self.kind is int and value % 1):
                 raise SimpleError(f"{name} = {value} is not allowed.", f"Give {_NOUNS[self.kind]} of finite size.")
             value, (low, high) = self.kind(value), self.limits
             if not low <= value <= high:
