@@ -4,7 +4,7 @@ import numpy as np
 
 from simple.base.arrays import Array, blocks
 
-_NEAR = 7.0  # cell diagonals; beyond this the Taylor term is good to 2e-6
+_NEAR = 12.0  # longest edges; beyond this the Taylor term is good to 3e-6
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
 _SQUARE = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) / 2
 
@@ -34,7 +34,7 @@ def _by_faces(centres: Array, edges: Array) -> Array:
 def cell_average(centres: Array, edges: Array) -> Array:
     """The mean of 1/p² over the parallelepiped with these edges (rows), around centres on its lattice."""
     squares = (centres**2).sum(axis=1)
-    near = np.flatnonzero(squares < _NEAR**2 * (edges**2).sum())
+    near = np.flatnonzero(squares < _NEAR**2 * (edges**2).sum(axis=1).max())
     squares[near] = 1
     moments = edges.T @ edges / 12
     result = (1 + (4 * ((centres @ moments) * centres).sum(axis=1) / squares - moments.trace()) / squares) / squares
