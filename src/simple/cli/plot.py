@@ -77,9 +77,7 @@ def _bse(axes: Any, runs: _Runs, part: Callable[[Array], Array], name: str) -> N
         if run.bse:
             axes.plot(run.bse.energies, part(run.bse.eps).mean(axis=1), color=colour, label=f"{label}BSE")
             independent = part(run.bse.eps_independent).mean(axis=1)
-            axes.plot(
-                run.bse.energies, independent, "--", color=colour, linewidth=1, label=f"{label}independent particles"
-            )
+            axes.plot(run.bse.energies, independent, "--", color=colour, linewidth=1, label=f"{label}IP")
         elif run.excitons:
             values = part(run.excitons.eps).mean(axis=1)
             axes.plot(run.excitons.spectrum_energies, values, color=colour, label=f"{label}lowest excitons")
