@@ -9,5 +9,5 @@ cd "$RUN"
 
 step() { # program, and the name of its input without .in
     echo "$1 < $2.in"
-    ${MPI:-} "$1" -i "$2.in" >"$2.out" || { tail -n 20 "$2.out"; exit 1; }
+    ${MPI:-} "$1" <"$2.in" >"$2.out" || { tail -n 20 "$2.out"; exit 1; }
 }
