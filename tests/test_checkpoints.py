@@ -57,6 +57,16 @@ def test_a_checkpoint_of_other_inputs_or_a_damaged_one_is_not_used(shell, monkey
     assert "unreadable" in shell.run("simple-bse")
 
 
+def test_a_checkpoint_belongs_to_the_file_that_the_job_started_with(shell, monkeypatch):
+    shell.use("skew").run("simple", **{**BSE, "epsm": 5.0})
+    Path("out/skew.bse.h5").rename("other.h5")
+    shell.run("simple", **BSE)
+    with monkeypatch.context() as patch:
+        patch.setattr(Checkpoint, "restore", lambda _: Path("other.h5").replace("out/skew.bse.h5") and None)
+        interrupt(shell, monkeypatch, "simple-bse", {})
+    assert "belongs to other inputs" in shell.run("simple-bse")
+
+
 def test_a_kill_leaves_a_checkpoint_and_no_results(shell):
     shell.use("skew").run("simple", **IP)
     keys = {"interp_grid": (14, 14, 14), "use_symmetry": False}

@@ -2,9 +2,7 @@
 
 import hashlib
 import time
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
 
 from simple.base import store
@@ -30,18 +28,13 @@ class Snapshot:
 class Checkpoint:
     """A state is a dictionary of arrays. Each rank saves its own rows of each, and gets all rows back.
 
-    `inputs()` must describe everything that the result depends on. With no path, nothing is saved.
+    `inputs` must describe everything that the result depends on. With no path, nothing is saved.
     """
 
-    def __init__(
-        self, ctx: Context, path: Path | None = None, inputs: Callable[[], str] = str, interval: float = 0.0
-    ) -> None:
+    def __init__(self, ctx: Context, path: Path | None = None, inputs: str = "", interval: float = 0.0) -> None:
         self._ctx, self._path, self._interval = ctx, path, interval
-        self._describe, self._last = inputs, time.monotonic()
-
-    @cached_property
-    def _inputs(self) -> str:
-        return self._ctx.comm.on_root(lambda: hashlib.sha256(f"{__version__} {self._describe()}".encode()).hexdigest())
+        self._inputs = hashlib.sha256(f"{__version__} {inputs}".encode()).hexdigest()
+        self._last = time.monotonic()
 
     def restore(self) -> dict[str, Array] | None:
         if self._path is None or not self._ctx.comm.on_root(self._path.exists):

@@ -27,6 +27,7 @@ from simple.version import __version__
 T = TypeVar("T")
 
 FORMAT_VERSION = 1
+UNREADABLE = (OSError, KeyError, TypeError, ValueError, RuntimeError)  # what a damaged file raises
 _MAP_ABOVE_BYTES = 2**22
 
 
@@ -216,7 +217,7 @@ def load(path: Path, kind: Any, comm: Comm, remedy: str) -> Any:
                 for dataset in _datasets(file)[comm.rank :: comm.size]:
                     _verify(dataset)
                 return _read(file, kind, path)
-        except (OSError, KeyError, TypeError, ValueError, RuntimeError) as error:
+        except UNREADABLE as error:
             raise SimpleError(f"{path} is truncated, corrupt or not from this package ({error}).", remedy) from error
 
     return comm.together(read)

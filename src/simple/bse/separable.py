@@ -1,4 +1,4 @@
-"""The separable engine: both kernels at a cost that grows about as the number of k-points.
+"""The separable engine: both kernels at a cost that grows as Nk^(4/3).
 
 It works in single precision, whose error is far below that of the fit. The ranks divide the conduction points of
 the direct term, and the grid and the k-points of the exchange term.

@@ -16,9 +16,18 @@ from simple.workflow.settings import Restartable
 _NOT_IN_THE_RESULT = ("prefix", "outdir", "max_memory", "checkpoint_interval", "max_nstep")
 
 
+def _contents(source: Path) -> str | None:
+    """Taken as the job starts, since `simple` may replace the file while it runs."""
+    try:
+        return store.fingerprint(source)
+    except store.UNREADABLE:
+        return None  # loading it will say what is wrong
+
+
 def _checkpoint_for(source: Path, settings: Restartable, ctx: Context) -> Checkpoint:
     """It lies beside the file from `simple`. Jobs with other settings get other names, and leave it alone."""
-    if settings.checkpoint_interval < 0 or not ctx.comm.on_root(source.is_file):
+    contents = ctx.comm.on_root(lambda: _contents(source))
+    if settings.checkpoint_interval < 0 or contents is None:
         return Checkpoint(ctx)
     try:
         ctx.comm.on_root(lambda: check_writable(source.parent))
@@ -27,7 +36,7 @@ def _checkpoint_for(source: Path, settings: Restartable, ctx: Context) -> Checkp
         return Checkpoint(ctx)
     keys = repr({name: value for name, value in asdict(settings).items() if name not in _NOT_IN_THE_RESULT})
     path = source.with_suffix(f".checkpoint-{zlib.crc32(keys.encode()):08x}.h5")
-    return Checkpoint(ctx, path, lambda: f"{keys} {store.fingerprint(source)}", settings.checkpoint_interval)
+    return Checkpoint(ctx, path, f"{keys} {contents}", settings.checkpoint_interval)
 
 
 @contextmanager
