@@ -64,6 +64,13 @@ def test_binning_before_the_fermi_level_is_known_changes_nothing(prepared, monke
     np.testing.assert_allclose(given.eps_total[1:], expected.eps_total[1:], atol=1e-8)
 
 
+def test_a_sweep_that_loses_k_points_is_an_error(prepared, monkeypatch):
+    path, whole = prepared("ag", **SILVER), sweep.blocks
+    monkeypatch.setattr(sweep, "blocks", lambda count, size: whole(count - 1 if count == 60 else count, size))
+    with pytest.raises(simple.SimpleError, match="sum to 0.98333"):
+        simple.ip_spectrum(path, **SMALL)
+
+
 def test_silver_has_the_drude_frequency_of_the_paper_and_is_nearly_white(prepared):
     found = simple.ip_spectrum(prepared("ag", **SILVER), interp_grid=(32, 32, 32))
     np.testing.assert_allclose(np.sqrt(abs(found.drude_tensor)), 8.93 * np.eye(3), atol=0.3)

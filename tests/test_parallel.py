@@ -23,6 +23,7 @@ JOBS = {
         "simple-ip",
         {"interp_grid": (6, 6, 6), "tetrahedron_method": True},
     ),
+    "ip-many-rounds": ("si-pw", {"calc_mode": 1}, "simple-ip", {"interp_grid": (9, 9, 9), "use_symmetry": False}),
     "ip-one-point": ("si-pw", {"calc_mode": 1}, "simple-ip", {"interp_grid": (1, 1, 1), "tetrahedron_method": True}),
     "optimal": ("skew", {"s_bands": 0.02, "s_product": 0.1, **MODEL}, "simple-bse", SPECTRUM),
     "optimal-one-point": ("silane", {"num_val": 2, "num_cond": 2, **MODEL}, "simple-bse", EXCITONS),
@@ -40,6 +41,9 @@ JOBS = {
     ),
     "dense-rpa": ("skew", DENSE, "simple-bse", EXCITONS),
 }
+
+# Two ranks, with one thread and with three.
+UNEVEN = [BIN / "mpiexec", "-n", "2", "sh", "-c", 'OPENBLAS_NUM_THREADS=$((1 + 2 * PMI_RANK)) exec "$0"']
 
 
 def compute(job, folder, **how):
@@ -66,7 +70,7 @@ def assert_same(found, expected, tolerance):
 def test_results_do_not_depend_on_ranks_or_threads(tmp_path, job):
     expected, _ = compute(job, tmp_path / "serial")
     for name, how in (
-        ("2 rank", {"ranks": 2}),
+        ("2 rank(s) with 1 or 3", {"launcher": UNEVEN}),
         ("3 rank", {"ranks": 3}),
         ("2 thread", {"env": {"OMP_NUM_THREADS": "2", "OPENBLAS_NUM_THREADS": "2"}}),
     ):

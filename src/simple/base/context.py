@@ -81,6 +81,7 @@ class Context:
 def running(comm: Comm, log: Reporter, memory_gb: float | None = None) -> Iterator[Context]:
     """A context fitted to this machine, with the BLAS thread count set while it lasts."""
     threads = machine.threads_per_rank(comm)
-    memory = machine.memory_per_rank(comm) if memory_gb is None else memory_gb * 1e9
+    available = machine.memory_per_rank(comm)
+    memory = min(comm.gather(available if memory_gb is None else memory_gb * 1e9))  # it sizes collective loops
     with _blas().limit(limits=threads):
         yield Context(comm, log, threads, memory)

@@ -95,7 +95,8 @@ def _command(kind: Any, job: Callable[[Any, Context], None], argv: Sequence[str]
         path = parser.parse_args(argv).input
         settings = namelist.parse(comm.on_root(lambda: read_input(path)), kind, log.warn)
         with running(comm, log, settings.max_memory) as ctx:
-            log.say(f"SIMPLE {__version__}, {kind.PROGRAM}: {comm.size} rank(s) with {ctx.threads} thread(s) each")
+            threads = " or ".join(map(str, sorted(set(comm.gather(ctx.threads)))))
+            log.say(f"SIMPLE {__version__}, {kind.PROGRAM}: {comm.size} rank(s) with {threads} thread(s) each")
             job(settings, ctx)
         log.clock(kind.PROGRAM.replace("-", "_"))
 

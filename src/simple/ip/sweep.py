@@ -8,6 +8,7 @@ import numpy as np
 from simple.base.arrays import Array, blocks
 from simple.base.checkpoint import Checkpoint
 from simple.base.context import Context
+from simple.base.errors import SimpleError
 from simple.crystal.kgrid import Wedge
 from simple.interpolation import Solver
 from simple.ip import fermi, smearing
@@ -60,12 +61,15 @@ class Sweep:
             done = len(saved["stars"])
             stars, energies = [saved["stars"][comm.share(done)]], [saved["energies"][comm.share(done)]]
             transitions = Transitions.restored(widths, saved, comm)
-        batch = max(1, min(self.batch, len(points) // (comm.size * ctx.threads)))
+        # Every rank must cut the rounds alike, so they are sized by the threads of all ranks.
+        threads_before = np.cumsum([0, *comm.gather(ctx.threads)])
+        threads = int(threads_before[-1])
+        batch = max(1, min(self.batch, len(points) // threads))
         # Ranks meet after each round, so a round holds enough batches to even out their speeds.
-        per_round = batch * comm.size * ctx.threads * int(np.clip(2**13 // self.bands**2, 1, 16))
+        per_round = batch * threads * int(np.clip(2**13 // self.bands**2, 1, 16))
         for part in ctx.log.progress(list(blocks(len(points) - done, per_round)), "k-points"):
-            share = comm.share(part.stop - part.start)
-            mine = np.arange(share.start, share.stop) + done + part.start
+            limits = done + part.start + (part.stop - part.start) * threads_before // threads
+            mine = np.arange(limits[comm.rank], limits[comm.rank + 1])
             if len(mine):
                 solved = list(ctx.map(self._solve, [points[mine[piece]] for piece in blocks(len(mine), batch)]))
                 levels, velocities = (np.concatenate(arrays) for arrays in zip(*solved, strict=True))
@@ -77,4 +81,17 @@ class Sweep:
                 checkpoint.save(
                     stars=np.concatenate(stars), energies=np.concatenate(energies), **transitions.snapshot(comm)
                 )
+        self._verify(np.concatenate(stars))
         return np.concatenate(stars), np.concatenate(energies), transitions
+
+    def _verify(self, stars: Array) -> None:
+        """Between them the ranks must have visited every star once."""
+        comm, weights = self.ctx.comm, self.wedge.weights
+        visits = comm.sum(np.bincount(stars, minlength=len(weights)))
+        total = float(comm.sum(weights[stars].sum()))
+        if (visits != 1).any() or abs(total - 1) > 1e-9:
+            raise SimpleError(
+                f"Internal error: the weights of the k-points sum to {total:.9f}, and "
+                f"{np.count_nonzero(visits != 1)} of them were dropped or counted twice.",
+                "Please report it, with the input and the numbers of ranks and threads.",
+            )
