@@ -145,3 +145,24 @@ numpy.save(f"eps{comm.rank}", simple.ip_spectrum(path, interp_grid=(3, 3, 3), co
     expected = simple.ip_spectrum(tmp_path / "out/si.ip.h5", interp_grid=(3, 3, 3)).eps_interband
     for rank in range(2):
         np.testing.assert_allclose(np.load(tmp_path / f"eps{rank}.npy"), expected, atol=1e-8)
+
+
+def test_ranks_whose_libraries_round_and_choose_phases_differently_still_agree(tmp_path):
+    """An eigenvector's phase is LAPACK's to choose, and it can change with the threads or the processor."""
+    unpack("skew", tmp_path)
+    text = f"""
+import numpy, simple
+from mpi4py.MPI import COMM_WORLD as comm
+eigh = numpy.linalg.eigh
+def other_eigh(matrix):
+    values, vectors = eigh(matrix * (1 + 1e-15))
+    return values, vectors * (-1) ** numpy.arange(len(values))
+if comm.rank:
+    numpy.linalg.eigh = other_eigh
+path = simple.prepare(simple.read_run("skew", "out", comm=comm), comm=comm, product_basis="separable", **{MODEL})
+numpy.save(f"energies{{comm.rank}}", simple.excitons(path, nvec=3, max_nstep=60, comm=comm).energies)
+"""
+    assert script_on_ranks(2, text, tmp_path).returncode == 0
+    expected = simple.excitons(tmp_path / "out/skew.bse.h5", nvec=3).energies
+    for rank in range(2):
+        np.testing.assert_allclose(np.load(tmp_path / f"energies{rank}.npy"), expected, atol=2e-5)

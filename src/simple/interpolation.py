@@ -147,7 +147,7 @@ def interpolation_error(model: BandModel, hamiltonian: Hamiltonian, point: Array
     g, k = gset.cartesian[comm.share(len(gset))], point @ gset.reciprocal
     beta = comm.sum(model.projectors.overlaps(k[None], g, basis, False))[0, 0]
     energies, vectors = model.eigenstates(point, beta, min(model.size, count + 2))  # spare states speed up the last
-    exact, states = hamiltonian.relax(point, np.tensordot(basis, vectors, 1), tolerance=0.01, steps=12)
+    exact, states = hamiltonian.relax(point, np.tensordot(basis, comm.agreed(vectors), 1), tolerance=0.01, steps=12)
     missed = states - np.tensordot(basis, dagger(comm.sum(dagger(flat(states)) @ flat(basis))), 1)
     kinetic = ((k + g) ** 2).sum(axis=1)
     outer, whole = comm.sum(

@@ -41,14 +41,14 @@ def threshold_gram_schmidt(blocks: Iterable[Array], threshold: float, comm: Comm
         basis = bras[:size]
         overlaps = comm.sum(basis @ block)
         # Most columns are in the span already, and their norms alone show it.
-        fresh = comm.sum(abs2(block).sum(axis=0)) - abs2(overlaps).sum(axis=0) > threshold - 1e-11
+        fresh = comm.agreed(comm.sum(abs2(block).sum(axis=0)) - abs2(overlaps).sum(axis=0) > threshold - 1e-11)
         if not fresh.any():
             continue
         new = dagger(block[:, fresh]) - dagger(overlaps[:, fresh]) @ basis
-        kept, mix = _accept(comm.sum(new @ dagger(new)), threshold)
+        kept, mix = comm.broadcast(_accept(comm.sum(new @ dagger(new)), threshold))
         new = dagger(mix) @ new[kept]
         new -= dagger(comm.sum(basis @ dagger(new))) @ basis
-        kept, mix = _accept(comm.sum(new @ dagger(new)), 0.1)
+        kept, mix = comm.broadcast(_accept(comm.sum(new @ dagger(new)), 0.1))
         if size + len(kept) > len(bras):
             bras = np.concatenate([basis, np.empty((size // 2 + len(kept), len(block)), complex)])
         bras[size : size + len(kept)] = dagger(mix) @ new[kept]

@@ -37,16 +37,16 @@ def _new_directions(vectors: Array, known: Array, comm: Comm) -> Array:
         vectors = vectors - known @ comm.sum(dagger(known) @ vectors)
         gram = comm.sum(dagger(vectors) @ vectors)
         real = gram.diagonal().real > 1e-20 * before
-        vectors = vectors[:, real] @ _whitening(gram[np.ix_(real, real)])
+        vectors = vectors[:, real] @ comm.agreed(_whitening(gram[np.ix_(real, real)]))
     return vectors
 
 
 def _rayleigh_ritz(space: Array, image: Array, count: int, conjugate: bool, comm: Comm) -> Iterate:
     matrix = comm.sum(dagger(space) @ image)
-    vectors = np.linalg.eigh((matrix + dagger(matrix)) / 2)[1]
+    vectors = comm.agreed(np.linalg.eigh((matrix + dagger(matrix)) / 2)[1])
     low, high = vectors[:, :count], vectors[:, count:]
     # The step just taken, made orthogonal to the new vectors in the small space.
-    step = high @ np.linalg.qr(dagger(high[:count]))[0] if conjugate else high[:, :0]
+    step = comm.agreed(high @ np.linalg.qr(dagger(high[:count]))[0]) if conjugate else high[:, :0]
     return Iterate(space @ low, image @ low, space @ step, image @ step)
 
 

@@ -50,6 +50,17 @@ class Comm:
     def broadcast(self, item: T) -> T:
         return self._mpi.bcast(item) if self.size > 1 else item
 
+    def agreed(self, local: Array) -> Array:
+        """The root's copy of an array that all ranks computed.
+
+        Other threads or another processor round otherwise. That is enough to turn the phase of an eigenvector or to
+        tip a threshold, so whatever steers a collective loop or rotates divided rows must come from one rank.
+        """
+        if self.size == 1:
+            return local
+        shape = self.broadcast(local.shape)
+        return self.concatenate(local if self.is_root else np.empty((0, *shape[1:]), local.dtype))
+
     def concatenate(self, local: Array) -> Array:
         """Every rank's rows, on every rank."""
         if self.size == 1:

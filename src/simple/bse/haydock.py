@@ -41,7 +41,8 @@ def haydock(hamiltonian: BseHamiltonian, start: Array, steps: int, checkpoint: C
         current, coupled, done = saved["current"], saved["coupled"], len(saved["a"])
         a[:done], b[:done] = saved["a"], saved["b"]
     for step in ctx.log.progress(range(done, steps), "Haydock steps"):
-        alive = ctx.comm.broadcast(current.any(axis=0))
+        current = ctx.comm.agreed(current)  # the recursion would amplify a difference between the copies
+        alive = current.any(axis=0)
         following = hamiltonian(current) - coupled if alive.any() else current
         a[step] = np.where(alive, (current.conj() * following).real.sum(axis=0), a[step - 1])
         following = following - a[step] * current

@@ -122,11 +122,10 @@ def _factorise(
         local = candidates[(candidates >= mine.start) & (candidates < mine.stop)] - mine.start
         at, known = comm.concatenate(values[local]), comm.concatenate(factor[:, local].T)
         share = comm.share(len(candidates))
-        small = (
-            comm.concatenate(gram.block(at[share], points[candidates[share]], at, points[candidates])) - known @ known.T
-        )
+        small = comm.concatenate(gram.block(at[share], points[candidates[share]], at, points[candidates]))
+        small = comm.agreed(small - known @ known.T)
         count = int(np.clip(len(pivots) // 4, 32, 128))
-        chosen = _choose(small, importance, count, floor, 1 + 1e-3 * rng.random(len(candidates)))
+        chosen = comm.broadcast(_choose(small, importance, count, floor, 1 + 1e-3 * rng.random(len(candidates))))
         if not chosen:
             break
         columns = gram.block(values, points[mine], at[chosen], points[candidates[chosen]]).T - known[chosen] @ factor

@@ -99,7 +99,7 @@ def rpa_screening(
     spheres = [sphere(reciprocal, grids.cutoff**0.5, q) for q in kgrid.grid_points(shape)]
     counts = np.array([len(miller) for miller in spheres])
     matrices, hits = np.zeros((len(counts), *(3 + counts.max(),) * 2), complex), np.zeros(len(counts))
-    wedge = kgrid.wedge(shape, symmetry, np.zeros((1, 3)), reciprocal)
+    wedge = ctx.comm.on_root(lambda: kgrid.wedge(shape, symmetry, np.zeros((1, 3)), reciprocal))
     reversal = Symmetry(np.eye(3, dtype=int)[None], np.zeros((1, 3)), np.ones(1, bool))
 
     def add(node: Array, matrix: Array, miller: Array) -> None:

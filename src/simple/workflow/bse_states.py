@@ -68,7 +68,7 @@ def warn_of_split_levels(energies: Array, bands: slice, ctx: Context) -> None:
 
 
 def own_grid(run: SaveFolder, settings: PrepareSettings, ctx: Context) -> tuple[KList, KGrid]:
-    klist = unfold(run.state, lambda: symmetry_of(run.state, ctx.comm.together(run.density)))
+    klist = unfold(run.state, lambda: ctx.comm.on_root(lambda: symmetry_of(run.state, run.density())))
     report_unfolding(run, klist, ctx)
     if settings.l_truncated_coulomb and len(klist) > 1:
         raise SimpleError(

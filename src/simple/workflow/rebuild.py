@@ -172,6 +172,7 @@ def rebuild(run: SaveFolder, settings: PrepareSettings, bands: int, wanted: int,
     grids = 8 * np.prod(state.dense_grid, dtype=float) * (16 if state.spin == "none" else 36)
     ctx.require("the potential", 0, grids, "Use fewer ranks on each node.")
     dense, symmetry = comm.together(lambda: _potential_and_symmetry(run, settings))
+    symmetry = comm.broadcast(symmetry)
     klist = unfold(state, lambda: symmetry)
     report_unfolding(run, klist, ctx)
     klist = spanning_cube(klist, reciprocal)

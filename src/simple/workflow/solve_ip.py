@@ -82,7 +82,7 @@ def solve_ip(source: Path, settings: IpSettings, checkpoint: Checkpoint, ctx: Co
     solvers = _solvers(data, settings, trilinear)
     symmetry = data.symmetry if settings.use_symmetry and not trilinear else data.symmetry.select(slice(1))
     _require_memory(data, settings, shape, len(symmetry), ctx)
-    wedge = kgrid.wedge(shape, symmetry, data.anchors, reciprocal)
+    wedge = ctx.comm.on_root(lambda: kgrid.wedge(shape, symmetry, data.anchors, reciprocal))
     ctx.log.say(
         f"Grid {shape[0]} x {shape[1]} x {shape[2]}: {len(wedge.weights)} k-points under {len(wedge.symmetry)} "
         f"symmetry operation(s); {data.bands} bands from {' + '.join(str(m.size) for m in data.channels)} functions"
