@@ -1,20 +1,23 @@
-"""The BSE Hamiltonian written out in plane waves, with no reduced basis and nothing clever."""
+"""The BSE Hamiltonian written out in plane waves, with no reduced basis and nothing clever.
+
+It imports nothing from the package, so that it cannot share a fault with it.
+"""
 
 import numpy as np
+from qe_formats import PlainRun
+from quadrature import CellMean, parallelepiped_corners, wigner_seitz_corners
 from support import RY
-
-from simple.bse.coulomb import cell_average
-from simple.qe_reader.run import SaveFolder
 
 
 class LiteralBse:
     """Transitions are ordered (k, c, v). `screening(p)` gives S for the Cartesian wave vectors p = q + G."""
 
-    def __init__(self, save, grid, valence, conduction, screening, radius=None, shrink=1):
-        run = SaveFolder.open(save)
-        state, b = run.state, run.state.crystal.reciprocal
-        points, nk, self.spins = state.kpoints, len(state.kpoints), state.components
-        waves = [run.waves(0, k, slice(0, conduction.stop)) for k in range(nk)]
+    def __init__(self, save, grid, valence, conduction, screening, radius=None, shrink=1, legacy=False):
+        run = PlainRun(save)
+        b, points, nk, self.spins = run.reciprocal, run.kpoints, len(run.kpoints), run.spins
+        waves = [(miller, values[..., : conduction.stop]) for miller, values in map(run.waves, range(nk))]
+        edges = b / np.array(grid)[:, None] / shrink
+        cell_mean = CellMean(parallelepiped_corners(edges) if legacy else wigner_seitz_corners(edges))
         longest = max(np.linalg.norm(miller @ b, axis=1).max() for miller, _ in waves)
         box = np.indices((25, 25, 25)).reshape(3, -1).T - 12
         self.miller = box[np.linalg.norm(box @ b, axis=1) <= longest + 1e-8]
@@ -33,12 +36,12 @@ class LiteralBse:
             length = np.maximum(np.linalg.norm(p, axis=1), 1e-5)
             return (1 - np.cos(length * radius)) / length**2
 
-        energies = state.energies[0]
+        energies = run.energies
         self.gaps = energies[:, conduction, None] - energies[:, None, valence]
         momentum = np.einsum("kgsc,ga,kgsv->kcva", on_g[..., conduction].conj(), 2 * g, on_g[..., valence])
         self.dipoles = (momentum / self.gaps[..., None]).reshape(-1, 3)
-        self.scale = 16 * np.pi / (self.spins * state.crystal.volume * nk)
-        prefactor = 8 * np.pi / (state.crystal.volume * nk * shrink**3)
+        self.scale = 16 * np.pi / (self.spins * run.volume * nk)
+        prefactor = 8 * np.pi / (run.volume * nk * shrink**3)
 
         bare = truncated(g) if radius else 1 / np.maximum((g**2).sum(axis=1), 1e-9)
         bare = bare * self.miller.any(axis=1)
@@ -48,7 +51,7 @@ class LiteralBse:
         direct = np.zeros((2, *self.gaps.shape, *self.gaps.shape), complex)
         for k, k2 in np.ndindex(nk, nk):
             p = (points[k2] - points[k]) @ b + g
-            root = np.sqrt(truncated(p) if radius else cell_average(p, b / np.array(grid)[:, None] / shrink))
+            root = np.sqrt(truncated(p) if radius else cell_mean(p))
             holes, electrons = pair(k, valence, k2, valence), pair(k, conduction, k2, conduction)
             for level, s in enumerate((np.eye(len(g)), screening(p))):
                 screened = np.tensordot(root[:, None] * s * root, electrons, 1)

@@ -1,10 +1,42 @@
-"""Rewriting a committed run in the other formats that pw.x and ld1.x have used."""
+"""A plain reader for the committed runs, and their rewriting in the other formats of pw.x and ld1.x."""
 
 import re
+from xml.etree import ElementTree
 
 import h5py
 import numpy as np
 from scipy.io import FortranFile
+
+
+def _floats(nodes):
+    return np.array([node.text.split() for node in nodes], float)
+
+
+class PlainRun:
+    """A binary save folder with one spin channel."""
+
+    def __init__(self, save):
+        self.save, self.tree = save, ElementTree.parse(save / "data-file-schema.xml")
+        structure, bands = (self.tree.find(f"output/{tag}") for tag in ("atomic_structure", "band_structure"))
+        cell = _floats(structure.find("cell"))
+        self.volume, self.reciprocal = abs(np.linalg.det(cell)), 2 * np.pi * np.linalg.inv(cell).T
+        self.kpoints = _floats(bands.findall("ks_energies/k_point")) @ cell.T / float(structure.get("alat"))
+        self.energies = 2 * _floats(bands.findall("ks_energies/eigenvalues"))
+        self.spins = 2 if bands.findtext("noncolin") == "true" else 1
+
+    def records(self, k):
+        """The bytes of each record of a wavefunction file."""
+        with FortranFile(self.save / f"wfc{k + 1}.dat") as file:
+            return [file.read_record("u1") for _ in range(4 + self.energies.shape[1])]
+
+    def waves(self, k):
+        """Miller indices (G, 3) and coefficients (G, spin, band)."""
+        _, _, _, miller, *bands = self.records(k)
+        miller = miller.view("i4").reshape(-1, 3)
+        values = np.array(bands).view(complex).reshape(-1, self.spins, len(miller)).T
+        if self.tree.findtext("output/basis_set/gamma_only") == "true":
+            return np.concatenate([miller, -miller[1:]]), np.concatenate([values, values[1:].conj()])
+        return miller, values
 
 
 def to_hdf5(save):

@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 from literal import LiteralBse, model_screening
+from quadrature import CellMean, parallelepiped_corners
 from support import COMPLETE, MODEL, RY, distance, load
 
 import simple
 from simple.base.context import Context
-from simple.bse.coulomb import cell_average
 from simple.workflow.settings import BseSettings
 from simple.workflow.solve_bse import build_hamiltonian, load_problem
 
@@ -41,6 +41,13 @@ def dense(path, **keys):
 def test_optimal_engine_equals_the_literal_kernel(prepared, skew, h_level, spin_state):
     keys = {"h_level": h_level, "spin_state": spin_state, "scissor": 0.7}
     np.testing.assert_allclose(dense(prepared("skew", **SKEW), **keys), skew.matrix(**keys), atol=1e-7)
+
+
+def test_legacy_coulomb_averages_over_the_parallelepiped(prepared, skew):
+    path = prepared("skew", legacy_coulomb=True, **SKEW)
+    literal = LiteralBse(path.parent / "skew.save", (2, 1, 3), slice(1, 4), slice(4, 7), model_screening, legacy=True)
+    np.testing.assert_allclose(dense(path), literal.matrix(), atol=1e-7)
+    assert abs(literal.matrix() - skew.matrix()).max() > 1e-4
 
 
 def test_a_kernel_in_single_precision_equals_it_too(prepared, skew, monkeypatch):
@@ -134,7 +141,7 @@ def test_gwl_screening_from_one_rank_or_two(prepared, name, keys):
     data, out = load(path), path.parent
     slabs = [np.fromfile(file).reshape(13, -1, 15, 15) for file in sorted(out.glob("si.basis2simple*"))]
     functions = np.fft.fftn(np.concatenate(slabs, axis=1)[:, :15].T, axes=(0, 1, 2), norm="forward")
-    f = 8 * np.pi / data.crystal.volume * cell_average(data.gset.cartesian, data.gset.reciprocal)
+    f = 8 * np.pi / data.crystal.volume * CellMean(parallelepiped_corners(data.gset.reciprocal))(data.gset.cartesian)
     if "legacy_gwl_scaling" in keys:
         f[data.gset.miller.any(axis=1)] *= 2 * np.pi / 10.26
     scaled, pi = (

@@ -2,13 +2,14 @@
 
 import numpy as np
 import pytest
+from quadrature import CellMean, wigner_seitz_corners
 from support import IP, MODEL, distance, load, number_after
 
 import simple
 from simple.base.context import Context
-from simple.bse.coulomb import cell_average
 from simple.bse.rpa import RpaGrids, rpa_screening, rpa_states
 from simple.crystal.kgrid import grid_points
+from simple.crystal.polyhedron import wigner_seitz
 
 RPA = {"w_type": 2, "rpa_kgrid": (4, 4, 4), "rpa_qgrid": (2, 2, 2), "check_interpolation": False}
 SMALL = {"num_val": 3, "num_cond": 3, "interp_grid": (2, 2, 2), "interp_shift": (0.1, 0.2, 0.3)}
@@ -90,7 +91,7 @@ def test_the_dielectric_matrix_equals_the_literal_sum(prepared):
         return 16 * np.pi / (data.crystal.volume * len(points)) * total / np.outer(lengths, lengths)
 
     q = np.array([-1 / 3, 0, 0.5])
-    miller, matrix = screening.matrix(q, np.eye(3))
+    miller, matrix = screening.matrix(q, wigner_seitz(np.eye(3)))
     epsilon = np.eye(len(miller)) + resonant(q, miller) + resonant(-q, -miller).conj()
     np.testing.assert_allclose(matrix, np.linalg.inv(epsilon), atol=1e-5)
 
@@ -100,8 +101,8 @@ def test_screening_is_smooth_sound_and_has_an_anisotropic_head(prepared):
     edges, epsilon = data.crystal.reciprocal / 20, screening.epsilon
     assert np.ptp(np.linalg.eigvalsh(epsilon)) > 0.05 * epsilon[0, 0]
 
-    def head(q, edges=edges):
-        miller, matrix = screening.matrix(np.array(q), edges)
+    def head(q):
+        miller, matrix = screening.matrix(np.array(q), wigner_seitz(edges))
         values = np.linalg.eigvalsh(matrix)
         assert 0 < values[0] < values[-1] < 1 + 1e-9
         return matrix[np.ix_(*[~miller.any(axis=1)] * 2)].real.item()
@@ -113,7 +114,8 @@ def test_screening_is_smooth_sound_and_has_an_anisotropic_head(prepared):
     assert head([0.4999, 0.0001, 0.5]) == pytest.approx(head([0.5, 0, 0.5]), rel=5e-3)
     assert head([0.1, 0.2, -0.3]) == pytest.approx(head([-0.1, -0.2, 0.3]), rel=1e-6)
     # The mean of 1/(q·ε·q) over a cell is that of 1/q² over the cell stretched by √ε.
-    means = [cell_average(np.zeros((1, 3)), cell)[0] for cell in (edges @ np.linalg.cholesky(epsilon), edges)]
+    corners = wigner_seitz_corners(edges)
+    means = [CellMean(cell).at(np.zeros(3)) for cell in (corners @ np.linalg.cholesky(epsilon), corners)]
     assert head([0.0, 0, 0]) == pytest.approx(means[0] / means[1], rel=1e-3)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from quadrature import CellMean, parallelepiped_corners, wigner_seitz_corners
 from scipy.integrate import quad
 from support import random_complex, random_hermitian
 
@@ -19,6 +20,8 @@ from simple.bse.haydock import Chain
 from simple.bse.spectrum import pole_sum
 from simple.crystal.gvectors import Fourier, sphere
 from simple.crystal.kgrid import KGrid, grid_points, recognise_grid
+from simple.crystal.polyhedron import parallelepiped, wigner_seitz
+from simple.crystal.reduction import shortest_images
 from simple.ip import smearing
 from simple.kohn_sham import harmonics
 from simple.ob import threshold_gram_schmidt
@@ -129,20 +132,53 @@ def test_harmonics_obey_the_addition_theorem_and_carry_angular_momentum(l):
     np.testing.assert_allclose(x @ x + y @ y + z @ z, l * (l + 1) * np.eye(2 * l + 1), atol=1e-9)
 
 
+LATTICES = {
+    "cubic": np.eye(3),
+    "bcc": np.array([[-1, -1, 1], [1, 1, 1], [-1, 1, -1.0]]),
+    "fcc": np.array([[0, 1, 1], [1, 0, 1], [1, 1, 0.0]]),
+    "hexagonal": np.array([[1, 0, 0], [0.5, 0.75**0.5, 0], [0, 0, 2.2]]),
+    "flat": np.array([[1, 0.2, 0], [0, 0.7, 0.1], [0, 0, -0.2]]),
+}
+
+
+def other_vectors(rng):
+    """A random integer matrix of determinant ±1."""
+    upper, lower = (np.triu(rng.integers(-3, 4, (3, 3)), 1) + np.eye(3, dtype=int) for _ in range(2))
+    return rng.permutation(upper @ lower.T)
+
+
+@pytest.mark.parametrize("name", LATTICES)
 @pytest.mark.parametrize(
-    "edges", [np.eye(3), [[-1, -1, 1], [1, 1, 1], [-1, 1, -1]], [[1, 0.2, 0], [0, 0.7, 0.1], [0, 0, -0.2]]]
+    ("cell", "corners"), [(wigner_seitz, wigner_seitz_corners), (parallelepiped, parallelepiped_corners)]
 )
-def test_cell_average_of_the_coulomb_interaction(edges):
-    edges = np.array(edges, float)
-    nodes, weights = np.polynomial.legendre.leggauss(80)
-    inside = np.stack(np.meshgrid(nodes, nodes, nodes), axis=-1).reshape(-1, 3) / 2 @ edges
-    weights = np.einsum("i,j,k", weights, weights, weights).ravel() / 8
-    others = np.indices((3, 3, 3)).reshape(3, -1).T - 1
-    centres = np.vstack([others[others.any(axis=1)], [[3, -2, 1], [9, 0, 0], [11, 7, -20]]]) @ edges
-    literal = np.array([weights @ (1 / ((centre + inside) ** 2).sum(axis=1)) for centre in centres])
-    np.testing.assert_allclose(cell_average(centres, edges), literal, rtol=3e-6)
-    # The integral over a cell three times as large is three times that over the cell, and adds its 26 neighbours.
-    assert cell_average(np.zeros((1, 3)), edges)[0] == pytest.approx(literal[:26].sum() / 2, rel=3e-6)
+def test_cell_average_of_the_coulomb_interaction(name, cell, corners):
+    edges, neighbours = LATTICES[name], np.indices((3, 3, 3)).reshape(3, -1).T[13:] - 1
+    centres = np.vstack([neighbours, [[3, -2, 1], [5, 0, 0], [7, 0, 0], [9, 0, 0], [0, 0, 13], [11, 7, -20]]]) @ edges
+    literal = CellMean(corners(edges), order=70 if name == "flat" else 30)
+    np.testing.assert_allclose(cell_average(centres, cell(edges)), literal(centres), rtol=3e-6)
+
+
+@given(seeds, st.sampled_from([*LATTICES, "random"]))
+def test_the_wigner_seitz_average_is_the_same_for_any_lattice_vectors(seed, name):
+    rng = np.random.default_rng(seed)
+    edges = LATTICES.get(name, np.eye(3) + 0.3 * rng.normal(size=(3, 3)))
+    centres = np.vstack([np.zeros(3), rng.integers(-2, 3, (5, 3))]) @ edges
+    cell, other = wigner_seitz(edges), wigner_seitz(other_vectors(rng) @ edges)
+    assert other.volume == pytest.approx(abs(np.linalg.det(edges)), rel=1e-7)
+    np.testing.assert_allclose(cell_average(centres, other), cell_average(centres, cell), rtol=1e-6)
+
+
+@given(seeds, st.sampled_from(list(LATTICES)))
+def test_shortest_images_equal_a_search_whatever_the_vectors_and_the_image(seed, name):
+    rng = np.random.default_rng(seed)
+    edges, point = LATTICES[name], rng.integers(0, 12, 3) / rng.choice([2, 4, 12])
+    skewed = other_vectors(rng) @ edges
+    everywhere = (point % 1 + np.indices((9, 9, 9)).reshape(3, -1).T - 4) @ edges
+    lengths = np.linalg.norm(everywhere, axis=1)
+    expected = sorted(map(tuple, everywhere[lengths < lengths.min() + 1e-9].round(9)))
+    np.testing.assert_allclose(
+        shortest_images(point @ edges @ np.linalg.inv(skewed), skewed) @ skewed, expected, atol=1e-8
+    )
 
 
 @given(seeds, shapes, st.booleans())

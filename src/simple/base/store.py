@@ -2,7 +2,7 @@
 
 A dataclass is a group, a tuple of them is a group of numbered groups, an array is a dataset, and anything
 else is an attribute. Field names are therefore the file format: changing one needs a new FORMAT_VERSION and
-a migration in `load`.
+a migration. A class whose fields differ from those of version 1 converts them in `from_version_1`.
 """
 
 import dataclasses
@@ -26,7 +26,7 @@ from simple.version import __version__
 
 T = TypeVar("T")
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 UNREADABLE = (OSError, KeyError, TypeError, ValueError, RuntimeError)  # what a damaged file raises
 _MAP_ABOVE_BYTES = 2**22
 
@@ -167,6 +167,8 @@ def _read(node: Any, hint: Any, path: Path) -> Any:
             values[name] = value
         elif type(None) in typing.get_args(field_hint):
             values[name] = None
+    if node.file.attrs["format_version"] == 1 and hasattr(kind, "from_version_1"):
+        values = kind.from_version_1(values)
     return kind(**values)
 
 

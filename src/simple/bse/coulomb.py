@@ -2,44 +2,61 @@
 
 import numpy as np
 
-from simple.base.arrays import Array, blocks
+from simple.base.arrays import Array, work_blocks
+from simple.crystal.polyhedron import Polyhedron
 
-_NEAR = 12.0  # longest edges; beyond this the Taylor term is good to 3e-6
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
-_SQUARE = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) / 2
-
-
-def _by_faces(centres: Array, edges: Array) -> Array:
-    """By Gauss's theorem: 1/p² is the divergence of p/p², whose flux through a face sums over its sides."""
-    total = np.zeros(len(centres))
-    for axis, side in np.ndindex(3, 2):
-        spans = edges[[(axis + 1) % 3, (axis + 2) % 3]]
-        normal = np.cross(*spans) / np.linalg.norm(np.cross(*spans))
-        corners = centres + (side - 0.5) * edges[axis] + (_SQUARE @ spans)[:, None]
-        height = (corners[0] @ normal)[:, None]
-        outward = (2 * side - 1) * np.sign(edges[axis] @ normal)
-        for start, stop in zip(corners, np.roll(corners, -1, axis=0), strict=True):
-            along = (stop[0] - start[0]) / np.linalg.norm(stop[0] - start[0])
-            offset = (start @ np.cross(along, normal))[:, None]
-            # t = scale·sinh(u) smooths the peak that a long, close side has.
-            scale = np.hypot(height, offset)
-            low, high = (np.arcsinh((end @ along)[:, None] / scale) for end in (start, stop))
-            u = (high + low) / 2 + (high - low) / 2 * _NODES
-            radius2 = offset**2 + (scale * np.sinh(u)) ** 2 + 1e-300
-            integrand = np.log1p(radius2 / height**2) / radius2 * np.cosh(u)
-            total += outward * (height * offset * scale * (high - low) / 4 * integrand) @ _WEIGHTS
-    return total / abs(np.linalg.det(edges))
+_NEAR = 9.0  # radii of the cell; beyond this the series is good to 2e-6 for any shape
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)  # good to 1e-7 for cells up to 100 times as long as wide
+_TINY = 1e-200  # keeps a term finite where the factor in front of it is zero
 
 
-def cell_average(centres: Array, edges: Array) -> Array:
-    """The mean of 1/p² over the parallelepiped with these edges (rows), around centres on its lattice."""
-    squares = (centres**2).sum(axis=1)
-    near = np.flatnonzero(squares < _NEAR**2 * (edges**2).sum(axis=1).max())
-    squares[near] = 1
-    moments = edges.T @ edges / 12
-    result = (1 + (4 * ((centres @ moments) * centres).sum(axis=1) / squares - moments.trace()) / squares) / squares
-    for part in blocks(len(near), 2048):
-        result[near[part]] = _by_faces(centres[near[part]], edges)
+def _by_faces(centres: Array, cell: Polyhedron) -> Array:
+    """The exact mean, as a sum of line integrals.
+
+    1/p² is the divergence of p/p², so its integral is the flux Σ_faces ∫ h / (h² + ρ²) dA. Here h is the height of
+    a face's plane over p = 0, and ρ the distance from the foot of that height. In the plane, h / (h² + ρ²) is the
+    divergence of h ln(1 + ρ²/h²) ρ / 2ρ². That leaves Σ_sides (h d / 2) ∫ ln(1 + ρ²/h²) / ρ² dt, where a side passes
+    the foot at the signed distance d, and ρ² = d² + t².
+    """
+    lengths = np.linalg.norm(cell.stops - cell.starts, axis=1)
+    along = (cell.stops - cell.starts) / lengths[:, None]
+    starts = centres[:, None] + cell.starts
+    height = np.vecdot(starts, cell.normals)[..., None]
+    distance = np.vecdot(starts, np.cross(along, cell.normals))[..., None]
+    t_start = np.vecdot(starts, along)[..., None]
+
+    # t = scale·sinh(u) smooths the peak that a long, close side has.
+    scale = np.sqrt(height**2 + distance**2 + _TINY)
+    u_start, u_stop = np.arcsinh(t_start / scale), np.arcsinh((t_start + lengths[:, None]) / scale)
+    u = (u_stop + u_start) / 2 + (u_stop - u_start) / 2 * _NODES
+    dt = scale * np.cosh(u) * (u_stop - u_start) / 2
+    rho2 = distance**2 + (scale * np.sinh(u)) ** 2 + _TINY
+
+    integrand = height * distance / 2 * np.log1p(rho2 / (height**2 + _TINY)) / rho2
+    return ((integrand * dt) @ _WEIGHTS).sum(axis=1) / cell.volume
+
+
+def _by_series(centres: Array, cell: Polyhedron) -> Array:
+    """The mean far from p = 0, where odd terms cancel in the expansion
+
+    p² / |p + x|² = 1 + [4 (p̂·x)² - x²] / p² + [16 (p̂·x)⁴ - 12 (p̂·x)² x² + x⁴] / p⁴ + ...
+    """
+    second, fourth = cell.moments
+    identity, squares = np.eye(3).ravel(), np.vecdot(centres, centres)
+    unit_products = (centres[:, :, None] * centres[:, None]).reshape(-1, 9) / squares[:, None]
+    order_two = 4 * unit_products @ second.ravel() - second.trace()
+    mixed = unit_products @ fourth
+    order_four = 16 * np.vecdot(mixed, unit_products) - 12 * mixed @ identity + identity @ fourth @ identity
+    return (1 + order_two / squares + order_four / squares**2) / squares
+
+
+def cell_average(centres: Array, cell: Polyhedron) -> Array:
+    """The mean of 1/p² over the cell, moved to each of the centres (centre, 3)."""
+    is_near = np.vecdot(centres, centres) < (_NEAR * cell.radius) ** 2
+    near, result = np.flatnonzero(is_near), np.empty(len(centres))
+    result[~is_near] = _by_series(centres[~is_near], cell)
+    for part in work_blocks(len(near), len(cell.starts) * _NODES.nbytes, 2**18):
+        result[near[part]] = _by_faces(centres[near[part]], cell)
     return result
 
 
@@ -48,5 +65,5 @@ def truncated(p: Array, radius: float) -> Array:
     return radius**2 / 2 * np.sinc(np.linalg.norm(p, axis=1) * radius / (2 * np.pi)) ** 2
 
 
-def averaged_or_truncated(p: Array, edges: Array, radius: float | None) -> Array:
-    return cell_average(p, edges) if radius is None else truncated(p, radius)
+def averaged_or_truncated(p: Array, cell: Polyhedron, radius: float | None) -> Array:
+    return cell_average(p, cell) if radius is None else truncated(p, radius)

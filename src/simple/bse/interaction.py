@@ -1,6 +1,7 @@
 """The interactions of the two kernels, on the G set and with their prefactor."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from simple.bse.rpa_screening import RpaScreening
 from simple.bse.screening import GwlScreening, ModelScreening, Operator
 from simple.crystal.gvectors import GSet
 from simple.crystal.kgrid import KGrid
+from simple.crystal.polyhedron import Polyhedron, parallelepiped, wigner_seitz
 
 Screening = ModelScreening | GwlScreening | RpaScreening
 
@@ -26,6 +28,12 @@ class Interaction:
     volume: float
     radius: float | None  # of the truncation
     screening: Screening | None
+    legacy: bool  # average over the parallelepiped, as simple.x does
+
+    @cached_property
+    def _cell(self) -> Polyhedron:
+        edges = self.grid.step[:, None] * self.gset.reciprocal
+        return parallelepiped(edges) if self.legacy else wigner_seitz(edges)
 
     @property
     def _prefactor(self) -> float:
@@ -41,10 +49,10 @@ class Interaction:
 
     def direct(self, steps: Array) -> Operator:
         """f → √g S √g f on functions (G, column), for q = k' - k given in steps of the grid."""
-        q, edges = steps * self.grid.step, self.grid.step[:, None] * self.gset.reciprocal
+        q = steps * self.grid.step
         p = q @ self.gset.reciprocal + self.gset.cartesian
-        root = np.sqrt(self._prefactor * coulomb.averaged_or_truncated(p, edges, self.radius))[:, None]
-        screen = self.screening.at(q, self.gset, edges) if self.screening else None
+        root = np.sqrt(self._prefactor * coulomb.averaged_or_truncated(p, self._cell, self.radius))[:, None]
+        screen = self.screening.at(q, self.gset, self._cell) if self.screening else None
 
         def apply(functions: Array) -> Array:
             weight = root.astype(functions.real.dtype)

@@ -13,6 +13,7 @@ from simple.base.arrays import Array, Shape, dagger
 from simple.bse.screening import Operator
 from simple.crystal.gvectors import GSet
 from simple.crystal.lattice import CORNERS, trilinear_weights
+from simple.crystal.polyhedron import Polyhedron
 
 
 def _directions(count: int = 4000) -> Array:
@@ -68,25 +69,25 @@ class RpaScreening:
     def _model(self, points: Array) -> Array:
         return np.polynomial.polynomial.polyval(((points @ self.reciprocal) ** 2).sum(axis=1), self._decay) ** -0.5
 
-    def _at_gamma(self, edges: Array) -> tuple[Array, Array]:
+    def _at_gamma(self, cell: Polyhedron) -> tuple[Array, Array]:
         """S averaged over the directions of q → 0, each weighted by its part of ∫ 1/q² over the cell."""
         miller, (body, wings, epsilon) = self._node(0)[0], self._gamma
         directions = _directions()
-        weights = 1 / abs(directions @ np.linalg.inv(edges)).max(axis=1)
+        weights = cell.reach(directions)
         heads = weights / weights.sum() / ((directions @ epsilon) * directions).sum(axis=1)
         matrix = body + wings @ ((directions.T * heads) @ directions) @ dagger(wings)
         zero = ~miller.any(axis=1)
         matrix[zero, zero] = heads.sum()
         return miller, matrix
 
-    def matrix(self, q: Array, edges: Array) -> tuple[Array, Array]:
-        """The G that are screened at q, and S(q) on them. `edges` span a cell of the dense grid."""
+    def matrix(self, q: Array, cell: Polyhedron) -> tuple[Array, Array]:
+        """The G that are screened at q, and S(q) on them. `cell` is one of the dense grid."""
         if abs(q - np.rint(q)).max() < 1e-9:
-            miller, matrix = self._at_gamma(edges)
+            miller, matrix = self._at_gamma(cell)
             return miller - np.rint(q).astype(int), matrix
-        cell = np.floor(q * self.shape + 1e-9).astype(int)
+        below = np.floor(q * self.shape + 1e-9).astype(int)
         terms = []
-        for corner, weight in zip(cell + CORNERS, trilinear_weights(q * self.shape - cell), strict=True):
+        for corner, weight in zip(below + CORNERS, trilinear_weights(q * self.shape - below), strict=True):
             if weight < 1e-8:
                 continue
             image, node = np.divmod(corner, self.shape)
@@ -109,8 +110,8 @@ class RpaScreening:
             epsilon[np.ix_(own, own)] += matrix
         return listed[first], np.linalg.inv(epsilon)
 
-    def at(self, q: Array, gset: GSet, edges: Array) -> Operator:
-        miller, matrix = self.matrix(q, edges)
+    def at(self, q: Array, gset: GSet, cell: Polyhedron) -> Operator:
+        miller, matrix = self.matrix(q, cell)
         slots = gset.index(miller)
         matrix, slots = matrix[np.ix_(slots >= 0, slots >= 0)], slots[slots >= 0]
 

@@ -9,6 +9,7 @@ from simple.base.arrays import Array, dagger
 from simple.bse.coulomb import averaged_or_truncated
 from simple.crystal.gvectors import GSet
 from simple.crystal.lattice import Crystal
+from simple.crystal.polyhedron import Polyhedron, parallelepiped
 
 Operator = Callable[[Array], Array]
 
@@ -19,7 +20,7 @@ class ModelScreening:
     wave_number: float  # λ, 1/bohr
     periodic = True  # S depends on q + G alone
 
-    def at(self, q: Array, gset: GSet, edges: Array) -> Operator:
+    def at(self, q: Array, gset: GSet, cell: Polyhedron) -> Operator:
         squares = ((q @ gset.reciprocal + gset.cartesian) ** 2).sum(axis=1)
         factor = 1 - (1 - 1 / self.epsilon) * np.exp(-np.pi * squares / (2 * self.wave_number**2))
         return lambda functions: factor.astype(functions.real.dtype)[:, None] * functions
@@ -33,7 +34,7 @@ class GwlScreening:
     polarisability: Array  # (μ, ν)
     periodic = False
 
-    def at(self, q: Array, gset: GSet, edges: Array) -> Operator:
+    def at(self, q: Array, gset: GSet, cell: Polyhedron) -> Operator:
         def apply(functions: Array) -> Array:
             basis, matrix = self.functions.astype(functions.dtype), self.polarisability.astype(functions.dtype)
             return functions + basis @ (matrix @ (dagger(basis) @ functions))
@@ -55,7 +56,8 @@ def gwl_screening(
     basis: Array, polarisability: Array, crystal: Crystal, gset: GSet, radius: float | None, shrink: int, legacy: bool
 ) -> GwlScreening:
     """From GWL's basis Φ (G, μ) and its static reducible polarisability."""
-    weights = averaged_or_truncated(gset.cartesian, gset.reciprocal / shrink, radius)
+    # f_G must undo the interaction that GWL divided out, so this cell is GWL's whatever the kernel averages over.
+    weights = averaged_or_truncated(gset.cartesian, parallelepiped(gset.reciprocal / shrink), radius)
     weights *= 8 * np.pi / crystal.volume / shrink**3
     if legacy:
         weights[gset.miller.any(axis=1)] *= 2 * np.pi / crystal.alat

@@ -32,12 +32,17 @@ class BseInput:
     valence_energies: Array  # (k, v)
     conduction_energies: Array  # (k, c)
     truncation_radius: float | None
+    legacy_coulomb: bool
     screening: Screening
     products: OptimalProducts | SeparableProducts
     unknown_terms: str  # of the Hamiltonian, that the commutator would need
     settings: dict[str, Any]
     momentum: Array = store.divided()  # (k, 3, c, v)
     commutator: Array = store.divided()  # (k, 3, c, v)
+
+    @staticmethod
+    def from_version_1(fields: dict[str, Any]) -> dict[str, Any]:
+        return {**fields, "legacy_coulomb": True}
 
 
 def _products(
@@ -128,6 +133,7 @@ def prepare_bse(run: SaveFolder, settings: PrepareSettings, ctx: Context) -> Bse
         valence_energies=energies[:, valence],
         conduction_energies=energies[:, conduction],
         truncation_radius=bse_screening.truncation_radius(state, settings),
+        legacy_coulomb=settings.legacy_coulomb,
         screening=screening,
         products=_products(
             states, energies[:, valence.start : conduction.stop], num_val, grid, screening, settings, ctx

@@ -119,6 +119,9 @@ class PrepareSettings(Common):
         new=True,
     )
     legacy_gwl_scaling: bool = key(False, bool, "scale the GWL screening as simple.x does, which is wrong", new=True)
+    legacy_coulomb: bool = key(
+        False, bool, "average the interaction and take q as simple.x does, which splits degenerate excitons", new=True
+    )
     interp_grid: Shape | None = key(None, int, "BSE: interpolate the states to this grid", new=True, **_AXIS)
     interp_shift: tuple[float, float, float] = key(
         (0.0, 0.0, 0.0), float, "its offset, in grid steps", length=3, limits=(-1, 1), new=True

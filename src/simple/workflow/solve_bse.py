@@ -85,7 +85,9 @@ def build_hamiltonian(problem: Problem, level: int, solver_bytes: float, ctx: Co
     """Terms up to h_level = `level`. `solver_bytes` is the memory that the solver needs on a rank."""
     data, weight, products = problem.data, _EXCHANGE_WEIGHT[problem.spin_state], problem.data.products
     screening = data.screening if level == 3 else None
-    interaction = Interaction(data.gset, data.grid, data.crystal.volume, data.truncation_radius, screening)
+    interaction = Interaction(
+        data.gset, data.grid, data.crystal.volume, data.truncation_radius, screening, data.legacy_coulomb
+    )
     with_exchange, with_direct, valence = level >= 1 and weight > 0, level >= 2, problem.diagonal.shape[2]
     exchange: Kernel | None = None
     direct: Kernel | None = None
