@@ -10,12 +10,17 @@ from support import RY
 
 
 class LiteralBse:
-    """Transitions are ordered (k, c, v). `screening(p)` gives S for the Cartesian wave vectors p = q + G."""
+    """Transitions are ordered (k, c, v). `screening(q, G)` gives S, for Cartesian q = k' - k and G.
 
-    def __init__(self, save, grid, valence, conduction, screening, radius=None, shrink=1, legacy=False):
+    `offsets(q)`, for q in crystal coordinates, lists shifts of the G set that the direct term is averaged over.
+    """
+
+    def __init__(self, save, grid, valence, conduction, screening, radius=None, shrink=1, legacy=False, offsets=None):
         run = PlainRun(save)
         b, points, nk, self.spins = run.reciprocal, run.kpoints, len(run.kpoints), run.spins
-        waves = [(miller, values[..., : conduction.stop]) for miller, values in map(run.waves, range(nk))]
+        images = np.floor(points + 0.50001).astype(int) * (not legacy and shrink == 1)
+        points, waves = points - images, map(run.waves, range(nk))
+        waves = [(miller + image, u[..., : conduction.stop]) for (miller, u), image in zip(waves, images, strict=True)]
         edges = b / np.array(grid)[:, None] / shrink
         cell_mean = CellMean(parallelepiped_corners(edges) if legacy else wigner_seitz_corners(edges))
         longest = max(np.linalg.norm(miller @ b, axis=1).max() for miller, _ in waves)
@@ -28,9 +33,9 @@ class LiteralBse:
         on_g = u[:, self.miller[:, 0], self.miller[:, 1], self.miller[:, 2]]
         u = np.fft.ifftn(u, axes=(1, 2, 3), norm="forward")
 
-        def pair(k, n, k2, m):
+        def pair(k, n, k2, m, offset=0):
             product = np.einsum("xyzsn,xyzsm->xyznm", u[k][..., n].conj(), u[k2][..., m])
-            return np.fft.fftn(product, axes=(0, 1, 2), norm="forward")[tuple(self.miller.T)]
+            return np.fft.fftn(product, axes=(0, 1, 2), norm="forward")[tuple((self.miller + offset).T)]
 
         def truncated(p):
             length = np.maximum(np.linalg.norm(p, axis=1), 1e-5)
@@ -50,12 +55,15 @@ class LiteralBse:
 
         direct = np.zeros((2, *self.gaps.shape, *self.gaps.shape), complex)
         for k, k2 in np.ndindex(nk, nk):
-            p = (points[k2] - points[k]) @ b + g
-            root = np.sqrt(truncated(p) if radius else cell_mean(p))
-            holes, electrons = pair(k, valence, k2, valence), pair(k, conduction, k2, conduction)
-            for level, s in enumerate((np.eye(len(g)), screening(p))):
-                screened = np.tensordot(root[:, None] * s * root, electrons, 1)
-                direct[level, k, :, :, k2] = -prefactor * np.einsum("gvw,gcd->cvdw", holes.conj(), screened)
+            q = points[k2] - points[k]
+            shifts = offsets(q) if offsets else [0]
+            for shift in shifts:
+                waves = (self.miller + shift) @ b
+                root = np.sqrt(truncated(q @ b + waves) if radius else cell_mean(q @ b + waves))
+                holes, electrons = pair(k, valence, k2, valence, shift), pair(k, conduction, k2, conduction, shift)
+                for level, s in enumerate((np.eye(len(g)), screening(q @ b, waves))):
+                    screened = np.tensordot(root[:, None] * s * root, electrons, 1) / len(shifts)
+                    direct[level, k, :, :, k2] -= prefactor * np.einsum("gvw,gcd->cvdw", holes.conj(), screened)
         self.bare, self.screened = direct.reshape(2, self.gaps.size, self.gaps.size)
 
     def matrix(self, h_level=3, spin_state=None, scissor=0.0):
@@ -69,6 +77,33 @@ class LiteralBse:
         return 1 - self.scale * (1 / (energies_ev[:, None] / RY + 1j * eta - values)) @ strengths
 
 
-def model_screening(p):
+def model_screening(q, g):
     """epsm = 12 and lambdam = 1.7 / Å."""
-    return np.diag(1 - (1 - 1 / 12) * np.exp(-np.pi * (p**2).sum(axis=1) / (2 * (1.7 * 0.529177210903) ** 2)))
+    return np.diag(1 - (1 - 1 / 12) * np.exp(-np.pi * ((q + g) ** 2).sum(axis=1) / (2 * (1.7 * 0.529177210903) ** 2)))
+
+
+def gwl_screening(out, legacy_coulomb=False, legacy_gwl_scaling=False):
+    """For the committed cubic cell of 10.26 bohr, with its 13 functions on 15³ points."""
+    slabs = [np.fromfile(file).reshape(13, -1, 15, 15) for file in sorted(out.glob("si.basis2simple*"))]
+    functions = np.fft.fftn(np.concatenate(slabs, axis=1)[:, :15].T, axes=(0, 1, 2), norm="forward")
+    pi, b = np.fromfile(out / "si-polawd.00000").reshape(13, 13), 2 * np.pi / 10.26
+    cell_mean = CellMean(parallelepiped_corners(b * np.eye(3)))
+
+    def at_image(offset, g):
+        miller = np.rint(g / b).astype(int) + offset
+        f = (
+            8
+            * np.pi
+            / 10.26**3
+            * cell_mean(b * miller)
+            * np.where(miller.any(axis=1), b if legacy_gwl_scaling else 1, 1)
+        )
+        scaled = np.sqrt(f)[:, None] * functions[tuple(miller.T)]
+        return np.eye(len(g)) + scaled @ (pi + pi.T) / 2 @ scaled.conj().T
+
+    def screening(q, g):
+        offsets = np.indices((7, 7, 7)).reshape(3, -1).T - 3
+        shortest = offsets[(abs(q / b - offsets) < 0.5 + 1e-6).all(axis=1)]
+        return np.mean([at_image(offset, g) for offset in ([0] if legacy_coulomb else shortest)], axis=0)
+
+    return screening

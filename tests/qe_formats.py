@@ -39,6 +39,31 @@ class PlainRun:
         return miller, values
 
 
+def relist(save, order, images=(0, 0, 0)):
+    """Rewrite a run as if pw.x had been given these of its k-points, each moved by a reciprocal lattice vector."""
+    run = PlainRun(save)
+    bands, unit = (
+        run.tree.find("output/band_structure"),
+        2 * np.pi / float(run.tree.find(".//atomic_structure").get("alat")),
+    )
+    entries, files = bands.findall("ks_energies"), [run.records(k) for k in order]
+    for node in (*entries, bands.find("starting_k_points")):
+        bands.remove(node)
+    bands.find("nks").text = str(len(order))
+    for number, (k, image, records) in enumerate(
+        zip(order, np.broadcast_to(images, (len(order), 3)), files, strict=True), 1
+    ):
+        point = (run.kpoints[k] + image) @ run.reciprocal
+        entries[k].find("k_point").text = " ".join(map(str, point / unit))
+        bands.append(entries[k])
+        records[0][:28] = np.frombuffer(np.int32(number).tobytes() + point.tobytes(), "u1")
+        records[3] = (records[3].view("i4").reshape(-1, 3) - image).astype("i4")
+        with FortranFile(save / f"wfc{number}.dat", "w") as file:
+            for record in records:
+                file.write_record(record)
+    run.tree.write(save / "data-file-schema.xml")
+
+
 def to_hdf5(save):
     for path in sorted(save.glob("*.dat")):
         with FortranFile(path) as source, h5py.File(path.with_suffix(".hdf5"), "w") as file:

@@ -6,9 +6,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from literal import LiteralBse, model_screening
-from quadrature import CellMean, parallelepiped_corners
-from support import COMPLETE, MODEL, RY, distance, load
+from literal import LiteralBse, gwl_screening, model_screening
+from support import COMPLETE, MODEL, RY, distance
 
 import simple
 from simple.base.context import Context
@@ -21,8 +20,8 @@ ENGINES = [pytest.param({}, id="optimal"), pytest.param(SEPARABLE, id="separable
 
 
 @cache
-def skew_reference(outdir):
-    return LiteralBse(outdir / "skew.save", (2, 1, 3), slice(1, 4), slice(4, 7), model_screening)
+def skew_reference(outdir, legacy=False):
+    return LiteralBse(outdir / "skew.save", (2, 1, 3), slice(1, 4), slice(4, 7), model_screening, legacy=legacy)
 
 
 @pytest.fixture
@@ -45,7 +44,7 @@ def test_optimal_engine_equals_the_literal_kernel(prepared, skew, h_level, spin_
 
 def test_legacy_coulomb_averages_over_the_parallelepiped(prepared, skew):
     path = prepared("skew", legacy_coulomb=True, **SKEW)
-    literal = LiteralBse(path.parent / "skew.save", (2, 1, 3), slice(1, 4), slice(4, 7), model_screening, legacy=True)
+    literal = skew_reference(path.parent, legacy=True)
     np.testing.assert_allclose(dense(path), literal.matrix(), atol=1e-7)
     assert abs(literal.matrix() - skew.matrix()).max() > 1e-4
 
@@ -56,10 +55,11 @@ def test_a_kernel_in_single_precision_equals_it_too(prepared, skew, monkeypatch)
 
 
 @pytest.mark.parametrize("h_level", range(1, 4))
-def test_separable_engine_equals_the_literal_kernel(prepared, skew, h_level):
+def test_separable_engine_equals_the_literal_kernel(prepared, h_level):
     """It centres the G set on the folded q, which at this low cutoff moves the direct term by some 1e-6 Ry."""
-    found = dense(prepared("skew", **SKEW, **SEPARABLE), h_level=h_level)
-    np.testing.assert_allclose(found, skew.matrix(h_level), atol=2e-5 if h_level > 1 else 1e-6)
+    path = prepared("skew", legacy_coulomb=True, **SKEW, **SEPARABLE)
+    found, literal = dense(path, h_level=h_level), skew_reference(path.parent, legacy=True)
+    np.testing.assert_allclose(found, literal.matrix(h_level), atol=2e-5 if h_level > 1 else 1e-6)
     np.testing.assert_allclose(found, found.conj().T, atol=1e-7)
 
 
@@ -132,24 +132,32 @@ def test_a_patch_of_a_finer_grid(prepared, engine):
     np.testing.assert_allclose(dense(path), literal.matrix(), atol=1e-6)
 
 
+def both_ways(q):
+    """On two k-points the separable engine centres the G set on q and on -q in turn."""
+    return [0, np.rint(-2 * q).astype(int)]
+
+
 @pytest.mark.parametrize(
-    ("name", "keys"),
-    [("si-gwl1", {}), ("si-gwl2", {}), ("si-gwl2", SEPARABLE), ("si-gwl1", {"legacy_gwl_scaling": True})],
+    ("name", "engine", "legacy"),
+    [
+        ("si-gwl1", {}, {}),
+        ("si-gwl2", SEPARABLE, {}),
+        ("si-gwl2", SEPARABLE, {"legacy_coulomb": True}),
+        ("si-gwl1", {}, {"legacy_coulomb": True, "legacy_gwl_scaling": True}),
+    ],
 )
-def test_gwl_screening_from_one_rank_or_two(prepared, name, keys):
-    path = prepared(name, num_val=3, num_cond=2, **COMPLETE, **keys)
-    data, out = load(path), path.parent
-    slabs = [np.fromfile(file).reshape(13, -1, 15, 15) for file in sorted(out.glob("si.basis2simple*"))]
-    functions = np.fft.fftn(np.concatenate(slabs, axis=1)[:, :15].T, axes=(0, 1, 2), norm="forward")
-    f = 8 * np.pi / data.crystal.volume * CellMean(parallelepiped_corners(data.gset.reciprocal))(data.gset.cartesian)
-    if "legacy_gwl_scaling" in keys:
-        f[data.gset.miller.any(axis=1)] *= 2 * np.pi / 10.26
-    scaled, pi = (
-        np.sqrt(f)[:, None] * functions[tuple(data.gset.miller.T)],
-        np.fromfile(out / "si-polawd.00000").reshape(13, 13),
+def test_gwl_screening_from_one_rank_or_two(prepared, name, engine, legacy):
+    path = prepared(name, num_val=3, num_cond=2, **COMPLETE, **engine, **legacy)
+    screening = gwl_screening(path.parent, **legacy)
+    literal = LiteralBse(
+        path.parent / "si.save",
+        (2, 1, 1),
+        slice(13, 16),
+        slice(16, 18),
+        screening,
+        legacy=bool(legacy),
+        offsets=both_ways if engine and not legacy else None,
     )
-    s = np.eye(len(f)) + scaled @ (pi + pi.T) / 2 @ scaled.conj().T
-    literal = LiteralBse(out / "si.save", (2, 1, 1), slice(13, 16), slice(16, 18), lambda _: s)
     np.testing.assert_allclose(dense(path), literal.matrix(), atol=1e-6)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from simple.bse.coulomb import averaged_or_truncated
 from simple.crystal.gvectors import GSet
 from simple.crystal.lattice import Crystal
 from simple.crystal.polyhedron import Polyhedron, parallelepiped
+from simple.crystal.reduction import shortest_images
 
 Operator = Callable[[Array], Array]
 
@@ -28,16 +30,32 @@ class ModelScreening:
 
 @dataclass(frozen=True)
 class GwlScreening:
-    """S = 1 + Φ Π Φ†, the same for every q."""
+    """S = 1 + Φ Π Φ†, which GWL gives for q = 0 alone. It stands for every q of the first zone."""
 
     functions: Array  # (G, μ) √f_G Φ_μ(G)
     polarisability: Array  # (μ, ν)
-    periodic = False
+    periodic: bool  # if not, it stands for any q at all, as in simple.x
+
+    @staticmethod
+    def from_version_1(fields: dict[str, Any]) -> dict[str, Any]:
+        return {**fields, "periodic": False}
 
     def at(self, q: Array, gset: GSet, cell: Polyhedron) -> Operator:
+        """With q = q₀ + G₀ and q₀ in the first zone, the wave q + G is q₀ + (G + G₀), and gets the row G + G₀ of Φ.
+
+        On the boundary of the zone several q₀ are equally short, and S is their mean.
+        """
+        images = shortest_images(q, gset.reciprocal) if self.periodic else q[None]
+        offsets = np.rint(q - images).astype(int)
+
         def apply(functions: Array) -> Array:
-            basis, matrix = self.functions.astype(functions.dtype), self.polarisability.astype(functions.dtype)
-            return functions + basis @ (matrix @ (dagger(basis) @ functions))
+            padded = np.pad(self.functions.astype(functions.dtype), ((0, 1), (0, 0)))  # zero beyond the G set
+            matrix = (self.polarisability / len(offsets)).astype(functions.dtype)
+            result = functions.copy()
+            for offset in offsets:
+                basis = padded[gset.index(gset.miller + offset)]
+                result += basis @ (matrix @ (dagger(basis) @ functions))
+            return result
 
         return apply
 
@@ -53,7 +71,14 @@ class GwlScreening:
 
 
 def gwl_screening(
-    basis: Array, polarisability: Array, crystal: Crystal, gset: GSet, radius: float | None, shrink: int, legacy: bool
+    basis: Array,
+    polarisability: Array,
+    crystal: Crystal,
+    gset: GSet,
+    radius: float | None,
+    shrink: int,
+    legacy: bool,
+    periodic: bool,
 ) -> GwlScreening:
     """From GWL's basis Φ (G, μ) and its static reducible polarisability."""
     # f_G must undo the interaction that GWL divided out, so this cell is GWL's whatever the kernel averages over.
@@ -61,4 +86,4 @@ def gwl_screening(
     weights *= 8 * np.pi / crystal.volume / shrink**3
     if legacy:
         weights[gset.miller.any(axis=1)] *= 2 * np.pi / crystal.alat
-    return GwlScreening(np.sqrt(weights)[:, None] * basis, (polarisability + polarisability.T) / 2)
+    return GwlScreening(np.sqrt(weights)[:, None] * basis, (polarisability + polarisability.T) / 2, periodic)

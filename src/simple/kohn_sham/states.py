@@ -1,7 +1,7 @@
 """The states of a run on one common G set, unfolded by symmetry to the k-points that a job needs."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -62,6 +62,14 @@ def unfold(state: GroundState, find_symmetry: Callable[[], Symmetry]) -> KList:
             "Repeat the nscf run with nosym = .true. and noinv = .true.",
         )
     return KList(points, sources, operations, symmetry)
+
+
+def centred(klist: KList) -> KList:
+    """Every point at its image in [-½, ½), where pw.x puts those of an automatic grid.
+
+    The G set and the bases are made from the periodic parts, which depend on the image.
+    """
+    return replace(klist, points=klist.points - np.floor(klist.points + 0.5 + K_TOLERANCE))
 
 
 def spanning_cube(klist: KList, reciprocal: Array) -> KList:

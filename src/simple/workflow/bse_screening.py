@@ -39,7 +39,14 @@ def from_gwl(state: GroundState, gset: GSet, settings: PrepareSettings, ctx: Con
         lambda: read_gwl(stem, state.smooth_grid, gset, settings.numpw, radius is not None)
     )
     screening = gwl_screening(
-        basis, matrix, state.crystal, gset, radius, settings.n_shrink, settings.legacy_gwl_scaling
+        basis,
+        matrix,
+        state.crystal,
+        gset,
+        radius,
+        settings.n_shrink,
+        settings.legacy_gwl_scaling,
+        not settings.legacy_coulomb,
     )
     values = screening.eigenvalues()
     ctx.log.say(

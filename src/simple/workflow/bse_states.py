@@ -14,7 +14,7 @@ from simple.crystal.kgrid import KGrid, recognise_grid
 from simple.interpolation import BandModel, Window, commutator_matrix
 from simple.kohn_sham.ground_state import symmetry_of
 from simple.kohn_sham.projectors import build_projectors
-from simple.kohn_sham.states import KList, States, unfold
+from simple.kohn_sham.states import KList, States, centred, unfold
 from simple.qe_reader.run import SaveFolder
 from simple.workflow.rebuild import report_basis, report_unfolding
 from simple.workflow.settings import PrepareSettings
@@ -67,7 +67,8 @@ def warn_of_split_levels(energies: Array, bands: slice, ctx: Context) -> None:
                 )
 
 
-def own_grid(run: SaveFolder, settings: PrepareSettings, ctx: Context) -> tuple[KList, KGrid]:
+def own_grid(run: SaveFolder, settings: PrepareSettings, ctx: Context) -> tuple[KList, KGrid, Array]:
+    """The k-points of pw.x at the images that are used, their grid, and the points as pw.x listed them."""
     klist = unfold(run.state, lambda: ctx.comm.on_root(lambda: symmetry_of(run.state, run.density())))
     report_unfolding(run, klist, ctx)
     if settings.l_truncated_coulomb and len(klist) > 1:
@@ -75,7 +76,8 @@ def own_grid(run: SaveFolder, settings: PrepareSettings, ctx: Context) -> tuple[
             f"l_truncated_coulomb is for a molecule at Γ, and the run has {len(klist)} k-points.",
             "Run pw.x with K_POINTS gamma, or drop the truncation.",
         )
-    return klist, recognise_grid(klist.points, settings.nkpoints, settings.n_shrink)
+    used = klist if settings.legacy_coulomb or settings.n_shrink > 1 else centred(klist)
+    return used, recognise_grid(used.points, settings.nkpoints, settings.n_shrink), klist.points
 
 
 def projected_states(

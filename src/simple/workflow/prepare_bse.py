@@ -27,6 +27,7 @@ class BseInput:
     crystal: Crystal
     gset: GSet
     grid: KGrid
+    kpoints: Array  # those of the grid, at the images that pw.x listed
     components: int  # of a spinor
     first_band: int  # counted from 1
     valence_energies: Array  # (k, v)
@@ -42,7 +43,7 @@ class BseInput:
 
     @staticmethod
     def from_version_1(fields: dict[str, Any]) -> dict[str, Any]:
-        return {**fields, "legacy_coulomb": True}
+        return {**fields, "legacy_coulomb": True, "kpoints": fields["grid"].points}
 
 
 def _products(
@@ -99,8 +100,9 @@ def prepare_bse(run: SaveFolder, settings: PrepareSettings, ctx: Context) -> Bse
     if settings.interp_grid:
         indices = np.indices(settings.interp_grid).reshape(3, -1).T
         grid = KGrid(settings.interp_grid, indices, np.divide(settings.interp_shift, settings.interp_grid))
+        kpoints = grid.points
     else:
-        klist, grid = bse_states.own_grid(run, settings, ctx)
+        klist, grid, kpoints = bse_states.own_grid(run, settings, ctx)
         gset = GSet.covering(state.crystal.reciprocal, state.ecutwfc, klist.points)
     if settings.interp_grid or settings.w_type == 2:
         rebuilt = rebuild(run, settings, state.energies.shape[2], conduction.stop, ctx)
@@ -128,6 +130,7 @@ def prepare_bse(run: SaveFolder, settings: PrepareSettings, ctx: Context) -> Bse
         crystal=state.crystal,
         gset=gset,
         grid=grid,
+        kpoints=kpoints,
         components=state.components,
         first_band=valence.start + 1,
         valence_energies=energies[:, valence],
