@@ -21,7 +21,7 @@ from simple.bse.spectrum import pole_sum
 from simple.crystal.gvectors import Fourier, sphere
 from simple.crystal.kgrid import KGrid, grid_points, recognise_grid
 from simple.crystal.polyhedron import parallelepiped, wigner_seitz
-from simple.crystal.reduction import shortest_images
+from simple.crystal.reduction import obtuse_superbases, shortest_images, tetrahedral_weights
 from simple.ip import smearing
 from simple.kohn_sham import harmonics
 from simple.ob import threshold_gram_schmidt
@@ -179,6 +179,18 @@ def test_shortest_images_equal_a_search_whatever_the_vectors_and_the_image(seed,
     np.testing.assert_allclose(
         shortest_images(point @ edges @ np.linalg.inv(skewed), skewed) @ skewed, expected, atol=1e-8
     )
+
+
+@given(seeds, st.sampled_from(list(LATTICES)))
+def test_tetrahedral_weights_are_linear_and_the_same_for_any_lattice_vectors(seed, name):
+    rng = np.random.default_rng(seed)
+    position, found = 3 * rng.normal(size=3), []
+    for basis in (LATTICES[name], other_vectors(rng) @ LATTICES[name]):
+        nodes, weights = tetrahedral_weights(position @ np.linalg.inv(basis), obtuse_superbases(basis))
+        assert weights.min() >= 0 and weights.sum() == pytest.approx(1)
+        np.testing.assert_allclose(weights @ nodes @ basis, position, atol=1e-9)
+        found.append(weights @ np.sin(nodes @ basis))
+    np.testing.assert_allclose(*found, atol=1e-9)
 
 
 @given(seeds, shapes, st.booleans())

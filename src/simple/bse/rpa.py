@@ -19,6 +19,7 @@ class RpaGrids:
     k: Shape  # shifted by half a step
     q: Shape  # divides k
     cutoff: float  # on |q+G|², Ry
+    trilinear: bool = False  # see RpaScreening
 
 
 @dataclass(frozen=True)
@@ -126,4 +127,4 @@ def rpa_screening(
         16 * np.pi * electrons_per_state / (crystal.volume * len(states.energies)) / np.maximum(hits, 1)[:, None, None]
     )
     padded = np.stack([np.pad(miller, ((0, counts.max() - len(miller)), (0, 0))) for miller in spheres])
-    return RpaScreening(shape, reciprocal, counts, padded, matrices)
+    return RpaScreening(shape, reciprocal, counts, padded, matrices, grids.trilinear)

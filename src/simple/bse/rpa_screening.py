@@ -1,11 +1,12 @@
 """RPA screening, carried from its coarse q-grid to any q.
 
 ε - 1 is divided by a model f(|q+G|) f(|q+G'|) that takes out its steep decay. What is left varies slowly and is
-interpolated trilinearly, which keeps it positive; then ε is inverted. On the coarse grid the model cancels.
+interpolated linearly, which keeps it positive; then ε is inverted. On the coarse grid the model cancels.
 """
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from simple.bse.screening import Operator
 from simple.crystal.gvectors import GSet
 from simple.crystal.lattice import CORNERS, trilinear_weights
 from simple.crystal.polyhedron import Polyhedron
+from simple.crystal.reduction import obtuse_superbases, tetrahedral_weights
 
 
 def _directions(count: int = 4000) -> Array:
@@ -32,7 +34,23 @@ class RpaScreening:
     counts: Array  # (q,) how many G each q has
     miller: Array  # (q, G, 3), padded
     matrices: Array  # (q, 3 + G, 3 + G) ε - 1, padded
+    trilinear: bool  # interpolate in the parallelepiped of the q-grid, which lacks the crystal's symmetry
     periodic = True
+
+    @staticmethod
+    def from_version_1(fields: dict[str, Any]) -> dict[str, Any]:
+        return {**fields, "trilinear": True}
+
+    @cached_property
+    def _superbases(self) -> Array:
+        return obtuse_superbases(self.reciprocal / np.array(self.shape)[:, None])
+
+    def _neighbours(self, q: Array) -> tuple[Array, Array]:
+        """The nodes of the q-grid around q, in steps of that grid, and their weights."""
+        if not self.trilinear:
+            return tetrahedral_weights(q * self.shape, self._superbases)
+        below = np.floor(q * self.shape + 1e-9).astype(int)
+        return below + CORNERS, trilinear_weights(q * self.shape - below)
 
     def _node(self, node: int) -> tuple[Array, Array]:
         count = self.counts[node]
@@ -85,9 +103,8 @@ class RpaScreening:
         if abs(q - np.rint(q)).max() < 1e-9:
             miller, matrix = self._at_gamma(cell)
             return miller - np.rint(q).astype(int), matrix
-        below = np.floor(q * self.shape + 1e-9).astype(int)
         terms = []
-        for corner, weight in zip(below + CORNERS, trilinear_weights(q * self.shape - below), strict=True):
+        for corner, weight in zip(*self._neighbours(q), strict=True):
             if weight < 1e-8:
                 continue
             image, node = np.divmod(corner, self.shape)

@@ -64,3 +64,22 @@ def obtuse_superbases(basis: Array) -> Array:
     largest_cosine = (units @ units.swapaxes(1, 2) - 2 * np.eye(4)).max(axis=(1, 2))
     order = np.argsort(largest_cosine, kind="stable")
     return sets[order[largest_cosine[order] < max(0, largest_cosine.min()) + 10 * _TIE]]
+
+
+def tetrahedral_weights(point: Array, superbases: Array) -> tuple[Array, Array]:
+    """Lattice points (node, 3) and their weights, for a linear interpolation that has the symmetry of the lattice.
+
+    In the coordinates of three vectors of a superbase, the tetrahedron that holds the point is reached by steps along
+    those vectors, the one with the largest fraction first. The weights are the differences of the sorted fractions.
+    One superbase may prefer a direction; the mean over all of them does not.
+    """
+    axes = superbases[:, :3]
+    coordinates = point @ np.linalg.inv(axes)
+    below = np.floor(coordinates)
+    order = np.argsort(below - coordinates, axis=1)
+    fractions = np.take_along_axis(coordinates - below, order, axis=1)
+    weights = -np.diff(fractions, axis=1, prepend=1, append=0)
+    steps = np.take_along_axis(axes, order[..., None], axis=1)
+    corners = np.concatenate([below[:, None].astype(int) @ axes, steps], axis=1).cumsum(axis=1)
+    nodes, which = np.unique(corners.reshape(-1, 3), axis=0, return_inverse=True)
+    return nodes, np.bincount(which.ravel(), weights.ravel()) / len(superbases)

@@ -82,7 +82,7 @@ def rpa_plan(state: GroundState, settings: PrepareSettings) -> tuple[RpaGrids, i
     cutoff = settings.rpa_cutoff or max(5.0, state.ecutwfc / 4)
     if cutoff > 4 * state.ecutwfc:
         raise SimpleError(f"rpa_cutoff = {cutoff:g} Ry is beyond the pair densities.", "Keep it below ecutwfc.")
-    return RpaGrids(k, q, cutoff), bands
+    return RpaGrids(k, q, cutoff, settings.legacy_coulomb), bands
 
 
 def _tensor_text(tensor: Array) -> str:
