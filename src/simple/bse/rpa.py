@@ -33,7 +33,7 @@ class RpaStates:
 
 
 def rpa_states(model: BandModel, shape: Shape, occupied: int, bands: int, ctx: Context) -> RpaStates:
-    points = kgrid.grid_points(shape, (0.5, 0.5, 0.5))
+    points = kgrid.grid_points(shape, kgrid.half_step(model.gset.reciprocal))
     found = model.solve_share(points, bands, slice(0, occupied), slice(occupied, bands), ctx, "RPA states")
     gaps = found.energies[:, None, occupied:] - found.energies[:, :occupied, None]
     return RpaStates(

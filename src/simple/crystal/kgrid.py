@@ -6,8 +6,9 @@ import numpy as np
 
 from simple.base.arrays import Array, Shape, shape3, work_blocks
 from simple.base.errors import SimpleError
-from simple.crystal.lattice import CORNERS, NEIGHBOURS
-from simple.crystal.symmetry import Symmetry
+from simple.crystal.lattice import CORNERS, NEIGHBOURS, Crystal
+from simple.crystal.reduction import reduction
+from simple.crystal.symmetry import Symmetry, space_group
 
 K_TOLERANCE = 1e-5
 
@@ -17,13 +18,29 @@ def grid_points(shape: Shape, shift: Array | tuple[float, ...] = (0.0, 0.0, 0.0)
     return (np.indices(shape).reshape(3, -1).T + np.asarray(shift)) / shape
 
 
-def grid_for_spacing(reciprocal: Array, spacing: float) -> Shape:
-    return shape3(np.maximum(1, np.ceil(np.linalg.norm(reciprocal, axis=1) / spacing - 0.2)))
+def grid_for_spacing(crystal: Crystal, spacing: float) -> Shape:
+    """A grid about this fine that has the symmetry of the lattice, whichever vectors the lattice was given by.
+
+    The counts belong to the shortest reciprocal vectors. Axes that those, or a rotation, mix must share one count.
+    """
+    shortest = reduction(crystal.reciprocal)
+    wanted = np.ceil(np.linalg.norm(shortest @ crystal.reciprocal, axis=1) / spacing - 0.2)
+    shape = np.where(shortest != 0, wanted[:, None], 1).max(axis=0)
+    mixed = space_group(crystal, crystal.species).rotations.any(axis=0) | (abs(shortest).T @ abs(shortest) > 0)
+    for _ in range(2):  # a link may pass through the third axis
+        shape = np.where(mixed | mixed.T, shape, 1).max(axis=1)
+    return shape3(shape)
 
 
-def shortest_images(points: Array, reciprocal: Array) -> Array:
-    """Each point moved by a reciprocal lattice vector into the first Brillouin zone."""
-    images = (points - np.rint(points))[:, None] + NEIGHBOURS
+def half_step(reciprocal: Array) -> Array:
+    """The shift of a grid, in steps, that is ½, ½, ½ along the shortest reciprocal vectors."""
+    return reduction(reciprocal).sum(axis=0) % 2 / 2
+
+
+def _into_first_zone(points: Array, reciprocal: Array) -> Array:
+    shortest = reduction(reciprocal)
+    nearest = np.rint(points @ np.rint(np.linalg.inv(shortest)))
+    images = points[:, None] + (NEIGHBOURS - nearest[:, None]) @ shortest
     lengths = ((images @ reciprocal) ** 2).sum(axis=-1)
     return images[np.arange(len(points)), (lengths <= lengths.min(axis=1, keepdims=True) + 1e-9).argmax(axis=1)]
 
@@ -33,7 +50,7 @@ def missing_corners(points: Array, reciprocal: Array) -> tuple[Array, Array]:
 
     Returns their positions, and the point that each is an image of.
     """
-    images = shortest_images(points, reciprocal)
+    images = _into_first_zone(points, reciprocal)
     lengths = np.linalg.norm(images @ reciprocal, axis=1)
     added: list[Array] = []
     sources = []

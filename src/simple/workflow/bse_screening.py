@@ -63,7 +63,7 @@ def from_gwl(state: GroundState, gset: GSet, settings: PrepareSettings, ctx: Con
 
 def rpa_plan(state: GroundState, settings: PrepareSettings) -> tuple[RpaGrids, int]:
     """The grids and the number of bands."""
-    usual, k, q = grid_for_spacing(state.crystal.reciprocal, _Q_SPACING), settings.rpa_kgrid, settings.rpa_qgrid
+    usual, k, q = grid_for_spacing(state.crystal, _Q_SPACING), settings.rpa_kgrid, settings.rpa_qgrid
     if q is None:
         q = (
             usual

@@ -76,7 +76,7 @@ def _report(found: Response, settings: IpSettings, ctx: Context) -> None:
 def solve_ip(source: Path, settings: IpSettings, checkpoint: Checkpoint, ctx: Context) -> IpSpectrum:
     data = _load(source, ctx)
     reciprocal = data.crystal.reciprocal
-    shape = settings.interp_grid or data.nkpoints or kgrid.grid_for_spacing(reciprocal, _DEFAULT_SPACING)
+    shape = settings.interp_grid or data.nkpoints or kgrid.grid_for_spacing(data.crystal, _DEFAULT_SPACING)
     check_grid("interp_grid", shape, MAX_IP_GRID)
     trilinear = settings.nonlocal_interpolation and settings.h_level >= FULL_HAMILTONIAN
     solvers = _solvers(data, settings, trilinear)
