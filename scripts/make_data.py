@@ -61,6 +61,11 @@ ATOMS = {
         "pseudotype=2, lloc=2, nlcc=.true., rcore=1.4",
         ["3S 1 0 2 0 2.3 2.3", "3P 2 1 0 0 2.3 2.3", "3D 3 2 -1 0.1 2.3 2.3"],
     ),
+    "C.pz": (
+        "zed=6, rel=0, config='[He] 2s2 2p2', dft='PZ'",
+        "pseudotype=2, lloc=1",
+        ["2S 1 0 2 0 1.7 1.7", "2P 2 1 2 0 1.7 1.7"],
+    ),
     "O.pz": (
         "zed=8, rel=0, config='[He] 2s2 2p4', dft='PZ'",
         "pseudotype=2, lloc=1",
@@ -79,6 +84,7 @@ class Run:
     nscf_system: str = ""
     potential: bool = False  # also write pp.x's local potential
     folder: str = "tests/data"
+    cell: str = ""  # rows in units of alat, for ibrav=0
 
     def plus(self, system, **changes):
         return replace(self, system=f"{self.system}, {system}", **changes)
@@ -129,6 +135,17 @@ ARSENIC = Run(
     12,
     TWO,
 )
+# Converged in the cutoff, so that interpolated bands do not depend on the points that the basis is made from.
+SI_FINE = Run("ibrav=2, celldm(1)=10.26, ecutwfc=24", DIAMOND, 8, TWO, "automatic\n6 6 6 1 1 1")
+FREE_CELL = SI_FINE.system.replace("ibrav=2", "ibrav=0")
+HONEYCOMB = ("0.333333333333 0.666666666667 0", "0.666666666667 0.333333333333 0")
+SHEET = Run(
+    "ibrav=4, celldm(1)=7.3, celldm(3)=2.2, ecutwfc=14",
+    tuple(zip(("Si.pz", "Si.pz"), HONEYCOMB, strict=True)),
+    8,
+    "automatic\n3 3 1 0 0 0",
+    "automatic\n6 6 1 0 0 0",
+)
 TILT = "angle1(1)=50, angle2(1)=20"
 PBE = "input_dft='PBE'"
 
@@ -141,13 +158,36 @@ RUNS = {
         "automatic\n16 16 16 0 0 0",
         folder="src/simple/data",
     ),
-    "si": Run(
-        "ibrav=2, celldm(1)=10.26, ecutwfc=24",
-        DIAMOND,
-        26,
-        TWO,
-        "automatic\n6 6 6 1 1 1",
-        folder="src/simple/data",
+    "si": replace(SI_FINE, bands=26, folder="src/simple/data"),
+    "si-shifted": replace(
+        SI_FINE, kpoints=listed([(i / 2 + 0.1, j / 2 + 0.15, 0.4) for i in (0, 1) for j in (0, 1)]), nscf_system=NOSYM
+    ),
+    # The third vector is a1 + 2 a2 + a3, which changes the name of the scf grid's shift too.
+    "si-skewed": replace(
+        SI_FINE,
+        system=FREE_CELL,
+        cell="-0.5 0 0.5\n0 0.5 0.5\n-1 1.5 1.5",
+        atoms=(("Si.pz", "0 0 0"), ("Si.pz", "0 -0.25 0.25")),
+        bands=14,
+        scf_kpoints="automatic\n6 6 6 1 1 0",
+    ),
+    "si-double": replace(
+        SI_FINE,
+        system=FREE_CELL,
+        cell="-1 0 1\n0 0.5 0.5\n-0.5 0.5 0",
+        atoms=tuple(("Si.pz", place) for place in ("0 0 0", "0.125 0.25 0.25", "0.5 0 0", "0.625 0.25 0.25")),
+        bands=16,
+        kpoints="automatic\n1 2 2 0 0 0",
+        scf_kpoints="automatic\n3 6 6 1 1 1",
+    ),
+    "si-lower-cutoff": replace(SI_ONE_K, nscf_system=f"{NOSYM}, ecutwfc=7"),
+    "si-higher-cutoff": replace(SI_ONE_K, nscf_system=f"{NOSYM}, ecutwfc=14"),
+    "si-doped": SI.plus(f"tot_charge=-0.004, {METAL}"),
+    "silicene": SHEET.plus(METAL),
+    "sic-sheet": replace(
+        SHEET,
+        system="ibrav=4, celldm(1)=5.85, celldm(3)=2.4, ecutwfc=18",
+        atoms=tuple(zip(("Si.pz", "C.pz"), HONEYCOMB, strict=True)),
     ),
     "si-sym": SI,
     "si-nosym": replace(SI, nscf_system=NOSYM),
@@ -160,6 +200,7 @@ RUNS = {
     "si-revpbe": SI_ONE_K.plus("input_dft='REVPBE'"),
     "si-blyp": SI_ONE_K.plus("input_dft='BLYP'", potential=True),
     "skew": SKEW,
+    "skew-moved": replace(SKEW, atoms=(("As.rel", "0.58 0.12 0.97"), ("Si.pz", "0.32 -0.13 0.73"))),
     "skew-spinor": SKEW.plus(SPINORS, bands=16),
     "sias-soc": SI_AS,
     "sias-soc-nosym": replace(SI_AS, nscf_system=NOSYM),
@@ -238,6 +279,7 @@ def pw_input(run, prefix, calculation, kpoints, extra=""):
             *(f"{name.split('.')[0]} 1.0 {name}.upf" for name in species),
             "ATOMIC_POSITIONS crystal",
             *(f"{name.split('.')[0]} {position}" for name, position in run.atoms),
+            *(["CELL_PARAMETERS alat", run.cell] if run.cell else []),
             f"K_POINTS {kpoints}\n",
         ]
     )
