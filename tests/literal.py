@@ -45,7 +45,7 @@ class LiteralBse:
         self.gaps = energies[:, conduction, None] - energies[:, None, valence]
         momentum = np.einsum("kgsc,ga,kgsv->kcva", on_g[..., conduction].conj(), 2 * g, on_g[..., valence])
         self.dipoles = (momentum / self.gaps[..., None]).reshape(-1, 3)
-        self.scale = 16 * np.pi / (self.spins * run.volume * nk)
+        self.scale = 16 * np.pi / (self.spins * run.volume * nk * shrink**3)
         prefactor = 8 * np.pi / (run.volume * nk * shrink**3)
 
         bare = truncated(g) if radius else 1 / np.maximum((g**2).sum(axis=1), 1e-9)

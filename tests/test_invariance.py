@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from qe_formats import relist
-from support import COMPLETE, IP, MODEL, distance, unpack
+from support import COMPLETE, IP, MODEL, distance, load, unpack
 
 import simple
 from simple.crystal.kgrid import grid_for_spacing
@@ -103,3 +103,27 @@ def test_the_ip_spectrum_is_the_same_for_any_origin_atom_order_and_listing_of_th
     assert distance(interband(prepared("skew-moved", **keys), (3, 3, 3)), usual) < 1e-3
     shuffled = relisted("skew", tmp_path, rng.permutation(6), rng.integers(-2, 3, (6, 3)), **keys)
     assert distance(interband(shuffled, (3, 3, 3)), usual) < 1e-6
+
+
+def test_the_patches_of_a_grid_add_up_to_its_spectrum(prepared, tmp_path):
+    """Each of the 27 points of a 3³ grid is a patch of its own."""
+    keys = {"num_val": 4, "num_cond": 4, "s_bands": 0.0, "s_product": 0.5, **MODEL}
+    paths = [relisted("si-nosym", tmp_path / str(k), [k], n_shrink=3, **keys) for k in range(27)]
+    *patches, whole = (
+        simple.bse_spectrum(path, h_level=0, lanczos_step=2).eps_independent - 1
+        for path in (*paths, prepared("si-nosym", **{**keys, "product_basis": "separable", "s_separable": 0.5}))
+    )
+    assert distance(sum(patches), whole) < 1e-7
+    strengths = simple.excitons(paths[0], h_level=0, nvec=16).strengths.sum(axis=0)
+    tail = simple.bse_spectrum(paths[0], h_level=0, omega_min=9e3, omega_max=1e4).eps[-1].real
+    np.testing.assert_allclose(1e4 * (1 - tail), strengths, rtol=1e-3)
+
+
+def test_gwl_screening_does_not_change_with_n_shrink(tmp_path):
+    keys = {"num_val": 1, "num_cond": 1}
+    for legacy in (False, True):
+        one, two = (
+            load(relisted("si-gwl1", tmp_path, [0], n_shrink=p, legacy_gwl_scaling=legacy, **keys)).screening.head()
+            for p in (1, 2)
+        )
+        assert (one == two) != legacy

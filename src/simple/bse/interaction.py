@@ -37,7 +37,7 @@ class Interaction:
 
     @property
     def _prefactor(self) -> float:
-        return 8 * np.pi / (self.volume * len(self.grid) * self.grid.shrink**3)
+        return 8 * np.pi * self.grid.weight / self.volume
 
     def exchange(self) -> Array:
         """The bare interaction on the G set, without G = 0."""

@@ -70,20 +70,18 @@ class GwlScreening:
         return 1 + float((row @ self.polarisability @ row.conj()).real)
 
 
-def gwl_screening(
-    basis: Array,
-    polarisability: Array,
-    crystal: Crystal,
-    gset: GSet,
-    radius: float | None,
-    shrink: int,
-    legacy: bool,
-    periodic: bool,
-) -> GwlScreening:
-    """From GWL's basis Φ (G, μ) and its static reducible polarisability."""
-    # f_G must undo the interaction that GWL divided out, so this cell is GWL's whatever the kernel averages over.
-    weights = averaged_or_truncated(gset.cartesian, parallelepiped(gset.reciprocal / shrink), radius)
-    weights *= 8 * np.pi / crystal.volume / shrink**3
-    if legacy:
-        weights[gset.miller.any(axis=1)] *= 2 * np.pi / crystal.alat
-    return GwlScreening(np.sqrt(weights)[:, None] * basis, (polarisability + polarisability.T) / 2, periodic)
+def gwl_interaction(crystal: Crystal, gset: GSet, radius: float | None) -> Array:
+    """f_G, the interaction that GWL divided out of Π. Its cell is GWL's, whatever the kernel averages over."""
+    return 8 * np.pi / crystal.volume * averaged_or_truncated(gset.cartesian, parallelepiped(gset.reciprocal), radius)
+
+
+def legacy_gwl_interaction(crystal: Crystal, gset: GSet, radius: float | None, shrink: int) -> Array:
+    """f_G with the two faults of simple.x: it changes with n_shrink, and has a factor 2π/alat for G ≠ 0."""
+    mean = averaged_or_truncated(gset.cartesian, parallelepiped(gset.reciprocal / shrink), radius)
+    factor = np.where(gset.miller.any(axis=1), 2 * np.pi / crystal.alat, 1)
+    return 8 * np.pi / (crystal.volume * shrink**3) * factor * mean
+
+
+def gwl_screening(basis: Array, polarisability: Array, interaction: Array, periodic: bool) -> GwlScreening:
+    """From GWL's basis Φ (G, μ), its static reducible polarisability, and f_G."""
+    return GwlScreening(np.sqrt(interaction)[:, None] * basis, (polarisability + polarisability.T) / 2, periodic)

@@ -22,7 +22,7 @@ VALUES = (
     "broadening (eV)",
     "number of points",
     "cell volume (bohr^3)",
-    "number of k-points",
+    "number of k-points (times n_shrink^3)",
     "spin factor",
     "energy offset (eV)",
 )

@@ -120,6 +120,11 @@ class KGrid:
         return len(self.indices)
 
     @property
+    def weight(self) -> float:
+        """The share of the zone that one point stands for. A patch covers only a part of the zone."""
+        return 1 / (len(self) * self.shrink**3)
+
+    @property
     def step(self) -> Array:
         return 1 / (np.array(self.shape) * self.shrink)
 

@@ -8,7 +8,7 @@ from simple.base.errors import SimpleError
 from simple.base.units import BOHR_ANGSTROM, RY_EV
 from simple.bse.rpa import RpaGrids, rpa_screening, rpa_states
 from simple.bse.rpa_screening import RpaScreening
-from simple.bse.screening import GwlScreening, ModelScreening, gwl_screening
+from simple.bse.screening import GwlScreening, ModelScreening, gwl_interaction, gwl_screening, legacy_gwl_interaction
 from simple.crystal.gvectors import GSet
 from simple.crystal.kgrid import grid_for_spacing
 from simple.crystal.symmetry import Symmetry
@@ -38,16 +38,11 @@ def from_gwl(state: GroundState, gset: GSet, settings: PrepareSettings, ctx: Con
     basis, matrix = ctx.comm.together(
         lambda: read_gwl(stem, state.smooth_grid, gset, settings.numpw, radius is not None)
     )
-    screening = gwl_screening(
-        basis,
-        matrix,
-        state.crystal,
-        gset,
-        radius,
-        settings.n_shrink,
-        settings.legacy_gwl_scaling,
-        not settings.legacy_coulomb,
-    )
+    if settings.legacy_gwl_scaling:
+        interaction = legacy_gwl_interaction(state.crystal, gset, radius, settings.n_shrink)
+    else:
+        interaction = gwl_interaction(state.crystal, gset, radius)
+    screening = gwl_screening(basis, matrix, interaction, periodic=not settings.legacy_coulomb)
     values = screening.eigenvalues()
     ctx.log.say(
         f"GWL screening: {len(matrix)} functions; S has head {screening.head():.4f} and eigenvalues from "

@@ -19,6 +19,7 @@ from simple.bse.hamiltonian import BseHamiltonian, Kernel
 from simple.bse.haydock import haydock
 from simple.bse.interaction import Interaction, is_periodic
 from simple.bse.product_basis import OptimalProducts
+from simple.bse.screening import GwlScreening
 from simple.bse.spectrum import pole_sum, response_scale
 from simple.workflow.prepare_bse import BseInput
 from simple.workflow.results import BseSpectrum, Excitons
@@ -39,7 +40,7 @@ class Problem:
 
     @property
     def scale(self) -> float:
-        return response_scale(2 // self.data.components, self.data.crystal.volume, len(self.data.grid))
+        return response_scale(2 // self.data.components, self.data.crystal.volume, 1 / self.data.grid.weight)
 
 
 def load_problem(source: Path, settings: BseSettings, ctx: Context) -> Problem:
@@ -59,6 +60,8 @@ def load_problem(source: Path, settings: BseSettings, ctx: Context) -> Problem:
         raise SimpleError(
             f"The pw.x run used {data.unknown_terms}, whose commutator is not known.", "Leave nonlocal_commutator out."
         )
+    if data.grid.shrink > 1 and isinstance(data.screening, GwlScreening) and "legacy_coulomb" not in data.settings:
+        ctx.log.warn(f"{source} is from a release whose GWL screening wrongly changed with n_shrink. Run simple again.")
     gaps = data.conduction_energies[:, :, None] - data.valence_energies[:, None]
     if RY_EV * gaps.min() + settings.scissor <= 0:
         raise SimpleError(
