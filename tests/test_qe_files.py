@@ -104,6 +104,22 @@ def test_absurd_sizes_in_the_xml_are_refused(shell, pattern, replacement):
     assert "data-file-schema.xml" in shell.error("simple", **MODEL)
 
 
+@pytest.mark.parametrize(
+    ("pattern", "replacement", "message"),
+    [
+        ("<calculation>nscf", "<calculation>scf", "did not converge"),
+        ("<status>0", "<status>255", "stopped early"),
+        ("<status>0</status>", "<exit_status>1</exit_status>", "status 1"),
+        ("<wf_collected>true", "<wf_collected>false", "did not write its wavefunctions"),
+        ("<occupations_kind>fixed", "<occupations_kind>from_input", "occupations = 'from_input'"),
+        ("</input>", "<twoch_><twochem>true</twochem></twoch_></input>", "twochem"),
+    ],
+)
+def test_failed_runs_and_imposed_occupations_are_refused(shell, pattern, replacement, message):
+    shell.use("si-sym").edit_xml(pattern, replacement)
+    assert message in shell.error("simple", **MODEL) and message in shell.error("simple", **IP)
+
+
 def test_impossible_band_counts(shell):
     shell.use("si-sym")
     assert "the pw.x run has 8" in shell.error("simple", calc_mode=1, num_cond=5)

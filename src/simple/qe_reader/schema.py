@@ -21,6 +21,12 @@ MAX_BYTES = 5 * 10**8
 MAX_FFT_POINTS = 1000**3
 MAX_KPOINTS = 10**6
 
+_STATUSES = {
+    "2": ", as its scf loop did not converge",
+    "3": ", as its atoms did not converge",
+    "255": ", stopped early",
+}
+
 
 @dataclass(frozen=True)
 class Schema:
@@ -29,6 +35,8 @@ class Schema:
     plane_waves: Array  # (k,)
     density_size: int
     density_components: int | None  # None where the XML does not say
+    failure: str  # why pw.x did not finish this run, if it says so
+    imposed_occupations: str  # the setting that overrode the Fermi function, if any
     fixed_moment: bool  # each spin channel had a Fermi level of its own
     nonlocal_terms: tuple[str, ...]  # parts of the Hamiltonian that cannot be rebuilt
     local_terms: tuple[str, ...]  # parts that only a potential from pp.x can supply
@@ -119,6 +127,25 @@ def _local_terms(root: Element) -> tuple[str, ...]:
     return tuple(term for term, present in found.items() if present)
 
 
+def _failure(root: Element, self_consistent: bool) -> str:
+    status = _word(root, "exit_status") or _word(root, "status") or "0"
+    # Every nscf run is marked as not converged.
+    if self_consistent and _word(root, "output/convergence_info/scf_conv/convergence_achieved") == "false":
+        return "its scf loop did not converge"
+    if status != "0":
+        return f"it ended with status {status}" + _STATUSES.get(status, "")
+    if _word(root, "output/band_structure/wf_collected") == "false":
+        return "it did not write its wavefunctions (wf_collected is false)"
+    return ""
+
+
+def _imposed_occupations(root: Element) -> str:
+    kinds = (_word(root, path) for path in ("input/bands/occupations", "output/band_structure/occupations_kind"))
+    if "from_input" in kinds:
+        return "occupations = 'from_input'"
+    return "twochem = .true." if any(logical(node.text) for node in root.iter("twochem")) else ""
+
+
 def _band_table(points: list[Element], tag: str, channels: int) -> Array:
     return np.array([_values(point, tag) for point in points]).reshape(len(points), channels, -1).swapaxes(0, 1)
 
@@ -178,6 +205,8 @@ def _parse(root: Element, folder: Path) -> Schema:
         plane_waves=np.array([int(_positive(point, "npw")) for point in points]),
         density_size=density_size,
         density_components=None if spinors else 1 + collinear,
+        failure=_failure(root, state.self_consistent),
+        imposed_occupations=_imposed_occupations(root),
         fixed_moment=bands.find("two_fermi_energies") is not None,
         nonlocal_terms=_nonlocal_terms(root, name, folder),
         local_terms=_local_terms(root),

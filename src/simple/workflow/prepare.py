@@ -4,6 +4,7 @@ from pathlib import Path
 
 from simple.base import store
 from simple.base.context import Context
+from simple.base.errors import SimpleError
 from simple.base.files import check_writable
 from simple.qe_reader.run import SaveFolder
 from simple.workflow.prepare_bse import prepare_bse
@@ -11,8 +12,22 @@ from simple.workflow.prepare_ip import prepare_ip
 from simple.workflow.settings import PrepareSettings
 
 
+def _refuse_unsound(run: SaveFolder) -> None:
+    if run.schema.failure:
+        raise SimpleError(
+            f"pw.x marks the run in {run.path} as failed: {run.schema.failure}. Its files may be of different runs.",
+            "Repeat the pw.x run until it converges and finishes, with disk_io other than 'none' or 'nowf'.",
+        )
+    if run.schema.imposed_occupations:
+        raise SimpleError(
+            f"The pw.x run has imposed occupations ({run.schema.imposed_occupations}), which are not supported.",
+            "Run pw.x for the ground state, with occupations = 'fixed', 'smearing' or 'tetrahedra'.",
+        )
+
+
 def prepare(run: SaveFolder, settings: PrepareSettings, ctx: Context) -> Path:
     state = run.state
+    _refuse_unsound(run)
     ctx.comm.on_root(lambda: check_writable(settings.folder))
     spin = {"none": "no spin", "collinear": "collinear spin", "noncollinear": "spinors"}[state.spin]
     ctx.log.say(
