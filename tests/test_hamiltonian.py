@@ -144,6 +144,7 @@ def test_the_error_bar_solves_the_problem_of_pw_x(shell, monkeypatch):
 
 EXTRA_TERMS = [
     ("</dft>", "<dftU/></dft>", "DFT+U"),
+    ("<tbeta_smoothing>false", "<tbeta_smoothing>true", "tbeta_smoothing"),
     ("</dft>", "<hybrid/></dft>", "hybrid"),
     ("<functional>.*?<", "<functional>SCAN<", "meta-GGA"),
     ("</dft>", "<vdW><vdw_corr>ts-vdw</vdw_corr></vdW></dft>", "van der Waals"),

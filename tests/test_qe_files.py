@@ -120,6 +120,13 @@ def test_failed_runs_and_imposed_occupations_are_refused(shell, pattern, replace
     assert message in shell.error("simple", **MODEL) and message in shell.error("simple", **IP)
 
 
+def test_the_bse_says_that_it_ignores_the_weights_of_listed_k_points(shell):
+    keys = {"num_val": 1, "num_cond": 1, **MODEL}
+    assert "weights" not in shell.use("skew").run("simple", **keys)
+    shell.edit_xml(r'(<ks_energies>\s*<k_point weight=")[^"]*(.*)', r"\g<1>0.9\2")
+    assert "Warning: The k-points of the pw.x run have unequal weights" in shell.run("simple", **keys)
+
+
 def test_impossible_band_counts(shell):
     shell.use("si-sym")
     assert "the pw.x run has 8" in shell.error("simple", calc_mode=1, num_cond=5)

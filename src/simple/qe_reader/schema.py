@@ -33,6 +33,7 @@ class Schema:
     state: GroundState
     gamma_only: bool
     plane_waves: Array  # (k,)
+    uneven_weights: bool  # of the k-points, as in a list that was reduced by symmetry
     density_size: int
     density_components: int | None  # None where the XML does not say
     failure: str  # why pw.x did not finish this run, if it says so
@@ -97,6 +98,7 @@ def _nonlocal_terms(root: Element, name: str, folder: Path) -> tuple[str, ...]:
         "a meta-GGA functional": functional.is_meta_gga(name),
         "a homogeneous electric field (lelfield)": "homogen" in _word(root, "input/electric_field/electric_potential"),
         "real-space projectors (real_space)": logical(root.findtext("output/algorithmic_info/real_space_beta")),
+        "smoothed projectors (tbeta_smoothing)": logical(root.findtext("input/electron_control/tbeta_smoothing")),
         "a modified kinetic energy (qcutz)": number(root.findtext("input/ekin_functional/qcutz") or "0") > 0,
         "a constraint or magnetic field on the spins": _word(root, "input/spin_constraints/spin_constraints")
         not in ("", "none"),
@@ -167,6 +169,7 @@ def _parse(root: Element, folder: Path) -> Schema:
     if energies.shape[2] != _positive(bands, "nbnd_up" if bands.find("nbnd_up") is not None else "nbnd"):
         raise ValueError("<nbnd> is not the number of eigenvalues listed")
     kpoints = np.array([_values(point, "k_point") for point in points]) @ crystal.cell.T / crystal.alat
+    weights = np.array([number(_child(point, "k_point").get("weight", "1")) for point in points])
     dense, smooth = (_shape(_child(basis, tag), "nr", MAX_FFT_POINTS) for tag in ("fft_grid", "fft_smooth"))
     ecutwfc, density_size = HARTREE_RY * _positive(basis, "ecutwfc"), int(_positive(basis, "ngm"))
     lengths = np.linalg.norm(crystal.cell, axis=1)
@@ -203,6 +206,7 @@ def _parse(root: Element, folder: Path) -> Schema:
         state=state,
         gamma_only=logical(basis.findtext("gamma_only")),
         plane_waves=np.array([int(_positive(point, "npw")) for point in points]),
+        uneven_weights=bool(np.ptp(weights) > 1e-4 * abs(weights).max()),
         density_size=density_size,
         density_components=None if spinors else 1 + collinear,
         failure=_failure(root, state.self_consistent),

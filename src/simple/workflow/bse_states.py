@@ -76,6 +76,11 @@ def own_grid(run: SaveFolder, settings: PrepareSettings, ctx: Context) -> tuple[
             f"l_truncated_coulomb is for a molecule at Γ, and the run has {len(klist)} k-points.",
             "Run pw.x with K_POINTS gamma, or drop the truncation.",
         )
+    if run.schema.uneven_weights and not klist.operations.any():
+        ctx.log.warn(
+            "The k-points of the pw.x run have unequal weights, and the BSE gives them equal ones. If they stand for "
+            "a larger grid, repeat the nscf run with K_POINTS automatic."
+        )
     used = klist if settings.legacy_coulomb or settings.n_shrink > 1 else centred(klist)
     return used, recognise_grid(used.points, settings.nkpoints, settings.n_shrink), klist.points
 
