@@ -127,6 +127,12 @@ def test_the_bse_says_that_it_ignores_the_weights_of_listed_k_points(shell):
     assert "Warning: The k-points of the pw.x run have unequal weights" in shell.run("simple", **keys)
 
 
+def test_the_density_of_another_cell_is_refused(shell):
+    unpack("skew", shell.folder)
+    shutil.copy("out/skew.save/charge-density.dat", shell.use("si-sym").save)
+    assert "another cell" in shell.error("simple", **IP)
+
+
 def test_impossible_band_counts(shell):
     shell.use("si-sym")
     assert "the pw.x run has 8" in shell.error("simple", calc_mode=1, num_cond=5)

@@ -9,7 +9,7 @@ import numpy as np
 
 from simple.base.arrays import Array, abs2
 from simple.base.errors import SimpleError
-from simple.crystal.gvectors import GSet
+from simple.crystal.gvectors import GSet, sphere
 from simple.kohn_sham.ground_state import Density
 from simple.qe_reader.numbers import logical
 from simple.qe_reader.records import Records, finite, reading
@@ -138,6 +138,16 @@ def _hdf5_density(path: Path) -> tuple[bool, Array, Array]:
         return _flag(file.attrs["gamma_only"]), _dataset(file, "MillerIndices", (size, 3))[()], np.stack(values, axis=1)
 
 
+def _at_cutoff(miller: Array, values: Array, reciprocal: Array, ecutrho: float) -> tuple[Array, Array]:
+    """The density of an scf run at another cutoff, cut or padded with zeros as the nscf run did on reading it."""
+    radius = np.linalg.norm(miller @ reciprocal, axis=1).max()
+    expected = 4 / 3 * np.pi * radius**3 / abs(np.linalg.det(reciprocal))
+    if expected > 10 * len(miller) or not np.array_equal(miller, sphere(reciprocal, radius)):
+        raise ValueError("its G-vectors do not fill a sphere, so it may be that of another cell")
+    wanted = sphere(reciprocal, np.sqrt(ecutrho))
+    return wanted, np.pad(values, ((0, 1), (0, 0)))[GSet(miller, reciprocal).index(wanted)]
+
+
 def read_density(folder: Path, schema: Schema) -> Density:
     state, path = schema.state, _newest(folder, "charge-density")
     with reading(path, "Repeat the scf run of pw.x, and the nscf run after it."):
@@ -147,16 +157,16 @@ def read_density(folder: Path, schema: Schema) -> Density:
             miller, values = _whole_sphere(miller, values)
         order = np.lexsort(miller.T[::-1])
         miller, values = miller[order], values[order]
+        size = 2 * schema.density_size - 1 if schema.gamma_only else schema.density_size
+        if len(miller) != size:
+            miller, values = _at_cutoff(miller, values, state.crystal.reciprocal, schema.ecutrho)
         if (miller + miller[::-1]).any() or (abs(miller) > np.array(state.dense_grid) // 2).any():
             raise ValueError("its G-vectors are not a sphere within the FFT grid")
         if abs(values - values[::-1].conj()).max() * state.crystal.volume > 1e-2:
             raise ValueError("the density is not real")
         components = values.shape[1]
         comparisons: dict[str, tuple[Any, Any]] = {
-            "the number of G-vectors": (
-                len(miller),
-                2 * schema.density_size - 1 if schema.gamma_only else schema.density_size,
-            ),
+            "the number of G-vectors": (len(miller), size),
             "the number of spin components": (components, schema.density_components or (4 if components > 1 else 1)),
         }
         charge = values[len(miller) // 2, 0].real * state.crystal.volume

@@ -34,6 +34,7 @@ class Schema:
     gamma_only: bool
     plane_waves: Array  # (k,)
     uneven_weights: bool  # of the k-points, as in a list that was reduced by symmetry
+    ecutrho: float
     density_size: int
     density_components: int | None  # None where the XML does not say
     failure: str  # why pw.x did not finish this run, if it says so
@@ -172,7 +173,9 @@ def _parse(root: Element, folder: Path) -> Schema:
     weights = np.array([number(_child(point, "k_point").get("weight", "1")) for point in points])
     dense, smooth = (_shape(_child(basis, tag), "nr", MAX_FFT_POINTS) for tag in ("fft_grid", "fft_smooth"))
     ecutwfc, density_size = HARTREE_RY * _positive(basis, "ecutwfc"), int(_positive(basis, "ngm"))
-    lengths = np.linalg.norm(crystal.cell, axis=1)
+    ecutrho, lengths = HARTREE_RY * _positive(basis, "ecutrho"), np.linalg.norm(crystal.cell, axis=1)
+    if (np.sqrt(ecutrho) * lengths / np.pi > 2 * np.add(dense, 2)).any():
+        raise ValueError("<ecutrho> lies beyond the FFT grid")
     if (np.sqrt(ecutwfc) * lengths / np.pi > np.add(smooth, 2)).any() or abs(kpoints).max() > 10:
         raise ValueError("<ecutwfc> or a k-point lies beyond the FFT grid")
     if max(np.prod(dense), np.prod(smooth)) > 1000 * density_size:
@@ -207,6 +210,7 @@ def _parse(root: Element, folder: Path) -> Schema:
         gamma_only=logical(basis.findtext("gamma_only")),
         plane_waves=np.array([int(_positive(point, "npw")) for point in points]),
         uneven_weights=bool(np.ptp(weights) > 1e-4 * abs(weights).max()),
+        ecutrho=ecutrho,
         density_size=density_size,
         density_components=None if spinors else 1 + collinear,
         failure=_failure(root, state.self_consistent),
