@@ -1,10 +1,11 @@
 """The rebuilt Hamiltonian against pw.x, and the interpolation against finite differences and plane waves."""
 
+import shutil
 import sys
 
 import numpy as np
 import pytest
-from support import IP, MODEL, RY, load, number_after
+from support import IP, MODEL, RY, load, number_after, unpack
 
 import simple
 from simple.kohn_sham.functionals import BUILT_IN
@@ -164,7 +165,19 @@ def test_extra_terms_are_refused_only_where_the_hamiltonian_is_rebuilt(shell, pa
     assert name in shell.error("simple", calc_mode=1)
     assert name in shell.error("simple", interp_grid=(2, 2, 2), **MODEL)
     assert name in shell.error("simple", w_type=2)
-    assert "Matrix elements computed" in shell.run("simple", **MODEL)
+    (warning,) = (line for line in shell.run("simple", **MODEL).splitlines() if "not checked" in line)
+    assert warning.startswith("Warning:") and name in warning
+
+
+def test_the_bse_on_the_states_of_pw_x_notices_those_of_another_run(shell):
+    keys = {"num_val": 3, "num_cond": 3, **MODEL}
+    assert number_after("Rebuilt Hamiltonian", shell.use("skew").run("simple", **keys)) < 1
+    unpack("skew-moved", shell.folder / "other")
+    shutil.copy("other/out/skew.save/wfc5.dat", shell.save)
+    assert "check_eigenvalues = .false." in shell.error("simple", **keys)
+    assert "not checked" in shell.run("simple", check_eigenvalues=False, **keys)
+    (shell.save / "charge-density.dat").unlink()
+    assert "not checked against their eigenvalues. The save folder holds no density" in shell.run("simple", **keys)
 
 
 @pytest.mark.parametrize(

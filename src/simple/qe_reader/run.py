@@ -31,6 +31,10 @@ class SaveFolder:
     def state(self) -> GroundState:
         return self.schema.state
 
+    @property
+    def has_density(self) -> bool:
+        return any((self.path / f"charge-density.{suffix}").exists() for suffix in ("dat", "hdf5"))
+
     def density(self) -> Density:
         return plane_waves.read_density(self.path, self.schema)
 

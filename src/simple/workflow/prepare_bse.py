@@ -16,9 +16,10 @@ from simple.bse.product_basis import OptimalProducts, optimal_products
 from simple.crystal.gvectors import GSet
 from simple.crystal.kgrid import KGrid
 from simple.crystal.lattice import Crystal
+from simple.kohn_sham.states import States
 from simple.qe_reader.run import SaveFolder
 from simple.workflow import bse_screening, bse_states
-from simple.workflow.rebuild import band_window, rebuild, report_basis
+from simple.workflow.rebuild import band_window, check_states, rebuild, report_basis
 from simple.workflow.settings import SEPARABLE_ABOVE, PrepareSettings
 
 
@@ -107,6 +108,9 @@ def prepare_bse(run: SaveFolder, settings: PrepareSettings, ctx: Context) -> Bse
     if settings.interp_grid or settings.w_type == 2:
         rebuilt = rebuild(run, settings, state.energies.shape[2], conduction.stop, ctx)
         model = replace(rebuilt.models[0], basis=ctx.comm.concatenate(rebuilt.models[0].basis))
+    else:
+        window = slice(valence.start, conduction.stop)
+        check_states(run, States(state, run.waves, klist, gset, 0, window, ctx.comm), settings, ctx)
     if settings.interp_grid:
         gset = model.gset
         report_basis([model.size], len(rebuilt.anchors) * state.energies.shape[2], ctx)

@@ -14,7 +14,7 @@ from simple.crystal.gvectors import GSet
 from simple.crystal.kgrid import distance_to
 from simple.crystal.symmetry import Symmetry
 from simple.interpolation import BandModel, build_model, interpolation_error
-from simple.kohn_sham.ground_state import symmetry_of
+from simple.kohn_sham.ground_state import Density, GroundState, symmetry_of
 from simple.kohn_sham.hamiltonian import Hamiltonian
 from simple.kohn_sham.potential import channel_potentials, from_grid, local_potential, resample
 from simple.kohn_sham.projectors import build_projectors
@@ -89,12 +89,10 @@ def _refuse_extra_terms(run: SaveFolder, settings: PrepareSettings) -> None:
         )
 
 
-def _potential_and_symmetry(run: SaveFolder, settings: PrepareSettings) -> tuple[Array, Symmetry]:
-    state, files = run.state, settings.potential_file
+def _potential(run: SaveFolder, density: Density, files: tuple[str, ...] | None) -> Array:
+    state = run.state
     if not files:
-        functional, density = functional_named(state.functional), run.density()
-        return local_potential(state, density, functional), symmetry_of(state, density)
-    density = run.density()
+        return local_potential(state, density, functional_named(state.functional))
     if density.magnetisation.shape[1] == 3 and abs(density.magnetisation).max() * state.crystal.volume > 1e-4:
         raise SimpleError(
             "potential_file cannot hold the magnetic field of a noncollinear run.",
@@ -106,29 +104,72 @@ def _potential_and_symmetry(run: SaveFolder, settings: PrepareSettings) -> tuple
             "Give one file, or with nspin = 2 those of spin_component = 1 and 2.",
         )
     # With and without symmetry, pw.x may choose different grids for the same cell.
-    potential = np.stack([resample(read_potential(Path(name), state), state.dense_grid) for name in files])
-    return potential, symmetry_of(state, density, tuple(from_grid(potential, density.gset.miller)))
+    return np.stack([resample(read_potential(Path(name), state), state.dense_grid) for name in files])
 
 
-def _check_eigenvalues(run: SaveFolder, channels: list[tuple[Hamiltonian, States]], ctx: Context) -> None:
+def _potential_and_symmetry(run: SaveFolder, files: tuple[str, ...] | None) -> tuple[Array, Symmetry]:
+    density = run.density()
+    potential = _potential(run, density, files)
+    given = tuple(from_grid(potential, density.gset.miller)) if files else ()
+    return potential, symmetry_of(run.state, density, given)
+
+
+def _potential_bytes(state: GroundState) -> float:
+    return 8 * np.prod(state.dense_grid, dtype=float) * (16 if state.spin == "none" else 36)
+
+
+def _check_eigenvalues(
+    run: SaveFolder, channels: list[tuple[Hamiltonian, States]], ctx: Context, way_out: str = ""
+) -> None:
     state, filled, empty = run.state, 0.0, 0.0
     for hamiltonian, states in channels:
         sources, chosen = np.unique(states.klist.sources, return_index=True)
         for source, k in zip(sources, ctx.log.progress(chosen.tolist(), "Hamiltonian check"), strict=True):
             values = hamiltonian.expectation_values(states.klist.points[k], states[k])
             errors = MEV * np.nan_to_num(abs(values - state.energies[states.channel, source, states.bands]), nan=np.inf)
-            filled, empty = max(filled, errors[: int(np.ceil(state.filled_bands))].max()), max(empty, errors.max())
+            occupied = int(np.ceil(state.filled_bands)) - states.bands.start
+            filled, empty = max(filled, errors[:occupied].max()), max(empty, errors.max())
     ctx.log.say(f"Rebuilt Hamiltonian, largest deviation from pw.x = {empty:.3f} meV")
     remedy = (
         "If the eigenvalues are those of an scf run, tighten conv_thr or follow it with an nscf run. Otherwise check "
-        "that the density, the pseudopotentials and any potential_file belong to this run."
+        "that the wavefunctions, the density, the pseudopotentials and any potential_file belong to this run."
     )
     if filled > _STOP_DEVIATION["scf" if state.self_consistent else "nscf"] or empty > _STOP_DEVIATION["empty"]:
         raise SimpleError(
-            f"The rebuilt Hamiltonian is not that of pw.x: eigenvalues differ by {empty:.0f} meV.", remedy
+            f"The rebuilt Hamiltonian is not that of pw.x: eigenvalues differ by {empty:.0f} meV.", remedy + way_out
         )
     if empty > _WARN_DEVIATION:
         ctx.log.warn(f"The rebuilt Hamiltonian differs from that of pw.x by up to {empty:.0f} meV. {remedy}")
+
+
+def _obstacle_to_checking(run: SaveFolder, settings: PrepareSettings, memory: float) -> str:
+    """Why the Hamiltonian cannot be rebuilt, if it cannot."""
+    if not settings.check_eigenvalues:
+        return "check_eigenvalues is false."
+    if not run.has_density:
+        return "The save folder holds no density."
+    if _potential_bytes(run.state) > memory:
+        return "The potential does not fit in memory."
+    try:
+        _refuse_extra_terms(run, settings)
+        if not settings.potential_file:
+            functional_named(run.state.functional)
+    except SimpleError as error:
+        return error.cause
+    return ""
+
+
+def check_states(run: SaveFolder, states: States, settings: PrepareSettings, ctx: Context) -> None:
+    """For a job that needs no Hamiltonian: build one all the same, to see that states and energies belong together."""
+    state, comm = run.state, ctx.comm
+    if obstacle := comm.on_root(lambda: _obstacle_to_checking(run, settings, ctx.memory)):
+        ctx.log.warn(f"The states of pw.x were not checked against their eigenvalues. {obstacle}")
+        return
+    dense = comm.together(lambda: _potential(run, run.density(), settings.potential_file))
+    (potential,) = channel_potentials(state, dense, states.gset)
+    hamiltonian = Hamiltonian(states.gset, potential, build_projectors(state), state.ecutwfc, comm)
+    way_out = " If pw.x had a term that its XML does not record, set check_eigenvalues = .false."
+    _check_eigenvalues(run, [(hamiltonian, states)], ctx, way_out)
 
 
 def _check_interpolation(
@@ -169,9 +210,8 @@ def rebuild(run: SaveFolder, settings: PrepareSettings, bands: int, wanted: int,
     """A model from the lowest `bands` of the run, whose lowest `wanted` will be interpolated."""
     state, comm, reciprocal = run.state, ctx.comm, run.state.crystal.reciprocal
     _refuse_extra_terms(run, settings)
-    grids = 8 * np.prod(state.dense_grid, dtype=float) * (16 if state.spin == "none" else 36)
-    ctx.require("the potential", 0, grids, "Use fewer ranks on each node.")
-    dense, symmetry = comm.together(lambda: _potential_and_symmetry(run, settings))
+    ctx.require("the potential", 0, _potential_bytes(state), "Use fewer ranks on each node.")
+    dense, symmetry = comm.together(lambda: _potential_and_symmetry(run, settings.potential_file))
     symmetry = comm.broadcast(symmetry)
     klist = unfold(state, lambda: symmetry)
     report_unfolding(run, klist, ctx)

@@ -145,6 +145,9 @@ class PrepareSettings(Common):
     potential_file: tuple[str, ...] | None = key(
         None, str, "local potential from pp.x (plot_num=1); up and down with nspin=2", length=2, fewer=True, new=True
     )
+    check_eigenvalues: bool = key(
+        True, bool, "BSE on the states of pw.x: check them against their eigenvalues", new=True
+    )
     check_interpolation: bool = key(True, bool, "compare interpolated bands with plane-wave ones", new=True)
 
     def __post_init__(self) -> None:
