@@ -2,6 +2,8 @@
 
 import ast
 import re
+import subprocess
+import sys
 
 import pytest
 from support import ROOT, unpack
@@ -34,6 +36,12 @@ def test_imports_run_one_way():
                 stem = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
                 for package, part, *_ in (f"{stem}{alias.name}.".split(".") for alias in node.names):
                     assert package != "simple" or part == own or level[part] < level[own], f"{path} imports {part}"
+
+
+def test_the_commands_start_without_the_slow_libraries():
+    script = "import sys, simple.cli.programs; print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
+    assert not {"scipy.linalg", "scipy.special", "matplotlib", "mpi4py"} & set(loaded)
 
 
 def test_the_public_names_are_all_in_the_manual():

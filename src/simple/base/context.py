@@ -6,12 +6,11 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from functools import cache
 from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
 
-from simple.base import machine
+from simple.base import lapack, machine
 from simple.base.errors import SimpleError, SimpleWarning
 from simple.base.parallel import Comm
 
@@ -32,11 +31,6 @@ class Reporter:
         return items
 
 
-@cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
 def gigabytes(size: float) -> str:
     return f"{size / 1e9:.3g} GB"
 
@@ -47,13 +41,14 @@ class Context:
     log: Reporter = field(default_factory=Reporter)
     threads: int = 1
     memory: float = float("inf")  # bytes per rank
+    blas: ThreadpoolController = field(default_factory=ThreadpoolController)
 
     def map(self, work: Callable[[T], U], items: Iterable[T]) -> Iterator[U]:
         """Yield work(item) in order. Many small problems go faster a thread each than with threaded BLAS."""
         if self.threads == 1:
             yield from map(work, items)
             return
-        with _blas().limit(limits=1), ThreadPoolExecutor(self.threads) as pool:
+        with self.blas.limit(limits=1), ThreadPoolExecutor(self.threads) as pool:
             running: deque[Future[U]] = deque()
             for item in items:
                 running.append(pool.submit(work, item))
@@ -78,10 +73,13 @@ class Context:
 
 
 @contextmanager
-def running(comm: Comm, log: Reporter, memory_gb: float | None = None) -> Iterator[Context]:
+def running(comm: Comm, log: Reporter, memory_gb: float | None = None, finds_bands: bool = True) -> Iterator[Context]:
     """A context fitted to this machine, with the BLAS thread count set while it lasts."""
     threads = machine.threads_per_rank(comm)
     available = machine.memory_per_rank(comm)
     memory = min(comm.gather(available if memory_gb is None else memory_gb * 1e9))  # it sizes collective loops
-    with _blas().limit(limits=threads):
-        yield Context(comm, log, threads, memory)
+    if finds_bands:
+        lapack.library()  # it brings a BLAS of its own, which must be there to be limited
+    blas = ThreadpoolController()
+    with blas.limit(limits=threads):
+        yield Context(comm, log, threads, memory, blas)

@@ -3,8 +3,8 @@
 from math import factorial
 
 import numpy as np
+import scipy  # its submodules are slow to load, and do so at their first use
 from numpy.polynomial.hermite import hermval
-from scipy.special import erfc, expit
 
 from simple.base.arrays import Array
 
@@ -26,18 +26,18 @@ def _hermite_series(order: int) -> Array:
 
 def step(x: Array, kind: int) -> Array:
     if kind == FERMI_DIRAC:
-        return expit(x)
+        return scipy.special.expit(x)
     x = np.clip(x, -20, 20)
     if kind == COLD:
         y = x - np.sqrt(0.5)
-        return erfc(-y) / 2 + np.exp(-(y**2)) / np.sqrt(2 * np.pi)
-    return erfc(-x) / 2 - hermval(x, _hermite_series(kind)[1:]) * np.exp(-(x**2))
+        return scipy.special.erfc(-y) / 2 + np.exp(-(y**2)) / np.sqrt(2 * np.pi)
+    return scipy.special.erfc(-x) / 2 - hermval(x, _hermite_series(kind)[1:]) * np.exp(-(x**2))
 
 
 def delta(x: Array, kind: int) -> Array:
     """The derivative of `step`."""
     if kind == FERMI_DIRAC:
-        return expit(x) * expit(-x)
+        return scipy.special.expit(x) * scipy.special.expit(-x)
     x = np.clip(x, -20, 20)
     if kind == COLD:
         return np.exp(-((x - np.sqrt(0.5)) ** 2)) * (2 - np.sqrt(2) * x) / np.sqrt(np.pi)

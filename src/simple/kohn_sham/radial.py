@@ -1,7 +1,7 @@
 """Radial Fourier transforms of pseudopotentials, with the quadrature of pw.x."""
 
 import numpy as np
-from scipy.special import erf, spherical_jn
+import scipy  # its submodules are slow to load, and do so at their first use
 
 from simple.base.arrays import Array, work_blocks
 from simple.kohn_sham.ground_state import Pseudopotential
@@ -53,7 +53,7 @@ def local_form(pseudo: Pseudopotential, q: Array) -> Array:
         return np.where(zero, 0, -4 * np.pi * charge / squares)
     weights = _local_weights(pseudo)
     r, potential = pseudo.r[: len(weights)], pseudo.local[: len(weights)]
-    short_range = _spherical_transform(r, weights * r * (r * potential + charge * erf(r)), q)
+    short_range = _spherical_transform(r, weights * r * (r * potential + charge * scipy.special.erf(r)), q)
     at_zero = weights @ (r * (r * potential + charge))
     return 4 * np.pi * np.where(zero, at_zero, short_range - charge * np.exp(-squares / 4) / squares)
 
@@ -74,6 +74,6 @@ def projector_table(pseudo: Pseudopotential, count: int) -> Array:
     q = TABLE_STEP * np.arange(1, count)[:, None]
     for l in np.unique(pseudo.l):
         at_zero = r**l / np.prod(np.arange(2 * l + 1, 0, -2))
-        bessel = np.vstack([at_zero, spherical_jn(l, q * r) / q**l])
+        bessel = np.vstack([at_zero, scipy.special.spherical_jn(l, q * r) / q**l])
         table[pseudo.l == l] = 4 * np.pi * (pseudo.beta[pseudo.l == l] * r * _simpson(pseudo.dr[: len(r)])) @ bessel.T
     return table
