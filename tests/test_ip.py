@@ -132,6 +132,23 @@ def test_the_fermi_level_of_an_insulator_is_in_the_gap(prepared, keys):
     assert found.colour_lab is None
 
 
+def test_a_gapped_crystal_has_no_drude_term(prepared):
+    path, keys = prepared("si", **IP), {"interp_grid": (6, 6, 6)}
+    found = simple.ip_spectrum(path, **keys)
+    static = found.eps_interband[0, 0, 0].real
+    assert not found.drude_tensor.any() and found.eps_total[0, 0, 0] == pytest.approx(static)
+    assert found.reflectivity[0] == pytest.approx(((static**0.5 - 1) / (static**0.5 + 1)) ** 2)
+    assert not simple.ip_spectrum(path, fermi_energy=(found.fermi_energy + 0.1) / RY, **keys).drude_tensor.any()
+    for carriers in ({"fermi_energy": (found.fermi_energy + 1) / RY}, {"elec_temp": 0.01}):
+        assert simple.ip_spectrum(path, **carriers, **keys).drude_tensor[0, 0] > 0.01
+
+
+def test_a_doped_crystal_keeps_its_drude_term(prepared):
+    with pytest.warns(simple.SimpleWarning, match="close to a band edge"):
+        found = simple.ip_spectrum(prepared("si-doped", **IP), interp_grid=(8, 8, 8))
+    assert found.drude_tensor[0, 0] > 0.01 and found.reflectivity[0] == 1
+
+
 def test_cold_smearing_has_no_false_root_in_a_narrow_gap():
     energies = np.column_stack([np.linspace(-0.3, 0, 50), np.linspace(0.01, 0.02, 50)])
     assert 0 < fermi.smeared_level(energies, np.full(50, 0.02), 1, -1, 0.02, Comm()) < 0.01

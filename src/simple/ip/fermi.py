@@ -9,6 +9,9 @@ from simple.base.parallel import Comm
 from simple.ip import smearing
 
 _PRECISION = 1e-12
+# In units of kT. At room temperature a gap of 10 leaves a plasma frequency near 0.02 eV, where a smearing of 0.1 eV
+# would claim 0.5 eV. A level within 2 of a band edge has been put there to fill it.
+_WIDE_GAP, _DEEP_IN_GAP = 10, 2
 
 
 def bisect(excess: Callable[[float], float], low: float, high: float) -> float:
@@ -30,6 +33,20 @@ def band_gap(energies: Array, filled: float, comm: Comm) -> tuple[float, float] 
         return None
     top, bottom = extremes(energies[:, count - 1], comm)[1], extremes(energies[:, count], comm)[0]
     return (top, bottom) if bottom - top > 1e-4 else None
+
+
+def gap_around(energies: Array, level: float, comm: Comm) -> tuple[float, float] | None:
+    """The edges of the gap that holds the level, or None if a band crosses it."""
+    fewest, most = extremes((energies < level).sum(axis=1).astype(float), comm)
+    return band_gap(energies, most, comm) if fewest == most else None
+
+
+def is_insulating(gap: tuple[float, float] | None, level: float, temperature: float) -> bool:
+    """Whether the level lies so deep in so wide a gap that there are no carriers to speak of."""
+    if gap is None:
+        return False
+    top, bottom = gap
+    return bottom - top > _WIDE_GAP * temperature and min(level - top, bottom - level) > _DEEP_IN_GAP * temperature
 
 
 def smeared_level(energies: Array, weights: Array, filled: float, kind: int, width: float, comm: Comm) -> float:

@@ -29,6 +29,8 @@ class Filling:
 class Response:
     fermi_level: float
     gap: tuple[float, float] | None
+    edges: tuple[float, float] | None  # of the gap at or next to the Fermi level, in a doped crystal too
+    insulating: bool
     band_top: float  # the lowest energy of the highest band: states above it may be missing
     drude: Array  # (3, 3) ω²
     hall: Array  # (3, 3) antisymmetric; ε gains i·hall / (ω + iη) from the Berry curvature of the filled states
@@ -81,6 +83,11 @@ def response(
     if not transitions.low - 1e-9 <= level <= transitions.high + 1e-9:  # the sample misled
         transitions = sweep.run(widths, (level, level), checkpoint, None)[2]
     lines, surface = transitions.finish(level, comm)
+    # In a gap, the Drude sum is only the tail of its smearing function. A doped crystal has no `gap`, and keeps it.
+    own_gap = gap if filling.level is None else fermi.gap_around(energies, level, comm)
+    insulating = fermi.is_insulating(own_gap, level, widths.temperature)
+    if insulating:
+        surface = np.zeros_like(surface)
 
     scale, eta = 8 * np.pi * filling.electrons_per_state / crystal.volume, widths.interband
 
@@ -105,6 +112,8 @@ def response(
     return Response(
         fermi_level=level,
         gap=gap,
+        edges=own_gap or fermi.band_gap(energies, round(filled), comm),
+        insulating=insulating,
         band_top=fermi.extremes(by_channel[..., -1], comm)[0],
         drude=averaged(_symmetric(surface)),
         hall=averaged(_antisymmetric(2 * lines.bins[ANTISYMMETRIC].sum(axis=1))),

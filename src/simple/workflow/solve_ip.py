@@ -65,6 +65,13 @@ def _report(found: Response, settings: IpSettings, ctx: Context) -> None:
         ctx.log.say(f"Band gap on this grid = {RY_EV * (found.gap[1] - found.gap[0]):.4f} eV")
     for a, b in zip(*PAIRS, strict=True):
         ctx.log.say(f"Drude plasma frequency ({'xyz'[a]}{'xyz'[b]}) = {RY_EV * abs(found.drude[a, b]) ** 0.5:10.5f} eV")
+    if found.edges and not found.insulating and settings.drude_degauss > 1.5 * settings.elec_temp:
+        top, bottom = found.edges
+        if top - 2 * settings.drude_degauss < found.fermi_level < bottom + 2 * settings.drude_degauss:
+            ctx.log.warn(
+                "The Fermi level lies close to a band edge, where a drude_degauss above elec_temp counts too many "
+                "carriers. For a reliable Drude term make them equal, and refine interp_grid."
+            )
     covered = found.band_top - (min(found.gap[0], found.fermi_level) if found.gap else found.fermi_level)
     if settings.wmax > covered:
         ctx.log.warn(
