@@ -31,7 +31,7 @@ def test_every_output_equals_its_literal_sum(prepared, name):
     def delta(x):
         return expit(x / eta) * expit(-x / eta) / eta
 
-    assert s * smearing.step((mu - e) / 0.02, -1).sum() / len(e) == pytest.approx(data.electrons, abs=1e-8)
+    assert s * expit((mu - e) / 0.0018375).sum() / len(e) == pytest.approx(data.electrons, abs=1e-8)
     f, gaps = expit((mu - e) / 0.0018375), e[:, None] - e[:, :, None]
     k, n, m = np.nonzero(abs(gaps) > 1e-6 / RY)
     gap, weight, z = gaps[k, n, m], f[k, n] - f[k, m], omega[:, None] + 1j * eta
@@ -72,7 +72,7 @@ def test_a_sweep_that_loses_k_points_is_an_error(prepared, monkeypatch):
 
 
 def test_silver_has_the_drude_frequency_of_the_paper_and_is_nearly_white(prepared):
-    found = simple.ip_spectrum(prepared("ag", **SILVER), interp_grid=(32, 32, 32))
+    found = simple.ip_spectrum(prepared("ag", **SILVER), interp_grid=(32, 32, 32), fermi_degauss=0.02205)  # as there
     np.testing.assert_allclose(np.sqrt(abs(found.drude_tensor)), 8.93 * np.eye(3), atol=0.3)
     assert found.colour_lab[0] > 95
 
@@ -147,6 +147,26 @@ def test_a_doped_crystal_keeps_its_drude_term(prepared):
     with pytest.warns(simple.SimpleWarning, match="close to a band edge"):
         found = simple.ip_spectrum(prepared("si-doped", **IP), interp_grid=(8, 8, 8))
     assert found.drude_tensor[0, 0] > 0.01 and found.reflectivity[0] == 1
+
+
+def test_the_default_fermi_level_holds_the_electrons_of_a_doped_crystal(prepared):
+    path, keys = prepared("si-doped", **IP), {"interp_grid": (8, 8, 8), "use_symmetry": False}
+    energies = np.array([b.energies for b in load(path).channels[0].solve(kgrid.grid_points((8, 8, 8)), 8, False)])
+
+    def electrons(found, kind, width):
+        return 2 * smearing.step((found.fermi_energy / RY - energies) / width, kind).sum() / 512
+
+    assert electrons(simple.ip_spectrum(path, **keys), -99, 0.0018375) == pytest.approx(8.004, abs=1e-8)
+    for given, kind, width in (({"fermi_ngauss": 0}, 0, 0.02), ({"fermi_degauss": 0.03}, -1, 0.03)):
+        with pytest.warns(simple.SimpleWarning, match="meV below the one at which the occupations"):
+            assert electrons(simple.ip_spectrum(path, **given, **keys), kind, width) == pytest.approx(8.004, abs=1e-8)
+
+
+def test_the_default_fermi_level_of_a_honeycomb_is_at_its_dirac_point(prepared):
+    path = prepared("silicene", **IP)
+    at_k = simple.bands(path, [[1 / 3, 1 / 3, 0]] * 2, points=1).energies[0, 0]
+    level = simple.ip_spectrum(path, interp_grid=(24, 24, 1)).fermi_energy
+    assert np.sort(abs(at_k - level))[1] < 0.01
 
 
 def test_cold_smearing_has_no_false_root_in_a_narrow_gap():

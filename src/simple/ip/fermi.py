@@ -9,6 +9,7 @@ from simple.base.parallel import Comm
 from simple.ip import smearing
 
 _PRECISION = 1e-12
+_STRAY_STATES = 1e-8  # per cell; under 1e15 carriers per cm³
 # In units of kT. At room temperature a gap of 10 leaves a plasma frequency near 0.02 eV, where a smearing of 0.1 eV
 # would claim 0.5 eV. A level within 2 of a band edge has been put there to fill it.
 _WIDE_GAP, _DEEP_IN_GAP = 10, 2
@@ -49,19 +50,42 @@ def is_insulating(gap: tuple[float, float] | None, level: float, temperature: fl
     return bottom - top > _WIDE_GAP * temperature and min(level - top, bottom - level) > _DEEP_IN_GAP * temperature
 
 
+def _counter(energies: Array, weights: Array, width: float, comm: Comm) -> Callable[[float, int], float]:
+    """The number of filled states per cell, as a function of the level and the kind of smearing."""
+    order = np.argsort(energies, axis=None)
+    levels, shares = energies.ravel()[order], np.repeat(weights, energies.shape[1])[order]
+    below = np.concatenate([[0], np.cumsum(shares)])
+
+    def count(level: float, kind: int) -> float:
+        start, stop = np.searchsorted(levels, level + smearing.reach(kind) * width * np.array([-1, 1]))
+        partly = shares[start:stop] @ smearing.step((level - levels[start:stop]) / width, kind)
+        return float(comm.sum(below[start] + partly))
+
+    return count
+
+
+def thermal_level(energies: Array, weights: Array, filled: float, temperature: float, comm: Comm) -> float:
+    """The μ at which Fermi-Dirac occupations hold the electrons. In a wide gap any will do, and the middle is taken."""
+    count, gap = _counter(energies, weights, temperature, comm), band_gap(energies, filled, comm)
+
+    def excess(level: float) -> float:
+        return count(level, smearing.FERMI_DIRAC) - filled
+
+    if gap and abs(excess(sum(gap) / 2)) < _STRAY_STATES:
+        return sum(gap) / 2
+    lowest, highest = extremes(energies, comm)
+    return bisect(excess, lowest - 30 * temperature, highest + 30 * temperature)
+
+
 def smeared_level(energies: Array, weights: Array, filled: float, kind: int, width: float, comm: Comm) -> float:
     """The μ at which the smeared states hold the electrons."""
     gap = band_gap(energies, filled, comm)
     if gap and gap[1] - gap[0] > width:
         return (gap[0] + gap[1]) / 2
-    order = np.argsort(energies, axis=None)
-    levels, shares = energies.ravel()[order], np.repeat(weights, energies.shape[1])[order]
-    below = np.concatenate([[0], np.cumsum(shares)])
+    count = _counter(energies, weights, width, comm)
 
     def excess(level: float, kind: int = kind) -> float:
-        start, stop = np.searchsorted(levels, level + smearing.reach(kind) * width * np.array([-1, 1]))
-        partly = shares[start:stop] @ smearing.step((level - levels[start:stop]) / width, kind)
-        return float(comm.sum(below[start] + partly)) - filled
+        return count(level, kind) - filled
 
     # Cold and Methfessel-Paxton smearing have false roots: take the one next to the Gaussian one.
     lowest, highest = extremes(energies, comm)

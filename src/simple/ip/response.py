@@ -20,14 +20,14 @@ class Filling:
     electrons: float
     electrons_per_state: int
     level: float | None  # the Fermi level, if it is given
-    kind: int
-    width: float
+    smearing: tuple[int, float] | None  # the kind and width to find it with, if not those of the occupations
     tetrahedra: bool
 
 
 @dataclass(frozen=True)
 class Response:
     fermi_level: float
+    neutral_level: float  # at which the occupations hold the electrons of the run
     gap: tuple[float, float] | None
     edges: tuple[float, float] | None  # of the gap at or next to the Fermi level, in a doped crystal too
     insulating: bool
@@ -76,10 +76,11 @@ def response(
     if filling.tetrahedra:
         everywhere = comm.concatenate(rows(by_channel))[np.argsort(comm.concatenate(stars))]
         tetrahedra = Tetrahedra.of(wedge, everywhere, comm)
+    neutral = fermi.thermal_level(energies, weights, filled, widths.temperature, comm)
     if level is None and tetrahedra:
         level = (gap[0] + gap[1]) / 2 if gap else tetrahedra.level(filled)
     elif level is None:
-        level = fermi.smeared_level(energies, weights, filled, filling.kind, filling.width, comm)
+        level = fermi.smeared_level(energies, weights, filled, *filling.smearing, comm) if filling.smearing else neutral
     if not transitions.low - 1e-9 <= level <= transitions.high + 1e-9:  # the sample misled
         transitions = sweep.run(widths, (level, level), checkpoint, None)[2]
     lines, surface = transitions.finish(level, comm)
@@ -111,6 +112,7 @@ def response(
         dos = _broadened_dos(energies, weights, dos_energies, widths, comm)
     return Response(
         fermi_level=level,
+        neutral_level=neutral,
         gap=gap,
         edges=own_gap or fermi.band_gap(energies, round(filled), comm),
         insulating=insulating,

@@ -181,10 +181,21 @@ class IpSettings(Restartable):
     interp_grid: Shape | None = key(
         None, int, "the k-grid", automatic="nkpoints of simple, else a spacing of 0.035/bohr", **_AXIS
     )
-    fermi_ngauss: int = key(
-        COLD, int, "smearing for the Fermi level: -99 Fermi-Dirac, -1 cold, n Methfessel-Paxton", choices=_SMEARINGS
+    fermi_ngauss: int | None = key(
+        None,
+        int,
+        "smearing for the Fermi level: -99 Fermi-Dirac, -1 cold, n Methfessel-Paxton",
+        automatic="-99, or -1 if fermi_degauss is given",
+        choices=_SMEARINGS,
     )
-    fermi_degauss: float = key(0.02, float, "its width; unused with tetrahedra", unit="Ry", limits=(0, 10))
+    fermi_degauss: float | None = key(
+        None,
+        float,
+        "its width; unused with tetrahedra",
+        unit="Ry",
+        automatic="elec_temp, or 0.02 if fermi_ngauss is given",
+        limits=(0, 10),
+    )
     fermi_energy: float = key(-1.0, float, "the Fermi level; -1 computes it", unit="Ry", limits=(-1e3, 1e3))
     elec_temp: float = key(0.0018375, float, "temperature of the occupations", unit="Ry", limits=(0, 10))
     drude_ngauss: int = key(FERMI_DIRAC, int, "smearing for the Drude term, DOS and JDOS", choices=_SMEARINGS)
@@ -206,8 +217,21 @@ class IpSettings(Restartable):
         _check_range("wmin", "wmax", self)
         if self.wmax > 2e5 * self.inter_broadening:
             raise SimpleError("wmax is over 200,000 times inter_broadening.", "Lower wmax or raise inter_broadening.")
-        if self.fermi_degauss < 1e-8 and self.fermi_energy == -1 and not self.tetrahedron_method:
+        if (
+            self.fermi_smearing
+            and self.fermi_smearing[1] < 1e-8
+            and self.fermi_energy == -1
+            and not self.tetrahedron_method
+        ):
             raise SimpleError("fermi_degauss is zero.", "Give a width, a fermi_energy, or use tetrahedron_method.")
+
+    @property
+    def fermi_smearing(self) -> tuple[int, float] | None:
+        """The kind and the width, if either is given."""
+        kind, width = self.fermi_ngauss, self.fermi_degauss
+        if kind is None and width is None:
+            return None
+        return COLD if kind is None else kind, 0.02 if width is None else width
 
 
 @dataclass(frozen=True)

@@ -26,6 +26,7 @@ from simple.workflow.results import BandPath, IpSpectrum
 from simple.workflow.settings import MAX_IP_GRID, MAX_ROWS, IpSettings, check_grid
 
 _DEFAULT_SPACING = 0.035  # 1/bohr
+_LEVEL_TOLERANCE = 0.05 / RY_EV  # twice kT at room temperature
 _THREADED_BLAS_ABOVE = 1000  # basis functions; a k-point for each thread would take too much memory
 
 
@@ -65,6 +66,13 @@ def _report(found: Response, settings: IpSettings, ctx: Context) -> None:
         ctx.log.say(f"Band gap on this grid = {RY_EV * (found.gap[1] - found.gap[0]):.4f} eV")
     for a, b in zip(*PAIRS, strict=True):
         ctx.log.say(f"Drude plasma frequency ({'xyz'[a]}{'xyz'[b]}) = {RY_EV * abs(found.drude[a, b]) ** 0.5:10.5f} eV")
+    offset = found.fermi_level - found.neutral_level
+    if abs(offset) > _LEVEL_TOLERANCE and not (found.insulating and found.edges == found.gap):
+        keys = "fermi_ngauss, fermi_degauss and tetrahedron_method" if settings.fermi_energy == -1 else "fermi_energy"
+        ctx.log.warn(
+            f"The Fermi level lies {1000 * RY_EV * abs(offset):.0f} meV {'above' if offset > 0 else 'below'} the one "
+            f"at which the occupations at elec_temp hold the electrons. Leave out {keys} to use that one."
+        )
     if found.edges and not found.insulating and settings.drude_degauss > 1.5 * settings.elec_temp:
         top, bottom = found.edges
         if top - 2 * settings.drude_degauss < found.fermi_level < bottom + 2 * settings.drude_degauss:
@@ -104,12 +112,7 @@ def solve_ip(source: Path, settings: IpSettings, checkpoint: Checkpoint, ctx: Co
     )
     level = None if settings.fermi_energy == -1 else settings.fermi_energy
     filling = Filling(
-        data.electrons,
-        data.electrons_per_state,
-        level,
-        settings.fermi_ngauss,
-        settings.fermi_degauss,
-        settings.tetrahedron_method,
+        data.electrons, data.electrons_per_state, level, settings.fermi_smearing, settings.tetrahedron_method
     )
     widths = Widths(
         max(settings.elec_temp, 1e-9), settings.inter_broadening, settings.drude_degauss, settings.drude_ngauss
