@@ -71,10 +71,11 @@ class LiteralBse:
         direct = {2: self.bare, 3: self.screened}.get(h_level, 0)
         return np.diag(self.gaps.ravel() + scissor / RY) + (h_level > 0) * weight * self.exchange + direct
 
-    def eps(self, energies_ev, eta=0.0147, **keys):
+    def eps(self, energies_ev, eta=0.0147, whole=False, **keys):
         values, vectors = np.linalg.eigh(self.matrix(**keys))
         strengths = abs(vectors.conj().T @ self.dipoles) ** 2
-        return 1 - self.scale * (1 / (energies_ev[:, None] / RY + 1j * eta - values)) @ strengths
+        z = energies_ev[:, None] / RY + 1j * eta
+        return 1 - self.scale * (1 / (z - values) - whole / (z + values)) @ strengths
 
 
 def model_screening(q, g):

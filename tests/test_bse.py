@@ -74,6 +74,10 @@ def test_the_default_fit_keeps_the_spectrum_within_one_percent(prepared, skew):
 def test_haydock_equals_dense_diagonalisation_in_each_direction(prepared, skew):
     found = simple.bse_spectrum(prepared("skew", **SKEW), scissor=0.7)
     assert distance(found.eps, skew.eps(found.energies, scissor=0.7)) < 1e-4
+    assert distance(found.eps_total, skew.eps(found.energies, whole=True, scissor=0.7)) < 1e-4
+    assert distance(found.eps_independent_total, skew.eps(found.energies, whole=True, h_level=0, scissor=0.7)) < 1e-6
+    every = simple.excitons(prepared("skew", **SKEW), scissor=0.7, nvec=54)
+    assert distance(every.eps_total, found.eps_total) < 1e-4
     assert distance(found.eps[:, 0], found.eps[:, 2]) > 0.05
 
 

@@ -8,6 +8,7 @@ from support import IP, MODEL, distance, load, number_after
 import simple
 from simple.base.context import Context
 from simple.bse.rpa import RpaGrids, rpa_screening, rpa_states
+from simple.cli.plot import figure
 from simple.crystal.kgrid import grid_points
 from simple.crystal.polyhedron import wigner_seitz
 
@@ -62,6 +63,20 @@ def test_dielectric_constants_agree_with_ph_x(shell):
         "simple", rpa_bands=8, **{**RPA, "rpa_kgrid": (2, 2, 2)}, **SMALL
     )
     assert "does not divide" in shell.error("simple", **{**RPA, "rpa_qgrid": (3, 3, 3)})
+
+
+def test_the_whole_static_epsilon_is_that_of_ph_x(shell):
+    """ph.x without local fields on the same shifted 4³ grid, as above."""
+    grid = {"interp_grid": (4, 4, 4), "interp_shift": (0.5, 0.5, 0.5), "check_interpolation": False}
+    shell.use("si").run("simple", num_cond=12, s_separable=0.5, **grid, **MODEL)
+    shell.run("simple-bse", h_level=0, nonlocal_commutator=True, lanczos_step=60)
+    found, (_, real, imaginary, n, k, r) = shell.results().bse, np.loadtxt("si.optical_constants_bse.dat").T
+    assert real[0] == pytest.approx(14.750, rel=0.03) and imaginary[0] == k[0] == 0
+    assert found.eps[0].real.mean() == pytest.approx((1 + real[0]) / 2)
+    np.testing.assert_allclose((n + 1j * k) ** 2, found.eps_total.mean(axis=1), atol=1e-4)
+    np.testing.assert_allclose(r, abs((n + 1j * k - 1) / (n + 1j * k + 1)) ** 2, atol=1e-5)
+    assert "resonant term only" in (shell.folder / "si.eps_bse_re.dat").read_text().splitlines()[1]
+    assert figure({"si": shell.results()}).axes[0].lines[0].get_ydata()[0] == pytest.approx(real[0])
 
 
 def screening_of(path, grid, bands, symmetric):

@@ -28,8 +28,8 @@ def test_files_of_every_format_version_still_give_their_results(tmp_path, versio
                     if k not in ("prefix", "outdir", "task", "simple", "hamiltonian")
                 }
                 new = job(str(path).replace("results", "ip" if section == "ip" else "bse"), **keys)
-                name = "eps_interband" if section == "ip" else "eps"
-                assert distance(getattr(new, name), getattr(old, name)) < 1e-4
+                for name in ("eps_interband",) if section == "ip" else ("eps", "eps_total"):
+                    assert distance(getattr(new, name), getattr(old, name)) < 1e-4
                 checked.add(section)
         checked |= {"bands"} if results.bands else set()
     assert checked == {*jobs, "bands"}

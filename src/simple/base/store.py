@@ -36,8 +36,8 @@ def divided() -> Any:
     return dataclasses.field(metadata={"divided": True})
 
 
-def measured_in(unit: str) -> Any:
-    return dataclasses.field(metadata={"unit": unit})
+def measured_in(unit: str, note: str = "", **default: Any) -> Any:
+    return dataclasses.field(metadata={"unit": unit, "note": note}, **default)
 
 
 class _PatientFile(io.FileIO):
@@ -77,6 +77,8 @@ def _write_array(group: Any, spec: "dataclasses.Field[Any]", value: Array, comm:
         dataset.attrs["crc32"] = checksum
         if "unit" in spec.metadata:
             dataset.attrs["unit"] = spec.metadata["unit"]
+        if spec.metadata.get("note"):
+            dataset.attrs["note"] = spec.metadata["note"]
 
 
 def _write(group: Any, item: Any, comm: Comm) -> None:

@@ -1,5 +1,7 @@
 """The resonant dielectric function, ε = 1 - scale·⟨P|(ω + iη - H)⁻¹|P⟩."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from simple.base.arrays import Array, blocks
@@ -18,3 +20,8 @@ def pole_sum(energies: Array, strengths: Array, frequencies: Array, eta: float) 
     lines = Lines(eta, 3)
     lines.add(energies - energies.min(), strengths.T)
     return 1 - lines.evaluate(lambda x: 1 / (x + 1j * eta), frequencies - energies.min(), slice(3))
+
+
+def with_mirror_image(resonant: Callable[[Array], Array], frequencies: Array) -> Array:
+    """The whole ε. Each pole at E has an antiresonant twin at -E, which adds ε*(-ω) - 1 to the resonant ε(ω)."""
+    return resonant(frequencies) + resonant(-frequencies).conj() - 1

@@ -65,7 +65,7 @@ def write_spectrum(text: str) -> None:
     write_files(
         {
             Path(f"lanczos.eps{part}{axis}.dat"): [
-                f"# energy (eV), eps{part} along {axis}, and the same again\n",
+                f"# energy (eV), eps{part} along {axis} (resonant term only), and the same again\n",
                 *tables.formatted(" %20.10f %24.12e %24.12e", energies + offset, column, column),
             ]
             for part, columns in ((1, eps.real.T), (2, eps.imag.T))

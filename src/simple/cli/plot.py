@@ -70,16 +70,21 @@ def _dos(axes: Any, runs: _Runs) -> None:
     axes.set(xlabel=r"$E - E_\mathrm{F}$ (eV)", ylabel="DOS (states / eV / cell)", ylim=(0, None))
 
 
-def _bse(axes: Any, runs: _Runs, part: Callable[[Array], Array], name: str) -> None:
+def _bse(axes: Any, runs: _Runs, part: Callable[[Any], Array], name: str) -> None:
     sticks = None
     for label, colour, run in runs:
         label = f"{label}: " if len(runs) > 1 else ""
         if run.bse:
-            axes.plot(run.bse.energies, part(run.bse.eps).mean(axis=1), color=colour, label=f"{label}BSE")
-            independent = part(run.bse.eps_independent).mean(axis=1)
-            axes.plot(run.bse.energies, independent, "--", color=colour, linewidth=1, label=f"{label}IP")
+            axes.plot(run.bse.energies, part(run.bse.eps_total).mean(axis=1), color=colour, label=f"{label}BSE")
+            # A file of format 1 has the resonant term alone, which will do for the imaginary part.
+            independent = run.bse.eps_independent_total
+            if independent is None and part is np.imag:
+                independent = run.bse.eps_independent
+            if independent is not None:
+                values = part(independent).mean(axis=1)
+                axes.plot(run.bse.energies, values, "--", color=colour, linewidth=1, label=f"{label}IP")
         elif run.excitons:
-            values = part(run.excitons.eps).mean(axis=1)
+            values = part(run.excitons.eps_total).mean(axis=1)
             axes.plot(run.excitons.spectrum_energies, values, color=colour, label=f"{label}lowest excitons")
         if run.excitons and part is np.imag:
             sticks = sticks or axes.twinx()

@@ -7,10 +7,10 @@ import numpy as np
 
 from simple.base.arrays import Array, blocks
 from simple.base.errors import SimpleError
-from simple.ip.optics import mean_of_axes
+from simple.ip.optics import mean_of_axes, reflectivity, refractive_index
 from simple.qe_reader.numbers import floats
 from simple.qe_reader.records import finite, reading
-from simple.workflow.results import BandPath, BseSpectrum, Excitons, IpSpectrum
+from simple.workflow.results import RESONANT, WHOLE, BandPath, BseSpectrum, Excitons, IpSpectrum
 
 Files = dict[Path, Iterator[str]]
 
@@ -31,8 +31,15 @@ def _table(names: Sequence[str], *columns: Array, note: str = "") -> Iterator[st
     yield from formatted(" %24.6f" * len(names), *columns)
 
 
-def _axes(energies: Array, label: str, values: Array) -> Iterator[str]:
-    return _table([_ENERGY, *(f"{label}_{axis}" for axis in "xyz")], energies, values)
+def _axes(energies: Array, label: str, values: Array, note: str = "") -> Iterator[str]:
+    return _table([_ENERGY, *(f"{label}_{axis}" for axis in "xyz")], energies, values, note=note)
+
+
+def _optical_constants(energies: Array, along_axes: Array, note: str = "") -> Iterator[str]:
+    mean = mean_of_axes(along_axes)
+    index = refractive_index(mean)
+    names = [_ENERGY, "Re(eps)", "Im(eps)", "refractive_index", "extinct_coeff", "reflectivity"]
+    return _table(names, energies, mean.real, mean.imag, index.real, index.imag, reflectivity(index), note=note)
 
 
 def _tensor(result: IpSpectrum, values: Array) -> Iterator[str]:
@@ -42,10 +49,8 @@ def _tensor(result: IpSpectrum, values: Array) -> Iterator[str]:
 
 
 def ip_files(prefix: str, result: IpSpectrum) -> Files:
-    energies, index = result.energies, result.refractive_index
+    energies = result.energies
     interband, total = (eps.diagonal(axis1=1, axis2=2) for eps in (result.eps_interband, result.eps_total))
-    mean = mean_of_axes(total)
-    constants = [_ENERGY, "Re(eps)", "Im(eps)", "refractive_index", "extinct_coeff", "reflectivity"]
     dos = "dos_tetrahedra" if result.settings["tetrahedron_method"] else "dos_broadening"
     tables = {
         "eps_inter_re": _axes(energies, "Re(eps)", interband.real),
@@ -53,9 +58,7 @@ def ip_files(prefix: str, result: IpSpectrum) -> Files:
         "eps_tot_re": _axes(energies, "Re(eps)", total.real),
         "eps_tot_im": _axes(energies, "Im(eps)", total.imag),
         "eels": _axes(energies, "EELS", result.loss),
-        "optical_constants": _table(
-            constants, energies, mean.real, mean.imag, index.real, index.imag, result.reflectivity
-        ),
+        "optical_constants": _optical_constants(energies, total),
         "jdos": _table([_ENERGY, "JDOS/w^2"], energies, result.jdos),
         dos: _table([_ENERGY, "DOS"], result.dos_energies, result.dos),
         "eps_inter_tensor": _tensor(result, result.eps_interband),
@@ -92,10 +95,14 @@ def read_coefficients(path: Path, steps: int) -> tuple[Array, Array, Array]:
 
 
 def haydock_files(prefix: str, result: BseSpectrum) -> Files:
+    assert result.eps_total is not None
+    whole = f"{prefix}.optical_constants_bse.dat"
+    note = f" {RESONANT}; the whole eps is in {whole}"
     return {
         Path("ab_coeff.dat"): _coefficients(result),
-        Path(f"{prefix}.eps_bse_re.dat"): _axes(result.energies, "Re(eps)", result.eps.real),
-        Path(f"{prefix}.eps_bse_im.dat"): _axes(result.energies, "Im(eps)", result.eps.imag),
+        Path(f"{prefix}.eps_bse_re.dat"): _axes(result.energies, "Re(eps)", result.eps.real, note),
+        Path(f"{prefix}.eps_bse_im.dat"): _axes(result.energies, "Im(eps)", result.eps.imag, note),
+        Path(whole): _optical_constants(result.energies, result.eps_total, f" {WHOLE}"),
     }
 
 

@@ -4,10 +4,17 @@
 # mypy: disable-error-code="misc"
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from simple.base.arrays import Array
 from simple.base.store import measured_in
+from simple.base.units import RY_EV
+from simple.bse.haydock import Chain
+from simple.bse.spectrum import pole_sum, with_mirror_image
+
+RESONANT = "resonant term only"
+WHOLE = "resonant term plus its mirror image"
 
 
 @dataclass(frozen=True)
@@ -33,15 +40,26 @@ class IpSpectrum:
 
 @dataclass(frozen=True)
 class BseSpectrum:
-    """The resonant dielectric function along x, y and z, with the Haydock coefficients that it comes from."""
+    """The dielectric function along x, y and z, with the Haydock coefficients that it comes from."""
 
     energies: Array = measured_in("eV")  # (energy,)
-    eps: Array = measured_in("1")  # (energy, 3)
-    eps_independent: Array = measured_in("1")  # (energy, 3), the same transitions without the kernel
+    eps: Array = measured_in("1", RESONANT)  # (energy, 3)
+    eps_independent: Array = measured_in("1", RESONANT)  # (energy, 3), the same transitions without the kernel
     norms: Array = measured_in("bohr^2")  # (3,) |P|²
     a: Array = measured_in("Ry")  # (3, step)
     b: Array = measured_in("Ry")  # (3, step)
     settings: dict[str, Any]
+    eps_total: Array | None = measured_in("1", WHOLE, default=None)  # (energy, 3), to compare with experiment
+    eps_independent_total: Array | None = measured_in("1", WHOLE, default=None)  # None from a file of format 1
+
+    @staticmethod
+    def from_version_1(fields: dict[str, Any]) -> dict[str, Any]:
+        """The coefficients give the mirror image, and the stored ε its prefactor."""
+        chain, frequencies = Chain(fields["norms"], fields["a"], fields["b"]), fields["energies"] / RY_EV
+        eta = fields["settings"]["eta"]
+        scale = abs(1 - fields["eps"]).sum() / max(abs(chain.resolvent(frequencies + 1j * eta)).sum(), 1e-300)
+        total = with_mirror_image(lambda omega: 1 - scale * chain.resolvent(omega + 1j * eta), frequencies)
+        return {**fields, "eps_total": total}
 
 
 @dataclass(frozen=True)
@@ -59,8 +77,14 @@ class Excitons:
     first_band: int  # the number that pw.x gives to the lowest valence band
     converged: bool
     spectrum_energies: Array = measured_in("eV")
-    eps: Array = measured_in("1")  # (spectrum energy, 3), from these excitons alone
+    eps: Array = measured_in("1", RESONANT)  # (spectrum energy, 3), from these excitons alone
     settings: dict[str, Any]
+    eps_total: Array | None = measured_in("1", WHOLE, default=None)  # (spectrum energy, 3)
+
+    @staticmethod
+    def from_version_1(fields: dict[str, Any]) -> dict[str, Any]:
+        resonant = partial(pole_sum, fields["energies"], fields["strengths"], eta=RY_EV * fields["settings"]["eta"])
+        return {**fields, "eps_total": with_mirror_image(resonant, fields["spectrum_energies"])}
 
 
 @dataclass(frozen=True)

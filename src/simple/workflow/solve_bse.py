@@ -1,6 +1,7 @@
 """`simple-bse`: from prefix.bse.h5 to a spectrum or to excitons."""
 
 from dataclasses import asdict, dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,7 @@ from simple.bse.haydock import haydock
 from simple.bse.interaction import Interaction, is_periodic
 from simple.bse.product_basis import OptimalProducts
 from simple.bse.screening import GwlScreening
-from simple.bse.spectrum import pole_sum, response_scale
+from simple.bse.spectrum import pole_sum, response_scale, with_mirror_image
 from simple.workflow.prepare_bse import BseInput
 from simple.workflow.results import BseSpectrum, Excitons
 from simple.workflow.settings import BseSettings
@@ -121,7 +122,11 @@ def solve_haydock(source: Path, settings: BseSettings, checkpoint: Checkpoint, c
     hamiltonian = build_hamiltonian(problem, settings.h_level, 12.0 * problem.dipoles.nbytes, ctx)
     chain = haydock(hamiltonian, problem.dipoles, settings.lanczos_step - 1, checkpoint, ctx)
     z = problem.frequencies + 1j * settings.eta
-    eps = 1 - problem.scale * chain.resolvent(z)
+
+    def resonant(frequencies: Array) -> Array:
+        return 1 - problem.scale * chain.resolvent(frequencies + 1j * settings.eta)
+
+    eps = resonant(problem.frequencies)
     if settings.lanczos_step > 10:
         shorter = chain.shortened(4 * settings.lanczos_step // 5).resolvent(z)
         change = abs(-problem.scale * shorter.imag - eps.imag).sum() / max(eps.imag.sum(), 1e-30)
@@ -130,11 +135,13 @@ def solve_haydock(source: Path, settings: BseSettings, checkpoint: Checkpoint, c
         )
         if change > 0.05:
             ctx.log.warn("The spectrum has not converged in the number of Haydock steps. Raise lanczos_step, or eta.")
-    strengths = problem.scale * abs2(problem.dipoles)
+    independent = partial(pole_sum, problem.diagonal.ravel(), problem.scale * abs2(problem.dipoles), eta=settings.eta)
     return BseSpectrum(
         energies=RY_EV * problem.frequencies,
         eps=eps,
-        eps_independent=pole_sum(problem.diagonal.ravel(), strengths, problem.frequencies, settings.eta),
+        eps_independent=independent(problem.frequencies),
+        eps_total=with_mirror_image(resonant, problem.frequencies),
+        eps_independent_total=with_mirror_image(independent, problem.frequencies),
         norms=chain.norms,
         a=chain.a,
         b=chain.b,
@@ -178,6 +185,7 @@ def solve_excitons(source: Path, settings: BseSettings, checkpoint: Checkpoint, 
     strengths = problem.scale * abs2(dagger(found.vectors) @ problem.dipoles)
     amplitudes = found.vectors.T.reshape(count, *problem.diagonal.shape)
     weights = abs2(amplitudes)
+    resonant = partial(pole_sum, found.energies, strengths, eta=settings.eta)
     excitons = Excitons(
         energies=RY_EV * found.energies,
         parts=RY_EV * np.concatenate([hamiltonian.parts(found.vectors[:, part]) for part in blocks(count, 32)]),
@@ -190,7 +198,8 @@ def solve_excitons(source: Path, settings: BseSettings, checkpoint: Checkpoint, 
         first_band=problem.data.first_band,
         converged=not failed.any(),
         spectrum_energies=RY_EV * problem.frequencies,
-        eps=pole_sum(found.energies, strengths, problem.frequencies, settings.eta),
+        eps=resonant(problem.frequencies),
+        eps_total=with_mirror_image(resonant, problem.frequencies),
         settings=problem.record,
     )
     _list_excitons(excitons, ctx)
