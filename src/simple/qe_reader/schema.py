@@ -1,5 +1,6 @@
 """data-file-schema.xml, which is in Hartree atomic units."""
 
+import hashlib
 from dataclasses import dataclass
 from pathlib import Path
 from xml.etree.ElementTree import Element
@@ -17,6 +18,7 @@ from simple.qe_reader.numbers import floats, logical, number
 from simple.qe_reader.records import finite, reading
 from simple.qe_reader.upf import NORM_CONSERVING_REMEDY, read_upf
 
+XML_NAME = "data-file-schema.xml"
 MAX_BYTES = 5 * 10**8
 MAX_FFT_POINTS = 1000**3
 MAX_KPOINTS = 10**6
@@ -31,6 +33,7 @@ _STATUSES = {
 @dataclass(frozen=True)
 class Schema:
     state: GroundState
+    fingerprint: str
     gamma_only: bool
     plane_waves: Array  # (k,)
     uneven_weights: bool  # of the k-points, as in a list that was reduced by symmetry
@@ -153,7 +156,7 @@ def _band_table(points: list[Element], tag: str, channels: int) -> Array:
     return np.array([_values(point, tag) for point in points]).reshape(len(points), channels, -1).swapaxes(0, 1)
 
 
-def _parse(root: Element, folder: Path) -> Schema:
+def _parse(root: Element, folder: Path, fingerprint: str) -> Schema:
     output = _child(root, "output")
     for flag, what in (("paw", "PAW datasets"), ("uspp", "ultrasoft pseudopotentials")):
         if logical(output.findtext(f"algorithmic_info/{flag}")):
@@ -207,6 +210,7 @@ def _parse(root: Element, folder: Path) -> Schema:
     )
     return Schema(
         state=state,
+        fingerprint=fingerprint,
         gamma_only=logical(basis.findtext("gamma_only")),
         plane_waves=np.array([int(_positive(point, "npw")) for point in points]),
         uneven_weights=bool(np.ptp(weights) > 1e-4 * abs(weights).max()),
@@ -221,13 +225,19 @@ def _parse(root: Element, folder: Path) -> Schema:
     )
 
 
+def run_fingerprint(xml: bytes) -> str:
+    """Of the results alone: the dates and timings around them change when the same run is repeated."""
+    return hashlib.sha256(xml[xml.find(b"<output>") : xml.rfind(b"</output>")]).hexdigest()[:16]
+
+
 def read_schema(folder: Path) -> Schema:
-    path = folder / "data-file-schema.xml"
+    path = folder / XML_NAME
     with reading(path, "Check prefix and outdir, and that pw.x (6.3 or later) ran to its end."):
         if path.stat().st_size > MAX_BYTES:
             raise ValueError(f"it is larger than {MAX_BYTES // 10**6} MB")
+        text = path.read_bytes()
         try:
-            root = ElementTree.parse(path).getroot()
+            root = ElementTree.fromstring(text)
         except DefusedXmlException as error:
             raise ValueError("it declares XML entities, which pw.x never does") from error
-        return _parse(root, folder)
+        return _parse(root, folder, run_fingerprint(text))

@@ -19,6 +19,7 @@ from simple.crystal.lattice import Crystal
 from simple.kohn_sham.states import States
 from simple.qe_reader.run import SaveFolder
 from simple.workflow import bse_screening, bse_states
+from simple.workflow.provenance import Provenance, provenance_of
 from simple.workflow.rebuild import band_window, check_states, rebuild, report_basis
 from simple.workflow.settings import SEPARABLE_ABOVE, PrepareSettings
 
@@ -39,12 +40,13 @@ class BseInput:
     products: OptimalProducts | SeparableProducts
     unknown_terms: str  # of the Hamiltonian, that the commutator would need
     settings: dict[str, Any]
+    provenance: Provenance
     momentum: Array = store.divided()  # (k, 3, c, v)
     commutator: Array = store.divided()  # (k, 3, c, v)
 
     @staticmethod
     def from_version_1(fields: dict[str, Any]) -> dict[str, Any]:
-        return {**fields, "legacy_coulomb": True, "kpoints": fields["grid"].points}
+        return {**fields, "legacy_coulomb": True, "kpoints": fields["grid"].points, "provenance": Provenance()}
 
 
 def _products(
@@ -147,6 +149,7 @@ def prepare_bse(run: SaveFolder, settings: PrepareSettings, ctx: Context) -> Bse
         ),
         unknown_terms=" and ".join(run.schema.nonlocal_terms),
         settings=asdict(settings),
+        provenance=provenance_of(run),
         momentum=states.window.momentum,
         commutator=states.window.commutator,
     )

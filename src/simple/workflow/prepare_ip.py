@@ -10,6 +10,7 @@ from simple.crystal.lattice import Crystal
 from simple.crystal.symmetry import Symmetry
 from simple.interpolation import BandModel
 from simple.qe_reader.run import SaveFolder
+from simple.workflow.provenance import Provenance, provenance_of
 from simple.workflow.rebuild import band_window, rebuild, report_basis
 from simple.workflow.settings import PrepareSettings
 
@@ -26,6 +27,11 @@ class IpInput:
     nkpoints: Shape | None
     nonlocal_commutator: bool
     settings: dict[str, Any]
+    provenance: Provenance
+
+    @staticmethod
+    def from_version_1(fields: dict[str, Any]) -> dict[str, Any]:
+        return {**fields, "provenance": Provenance()}
 
 
 def prepare_ip(run: SaveFolder, settings: PrepareSettings, ctx: Context) -> IpInput:
@@ -52,4 +58,5 @@ def prepare_ip(run: SaveFolder, settings: PrepareSettings, ctx: Context) -> IpIn
         nkpoints=settings.nkpoints,
         nonlocal_commutator=settings.nonlocal_commutator,
         settings=asdict(settings),
+        provenance=provenance_of(run),
     )

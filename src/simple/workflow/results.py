@@ -1,9 +1,12 @@
-"""What the jobs return, and what prefix.results.h5 holds. Energies are in eV."""
+"""What the jobs return, and what prefix.results.h5 holds. Energies are in eV.
+
+`origin` has fingerprints of the prepared file, the pw.x run and the crystal. It is empty from a file of format 1.
+"""
 
 # mypy takes measured_in() for a default, which no field here has.
 # mypy: disable-error-code="misc"
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -36,6 +39,7 @@ class IpSpectrum:
     colour_lab: Array | None = measured_in("CIELAB, D65, 2 degrees")  # of a metal, if the visible range is covered
     colour_srgb: Array | None = measured_in("sRGB, 0 to 1")
     settings: dict[str, Any]
+    origin: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -51,6 +55,7 @@ class BseSpectrum:
     settings: dict[str, Any]
     eps_total: Array | None = measured_in("1", WHOLE, default=None)  # (energy, 3), to compare with experiment
     eps_independent_total: Array | None = measured_in("1", WHOLE, default=None)  # None from a file of format 1
+    origin: dict[str, str] = field(default_factory=dict)
 
     @staticmethod
     def from_version_1(fields: dict[str, Any]) -> dict[str, Any]:
@@ -80,6 +85,7 @@ class Excitons:
     eps: Array = measured_in("1", RESONANT)  # (spectrum energy, 3), from these excitons alone
     settings: dict[str, Any]
     eps_total: Array | None = measured_in("1", WHOLE, default=None)  # (spectrum energy, 3)
+    origin: dict[str, str] = field(default_factory=dict)
 
     @staticmethod
     def from_version_1(fields: dict[str, Any]) -> dict[str, Any]:
@@ -96,6 +102,7 @@ class BandPath:
     energies: Array = measured_in("eV")  # (spin channel, k, band)
     vertices: Array = measured_in("1/bohr")  # the distance of each vertex
     settings: dict[str, Any]
+    origin: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -106,3 +113,4 @@ class Results:
     bse: BseSpectrum | None = None
     excitons: Excitons | None = None
     bands: BandPath | None = None
+    text_files: dict[str, str] = field(default_factory=dict)  # the name and SHA-256 of each that was written

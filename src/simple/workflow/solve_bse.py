@@ -23,6 +23,7 @@ from simple.bse.product_basis import OptimalProducts
 from simple.bse.screening import GwlScreening
 from simple.bse.spectrum import pole_sum, response_scale, with_mirror_image
 from simple.workflow.prepare_bse import BseInput
+from simple.workflow.provenance import origin_of_results
 from simple.workflow.results import BseSpectrum, Excitons
 from simple.workflow.settings import BseSettings
 
@@ -38,6 +39,7 @@ class Problem:
     dipoles: Array  # (transition, 3)
     frequencies: Array
     record: dict[str, Any]  # the settings, for the results file
+    origin: dict[str, str]
 
     @property
     def scale(self) -> float:
@@ -74,7 +76,9 @@ def load_problem(source: Path, settings: BseSettings, ctx: Context) -> Problem:
         f"at {len(gaps)} k-point(s)"
     )
     # Results with the same label come from the same Hamiltonian, and may be shown together.
-    label = f"{ctx.comm.on_root(lambda: store.fingerprint(source))} {settings.h_level} {spin_state} {settings.scissor}"
+    origin = origin_of_results(source, data.provenance, ctx)
+    label = f"{origin['prepared']} {settings.h_level} {spin_state} {settings.scissor}"
+    label += " commutator" * settings.nonlocal_commutator
     return Problem(
         data=data,
         spin_state=spin_state,
@@ -82,6 +86,7 @@ def load_problem(source: Path, settings: BseSettings, ctx: Context) -> Problem:
         dipoles=np.moveaxis(velocity / gaps[:, None], 1, -1).reshape(-1, 3),
         frequencies=np.linspace(settings.omega_min, settings.omega_max, settings.spectrum_points) / RY_EV,
         record={**asdict(settings), "spin_state": spin_state, "hamiltonian": label, "simple": data.settings},
+        origin=origin,
     )
 
 
@@ -146,6 +151,7 @@ def solve_haydock(source: Path, settings: BseSettings, checkpoint: Checkpoint, c
         a=chain.a,
         b=chain.b,
         settings=problem.record,
+        origin=problem.origin,
     )
 
 
@@ -201,6 +207,7 @@ def solve_excitons(source: Path, settings: BseSettings, checkpoint: Checkpoint, 
         eps=resonant(problem.frequencies),
         eps_total=with_mirror_image(resonant, problem.frequencies),
         settings=problem.record,
+        origin=problem.origin,
     )
     _list_excitons(excitons, ctx)
     return excitons

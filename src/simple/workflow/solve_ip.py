@@ -22,6 +22,7 @@ from simple.ip.sweep import Sweep
 from simple.ip.transitions import PAIRS, Widths
 from simple.ip.trilinear import solve_trilinear
 from simple.workflow.prepare_ip import IpInput
+from simple.workflow.provenance import origin_of_results
 from simple.workflow.results import BandPath, IpSpectrum
 from simple.workflow.settings import MAX_IP_GRID, MAX_ROWS, IpSettings, check_grid
 
@@ -90,6 +91,7 @@ def _report(found: Response, settings: IpSettings, ctx: Context) -> None:
 
 def solve_ip(source: Path, settings: IpSettings, checkpoint: Checkpoint, ctx: Context) -> IpSpectrum:
     data = _load(source, ctx)
+    origin = origin_of_results(source, data.provenance, ctx)
     reciprocal = data.crystal.reciprocal
     shape = settings.interp_grid or data.nkpoints or kgrid.grid_for_spacing(data.crystal, _DEFAULT_SPACING)
     check_grid("interp_grid", shape, MAX_IP_GRID)
@@ -147,6 +149,7 @@ def solve_ip(source: Path, settings: IpSettings, checkpoint: Checkpoint, ctx: Co
         colour_lab=lab,
         colour_srgb=srgb,
         settings={**asdict(settings), "interp_grid": list(shape), "simple": data.settings},
+        origin=origin,
     )
 
 
@@ -160,6 +163,7 @@ def solve_bands(source: Path, vertices: Array, labels: Sequence[str], points: in
             f"Give 1 to {MAX_ROWS:,} points, and a label for every vertex or for none.",
         )
     data = _load(source, ctx)
+    origin = origin_of_results(source, data.provenance, ctx)
     reciprocal = data.crystal.reciprocal
     lengths = np.linalg.norm(np.diff(vertices, axis=0) @ reciprocal, axis=1)
     counts = np.maximum(1, np.rint(points * lengths / max(lengths.sum(), 1e-12))).astype(int)
@@ -178,4 +182,5 @@ def solve_bands(source: Path, vertices: Array, labels: Sequence[str], points: in
         energies=RY_EV * ctx.comm.concatenate(mine).swapaxes(0, 1),
         vertices=np.cumsum([0, *lengths]),
         settings={"labels": list(labels), "simple": data.settings},
+        origin=origin,
     )

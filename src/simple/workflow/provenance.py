@@ -1,0 +1,50 @@
+"""What a file was made from, so that results of different runs are never taken for one."""
+
+import hashlib
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from simple.base import store
+from simple.base.context import Context
+from simple.qe_reader.run import SaveFolder
+from simple.qe_reader.schema import XML_NAME, run_fingerprint
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """Fingerprints of what `simple` read. They are empty in a file of format 1."""
+
+    run: str = ""  # changes with any new result of pw.x
+    system: str = ""  # the crystal and the physics, whatever the k-points and the bands
+
+
+def provenance_of(run: SaveFolder) -> Provenance:
+    state, crystal = run.state, run.state.crystal
+    physics = (state.functional, round(state.electrons, 6), state.spin, state.spin_orbit, run.schema.nonlocal_terms)
+    system = hashlib.sha256(repr(physics).encode())
+    for values in (crystal.cell, crystal.positions, crystal.species, *(p.beta for p in state.pseudopotentials)):
+        system.update(np.rint(1e5 * values).astype(np.int64).tobytes())
+    return Provenance(run.schema.fingerprint, system.hexdigest()[:16])
+
+
+def _run_has_changed(prepared: Path, provenance: Provenance) -> bool:
+    xml = prepared.with_name(f"{Path(prepared.stem).stem}.save") / XML_NAME
+    try:
+        if not provenance.run:
+            return xml.stat().st_mtime > prepared.stat().st_mtime
+        return run_fingerprint(xml.read_bytes()) != provenance.run
+    except OSError:
+        return False  # the second programs do not need the save folder
+
+
+def origin_of_results(prepared: Path, provenance: Provenance, ctx: Context) -> dict[str, str]:
+    """What results from this file are to record. Warns if pw.x has run again since it was made."""
+    if ctx.comm.on_root(lambda: _run_has_changed(prepared, provenance)):
+        ctx.log.warn(
+            f"The pw.x run has changed since {prepared} was made, and these results belong to the earlier one. "
+            "Run simple again if you meant the new one."
+        )
+    fingerprint = ctx.comm.on_root(lambda: store.fingerprint(prepared))
+    return {"prepared": fingerprint, "run": provenance.run, "system": provenance.system}
