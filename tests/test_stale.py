@@ -5,6 +5,8 @@ from pathlib import Path
 
 from support import IP, MODEL, unpack
 
+import simple
+from simple.cli.plot import figure
 from simple.cli.tools import main
 
 BSE = {"num_val": 2, "num_cond": 2, **MODEL}
@@ -38,3 +40,41 @@ def test_a_file_of_format_1_is_judged_by_its_date(shell):
     assert "has changed" not in shell.run("simple-ip", **GRID)
     os.utime(prepared, (0, 0))
     assert "has changed" in shell.run("simple-ip", **GRID)
+
+
+def test_fewer_excitons_remove_only_the_files_that_we_wrote(shell):
+    shell.use("skew").run("simple", **BSE)
+    shell.run("simple-bse", task=0, nvec=6)
+    shell.run("simple-bse", lanczos_step=3, scissor=0.5)
+    with open("out/skew.exciton.0005", "a") as file:
+        file.write("a note\n")
+    Path("out/skew.exciton.0009").write_text("from simple_bse.x")
+    log = shell.run("simple-bse", task=0, nvec=2, scissor=1.0)
+    assert sorted(int(path.suffix[1:]) for path in Path("out").glob("*.exciton.*")) == [1, 2, 5, 9]
+    assert "Removed 3 exciton" in log and "Warning: 2 exciton file(s), from out/skew.exciton.0005 on" in log
+    assert "Warning: The earlier BSE spectrum came from other inputs" in log and Path("ab_coeff.dat").exists()
+
+
+def band_axis(results):
+    return figure({"run": results}).axes[-1].get_ylabel()
+
+
+def test_bands_keep_a_fermi_level_beside_them_only_if_it_is_theirs(shell):
+    shell.use("skew").run("simple", **IP)
+    shell.run("simple-ip", **GRID)
+    assert "Warning" not in bands(shell) and "E_" in band_axis(shell.results())
+    log = shell.run("simple-ip", h_level=1, tetrahedron_method=True, **GRID)
+    assert band_axis(shell.results()) == "Energy (eV)" and "skew.dos_broadening.dat is of an earlier run" in log
+    shell.run("simple", s_bands=0.1, **IP)
+    assert "Warning: The earlier IP spectrum" in bands(shell) and shell.results().ip is None
+    unpack("format-1", shell.folder)
+    assert band_axis(simple.load_results("ip.results.h5")) == "Energy (eV)"
+
+
+def test_ip_and_bse_stay_together_for_one_crystal_alone(shell):
+    shell.use("si-cube").run("simple", **IP)
+    shell.run("simple-ip", **GRID)
+    for name, kept in (("si-sym", True), ("si-pbesol", False)):
+        shell.use(name).run("simple", s_bands=0.1, s_product=1.0, **BSE)
+        shell.run("simple-bse", lanczos_step=3)
+        assert (shell.results().ip is not None) == kept

@@ -13,7 +13,7 @@ from simple.base.arrays import Array
 from simple.base.errors import SimpleError
 from simple.base.files import write_files
 from simple.ip.optics import mean_of_axes
-from simple.workflow.results import IpSpectrum, Results
+from simple.workflow.results import BandPath, IpSpectrum, Results
 
 _PHOTON = "Photon energy (eV)"
 _Runs = list[tuple[str, str, Results]]  # label, colour, results
@@ -96,9 +96,14 @@ def _bse(axes: Any, runs: _Runs, part: Callable[[Any], Array], name: str) -> Non
     axes.set(xlabel=_PHOTON, ylabel=name, ylim=(0 if part is np.imag else None, None))
 
 
+def _same_hamiltonian(path: BandPath, ip: IpSpectrum | None) -> bool:
+    """Only then is the Fermi level that of these bands. A file of format 1 does not tell."""
+    return ip is not None and bool(ip.origin) and ip.origin == path.origin and ip.settings["h_level"] >= 2
+
+
 def _bands(axes: Any, runs: _Runs) -> None:
     paths = [(label, colour, run.bands, run.ip) for label, colour, run in runs if run.bands]
-    aligned = all(ip for *_, ip in paths)
+    aligned = all(_same_hamiltonian(path, ip) for *_, path, ip in paths)
     for label, colour, path, ip in paths:
         for channel, style in zip(path.energies - (ip.fermi_energy if ip and aligned else 0), "-:", strict=False):
             lines = axes.plot(path.distances, channel, style, color=colour, linewidth=1)

@@ -1,27 +1,24 @@
 """The commands simple, simple-ip and simple-bse."""
 
 import argparse
-import dataclasses
-import os
 import sys
 import traceback
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from simple.base import store
 from simple.base.context import Context, running
 from simple.base.errors import SimpleError
-from simple.base.files import check_writable, drafting
+from simple.base.files import check_writable
 from simple.base.parallel import Comm, world
 from simple.cli import namelist, tables
 from simple.cli.help import help_text
 from simple.cli.log import Log, print_error
+from simple.cli.outputs import write_results
 from simple.qe_reader.run import SaveFolder
 from simple.version import __version__
 from simple.workflow.prepare import prepare
 from simple.workflow.restart import restartable
-from simple.workflow.results import Results
 from simple.workflow.settings import BseSettings, IpSettings, PrepareSettings
 from simple.workflow.solve_bse import solve_excitons, solve_haydock
 from simple.workflow.solve_ip import solve_ip
@@ -103,37 +100,6 @@ def _command(kind: Any, job: Callable[[Any, Context], None], argv: Sequence[str]
     return guarded(kind.PROGRAM, work)
 
 
-def _earlier_results(path: Path, new: Any, ctx: Context) -> Results:
-    """What the results file holds, less any BSE result of another preparation than the new one."""
-    if not path.exists():
-        return Results()
-    try:
-        earlier = store.load(path, Results, Comm(), "")
-    except SimpleError as error:
-        os.replace(path, aside := path.with_name(f"{path.name}.unreadable"))
-        ctx.log.warn(f"{error.cause} It is kept as {aside}.")
-        return Results()
-    for name in ("bse", "excitons"):
-        old = getattr(earlier, name)
-        if old and "hamiltonian" in new.settings and old.settings["hamiltonian"] != new.settings["hamiltonian"]:
-            earlier = dataclasses.replace(earlier, **{name: None})
-    return earlier
-
-
-def write_results(prefix: str, section: str, result: Any, files: tables.Files, ctx: Context) -> Path:
-    """All files appear together, or none does."""
-    path = Path(f"{prefix}.results.h5")
-
-    def write() -> None:
-        with drafting() as drafts:
-            drafts.write(files)
-            results = dataclasses.replace(_earlier_results(path, result, ctx), **{section: result})
-            store.draft(drafts, path, results, Comm())
-
-    ctx.comm.on_root(write)
-    return path
-
-
 def run_simple(settings: PrepareSettings, ctx: Context) -> None:
     run = ctx.comm.together(lambda: SaveFolder.open(settings.file(".save")))
     ctx.log.say(f"Wrote {prepare(run, settings, ctx)}")
@@ -159,7 +125,8 @@ def run_bse(settings: BseSettings, ctx: Context) -> None:
             write_results(prefix, "bse", spectrum, tables.haydock_files(prefix, spectrum), ctx)
         else:
             excitons = solve_excitons(source, settings, checkpoint, ctx)
-            write_results(prefix, "excitons", excitons, tables.exciton_files(prefix, settings.folder, excitons), ctx)
+            files = tables.exciton_files(prefix, settings.folder, excitons)
+            write_results(prefix, "excitons", excitons, files, ctx)
     ctx.log.say(f"{('Excitons', 'Haydock coefficients and spectrum')[settings.task]} computed and saved")
 
 

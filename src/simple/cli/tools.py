@@ -14,7 +14,8 @@ from simple.base.files import write_files
 from simple.base.parallel import Comm
 from simple.cli import demo, eps, kpoints, link, tables
 from simple.cli.log import Log
-from simple.cli.programs import Parser, guarded, read_input, write_results
+from simple.cli.outputs import write_results
+from simple.cli.programs import Parser, guarded, read_input
 from simple.version import __version__
 from simple.workflow.solve_ip import solve_bands
 

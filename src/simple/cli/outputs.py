@@ -1,0 +1,91 @@
+"""Putting a new result beside the earlier ones, without leaving any there that does not belong with it."""
+
+import glob
+import hashlib
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from simple.base import store
+from simple.base.context import Context, Reporter
+from simple.base.errors import SimpleError
+from simple.base.files import drafting
+from simple.base.parallel import Comm
+from simple.cli.tables import Files
+from simple.workflow.results import Results
+
+# The sections that are drawn in one panel, and so must come from the very same Hamiltonian.
+_PARTNERS = {"ip": "bands", "bands": "ip", "bse": "excitons", "excitons": "bse"}
+_NAMES = {"ip": "IP spectrum", "bands": "bands", "bse": "BSE spectrum", "excitons": "excitons"}
+
+
+def _digest(path: Path) -> str:
+    return hashlib.sha256(path.read_bytes()).hexdigest()
+
+
+def _earlier_results(path: Path, log: Reporter) -> Results:
+    if not path.exists():
+        return Results()
+    try:
+        return store.load(path, Results, Comm(), "")
+    except SimpleError as error:
+        os.replace(path, aside := path.with_name(f"{path.name}.unreadable"))
+        log.warn(f"{error.cause} It is kept as {aside}.")
+        return Results()
+
+
+def _hamiltonian_of(result: Any) -> str | None:
+    return result.settings.get("hamiltonian") or result.origin.get("prepared")
+
+
+def _without_mismatches(results: Results, section: str, path: Path, log: Reporter) -> Results:
+    new = getattr(results, section)
+    for name, noun in _NAMES.items():
+        if old := getattr(results, name):
+            systems = {old.origin.get("system"), new.origin.get("system")} - {None, ""}
+            if len(systems) > 1 or (name == _PARTNERS[section] and _hamiltonian_of(old) != _hamiltonian_of(new)):
+                results = replace(results, **{name: None})
+                log.warn(
+                    f"The earlier {noun} came from other inputs, and {path} drops that result. Its text files stay, "
+                    "and do not belong with the new ones."
+                )
+    return results
+
+
+def _clear_surplus_excitons(files: Files, written_before: dict[str, str], log: Reporter) -> None:
+    """A smaller nvec leaves files with higher numbers. They go only if they are just as we wrote them."""
+    for first in (path for path in files if path.name.endswith(".exciton.0001")):
+        surplus = sorted(set(first.parent.glob(glob.escape(first.stem) + "." + "[0-9]" * 4)) - set(files))
+        ours = [path for path in surplus if path.is_file() and written_before.get(path.name) == _digest(path)]
+        for path in ours:
+            path.unlink()
+        if ours:
+            log.say(f"Removed {len(ours)} exciton file(s) of the earlier run, from {ours[0]} on")
+        if others := [str(path) for path in surplus if path not in ours]:
+            log.warn(f"{len(others)} exciton file(s), from {others[0]} on, are not of this run. Move them away.")
+
+
+def _warn_of_other_dos(prefix: str, files: Files, log: Reporter) -> None:
+    both = {Path(f"{prefix}.dos_{method}.dat") for method in ("broadening", "tetrahedra")}
+    for path in both - set(files):
+        if both & set(files) and path.exists():
+            log.warn(f"{path} is of an earlier run, and may not belong with the new files.")
+
+
+def write_results(prefix: str, section: str, result: Any, files: Files, ctx: Context) -> Path:
+    """All files appear together, or none does."""
+    path = Path(f"{prefix}.results.h5")
+
+    def write() -> None:
+        with drafting() as drafts:
+            drafts.write(files)
+            earlier = _earlier_results(path, ctx.log)
+            digests = {target.name: _digest(drafts.path(target)) for target in files}
+            results = replace(earlier, text_files={**earlier.text_files, **digests}, **{section: result})
+            store.draft(drafts, path, _without_mismatches(results, section, path, ctx.log), Comm())
+        _clear_surplus_excitons(files, earlier.text_files, ctx.log)
+        _warn_of_other_dos(prefix, files, ctx.log)
+
+    ctx.comm.on_root(write)
+    return path
