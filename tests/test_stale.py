@@ -78,3 +78,11 @@ def test_ip_and_bse_stay_together_for_one_crystal_alone(shell):
         shell.use(name).run("simple", s_bands=0.1, s_product=1.0, **BSE)
         shell.run("simple-bse", lanczos_step=3)
         assert (shell.results().ip is not None) == kept
+
+
+def test_a_key_that_is_overridden_or_idle_gets_a_warning(shell):
+    log = shell.use("si-pw").run("simple", nonlocal_commutator=False, interp_grid=(2, 2, 2), rpa_bands=8, **IP)
+    assert "Warning: interp_grid has no effect" in log and "Warning: rpa_bands has no effect" in log
+    assert "nonlocal_commutator" not in shell.run("simple-ip", **GRID)
+    assert "Warning: nonlocal_commutator = .true. has no" in shell.run("simple-ip", nonlocal_commutator=True, **GRID)
+    assert shell.results().ip.settings["nonlocal_commutator"] is False

@@ -35,6 +35,8 @@ def prepare(run: SaveFolder, settings: PrepareSettings, ctx: Context) -> Path:
         f"{state.ecutwfc:g} Ry, {spin}{' with spin-orbit coupling' * state.spin_orbit}, "
         f"{state.energies.shape[2]} bands at {len(state.kpoints)} k-point(s)"
     )
+    for name, reason in settings.idle_keys().items():
+        ctx.log.warn(f"{name} has no effect here: {reason}.")
     path = settings.file(".ip.h5" if settings.calc_mode == 1 else ".bse.h5")
     store.save(path, (prepare_ip if settings.calc_mode == 1 else prepare_bse)(run, settings, ctx), ctx.comm)
     return path

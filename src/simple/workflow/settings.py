@@ -150,6 +150,18 @@ class PrepareSettings(Common):
     )
     check_interpolation: bool = key(True, bool, "compare interpolated bands with plane-wave ones", new=True)
 
+    def idle_keys(self) -> dict[str, str]:
+        """Keys that were given and have no effect, each with the reason. The Fortran's keys are given by habit."""
+        is_bse, reasons = self.calc_mode == 0, {}
+        if self.interp_grid and not is_bse:
+            reasons["interp_grid"] = "for calc_mode = 1 it belongs in the input of simple-ip"
+        if any(self.interp_shift) and not (self.interp_grid and is_bse):
+            reasons["interp_shift"] = "it shifts the interp_grid of calc_mode = 0"
+        for name in ("rpa_cutoff", "rpa_bands", "rpa_kgrid", "rpa_qgrid"):
+            if getattr(self, name) and not (self.w_type == 2 and is_bse):
+                reasons[name] = "it needs calc_mode = 0 and w_type = 2"
+        return reasons
+
     def __post_init__(self) -> None:
         if self.calc_mode == 1:
             check_grid("nkpoints", self.nkpoints, MAX_IP_GRID)
@@ -206,7 +218,9 @@ class IpSettings(Restartable):
     wmax: float = key(0.735, float, "last frequency", unit="Ry", limits=(0, MAX_ENERGY_RY))
     nw: int = key(1001, int, "number of frequencies", limits=(2, MAX_ROWS))
     delta_energy_dos: float = key(0.000735, float, "energy step of the DOS", **_WIDTH)
-    nonlocal_commutator: bool = key(True, bool, "include the non-local term in the velocity")
+    nonlocal_commutator: bool | None = key(
+        None, bool, "include the non-local term in the velocity", automatic="as in the input of simple"
+    )
     nonlocal_interpolation: bool = key(False, bool, "take the projectors trilinearly between the nodes of nkpoints")
     tetrahedron_method: bool = key(False, bool, "linear tetrahedra for the Fermi level and the DOS")
     h_level: int = key(2, int, "0 kinetic energy only, 1 adds the local potential, 2 or more is all", limits=(0, 1000))

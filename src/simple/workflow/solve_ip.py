@@ -35,8 +35,18 @@ def _load(source: Path, ctx: Context) -> IpInput:
     return store.load(source, IpInput, ctx.comm, "Run simple with calc_mode = 1 and the same prefix and outdir first.")
 
 
+def _with_commutator(data: IpInput, settings: IpSettings, ctx: Context) -> bool:
+    """Either input can switch it off, as in the Fortran."""
+    if settings.nonlocal_commutator and not data.nonlocal_commutator:
+        ctx.log.warn(
+            "nonlocal_commutator = .true. has no effect, because the input of simple set it to .false. "
+            "Run simple again without that."
+        )
+    return data.nonlocal_commutator and settings.nonlocal_commutator is not False
+
+
 def _solvers(data: IpInput, settings: IpSettings, trilinear: bool) -> list[Solver]:
-    commutator = settings.nonlocal_commutator and data.nonlocal_commutator
+    commutator = bool(settings.nonlocal_commutator)
     if not trilinear:
         return [
             partial(m.solve, count=data.bands, commutator=commutator, level=settings.h_level) for m in data.channels
@@ -96,6 +106,7 @@ def solve_ip(source: Path, settings: IpSettings, checkpoint: Checkpoint, ctx: Co
     shape = settings.interp_grid or data.nkpoints or kgrid.grid_for_spacing(data.crystal, _DEFAULT_SPACING)
     check_grid("interp_grid", shape, MAX_IP_GRID)
     trilinear = settings.nonlocal_interpolation and settings.h_level >= FULL_HAMILTONIAN
+    settings = replace(settings, nonlocal_commutator=_with_commutator(data, settings, ctx))
     solvers = _solvers(data, settings, trilinear)
     symmetry = data.symmetry if settings.use_symmetry and not trilinear else data.symmetry.select(slice(1))
     _require_memory(data, settings, shape, len(symmetry), ctx)
