@@ -39,7 +39,7 @@ SILICON = {
     "s_bands": 0.1,
     "s_product": 1.0,
 }
-MODEL = {**SILICON, "w_type": 1, "epsm": 12.0, "lambdam": 1.7}
+MODEL = {**SILICON, "w_type": 1, "epsm": 12.0, "lambdam": 2.7}
 GWL = {**SILICON, "w_type": 0, "numpw": 100, "nkpoints": (2, 2, 2), "l_truncated_coulomb": False}
 DENSE = {"prefix": "si", "w_type": 2, "num_cond": 4, "interp_shift": (0.11, 0.21, 0.31)}
 HAYDOCK = {"prefix": "si", "task": 1, "h_level": 3, "spin_state": 1, "scissor": 0.6, "lanczos_step": 100}

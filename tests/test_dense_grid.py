@@ -146,6 +146,16 @@ def test_symmetry_carries_the_matrix_around_a_star(prepared):
     assert distance(reduced.matrices, plain.matrices) < 0.03
 
 
+def test_the_default_model_follows_the_rpa(prepared):
+    rpa = load(prepared("si", **SMALL, **RPA)).screening
+    model = load(prepared("si", **SMALL, w_type=1, epsm=rpa.epsilon[0, 0], check_interpolation=False)).screening
+    assert model.wave_number / 0.529177 == pytest.approx(2.7, abs=0.1)
+    miller, matrix = rpa.matrix(np.array([0, 0.5, 0.5]), None)
+    squares = (((miller + [0, 0.5, 0.5]) @ rpa.reciprocal) ** 2).sum(axis=1)
+    screened = 1 - (1 - 1 / model.epsilon) * np.exp(-np.pi * squares / (2 * model.wave_number**2))
+    assert abs(screened - matrix.diagonal().real).mean() < 0.05
+
+
 def test_rpa_screens_somewhat_more_than_the_model(prepared):
     rpa, model = (prepared("si", **SMALL, **keys) for keys in (RPA, {**MODEL, "check_interpolation": False}))
     binding = [

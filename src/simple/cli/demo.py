@@ -23,7 +23,7 @@ DEMOS: dict[str, tuple[tuple[str, Any, Any, list[str]], ...]] = {
             "simple.in",
             PrepareSettings,
             programs.run_simple,
-            ["calc_mode = 0", "num_val = 3", "num_cond = 4", "w_type = 1", "epsm = 12.0", "lambdam = 1.7"]
+            ["calc_mode = 0", "num_val = 3", "num_cond = 4", "w_type = 1", "epsm = 12.0", "lambdam = 2.7"]
             + ["interp_grid = 6, 6, 6", "interp_shift = 0.11, 0.21, 0.31"],
         ),
         (

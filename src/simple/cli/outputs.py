@@ -45,7 +45,7 @@ def _without_mismatches(results: Results, section: str, path: Path, log: Reporte
         if old := getattr(results, name):
             systems = {old.origin.get("system"), new.origin.get("system")} - {None, ""}
             if len(systems) > 1 or (name == _PARTNERS[section] and _hamiltonian_of(old) != _hamiltonian_of(new)):
-                results = replace(results, **{name: None})
+                results = replace(results, **{name: None})  # type: ignore[arg-type]
                 log.warn(
                     f"The earlier {noun} came from other inputs, and {path} drops that result. Its text files stay, "
                     "and do not belong with the new ones."

@@ -8,7 +8,14 @@ from simple.base.errors import SimpleError
 from simple.base.units import BOHR_ANGSTROM, RY_EV
 from simple.bse.rpa import RpaGrids, rpa_screening, rpa_states
 from simple.bse.rpa_screening import RpaScreening
-from simple.bse.screening import GwlScreening, ModelScreening, gwl_interaction, gwl_screening, legacy_gwl_interaction
+from simple.bse.screening import (
+    GwlScreening,
+    ModelScreening,
+    gwl_interaction,
+    gwl_screening,
+    legacy_gwl_interaction,
+    model_wave_number,
+)
 from simple.crystal.gvectors import GSet
 from simple.crystal.kgrid import grid_for_spacing
 from simple.crystal.symmetry import Symmetry
@@ -28,9 +35,15 @@ def truncation_radius(state: GroundState, settings: PrepareSettings) -> float | 
     return settings.truncation_radius or float(np.linalg.norm(state.crystal.cell, axis=1).min() / 2)
 
 
-def from_model(settings: PrepareSettings) -> ModelScreening:
-    assert settings.epsm and settings.lambdam
-    return ModelScreening(settings.epsm, BOHR_ANGSTROM * settings.lambdam)
+def from_model(state: GroundState, settings: PrepareSettings, ctx: Context) -> ModelScreening:
+    assert settings.epsm
+    estimate = model_wave_number(state.electrons / state.crystal.volume, settings.epsm) / BOHR_ANGSTROM
+    source = (
+        f"as given; the valence density suggests {estimate:.2f}" if settings.lambdam else "from the valence density"
+    )
+    lambdam = settings.lambdam or estimate
+    ctx.log.say(f"Model screening: epsm = {settings.epsm:g}, lambdam = {lambdam:.2f} / Angstrom, {source}")
+    return ModelScreening(settings.epsm, BOHR_ANGSTROM * lambdam)
 
 
 def from_gwl(state: GroundState, gset: GSet, settings: PrepareSettings, ctx: Context) -> GwlScreening:

@@ -120,7 +120,7 @@ def prepare_bse(run: SaveFolder, settings: PrepareSettings, ctx: Context) -> Bse
     if settings.w_type == 0:
         screening = bse_screening.from_gwl(state, gset, settings, ctx)
     elif settings.w_type == 1:
-        screening = bse_screening.from_model(settings)
+        screening = bse_screening.from_model(state, settings, ctx)
     else:
         screening = bse_screening.from_rpa(state, model, rebuilt.symmetry, settings, ctx)
 

@@ -94,7 +94,14 @@ class PrepareSettings(Common):
     nonlocal_commutator: bool = key(True, bool, "IP: allow the non-local term in the velocity")
     w_type: int = key(0, int, "screening: 0 from GWL, 1 model, 2 built-in RPA", choices=(0, 1, 2))
     epsm: float | None = key(None, float, "model screening: the dielectric constant", limits=(0, 1e6))
-    lambdam: float | None = key(None, float, "model screening: its range", unit="1/Å", limits=(0, 1e3))
+    lambdam: float | None = key(
+        None,
+        float,
+        "model screening: the wave number where it fades",
+        unit="1/Å",
+        automatic="from the valence density and epsm",
+        limits=(0, 1e3),
+    )
     numpw: int | None = key(None, int, "GWL's numw_prod", automatic="from the GWL files", limits=(0, 10**6))
     l_truncated_coulomb: bool = key(False, bool, "cut the interaction off, for a molecule at Γ")
     truncation_radius: float | None = key(
@@ -168,10 +175,10 @@ class PrepareSettings(Common):
             return
         for name in ("interp_grid", "rpa_kgrid", "rpa_qgrid"):
             check_grid(name, getattr(self, name), MAX_BSE_GRID)
-        if self.w_type == 1 and not ((self.epsm or 0) >= 1 and self.lambdam):
+        if self.w_type == 1 and ((self.epsm or 0) < 1 or self.lambdam == 0):
             raise SimpleError(
-                "Model screening (w_type = 1) needs epsm of at least 1 and a positive lambdam.",
-                "Set both (12 and 1.7 suit silicon), or use w_type = 2, which needs neither.",
+                "Model screening (w_type = 1) needs epsm of at least 1, and lambdam positive or left out.",
+                "Set epsm to the dielectric constant (silicon has 12, with lambdam near 2.7), or use w_type = 2.",
             )
         if self.l_truncated_coulomb and (self.w_type == 2 or self.interp_grid or self.truncation_radius == 0):
             raise SimpleError(
