@@ -10,6 +10,7 @@ from simple.qe_reader.run import SaveFolder
 from simple.workflow.prepare_bse import prepare_bse
 from simple.workflow.prepare_ip import prepare_ip
 from simple.workflow.settings import PrepareSettings
+from simple.workflow.vacuum import warn_of_vacuum
 
 
 def _refuse_unsound(run: SaveFolder) -> None:
@@ -35,6 +36,7 @@ def prepare(run: SaveFolder, settings: PrepareSettings, ctx: Context) -> Path:
         f"{state.ecutwfc:g} Ry, {spin}{' with spin-orbit coupling' * state.spin_orbit}, "
         f"{state.energies.shape[2]} bands at {len(state.kpoints)} k-point(s)"
     )
+    warn_of_vacuum(state.crystal, settings.calc_mode == 0, settings.l_truncated_coulomb, ctx.log)
     for name, reason in settings.idle_keys().items():
         ctx.log.warn(f"{name} has no effect here: {reason}.")
     path = settings.file(".ip.h5" if settings.calc_mode == 1 else ".bse.h5")

@@ -198,7 +198,11 @@ class IpSettings(Restartable):
     OWNER: ClassVar[str] = "simpleip_in"
 
     interp_grid: Shape | None = key(
-        None, int, "the k-grid", automatic="nkpoints of simple, else a spacing of 0.035/bohr", **_AXIS
+        None,
+        int,
+        "the k-grid",
+        automatic="nkpoints of simple, else a spacing of 0.035/bohr; for a sheet 0.011, and one point across",
+        **_AXIS,
     )
     fermi_ngauss: int | None = key(
         None,

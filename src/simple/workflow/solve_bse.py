@@ -26,6 +26,7 @@ from simple.workflow.prepare_bse import BseInput
 from simple.workflow.provenance import origin_of_results
 from simple.workflow.results import BseSpectrum, Excitons
 from simple.workflow.settings import BseSettings
+from simple.workflow.vacuum import warn_of_vacuum
 
 _EXCHANGE_WEIGHT = {0: 0, 1: 2, 2: 1}  # by spin_state
 _LISTED = 20  # excitons in the log
@@ -65,6 +66,7 @@ def load_problem(source: Path, settings: BseSettings, ctx: Context) -> Problem:
         )
     if data.grid.shrink > 1 and isinstance(data.screening, GwlScreening) and "legacy_coulomb" not in data.settings:
         ctx.log.warn(f"{source} is from a release whose GWL screening wrongly changed with n_shrink. Run simple again.")
+    warn_of_vacuum(data.crystal, True, data.truncation_radius is not None, ctx.log)
     gaps = data.conduction_energies[:, :, None] - data.valence_energies[:, None]
     if RY_EV * gaps.min() + settings.scissor <= 0:
         raise SimpleError(

@@ -8,12 +8,14 @@ from pathlib import Path
 import numpy as np
 
 from simple.base import store
-from simple.base.arrays import Array, Shape
+from simple.base.arrays import Array, Shape, shape3
 from simple.base.checkpoint import Checkpoint
 from simple.base.context import Context
 from simple.base.errors import SimpleError
 from simple.base.units import RY_EV
 from simple.crystal import kgrid
+from simple.crystal.lattice import Crystal
+from simple.crystal.vacuum import vacuum_directions
 from simple.interpolation import FULL_HAMILTONIAN, Solver
 from simple.ip import optics
 from simple.ip.colour import colour
@@ -25,14 +27,26 @@ from simple.workflow.prepare_ip import IpInput
 from simple.workflow.provenance import origin_of_results
 from simple.workflow.results import BandPath, IpSpectrum
 from simple.workflow.settings import MAX_IP_GRID, MAX_ROWS, IpSettings, check_grid
+from simple.workflow.vacuum import warn_of_vacuum
 
 _DEFAULT_SPACING = 0.035  # 1/bohr
+_SHEET_SPACING = 0.011  # 1/bohr; graphene needs it below 1 eV at the default broadening, and a plane can afford it
 _LEVEL_TOLERANCE = 0.05 / RY_EV  # twice kT at room temperature
 _THREADED_BLAS_ABOVE = 1000  # basis functions; a k-point for each thread would take too much memory
 
 
 def _load(source: Path, ctx: Context) -> IpInput:
     return store.load(source, IpInput, ctx.comm, "Run simple with calc_mode = 1 and the same prefix and outdir first.")
+
+
+def _default_grid(crystal: Crystal) -> Shape:
+    """Bands are flat across vacuum, so an axis that crosses it gets one point."""
+    vacuum = vacuum_directions(crystal)
+    across = (vacuum[np.count_nonzero(vacuum, axis=1) == 1] != 0).any(axis=0)
+    if not across.any():
+        return kgrid.grid_for_spacing(crystal, _DEFAULT_SPACING)
+    counts = np.array(kgrid.grid_for_spacing(crystal, _SHEET_SPACING))
+    return shape3(np.where(across, 1, 3 * np.ceil(counts / 3)))  # thirds hold the K point of a hexagonal lattice
 
 
 def _with_commutator(data: IpInput, settings: IpSettings, ctx: Context) -> bool:
@@ -103,7 +117,8 @@ def solve_ip(source: Path, settings: IpSettings, checkpoint: Checkpoint, ctx: Co
     data = _load(source, ctx)
     origin = origin_of_results(source, data.provenance, ctx)
     reciprocal = data.crystal.reciprocal
-    shape = settings.interp_grid or data.nkpoints or kgrid.grid_for_spacing(data.crystal, _DEFAULT_SPACING)
+    shape = settings.interp_grid or data.nkpoints or _default_grid(data.crystal)
+    warn_of_vacuum(data.crystal, False, False, ctx.log)
     check_grid("interp_grid", shape, MAX_IP_GRID)
     trilinear = settings.nonlocal_interpolation and settings.h_level >= FULL_HAMILTONIAN
     settings = replace(settings, nonlocal_commutator=_with_commutator(data, settings, ctx))
@@ -140,7 +155,8 @@ def solve_ip(source: Path, settings: IpSettings, checkpoint: Checkpoint, ctx: Co
     axes = total.diagonal(axis1=1, axis2=2)
     index = optics.refractive_index(optics.mean_of_axes(axes))
     reflectivity = optics.reflectivity(index)
-    lab, srgb = (not found.gap and colour(RY_EV * frequencies, reflectivity)) or (None, None)
+    is_mirror = not found.gap and not len(vacuum_directions(data.crystal))
+    lab, srgb = (is_mirror and colour(RY_EV * frequencies, reflectivity)) or (None, None)
     if lab is not None and srgb is not None:
         code = "".join(f"{round(255 * part):02x}" for part in srgb)
         ctx.log.say(f"Colour (D65, 2 degrees): L* {lab[0]:.1f}, a* {lab[1]:.1f}, b* {lab[2]:.1f}; sRGB #{code}")
