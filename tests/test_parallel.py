@@ -103,6 +103,21 @@ def test_mixed_libraries_are_noticed(tmp_path):
     assert done.returncode and "two MPI libraries are mixed" in done.stdout
 
 
+def test_helpers_ask_for_no_ranks(shell):
+    def output(*command, **env):
+        done = subprocess.run(command, env={**os.environ, **env}, text=True, capture_output=True, timeout=100)
+        assert done.returncode == 0, done.stdout
+        return done.stdout
+
+    step = {"SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "2", "MPI4PY_LIBMPI": "/nowhere/libmpi.so"}
+    card = [BIN / "simple-tools", "kgrid", "1", "1", "1"]
+    assert output(*card, **step).count("K_POINTS") == output(BIN / "mpiexec", "-n", "2", *card).count("K_POINTS") == 1
+    assert "interp_grid" in output(BIN / "simple-ip", "--help", **step)
+    shell.use("si-pw").run("simple", calc_mode=1)
+    path = [BIN / "simple-tools", "bands", "out/si.ip.h5", "0,0,0", "0,0,1/2", "--points", "4"]
+    assert output(*path, **step).count("Wrote") == output(BIN / "mpiexec", "-n", "2", *path).count("Wrote") == 1
+
+
 def test_an_error_that_one_rank_meets_stops_all_with_one_message(tmp_path):
     prefix = unpack("si-sym", tmp_path)
     with open(tmp_path / "out/si.save/wfc2.dat", "r+b") as file:  # the last band, which the last rank reads

@@ -13,7 +13,6 @@ from simple.base.errors import SimpleError
 T = TypeVar("T")
 
 _MESSAGE_BYTES = 2**30  # MPI counts are 32-bit
-_SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 
 
 def _bytes(array: Array) -> Array:
@@ -154,27 +153,3 @@ class Comm:
         if self.is_root:
             report()
         self.gather(None)  # a launcher kills all ranks once one exits, so wait for the message to be out
-
-
-def world() -> Comm:
-    """The ranks that the launcher started, or a single one without a launcher."""
-    launched = next((int(os.environ[name]) for name in _SIZE_VARIABLES if os.environ.get(name, "").isdigit()), None)
-    if launched == 1 or (launched is None and not {"PMIX_RANK", "PMI_RANK"} & set(os.environ)):
-        return Comm()
-    # mpi4py takes the first library it finds, which need not be the launcher's.
-    if "OMPI_COMM_WORLD_SIZE" in os.environ and "MPI4PY_LIBMPI" not in os.environ:
-        os.environ.setdefault("MPI4PY_MPIABI", "openmpi")
-    remedy = "Use the launcher of the MPI library that mpi4py loads, or point MPI4PY_LIBMPI at the launcher's libmpi."
-    try:
-        import mpi4py
-
-        mpi4py.rc.thread_level = "funneled"
-        from mpi4py import MPI
-    except (ImportError, RuntimeError) as error:
-        raise SimpleError(f"A launcher started this run, but no MPI library loads ({error}).", remedy) from error
-    if launched not in (None, MPI.COMM_WORLD.size):
-        raise SimpleError(
-            f"The launcher started {launched} ranks but MPI sees {MPI.COMM_WORLD.size}: two MPI libraries are mixed.",
-            remedy,
-        )
-    return Comm(MPI.COMM_WORLD)

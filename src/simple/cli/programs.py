@@ -10,7 +10,8 @@ from typing import Any
 from simple.base.context import Context, running
 from simple.base.errors import SimpleError
 from simple.base.files import check_writable
-from simple.base.parallel import Comm, world
+from simple.base.launcher import world
+from simple.base.parallel import Comm
 from simple.cli import namelist, tables
 from simple.cli.help import help_text
 from simple.cli.log import Log, print_error
@@ -29,11 +30,11 @@ _IGNORED_FLAGS = (
 )
 
 
-def guarded(program: str, work: Callable[[Comm, Log], None]) -> int:
+def guarded(program: str, work: Callable[[Comm, Log], None], ranks: Callable[[], Comm] = world) -> int:
     """Run a command, and return its exit status. Whatever goes wrong, every rank stops."""
     comm = Comm()
     try:
-        comm = world()
+        comm = ranks()
         work(comm, Log(comm.is_root))
     except SimpleError as error:
         failure = error
@@ -59,6 +60,11 @@ def guarded(program: str, work: Callable[[Comm, Log], None]) -> int:
 class Parser(argparse.ArgumentParser):
     def error(self, message: str) -> Any:
         raise SimpleError(f"Bad command line: {message}.", f"See {self.prog} --help.")
+
+
+def only_asks(argv: Sequence[str] | None) -> bool:
+    """Whether the command line asks for the help or the version, which need no ranks."""
+    return bool({"-h", "--help", "--version"} & set(sys.argv[1:] if argv is None else argv))
 
 
 def read_input(path: Path | None) -> str:
@@ -97,7 +103,7 @@ def _command(kind: Any, job: Callable[[Any, Context], None], argv: Sequence[str]
             job(settings, ctx)
         log.clock(kind.PROGRAM.replace("-", "_"))
 
-    return guarded(kind.PROGRAM, work)
+    return guarded(kind.PROGRAM, work, Comm if only_asks(argv) else world)
 
 
 def run_simple(settings: PrepareSettings, ctx: Context) -> None:

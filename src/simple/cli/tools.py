@@ -11,11 +11,12 @@ from simple.api import load_results
 from simple.base.context import running
 from simple.base.errors import SimpleError
 from simple.base.files import write_files
+from simple.base.launcher import launched_rank
 from simple.base.parallel import Comm
 from simple.cli import demo, eps, kpoints, link, tables
 from simple.cli.log import Log
 from simple.cli.outputs import write_results
-from simple.cli.programs import Parser, guarded, read_input
+from simple.cli.programs import Parser, guarded, only_asks, read_input
 from simple.version import __version__
 from simple.workflow.solve_ip import solve_bands
 
@@ -49,24 +50,21 @@ def _kgrid(args: argparse.Namespace, comm: Comm, log: Log) -> None:
     shift = [0.0] * 3 if args.shift is None else args.shift or [0.5] * 3
     points = kpoints.points_of(args.sizes, shift, not any(shift) if args.images is None else args.images)
 
-    def write() -> None:
-        text = kpoints.into_input(read_input(args.into), points, str(args.into)) if args.into else kpoints.card(points)
-        if target := args.output or args.into:
-            write_files({target: text.encode(errors="surrogateescape")})
-            log.say(f"Wrote {len(points)} k-points to {target}")
-        else:
-            sys.stdout.write(text)
-
-    comm.on_root(write)
+    text = kpoints.into_input(read_input(args.into), points, str(args.into)) if args.into else kpoints.card(points)
+    if target := args.output or args.into:
+        write_files({target: text.encode(errors="surrogateescape")})
+        log.say(f"Wrote {len(points)} k-points to {target}")
+    else:
+        sys.stdout.write(text)
 
 
 def _eps(args: argparse.Namespace, comm: Comm, log: Log) -> None:
-    comm.on_root(lambda: eps.write_spectrum(read_input(args.input)))
+    eps.write_spectrum(read_input(args.input))
     log.say("Wrote lanczos.eps1x.dat, lanczos.eps2x.dat, and the same for y and z")
 
 
 def _link(args: argparse.Namespace, comm: Comm, log: Log) -> None:
-    for path in comm.on_root(lambda: link.link(args.folder)):
+    for path in link.link(args.folder):
         log.say(f"Wrote {path}")
 
 
@@ -129,7 +127,13 @@ def _parser() -> Parser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     def work(comm: Comm, log: Log) -> None:
-        args = _parser().parse_args(argv)
+        args = _parser().parse_args(words)
         args.job(args, comm, log)
 
-    return guarded("simple-tools", work)
+    words, rank = list(sys.argv[1:] if argv is None else argv), launched_rank()
+    if rank is not None and words[:1] in (["demo"], ["bands"]) and not only_asks(words):
+        return guarded("simple-tools", work)
+    if rank:  # job scripts put mpirun in front of abcoeff_to_eps.x too
+        print(f"simple-tools: rank {rank} leaves this to rank 0", file=sys.stderr)
+        return 0
+    return guarded("simple-tools", work, Comm)

@@ -1,0 +1,43 @@
+"""Finding the ranks that mpirun or srun started."""
+
+import os
+
+from simple.base.errors import SimpleError
+from simple.base.parallel import Comm
+
+_SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+# Slurm's own variables are not among these: it sets them for any shell in a step, with or without MPI.
+_RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "MV2_COMM_WORLD_RANK")
+
+
+def _first_number(names: tuple[str, ...]) -> int | None:
+    return next((int(os.environ[name]) for name in names if os.environ.get(name, "").isdigit()), None)
+
+
+def launched_rank() -> int | None:
+    """This process's rank as an MPI launcher tells it, without loading MPI."""
+    return _first_number(_RANK_VARIABLES)
+
+
+def world() -> Comm:
+    """The ranks that the launcher started, or a single one without a launcher."""
+    launched = _first_number(_SIZE_VARIABLES)
+    if launched == 1 or (launched is None and launched_rank() is None):
+        return Comm()
+    # mpi4py takes the first library it finds, which need not be the launcher's.
+    if "OMPI_COMM_WORLD_SIZE" in os.environ and "MPI4PY_LIBMPI" not in os.environ:
+        os.environ.setdefault("MPI4PY_MPIABI", "openmpi")
+    remedy = "Use the launcher of the MPI library that mpi4py loads, or point MPI4PY_LIBMPI at the launcher's libmpi."
+    try:
+        import mpi4py
+
+        mpi4py.rc.thread_level = "funneled"
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:
+        raise SimpleError(f"A launcher started this run, but no MPI library loads ({error}).", remedy) from error
+    if launched not in (None, MPI.COMM_WORLD.size):
+        raise SimpleError(
+            f"The launcher started {launched} ranks but MPI sees {MPI.COMM_WORLD.size}: two MPI libraries are mixed.",
+            remedy,
+        )
+    return Comm(MPI.COMM_WORLD)
