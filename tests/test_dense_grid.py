@@ -16,18 +16,20 @@ RPA = {"w_type": 2, "rpa_kgrid": (4, 4, 4), "rpa_qgrid": (2, 2, 2), "check_inter
 SMALL = {"num_val": 3, "num_cond": 3, "interp_grid": (2, 2, 2), "interp_shift": (0.1, 0.2, 0.3)}
 
 
-@pytest.mark.parametrize(("name", "bands"), [("skew", 2), ("skew-spinor", 4)])
-def test_interpolating_onto_the_nscf_grid_gives_its_spectrum(prepared, name, bands):
-    """The cutoff of this run is so low that the basis lowers the bands by some 0.1 eV, hence the broad lines."""
-    keys = {"num_val": bands, "num_cond": bands, "product_basis": "separable", **MODEL}
-    own = prepared(name, **keys)
-    interpolated = prepared(
-        name, interp_grid=(2, 1, 3), interp_shift=(0.2, 0.2, 0.1), check_interpolation=False, **keys
-    )
-    spectra = [
-        simple.bse_spectrum(path, scissor=1.0, eta=0.1, lanczos_step=20).eps.imag for path in (interpolated, own)
-    ]
-    assert distance(*spectra) < 0.1
+def test_interpolated_states_give_the_spectrum_of_an_nscf_run_on_their_grid(prepared):
+    """None of the four k-points is one that the basis was made from."""
+    keys = {"num_val": 3, "num_cond": 3, "s_bands": 1e-5, "check_interpolation": False, **MODEL}
+    grid = {"interp_grid": (2, 2, 1), "interp_shift": (0.2, 0.3, 0.4)}
+    paths = prepared("si", **grid, **keys), prepared("si-shifted", **keys)
+    interpolated, own = (simple.bse_spectrum(path, scissor=1.0, nonlocal_commutator=True) for path in paths)
+    assert distance(interpolated.eps, own.eps) < 0.015 and distance(own.eps_independent, own.eps) > 0.5
+    np.testing.assert_allclose(*(simple.excitons(path).energies for path in paths), atol=0.005)
+
+
+def test_interpolated_spinors_give_the_spectrum_of_interpolated_scalar_states(prepared):
+    keys = {"interp_grid": (2, 1, 2), "interp_shift": (0.2, 0.2, 0.1), "s_bands": 0.0, "check_interpolation": False}
+    paths = (prepared(name, num_val=n, num_cond=n, **keys, **MODEL) for name, n in (("skew-spinor", 4), ("skew", 2)))
+    assert distance(*(simple.bse_spectrum(path, scissor=1.0, lanczos_step=60).eps for path in paths)) < 0.005
 
 
 def test_dipoles_with_the_commutator_are_those_of_simple_ip(prepared):

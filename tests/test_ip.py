@@ -104,14 +104,14 @@ def test_level_zero_is_the_kinetic_energy_and_level_one_adds_the_local_potential
     assert simple.ip_spectrum(path, h_level=0, **SMALL).dos_energies[0] == pytest.approx(RY * lowest)
 
 
-def test_trilinear_mode_is_exact_on_its_nodes_and_close_between_them(prepared):
-    path = prepared("ag", **{**SILVER, "nkpoints": (6, 6, 6)})
-    for size, low, high in ((6, 0, 1e-9), (7, 1e-3, 0.5)):
-        keys = {"interp_grid": (size,) * 3, "use_symmetry": False, "inter_broadening": 0.04}
-        exact, mode = (
-            simple.ip_spectrum(path, nonlocal_interpolation=on, **keys).eps_interband for on in (False, True)
-        )
-        assert low <= distance(mode, exact) < high
+def test_trilinear_mode_is_exact_on_its_nodes_and_of_second_order_between_them(prepared):
+    """The points of a 3³ grid lie a third of the way between the nodes of a 16³ grid, and of a 32³ one."""
+    keys = {"interp_grid": (3, 3, 3), "use_symmetry": False, "inter_broadening": 0.02}
+    exact, errors = simple.ip_spectrum(prepared("si", **IP), **keys).eps_interband, {}
+    for nodes in (6, 16, 32):
+        path = prepared("si", nkpoints=(nodes,) * 3, **IP)
+        errors[nodes] = distance(simple.ip_spectrum(path, nonlocal_interpolation=True, **keys).eps_interband, exact)
+    assert errors[6] < 1e-9 and errors[32] < 0.001 and errors[16] > 3.5 * errors[32]
 
 
 def test_either_input_switches_the_commutator_off(prepared):
