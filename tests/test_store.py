@@ -12,7 +12,7 @@ import simple
 from simple.base.store import FORMAT_VERSION
 
 
-@pytest.mark.parametrize("version", [1])
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 def test_files_of_every_format_version_still_give_their_results(tmp_path, version):
     """The archives come from scripts/make_format_sample.py, and are never remade."""
     unpack(f"format-{version}", tmp_path)
