@@ -11,6 +11,7 @@ from simple.crystal.reduction import reduction
 from simple.crystal.symmetry import Symmetry, space_group
 
 K_TOLERANCE = 1e-5
+_STRAIN = 0.1  # a cell that is strained by less keeps the default grids of the unstrained one
 
 
 def grid_points(shape: Shape, shift: Array | tuple[float, ...] = (0.0, 0.0, 0.0)) -> Array:
@@ -23,7 +24,7 @@ def grid_for_spacing(crystal: Crystal, spacing: float) -> Shape:
 
     The counts belong to the shortest reciprocal vectors. Axes that those, or a rotation, mix must share one count.
     """
-    shortest = reduction(crystal.reciprocal)
+    shortest = reduction(crystal.reciprocal, _STRAIN)
     wanted = np.ceil(np.linalg.norm(shortest @ crystal.reciprocal, axis=1) / spacing - 0.2)
     shape = np.where(shortest != 0, wanted[:, None], 1).max(axis=0)
     mixed = space_group(crystal, crystal.species).rotations.any(axis=0) | (abs(shortest).T @ abs(shortest) > 0)
@@ -34,7 +35,7 @@ def grid_for_spacing(crystal: Crystal, spacing: float) -> Shape:
 
 def half_step(reciprocal: Array) -> Array:
     """The shift of a grid, in steps, that is ½, ½, ½ along the shortest reciprocal vectors."""
-    return reduction(reciprocal).sum(axis=0) % 2 / 2
+    return reduction(reciprocal, _STRAIN).sum(axis=0) % 2 / 2
 
 
 def _into_first_zone(points: Array, reciprocal: Array) -> Array:

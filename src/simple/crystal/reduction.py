@@ -12,10 +12,10 @@ _TIE = 1e-5
 _NEARBY = np.array(list(itertools.product(range(-2, 3), repeat=3)))
 
 
-def reduction(basis: Array) -> Array:
+def reduction(basis: Array, slack: float = _TIE) -> Array:
     """The integer matrix M for which M @ basis are the three shortest vectors that span the lattice (Minkowski).
 
-    A basis that is reduced already stays as it is.
+    A vector stays as it is unless it can be shortened by more than the share `slack`.
     """
     matrix = np.eye(3, dtype=int)
     while True:
@@ -26,7 +26,7 @@ def reduction(basis: Array) -> Array:
             nearest = np.rint(matrix[row] @ basis @ np.linalg.pinv(others @ basis)).astype(int)
             trials = matrix[row] - (nearest + NEIGHBOURS[:9, 1:]) @ others
             lengths = np.linalg.norm(trials @ basis, axis=1)
-            if lengths.min() < (1 - _TIE) * np.linalg.norm(matrix[row] @ basis):
+            if lengths.min() < (1 - slack) * np.linalg.norm(matrix[row] @ basis):
                 matrix[row] = trials[lengths.argmin()]
         if (matrix == before).all():
             return matrix
