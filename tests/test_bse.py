@@ -128,6 +128,12 @@ def test_truncated_interaction_of_a_molecule(prepared, engine):
     np.testing.assert_allclose(dense(path), literal.matrix(), atol=1e-6)
 
 
+def test_the_default_truncation_radius_is_half_the_box(prepared):
+    keys = {"num_val": 2, "num_cond": 2, "l_truncated_coulomb": True, **MODEL}
+    default, given = (dense(prepared("silane", **keys, **radius)) for radius in ({}, {"truncation_radius": 5.5}))
+    np.testing.assert_allclose(default, given, atol=1e-12)
+
+
 @pytest.mark.parametrize("engine", ENGINES)
 def test_a_patch_of_a_finer_grid(prepared, engine):
     keys = {"num_val": 2, "num_cond": 2, "n_shrink": 3, **MODEL, **COMPLETE, **engine}

@@ -136,6 +136,38 @@ def test_screening_is_smooth_sound_and_has_an_anisotropic_head(prepared):
     assert head([0.0, 0, 0]) == pytest.approx(means[0] / means[1], rel=1e-3)
 
 
+def test_spinors_without_spin_orbit_screen_as_scalar_states_do(prepared):
+    keys = {**RPA, "rpa_kgrid": (2, 2, 2), "s_bands": 0.0, "num_val": 2, "num_cond": 2, "s_product": 0.5}
+    scalar, spinor = (load(prepared(name, **keys)).screening.matrices for name in ("skew", "skew-spinor"))
+    assert distance(spinor, scalar) < 2e-3
+
+
+def test_the_body_at_gamma_is_the_mean_of_its_limits(prepared):
+    """The wings give each direction of q → 0 its own body. Over a cubic cell, six directions are enough."""
+    data, screening = screening_of(prepared("si", **IP), (2, 2, 2), 8, True)
+
+    def body(q):
+        miller, matrix = screening.matrix(q @ np.linalg.inv(data.crystal.reciprocal), wigner_seitz(np.eye(3)))
+        kept = np.flatnonzero((np.linalg.norm(miller @ data.crystal.reciprocal, axis=1) < 1.5) & miller.any(axis=1))
+        return matrix[np.ix_(kept, kept)]
+
+    limits = [body(q) for q in 1e-6 * np.vstack([np.eye(3), -np.eye(3)])]
+    assert abs(body(np.zeros(3)) - np.mean(limits, axis=0)).max() < 1e-4 < abs(limits[0] - limits[1]).max() / 20
+
+
+def test_screening_between_the_nodes_is_that_of_a_finer_q_grid(prepared):
+    """From a grid half as fine as the default, on which the head rises from 0.08 to 0.3 within one cell."""
+    data = load(prepared("si", **IP))
+    model, states = data.channels[0], rpa_states(data.channels[0], (4, 4, 4), 4, 12, Context())
+    heads = []
+    for nodes in (2, 4):
+        grids = RpaGrids((4, 4, 4), (nodes,) * 3, 3.0)
+        screening = rpa_screening(model, states, data.crystal, data.symmetry, grids, Context())
+        found = [screening.matrix(np.array(q) / 4, None) for q in ([1, 0, 0], [1, 1, 0], [2, 1, 0])]
+        heads.append([matrix.diagonal()[~miller.any(axis=1)].real for miller, matrix in found])
+    np.testing.assert_allclose(*heads, rtol=0.15)
+
+
 def test_symmetry_carries_the_matrix_around_a_star(prepared):
     """An odd grid shifted by half a step keeps only a part of the cubic group, so that part is used."""
     path = prepared("si", **IP)

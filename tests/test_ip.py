@@ -195,6 +195,13 @@ def test_tetrahedra_equal_sampling_of_the_linear_interpolant():
     np.testing.assert_allclose(dos.reshape(20, -1).mean(axis=1), counts, atol=0.06)
 
 
+@pytest.mark.parametrize("tetrahedra", [False, True])
+def test_the_dos_below_the_gap_holds_the_electrons(prepared, tetrahedra):
+    keys = {"interp_grid": (5, 5, 5), "inter_broadening": 0.001, "delta_energy_dos": 0.0002}
+    found = simple.ip_spectrum(prepared("si", **IP), tetrahedron_method=tetrahedra, **keys)
+    assert found.dos[found.dos_energies < found.fermi_energy].sum() * 0.0002 * RY == pytest.approx(8, rel=0.01)
+
+
 def test_colours_of_known_mirrors():
     energies = np.linspace(1.5, 3.4, 200)
     for level, lightness, srgb in ((1.0, 100, 1), (0.184187, 50, 0.46633)):
