@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 
 import simple
-from simple.base import store
-from simple.base.parallel import Comm
 from simple.cli import programs
+from simple.files import store
+from simple.runtime.parallel import Comm
 from simple.workflow.prepare_bse import BseInput
 from simple.workflow.prepare_ip import IpInput
 

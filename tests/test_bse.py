@@ -10,7 +10,7 @@ from literal import LiteralBse, gwl_screening, model_screening
 from support import COMPLETE, MODEL, RY, distance
 
 import simple
-from simple.base.context import Context
+from simple.runtime.context import Context
 from simple.workflow.settings import BseSettings
 from simple.workflow.solve_bse import build_hamiltonian, load_problem
 

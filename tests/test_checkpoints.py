@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from support import BIN, IP, MODEL, launch, namelist
 
-from simple.base.checkpoint import Checkpoint
+from simple.files.checkpoint import Checkpoint
 
 BSE = {"s_bands": 0.02, "s_product": 0.1, **MODEL}
 JOBS = {

@@ -8,12 +8,12 @@ from scipy.special import expit
 from support import IP, RY, distance, load, number_after
 
 import simple
-from simple.base.parallel import Comm
 from simple.crystal import kgrid
 from simple.crystal.symmetry import Symmetry
 from simple.ip import fermi, smearing, sweep
 from simple.ip.colour import colour
 from simple.ip.tetrahedra import Tetrahedra
+from simple.runtime.parallel import Comm
 
 SILVER = {"s_bands": 0.01, "nkpoints": (3, 3, 3), **IP}
 SMALL = {"interp_grid": (4, 3, 5), "use_symmetry": False, "nw": 101}

@@ -10,10 +10,6 @@ from quadrature import CellMean, parallelepiped_corners, wigner_seitz_corners
 from scipy.integrate import quad
 from support import random_complex, random_hermitian
 
-from simple.base import eigensolver
-from simple.base.lapack import lowest_eigenpairs
-from simple.base.lines import Lines
-from simple.base.parallel import Comm
 from simple.bse.convolution import Convolution
 from simple.bse.coulomb import cell_average
 from simple.bse.haydock import Chain
@@ -24,7 +20,11 @@ from simple.crystal.polyhedron import parallelepiped, wigner_seitz
 from simple.crystal.reduction import obtuse_superbases, shortest_images, tetrahedral_weights
 from simple.ip import smearing
 from simple.kohn_sham import harmonics
+from simple.numerics import eigensolver
+from simple.numerics.lapack import lowest_eigenpairs
+from simple.numerics.lines import Lines
 from simple.ob import threshold_gram_schmidt
+from simple.runtime.parallel import Comm
 
 seeds = st.integers(0, 2**31)
 shapes = st.tuples(*[st.integers(1, 4)] * 3)

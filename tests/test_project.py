@@ -14,8 +14,9 @@ from simple.cli.namelist import parse
 from simple.workflow.settings import BseSettings, IpSettings, PrepareSettings
 
 LAYERS = [
-    ["version"],
-    ["base"],
+    ["version", "errors", "units", "arrays"],
+    ["runtime"],
+    ["numerics", "files"],
     ["crystal"],
     ["kohn_sham"],
     ["ob"],

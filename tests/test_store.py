@@ -9,7 +9,7 @@ import pytest
 from support import IP, distance, launch, unpack
 
 import simple
-from simple.base.store import FORMAT_VERSION
+from simple.files.store import FORMAT_VERSION
 
 
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))

@@ -13,14 +13,14 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from simple.base import store
-from simple.base.arrays import Array
-from simple.base.checkpoint import Checkpoint
-from simple.base.context import Context, Reporter, running
-from simple.base.errors import SimpleError
-from simple.base.parallel import Comm
-from simple.base.units import RY_EV
+from simple.arrays import Array
+from simple.errors import SimpleError
+from simple.files import store
+from simple.files.checkpoint import Checkpoint
 from simple.qe_reader.run import SaveFolder
+from simple.runtime.context import Context, Reporter, running
+from simple.runtime.parallel import Comm
+from simple.units import RY_EV
 from simple.workflow import prepare as preparation
 from simple.workflow.keys import settings_from
 from simple.workflow.restart import restartable

@@ -7,13 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from simple import ob
-from simple.base import store
-from simple.base.arrays import Array, abs2, blocks, dagger, flat
-from simple.base.context import Context
-from simple.base.lapack import lowest_eigenpairs
+from simple.arrays import Array, abs2, blocks, dagger, flat
 from simple.crystal.gvectors import GSet
+from simple.files import store
 from simple.kohn_sham.hamiltonian import Hamiltonian
 from simple.kohn_sham.projectors import Projectors
+from simple.numerics.lapack import lowest_eigenpairs
+from simple.runtime.context import Context
 
 FULL_HAMILTONIAN = 2
 

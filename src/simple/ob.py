@@ -7,10 +7,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from simple.base.arrays import Array, abs2, dagger, flat
-from simple.base.context import Context
-from simple.base.parallel import Comm
+from simple.arrays import Array, abs2, dagger, flat
 from simple.kohn_sham.states import States
+from simple.runtime.context import Context
+from simple.runtime.parallel import Comm
 
 THRESHOLD_FLOOR = 1e-9  # below this a Gram matrix cannot tell a new direction from rounding
 

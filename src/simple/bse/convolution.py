@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from simple.base.arrays import Array, Shape, shape3
+from simple.arrays import Array, Shape, shape3
 from simple.crystal.kgrid import KGrid
 
 

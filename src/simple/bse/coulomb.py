@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from simple.base.arrays import Array, work_blocks
+from simple.arrays import Array, work_blocks
 from simple.crystal.polyhedron import Polyhedron
 
 _NEAR = 9.0  # radii of the cell; beyond this the series is good to 2e-6 for any shape

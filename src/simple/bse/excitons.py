@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simple.base import eigensolver
-from simple.base.arrays import Array, blocks
-from simple.base.checkpoint import Checkpoint
-from simple.base.context import Context
+from simple.arrays import Array, blocks
 from simple.bse.hamiltonian import BseHamiltonian
+from simple.files.checkpoint import Checkpoint
+from simple.numerics import eigensolver
+from simple.runtime.context import Context
 
 _LEVEL_SPACING = 1e-4  # Ry; a residual r leaves an error of r² over the distance to the nearest state not found
 _SOFTENING = 0.02  # Ry; keeps the preconditioner finite at an uncoupled transition

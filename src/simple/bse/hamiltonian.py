@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simple.base.arrays import Array
-from simple.base.parallel import Comm
+from simple.arrays import Array
+from simple.runtime.parallel import Comm
 
 # Amplitudes (k, c, v, column), the same on every rank, to this rank's contribution to the product.
 Kernel = Callable[[Array], Array]

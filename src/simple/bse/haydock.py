@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simple.base.arrays import Array, abs2
-from simple.base.checkpoint import Checkpoint
-from simple.base.context import Context
+from simple.arrays import Array, abs2
 from simple.bse.hamiltonian import BseHamiltonian
+from simple.files.checkpoint import Checkpoint
+from simple.runtime.context import Context
 
 _EXHAUSTED = 1e-9  # Ry; a smaller b means that the vectors span an invariant subspace
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from simple.base.arrays import Array
+from simple.arrays import Array
 from simple.bse import coulomb
 from simple.bse.rpa_screening import RpaScreening
 from simple.bse.screening import GwlScreening, ModelScreening, Operator

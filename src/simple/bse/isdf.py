@@ -9,12 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simple.base import store
-from simple.base.arrays import Array, abs2, dagger, flat, shape3, work_blocks
-from simple.base.context import Context
-from simple.base.parallel import Comm
+from simple.arrays import Array, abs2, dagger, flat, shape3, work_blocks
 from simple.crystal.gvectors import Fourier, GSet
 from simple.crystal.kgrid import KGrid
+from simple.files import store
+from simple.runtime.context import Context
+from simple.runtime.parallel import Comm
 
 _CANDIDATES = 512
 _DEPTH = 0.25  # Ry

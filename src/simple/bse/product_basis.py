@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simple.base import store
-from simple.base.arrays import Array, blocks, dagger
-from simple.base.context import Context
-from simple.base.errors import SimpleError
+from simple.arrays import Array, blocks, dagger
 from simple.crystal.gvectors import Fourier, GSet
+from simple.errors import SimpleError
+from simple.files import store
 from simple.ob import threshold_gram_schmidt
+from simple.runtime.context import Context
 
 _BATCH = 8  # functions transformed together
 

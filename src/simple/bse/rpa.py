@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simple.base.arrays import Array, Shape, dagger, shape3
-from simple.base.context import Context
+from simple.arrays import Array, Shape, dagger, shape3
 from simple.bse.rpa_screening import RpaScreening
 from simple.crystal import kgrid
 from simple.crystal.gvectors import Fourier, GSet, sphere
 from simple.crystal.lattice import Crystal
 from simple.crystal.symmetry import Symmetry
 from simple.interpolation import BandModel
+from simple.runtime.context import Context
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from simple.base.arrays import Array, Shape, dagger
+from simple.arrays import Array, Shape, dagger
 from simple.bse.screening import Operator
 from simple.crystal.gvectors import GSet
 from simple.crystal.lattice import CORNERS, trilinear_weights

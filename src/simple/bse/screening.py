@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from simple.base.arrays import Array, dagger
+from simple.arrays import Array, dagger
 from simple.bse.coulomb import averaged_or_truncated
 from simple.crystal.gvectors import GSet
 from simple.crystal.lattice import Crystal

@@ -8,14 +8,14 @@ from functools import partial
 
 import numpy as np
 
-from simple.base.arrays import Array, blocks, dagger, flat, work_blocks
-from simple.base.context import Context
+from simple.arrays import Array, blocks, dagger, flat, work_blocks
 from simple.bse.convolution import Convolution
 from simple.bse.hamiltonian import Kernel
 from simple.bse.interaction import Interaction
 from simple.bse.isdf import FittedBands, SeparableProducts, on_my_points
 from simple.crystal.gvectors import Fourier
 from simple.crystal.kgrid import KGrid
+from simple.runtime.context import Context
 
 _TILE_BYTES = 2**20
 _TILE_WIDTH = 32  # valence points

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from simple.base.arrays import Array, blocks
-from simple.base.lines import Lines
+from simple.arrays import Array, blocks
+from simple.numerics.lines import Lines
 
 
 def response_scale(electrons_per_state: float, volume: float, kpoints: float) -> float:

@@ -6,11 +6,11 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
-from simple.base.context import running
-from simple.base.files import write_files
-from simple.base.parallel import Comm
 from simple.cli import namelist, programs
 from simple.cli.log import Log
+from simple.files.drafts import write_files
+from simple.runtime.context import running
+from simple.runtime.parallel import Comm
 from simple.workflow.settings import BseSettings, IpSettings, PrepareSettings
 
 DEMOS: dict[str, tuple[tuple[str, Any, Any, list[str]], ...]] = {

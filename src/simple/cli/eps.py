@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from simple.base.errors import SimpleError
-from simple.base.files import write_files
-from simple.base.units import RY_EV
 from simple.bse.haydock import Chain
 from simple.bse.spectrum import response_scale
 from simple.cli import tables
+from simple.errors import SimpleError
+from simple.files.drafts import write_files
 from simple.qe_reader.numbers import number
+from simple.units import RY_EV
 from simple.workflow.settings import MAX_ROWS
 
 VALUES = (

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from simple.base.arrays import Array, shape3
-from simple.base.errors import SimpleError
+from simple.arrays import Array, shape3
 from simple.crystal.kgrid import grid_points
 from simple.crystal.lattice import CORNERS
+from simple.errors import SimpleError
 from simple.workflow.settings import MAX_BSE_GRID, check_grid
 
 _OLD_CARD = re.compile(r"^[ \t]*K_POINTS\b.*\n?(?:[ \t]*(?:[-+.\d!#].*)?(?:\n|\Z))*", re.I | re.M)

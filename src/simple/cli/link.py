@@ -6,8 +6,8 @@ import sys
 import sysconfig
 from pathlib import Path
 
-from simple.base.errors import SimpleError
-from simple.base.files import drafting
+from simple.errors import SimpleError
+from simple.files.drafts import drafting
 
 _MARK = "#!/bin/sh\n# Made by simple-tools link.\n"
 _NAMES = {

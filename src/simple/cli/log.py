@@ -8,8 +8,8 @@ from contextlib import suppress
 from datetime import timedelta
 from typing import TypeVar
 
-from simple.base.context import Reporter
-from simple.base.errors import SimpleError
+from simple.errors import SimpleError
+from simple.runtime.context import Reporter
 
 T = TypeVar("T")
 

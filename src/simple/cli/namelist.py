@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 
 import f90nml
 
-from simple.base.errors import SimpleError
+from simple.errors import SimpleError
 from simple.workflow.keys import Key, key_named, settings_from
 
 T = TypeVar("T")

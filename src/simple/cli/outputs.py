@@ -7,12 +7,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from simple.base import store
-from simple.base.context import Context, Reporter
-from simple.base.errors import SimpleError
-from simple.base.files import drafting
-from simple.base.parallel import Comm
 from simple.cli.tables import Files
+from simple.errors import SimpleError
+from simple.files import store
+from simple.files.drafts import drafting
+from simple.runtime.context import Context, Reporter
+from simple.runtime.parallel import Comm
 from simple.workflow.results import Results
 
 # The sections that are drawn in one panel, and so must come from the very same Hamiltonian.

@@ -9,9 +9,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from simple.base.arrays import Array
-from simple.base.errors import SimpleError
-from simple.base.files import write_files
+from simple.arrays import Array
+from simple.errors import SimpleError
+from simple.files.drafts import write_files
 from simple.ip.optics import mean_of_axes
 from simple.workflow.results import BandPath, IpSpectrum, Results
 

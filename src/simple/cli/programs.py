@@ -7,16 +7,16 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from simple.base.context import Context, running
-from simple.base.errors import SimpleError
-from simple.base.files import check_writable
-from simple.base.launcher import world
-from simple.base.parallel import Comm
 from simple.cli import namelist, tables
 from simple.cli.help import help_text
 from simple.cli.log import Log, print_error
 from simple.cli.outputs import write_results
+from simple.errors import SimpleError
+from simple.files.drafts import check_writable
 from simple.qe_reader.run import SaveFolder
+from simple.runtime.context import Context, running
+from simple.runtime.launcher import world
+from simple.runtime.parallel import Comm
 from simple.version import __version__
 from simple.workflow.prepare import prepare
 from simple.workflow.restart import restartable

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from simple.base.arrays import Array, blocks
-from simple.base.errors import SimpleError
+from simple.arrays import Array, blocks
+from simple.errors import SimpleError
 from simple.ip.optics import mean_of_axes, reflectivity, refractive_index
 from simple.qe_reader.numbers import floats
 from simple.qe_reader.records import finite, reading

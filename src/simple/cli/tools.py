@@ -8,15 +8,15 @@ from pathlib import Path
 import numpy as np
 
 from simple.api import load_results
-from simple.base.context import running
-from simple.base.errors import SimpleError
-from simple.base.files import write_files
-from simple.base.launcher import launched_rank
-from simple.base.parallel import Comm
 from simple.cli import demo, eps, kpoints, link, tables
 from simple.cli.log import Log
 from simple.cli.outputs import write_results
 from simple.cli.programs import Parser, guarded, only_asks, read_input
+from simple.errors import SimpleError
+from simple.files.drafts import write_files
+from simple.runtime.context import running
+from simple.runtime.launcher import launched_rank
+from simple.runtime.parallel import Comm
 from simple.version import __version__
 from simple.workflow.solve_ip import solve_bands
 

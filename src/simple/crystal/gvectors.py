@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from simple.base.arrays import Array, Shape, rows, shape3, work_blocks
+from simple.arrays import Array, Shape, rows, shape3, work_blocks
 
 
 def sphere(reciprocal: Array, radius: float, centre: Array | None = None) -> Array:

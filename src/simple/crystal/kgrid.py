@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simple.base.arrays import Array, Shape, shape3, work_blocks
-from simple.base.errors import SimpleError
+from simple.arrays import Array, Shape, shape3, work_blocks
 from simple.crystal.lattice import CORNERS, NEIGHBOURS, Crystal
 from simple.crystal.reduction import reduction
 from simple.crystal.symmetry import Symmetry, space_group
+from simple.errors import SimpleError
 
 K_TOLERANCE = 1e-5
 _STRAIN = 0.1  # a cell that is strained by less keeps the default grids of the unstrained one

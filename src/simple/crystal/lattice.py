@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simple.base.arrays import Array
+from simple.arrays import Array
 
 CORNERS = np.array(list(itertools.product((0, 1), repeat=3)))
 NEIGHBOURS = np.array(list(itertools.product((0, -1, 1), repeat=3)))

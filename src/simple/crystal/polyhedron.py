@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from simple.base.arrays import Array
+from simple.arrays import Array
 from simple.crystal.reduction import obtuse_superbases
 
 _NEGLIGIBLE = 1e-9  # of the cell's size; right angles between lattice vectors shrink sides and faces to nothing

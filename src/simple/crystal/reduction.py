@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from simple.base.arrays import Array
+from simple.arrays import Array
 from simple.crystal.lattice import NEIGHBOURS
 
 # Relative. Lengths this close are equal: pw.x inputs give a cell to six digits or so.

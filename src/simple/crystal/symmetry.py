@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import spglib
 
-from simple.base.arrays import Array
+from simple.arrays import Array
 from simple.crystal.gvectors import GSet
 from simple.crystal.lattice import Crystal
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from simple.base.arrays import Array
+from simple.arrays import Array
 from simple.crystal.gvectors import sphere
 from simple.crystal.lattice import Crystal
 

@@ -4,8 +4,8 @@ from importlib import resources
 
 import numpy as np
 
-from simple.base.arrays import Array
-from simple.base.units import EV_NM
+from simple.arrays import Array
+from simple.units import EV_NM
 
 VISIBLE_EV = (EV_NM / 750, EV_NM / 390)  # the eye gets under 0.03 % of any primary from outside this
 MAX_STEP_EV = 0.25

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from simple.base.arrays import Array
-from simple.base.parallel import Comm
+from simple.arrays import Array
 from simple.ip import smearing
+from simple.runtime.parallel import Comm
 
 _PRECISION = 1e-12
 _STRAY_STATES = 1e-8  # per cell; under 1e15 carriers per cm³

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from simple.base.arrays import Array, abs2
+from simple.arrays import Array, abs2
 
 _NO_CARRIERS = 1e-12  # Ry²; a smaller Drude weight prints as zero, and must not make ε(0) infinite
 

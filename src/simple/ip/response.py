@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simple.base.arrays import Array, rows
-from simple.base.checkpoint import Checkpoint
-from simple.base.lines import Lines
-from simple.base.parallel import Comm
+from simple.arrays import Array, rows
 from simple.crystal.lattice import Crystal
+from simple.files.checkpoint import Checkpoint
 from simple.ip import fermi, smearing
 from simple.ip.sweep import Sweep
 from simple.ip.tetrahedra import Tetrahedra
 from simple.ip.transitions import ANTISYMMETRIC, COUNT, SYMMETRIC, Widths
+from simple.numerics.lines import Lines
+from simple.runtime.parallel import Comm
 
 
 @dataclass(frozen=True)

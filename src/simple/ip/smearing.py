@@ -6,7 +6,7 @@ import numpy as np
 import scipy  # its submodules are slow to load, and do so at their first use
 from numpy.polynomial.hermite import hermval
 
-from simple.base.arrays import Array
+from simple.arrays import Array
 
 FERMI_DIRAC = -99
 COLD = -1

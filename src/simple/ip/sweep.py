@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simple.base.arrays import Array, blocks
-from simple.base.checkpoint import Checkpoint
-from simple.base.context import Context
-from simple.base.errors import SimpleError
+from simple.arrays import Array, blocks
 from simple.crystal.kgrid import Wedge
+from simple.errors import SimpleError
+from simple.files.checkpoint import Checkpoint
 from simple.interpolation import Solver
 from simple.ip import fermi, smearing
 from simple.ip.transitions import Transitions, Widths
+from simple.runtime.context import Context
 
 _KEEP_ALL_BYTES = 2**26  # below this, every transition can wait for the Fermi level
 _FERMI_MARGIN = 0.06  # Ry

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simple.base.arrays import Array, blocks
-from simple.base.parallel import Comm
+from simple.arrays import Array, blocks
 from simple.crystal.kgrid import Wedge
 from simple.ip.fermi import bisect
+from simple.runtime.parallel import Comm
 
 
 def _corner_offsets() -> Array:

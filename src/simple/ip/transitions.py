@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simple.base.arrays import Array
-from simple.base.lines import Lines
-from simple.base.parallel import Comm
-from simple.base.units import RY_EV
+from simple.arrays import Array
 from simple.ip import smearing
+from simple.numerics.lines import Lines
+from simple.runtime.parallel import Comm
+from simple.units import RY_EV
 
 DEGENERATE = 1e-6 / RY_EV
 SYMMETRIC, ANTISYMMETRIC, COUNT = slice(0, 6), slice(6, 9), slice(9, 10)  # the columns of the binned transitions

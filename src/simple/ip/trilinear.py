@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from simple.base.arrays import Array, Shape
+from simple.arrays import Array, Shape
 from simple.crystal.lattice import CORNERS, trilinear_weights
 from simple.interpolation import BandModel, Bands, commutator_matrix
 

@@ -9,7 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
-from simple.base.arrays import Array
+from simple.arrays import Array
 
 
 class Functional(Protocol):

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from simple.base.arrays import Array, Shape
+from simple.arrays import Array, Shape
 from simple.crystal import symmetry
 from simple.crystal.gvectors import GSet
 from simple.crystal.lattice import Crystal

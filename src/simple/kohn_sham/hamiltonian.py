@@ -6,11 +6,11 @@ from itertools import islice
 
 import numpy as np
 
-from simple.base import eigensolver
-from simple.base.arrays import Array, abs2, dagger, flat, rows, shape3
-from simple.base.parallel import Comm
+from simple.arrays import Array, abs2, dagger, flat, rows, shape3
 from simple.crystal.gvectors import Fourier, GSet
 from simple.kohn_sham.projectors import Projectors
+from simple.numerics import eigensolver
+from simple.runtime.parallel import Comm
 
 
 @dataclass(frozen=True)

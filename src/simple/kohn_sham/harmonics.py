@@ -5,7 +5,7 @@ from math import comb, factorial
 
 import numpy as np
 
-from simple.base.arrays import Array
+from simple.arrays import Array
 
 MAX_L = 4
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simple.base.arrays import Array
-from simple.base.errors import SimpleError
+from simple.arrays import Array
+from simple.errors import SimpleError
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from simple.base.arrays import Array, Shape, blocks, shape3, work_blocks
+from simple.arrays import Array, Shape, blocks, shape3, work_blocks
 from simple.crystal.gvectors import GSet, sphere
 from simple.crystal.symmetry import PAULI
 from simple.kohn_sham import radial

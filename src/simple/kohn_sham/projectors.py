@@ -8,9 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
-from simple.base.arrays import Array, flat, real_matmul, rows, work_blocks
-from simple.base.errors import SimpleError
+from simple.arrays import Array, flat, real_matmul, rows, work_blocks
 from simple.crystal.symmetry import PAULI
+from simple.errors import SimpleError
 from simple.kohn_sham import harmonics, radial
 from simple.kohn_sham.ground_state import GroundState, Pseudopotential
 

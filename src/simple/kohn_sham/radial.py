@@ -3,7 +3,7 @@
 import numpy as np
 import scipy  # its submodules are slow to load, and do so at their first use
 
-from simple.base.arrays import Array, work_blocks
+from simple.arrays import Array, work_blocks
 from simple.kohn_sham.ground_state import Pseudopotential
 
 TABLE_STEP = 0.01  # 1/bohr

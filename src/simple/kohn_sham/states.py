@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from simple.base.arrays import Array
-from simple.base.errors import SimpleError
-from simple.base.parallel import Comm
+from simple.arrays import Array
 from simple.crystal.gvectors import GSet
 from simple.crystal.kgrid import K_TOLERANCE, grid_points, missing_corners
 from simple.crystal.symmetry import Symmetry
+from simple.errors import SimpleError
 from simple.kohn_sham.ground_state import GroundState
+from simple.runtime.parallel import Comm
 
 # (channel, k-point, bands) to Miller indices (G, 3) and coefficients (G, spin, band)
 Reader = Callable[[int, int, slice], tuple[Array, Array]]

@@ -2,7 +2,7 @@
 
 import re
 
-from simple.base.errors import SimpleError
+from simple.errors import SimpleError
 from simple.kohn_sham.functionals import BUILT_IN, Functional
 from simple.kohn_sham.libxc import from_libxc
 

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
-from simple.base.arrays import Array, Shape
-from simple.base.errors import SimpleError
+from simple.arrays import Array, Shape
 from simple.crystal.gvectors import Fourier, GSet
+from simple.errors import SimpleError
 from simple.qe_reader.records import Records, finite, reading
 
 _REMEDY = (

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from simple.base.arrays import Array
+from simple.arrays import Array
 
 _BARE_EXPONENT = re.compile(r"(?<=[\d.])([+-]\d{3})(?![\d.])")  # 1.0-100
 _RUN_TOGETHER = re.compile(r"(?<=[\d.])(?=-\d*\.)")  # 1.0E+00-2.0E+00

@@ -7,9 +7,9 @@ from typing import Any
 import h5py
 import numpy as np
 
-from simple.base.arrays import Array, abs2
-from simple.base.errors import SimpleError
+from simple.arrays import Array, abs2
 from simple.crystal.gvectors import GSet, sphere
+from simple.errors import SimpleError
 from simple.kohn_sham.ground_state import Density
 from simple.qe_reader.numbers import logical
 from simple.qe_reader.records import Records, finite, reading

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from simple.base.arrays import Array
-from simple.base.errors import SimpleError
+from simple.arrays import Array
+from simple.errors import SimpleError
 from simple.kohn_sham.ground_state import GroundState
 from simple.qe_reader.numbers import floats
 from simple.qe_reader.records import finite, reading

@@ -8,8 +8,8 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from simple.base.arrays import Array
-from simple.base.errors import SimpleError
+from simple.arrays import Array
+from simple.errors import SimpleError
 
 
 class Records:

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from simple.base.arrays import Array
-from simple.base.errors import SimpleError
+from simple.arrays import Array
+from simple.errors import SimpleError
 from simple.kohn_sham.ground_state import Density, GroundState
 from simple.qe_reader import plane_waves
 from simple.qe_reader.schema import Schema, read_schema

@@ -8,15 +8,15 @@ from xml.etree.ElementTree import Element
 import numpy as np
 from defusedxml import DefusedXmlException, ElementTree
 
-from simple.base.arrays import Array, Shape, shape3
-from simple.base.errors import SimpleError
-from simple.base.units import HARTREE_RY
+from simple.arrays import Array, Shape, shape3
 from simple.crystal.lattice import Crystal
+from simple.errors import SimpleError
 from simple.kohn_sham.ground_state import GroundState
 from simple.qe_reader import functional
 from simple.qe_reader.numbers import floats, logical, number
 from simple.qe_reader.records import finite, reading
 from simple.qe_reader.upf import NORM_CONSERVING_REMEDY, read_upf
+from simple.units import HARTREE_RY
 
 XML_NAME = "data-file-schema.xml"
 MAX_BYTES = 5 * 10**8

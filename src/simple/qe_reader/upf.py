@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from simple.base.arrays import Array
-from simple.base.errors import SimpleError
+from simple.arrays import Array
+from simple.errors import SimpleError
 from simple.kohn_sham.ground_state import Pseudopotential
 from simple.kohn_sham.harmonics import MAX_L
 from simple.qe_reader.numbers import floats, logical, number

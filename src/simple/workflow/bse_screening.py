@@ -2,10 +2,7 @@
 
 import numpy as np
 
-from simple.base.arrays import Array, shape3
-from simple.base.context import Context
-from simple.base.errors import SimpleError
-from simple.base.units import BOHR_ANGSTROM, RY_EV
+from simple.arrays import Array, shape3
 from simple.bse.rpa import RpaGrids, rpa_screening, rpa_states
 from simple.bse.rpa_screening import RpaScreening
 from simple.bse.screening import (
@@ -19,9 +16,12 @@ from simple.bse.screening import (
 from simple.crystal.gvectors import GSet
 from simple.crystal.kgrid import grid_for_spacing
 from simple.crystal.symmetry import Symmetry
+from simple.errors import SimpleError
 from simple.interpolation import BandModel
 from simple.kohn_sham.ground_state import GroundState
 from simple.qe_reader.gwl import read_gwl
+from simple.runtime.context import Context
+from simple.units import BOHR_ANGSTROM, RY_EV
 from simple.workflow.bse_states import check_gap
 from simple.workflow.settings import PrepareSettings
 

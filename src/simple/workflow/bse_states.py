@@ -5,17 +5,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from simple import ob
-from simple.base.arrays import Array, dagger, flat
-from simple.base.context import Context
-from simple.base.errors import SimpleError
-from simple.base.units import RY_EV
+from simple.arrays import Array, dagger, flat
 from simple.crystal.gvectors import GSet
 from simple.crystal.kgrid import KGrid, recognise_grid
+from simple.errors import SimpleError
 from simple.interpolation import BandModel, Window, commutator_matrix
 from simple.kohn_sham.ground_state import symmetry_of
 from simple.kohn_sham.projectors import build_projectors
 from simple.kohn_sham.states import KList, States, centred, unfold
 from simple.qe_reader.run import SaveFolder
+from simple.runtime.context import Context
+from simple.units import RY_EV
 from simple.workflow.rebuild import report_basis, report_unfolding
 from simple.workflow.settings import PrepareSettings
 

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from simple.base.errors import SimpleError
+from simple.errors import SimpleError
 
 T = TypeVar("T")
 

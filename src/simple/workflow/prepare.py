@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-from simple.base import store
-from simple.base.context import Context
-from simple.base.errors import SimpleError
-from simple.base.files import check_writable
+from simple.errors import SimpleError
+from simple.files import store
+from simple.files.drafts import check_writable
 from simple.qe_reader.run import SaveFolder
+from simple.runtime.context import Context
 from simple.workflow.prepare_bse import prepare_bse
 from simple.workflow.prepare_ip import prepare_ip
 from simple.workflow.settings import PrepareSettings

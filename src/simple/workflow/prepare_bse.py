@@ -5,19 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from simple.base import store
-from simple.base.arrays import Array
-from simple.base.context import Context
-from simple.base.errors import SimpleError
-from simple.base.units import RY_EV
+from simple.arrays import Array
 from simple.bse.interaction import Screening, is_periodic
 from simple.bse.isdf import SeparableProducts, fit_bands
 from simple.bse.product_basis import OptimalProducts, optimal_products
 from simple.crystal.gvectors import GSet
 from simple.crystal.kgrid import KGrid
 from simple.crystal.lattice import Crystal
+from simple.errors import SimpleError
+from simple.files import store
 from simple.kohn_sham.states import States
 from simple.qe_reader.run import SaveFolder
+from simple.runtime.context import Context
+from simple.units import RY_EV
 from simple.workflow import bse_screening, bse_states
 from simple.workflow.provenance import Provenance, provenance_of
 from simple.workflow.rebuild import band_window, check_states, rebuild, report_basis

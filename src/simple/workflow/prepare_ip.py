@@ -3,13 +3,13 @@
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from simple.base.arrays import Array, Shape
-from simple.base.context import Context
-from simple.base.errors import SimpleError
+from simple.arrays import Array, Shape
 from simple.crystal.lattice import Crystal
 from simple.crystal.symmetry import Symmetry
+from simple.errors import SimpleError
 from simple.interpolation import BandModel
 from simple.qe_reader.run import SaveFolder
+from simple.runtime.context import Context
 from simple.workflow.provenance import Provenance, provenance_of
 from simple.workflow.rebuild import band_window, rebuild, report_basis
 from simple.workflow.settings import PrepareSettings

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from simple.base import store
-from simple.base.context import Context
+from simple.files import store
 from simple.qe_reader.run import SaveFolder
 from simple.qe_reader.schema import XML_NAME, run_fingerprint
+from simple.runtime.context import Context
 
 
 @dataclass(frozen=True)

@@ -6,13 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from simple import ob
-from simple.base.arrays import Array
-from simple.base.context import Context
-from simple.base.errors import SimpleError
-from simple.base.units import RY_EV
+from simple.arrays import Array
 from simple.crystal.gvectors import GSet
 from simple.crystal.kgrid import distance_to
 from simple.crystal.symmetry import Symmetry
+from simple.errors import SimpleError
 from simple.interpolation import BandModel, build_model, interpolation_error
 from simple.kohn_sham.ground_state import Density, GroundState, symmetry_of
 from simple.kohn_sham.hamiltonian import Hamiltonian
@@ -22,6 +20,8 @@ from simple.kohn_sham.states import KList, States, spanning_cube, unfold
 from simple.qe_reader.functional import functional_named
 from simple.qe_reader.pp_plot import read_potential
 from simple.qe_reader.run import SaveFolder
+from simple.runtime.context import Context
+from simple.units import RY_EV
 from simple.workflow.settings import PrepareSettings
 
 MEV = 1000 * RY_EV

@@ -6,11 +6,11 @@ from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
 
-from simple.base import store
-from simple.base.checkpoint import Checkpoint
-from simple.base.context import Context
-from simple.base.errors import SimpleError
-from simple.base.files import check_writable
+from simple.errors import SimpleError
+from simple.files import store
+from simple.files.checkpoint import Checkpoint
+from simple.files.drafts import check_writable
+from simple.runtime.context import Context
 from simple.workflow.settings import Restartable
 
 _NOT_IN_THE_RESULT = ("prefix", "outdir", "max_memory", "checkpoint_interval", "max_nstep")

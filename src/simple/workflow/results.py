@@ -10,11 +10,11 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-from simple.base.arrays import Array
-from simple.base.store import measured_in
-from simple.base.units import RY_EV
+from simple.arrays import Array
 from simple.bse.haydock import Chain
 from simple.bse.spectrum import pole_sum, with_mirror_image
+from simple.files.store import measured_in
+from simple.units import RY_EV
 
 RESONANT = "resonant term only"
 WHOLE = "resonant term plus its mirror image"

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import ClassVar
 
-from simple.base.arrays import Shape
-from simple.base.errors import SimpleError
+from simple.arrays import Shape
+from simple.errors import SimpleError
 from simple.ip.smearing import COLD, FERMI_DIRAC, MAX_ORDER
 from simple.workflow.keys import key
 

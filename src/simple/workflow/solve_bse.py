@@ -7,12 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from simple.base import store
-from simple.base.arrays import Array, abs2, blocks, dagger
-from simple.base.checkpoint import Checkpoint
-from simple.base.context import Context
-from simple.base.errors import SimpleError
-from simple.base.units import RY_EV
+from simple.arrays import Array, abs2, blocks, dagger
 from simple.bse import optimal, separable
 from simple.bse.convolution import Convolution
 from simple.bse.excitons import block_size, lowest_excitons
@@ -22,6 +17,11 @@ from simple.bse.interaction import Interaction, is_periodic
 from simple.bse.product_basis import OptimalProducts
 from simple.bse.screening import GwlScreening
 from simple.bse.spectrum import pole_sum, response_scale, with_mirror_image
+from simple.errors import SimpleError
+from simple.files import store
+from simple.files.checkpoint import Checkpoint
+from simple.runtime.context import Context
+from simple.units import RY_EV
 from simple.workflow.prepare_bse import BseInput
 from simple.workflow.provenance import origin_of_results
 from simple.workflow.results import BseSpectrum, Excitons

@@ -7,15 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from simple.base import store
-from simple.base.arrays import Array, Shape, shape3
-from simple.base.checkpoint import Checkpoint
-from simple.base.context import Context
-from simple.base.errors import SimpleError
-from simple.base.units import RY_EV
+from simple.arrays import Array, Shape, shape3
 from simple.crystal import kgrid
 from simple.crystal.lattice import Crystal
 from simple.crystal.vacuum import vacuum_directions
+from simple.errors import SimpleError
+from simple.files import store
+from simple.files.checkpoint import Checkpoint
 from simple.interpolation import FULL_HAMILTONIAN, Solver
 from simple.ip import optics
 from simple.ip.colour import colour
@@ -23,6 +21,8 @@ from simple.ip.response import Filling, Response, response
 from simple.ip.sweep import Sweep
 from simple.ip.transitions import PAIRS, Widths
 from simple.ip.trilinear import solve_trilinear
+from simple.runtime.context import Context
+from simple.units import RY_EV
 from simple.workflow.prepare_ip import IpInput
 from simple.workflow.provenance import origin_of_results
 from simple.workflow.results import BandPath, IpSpectrum

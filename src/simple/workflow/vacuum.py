@@ -1,8 +1,8 @@
 """What users are told about a cell with vacuum in it."""
 
-from simple.base.context import Reporter
 from simple.crystal.lattice import Crystal
 from simple.crystal.vacuum import vacuum_directions
+from simple.runtime.context import Reporter
 
 
 def warn_of_vacuum(crystal: Crystal, is_bse: bool, truncated: bool, log: Reporter) -> None:

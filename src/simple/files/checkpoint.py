@@ -5,11 +5,11 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
-from simple.base import store
-from simple.base.arrays import Array
-from simple.base.context import Context
-from simple.base.errors import SimpleError
-from simple.base.files import draft_of
+from simple.arrays import Array
+from simple.errors import SimpleError
+from simple.files import store
+from simple.files.drafts import draft_of
+from simple.runtime.context import Context
 from simple.version import __version__
 
 

@@ -10,9 +10,9 @@ from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
 
-from simple.base import lapack, machine
-from simple.base.errors import SimpleError, SimpleWarning
-from simple.base.parallel import Comm
+from simple.errors import SimpleError, SimpleWarning
+from simple.runtime import machine
+from simple.runtime.parallel import Comm
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -79,7 +79,7 @@ def running(comm: Comm, log: Reporter, memory_gb: float | None = None, finds_ban
     available = machine.memory_per_rank(comm)
     memory = min(comm.gather(available if memory_gb is None else memory_gb * 1e9))  # it sizes collective loops
     if finds_bands:
-        lapack.library()  # it brings a BLAS of its own, which must be there to be limited
+        machine.scipy_lapack()  # it brings a BLAS of its own, which must be there to be limited
     blas = ThreadpoolController()
     with blas.limit(limits=threads):
         yield Context(comm, log, threads, memory, blas)

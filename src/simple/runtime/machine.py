@@ -1,12 +1,19 @@
 """How many threads and how much memory a rank may use."""
 
+import importlib
 import os
 import resource
 from pathlib import Path
+from typing import Any
 
-from simple.base.parallel import Comm
+from simple.runtime.parallel import Comm
 
 _THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS")
+
+
+def scipy_lapack() -> Any:
+    """Loaded on demand, since scipy takes a good part of a second."""
+    return importlib.import_module("scipy.linalg.cython_lapack")
 
 
 def threads_per_rank(comm: Comm) -> int:

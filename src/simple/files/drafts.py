@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from simple.base.errors import SimpleError
+from simple.errors import SimpleError
 
 
 def cannot_write(path: Path, error: OSError) -> SimpleError:

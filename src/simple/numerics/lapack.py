@@ -5,23 +5,18 @@ costs as much as the reduction itself at our sizes. So the same LAPACK is called
 """
 
 import ctypes
-import importlib
 from functools import cache
 from typing import Any
 
 import numpy as np
 
-from simple.base.arrays import Array
-
-
-def library() -> Any:
-    """Loaded on demand, since scipy takes a good part of a second."""
-    return importlib.import_module("scipy.linalg.cython_lapack")
+from simple.arrays import Array
+from simple.runtime.machine import scipy_lapack
 
 
 @cache
 def _routine(name: str) -> Any:
-    capsule = library().__pyx_capi__[name]
+    capsule = scipy_lapack().__pyx_capi__[name]
     label = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))(capsule)
     pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
         ("PyCapsule_GetPointer", ctypes.pythonapi)

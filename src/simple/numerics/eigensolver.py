@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simple.base.arrays import Array, abs2, dagger
-from simple.base.parallel import Comm
+from simple.arrays import Array, abs2, dagger
+from simple.runtime.parallel import Comm
 
 
 @dataclass(frozen=True)

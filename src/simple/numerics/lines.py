@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from simple.base.arrays import Array, blocks
+from simple.arrays import Array, blocks
 
 NODES_PER_WIDTH = 12
 _ORDER = 8

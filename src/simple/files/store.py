@@ -18,10 +18,10 @@ from typing import Any, TypeVar
 import h5py
 import numpy as np
 
-from simple.base.arrays import Array, work_blocks
-from simple.base.errors import SimpleError
-from simple.base.files import Drafts, cannot_write
-from simple.base.parallel import Comm
+from simple.arrays import Array, work_blocks
+from simple.errors import SimpleError
+from simple.files.drafts import Drafts, cannot_write
+from simple.runtime.parallel import Comm
 from simple.version import __version__
 
 T = TypeVar("T")

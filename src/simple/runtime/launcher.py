@@ -2,8 +2,8 @@
 
 import os
 
-from simple.base.errors import SimpleError
-from simple.base.parallel import Comm
+from simple.errors import SimpleError
+from simple.runtime.parallel import Comm
 
 _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 # Slurm's own variables are not among these: it sets them for any shell in a step, with or without MPI.

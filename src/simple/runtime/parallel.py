@@ -7,8 +7,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from simple.base.arrays import Array, blocks
-from simple.base.errors import SimpleError
+from simple.arrays import Array, blocks
+from simple.errors import SimpleError
 
 T = TypeVar("T")
 

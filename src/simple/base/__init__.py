@@ -1,1 +1,0 @@
-"""What every layer needs: errors, units, MPI, storage and dense linear algebra."""

@@ -1,0 +1,1 @@
+"""Eigensolvers and line sums, which know no physics."""

@@ -1,0 +1,1 @@
+"""Ranks, threads, memory and checkpoints."""
