@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from simple.cli.help import markdown_table
-from simple.workflow.settings import BseSettings, IpSettings, PrepareSettings
+from simple.jobs.settings import BseSettings, IpSettings, PrepareSettings
 
 page = Path(__file__).resolve().parents[1] / "docs" / "keys.md"
 tables = map(markdown_table, (PrepareSettings, IpSettings, BseSettings))

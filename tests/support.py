@@ -12,9 +12,9 @@ import numpy as np
 import simple
 from simple.cli import programs
 from simple.files import store
+from simple.jobs.prepare_bse import BseInput
+from simple.jobs.prepare_ip import IpInput
 from simple.runtime.parallel import Comm
-from simple.workflow.prepare_bse import BseInput
-from simple.workflow.prepare_ip import IpInput
 
 ROOT = Path(__file__).resolve().parents[1]
 BIN = Path(sys.executable).parent

@@ -10,9 +10,9 @@ from literal import LiteralBse, gwl_screening, model_screening
 from support import COMPLETE, MODEL, RY, distance
 
 import simple
+from simple.jobs.settings import BseSettings
+from simple.jobs.solve_bse import build_hamiltonian, load_problem
 from simple.runtime.context import Context
-from simple.workflow.settings import BseSettings
-from simple.workflow.solve_bse import build_hamiltonian, load_problem
 
 SKEW = {"num_val": 3, "num_cond": 3, **MODEL, **COMPLETE}
 SEPARABLE = {"product_basis": "separable", "s_separable": 1e-9}

@@ -127,7 +127,7 @@ def test_the_error_bar_falls_with_the_threshold_and_names_the_remedy(shell):
 
 def test_the_error_bar_solves_the_problem_of_pw_x(shell, monkeypatch):
     """Steered to a k-point of the run, the relaxed energies must be the eigenvalues of pw.x."""
-    from simple.workflow import rebuild
+    from simple.jobs import rebuild
 
     run = simple.read_run(shell.use("si-cube").prefix, "out")
     original, exact = rebuild.interpolation_error, []

@@ -12,8 +12,8 @@ from support import IP, namelist, unpack
 from simple import SimpleError
 from simple.cli import programs
 from simple.cli.namelist import decode, parse
-from simple.workflow.keys import keys_of
-from simple.workflow.settings import BseSettings, IpSettings, PrepareSettings
+from simple.jobs.keys import keys_of
+from simple.jobs.settings import BseSettings, IpSettings, PrepareSettings
 
 PLAIN = "&inputsimple\n prefix = 'Ag é'\n calc_mode = 1\n s_bands = 0.001\n nkpoints = 8, 8, 8\n l_debug = .true.\n/\n"
 EXPECTED = PrepareSettings(prefix="Ag é", calc_mode=1, s_bands=0.001, nkpoints=(8, 8, 8), l_debug=True)

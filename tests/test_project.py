@@ -11,7 +11,7 @@ from support import ROOT, unpack
 import simple
 from simple.cli.help import markdown_table
 from simple.cli.namelist import parse
-from simple.workflow.settings import BseSettings, IpSettings, PrepareSettings
+from simple.jobs.settings import BseSettings, IpSettings, PrepareSettings
 
 LAYERS = [
     ["version", "errors", "units", "arrays"],
@@ -22,7 +22,7 @@ LAYERS = [
     ["ob"],
     ["interpolation"],
     ["ip", "bse", "qe_reader"],
-    ["workflow"],
+    ["jobs"],
     ["api"],
     ["cli", "__init__"],
 ]

@@ -17,17 +17,17 @@ from simple.arrays import Array
 from simple.errors import SimpleError
 from simple.files import store
 from simple.files.checkpoint import Checkpoint
+from simple.jobs import prepare as preparation
+from simple.jobs.keys import settings_from
+from simple.jobs.restart import restartable
+from simple.jobs.results import BandPath, BseSpectrum, Excitons, IpSpectrum, Results
+from simple.jobs.settings import BseSettings, IpSettings, PrepareSettings, Restartable
+from simple.jobs.solve_bse import solve_excitons, solve_haydock
+from simple.jobs.solve_ip import solve_bands, solve_ip
 from simple.qe_reader.run import SaveFolder
 from simple.runtime.context import Context, Reporter, running
 from simple.runtime.parallel import Comm
 from simple.units import RY_EV
-from simple.workflow import prepare as preparation
-from simple.workflow.keys import settings_from
-from simple.workflow.restart import restartable
-from simple.workflow.results import BandPath, BseSpectrum, Excitons, IpSpectrum, Results
-from simple.workflow.settings import BseSettings, IpSettings, PrepareSettings, Restartable
-from simple.workflow.solve_bse import solve_excitons, solve_haydock
-from simple.workflow.solve_ip import solve_bands, solve_ip
 
 T = TypeVar("T")
 S = TypeVar("S", bound=Restartable)

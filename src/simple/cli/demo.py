@@ -9,9 +9,9 @@ from typing import Any
 from simple.cli import namelist, programs
 from simple.cli.log import Log
 from simple.files.drafts import write_files
+from simple.jobs.settings import BseSettings, IpSettings, PrepareSettings
 from simple.runtime.context import running
 from simple.runtime.parallel import Comm
-from simple.workflow.settings import BseSettings, IpSettings, PrepareSettings
 
 DEMOS: dict[str, tuple[tuple[str, Any, Any, list[str]], ...]] = {
     "ag": (

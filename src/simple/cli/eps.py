@@ -10,9 +10,9 @@ from simple.bse.spectrum import response_scale
 from simple.cli import tables
 from simple.errors import SimpleError
 from simple.files.drafts import write_files
+from simple.jobs.settings import MAX_ROWS
 from simple.qe_reader.numbers import number
 from simple.units import RY_EV
-from simple.workflow.settings import MAX_ROWS
 
 VALUES = (
     "steps in the file",

@@ -3,7 +3,7 @@
 import textwrap
 from typing import Any
 
-from simple.workflow.keys import keys_of
+from simple.jobs.keys import keys_of
 
 
 def _shown(value: Any) -> str:

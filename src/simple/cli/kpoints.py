@@ -9,7 +9,7 @@ from simple.arrays import Array, shape3
 from simple.crystal.kgrid import grid_points
 from simple.crystal.lattice import CORNERS
 from simple.errors import SimpleError
-from simple.workflow.settings import MAX_BSE_GRID, check_grid
+from simple.jobs.settings import MAX_BSE_GRID, check_grid
 
 _OLD_CARD = re.compile(r"^[ \t]*K_POINTS\b.*\n?(?:[ \t]*(?:[-+.\d!#].*)?(?:\n|\Z))*", re.I | re.M)
 _SYMMETRY_KEY = re.compile(r"\b(?:nosym|noinv)\s*=\s*[.\w]+[ \t]*,?", re.I)

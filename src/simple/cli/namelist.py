@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 import f90nml
 
 from simple.errors import SimpleError
-from simple.workflow.keys import Key, key_named, settings_from
+from simple.jobs.keys import Key, key_named, settings_from
 
 T = TypeVar("T")
 

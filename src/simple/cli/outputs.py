@@ -11,9 +11,9 @@ from simple.cli.tables import Files
 from simple.errors import SimpleError
 from simple.files import store
 from simple.files.drafts import drafting
+from simple.jobs.results import Results
 from simple.runtime.context import Context, Reporter
 from simple.runtime.parallel import Comm
-from simple.workflow.results import Results
 
 # The sections that are drawn in one panel, and so must come from the very same Hamiltonian.
 _PARTNERS = {"ip": "bands", "bands": "ip", "bse": "excitons", "excitons": "bse"}

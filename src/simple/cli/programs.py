@@ -13,16 +13,16 @@ from simple.cli.log import Log, print_error
 from simple.cli.outputs import write_results
 from simple.errors import SimpleError
 from simple.files.drafts import check_writable
+from simple.jobs.prepare import prepare
+from simple.jobs.restart import restartable
+from simple.jobs.settings import BseSettings, IpSettings, PrepareSettings
+from simple.jobs.solve_bse import solve_excitons, solve_haydock
+from simple.jobs.solve_ip import solve_ip
 from simple.qe_reader.run import SaveFolder
 from simple.runtime.context import Context, running
 from simple.runtime.launcher import world
 from simple.runtime.parallel import Comm
 from simple.version import __version__
-from simple.workflow.prepare import prepare
-from simple.workflow.restart import restartable
-from simple.workflow.settings import BseSettings, IpSettings, PrepareSettings
-from simple.workflow.solve_bse import solve_excitons, solve_haydock
-from simple.workflow.solve_ip import solve_ip
 
 _IGNORED_FLAGS = (
     "nk npool npools nd ndiag northo nproc_ortho nproc_diag nt ntg ntask_groups ni nimage nimages "

@@ -14,11 +14,11 @@ from simple.cli.outputs import write_results
 from simple.cli.programs import Parser, guarded, only_asks, read_input
 from simple.errors import SimpleError
 from simple.files.drafts import write_files
+from simple.jobs.solve_ip import solve_bands
 from simple.runtime.context import running
 from simple.runtime.launcher import launched_rank
 from simple.runtime.parallel import Comm
 from simple.version import __version__
-from simple.workflow.solve_ip import solve_bands
 
 
 def _draw(paths: list[Path], labels: list[str] | None, output: Path | None, log: Log) -> None:

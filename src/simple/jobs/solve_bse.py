@@ -20,13 +20,13 @@ from simple.bse.spectrum import pole_sum, response_scale, with_mirror_image
 from simple.errors import SimpleError
 from simple.files import store
 from simple.files.checkpoint import Checkpoint
+from simple.jobs.prepare_bse import BseInput
+from simple.jobs.provenance import origin_of_results
+from simple.jobs.results import BseSpectrum, Excitons
+from simple.jobs.settings import BseSettings
+from simple.jobs.vacuum import warn_of_vacuum
 from simple.runtime.context import Context
 from simple.units import RY_EV
-from simple.workflow.prepare_bse import BseInput
-from simple.workflow.provenance import origin_of_results
-from simple.workflow.results import BseSpectrum, Excitons
-from simple.workflow.settings import BseSettings
-from simple.workflow.vacuum import warn_of_vacuum
 
 _EXCHANGE_WEIGHT = {0: 0, 1: 2, 2: 1}  # by spin_state
 _LISTED = 20  # excitons in the log

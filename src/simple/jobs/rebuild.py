@@ -12,6 +12,7 @@ from simple.crystal.kgrid import distance_to
 from simple.crystal.symmetry import Symmetry
 from simple.errors import SimpleError
 from simple.interpolation import BandModel, build_model, interpolation_error
+from simple.jobs.settings import PrepareSettings
 from simple.kohn_sham.ground_state import Density, GroundState, symmetry_of
 from simple.kohn_sham.hamiltonian import Hamiltonian
 from simple.kohn_sham.potential import channel_potentials, from_grid, local_potential, resample
@@ -22,7 +23,6 @@ from simple.qe_reader.pp_plot import read_potential
 from simple.qe_reader.run import SaveFolder
 from simple.runtime.context import Context
 from simple.units import RY_EV
-from simple.workflow.settings import PrepareSettings
 
 MEV = 1000 * RY_EV
 _WARN_DEVIATION = 10  # meV

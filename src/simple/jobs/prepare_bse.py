@@ -14,14 +14,14 @@ from simple.crystal.kgrid import KGrid
 from simple.crystal.lattice import Crystal
 from simple.errors import SimpleError
 from simple.files import store
+from simple.jobs import bse_screening, bse_states
+from simple.jobs.provenance import Provenance, provenance_of
+from simple.jobs.rebuild import band_window, check_states, rebuild, report_basis
+from simple.jobs.settings import SEPARABLE_ABOVE, PrepareSettings
 from simple.kohn_sham.states import States
 from simple.qe_reader.run import SaveFolder
 from simple.runtime.context import Context
 from simple.units import RY_EV
-from simple.workflow import bse_screening, bse_states
-from simple.workflow.provenance import Provenance, provenance_of
-from simple.workflow.rebuild import band_window, check_states, rebuild, report_basis
-from simple.workflow.settings import SEPARABLE_ABOVE, PrepareSettings
 
 
 @dataclass(frozen=True)

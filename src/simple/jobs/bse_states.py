@@ -10,14 +10,14 @@ from simple.crystal.gvectors import GSet
 from simple.crystal.kgrid import KGrid, recognise_grid
 from simple.errors import SimpleError
 from simple.interpolation import BandModel, Window, commutator_matrix
+from simple.jobs.rebuild import report_basis, report_unfolding
+from simple.jobs.settings import PrepareSettings
 from simple.kohn_sham.ground_state import symmetry_of
 from simple.kohn_sham.projectors import build_projectors
 from simple.kohn_sham.states import KList, States, centred, unfold
 from simple.qe_reader.run import SaveFolder
 from simple.runtime.context import Context
 from simple.units import RY_EV
-from simple.workflow.rebuild import report_basis, report_unfolding
-from simple.workflow.settings import PrepareSettings
 
 _DEGENERATE = 1e-3 / RY_EV
 _METAL_REMEDY = "The BSE needs an insulator; use calc_mode = 1 and simple-ip for a metal."

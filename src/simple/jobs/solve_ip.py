@@ -21,13 +21,13 @@ from simple.ip.response import Filling, Response, response
 from simple.ip.sweep import Sweep
 from simple.ip.transitions import PAIRS, Widths
 from simple.ip.trilinear import solve_trilinear
+from simple.jobs.prepare_ip import IpInput
+from simple.jobs.provenance import origin_of_results
+from simple.jobs.results import BandPath, IpSpectrum
+from simple.jobs.settings import MAX_IP_GRID, MAX_ROWS, IpSettings, check_grid
+from simple.jobs.vacuum import warn_of_vacuum
 from simple.runtime.context import Context
 from simple.units import RY_EV
-from simple.workflow.prepare_ip import IpInput
-from simple.workflow.provenance import origin_of_results
-from simple.workflow.results import BandPath, IpSpectrum
-from simple.workflow.settings import MAX_IP_GRID, MAX_ROWS, IpSettings, check_grid
-from simple.workflow.vacuum import warn_of_vacuum
 
 _DEFAULT_SPACING = 0.035  # 1/bohr
 _SHEET_SPACING = 0.011  # 1/bohr; graphene needs it below 1 eV at the default broadening, and a plane can afford it

@@ -10,8 +10,8 @@ from simple.errors import SimpleError
 from simple.files import store
 from simple.files.checkpoint import Checkpoint
 from simple.files.drafts import check_writable
+from simple.jobs.settings import Restartable
 from simple.runtime.context import Context
-from simple.workflow.settings import Restartable
 
 _NOT_IN_THE_RESULT = ("prefix", "outdir", "max_memory", "checkpoint_interval", "max_nstep")
 

@@ -9,7 +9,7 @@ from typing import ClassVar
 from simple.arrays import Shape
 from simple.errors import SimpleError
 from simple.ip.smearing import COLD, FERMI_DIRAC, MAX_ORDER
-from simple.workflow.keys import key
+from simple.jobs.keys import key
 
 MAX_IP_GRID = 256**3
 MAX_BSE_GRID = 64**3

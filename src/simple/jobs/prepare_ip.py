@@ -8,11 +8,11 @@ from simple.crystal.lattice import Crystal
 from simple.crystal.symmetry import Symmetry
 from simple.errors import SimpleError
 from simple.interpolation import BandModel
+from simple.jobs.provenance import Provenance, provenance_of
+from simple.jobs.rebuild import band_window, rebuild, report_basis
+from simple.jobs.settings import PrepareSettings
 from simple.qe_reader.run import SaveFolder
 from simple.runtime.context import Context
-from simple.workflow.provenance import Provenance, provenance_of
-from simple.workflow.rebuild import band_window, rebuild, report_basis
-from simple.workflow.settings import PrepareSettings
 
 
 @dataclass(frozen=True)

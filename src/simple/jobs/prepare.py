@@ -5,12 +5,12 @@ from pathlib import Path
 from simple.errors import SimpleError
 from simple.files import store
 from simple.files.drafts import check_writable
+from simple.jobs.prepare_bse import prepare_bse
+from simple.jobs.prepare_ip import prepare_ip
+from simple.jobs.settings import PrepareSettings
+from simple.jobs.vacuum import warn_of_vacuum
 from simple.qe_reader.run import SaveFolder
 from simple.runtime.context import Context
-from simple.workflow.prepare_bse import prepare_bse
-from simple.workflow.prepare_ip import prepare_ip
-from simple.workflow.settings import PrepareSettings
-from simple.workflow.vacuum import warn_of_vacuum
 
 
 def _refuse_unsound(run: SaveFolder) -> None:

@@ -18,12 +18,12 @@ from simple.crystal.kgrid import grid_for_spacing
 from simple.crystal.symmetry import Symmetry
 from simple.errors import SimpleError
 from simple.interpolation import BandModel
+from simple.jobs.bse_states import check_gap
+from simple.jobs.settings import PrepareSettings
 from simple.kohn_sham.ground_state import GroundState
 from simple.qe_reader.gwl import read_gwl
 from simple.runtime.context import Context
 from simple.units import BOHR_ANGSTROM, RY_EV
-from simple.workflow.bse_states import check_gap
-from simple.workflow.settings import PrepareSettings
 
 _Q_SPACING = 0.28  # 1/bohr
 _EMPTY_RANGE = 2.0  # Ry above the valence bands that the empty ones should cover
