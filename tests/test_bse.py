@@ -50,7 +50,7 @@ def test_legacy_coulomb_averages_over_the_parallelepiped(prepared, skew):
 
 
 def test_a_kernel_in_single_precision_equals_it_too(prepared, skew, monkeypatch):
-    monkeypatch.setattr("simple.bse.optimal.SINGLE_ABOVE", 0)
+    monkeypatch.setattr("simple.bse.engines.optimal.SINGLE_ABOVE", 0)
     np.testing.assert_allclose(dense(prepared("skew", **SKEW)), skew.matrix(), atol=1e-7)
 
 

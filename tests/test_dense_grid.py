@@ -6,11 +6,11 @@ from quadrature import CellMean, wigner_seitz_corners
 from support import IP, MODEL, distance, load, number_after
 
 import simple
-from simple.bse.rpa import RpaGrids, rpa_screening, rpa_states
 from simple.cli.plot import figure
 from simple.crystal.kgrid import grid_points
 from simple.crystal.polyhedron import wigner_seitz
 from simple.runtime.context import Context
+from simple.screening.rpa import RpaGrids, rpa_screening, rpa_states
 
 RPA = {"w_type": 2, "rpa_kgrid": (4, 4, 4), "rpa_qgrid": (2, 2, 2), "check_interpolation": False}
 SMALL = {"num_val": 3, "num_cond": 3, "interp_grid": (2, 2, 2), "interp_shift": (0.1, 0.2, 0.3)}

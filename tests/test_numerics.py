@@ -10,9 +10,8 @@ from quadrature import CellMean, parallelepiped_corners, wigner_seitz_corners
 from scipy.integrate import quad
 from support import random_complex, random_hermitian
 
-from simple.bse.convolution import Convolution
-from simple.bse.coulomb import cell_average
-from simple.bse.haydock import Chain
+from simple.bse.engines.convolution import Convolution
+from simple.bse.solvers.haydock import Chain
 from simple.bse.spectrum import pole_sum
 from simple.crystal.gvectors import Fourier, sphere
 from simple.crystal.kgrid import KGrid, grid_points, recognise_grid
@@ -25,6 +24,7 @@ from simple.numerics.lapack import lowest_eigenpairs
 from simple.numerics.lines import Lines
 from simple.ob import threshold_gram_schmidt
 from simple.runtime.parallel import Comm
+from simple.screening.cell_average import cell_average
 
 seeds = st.integers(0, 2**31)
 shapes = st.tuples(*[st.integers(1, 4)] * 3)

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from simple.arrays import Array, abs2, dagger, flat
-from simple.kohn_sham.states import States
+from simple.kohn_sham.saved_states import States
 from simple.runtime.context import Context
 from simple.runtime.parallel import Comm
 

@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from simple.arrays import Array
-from simple.bse import coulomb
-from simple.bse.rpa_screening import RpaScreening
-from simple.bse.screening import GwlScreening, ModelScreening, Operator
 from simple.crystal.gvectors import GSet
 from simple.crystal.kgrid import KGrid
 from simple.crystal.polyhedron import Polyhedron, parallelepiped, wigner_seitz
+from simple.screening import cell_average as coulomb
+from simple.screening.gwl import GwlScreening, ModelScreening, Operator
+from simple.screening.rpa_screening import RpaScreening
 
 Screening = ModelScreening | GwlScreening | RpaScreening
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from simple.bse.haydock import Chain
+from simple.bse.solvers.haydock import Chain
 from simple.bse.spectrum import response_scale
 from simple.cli import tables
 from simple.errors import SimpleError

@@ -9,10 +9,10 @@ from simple.arrays import Array, blocks
 from simple.crystal.kgrid import Wedge
 from simple.errors import SimpleError
 from simple.files.checkpoint import Checkpoint
-from simple.interpolation import Solver
 from simple.ip import fermi, smearing
 from simple.ip.transitions import Transitions, Widths
 from simple.runtime.context import Context
+from simple.states.band_model import Solver
 
 _KEEP_ALL_BYTES = 2**26  # below this, every transition can wait for the Fermi level
 _FERMI_MARGIN = 0.06  # Ry

@@ -6,7 +6,7 @@ import numpy as np
 
 from simple.arrays import Array, Shape
 from simple.crystal.lattice import CORNERS, trilinear_weights
-from simple.interpolation import BandModel, Bands, commutator_matrix
+from simple.states.band_model import BandModel, Bands, commutator_matrix
 
 
 def solve_trilinear(model: BandModel, nodes: Shape, points: Array, count: int, commutator: bool) -> Iterator[Bands]:

@@ -3,9 +3,16 @@
 import numpy as np
 
 from simple.arrays import Array, shape3
-from simple.bse.rpa import RpaGrids, rpa_screening, rpa_states
-from simple.bse.rpa_screening import RpaScreening
-from simple.bse.screening import (
+from simple.crystal.gvectors import GSet
+from simple.crystal.kgrid import grid_for_spacing
+from simple.crystal.symmetry import Symmetry
+from simple.errors import SimpleError
+from simple.jobs.bse_states import check_gap
+from simple.jobs.settings import PrepareSettings
+from simple.kohn_sham.ground_state import GroundState
+from simple.qe_reader.gwl import read_gwl
+from simple.runtime.context import Context
+from simple.screening.gwl import (
     GwlScreening,
     ModelScreening,
     gwl_interaction,
@@ -13,16 +20,9 @@ from simple.bse.screening import (
     legacy_gwl_interaction,
     model_wave_number,
 )
-from simple.crystal.gvectors import GSet
-from simple.crystal.kgrid import grid_for_spacing
-from simple.crystal.symmetry import Symmetry
-from simple.errors import SimpleError
-from simple.interpolation import BandModel
-from simple.jobs.bse_states import check_gap
-from simple.jobs.settings import PrepareSettings
-from simple.kohn_sham.ground_state import GroundState
-from simple.qe_reader.gwl import read_gwl
-from simple.runtime.context import Context
+from simple.screening.rpa import RpaGrids, rpa_screening, rpa_states
+from simple.screening.rpa_screening import RpaScreening
+from simple.states.band_model import BandModel
 from simple.units import BOHR_ANGSTROM, RY_EV
 
 _Q_SPACING = 0.28  # 1/bohr

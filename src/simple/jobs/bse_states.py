@@ -9,14 +9,14 @@ from simple.arrays import Array, dagger, flat
 from simple.crystal.gvectors import GSet
 from simple.crystal.kgrid import KGrid, recognise_grid
 from simple.errors import SimpleError
-from simple.interpolation import BandModel, Window, commutator_matrix
 from simple.jobs.rebuild import report_basis, report_unfolding
 from simple.jobs.settings import PrepareSettings
 from simple.kohn_sham.ground_state import symmetry_of
 from simple.kohn_sham.projectors import build_projectors
-from simple.kohn_sham.states import KList, States, centred, unfold
+from simple.kohn_sham.saved_states import KList, States, centred, unfold
 from simple.qe_reader.run import SaveFolder
 from simple.runtime.context import Context
+from simple.states.band_model import BandModel, Window, commutator_matrix
 from simple.units import RY_EV
 
 _DEGENERATE = 1e-3 / RY_EV

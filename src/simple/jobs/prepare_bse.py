@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from simple.arrays import Array
+from simple.bse.engines.isdf import SeparableProducts, fit_bands
+from simple.bse.engines.product_basis import OptimalProducts, optimal_products
 from simple.bse.interaction import Screening, is_periodic
-from simple.bse.isdf import SeparableProducts, fit_bands
-from simple.bse.product_basis import OptimalProducts, optimal_products
 from simple.crystal.gvectors import GSet
 from simple.crystal.kgrid import KGrid
 from simple.crystal.lattice import Crystal
@@ -18,7 +18,7 @@ from simple.jobs import bse_screening, bse_states
 from simple.jobs.provenance import Provenance, provenance_of
 from simple.jobs.rebuild import band_window, check_states, rebuild, report_basis
 from simple.jobs.settings import SEPARABLE_ABOVE, PrepareSettings
-from simple.kohn_sham.states import States
+from simple.kohn_sham.saved_states import States
 from simple.qe_reader.run import SaveFolder
 from simple.runtime.context import Context
 from simple.units import RY_EV

@@ -7,12 +7,12 @@ from simple.arrays import Array, Shape
 from simple.crystal.lattice import Crystal
 from simple.crystal.symmetry import Symmetry
 from simple.errors import SimpleError
-from simple.interpolation import BandModel
 from simple.jobs.provenance import Provenance, provenance_of
 from simple.jobs.rebuild import band_window, rebuild, report_basis
 from simple.jobs.settings import PrepareSettings
 from simple.qe_reader.run import SaveFolder
 from simple.runtime.context import Context
+from simple.states.band_model import BandModel
 
 
 @dataclass(frozen=True)

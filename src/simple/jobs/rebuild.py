@@ -11,17 +11,17 @@ from simple.crystal.gvectors import GSet
 from simple.crystal.kgrid import distance_to
 from simple.crystal.symmetry import Symmetry
 from simple.errors import SimpleError
-from simple.interpolation import BandModel, build_model, interpolation_error
 from simple.jobs.settings import PrepareSettings
 from simple.kohn_sham.ground_state import Density, GroundState, symmetry_of
 from simple.kohn_sham.hamiltonian import Hamiltonian
 from simple.kohn_sham.potential import channel_potentials, from_grid, local_potential, resample
 from simple.kohn_sham.projectors import build_projectors
-from simple.kohn_sham.states import KList, States, spanning_cube, unfold
+from simple.kohn_sham.saved_states import KList, States, spanning_cube, unfold
 from simple.qe_reader.functional import functional_named
 from simple.qe_reader.pp_plot import read_potential
 from simple.qe_reader.run import SaveFolder
 from simple.runtime.context import Context
+from simple.states.band_model import BandModel, build_model, interpolation_error
 from simple.units import RY_EV
 
 MEV = 1000 * RY_EV

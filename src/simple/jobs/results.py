@@ -11,7 +11,7 @@ from functools import partial
 from typing import Any
 
 from simple.arrays import Array
-from simple.bse.haydock import Chain
+from simple.bse.solvers.haydock import Chain
 from simple.bse.spectrum import pole_sum, with_mirror_image
 from simple.files.store import measured_in
 from simple.units import RY_EV

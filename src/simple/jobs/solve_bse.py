@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 
 from simple.arrays import Array, abs2, blocks, dagger
-from simple.bse import optimal, separable
-from simple.bse.convolution import Convolution
-from simple.bse.excitons import block_size, lowest_excitons
+from simple.bse.engines import optimal, separable
+from simple.bse.engines.convolution import Convolution
+from simple.bse.engines.product_basis import OptimalProducts
 from simple.bse.hamiltonian import BseHamiltonian, Kernel
-from simple.bse.haydock import haydock
 from simple.bse.interaction import Interaction, is_periodic
-from simple.bse.product_basis import OptimalProducts
-from simple.bse.screening import GwlScreening
+from simple.bse.solvers.excitons import block_size, lowest_excitons
+from simple.bse.solvers.haydock import haydock
 from simple.bse.spectrum import pole_sum, response_scale, with_mirror_image
 from simple.errors import SimpleError
 from simple.files import store
@@ -26,6 +25,7 @@ from simple.jobs.results import BseSpectrum, Excitons
 from simple.jobs.settings import BseSettings
 from simple.jobs.vacuum import warn_of_vacuum
 from simple.runtime.context import Context
+from simple.screening.gwl import GwlScreening
 from simple.units import RY_EV
 
 _EXCHANGE_WEIGHT = {0: 0, 1: 2, 2: 1}  # by spin_state

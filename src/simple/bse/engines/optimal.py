@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from simple.arrays import Array, dagger, flat, work_blocks
+from simple.bse.engines.product_basis import OptimalProducts
 from simple.bse.hamiltonian import Kernel
 from simple.bse.interaction import Interaction
-from simple.bse.product_basis import OptimalProducts
 from simple.runtime.context import Context, gigabytes
 
 SINGLE_ABOVE = 2000  # transitions

@@ -9,10 +9,10 @@ from functools import partial
 import numpy as np
 
 from simple.arrays import Array, blocks, dagger, flat, work_blocks
-from simple.bse.convolution import Convolution
+from simple.bse.engines.convolution import Convolution
+from simple.bse.engines.isdf import FittedBands, SeparableProducts, on_my_points
 from simple.bse.hamiltonian import Kernel
 from simple.bse.interaction import Interaction
-from simple.bse.isdf import FittedBands, SeparableProducts, on_my_points
 from simple.crystal.gvectors import Fourier
 from simple.crystal.kgrid import KGrid
 from simple.runtime.context import Context

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from simple.arrays import Array, Shape, dagger, shape3
-from simple.bse.rpa_screening import RpaScreening
 from simple.crystal import kgrid
 from simple.crystal.gvectors import Fourier, GSet, sphere
 from simple.crystal.lattice import Crystal
 from simple.crystal.symmetry import Symmetry
-from simple.interpolation import BandModel
 from simple.runtime.context import Context
+from simple.screening.rpa_screening import RpaScreening
+from simple.states.band_model import BandModel
 
 
 @dataclass(frozen=True)

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from simple.arrays import Array, Shape, dagger
-from simple.bse.screening import Operator
 from simple.crystal.gvectors import GSet
 from simple.crystal.lattice import CORNERS, trilinear_weights
 from simple.crystal.polyhedron import Polyhedron
 from simple.crystal.reduction import obtuse_superbases, tetrahedral_weights
+from simple.screening.gwl import Operator
 
 
 def _directions(count: int = 4000) -> Array:

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from simple.arrays import Array, dagger
-from simple.bse.coulomb import averaged_or_truncated
 from simple.crystal.gvectors import GSet
 from simple.crystal.lattice import Crystal
 from simple.crystal.polyhedron import Polyhedron, parallelepiped
 from simple.crystal.reduction import shortest_images
+from simple.screening.cell_average import averaged_or_truncated
 
 Operator = Callable[[Array], Array]
 

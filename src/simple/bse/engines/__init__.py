@@ -1,0 +1,1 @@
+"""The ways to apply the exchange and the direct kernel."""

@@ -1,0 +1,1 @@
+"""The spectrum and the lowest eigenstates of an operator on the transitions."""

@@ -1,0 +1,1 @@
+"""Bloch states, from pw.x or interpolated: energies, velocities and pair densities."""
