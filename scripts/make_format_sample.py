@@ -11,7 +11,7 @@ from simple.cli import tools
 from simple.files.store import FORMAT_VERSION
 
 TESTS = Path(__file__).resolve().parents[1] / "tests"
-sys.path.insert(0, str(TESTS))
+sys.path.insert(0, str(TESTS / "helpers"))
 
 from support import MODEL, launch, unpack  # noqa: E402
 

@@ -3,6 +3,7 @@ import os
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # before numpy loads; the tests start more ranks than there are cores
 
 import pytest  # noqa: E402
+from cases import SKEW, skew_reference  # noqa: E402
 from hypothesis import settings  # noqa: E402
 from support import Shell, prepare  # noqa: E402
 
@@ -29,3 +30,9 @@ def prepared(tmp_path_factory):
         return made[label]
 
     return get
+
+
+@pytest.fixture
+def skew(prepared):
+    """The literal BSE of a crystal without symmetry."""
+    return skew_reference(prepared("skew", **SKEW).parent)

@@ -16,7 +16,7 @@ from simple.jobs.prepare_bse import BseInput
 from simple.jobs.prepare_ip import IpInput
 from simple.runtime.parallel import Comm
 
-ROOT = Path(__file__).resolve().parents[1]
+ROOT = Path(__file__).resolve().parents[2]
 BIN = Path(sys.executable).parent
 RY = 13.605693122994
 MODEL = {"w_type": 1, "epsm": 12.0, "lambdam": 1.7}

@@ -1,0 +1,112 @@
+"""Both engines against the literal plane-wave Hamiltonian."""
+
+import re
+
+import numpy as np
+import pytest
+from cases import SKEW, dense, skew_reference
+from literal import LiteralBse, gwl_screening, model_screening
+from support import COMPLETE, MODEL, distance
+
+import simple
+
+SEPARABLE = {"product_basis": "separable", "s_separable": 1e-9}
+ENGINES = [pytest.param({}, id="optimal"), pytest.param(SEPARABLE, id="separable")]
+
+
+def both_ways(q):
+    """On two k-points the separable engine centres the G set on q and on -q in turn."""
+    return [0, np.rint(-2 * q).astype(int)]
+
+
+@pytest.mark.parametrize("h_level", range(4))
+@pytest.mark.parametrize("spin_state", [0, 1])
+def test_optimal_engine_equals_the_literal_kernel(prepared, skew, h_level, spin_state):
+    keys = {"h_level": h_level, "spin_state": spin_state, "scissor": 0.7}
+    np.testing.assert_allclose(dense(prepared("skew", **SKEW), **keys), skew.matrix(**keys), atol=1e-7)
+
+
+def test_legacy_coulomb_averages_over_the_parallelepiped(prepared, skew):
+    path = prepared("skew", legacy_coulomb=True, **SKEW)
+    literal = skew_reference(path.parent, legacy=True)
+    np.testing.assert_allclose(dense(path), literal.matrix(), atol=1e-7)
+    assert abs(literal.matrix() - skew.matrix()).max() > 1e-4
+
+
+def test_a_kernel_in_single_precision_equals_it_too(prepared, skew, monkeypatch):
+    monkeypatch.setattr("simple.bse.engines.optimal.SINGLE_ABOVE", 0)
+    np.testing.assert_allclose(dense(prepared("skew", **SKEW)), skew.matrix(), atol=1e-7)
+
+
+@pytest.mark.parametrize("h_level", range(1, 4))
+def test_separable_engine_equals_the_literal_kernel(prepared, h_level):
+    """It centres the G set on the folded q, which at this low cutoff moves the direct term by some 1e-6 Ry."""
+    path = prepared("skew", legacy_coulomb=True, **SKEW, **SEPARABLE)
+    found, literal = dense(path, h_level=h_level), skew_reference(path.parent, legacy=True)
+    np.testing.assert_allclose(found, literal.matrix(h_level), atol=2e-5 if h_level > 1 else 1e-6)
+    np.testing.assert_allclose(found, found.conj().T, atol=1e-7)
+
+
+def test_the_default_fit_keeps_the_spectrum_within_one_percent(prepared, skew):
+    errors = []
+    for keys in ({"s_separable": 0.05}, {}):
+        found = simple.bse_spectrum(prepared("skew", **SKEW, product_basis="separable", **keys), scissor=0.7)
+        errors.append(distance(found.eps.imag, skew.eps(found.energies, scissor=0.7).imag))
+    assert errors[1] < 0.01 < errors[0]
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_truncated_interaction_of_a_molecule(prepared, engine):
+    path = prepared("silane", l_truncated_coulomb=True, truncation_radius=5.0, **MODEL, **COMPLETE, **engine)
+    literal = LiteralBse(path.parent / "silane.save", (1, 1, 1), slice(0, 4), slice(4, 8), model_screening, radius=5.0)
+    np.testing.assert_allclose(dense(path), literal.matrix(), atol=1e-6)
+
+
+def test_the_default_truncation_radius_is_half_the_box(prepared):
+    keys = {"num_val": 2, "num_cond": 2, "l_truncated_coulomb": True, **MODEL}
+    default, given = (dense(prepared("silane", **keys, **radius)) for radius in ({}, {"truncation_radius": 5.5}))
+    np.testing.assert_allclose(default, given, atol=1e-12)
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_a_patch_of_a_finer_grid(prepared, engine):
+    keys = {"num_val": 2, "num_cond": 2, "n_shrink": 3, **MODEL, **COMPLETE, **engine}
+    path = prepared("si-patch", **keys)
+    literal = LiteralBse(path.parent / "si.save", (2, 2, 1), slice(2, 4), slice(4, 6), model_screening, shrink=3)
+    np.testing.assert_allclose(dense(path), literal.matrix(), atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("name", "engine", "legacy"),
+    [
+        ("si-gwl1", {}, {}),
+        ("si-gwl2", SEPARABLE, {}),
+        ("si-gwl2", SEPARABLE, {"legacy_coulomb": True}),
+        ("si-gwl1", {}, {"legacy_coulomb": True, "legacy_gwl_scaling": True}),
+    ],
+)
+def test_gwl_screening_from_one_rank_or_two(prepared, name, engine, legacy):
+    path = prepared(name, num_val=3, num_cond=2, **COMPLETE, **engine, **legacy)
+    screening = gwl_screening(path.parent, **legacy)
+    literal = LiteralBse(
+        path.parent / "si.save",
+        (2, 1, 1),
+        slice(13, 16),
+        slice(16, 18),
+        screening,
+        legacy=bool(legacy),
+        offsets=both_ways if engine and not legacy else None,
+    )
+    np.testing.assert_allclose(dense(path), literal.matrix(), atol=1e-6)
+
+
+def test_a_kernel_that_does_not_fit_is_applied_block_by_block(shell):
+    shell.use("si-sym").run("simple", s_bands=0.1, s_product=1.0, **MODEL)
+    log = shell.run("simple-bse", lanczos_step=6)
+    expected = shell.results().bse.a
+    needed, kernel = (
+        float(re.search(rf"{what}: ([\d.e-]+) GB", log)[1]) for what in ("optimal engine", "direct kernel")
+    )
+    assert "block by block" in shell.run("simple-bse", lanczos_step=6, max_memory=needed + kernel / 2)
+    np.testing.assert_allclose(shell.results().bse.a, expected, atol=1e-12)
+    assert "separable" in shell.error("simple-bse", max_memory=needed / 2)

@@ -1,0 +1,59 @@
+"""The text files and the logs of both jobs."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from cases import SILVER
+from support import MODEL, load, number_after
+
+
+def test_output_files(shell):
+    shell.use("silane").run("simple", num_val=3, num_cond=2, **MODEL)
+    shell.run("simple-bse", lanczos_step=40)
+    shell.run("simple-bse", task=0, nvec=2)
+    results = shell.results()
+    head, *lines = Path("ab_coeff.dat").read_text().splitlines()
+    table = np.loadtxt(lines).reshape(2, 3, 39, 3)
+    np.testing.assert_allclose(np.array(head.split(), float), results.bse.norms)
+    np.testing.assert_allclose(table[..., 2], [results.bse.a, results.bse.b])
+    assert table[1, 2, -1].tolist() == [3, 39, 0] and not table[1, :, 6:, 2].any()  # six transitions end the chain
+    np.testing.assert_allclose(np.loadtxt("silane.eps_bse_im.dat")[:, 1:], results.bse.eps.imag, atol=1e-6)
+    counts, energies, _, *amplitudes = Path("out/silane.exciton.0002").read_text().splitlines()
+    assert counts.split() == ["3", "2", "1"]
+    np.testing.assert_allclose(
+        np.array(energies.split(), float), [results.excitons.energies[1], *results.excitons.parts[1]]
+    )
+    read = [complex(*map(float, line.strip(" ()").split(","))) for line in amplitudes]
+    np.testing.assert_allclose(read, results.excitons.amplitudes[1].ravel())
+    np.testing.assert_allclose(np.loadtxt("spectrum.txt")[:, 1], results.excitons.eps.imag.mean(axis=1), atol=1e-9)
+    shell.run("simple-bse", task=0, nvec=2, scissor=1.0)
+    assert shell.results().bse is None  # it belongs to another Hamiltonian
+
+
+def test_files_and_log_are_those_of_the_fortran(shell):
+    first = shell.use("ag").run("simple", **SILVER)
+    size = (shell.folder / "out/ag.ip.h5").stat().st_size
+    log = shell.run("simple-ip", nw=11, wmax=3.0)
+    assert "Added 7 periodic images of Gamma" in first and " Matrix elements computed and saved\n" in first
+    assert (
+        number_after("TOTAL NUMBER OF OPTIMAL BASIS VECTORS", first)
+        == load(shell.folder / "out/ag.ip.h5").channels[0].size
+    )
+    assert [line[:34] for line in log.splitlines() if "Fermi energy" in line] == [" Fermi energy (broadening method) "]
+    assert all(f" Drude plasma frequency ({ab}) = " in log for ab in ("xx", "yy", "zz", "xy", "xz", "yz"))
+    assert "Warning: wmax" in log and "Grid 3 x 3 x 3" in log
+    assert log.splitlines()[-1].startswith("     simple_ip    :") and log.endswith("s WALL (       1 calls)\n")
+    widths = {"eps_inter_re": 4, "eps_inter_im": 4, "eps_tot_re": 4, "eps_tot_im": 4, "eels": 4, "optical_constants": 6}
+    for name, width in {**widths, "jdos": 2, "dos_broadening": 2, "eps_inter_tensor": 19, "eps_tot_tensor": 19}.items():
+        lines = (shell.folder / f"ag.{name}.dat").read_text().splitlines()
+        assert lines[0][0] == lines[1][0] == "#" and {len(line) for line in lines[2:]} == {25 * width}
+        assert not np.isnan(np.loadtxt(lines)).any()
+    assert (shell.folder / "ag.optical_constants.dat").read_text().splitlines()[2].split()[2:] == ["Infinity"] * 3 + [
+        "1.000000"
+    ]
+    np.testing.assert_allclose(np.loadtxt("ag.eels.dat")[:, 1:], shell.results().ip.loss, atol=1e-6)
+    assert "(tetrahedra)" in shell.run("simple-ip", tetrahedron_method=True, wmax=0.3, intra_broadening=0.0)
+    assert len(np.loadtxt("ag.dos_tetrahedra.dat")) > 100
+    shell.run("simple", **{**SILVER, "nkpoints": (99, 99, 99)})
+    assert (shell.folder / "out/ag.ip.h5").stat().st_size == pytest.approx(size, abs=100)

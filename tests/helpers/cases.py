@@ -1,0 +1,25 @@
+"""Keys and references that tests of several folders share."""
+
+from functools import cache
+
+import numpy as np
+from literal import LiteralBse, model_screening
+from support import COMPLETE, IP, MODEL
+
+from simple.jobs.settings import BseSettings
+from simple.jobs.solve_bse import build_hamiltonian, load_problem
+from simple.runtime.context import Context
+
+SILVER = {"s_bands": 0.01, "nkpoints": (3, 3, 3), **IP}
+SKEW = {"num_val": 3, "num_cond": 3, **MODEL, **COMPLETE}
+
+
+@cache
+def skew_reference(outdir, legacy=False):
+    return LiteralBse(outdir / "skew.save", (2, 1, 3), slice(1, 4), slice(4, 7), model_screening, legacy=legacy)
+
+
+def dense(path, **keys):
+    settings = BseSettings(**keys)
+    hamiltonian = build_hamiltonian(load_problem(path, settings, Context()), settings.h_level, 0, Context())
+    return hamiltonian(np.eye(hamiltonian.diagonal.size, dtype=complex))

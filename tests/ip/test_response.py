@@ -1,0 +1,111 @@
+"""The independent-particle response against literal sums, limits and symmetry."""
+
+import numpy as np
+import pytest
+from cases import SILVER
+from scipy.special import expit
+from support import IP, RY, distance, load
+
+import simple
+from simple.crystal import kgrid
+from simple.ip import sweep
+
+SMALL = {"interp_grid": (4, 3, 5), "use_symmetry": False, "nw": 101}
+
+
+@pytest.mark.parametrize("name", ["ag", "fe-soc"])
+def test_every_output_equals_its_literal_sum(prepared, name):
+    path = prepared(name, **SILVER)
+    found, data = simple.ip_spectrum(path, wmin=0.002, **SMALL), load(path)
+    bands = list(data.channels[0].solve(kgrid.grid_points((4, 3, 5)), data.bands, True))
+    e, v = np.array([b.energies for b in bands]), np.array([b.velocity for b in bands])
+    mu, omega, eta, s = found.fermi_energy / RY, found.energies / RY, 0.00735, data.electrons_per_state
+    scale = 8 * np.pi * s / data.crystal.volume / len(e)
+
+    def delta(x):
+        return expit(x / eta) * expit(-x / eta) / eta
+
+    assert s * expit((mu - e) / 0.0018375).sum() / len(e) == pytest.approx(data.electrons, abs=1e-8)
+    f, gaps = expit((mu - e) / 0.0018375), e[:, None] - e[:, :, None]
+    k, n, m = np.nonzero(abs(gaps) > 1e-6 / RY)
+    gap, weight, z = gaps[k, n, m], f[k, n] - f[k, m], omega[:, None] + 1j * eta
+    products = v[k, :, n, m][:, :, None] * v[k, :, m, n][:, None]
+    interband = np.eye(3) - scale * np.tensordot(weight / gap**2 / (z - gap), products, 1)
+    drude = scale * np.einsum("kn,knm,kanm,kbmn->ab", delta(mu - e), abs(gaps) <= 1e-6 / RY, v, v).real
+    assert abs(found.eps_interband - interband).max() < 1e-5 * abs(interband).max()
+    np.testing.assert_allclose(found.drude_tensor, RY**2 * drude, atol=1e-7)
+    assert distance(found.jdos, np.pi * scale * delta(gap - omega[:, None]) @ weight / omega**2 / RY) < 1e-5
+    assert distance(found.dos, s / len(e) * delta(found.dos_energies[:, None] / RY - e.ravel()).sum(axis=1) / RY) < 1e-5
+    total = np.diagonal(interband, 0, 1, 2) - np.diag(drude) / (omega * (omega + 0.00735j))[:, None]
+    root = np.sqrt(total.mean(axis=1))
+    assert distance(found.loss, -(1 / total).imag) < 1e-5
+    assert distance(found.reflectivity, abs((root - 1) / (root + 1)) ** 2) < 1e-5
+    # The Kubo conductivity holds the Hall term by itself.
+    kubo = -scale * np.tensordot(weight / gap / (z - gap) / z, products - products.swapaxes(1, 2), 1)
+    np.testing.assert_allclose(found.eps_total - found.eps_total.swapaxes(1, 2), kubo, atol=1e-5 * abs(kubo).max())
+
+
+@pytest.mark.parametrize("margin", [0.06, 1e-6])
+def test_binning_before_the_fermi_level_is_known_changes_nothing(prepared, monkeypatch, margin):
+    """The tiny margin makes the first guess miss, which must be noticed."""
+    path = prepared("ag", **SILVER)
+    expected = simple.ip_spectrum(path, **SMALL)
+    monkeypatch.setattr(sweep, "_KEEP_ALL_BYTES", 0)
+    monkeypatch.setattr(sweep, "_FERMI_MARGIN", margin)
+    found = simple.ip_spectrum(path, **SMALL)
+    np.testing.assert_allclose(found.eps_total[1:], expected.eps_total[1:], atol=1e-8)
+    given = simple.ip_spectrum(path, fermi_energy=expected.fermi_energy / RY, **SMALL)
+    np.testing.assert_allclose(given.eps_total[1:], expected.eps_total[1:], atol=1e-8)
+
+
+def test_a_sweep_that_loses_k_points_is_an_error(prepared, monkeypatch):
+    path, whole = prepared("ag", **SILVER), sweep.blocks
+    monkeypatch.setattr(sweep, "blocks", lambda count, size: whole(count - 1 if count == 60 else count, size))
+    with pytest.raises(simple.SimpleError, match="sum to 0.98333"):
+        simple.ip_spectrum(path, **SMALL)
+
+
+def test_silver_has_the_drude_frequency_of_the_paper_and_is_nearly_white(prepared):
+    found = simple.ip_spectrum(prepared("ag", **SILVER), interp_grid=(32, 32, 32), fermi_degauss=0.02205)  # as there
+    np.testing.assert_allclose(np.sqrt(abs(found.drude_tensor)), 8.93 * np.eye(3), atol=0.3)
+    assert found.colour_lab[0] > 95
+
+
+@pytest.mark.parametrize("grid", [(6, 6, 6), (6, 6, 4)])
+def test_symmetry_on_and_off_agree(prepared, grid):
+    on, off = (
+        simple.ip_spectrum(prepared("si", **IP), interp_grid=grid, inter_broadening=0.02, use_symmetry=use)
+        for use in (True, False)
+    )
+    assert distance(on.eps_interband, off.eps_interband) < 0.005
+
+
+def test_a_crystal_without_symmetry_keeps_time_reversal_alone(prepared):
+    symmetry = load(prepared("skew", **IP)).symmetry
+    assert symmetry.on_k.tolist() == [np.eye(3).tolist(), (-np.eye(3)).tolist()]
+
+
+def test_either_input_switches_the_commutator_off(prepared):
+    first = simple.ip_spectrum(prepared("ag", nonlocal_commutator=False, **SILVER), **SMALL).eps_interband
+    second, on = (
+        simple.ip_spectrum(prepared("ag", **SILVER), nonlocal_commutator=use, **SMALL).eps_interband
+        for use in (False, True)
+    )
+    assert distance(first, second) < 1e-10 and distance(on, second) > 0.05
+
+
+def test_a_gapped_crystal_has_no_drude_term(prepared):
+    path, keys = prepared("si", **IP), {"interp_grid": (6, 6, 6)}
+    found = simple.ip_spectrum(path, **keys)
+    static = found.eps_interband[0, 0, 0].real
+    assert not found.drude_tensor.any() and found.eps_total[0, 0, 0] == pytest.approx(static)
+    assert found.reflectivity[0] == pytest.approx(((static**0.5 - 1) / (static**0.5 + 1)) ** 2)
+    assert not simple.ip_spectrum(path, fermi_energy=(found.fermi_energy + 0.1) / RY, **keys).drude_tensor.any()
+    for carriers in ({"fermi_energy": (found.fermi_energy + 1) / RY}, {"elec_temp": 0.01}):
+        assert simple.ip_spectrum(path, **carriers, **keys).drude_tensor[0, 0] > 0.01
+
+
+def test_a_doped_crystal_keeps_its_drude_term(prepared):
+    with pytest.warns(simple.SimpleWarning, match="close to a band edge"):
+        found = simple.ip_spectrum(prepared("si-doped", **IP), interp_grid=(8, 8, 8))
+    assert found.drude_tensor[0, 0] > 0.01 and found.reflectivity[0] == 1

@@ -1,0 +1,87 @@
+"""Runs and keys that must be refused, or warned of."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import MODEL, number_after, unpack
+
+EXTRA_TERMS = [
+    ("</dft>", "<dftU/></dft>", "DFT+U"),
+    ("<tbeta_smoothing>false", "<tbeta_smoothing>true", "tbeta_smoothing"),
+    ("</dft>", "<hybrid/></dft>", "hybrid"),
+    ("<functional>.*?<", "<functional>SCAN<", "meta-GGA"),
+    ("</dft>", "<vdW><vdw_corr>ts-vdw</vdw_corr></vdW></dft>", "van der Waals"),
+    ("</output>", "<boundary_conditions><assume_isolated>esm</assume_isolated></boundary_conditions></output>", "esm"),
+    (
+        "</input>",
+        "<electric_field><electric_potential>sawtooth_potential</electric_potential></electric_field></input>",
+        "tefield",
+    ),
+]
+
+
+def test_missing_or_mismatched_gwl_files(shell):
+    keys, out = {"num_val": 1, "num_cond": 1}, shell.folder / "out"
+    assert "w_type = 1" in shell.use("si-sym").error("simple")
+    shell.use("si-gwl2")
+    assert "numw_prod = 12" in shell.error("simple", numpw=100, **keys)
+    (out / "si.basis2simple2").rename(out / "aside")
+    assert "basis2simple" in shell.error("simple", **keys)
+    (out / "aside").rename(out / "si.basis2simple2")
+    shell.use("si-gwl1")  # leaves the second file behind, as a rerun on one rank does
+    assert "Warning: The GWL" not in shell.run("simple", **keys)
+    (3 * np.fromfile(out / "si-polawd.00000")).tofile(out / "si-polawd.00000")
+    assert "Warning: The GWL screening is unphysical" in shell.run("simple", **keys)
+    assert "do not match" in shell.use("si-sym").error("simple")
+    shell.use("si-gwl2")
+    (out / "si-polawd.00000").write_bytes(bytes(80))
+    assert "13 x 13" in shell.error("simple", **keys)
+
+
+def test_bad_grids_metals_and_split_levels(shell):
+    assert "not a uniform grid" in shell.use("si-cube").error("simple", **MODEL)
+    assert "(3, 3, 3)" in shell.use("si-sym").error("simple", nkpoints=(2, 2, 2), **MODEL)
+    assert "fill 4 bands" in shell.error("simple", num_nbndv=3, **MODEL)
+    assert "molecule" in shell.error("simple", l_truncated_coulomb=True, **MODEL)
+    log = shell.run("simple", num_val=1, num_cond=1, s_bands=0.1, s_product=1.0, **MODEL)
+    assert "Warning: The band window cuts through a degenerate level" in log and "the optimal engine" in log
+    assert "only 27 transitions" in shell.error("simple-bse", task=0, nvec=28)
+    assert "closes the gap" in shell.error("simple-bse", scissor=-9.0)
+    Path("out/si.bse.h5").rename("out/si.ip.h5")
+    assert "another program" in shell.error("simple-ip")
+    assert "calc_mode = 0" in shell.error("simple-bse")
+    assert "metal" in shell.use("ag").error("simple", **MODEL)
+
+
+@pytest.mark.parametrize(("pattern", "replacement", "name"), EXTRA_TERMS)
+def test_extra_terms_are_refused_only_where_the_hamiltonian_is_rebuilt(shell, pattern, replacement, name):
+    shell.use("silane").edit_xml(pattern, replacement)
+    assert name in shell.error("simple", calc_mode=1)
+    assert name in shell.error("simple", interp_grid=(2, 2, 2), **MODEL)
+    assert name in shell.error("simple", w_type=2)
+    (warning,) = (line for line in shell.run("simple", **MODEL).splitlines() if "not checked" in line)
+    assert warning.startswith("Warning:") and name in warning
+
+
+def test_the_bse_on_the_states_of_pw_x_notices_those_of_another_run(shell):
+    keys = {"num_val": 3, "num_cond": 3, **MODEL}
+    assert number_after("Rebuilt Hamiltonian", shell.use("skew").run("simple", **keys)) < 1
+    unpack("skew-moved", shell.folder / "other")
+    shutil.copy("other/out/skew.save/wfc5.dat", shell.save)
+    assert "check_eigenvalues = .false." in shell.error("simple", **keys)
+    assert "not checked" in shell.run("simple", check_eigenvalues=False, **keys)
+    (shell.save / "charge-density.dat").unlink()
+    assert "not checked against their eigenvalues. The save folder holds no density" in shell.run("simple", **keys)
+
+
+@pytest.mark.parametrize(
+    ("flag", "attribute", "name"), [("uspp", "is_ultrasoft", "ultrasoft"), ("paw", "is_paw", "PAW")]
+)
+def test_ultrasoft_and_paw_are_refused(shell, flag, attribute, name):
+    shell.use("si-sym").edit_xml(f"<{flag}>false", f"<{flag}>true")
+    assert name in shell.error("simple", **MODEL)
+    upf = shell.use("si-sym").save / "Si.pz.upf"
+    upf.write_text(upf.read_text().replace(f'{attribute}="false"', f'{attribute}="T"'))
+    assert name in shell.error("simple", calc_mode=1)

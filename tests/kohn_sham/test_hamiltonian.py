@@ -1,0 +1,30 @@
+"""The rebuilt Hamiltonian against pw.x."""
+
+import pytest
+from support import IP, number_after
+
+SCALAR = ["ag", "si-sym", "si-pw", "si-pbesol", "si-revpbe", "si-blyp", "skew", "silane"]
+SCALAR += ["si-lower-cutoff", "si-higher-cutoff"]  # of the nscf run than of the scf run
+SPIN = ["skew-spinor", "sias-soc", "sias-soc-pbe", "fe-collinear", "fe-collinear-pbe"]
+MAGNETIC_SPINORS = ["fe-noncollinear", "fe-noncollinear-pbe", "fe-soc", "fe-soc-pbe"]
+
+
+@pytest.mark.parametrize("name", SCALAR + SPIN + MAGNETIC_SPINORS)
+def test_eigenvalues_of_pw_x_are_met_to_a_millielectronvolt(shell, name):
+    assert number_after("Rebuilt Hamiltonian", shell.use(name).run("simple", s_bands=0.1, **IP)) < 1
+
+
+@pytest.mark.parametrize(
+    ("name", "files"), [("si-blyp", "potential0.pp"), ("fe-collinear-pbe", ("potential1.pp", "potential2.pp"))]
+)
+def test_a_potential_from_pp_x_serves_for_an_unknown_functional(shell, name, files):
+    shell.use(name).edit_xml("<functional>.*?<", "<functional>NOVEL<")
+    assert "potential_file" in shell.error("simple", **IP)
+    assert number_after("Rebuilt Hamiltonian", shell.run("simple", potential_file=files, **IP)) < 1
+
+
+@pytest.mark.parametrize(("name", "other"), [("si-sym", "PBE"), ("si-pbesol", "PBE")])
+def test_another_functional_is_another_hamiltonian(shell, name, other):
+    shell.use(name).edit_xml("<functional>.*?<", f"<functional>{other}<")
+    assert "not that of pw.x" in shell.error("simple", **IP)
+    assert not list(shell.folder.glob("out/*.h5"))

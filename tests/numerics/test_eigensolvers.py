@@ -1,0 +1,39 @@
+"""The eigensolvers against dense diagonalisation."""
+
+from itertools import islice
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from lattices import seeds
+from support import random_complex, random_hermitian
+
+from simple.numerics import eigensolver
+from simple.numerics.lapack import lowest_eigenpairs
+from simple.runtime.parallel import Comm
+
+
+@given(seeds, st.integers(2, 60), st.booleans())
+def test_lowest_eigenpairs(seed, size, degenerate):
+    rng = np.random.default_rng(seed)
+    values, vectors = np.linalg.eigh(random_hermitian(rng, size))
+    values = np.round(values / 8) if degenerate else values
+    matrix, count = (vectors * values) @ vectors.conj().T, 1 + size // 5
+    found, states = lowest_eigenpairs(matrix, count)
+    np.testing.assert_allclose(found, values[:count], atol=1e-11)
+    np.testing.assert_allclose(matrix @ states, states * found, atol=1e-10)
+    np.testing.assert_allclose(states.conj().T @ states, np.eye(count), atol=1e-10)
+
+
+@pytest.mark.parametrize("conjugate", [True, False])
+@pytest.mark.parametrize("size", [5, 9, 80])
+def test_block_iterations_find_the_lowest_values(conjugate, size):
+    rng = np.random.default_rng(size)
+    matrix = np.diag(np.arange(size)) + 0.05 * random_hermitian(rng, size)
+    start = eigensolver.first_iterate(matrix.__matmul__, random_complex(rng, size, 4), Comm())
+    steps = eigensolver.iterations(
+        matrix.__matmul__, lambda r, _: r / (1 + np.arange(size))[:, None], start, 1e-9, Comm(), conjugate
+    )
+    *_, (_, values, _) = islice(steps, 60 if conjugate else 200)
+    np.testing.assert_allclose(values, np.linalg.eigvalsh(matrix)[:4], atol=1e-10)

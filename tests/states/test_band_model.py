@@ -1,0 +1,97 @@
+"""The interpolation against finite differences and plane waves."""
+
+import numpy as np
+import pytest
+from cases import SILVER
+from support import IP, RY, distance, load, number_after
+
+import simple
+
+SMALL = {"interp_grid": (4, 3, 5), "use_symmetry": False, "nw": 101}
+
+
+def test_level_zero_is_the_kinetic_energy_and_level_one_adds_the_local_potential(prepared):
+    path, point = prepared("ag", **SILVER), np.array([0.1, 0.05, 0.2])
+    model = load(path).channels[0]
+    free, local = (next(model.solve(point[None], 3, True, level)) for level in range(2))
+    basis, waves = model.basis[:, 0], point @ model.gset.reciprocal + model.gset.cartesian
+    kinetic = basis.conj().T @ ((waves**2).sum(axis=1)[:, None] * basis)
+    np.testing.assert_allclose(free.energies, np.linalg.eigvalsh(kinetic)[:3], atol=1e-10)
+    np.testing.assert_allclose(local.energies, np.linalg.eigvalsh(kinetic + model.local)[:3], atol=1e-10)
+    np.testing.assert_allclose(free.velocity[:, 0, 0], 2 * abs(basis @ free.vectors[:, 0]) ** 2 @ waves, atol=1e-10)
+    lowest = next(model.solve(np.zeros((1, 3)), 1, False, 0)).energies[0]
+    assert simple.ip_spectrum(path, h_level=0, **SMALL).dos_energies[0] == pytest.approx(RY * lowest)
+
+
+def test_trilinear_mode_is_exact_on_its_nodes_and_of_second_order_between_them(prepared):
+    """The points of a 3³ grid lie a third of the way between the nodes of a 16³ grid, and of a 32³ one."""
+    keys = {"interp_grid": (3, 3, 3), "use_symmetry": False, "inter_broadening": 0.02}
+    exact, errors = simple.ip_spectrum(prepared("si", **IP), **keys).eps_interband, {}
+    for nodes in (6, 16, 32):
+        path = prepared("si", nkpoints=(nodes,) * 3, **IP)
+        errors[nodes] = distance(simple.ip_spectrum(path, nonlocal_interpolation=True, **keys).eps_interband, exact)
+    assert errors[6] < 1e-9 and errors[32] < 0.001 and errors[16] > 3.5 * errors[32]
+
+
+@pytest.mark.parametrize("name", ["ag", "fe-soc"])
+@pytest.mark.parametrize("point", [(0.31, 0.72, 0.17), (0.0, 0.0, 0.0)])
+def test_velocity_is_the_derivative_of_the_hamiltonian(prepared, name, point):
+    """Γ has k + G = 0, where the gradient of a p projector is easily lost. Iron has weight on G outside Γ's sphere."""
+    data = load(prepared(name, s_bands=0.01, **IP))
+    model, point, step = data.channels[0], np.array(point), 1e-5
+
+    def matrix(k):
+        energies, vectors = model.eigenstates(k, model.projections(k[None], False)[0, 0], model.size)
+        return (vectors * energies) @ vectors.conj().T
+
+    found = next(model.solve(point[None], data.bands, True))
+    for velocity, shift in zip(found.velocity, step * np.linalg.inv(model.gset.reciprocal), strict=True):
+        slope = (matrix(point + shift) - matrix(point - shift)) / (2 * step)
+        np.testing.assert_allclose(velocity, found.vectors.conj().T @ slope @ found.vectors, atol=1e-6)
+
+
+def test_single_precision_velocities_of_large_cells_leave_the_energies_alone(prepared, monkeypatch):
+    path, points = prepared("fe-soc", s_bands=0.01, **IP), np.array([[0.31, 0.72, 0.17]])
+    exact = next(load(path).channels[0].solve(points, 12, True))
+    monkeypatch.setattr("simple.kohn_sham.projectors.MANY_PROJECTORS", 0)
+    quick = next(load(path).channels[0].solve(points, 12, True))
+    np.testing.assert_allclose(quick.energies, exact.energies, atol=1e-12)
+    assert 0 < abs(abs(quick.velocity) - abs(exact.velocity)).max() < 2e-6
+
+
+def test_bands_pass_through_those_of_pw_x(prepared):
+    path = prepared("si", **IP)
+    run = simple.read_run("si", path.parent)
+    found = simple.bands(path, run.kpoints, points=1)
+    np.testing.assert_allclose(found.energies[..., :8], run.energies[..., :8], atol=0.02)
+    assert found.distances[-1] == pytest.approx(found.vertices[-1])
+
+
+def test_the_error_bar_falls_with_the_threshold_and_names_the_remedy(shell):
+    loose, tight = (shell.use("ag").run("simple", calc_mode=1, **keys) for keys in ({"s_bands": 0.05}, {}))
+    assert number_after("Interpolated bands up", loose) > 50 and "Lower s_bands" in loose
+    assert number_after("Interpolated bands up", tight) < 50 and "Warning" not in tight
+    assert "ecutwfc" not in loose
+    for name in ("si-sym", "fe-collinear"):  # the bands of the first fall too low, and those of the second too high
+        log = shell.use(name).run("simple", calc_mode=1, s_bands=1e-4)
+        assert "Raise ecutwfc" in log and "Lower s_bands" not in log
+    assert "Interpolated bands" not in shell.run("simple", **IP)
+
+
+def test_the_error_bar_solves_the_problem_of_pw_x(shell, monkeypatch):
+    """Steered to a k-point of the run, the relaxed energies must be the eigenvalues of pw.x."""
+    from simple.jobs import rebuild
+
+    run = simple.read_run(shell.use("si-cube").prefix, "out")
+    original, exact = rebuild.interpolation_error, []
+
+    def at_known_point(model, hamiltonian, _, count):
+        found = original(model, hamiltonian, run.kpoints[3], count)
+        energies, errors, _ = found
+        exact.append((RY * (energies - errors), abs(RY * errors).max()))
+        return found
+
+    monkeypatch.setattr(rebuild, "interpolation_error", at_known_point)
+    shell.run("simple", calc_mode=1, s_bands=0.1)
+    assert exact[0][1] > 0.1
+    np.testing.assert_allclose(exact[0][0], run.energies[0, 3, : len(exact[0][0])], atol=0.002)
