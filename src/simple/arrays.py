@@ -17,6 +17,11 @@ def shape3(values: Any) -> Shape:
     return int(a), int(b), int(c)
 
 
+def grid_indices(shape: Any) -> Array:
+    """Every index (point, 3) of a box, the last axis fastest."""
+    return np.indices(shape).reshape(3, -1).T
+
+
 def blocks(count: int, size: int) -> Iterator[slice]:
     """Cut range(count) into slices of at most `size`."""
     size = max(1, size)

@@ -11,6 +11,7 @@ from simple.jobs.solve_bse import build_hamiltonian, load_problem
 from simple.runtime.context import Context
 
 SILVER = {"s_bands": 0.01, "nkpoints": (3, 3, 3), **IP}
+COARSE = {"interp_grid": (4, 3, 5), "use_symmetry": False, "nw": 101}
 SKEW = {"num_val": 3, "num_cond": 3, **MODEL, **COMPLETE}
 
 

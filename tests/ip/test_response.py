@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from cases import SILVER
+from cases import COARSE, SILVER
 from scipy.special import expit
 from support import IP, RY, distance, load
 
@@ -10,13 +10,11 @@ import simple
 from simple.crystal import kgrid
 from simple.ip import sweep
 
-SMALL = {"interp_grid": (4, 3, 5), "use_symmetry": False, "nw": 101}
-
 
 @pytest.mark.parametrize("name", ["ag", "fe-soc"])
 def test_every_output_equals_its_literal_sum(prepared, name):
     path = prepared(name, **SILVER)
-    found, data = simple.ip_spectrum(path, wmin=0.002, **SMALL), load(path)
+    found, data = simple.ip_spectrum(path, wmin=0.002, **COARSE), load(path)
     bands = list(data.channels[0].solve(kgrid.grid_points((4, 3, 5)), data.bands, True))
     e, v = np.array([b.energies for b in bands]), np.array([b.velocity for b in bands])
     mu, omega, eta, s = found.fermi_energy / RY, found.energies / RY, 0.00735, data.electrons_per_state
@@ -49,12 +47,12 @@ def test_every_output_equals_its_literal_sum(prepared, name):
 def test_binning_before_the_fermi_level_is_known_changes_nothing(prepared, monkeypatch, margin):
     """The tiny margin makes the first guess miss, which must be noticed."""
     path = prepared("ag", **SILVER)
-    expected = simple.ip_spectrum(path, **SMALL)
+    expected = simple.ip_spectrum(path, **COARSE)
     monkeypatch.setattr(sweep, "_KEEP_ALL_BYTES", 0)
     monkeypatch.setattr(sweep, "_FERMI_MARGIN", margin)
-    found = simple.ip_spectrum(path, **SMALL)
+    found = simple.ip_spectrum(path, **COARSE)
     np.testing.assert_allclose(found.eps_total[1:], expected.eps_total[1:], atol=1e-8)
-    given = simple.ip_spectrum(path, fermi_energy=expected.fermi_energy / RY, **SMALL)
+    given = simple.ip_spectrum(path, fermi_energy=expected.fermi_energy / RY, **COARSE)
     np.testing.assert_allclose(given.eps_total[1:], expected.eps_total[1:], atol=1e-8)
 
 
@@ -62,7 +60,7 @@ def test_a_sweep_that_loses_k_points_is_an_error(prepared, monkeypatch):
     path, whole = prepared("ag", **SILVER), sweep.blocks
     monkeypatch.setattr(sweep, "blocks", lambda count, size: whole(count - 1 if count == 60 else count, size))
     with pytest.raises(simple.SimpleError, match="sum to 0.98333"):
-        simple.ip_spectrum(path, **SMALL)
+        simple.ip_spectrum(path, **COARSE)
 
 
 def test_silver_has_the_drude_frequency_of_the_paper_and_is_nearly_white(prepared):
@@ -86,9 +84,9 @@ def test_a_crystal_without_symmetry_keeps_time_reversal_alone(prepared):
 
 
 def test_either_input_switches_the_commutator_off(prepared):
-    first = simple.ip_spectrum(prepared("ag", nonlocal_commutator=False, **SILVER), **SMALL).eps_interband
+    first = simple.ip_spectrum(prepared("ag", nonlocal_commutator=False, **SILVER), **COARSE).eps_interband
     second, on = (
-        simple.ip_spectrum(prepared("ag", **SILVER), nonlocal_commutator=use, **SMALL).eps_interband
+        simple.ip_spectrum(prepared("ag", **SILVER), nonlocal_commutator=use, **COARSE).eps_interband
         for use in (False, True)
     )
     assert distance(first, second) < 1e-10 and distance(on, second) > 0.05

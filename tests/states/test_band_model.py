@@ -2,12 +2,10 @@
 
 import numpy as np
 import pytest
-from cases import SILVER
+from cases import COARSE, SILVER
 from support import IP, RY, distance, load, number_after
 
 import simple
-
-SMALL = {"interp_grid": (4, 3, 5), "use_symmetry": False, "nw": 101}
 
 
 def test_level_zero_is_the_kinetic_energy_and_level_one_adds_the_local_potential(prepared):
@@ -20,7 +18,7 @@ def test_level_zero_is_the_kinetic_energy_and_level_one_adds_the_local_potential
     np.testing.assert_allclose(local.energies, np.linalg.eigvalsh(kinetic + model.local)[:3], atol=1e-10)
     np.testing.assert_allclose(free.velocity[:, 0, 0], 2 * abs(basis @ free.vectors[:, 0]) ** 2 @ waves, atol=1e-10)
     lowest = next(model.solve(np.zeros((1, 3)), 1, False, 0)).energies[0]
-    assert simple.ip_spectrum(path, h_level=0, **SMALL).dos_energies[0] == pytest.approx(RY * lowest)
+    assert simple.ip_spectrum(path, h_level=0, **COARSE).dos_energies[0] == pytest.approx(RY * lowest)
 
 
 def test_trilinear_mode_is_exact_on_its_nodes_and_of_second_order_between_them(prepared):

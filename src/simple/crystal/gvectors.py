@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from simple.arrays import Array, Shape, rows, shape3, work_blocks
+from simple.arrays import Array, Shape, grid_indices, rows, shape3, work_blocks
 
 
 def sphere(reciprocal: Array, radius: float, centre: Array | None = None) -> Array:
@@ -81,7 +81,7 @@ class Fourier:
     @property
     def points(self) -> Array:
         """Crystal coordinates (r, 3) of the grid."""
-        return np.indices(self.shape).reshape(3, -1).T / self.shape
+        return grid_indices(self.shape) / self.shape
 
     @staticmethod
     def _transform(matrices: list[Array], data: Array) -> Array:

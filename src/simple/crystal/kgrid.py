@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simple.arrays import Array, Shape, shape3, work_blocks
+from simple.arrays import Array, Shape, grid_indices, shape3, work_blocks
 from simple.crystal.lattice import CORNERS, NEIGHBOURS, Crystal
 from simple.crystal.reduction import reduction
 from simple.crystal.symmetry import Symmetry, space_group
@@ -16,7 +16,7 @@ _STRAIN = 0.1  # a cell that is strained by less keeps the default grids of the 
 
 def grid_points(shape: Shape, shift: Array | tuple[float, ...] = (0.0, 0.0, 0.0)) -> Array:
     """k_a = (i_a + shift_a) / n_a, the last axis fastest."""
-    return (np.indices(shape).reshape(3, -1).T + np.asarray(shift)) / shape
+    return (grid_indices(shape) + np.asarray(shift)) / shape
 
 
 def grid_for_spacing(crystal: Crystal, spacing: float) -> Shape:

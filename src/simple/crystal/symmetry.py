@@ -26,6 +26,10 @@ class Symmetry:
     translations: Array  # (op, 3)
     reverses_time: Array  # (op,)
 
+    @classmethod
+    def identity(cls, reverses_time: bool = False) -> "Symmetry":
+        return cls(np.eye(3, dtype=int)[None], np.zeros((1, 3)), np.array([reverses_time]))
+
     def __len__(self) -> int:
         return len(self.rotations)
 
@@ -108,4 +112,4 @@ def respecting(
     for limit in np.unique(errors[errors <= tolerance])[::-1]:
         if (kept := group.select(errors <= limit)).is_group():
             return kept
-    return group.select(slice(1))
+    return Symmetry.identity()

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from simple.arrays import Array
+from simple.arrays import Array, grid_indices
 from simple.bse.engines.isdf import SeparableProducts, fit_bands
 from simple.bse.engines.product_basis import OptimalProducts, optimal_products
 from simple.bse.interaction import Screening, is_periodic
@@ -101,7 +101,7 @@ def prepare_bse(run: SaveFolder, settings: PrepareSettings, ctx: Context) -> Bse
     if settings.w_type == 2:
         bse_screening.rpa_plan(state, settings)  # it may refuse the keys, so ask before the heavy work
     if settings.interp_grid:
-        indices = np.indices(settings.interp_grid).reshape(3, -1).T
+        indices = grid_indices(settings.interp_grid)
         grid = KGrid(settings.interp_grid, indices, np.divide(settings.interp_shift, settings.interp_grid))
         kpoints = grid.points
     else:

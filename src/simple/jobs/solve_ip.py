@@ -10,6 +10,7 @@ import numpy as np
 from simple.arrays import Array, Shape, shape3
 from simple.crystal import kgrid
 from simple.crystal.lattice import Crystal
+from simple.crystal.symmetry import Symmetry
 from simple.crystal.vacuum import vacuum_directions
 from simple.errors import SimpleError
 from simple.files import store
@@ -123,7 +124,7 @@ def solve_ip(source: Path, settings: IpSettings, checkpoint: Checkpoint, ctx: Co
     trilinear = settings.nonlocal_interpolation and settings.h_level >= FULL_HAMILTONIAN
     settings = replace(settings, nonlocal_commutator=_with_commutator(data, settings, ctx))
     solvers = _solvers(data, settings, trilinear)
-    symmetry = data.symmetry if settings.use_symmetry and not trilinear else data.symmetry.select(slice(1))
+    symmetry = data.symmetry if settings.use_symmetry and not trilinear else Symmetry.identity()
     _require_memory(data, settings, shape, len(symmetry), ctx)
     wedge = ctx.comm.on_root(lambda: kgrid.wedge(shape, symmetry, data.anchors, reciprocal))
     ctx.log.say(

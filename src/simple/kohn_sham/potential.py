@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from simple.arrays import Array, Shape, blocks, shape3, work_blocks
+from simple.arrays import Array, Shape, blocks, grid_indices, shape3, work_blocks
 from simple.crystal.gvectors import GSet, sphere
 from simple.crystal.symmetry import PAULI
 from simple.kohn_sham import radial
@@ -26,7 +26,7 @@ def resample(values: Array, shape: Shape) -> Array:
     if values.shape[-3:] == shape:
         return values
     half = (np.minimum(values.shape[-3:], shape) - 1) // 2
-    miller = np.indices(2 * half + 1).reshape(3, -1).T - half
+    miller = grid_indices(2 * half + 1) - half
     return to_grid(from_grid(values, miller), miller, shape)
 
 

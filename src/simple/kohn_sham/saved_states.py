@@ -16,8 +16,6 @@ from simple.runtime.parallel import Comm
 # (channel, k-point, bands) to Miller indices (G, 3) and coefficients (G, spin, band)
 Reader = Callable[[int, int, slice], tuple[Array, Array]]
 
-_IDENTITY = Symmetry(np.eye(3, dtype=int)[None], np.zeros((1, 3)), np.zeros(1, bool))
-
 
 @dataclass(frozen=True)
 class KList:
@@ -36,7 +34,7 @@ class KList:
 def unfold(state: GroundState, find_symmetry: Callable[[], Symmetry]) -> KList:
     """The k-points of the run; the whole grid, in the order and the zone of pw.x, if symmetry reduced it."""
     count = len(state.kpoints)
-    as_listed = KList(state.kpoints, np.arange(count), np.zeros(count, int), _IDENTITY)
+    as_listed = KList(state.kpoints, np.arange(count), np.zeros(count, int), Symmetry.identity())
     if state.automatic_grid is None:
         return as_listed
     shape, shift = state.automatic_grid

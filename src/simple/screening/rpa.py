@@ -101,7 +101,7 @@ def rpa_screening(
     counts = np.array([len(miller) for miller in spheres])
     matrices, hits = np.zeros((len(counts), *(3 + counts.max(),) * 2), complex), np.zeros(len(counts))
     wedge = ctx.comm.on_root(lambda: kgrid.wedge(shape, symmetry, np.zeros((1, 3)), reciprocal))
-    reversal = Symmetry(np.eye(3, dtype=int)[None], np.zeros((1, 3)), np.ones(1, bool))
+    reversal = Symmetry.identity(reverses_time=True)
 
     def add(node: Array, matrix: Array, miller: Array) -> None:
         image, node = np.divmod(node, shape)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from simple.arrays import Array, Shape, dagger
+from simple.arrays import Array, Shape, dagger, grid_indices
 from simple.crystal.gvectors import GSet
 from simple.crystal.lattice import CORNERS, trilinear_weights
 from simple.crystal.polyhedron import Polyhedron
@@ -76,7 +76,7 @@ class RpaScreening:
     @cached_property
     def _decay(self) -> Array:
         """Coefficients of 1/f² = c0 + c1 p² + c2 p⁴, fitted to the diagonal of ε - 1."""
-        points = np.indices(self.shape).reshape(3, -1).T / self.shape
+        points = grid_indices(self.shape) / self.shape
         squares = (((points[:, None] + self.miller) @ self.reciprocal) ** 2).sum(axis=-1).ravel()
         values = self.matrices.diagonal(axis1=1, axis2=2)[:, 3:].real.ravel()
         c0 = 3 / max(self.matrices[0, :3, :3].trace().real, 1e-9)

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from simple.arrays import Array, Shape, shape3
+from simple.arrays import Array, Shape, grid_indices, shape3
 from simple.crystal.kgrid import KGrid
 
 
@@ -39,7 +39,7 @@ class Convolution:
     @property
     def steps(self) -> Array:
         """The shortest k' - k, in grid steps, for the half of the differences that fixes the kernel."""
-        index = np.indices(self._half).reshape(3, -1).T
+        index = grid_indices(self._half)
         return np.where(2 * index > self.period, index - self.period, index)
 
     def to_cells(self, kernel: Array) -> Array:
