@@ -7,7 +7,8 @@ import tempfile
 import time
 from dataclasses import dataclass
 
-GROUPS = {"simple": ("inputsimple", ""), "ip": ("inputsimpleip", "simpleip_in%"), "bse": ("inputsimple", "simple_in%")}
+from simple.cli.namelist import compose
+from simple.jobs.settings import SETTINGS_OF
 
 
 @dataclass(frozen=True)
@@ -27,12 +28,9 @@ class Cost:
 
 
 def namelist(program, keys):
-    group, owner = GROUPS[re.sub(r"^simple[-_]|\.x$", "", program)]
-    lines = []
-    for name, value in {"outdir": "./out", **keys}.items():
-        values = value if isinstance(value, tuple) else (value,)
-        lines.append(f"  {owner}{name} = " + ", ".join(f".{v}." if isinstance(v, bool) else repr(v) for v in values))
-    return "\n".join([f"&{group}", *lines, "/\n"])
+    """For our programs and for the Fortran's."""
+    ours = program.removesuffix(".x").replace("_", "-")
+    return compose(SETTINGS_OF[ours], {"outdir": "./out", **keys})
 
 
 def run(program, folder, keys, ranks=1, threads=1, wrapper=()):

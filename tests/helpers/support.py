@@ -11,9 +11,11 @@ import numpy as np
 
 import simple
 from simple.cli import programs
+from simple.cli.namelist import compose
 from simple.files import store
 from simple.jobs.prepare_bse import BseInput
 from simple.jobs.prepare_ip import IpInput
+from simple.jobs.settings import SETTINGS_OF
 from simple.runtime.parallel import Comm
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -22,11 +24,6 @@ RY = 13.605693122994
 MODEL = {"w_type": 1, "epsm": 12.0, "lambdam": 1.7}
 IP = {"calc_mode": 1, "check_interpolation": False}
 COMPLETE = {"s_bands": 0.0, "s_product": 0.0}
-GROUPS = {
-    "simple": ("inputsimple", ""),
-    "simple-ip": ("inputsimpleip", "simpleip_in%"),
-    "simple-bse": ("inputsimple", "simple_in%"),
-}
 
 
 def unpack(name, folder):
@@ -53,12 +50,7 @@ def distance(got, want):
 
 
 def namelist(program, **keys):
-    group, owner = GROUPS[program]
-    lines = []
-    for name, value in {"outdir": "out", **keys}.items():
-        values = value if isinstance(value, tuple) else (value,)
-        lines.append(f" {owner}{name} = " + ", ".join(f".{v}." if isinstance(v, bool) else repr(v) for v in values))
-    return "\n".join([f"&{group}", *lines, "/\n"])
+    return compose(SETTINGS_OF[program], {"outdir": "out", **keys})
 
 
 class Shell:

@@ -13,25 +13,18 @@ from simple.jobs.settings import BseSettings, IpSettings, PrepareSettings
 from simple.runtime.context import running
 from simple.runtime.parallel import Comm
 
-DEMOS: dict[str, tuple[tuple[str, Any, Any, list[str]], ...]] = {
+_SILICON_STATES = {"num_val": 3, "num_cond": 4, "interp_grid": (6, 6, 6), "interp_shift": (0.11, 0.21, 0.31)}
+_SILICON_SCREENING = {"w_type": 1, "epsm": 12.0, "lambdam": 2.7}
+
+# For each step: its input file, its settings, its job and its keys.
+DEMOS: dict[str, tuple[tuple[str, Any, Any, dict[str, Any]], ...]] = {
     "ag": (
-        ("simple.in", PrepareSettings, programs.run_simple, ["calc_mode = 1"]),
-        ("ip.in", IpSettings, programs.run_ip, ["interp_grid = 44, 44, 44"]),
+        ("simple.in", PrepareSettings, programs.run_simple, {"calc_mode": 1}),
+        ("ip.in", IpSettings, programs.run_ip, {"interp_grid": (44, 44, 44)}),
     ),
     "si": (
-        (
-            "simple.in",
-            PrepareSettings,
-            programs.run_simple,
-            ["calc_mode = 0", "num_val = 3", "num_cond = 4", "w_type = 1", "epsm = 12.0", "lambdam = 2.7"]
-            + ["interp_grid = 6, 6, 6", "interp_shift = 0.11, 0.21, 0.31"],
-        ),
-        (
-            "bse.in",
-            BseSettings,
-            programs.run_bse,
-            ["scissor = 0.8", "eta = 0.02", "lanczos_step = 70", "omega_max = 8.0"],
-        ),
+        ("simple.in", PrepareSettings, programs.run_simple, {"calc_mode": 0, **_SILICON_STATES, **_SILICON_SCREENING}),
+        ("bse.in", BseSettings, programs.run_bse, {"scissor": 0.8, "eta": 0.02, "lanczos_step": 70, "omega_max": 8.0}),
     ),
 }
 
@@ -53,10 +46,8 @@ def demo(name: str, parent: Path, comm: Comm, log: Log) -> Path:
     comm.on_root(lambda: _unpack(name, folder))
     os.chdir(folder)
     try:
-        for file, kind, job, entries in DEMOS[name]:
-            owner = f"{kind.OWNER}%" if kind.OWNER else ""
-            lines = [f"  {owner}{entry}\n" for entry in (f"prefix = '{name}'", "outdir = './out'", *entries)]
-            text = f"&{kind.GROUP}\n{''.join(lines)}/\n"
+        for file, kind, job, keys in DEMOS[name]:
+            text = namelist.compose(kind, {"prefix": name, "outdir": "./out", **keys})
             comm.on_root(lambda: write_files({Path(file): text}))  # noqa: B023
             log.say(f"\n--- {kind.PROGRAM} < {folder / file}")
             with running(comm, log) as ctx:

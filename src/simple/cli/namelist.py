@@ -7,7 +7,7 @@ import codecs
 import re
 import unicodedata
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -176,3 +176,14 @@ def parse(text: str, settings: type[T], warn: Callable[[str], None]) -> T:
         listed = [slots.get(n, default and default[n]) for n in range(len(default) if default else max(slots) + 1)]
         values[name] = listed if keys[name].length > 1 else listed[0]
     return settings_from(settings, values)
+
+
+def compose(settings: Any, keys: Mapping[str, Any]) -> str:
+    """The namelist that gives these keys to the program of `settings`."""
+    owner = f"{settings.OWNER}%" if settings.OWNER else ""
+    lines = []
+    for name, value in keys.items():
+        values = value if isinstance(value, tuple) else (value,)
+        words = [f".{item}.".lower() if isinstance(item, bool) else repr(item) for item in values]
+        lines.append(f"  {owner}{name} = {', '.join(words)}\n")
+    return f"&{settings.GROUP}\n{''.join(lines)}/\n"

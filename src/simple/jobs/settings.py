@@ -287,3 +287,6 @@ class BseSettings(Restartable):
 
     def __post_init__(self) -> None:
         _check_range("omega_min", "omega_max", self)
+
+
+SETTINGS_OF = {settings.PROGRAM: settings for settings in (PrepareSettings, IpSettings, BseSettings)}
