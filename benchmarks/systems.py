@@ -1,26 +1,23 @@
 """The pw.x runs that the benchmarks start from. Each is made once, and kept in the work folder."""
 
 import gzip
-import itertools
 import os
 import shutil
 import subprocess
+import sys
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
+sys.path.insert(0, str(ROOT / "scripts"))
+
+from pw_runs import CORNERS, CUBE, HALVES, METAL, NOSYM, call, listed, pw_input  # noqa: E402
+
 PSEUDO_FOLDERS = [
     ROOT / "examples" / "pseudo",
     Path(os.environ.get("ESPRESSO_PSEUDO", "/usr/share/espresso/pseudo")),
     Path("/usr/share/doc/quantum-espresso"),
 ]
-CORNERS = list(itertools.product((0, 1), repeat=3))
-METAL = "occupations='smearing', smearing='mv', degauss=0.02"
-NOSYM = "nosym=.true., noinv=.true."
-
-
-def listed(points):
-    return "\n".join(["crystal", str(len(points)), *(f"{a} {b} {c} 1" for a, b, c in points)])
 
 
 @dataclass(frozen=True)
@@ -35,20 +32,6 @@ class System:
     solver: str = "diagonalization='cg', diago_full_acc=.true., conv_thr=1d-12"
     nscf_keys: str = NOSYM
 
-    def pw_input(self, calculation):
-        nscf, element = calculation == "nscf", self.prefix.title()
-        extra = f"nbnd={self.bands}, {self.nscf_keys}" if nscf else ""
-        return "\n".join(
-            [
-                f"&control calculation='{calculation}', prefix='{self.prefix}', outdir='./out', pseudo_dir='./' /",
-                f"&system nat={len(self.positions)}, ntyp=1, {self.cell}\n {extra} /",
-                f"&electrons {self.solver if nscf else 'conv_thr=1d-10'} /",
-                f"ATOMIC_SPECIES\n{element} 1.0 {self.pseudo}\nATOMIC_POSITIONS crystal",
-                *(f"{element} {a} {b} {c}" for a, b, c in self.positions),
-                f"K_POINTS {self.kpoints}\n" if nscf else f"K_POINTS automatic\n{self.scf_grid}\n",
-            ]
-        )
-
     def run_scf(self, folder):
         folder.mkdir(parents=True, exist_ok=True)
         found = [path for root in PSEUDO_FOLDERS for path in root.rglob(f"{self.pseudo}*")]
@@ -59,13 +42,16 @@ class System:
         self.run_pw("scf", folder)
 
     def run_pw(self, calculation, folder):
-        subprocess.run(
-            ["pw.x"], input=self.pw_input(calculation), text=True, cwd=folder, capture_output=True, check=True
-        )
+        element = self.prefix.title()
+        atoms = [(element, " ".join(map(str, position))) for position in self.positions]
+        if calculation == "nscf":
+            system, electrons, kpoints = f"{self.cell}, nbnd={self.bands}, {self.nscf_keys}", self.solver, self.kpoints
+        else:
+            system, electrons, kpoints = self.cell, "conv_thr=1d-10", f"automatic\n{self.scf_grid}"
+        text = pw_input(calculation, self.prefix, system, electrons, {element: self.pseudo}, atoms, kpoints)
+        call("pw.x", text, folder, calculation)
 
 
-HALVES = [tuple(x / 2 for x in corner) for corner in CORNERS]
-CUBE = listed(HALVES + CORNERS[1:])
 EIGHT_SILICON = [tuple(x + shift for x in half) for shift in (0, 0.25) for half in HALVES if sum(half) % 1 == 0]
 SG15, VBC = "Ag_ONCV_PBE-1.0.upf", "Si.pz-vbc.UPF"
 SILICON = System("si", VBC, "ibrav=1, celldm(1)=10.26, ecutwfc=20", EIGHT_SILICON, "4 4 4 1 1 1", 40, "")

@@ -8,16 +8,16 @@ holding its inputs and `out/`. A new archive mixes degenerate states differently
 only the ones you must.
 """
 
-import itertools
 import os
 import re
 import shutil
-import subprocess
 import sys
 import tarfile
 import tempfile
 from dataclasses import dataclass, replace
 from pathlib import Path
+
+from pw_runs import CORNERS, CUBE, METAL, NOSYM, call, listed, pw_input
 
 ROOT = Path(__file__).resolve().parents[1]
 PSEUDO = ROOT / "examples" / "pseudo"
@@ -90,20 +90,11 @@ class Run:
         return replace(self, system=f"{self.system}, {system}", **changes)
 
 
-def listed(points):
-    rows = [" ".join(f"{x:.12f}" for x in point) + " 1" for point in points]
-    return "\n".join(["crystal", str(len(rows)), *rows])
-
-
-NOSYM = "nosym=.true., noinv=.true."
-METAL = "occupations='smearing', smearing='mv', degauss=0.02"
 SPINORS = "noncolin=.true."
 SOC = "noncolin=.true., lspinorb=.true."
 TWO = "automatic\n2 2 2 0 0 0"
 THREE = "automatic\n3 3 3 0 0 0"
 ONE_K = listed([(0.13, 0.29, 0.41)])
-CORNERS = list(itertools.product((0, 1), repeat=3))
-CUBE = listed([tuple(x / 2 for x in corner) for corner in CORNERS] + CORNERS[1:])
 DIAMOND = (("Si.pz", "0 0 0"), ("Si.pz", "0.25 0.25 0.25"))
 
 SI = Run("ibrav=2, celldm(1)=10.26, ecutwfc=10", DIAMOND, 8, THREE)
@@ -242,15 +233,6 @@ GWL_CELL = Run(
 )
 
 
-def call(program, text, work, name, ranks=1):
-    (work / f"{name}.in").write_text(text)
-    launcher = ["mpirun", "--oversubscribe", "-n", str(ranks)] if ranks > 1 else []
-    done = subprocess.run([*launcher, program], input=text, cwd=work, text=True, capture_output=True)
-    if done.returncode:
-        sys.exit(f"{program} < {name}.in failed:\n{done.stdout[-1500:]}{done.stderr[-500:]}")
-    return done.stdout
-
-
 def pseudopotential(name):
     path = PSEUDO / f"{name}.upf"
     if not path.exists():
@@ -267,35 +249,25 @@ def pseudopotential(name):
     return path
 
 
-def pw_input(run, prefix, calculation, kpoints, extra=""):
-    species = list(dict.fromkeys(name for name, _ in run.atoms))
-    solver = "diagonalization='cg', " + ("diago_full_acc=.true." if calculation == "nscf" else "mixing_beta=0.4")
-    return "\n".join(
-        [
-            f"&control calculation='{calculation}', prefix='{prefix}', outdir='./out', pseudo_dir='./' /",
-            f"&system nat={len(run.atoms)}, ntyp={len(species)}\n  {run.system}\n  {extra}\n/",
-            f"&electrons conv_thr=1d-11, {solver} /",
-            "ATOMIC_SPECIES",
-            *(f"{name.split('.')[0]} 1.0 {name}.upf" for name in species),
-            "ATOMIC_POSITIONS crystal",
-            *(f"{name.split('.')[0]} {position}" for name, position in run.atoms),
-            *(["CELL_PARAMETERS alat", run.cell] if run.cell else []),
-            f"K_POINTS {kpoints}\n",
-        ]
-    )
+def run_input(run, prefix, calculation, kpoints, extra=""):
+    species = {name.split(".")[0]: f"{name}.upf" for name, _ in run.atoms}
+    atoms = [(name.split(".")[0], position) for name, position in run.atoms]
+    solver = "diago_full_acc=.true." if calculation == "nscf" else "mixing_beta=0.4"
+    electrons = f"conv_thr=1d-11, diagonalization='cg', {solver}"
+    return pw_input(calculation, prefix, f"{run.system}\n  {extra}", electrons, species, atoms, kpoints, run.cell)
 
 
 def scf(run, prefix, work):
     for name, _ in run.atoms:
         shutil.copy(pseudopotential(name), work)
-    call("pw.x", pw_input(run, prefix, "scf", run.scf_kpoints), work, "scf")
+    call("pw.x", run_input(run, prefix, "scf", run.scf_kpoints), work, "scf")
 
 
 def nscf(run, prefix, work):
     for stale in work.glob("out/*.save/wfc*"):
         stale.unlink()
     extra = f"nbnd={run.bands} {run.nscf_system}"
-    call("pw.x", pw_input(run, prefix, "nscf", run.kpoints, extra), work, "nscf")
+    call("pw.x", run_input(run, prefix, "nscf", run.kpoints, extra), work, "nscf")
 
 
 def potentials(run, prefix, work):
@@ -321,7 +293,7 @@ def gwl(work, ranks):
     call("ph.x", f"patterns\n&inputph {where}, start_irr=0, last_irr=0 /\n0 0 0\n", work, "ph", ranks)
     head = f"trans=.false., l_head=.true., tr2_ph=1d-4, omega_gauss=20, n_gauss=31, grid_type=5, {mesh}"
     call("head.x", f"head\n&inputph {where}, {head}, niter_ph=1, nsteps_lanczos=20 /\n0 0 0\n", work, "head", ranks)
-    call("pw.x", pw_input(GWL_CELL, "si", "nscf", "gamma", "nbnd=32"), work, "gamma", ranks)
+    call("pw.x", run_input(GWL_CELL, "si", "nscf", "gamma", "nbnd=32"), work, "gamma", ranks)
     basis = "num_nbndv(1)=16, num_nbnds=32, numw_prod=12, pmat_cutoff=3, s_self_lanczos=1d-8, nsteps_lanczos_pola=5"
     text = f"&inputpw4gww {where}, {basis}, l_truncated_coulomb=.false., l_simple=.true. /\n"
     call("pw4gww.x", text, work, "pw4gww", ranks)
