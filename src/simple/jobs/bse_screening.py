@@ -12,6 +12,7 @@ from simple.jobs.settings import PrepareSettings
 from simple.kohn_sham.ground_state import GroundState
 from simple.qe_reader.gwl import read_gwl
 from simple.runtime.context import Context
+from simple.runtime.memory import Footprint
 from simple.screening.gwl import (
     GwlScreening,
     ModelScreening,
@@ -109,7 +110,9 @@ def from_rpa(
     per_band = 16.0 * np.prod(grids.k) * model.size
     matrices = 16.0 * (np.prod(grids.q) + 4) * (1.2 * waves + 3) ** 2
     copied = per_band * occupied + matrices + 2.0 * model.basis.nbytes + 400.0 * bands * model.basis[..., 0].size
-    ctx.require("the RPA screening", 2 * per_band * bands, copied, "Lower rpa_cutoff, rpa_kgrid or rpa_qgrid.")
+    ctx.require(
+        "the RPA screening", Footprint(2 * per_band * bands, copied), "Lower rpa_cutoff, rpa_kgrid or rpa_qgrid."
+    )
     states = rpa_states(model, grids.k, occupied, bands, ctx)
     check_gap(states.energies, occupied)
     covered = states.energies[:, -1].min() - states.energies[:, occupied - 1].max()

@@ -16,6 +16,7 @@ from simple.kohn_sham.projectors import build_projectors
 from simple.kohn_sham.saved_states import KList, States, centred, unfold
 from simple.qe_reader.run import SaveFolder
 from simple.runtime.context import Context
+from simple.runtime.memory import Footprint
 from simple.states.band_model import BandModel, Window, commutator_matrix
 from simple.units import RY_EV
 
@@ -113,7 +114,9 @@ def interpolated_states(model: BandModel, grid: KGrid, valence: slice, conductio
     """`model` holds the whole basis."""
     bands = conduction.stop - valence.start
     ctx.require(
-        "the interpolated states", 48.0 * len(grid) * model.size * bands, 2.0 * model.basis.nbytes, "Lower interp_grid."
+        "the interpolated states",
+        Footprint(48.0 * len(grid) * model.size * bands, 2.0 * model.basis.nbytes),
+        "Lower interp_grid.",
     )
     count = min(model.size, conduction.stop + 1)  # one more shows a split level
     window = model.solve_share(grid.points, count, valence, conduction, ctx, "Interpolation")

@@ -21,6 +21,7 @@ from simple.qe_reader.functional import functional_named
 from simple.qe_reader.pp_plot import read_potential
 from simple.qe_reader.run import SaveFolder
 from simple.runtime.context import Context
+from simple.runtime.memory import Footprint
 from simple.states.band_model import BandModel, build_model, interpolation_error
 from simple.units import RY_EV
 
@@ -210,7 +211,7 @@ def rebuild(run: SaveFolder, settings: PrepareSettings, bands: int, wanted: int,
     """A model from the lowest `bands` of the run, whose lowest `wanted` will be interpolated."""
     state, comm, reciprocal = run.state, ctx.comm, run.state.crystal.reciprocal
     _refuse_extra_terms(run, settings)
-    ctx.require("the potential", 0, _potential_bytes(state), "Use fewer ranks on each node.")
+    ctx.require("the potential", Footprint(0, _potential_bytes(state)), "Use fewer ranks on each node.")
     dense, symmetry = comm.together(lambda: _potential_and_symmetry(run, settings.potential_file))
     symmetry = comm.broadcast(symmetry)
     klist = unfold(state, lambda: symmetry)

@@ -25,6 +25,7 @@ from simple.jobs.results import BseSpectrum, Excitons
 from simple.jobs.settings import BseSettings
 from simple.jobs.vacuum import warn_of_vacuum
 from simple.runtime.context import Context
+from simple.runtime.memory import Footprint
 from simple.screening.gwl import GwlScreening
 from simple.units import RY_EV
 
@@ -107,7 +108,9 @@ def build_hamiltonian(problem: Problem, level: int, solver_bytes: float, ctx: Co
         if with_direct:
             direct = optimal.DirectKernel(products, valence, interaction, solver_bytes + densities / ctx.comm.size, ctx)
         else:
-            ctx.require("the optimal engine", densities + products.overlaps.nbytes, solver_bytes, "Use fewer bands.")
+            ctx.require(
+                "the optimal engine", Footprint(densities + products.overlaps.nbytes, solver_bytes), "Use fewer bands."
+            )
         if with_exchange:
             exchange = optimal.exchange_kernel(products, valence, interaction, ctx)
     else:
@@ -115,7 +118,9 @@ def build_hamiltonian(problem: Problem, level: int, solver_bytes: float, ctx: Co
         divided, copied = separable.direct_bytes(products, convolution) if with_direct else (0, 0)
         divided += with_exchange * separable.exchange_bytes(products, interaction)
         ctx.require(
-            "the separable engine", divided, copied + solver_bytes, "Raise s_separable, or use fewer bands or k-points."
+            "the separable engine",
+            Footprint(divided, copied + solver_bytes),
+            "Raise s_separable, or use fewer bands or k-points.",
         )
         if with_direct:
             direct = separable.DirectKernel(products, interaction, convolution, ctx)

@@ -27,6 +27,7 @@ from simple.jobs.results import BandPath, IpSpectrum
 from simple.jobs.settings import MAX_IP_GRID, MAX_ROWS, IpSettings, check_grid
 from simple.jobs.vacuum import warn_of_vacuum
 from simple.runtime.context import Context
+from simple.runtime.memory import Footprint
 from simple.states.band_model import FULL_HAMILTONIAN, Solver
 from simple.units import RY_EV
 
@@ -81,7 +82,7 @@ def _require_memory(data: IpInput, settings: IpSettings, shape: Shape, operation
     divided = points / operations * (32 * states + waiting) + settings.tetrahedron_method * points * 700
     copied = 90 * points + 900 * settings.nw + 64 * size * (size + 3 * data.channels[0].projectors.count)
     copied += settings.tetrahedron_method * points / operations * 16 * states
-    ctx.require("the k-points", divided, copied, "Lower interp_grid or nw, or leave use_symmetry on.")
+    ctx.require("the k-points", Footprint(divided, copied), "Lower interp_grid or nw, or leave use_symmetry on.")
 
 
 def _report(found: Response, settings: IpSettings, ctx: Context) -> None:

@@ -12,6 +12,7 @@ from threadpoolctl import ThreadpoolController
 
 from simple.errors import SimpleError, SimpleWarning
 from simple.runtime import machine
+from simple.runtime.memory import Footprint, gigabytes
 from simple.runtime.parallel import Comm
 
 T = TypeVar("T")
@@ -29,10 +30,6 @@ class Reporter:
 
     def progress(self, items: Sequence[T], label: str) -> Iterable[T]:
         return items
-
-
-def gigabytes(size: float) -> str:
-    return f"{size / 1e9:.3g} GB"
 
 
 @dataclass(frozen=True)
@@ -57,13 +54,13 @@ class Context:
             while running:
                 yield running.popleft().result()
 
-    def require(self, what: str, divided: float, copied: float, remedy: str) -> None:
-        """State the memory needed, and stop if it is not there. `divided` is shared out among the ranks."""
-        needed = divided / self.comm.size + copied
+    def require(self, what: str, footprint: Footprint, remedy: str) -> None:
+        """State the memory needed, and stop if it is not there."""
+        needed = footprint.per_rank(self.comm.size)
         self.log.say(f"Memory needed for {what}: {gigabytes(needed)} per rank, of {gigabytes(self.memory)}")
         if needed > self.memory:
-            if copied < self.memory:
-                ranks = int(divided / (self.memory - copied)) + 1
+            if footprint.copied < self.memory:
+                ranks = int(footprint.divided / (self.memory - footprint.copied)) + 1
                 remedy += f" As it is, it would fit on {ranks} ranks with this much memory each."
             raise SimpleError(
                 f"Not enough memory for {what}: {gigabytes(needed)} per rank is needed and "

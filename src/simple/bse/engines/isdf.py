@@ -14,6 +14,7 @@ from simple.crystal.gvectors import Fourier, GSet
 from simple.crystal.kgrid import KGrid
 from simple.files import store
 from simple.runtime.context import Context
+from simple.runtime.memory import Footprint
 from simple.runtime.parallel import Comm
 
 _CANDIDATES = 512
@@ -113,7 +114,7 @@ def _factorise(
     pivots, factor = np.empty(0, int), np.empty((0, len(values)))
     while remaining.sum() > tolerance * total:
         if 16 * (len(pivots) + 128) * len(points) / comm.size > ctx.memory / 2:
-            ctx.require("the separable fit", 32.0 * (len(pivots) + 128) * len(points), 0, _REMEDY)
+            ctx.require("the separable fit", Footprint(32.0 * (len(pivots) + 128) * len(points), 0), _REMEDY)
         # Candidates are drawn in proportion to their residual, so that they also sample it.
         priority = remaining / rng.uniform(1e-12, 1, len(points))
         ranked = np.argsort(-priority)
@@ -164,7 +165,9 @@ def fit_bands(
 
     fourier = Fourier(gset.miller, shape3(np.add(gset.product_grid, 1)))
     ctx.require(
-        "the states on the grid", 32.0 * fourier.size * basis.shape[1] * vectors.shape[1], 60.0 * fourier.size, _REMEDY
+        "the states on the grid",
+        Footprint(32.0 * fourier.size * basis.shape[1] * vectors.shape[1], 60.0 * fourier.size),
+        _REMEDY,
     )
     values, points = on_my_points(fourier, functions, comm), fourier.points
     gram = _PairGram(dagger(vectors) @ projectors @ vectors, shifts)

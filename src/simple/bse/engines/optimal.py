@@ -12,7 +12,8 @@ from simple.arrays import Array, dagger, flat, work_blocks
 from simple.bse.engines.product_basis import OptimalProducts
 from simple.bse.hamiltonian import Kernel
 from simple.bse.interaction import Interaction
-from simple.runtime.context import Context, gigabytes
+from simple.runtime.context import Context
+from simple.runtime.memory import Footprint, gigabytes
 
 SINGLE_ABOVE = 2000  # transitions
 
@@ -78,7 +79,9 @@ class DirectKernel:
         workspace = 2 * (self._strip_bytes - self._split_bands * tile) + 2**26
         copied = reserved + 16.0 * count * len(functions) + workspace
         ctx.require(
-            "the optimal engine", divided, copied, "Raise s_bands or s_product, or set product_basis = 'separable'."
+            "the optimal engine",
+            Footprint(divided, copied),
+            "Raise s_bands or s_product, or set product_basis = 'separable'.",
         )
         # Rows are kept from the shortest on, for as long as they fit.
         sizes = np.cumsum(tile * np.arange(1, points + 1)) / comm.size

@@ -11,6 +11,7 @@ from simple.errors import SimpleError
 from simple.files import store
 from simple.ob import threshold_gram_schmidt
 from simple.runtime.context import Context
+from simple.runtime.memory import Footprint
 
 _BATCH = 8  # functions transformed together
 
@@ -28,7 +29,7 @@ def optimal_products(gset: GSet, basis: Array, coefficients: Array, threshold: f
     fourier = Fourier(gset.miller, gset.product_grid)
     remedy = "Raise s_bands or s_product, or set product_basis = 'separable'."
     on_grid = 16.0 * size * (spins * fourier.size + 4 * len(gset))
-    ctx.require("the products", on_grid, 2**25, remedy)
+    ctx.require("the products", Footprint(on_grid, 2**25), remedy)
     columns, first = comm.to_columns(basis), comm.share(size).start
     batches = [(first + part.stop, fourier.to_grid(columns[..., part])) for part in blocks(columns.shape[-1], _BATCH)]
 
@@ -61,7 +62,7 @@ def optimal_products(gset: GSet, basis: Array, coefficients: Array, threshold: f
     if not count:
         raise SimpleError(f"s_product = {threshold:g} leaves no function in the product basis.", "Lower s_product.")
     ctx.log.say(f"Optimal product basis: {count} functions for {size**2} products")
-    ctx.require("the product overlaps", on_grid + 16.0 * count * (size**2 + 2 * len(gset)), 2**25, remedy)
+    ctx.require("the product overlaps", Footprint(on_grid + 16.0 * count * (size**2 + 2 * len(gset)), 2**25), remedy)
     mine, bras = comm.share(count), dagger(functions)
     overlaps = np.empty((mine.stop - mine.start, size, size), complex)
     for i, block in enumerate(products("Product overlaps")):
