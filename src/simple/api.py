@@ -16,7 +16,6 @@ from numpy.typing import ArrayLike
 from simple.arrays import Array
 from simple.errors import SimpleError
 from simple.files import store
-from simple.files.checkpoint import Checkpoint
 from simple.jobs import prepare as preparation
 from simple.jobs.keys import settings_from
 from simple.jobs.restart import restartable
@@ -25,6 +24,7 @@ from simple.jobs.settings import BseSettings, IpSettings, PrepareSettings, Resta
 from simple.jobs.solve_bse import solve_excitons, solve_haydock
 from simple.jobs.solve_ip import solve_bands, solve_ip
 from simple.qe_reader.run import SaveFolder
+from simple.runtime.checkpoint import Checkpoint
 from simple.runtime.context import Context, Reporter, running
 from simple.runtime.parallel import Comm
 from simple.units import RY_EV

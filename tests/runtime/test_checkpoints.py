@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from support import BIN, IP, MODEL, launch, namelist
 
-from simple.files.checkpoint import Checkpoint
+from simple.files.checkpoint import FileCheckpoint
 
 BSE = {"s_bands": 0.02, "s_product": 0.1, **MODEL}
 JOBS = {
@@ -20,7 +20,7 @@ JOBS = {
 
 def interrupt(shell, monkeypatch, program, keys):
     """Stop after the third checkpoint."""
-    original, saves = Checkpoint.save, []
+    original, saves = FileCheckpoint.save, []
 
     def save(self, **state):
         original(self, **state)
@@ -29,7 +29,7 @@ def interrupt(shell, monkeypatch, program, keys):
             raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(Checkpoint, "save", save)
+        patch.setattr(FileCheckpoint, "save", save)
         assert "Interrupted" in shell.error(program, checkpoint_interval=0, **keys)
     return next(Path("out").glob("*.checkpoint-*.h5"))
 
@@ -62,7 +62,7 @@ def test_a_checkpoint_belongs_to_the_file_that_the_job_started_with(shell, monke
     Path("out/skew.bse.h5").rename("other.h5")
     shell.run("simple", **BSE)
     with monkeypatch.context() as patch:
-        patch.setattr(Checkpoint, "restore", lambda _: Path("other.h5").replace("out/skew.bse.h5") and None)
+        patch.setattr(FileCheckpoint, "restore", lambda _: Path("other.h5").replace("out/skew.bse.h5") and None)
         interrupt(shell, monkeypatch, "simple-bse", {})
     assert "belongs to other inputs" in shell.run("simple-bse")
 

@@ -9,6 +9,7 @@ from simple.arrays import Array
 from simple.errors import SimpleError
 from simple.files import store
 from simple.files.drafts import draft_of
+from simple.runtime.checkpoint import Checkpoint
 from simple.runtime.context import Context
 from simple.version import __version__
 
@@ -25,19 +26,16 @@ class Snapshot:
     entries: tuple[Entry, ...]
 
 
-class Checkpoint:
-    """A state is a dictionary of arrays. Each rank saves its own rows of each, and gets all rows back.
+class FileCheckpoint(Checkpoint):
+    """`inputs` must describe everything that the result depends on."""
 
-    `inputs` must describe everything that the result depends on. With no path, nothing is saved.
-    """
-
-    def __init__(self, ctx: Context, path: Path | None = None, inputs: str = "", interval: float = 0.0) -> None:
+    def __init__(self, ctx: Context, path: Path, inputs: str, interval: float) -> None:
         self._ctx, self._path, self._interval = ctx, path, interval
         self._inputs = hashlib.sha256(f"{__version__} {inputs}".encode()).hexdigest()
         self._last = time.monotonic()
 
     def restore(self) -> dict[str, Array] | None:
-        if self._path is None or not self._ctx.comm.on_root(self._path.exists):
+        if not self._ctx.comm.on_root(self._path.exists):
             return None
         try:
             snapshot = store.load(self._path, Snapshot, self._ctx.comm, "")
@@ -51,15 +49,14 @@ class Checkpoint:
         return {entry.name: entry.rows for entry in snapshot.entries}
 
     def due(self) -> bool:
-        return self._path is not None and self._ctx.comm.broadcast(time.monotonic() - self._last >= self._interval)
+        return self._ctx.comm.broadcast(time.monotonic() - self._last >= self._interval)
 
     def save(self, **state: Array) -> None:
-        assert self._path is not None
         entries = tuple(Entry(name, rows) for name, rows in state.items())
         store.save(self._path, Snapshot(self._inputs, entries), self._ctx.comm)
         self._last = time.monotonic()
 
     def remove(self) -> None:
-        if self._path is not None and self._ctx.comm.is_root:
+        if self._ctx.comm.is_root:
             self._path.unlink(missing_ok=True)
             draft_of(self._path).unlink(missing_ok=True)

@@ -6,12 +6,12 @@ import numpy as np
 
 from simple.arrays import Array, rows
 from simple.crystal.lattice import Crystal
-from simple.files.checkpoint import Checkpoint
 from simple.ip import fermi, smearing
 from simple.ip.sweep import Sweep
 from simple.ip.tetrahedra import Tetrahedra
 from simple.ip.transitions import ANTISYMMETRIC, COUNT, SYMMETRIC, Widths
 from simple.numerics.lines import Lines
+from simple.runtime.checkpoint import Checkpoint
 from simple.runtime.parallel import Comm
 
 

@@ -8,9 +8,9 @@ import numpy as np
 from simple.arrays import Array, blocks
 from simple.crystal.kgrid import Wedge
 from simple.errors import SimpleError
-from simple.files.checkpoint import Checkpoint
 from simple.ip import fermi, smearing
 from simple.ip.transitions import Transitions, Widths
+from simple.runtime.checkpoint import Checkpoint
 from simple.runtime.context import Context
 from simple.states.band_model import Solver
 

@@ -8,9 +8,10 @@ from pathlib import Path
 
 from simple.errors import SimpleError
 from simple.files import store
-from simple.files.checkpoint import Checkpoint
+from simple.files.checkpoint import FileCheckpoint
 from simple.files.drafts import check_writable
 from simple.jobs.settings import Restartable
+from simple.runtime.checkpoint import Checkpoint
 from simple.runtime.context import Context
 
 _NOT_IN_THE_RESULT = ("prefix", "outdir", "max_memory", "checkpoint_interval", "max_nstep")
@@ -28,15 +29,15 @@ def _checkpoint_for(source: Path, settings: Restartable, ctx: Context) -> Checkp
     """It lies beside the file from `simple`. Jobs with other settings get other names, and leave it alone."""
     contents = ctx.comm.on_root(lambda: _contents(source))
     if settings.checkpoint_interval < 0 or contents is None:
-        return Checkpoint(ctx)
+        return Checkpoint()
     try:
         ctx.comm.on_root(lambda: check_writable(source.parent))
     except SimpleError as error:
         ctx.log.warn(f"{error.cause} There will be no checkpoints.")
-        return Checkpoint(ctx)
+        return Checkpoint()
     keys = repr({name: value for name, value in asdict(settings).items() if name not in _NOT_IN_THE_RESULT})
     path = source.with_suffix(f".checkpoint-{zlib.crc32(keys.encode()):08x}.h5")
-    return Checkpoint(ctx, path, f"{keys} {contents}", settings.checkpoint_interval)
+    return FileCheckpoint(ctx, path, f"{keys} {contents}", settings.checkpoint_interval)
 
 
 @contextmanager

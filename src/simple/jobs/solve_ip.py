@@ -14,7 +14,6 @@ from simple.crystal.symmetry import Symmetry
 from simple.crystal.vacuum import vacuum_directions
 from simple.errors import SimpleError
 from simple.files import store
-from simple.files.checkpoint import Checkpoint
 from simple.ip import optics
 from simple.ip.colour import colour
 from simple.ip.response import Filling, Response, response
@@ -26,6 +25,7 @@ from simple.jobs.provenance import origin_of_results
 from simple.jobs.results import BandPath, IpSpectrum
 from simple.jobs.settings import MAX_IP_GRID, MAX_ROWS, IpSettings, check_grid
 from simple.jobs.vacuum import warn_of_vacuum
+from simple.runtime.checkpoint import Checkpoint
 from simple.runtime.context import Context
 from simple.runtime.memory import Footprint
 from simple.states.band_model import FULL_HAMILTONIAN, Solver

@@ -6,8 +6,8 @@ import numpy as np
 
 from simple.arrays import Array, blocks
 from simple.bse.hamiltonian import BseHamiltonian
-from simple.files.checkpoint import Checkpoint
 from simple.numerics import eigensolver
+from simple.runtime.checkpoint import Checkpoint
 from simple.runtime.context import Context
 
 _LEVEL_SPACING = 1e-4  # Ry; a residual r leaves an error of r² over the distance to the nearest state not found

@@ -6,7 +6,7 @@ import numpy as np
 
 from simple.arrays import Array, abs2
 from simple.bse.hamiltonian import BseHamiltonian
-from simple.files.checkpoint import Checkpoint
+from simple.runtime.checkpoint import Checkpoint
 from simple.runtime.context import Context
 
 _EXHAUSTED = 1e-9  # Ry; a smaller b means that the vectors span an invariant subspace
