@@ -8,7 +8,7 @@ import tempfile
 from pathlib import Path
 
 from simple.cli import tools
-from simple.files.store import FORMAT_VERSION
+from simple.files.layouts import FORMAT_VERSION
 
 TESTS = Path(__file__).resolve().parents[1] / "tests"
 sys.path.insert(0, str(TESTS / "helpers"))

@@ -19,11 +19,11 @@ from simple.files import store
 from simple.jobs import prepare as preparation
 from simple.jobs.keys import settings_from
 from simple.jobs.restart import restartable
-from simple.jobs.results import BandPath, BseSpectrum, Excitons, IpSpectrum, Results
 from simple.jobs.settings import BseSettings, IpSettings, PrepareSettings, Restartable
 from simple.jobs.solve_bse import solve_excitons, solve_haydock
 from simple.jobs.solve_ip import solve_bands, solve_ip
 from simple.qe_reader.run import SaveFolder
+from simple.results import BandPath, BseSpectrum, Excitons, IpSpectrum, Results
 from simple.runtime.checkpoint import Checkpoint
 from simple.runtime.context import Context, Reporter, running
 from simple.runtime.parallel import Comm

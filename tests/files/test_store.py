@@ -9,7 +9,10 @@ import pytest
 from support import IP, distance, launch, unpack
 
 import simple
-from simple.files.store import FORMAT_VERSION
+from simple.files import store
+from simple.files.layouts import FORMAT_VERSION
+from simple.prepared import BseInput, IpInput
+from simple.runtime.parallel import Comm
 
 
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
@@ -88,3 +91,26 @@ def test_a_job_too_large_for_the_memory_cap_is_refused_at_once(shell):
         use_symmetry=False,
     )
     assert done.returncode == 1 and "Not enough memory" in done.stdout and "Lower interp_grid" in done.stdout
+
+
+def outline(path):
+    """Every name in a file, with what it is."""
+    found = {}
+
+    def note(name, node):
+        found[name] = (node.dtype.kind, node.ndim) if isinstance(node, h5py.Dataset) else "group"
+        for key, value in node.attrs.items():
+            found[f"{name}@{key}"] = value if key in ("type", "unit", "note") else type(value)
+
+    with h5py.File(path) as file:
+        note("", file)
+        file.visititems(note)
+    return found
+
+
+def test_the_layouts_are_those_of_the_frozen_sample_of_this_version(tmp_path):
+    """If this fails, the format has changed and needs a new version."""
+    unpack(f"format-{FORMAT_VERSION}", tmp_path)
+    for path in list(tmp_path.glob("*.h5")):
+        store.save(tmp_path / "again", store.load(path, IpInput | BseInput | simple.Results, Comm(), ""), Comm())
+        assert outline(tmp_path / "again") == outline(path)

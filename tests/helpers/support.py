@@ -13,9 +13,8 @@ import simple
 from simple.cli import programs
 from simple.cli.namelist import compose
 from simple.files import store
-from simple.jobs.prepare_bse import BseInput
-from simple.jobs.prepare_ip import IpInput
 from simple.jobs.settings import SETTINGS_OF
+from simple.prepared import BseInput, IpInput
 from simple.runtime.parallel import Comm
 
 ROOT = Path(__file__).resolve().parents[2]

@@ -7,8 +7,8 @@ import numpy as np
 
 from simple.bse.solvers.haydock import Chain
 from simple.bse.spectrum import response_scale
-from simple.cli import tables
 from simple.errors import SimpleError
+from simple.files import tables
 from simple.files.drafts import write_files
 from simple.jobs.settings import MAX_ROWS
 from simple.qe_reader.numbers import number

@@ -7,11 +7,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from simple.cli.tables import Files
 from simple.errors import SimpleError
 from simple.files import store
 from simple.files.drafts import drafting
-from simple.jobs.results import Results
+from simple.files.tables import Files
+from simple.results import Results
 from simple.runtime.context import Context, Reporter
 from simple.runtime.parallel import Comm
 

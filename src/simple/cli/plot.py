@@ -13,7 +13,7 @@ from simple.arrays import Array
 from simple.errors import SimpleError
 from simple.files.drafts import write_files
 from simple.ip.optics import mean_of_axes
-from simple.jobs.results import BandPath, IpSpectrum, Results
+from simple.results import BandPath, IpSpectrum, Results
 
 _PHOTON = "Photon energy (eV)"
 _Runs = list[tuple[str, str, Results]]  # label, colour, results

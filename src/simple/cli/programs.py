@@ -7,11 +7,12 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from simple.cli import namelist, tables
+from simple.cli import namelist
 from simple.cli.help import help_text
 from simple.cli.log import Log, print_error
 from simple.cli.outputs import write_results
 from simple.errors import SimpleError
+from simple.files import tables
 from simple.files.drafts import check_writable
 from simple.jobs.prepare import prepare
 from simple.jobs.restart import restartable

@@ -8,11 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from simple.api import load_results
-from simple.cli import demo, eps, kpoints, link, tables
+from simple.cli import demo, eps, kpoints, link
 from simple.cli.log import Log
 from simple.cli.outputs import write_results
 from simple.cli.programs import Parser, guarded, only_asks, read_input
 from simple.errors import SimpleError
+from simple.files import tables
 from simple.files.drafts import write_files
 from simple.jobs.solve_ip import solve_bands
 from simple.runtime.context import running

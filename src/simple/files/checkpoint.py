@@ -2,28 +2,16 @@
 
 import hashlib
 import time
-from dataclasses import dataclass
 from pathlib import Path
 
 from simple.arrays import Array
 from simple.errors import SimpleError
 from simple.files import store
 from simple.files.drafts import draft_of
+from simple.files.layouts import NamedRows, Snapshot
 from simple.runtime.checkpoint import Checkpoint
 from simple.runtime.context import Context
 from simple.version import __version__
-
-
-@dataclass(frozen=True)
-class Entry:
-    name: str
-    rows: Array = store.divided()
-
-
-@dataclass(frozen=True)
-class Snapshot:
-    inputs: str
-    entries: tuple[Entry, ...]
 
 
 class FileCheckpoint(Checkpoint):
@@ -52,7 +40,7 @@ class FileCheckpoint(Checkpoint):
         return self._ctx.comm.broadcast(time.monotonic() - self._last >= self._interval)
 
     def save(self, **state: Array) -> None:
-        entries = tuple(Entry(name, rows) for name, rows in state.items())
+        entries = tuple(NamedRows(name, rows) for name, rows in state.items())
         store.save(self._path, Snapshot(self._inputs, entries), self._ctx.comm)
         self._last = time.monotonic()
 

@@ -1,11 +1,5 @@
-"""Frozen dataclasses to HDF5 and back.
+"""Objects to HDF5 and back, as `layouts` lays them out, with a checksum on every array."""
 
-A dataclass is a group, a tuple of them is a group of numbered groups, an array is a dataset, and anything
-else is an attribute. Field names are therefore the file format: changing one needs a new FORMAT_VERSION and
-a migration. A class whose fields differ from those of version 1 converts them in `from_version_1`.
-"""
-
-import dataclasses
 import hashlib
 import io
 import json
@@ -13,7 +7,7 @@ import os
 import typing
 import zlib
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import h5py
 import numpy as np
@@ -21,23 +15,15 @@ import numpy as np
 from simple.arrays import Array, work_blocks
 from simple.errors import SimpleError
 from simple.files.drafts import Drafts, cannot_write
+from simple.files.layout import Entry, Layout, Values
+from simple.files.layouts import FORMAT_VERSION, LAYOUTS
 from simple.runtime.parallel import Comm
 from simple.version import __version__
 
-T = TypeVar("T")
-
-FORMAT_VERSION = 2
 UNREADABLE = (OSError, KeyError, TypeError, ValueError, RuntimeError)  # what a damaged file raises
-_MAP_ABOVE_BYTES = 2**22
-
-
-def divided() -> Any:
-    """Mark an array of which each rank holds some rows when it is saved. Loading gives the whole, mapped."""
-    return dataclasses.field(metadata={"divided": True})
-
-
-def measured_in(unit: str, note: str = "", **default: Any) -> Any:
-    return dataclasses.field(metadata={"unit": unit, "note": note}, **default)
+_MAP_ABOVE_BYTES = 2**22  # a smaller array is quicker to read than to map
+_BY_CLASS = {layout.kind: layout for layout in LAYOUTS}
+_BY_NAME = {layout.name: layout for layout in LAYOUTS}
 
 
 class _PatientFile(io.FileIO):
@@ -63,22 +49,19 @@ class _PatientFile(io.FileIO):
             return size or 0
 
 
-def _write_array(group: Any, spec: "dataclasses.Field[Any]", value: Array, comm: Comm) -> None:
-    spread = spec.metadata.get("divided", False)
-    count = sum(comm.gather(len(value))) if spread else len(value)
-    dataset = None if group is None else group.create_dataset(spec.name, (count, *value.shape[1:]), value.dtype)
+def _write_array(group: Any, entry: Entry, value: Array, comm: Comm) -> None:
+    count = sum(comm.gather(len(value))) if entry.divided else len(value)
+    dataset = None if group is None else group.create_dataset(entry.name, (count, *value.shape[1:]), value.dtype)
     start = checksum = 0
-    for piece in comm.stream(value) if spread else [value]:
+    for piece in comm.stream(value) if entry.divided else [value]:
         if dataset is not None and piece.size:
             piece = np.ascontiguousarray(piece)
             dataset[start : start + len(piece)] = piece
-            start, checksum = start + len(piece), zlib.crc32(piece.data, checksum)
+            checksum = zlib.crc32(piece.data, checksum)
+            start += len(piece)
     if dataset is not None:
         dataset.attrs["crc32"] = checksum
-        if "unit" in spec.metadata:
-            dataset.attrs["unit"] = spec.metadata["unit"]
-        if spec.metadata.get("note"):
-            dataset.attrs["note"] = spec.metadata["note"]
+        dataset.attrs.update({name: text for name, text in (("unit", entry.unit), ("note", entry.note)) if text})
 
 
 def _write(group: Any, item: Any, comm: Comm) -> None:
@@ -87,22 +70,23 @@ def _write(group: Any, item: Any, comm: Comm) -> None:
     def child(parent: Any, name: str) -> Any:
         return None if parent is None else parent.create_group(name)
 
+    layout = _BY_CLASS[type(item)]
     if group is not None:
-        group.attrs["type"] = type(item).__name__
-    for spec in dataclasses.fields(item):
-        value = getattr(item, spec.name)
+        group.attrs["type"] = layout.name
+    for entry in layout.entries:
+        value = entry.value_in(item)
         if isinstance(value, np.ndarray):
-            _write_array(group, spec, value, comm)
-        elif dataclasses.is_dataclass(value):
-            _write(child(group, spec.name), value, comm)
-        elif isinstance(value, tuple) and all(map(dataclasses.is_dataclass, value)):
-            members = child(group, spec.name)
+            _write_array(group, entry, value, comm)
+        elif type(value) in _BY_CLASS:
+            _write(child(group, entry.name), value, comm)
+        elif isinstance(value, tuple) and all(type(member) in _BY_CLASS for member in value):
+            members = child(group, entry.name)
             for number, member in enumerate(value):
                 _write(child(members, str(number)), member, comm)
         elif value is not None and group is not None:
-            group.attrs[spec.name] = json.dumps(value) if isinstance(value, dict) else value
-            if "unit" in spec.metadata:
-                group.attrs[f"{spec.name}_unit"] = spec.metadata["unit"]
+            group.attrs[entry.name] = json.dumps(value) if entry.json else value
+            if entry.unit:
+                group.attrs[f"{entry.name}_unit"] = entry.unit
 
 
 def draft(drafts: Drafts, path: Path, item: Any, comm: Comm) -> None:
@@ -143,35 +127,39 @@ def save(path: Path, item: Any, comm: Comm) -> None:
         drafts.discard()
 
 
-def _classes(hint: Any) -> list[Any]:
-    return [hint] if dataclasses.is_dataclass(hint) else [c for arg in typing.get_args(hint) for c in _classes(arg)]
+def _read_array(dataset: h5py.Dataset, path: Path) -> Array:
+    offset = dataset.id.get_offset()
+    if dataset.nbytes < _MAP_ABOVE_BYTES or offset is None:
+        return dataset[()]
+    # A rank then reads only the pages it touches, and ranks on a node share them.
+    return np.asarray(np.memmap(path, dataset.dtype, "r", offset, dataset.shape))
 
 
-def _read(node: Any, hint: Any, path: Path) -> Any:
+def _read_attribute(value: Any, entry: Entry) -> Any:
+    if isinstance(value, str):
+        return json.loads(value) if entry.json else value
+    return tuple(value.tolist()) if value.ndim else value.item()
+
+
+def _read_entries(group: h5py.Group, layout: Layout, path: Path) -> Values:
+    values = {}
+    for entry in layout.entries:
+        if entry.name in group:
+            values[entry.name] = _read(group[entry.name], path)
+        elif entry.name in group.attrs:
+            values[entry.name] = _read_attribute(group.attrs[entry.name], entry)
+        elif entry.optional:
+            values[entry.name] = None
+    return values
+
+
+def _read(node: Any, path: Path) -> Any:
     if isinstance(node, h5py.Dataset):
-        if node.nbytes < _MAP_ABOVE_BYTES or node.id.get_offset() is None:
-            return node[()]
-        # A rank then reads only the pages it touches, and ranks on a node share them.
-        return np.asarray(np.memmap(path, node.dtype, "r", node.id.get_offset(), node.shape))
+        return _read_array(node, path)
     if "type" not in node.attrs:
-        return tuple(_read(node[str(number)], hint, path) for number in range(len(node)))
-    kind = {option.__name__: option for option in _classes(hint)}[node.attrs["type"]]
-    values: dict[str, Any] = {}
-    for name, field_hint in typing.get_type_hints(kind).items():
-        if name in node:
-            values[name] = _read(node[name], field_hint, path)
-        elif name in node.attrs:
-            value = node.attrs[name]
-            if typing.get_origin(field_hint) is dict:
-                value = json.loads(value)
-            elif not isinstance(value, str):
-                value = tuple(value.tolist()) if value.ndim else value.item()
-            values[name] = value
-        elif type(None) in typing.get_args(field_hint):
-            values[name] = None
-    if node.file.attrs["format_version"] == 1 and hasattr(kind, "from_version_1"):
-        values = kind.from_version_1(values)
-    return kind(**values)
+        return tuple(_read(node[str(number)], path) for number in range(len(node)))
+    layout = _BY_NAME[node.attrs["type"]]
+    return layout.restore(_read_entries(node, layout, path), node.file.attrs["format_version"])
 
 
 def _datasets(file: h5py.File) -> list[h5py.Dataset]:
@@ -200,7 +188,7 @@ def fingerprint(path: Path) -> str:
 
 
 def load(path: Path, kind: Any, comm: Comm, remedy: str) -> Any:
-    """Read a file that holds a `kind`: a dataclass, or a union of them. `remedy` says how to make one."""
+    """Read a file that holds a `kind`: a class with a layout, or a union of them. `remedy` says how to make one."""
 
     def read() -> Any:
         if not path.is_file():
@@ -213,14 +201,14 @@ def load(path: Path, kind: Any, comm: Comm, remedy: str) -> Any:
                         f"{path} has format version {version}, and this release reads up to {FORMAT_VERSION}.",
                         "Upgrade simple-optics.",
                     )
-                expected = [option.__name__ for option in _classes(kind)]
+                expected = [_BY_CLASS[option].name for option in typing.get_args(kind) or [kind]]
                 if found not in expected:
                     raise SimpleError(
                         f"{path} was made for another program: it holds {found}, not {' or '.join(expected)}.", remedy
                     )
                 for dataset in _datasets(file)[comm.rank :: comm.size]:
                     _verify(dataset)
-                return _read(file, kind, path)
+                return _read(file, path)
         except UNREADABLE as error:
             raise SimpleError(f"{path} is truncated, corrupt or not from this package ({error}).", remedy) from error
 

@@ -1,7 +1,6 @@
-"""`simple` with calc_mode = 0, and the contents of prefix.bse.h5."""
+"""`simple` with calc_mode = 0."""
 
-from dataclasses import asdict, dataclass, replace
-from typing import Any
+from dataclasses import asdict, replace
 
 import numpy as np
 
@@ -11,42 +10,16 @@ from simple.bse.engines.product_basis import OptimalProducts, optimal_products
 from simple.bse.interaction import Screening, is_periodic
 from simple.crystal.gvectors import GSet
 from simple.crystal.kgrid import KGrid
-from simple.crystal.lattice import Crystal
 from simple.errors import SimpleError
-from simple.files import store
 from simple.jobs import bse_screening, bse_states
-from simple.jobs.provenance import Provenance, provenance_of
+from simple.jobs.provenance import provenance_of
 from simple.jobs.rebuild import band_window, check_states, rebuild, report_basis
 from simple.jobs.settings import SEPARABLE_ABOVE, PrepareSettings
 from simple.kohn_sham.saved_states import States
+from simple.prepared import BseInput
 from simple.qe_reader.run import SaveFolder
 from simple.runtime.context import Context
 from simple.units import RY_EV
-
-
-@dataclass(frozen=True)
-class BseInput:
-    crystal: Crystal
-    gset: GSet
-    grid: KGrid
-    kpoints: Array  # those of the grid, at the images that pw.x listed
-    components: int  # of a spinor
-    first_band: int  # counted from 1
-    valence_energies: Array  # (k, v)
-    conduction_energies: Array  # (k, c)
-    truncation_radius: float | None
-    legacy_coulomb: bool
-    screening: Screening
-    products: OptimalProducts | SeparableProducts
-    unknown_terms: str  # of the Hamiltonian, that the commutator would need
-    settings: dict[str, Any]
-    provenance: Provenance
-    momentum: Array = store.divided()  # (k, 3, c, v)
-    commutator: Array = store.divided()  # (k, 3, c, v)
-
-    @staticmethod
-    def from_version_1(fields: dict[str, Any]) -> dict[str, Any]:
-        return {**fields, "legacy_coulomb": True, "kpoints": fields["grid"].points, "provenance": Provenance()}
 
 
 def _products(

@@ -1,37 +1,14 @@
-"""`simple` with calc_mode = 1, and the contents of prefix.ip.h5."""
+"""`simple` with calc_mode = 1."""
 
-from dataclasses import asdict, dataclass
-from typing import Any
+from dataclasses import asdict
 
-from simple.arrays import Array, Shape
-from simple.crystal.lattice import Crystal
-from simple.crystal.symmetry import Symmetry
 from simple.errors import SimpleError
-from simple.jobs.provenance import Provenance, provenance_of
+from simple.jobs.provenance import provenance_of
 from simple.jobs.rebuild import band_window, rebuild, report_basis
 from simple.jobs.settings import PrepareSettings
+from simple.prepared import IpInput
 from simple.qe_reader.run import SaveFolder
 from simple.runtime.context import Context
-from simple.states.band_model import BandModel
-
-
-@dataclass(frozen=True)
-class IpInput:
-    crystal: Crystal
-    symmetry: Symmetry
-    anchors: Array  # the k-points that the basis was made from
-    channels: tuple[BandModel, ...]
-    bands: int
-    electrons: float
-    electrons_per_state: int
-    nkpoints: Shape | None
-    nonlocal_commutator: bool
-    settings: dict[str, Any]
-    provenance: Provenance
-
-    @staticmethod
-    def from_version_1(fields: dict[str, Any]) -> dict[str, Any]:
-        return {**fields, "provenance": Provenance()}
 
 
 def prepare_ip(run: SaveFolder, settings: PrepareSettings, ctx: Context) -> IpInput:

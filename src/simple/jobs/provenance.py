@@ -1,23 +1,15 @@
 """What a file was made from, so that results of different runs are never taken for one."""
 
 import hashlib
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from simple.files import store
+from simple.prepared import Provenance
 from simple.qe_reader.run import SaveFolder
 from simple.qe_reader.schema import XML_NAME, run_fingerprint
 from simple.runtime.context import Context
-
-
-@dataclass(frozen=True)
-class Provenance:
-    """Fingerprints of what `simple` read. They are empty in a file of format 1."""
-
-    run: str = ""  # changes with any new result of pw.x
-    system: str = ""  # the crystal and the physics, whatever the k-points and the bands
 
 
 def provenance_of(run: SaveFolder) -> Provenance:

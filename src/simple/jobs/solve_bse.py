@@ -18,11 +18,11 @@ from simple.bse.solvers.haydock import haydock
 from simple.bse.spectrum import pole_sum, response_scale, with_mirror_image
 from simple.errors import SimpleError
 from simple.files import store
-from simple.jobs.prepare_bse import BseInput
 from simple.jobs.provenance import origin_of_results
-from simple.jobs.results import BseSpectrum, Excitons
 from simple.jobs.settings import BseSettings
 from simple.jobs.vacuum import warn_of_vacuum
+from simple.prepared import BseInput
+from simple.results import BseSpectrum, Excitons
 from simple.runtime.checkpoint import Checkpoint
 from simple.runtime.context import Context
 from simple.runtime.memory import Footprint

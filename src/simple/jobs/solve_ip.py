@@ -20,11 +20,11 @@ from simple.ip.response import Filling, Response, response
 from simple.ip.sweep import Sweep
 from simple.ip.transitions import PAIRS, Widths
 from simple.ip.trilinear import solve_trilinear
-from simple.jobs.prepare_ip import IpInput
 from simple.jobs.provenance import origin_of_results
-from simple.jobs.results import BandPath, IpSpectrum
 from simple.jobs.settings import MAX_IP_GRID, MAX_ROWS, IpSettings, check_grid
 from simple.jobs.vacuum import warn_of_vacuum
+from simple.prepared import IpInput
+from simple.results import BandPath, IpSpectrum
 from simple.runtime.checkpoint import Checkpoint
 from simple.runtime.context import Context
 from simple.runtime.memory import Footprint

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -51,10 +50,6 @@ class GwlScreening:
     functions: Array  # (G, μ) √f_G Φ_μ(G)
     polarisability: Array  # (μ, ν)
     periodic: bool  # if not, it stands for any q at all, as in simple.x
-
-    @staticmethod
-    def from_version_1(fields: dict[str, Any]) -> dict[str, Any]:
-        return {**fields, "periodic": False}
 
     def at(self, q: Array, gset: GSet, cell: Polyhedron) -> Operator:
         """With q = q₀ + G₀ and q₀ in the first zone, the wave q + G is q₀ + (G + G₀), and gets the row G + G₀ of Φ.

@@ -6,7 +6,6 @@ interpolated linearly, which keeps it positive; then ε is inverted. On the coar
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -36,10 +35,6 @@ class RpaScreening:
     matrices: Array  # (q, 3 + G, 3 + G) ε - 1, padded
     trilinear: bool  # interpolate in the parallelepiped of the q-grid, which lacks the crystal's symmetry
     periodic = True
-
-    @staticmethod
-    def from_version_1(fields: dict[str, Any]) -> dict[str, Any]:
-        return {**fields, "trilinear": True}
 
     @cached_property
     def _superbases(self) -> Array:

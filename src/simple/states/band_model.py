@@ -9,7 +9,6 @@ import numpy as np
 from simple import ob
 from simple.arrays import Array, abs2, blocks, dagger, flat
 from simple.crystal.gvectors import GSet
-from simple.files import store
 from simple.kohn_sham.hamiltonian import Hamiltonian
 from simple.kohn_sham.projectors import Projectors
 from simple.numerics.lapack import lowest_eigenpairs
@@ -51,7 +50,7 @@ class BandModel:
     k0: Array  # ⟨b_i|G²|b_j⟩
     k1: Array  # (3, i, j) 2⟨b_i|G|b_j⟩
     local: Array  # ⟨b_i|V|b_j⟩
-    basis: Array = store.divided()  # (G, spin, function)
+    basis: Array  # (G, spin, function)
 
     @property
     def size(self) -> int:

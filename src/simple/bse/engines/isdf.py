@@ -12,7 +12,6 @@ import numpy as np
 from simple.arrays import Array, abs2, dagger, flat, shape3, work_blocks
 from simple.crystal.gvectors import Fourier, GSet
 from simple.crystal.kgrid import KGrid
-from simple.files import store
 from simple.runtime.context import Context
 from simple.runtime.memory import Footprint
 from simple.runtime.parallel import Comm
@@ -30,9 +29,9 @@ class FittedBands:
     residual: float  # the share of the pairs' squared norm that the fit misses
     points: Array  # (μ, 3) crystal coordinates
     values: Array  # (μ, spin, function) the basis at the points
-    functions: Array = store.divided()  # (G, spin, function)
-    coefficients: Array = store.divided()  # (k, function, band)
-    fits: Array = store.divided()  # (μ, G) ζ_μ
+    functions: Array  # (G, spin, function)
+    coefficients: Array  # (k, function, band)
+    fits: Array  # (μ, G) ζ_μ
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,6 @@ import numpy as np
 from simple.arrays import Array, blocks, dagger
 from simple.crystal.gvectors import Fourier, GSet
 from simple.errors import SimpleError
-from simple.files import store
 from simple.ob import threshold_gram_schmidt
 from simple.runtime.context import Context
 from simple.runtime.memory import Footprint
@@ -18,9 +17,9 @@ _BATCH = 8  # functions transformed together
 
 @dataclass(frozen=True)
 class OptimalProducts:
-    functions: Array = store.divided()  # (G, α) B_α
-    overlaps: Array = store.divided()  # (α, i, j) ⟨B_α|b_i* b_j⟩
-    coefficients: Array = store.divided()  # (k, i, band) ⟨b_i|u_nk⟩
+    functions: Array  # (G, α) B_α
+    overlaps: Array  # (α, i, j) ⟨B_α|b_i* b_j⟩
+    coefficients: Array  # (k, i, band) ⟨b_i|u_nk⟩
 
 
 def optimal_products(gset: GSet, basis: Array, coefficients: Array, threshold: float, ctx: Context) -> OptimalProducts:

@@ -8,9 +8,9 @@ import numpy as np
 from simple.arrays import Array, blocks
 from simple.errors import SimpleError
 from simple.ip.optics import mean_of_axes, reflectivity, refractive_index
-from simple.jobs.results import RESONANT, WHOLE, BandPath, BseSpectrum, Excitons, IpSpectrum
 from simple.qe_reader.numbers import floats
 from simple.qe_reader.records import finite, reading
+from simple.results import RESONANT, WHOLE, BandPath, BseSpectrum, Excitons, IpSpectrum
 
 Files = dict[Path, Iterator[str]]
 

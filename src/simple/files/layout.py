@@ -1,0 +1,45 @@
+"""How the layout of an HDF5 group is declared."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from operator import attrgetter
+from typing import Any
+
+Values = dict[str, Any]  # by the names on disk
+
+
+@dataclass(frozen=True)
+class Entry:
+    """An array is a dataset, an object with a layout is a group, a tuple of those is a group of numbered groups, and
+    anything else is an attribute. None is left out."""
+
+    name: str
+    source: str | Callable[[Any], Any] = ""  # the attribute that holds it, if that has another name, or a function
+    unit: str = ""
+    note: str = ""
+    divided: bool = False  # each rank holds some rows when it is saved; loading gives the whole
+    optional: bool = False
+    json: bool = False
+
+    def value_in(self, item: Any) -> Any:
+        return self.source(item) if callable(self.source) else attrgetter(self.source or self.name)(item)
+
+
+@dataclass(frozen=True)
+class Layout:
+    name: str  # the attribute `type` of the group
+    kind: type
+    entries: Sequence[Entry]
+    build: Callable[..., Any] | None = None  # takes the entries as keywords, if `kind` itself does not
+    migrations: Mapping[int, Callable[[Values], Values]] = field(default_factory=dict)  # from a version to the next
+
+    def restore(self, values: Values, version: int) -> Any:
+        for old in sorted(self.migrations):
+            if version <= old:
+                values = self.migrations[old](values)
+        return (self.build or self.kind)(**values)
+
+
+def entries(names: str, **details: Any) -> list[Entry]:
+    """Several that are alike."""
+    return [Entry(name, **details) for name in names.split()]

@@ -1,0 +1,58 @@
+"""What `simple` hands to the second programs, in prefix.ip.h5 and prefix.bse.h5. Rydberg atomic units."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from simple.arrays import Array, Shape
+from simple.bse.engines.isdf import SeparableProducts
+from simple.bse.engines.product_basis import OptimalProducts
+from simple.bse.interaction import Screening
+from simple.crystal.gvectors import GSet
+from simple.crystal.kgrid import KGrid
+from simple.crystal.lattice import Crystal
+from simple.crystal.symmetry import Symmetry
+from simple.states.band_model import BandModel
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """Fingerprints of what `simple` read. They are empty in a file of format 1."""
+
+    run: str = ""  # changes with any new result of pw.x
+    system: str = ""  # the crystal and the physics, whatever the k-points and the bands
+
+
+@dataclass(frozen=True)
+class IpInput:
+    crystal: Crystal
+    symmetry: Symmetry
+    anchors: Array  # the k-points that the basis was made from
+    channels: tuple[BandModel, ...]
+    bands: int
+    electrons: float
+    electrons_per_state: int
+    nkpoints: Shape | None
+    nonlocal_commutator: bool
+    settings: dict[str, Any]
+    provenance: Provenance
+
+
+@dataclass(frozen=True)
+class BseInput:
+    crystal: Crystal
+    gset: GSet
+    grid: KGrid
+    kpoints: Array  # those of the grid, at the images that pw.x listed
+    components: int  # of a spinor
+    first_band: int  # counted from 1
+    valence_energies: Array  # (k, v)
+    conduction_energies: Array  # (k, c)
+    truncation_radius: float | None
+    legacy_coulomb: bool
+    screening: Screening
+    products: OptimalProducts | SeparableProducts
+    unknown_terms: str  # of the Hamiltonian, that the commutator would need
+    settings: dict[str, Any]
+    provenance: Provenance
+    momentum: Array  # (k, 3, c, v)
+    commutator: Array  # (k, 3, c, v)

@@ -1,0 +1,94 @@
+"""What the jobs return, and what prefix.results.h5 holds. Energies are in eV.
+
+`origin` has fingerprints of the prepared file, the pw.x run and the crystal. It is empty from a file of format 1.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from simple.arrays import Array
+
+RESONANT = "resonant term only"
+WHOLE = "resonant term plus its mirror image"
+
+
+@dataclass(frozen=True)
+class IpSpectrum:
+    """The independent-particle response. Tensors are Cartesian, with D_a = ε_ab E_b for fields ∝ exp(-iωt)."""
+
+    energies: Array  # (energy,)
+    eps_interband: Array  # (energy, 3, 3)
+    eps_total: Array  # (energy, 3, 3), with the Drude and anomalous Hall terms
+    loss: Array  # (energy, 3) -Im 1/ε
+    refractive_index: Array  # (energy,) n + ik of the mean ε
+    reflectivity: Array  # (energy,)
+    jdos: Array  # (energy,), as in prefix.jdos.dat
+    dos_energies: Array
+    dos: Array  # 1/eV
+    drude_tensor: Array  # (3, 3) ω² in eV², signed
+    hall_tensor: Array  # (3, 3) in eV; eps_total holds i·hall_tensor / (ω + iη)
+    fermi_energy: float
+    colour_lab: Array | None  # CIELAB of a metal, if the visible range is covered
+    colour_srgb: Array | None  # 0 to 1
+    settings: dict[str, Any]
+    origin: dict[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class BseSpectrum:
+    """The dielectric function along x, y and z, with the Haydock coefficients that it comes from."""
+
+    energies: Array  # (energy,)
+    eps: Array  # (energy, 3), the resonant term only
+    eps_independent: Array  # (energy, 3), the same without the kernel
+    norms: Array  # (3,) |P|² in bohr²
+    a: Array  # (3, step) in Ry
+    b: Array  # (3, step) in Ry
+    settings: dict[str, Any]
+    eps_total: Array | None = None  # (energy, 3), with the mirror image: the one to compare with experiment
+    eps_independent_total: Array | None = None  # None from a file of format 1
+    origin: dict[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Excitons:
+    """The lowest eigenstates of the BSE Hamiltonian."""
+
+    energies: Array  # (exciton,)
+    parts: Array  # (exciton, 3) diagonal, exchange and direct
+    binding_energies: Array  # below the smallest transition energy on the grid
+    strengths: Array  # (exciton, 3) in eV; ε = 1 - Σ strength / (ω + iη - energy)
+    amplitudes: Array  # (exciton, k, conduction, valence)
+    band_weights: Array  # (exciton, conduction, valence)
+    k_weights: Array  # (exciton, k)
+    kpoints: Array  # (k, 3) Cartesian, in 2π/alat
+    first_band: int  # the number that pw.x gives to the lowest valence band
+    converged: bool
+    spectrum_energies: Array
+    eps: Array  # (spectrum energy, 3), the resonant term of these excitons alone
+    settings: dict[str, Any]
+    eps_total: Array | None = None  # (spectrum energy, 3), with the mirror image
+    origin: dict[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class BandPath:
+    """Interpolated bands along straight lines between vertices."""
+
+    kpoints: Array  # (k, 3) crystal coordinates
+    distances: Array  # (k,) in 1/bohr
+    energies: Array  # (spin channel, k, band)
+    vertices: Array  # the distance of each vertex
+    settings: dict[str, Any]
+    origin: dict[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Results:
+    """The latest result of each kind that was computed in a folder, for one prefix."""
+
+    ip: IpSpectrum | None = None
+    bse: BseSpectrum | None = None
+    excitons: Excitons | None = None
+    bands: BandPath | None = None
+    text_files: dict[str, str] = field(default_factory=dict)  # the name and SHA-256 of each that was written
