@@ -1,6 +1,6 @@
 """Array types and the helpers that keep work in cache-sized, real-valued GEMMs."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 Shape = tuple[int, int, int]
+Operator = Callable[[Array], Array]
 
 WORK_BYTES = 2**25  # the size of a temporary that a blocked loop may make
 

@@ -11,6 +11,7 @@ from simple.crystal.gvectors import GSet
 from simple.crystal.kgrid import KGrid
 from simple.crystal.lattice import Crystal
 from simple.crystal.symmetry import Symmetry
+from simple.screening.coulomb import Coulomb
 from simple.states.band_model import BandModel
 
 
@@ -47,8 +48,7 @@ class BseInput:
     first_band: int  # counted from 1
     valence_energies: Array  # (k, v)
     conduction_energies: Array  # (k, c)
-    truncation_radius: float | None
-    legacy_coulomb: bool
+    coulomb: Coulomb
     screening: Screening
     products: OptimalProducts | SeparableProducts
     unknown_terms: str  # of the Hamiltonian, that the commutator would need

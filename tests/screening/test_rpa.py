@@ -7,8 +7,8 @@ from support import IP, MODEL, distance, load, number_after
 
 import simple
 from simple.crystal.kgrid import grid_points
-from simple.crystal.polyhedron import wigner_seitz
 from simple.runtime.context import Context
+from simple.screening.coulomb import CrystalCoulomb
 from simple.screening.rpa import RpaGrids, rpa_screening, rpa_states
 
 RPA = {"w_type": 2, "rpa_kgrid": (4, 4, 4), "rpa_qgrid": (2, 2, 2), "check_interpolation": False}
@@ -54,7 +54,7 @@ def test_the_dielectric_matrix_equals_the_literal_sum(prepared):
         return 16 * np.pi / (data.crystal.volume * len(points)) * total / np.outer(lengths, lengths)
 
     q = np.array([-1 / 3, 0, 0.5])
-    miller, matrix = screening.matrix(q, wigner_seitz(np.eye(3)))
+    miller, matrix = screening.matrix(q, CrystalCoulomb(np.eye(3)))
     epsilon = np.eye(len(miller)) + resonant(q, miller) + resonant(-q, -miller).conj()
     np.testing.assert_allclose(matrix, np.linalg.inv(epsilon), atol=1e-5)
 
@@ -65,7 +65,7 @@ def test_screening_is_smooth_sound_and_has_an_anisotropic_head(prepared):
     assert np.ptp(np.linalg.eigvalsh(epsilon)) > 0.05 * epsilon[0, 0]
 
     def head(q):
-        miller, matrix = screening.matrix(np.array(q), wigner_seitz(edges))
+        miller, matrix = screening.matrix(np.array(q), CrystalCoulomb(edges))
         values = np.linalg.eigvalsh(matrix)
         assert 0 < values[0] < values[-1] < 1 + 1e-9
         return matrix[np.ix_(*[~miller.any(axis=1)] * 2)].real.item()
@@ -93,7 +93,7 @@ def test_the_body_at_gamma_is_the_mean_of_its_limits(prepared):
     data, screening = screening_of(prepared("si", **IP), (2, 2, 2), 8, True)
 
     def body(q):
-        miller, matrix = screening.matrix(q @ np.linalg.inv(data.crystal.reciprocal), wigner_seitz(np.eye(3)))
+        miller, matrix = screening.matrix(q @ np.linalg.inv(data.crystal.reciprocal), CrystalCoulomb(np.eye(3)))
         kept = np.flatnonzero((np.linalg.norm(miller @ data.crystal.reciprocal, axis=1) < 1.5) & miller.any(axis=1))
         return matrix[np.ix_(kept, kept)]
 

@@ -133,6 +133,10 @@ class KGrid:
     def points(self) -> Array:
         return self.origin + self.indices * self.step
 
+    def edges(self, reciprocal: Array) -> Array:
+        """The steps as Cartesian rows."""
+        return self.step[:, None] * reciprocal
+
 
 def recognise_grid(points: Array, shape: Shape | None = None, shrink: int = 1) -> KGrid:
     """Find the uniform grid that the points fill once, and check it against the stated shape."""

@@ -6,6 +6,7 @@ The classes may be renamed or reshaped freely, as long as their layouts here go 
 
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 from simple.arrays import Array
 from simple.bse.engines.isdf import FittedBands, SeparableProducts
@@ -20,7 +21,9 @@ from simple.files.layout import Entry, Layout, Values, entries
 from simple.kohn_sham.projectors import Projectors, SpeciesProjectors
 from simple.prepared import BseInput, IpInput, Provenance
 from simple.results import RESONANT, WHOLE, BandPath, BseSpectrum, Excitons, IpSpectrum, Results
-from simple.screening.gwl import GwlScreening, ModelScreening
+from simple.screening.coulomb import CrystalCoulomb, MoleculeCoulomb
+from simple.screening.gwl import GwlScreening
+from simple.screening.model import ModelScreening
 from simple.screening.rpa_screening import RpaScreening
 from simple.states.band_model import BandModel
 from simple.units import RY_EV
@@ -61,6 +64,13 @@ _IP = [
 # prefix.bse.h5. Version 1 knew only the Coulomb interaction of simple.x.
 
 
+def _bse_input(truncation_radius: float | None, legacy_coulomb: bool, **rest: Any) -> BseInput:
+    if truncation_radius is not None:
+        return BseInput(coulomb=MoleculeCoulomb(truncation_radius), **rest)
+    edges = rest["grid"].edges(rest["gset"].reciprocal)
+    return BseInput(coulomb=CrystalCoulomb(edges, legacy_coulomb), **rest)
+
+
 def _bse_input_from_1(old: Values) -> Values:
     return {**old, "legacy_coulomb": True, "kpoints": old["grid"].points, "provenance": Provenance()}
 
@@ -71,12 +81,13 @@ _BSE = [
         BseInput,
         [
             *entries("crystal gset grid kpoints components first_band valence_energies conduction_energies"),
-            Entry("truncation_radius", optional=True),
-            Entry("legacy_coulomb"),
+            Entry("truncation_radius", lambda data: getattr(data.coulomb, "radius", None), optional=True),
+            Entry("legacy_coulomb", lambda data: data.settings.get("legacy_coulomb", True)),
             *entries("screening products unknown_terms provenance"),
             *entries("momentum commutator", divided=True),
             _SETTINGS,
         ],
+        build=_bse_input,
         migrations={1: _bse_input_from_1},
     ),
     Layout("KGrid", KGrid, entries("shape indices origin shrink")),

@@ -4,7 +4,7 @@ import numpy as np
 
 from simple.arrays import Array, shape3
 from simple.crystal.gvectors import GSet
-from simple.crystal.kgrid import grid_for_spacing
+from simple.crystal.kgrid import KGrid, grid_for_spacing
 from simple.crystal.symmetry import Symmetry
 from simple.errors import SimpleError
 from simple.jobs.bse_states import check_gap
@@ -13,14 +13,14 @@ from simple.kohn_sham.ground_state import GroundState
 from simple.qe_reader.gwl import read_gwl
 from simple.runtime.context import Context
 from simple.runtime.memory import Footprint
+from simple.screening.coulomb import Coulomb, CrystalCoulomb, MoleculeCoulomb
 from simple.screening.gwl import (
     GwlScreening,
-    ModelScreening,
     gwl_interaction,
     gwl_screening,
     legacy_gwl_interaction,
-    model_wave_number,
 )
+from simple.screening.model import ModelScreening, model_wave_number
 from simple.screening.rpa import RpaGrids, rpa_screening, rpa_states
 from simple.screening.rpa_screening import RpaScreening
 from simple.states.band_model import BandModel
@@ -30,10 +30,10 @@ _Q_SPACING = 0.28  # 1/bohr
 _EMPTY_RANGE = 2.0  # Ry above the valence bands that the empty ones should cover
 
 
-def truncation_radius(state: GroundState, settings: PrepareSettings) -> float | None:
+def coulomb_of(state: GroundState, grid: KGrid, settings: PrepareSettings) -> Coulomb:
     if not settings.l_truncated_coulomb:
-        return None
-    return settings.truncation_radius or float(np.linalg.norm(state.crystal.cell, axis=1).min() / 2)
+        return CrystalCoulomb(grid.edges(state.crystal.reciprocal), settings.legacy_coulomb)
+    return MoleculeCoulomb(settings.truncation_radius or float(np.linalg.norm(state.crystal.cell, axis=1).min() / 2))
 
 
 def from_model(state: GroundState, settings: PrepareSettings, ctx: Context) -> ModelScreening:
@@ -47,15 +47,15 @@ def from_model(state: GroundState, settings: PrepareSettings, ctx: Context) -> M
     return ModelScreening(settings.epsm, BOHR_ANGSTROM * lambdam)
 
 
-def from_gwl(state: GroundState, gset: GSet, settings: PrepareSettings, ctx: Context) -> GwlScreening:
-    stem, radius = settings.file(""), truncation_radius(state, settings)
+def from_gwl(state: GroundState, gset: GSet, coulomb: Coulomb, settings: PrepareSettings, ctx: Context) -> GwlScreening:
+    stem = settings.file("")
     basis, matrix = ctx.comm.together(
-        lambda: read_gwl(stem, state.smooth_grid, gset, settings.numpw, radius is not None)
+        lambda: read_gwl(stem, state.smooth_grid, gset, settings.numpw, isinstance(coulomb, MoleculeCoulomb))
     )
     if settings.legacy_gwl_scaling:
-        interaction = legacy_gwl_interaction(state.crystal, gset, radius, settings.n_shrink)
+        interaction = legacy_gwl_interaction(state.crystal, gset, coulomb, settings.n_shrink)
     else:
-        interaction = gwl_interaction(state.crystal, gset, radius)
+        interaction = gwl_interaction(state.crystal, gset, coulomb)
     screening = gwl_screening(basis, matrix, interaction, periodic=not settings.legacy_coulomb)
     values = screening.eigenvalues()
     ctx.log.say(

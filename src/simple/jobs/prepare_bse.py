@@ -90,8 +90,9 @@ def prepare_bse(run: SaveFolder, settings: PrepareSettings, ctx: Context) -> Bse
         gset = model.gset
         report_basis([model.size], len(rebuilt.anchors) * state.energies.shape[2], ctx)
 
+    coulomb = bse_screening.coulomb_of(state, grid, settings)
     if settings.w_type == 0:
-        screening = bse_screening.from_gwl(state, gset, settings, ctx)
+        screening = bse_screening.from_gwl(state, gset, coulomb, settings, ctx)
     elif settings.w_type == 1:
         screening = bse_screening.from_model(state, settings, ctx)
     else:
@@ -114,8 +115,7 @@ def prepare_bse(run: SaveFolder, settings: PrepareSettings, ctx: Context) -> Bse
         first_band=valence.start + 1,
         valence_energies=energies[:, valence],
         conduction_energies=energies[:, conduction],
-        truncation_radius=bse_screening.truncation_radius(state, settings),
-        legacy_coulomb=settings.legacy_coulomb,
+        coulomb=coulomb,
         screening=screening,
         products=_products(
             states, energies[:, valence.start : conduction.stop], num_val, grid, screening, settings, ctx

@@ -26,6 +26,7 @@ from simple.results import BseSpectrum, Excitons
 from simple.runtime.checkpoint import Checkpoint
 from simple.runtime.context import Context
 from simple.runtime.memory import Footprint
+from simple.screening.coulomb import MoleculeCoulomb
 from simple.screening.gwl import GwlScreening
 from simple.units import RY_EV
 
@@ -67,7 +68,7 @@ def load_problem(source: Path, settings: BseSettings, ctx: Context) -> Problem:
         )
     if data.grid.shrink > 1 and isinstance(data.screening, GwlScreening) and "legacy_coulomb" not in data.settings:
         ctx.log.warn(f"{source} is from a release whose GWL screening wrongly changed with n_shrink. Run simple again.")
-    warn_of_vacuum(data.crystal, True, data.truncation_radius is not None, ctx.log)
+    warn_of_vacuum(data.crystal, True, isinstance(data.coulomb, MoleculeCoulomb), ctx.log)
     gaps = data.conduction_energies[:, :, None] - data.valence_energies[:, None]
     if RY_EV * gaps.min() + settings.scissor <= 0:
         raise SimpleError(
@@ -97,9 +98,7 @@ def build_hamiltonian(problem: Problem, level: int, solver_bytes: float, ctx: Co
     """Terms up to h_level = `level`. `solver_bytes` is the memory that the solver needs on a rank."""
     data, weight, products = problem.data, _EXCHANGE_WEIGHT[problem.spin_state], problem.data.products
     screening = data.screening if level == 3 else None
-    interaction = Interaction(
-        data.gset, data.grid, data.crystal.volume, data.truncation_radius, screening, data.legacy_coulomb
-    )
+    interaction = Interaction(data.gset, data.grid, data.crystal.volume, data.coulomb, screening)
     with_exchange, with_direct, valence = level >= 1 and weight > 0, level >= 2, problem.diagonal.shape[2]
     exchange: Kernel | None = None
     direct: Kernel | None = None

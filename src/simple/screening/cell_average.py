@@ -1,4 +1,9 @@
-"""1/p², its mean over a cell of the k-grid, and its truncated form for molecules."""
+"""The mean of 1/p² over a cell of the k-grid.
+
+The singularity at p = 0 is integrable, so the mean is finite where the value is not. Taking it at every q + G, and
+not only at 0, makes the sum over the grid an exact integral of 1/p² (Marini et al., Comput. Phys. Commun. 180, 1392
+(2009), who sample the cells at random). Here near cells are reduced to line integrals, and far ones are expanded.
+"""
 
 import numpy as np
 
@@ -58,12 +63,3 @@ def cell_average(centres: Array, cell: Polyhedron) -> Array:
     for part in work_blocks(len(near), len(cell.starts) * _NODES.nbytes, 2**18):
         result[near[part]] = _by_faces(centres[near[part]], cell)
     return result
-
-
-def truncated(p: Array, radius: float) -> Array:
-    """(1 - cos pR) / p²."""
-    return radius**2 / 2 * np.sinc(np.linalg.norm(p, axis=1) * radius / (2 * np.pi)) ** 2
-
-
-def averaged_or_truncated(p: Array, cell: Polyhedron, radius: float | None) -> Array:
-    return cell_average(p, cell) if radius is None else truncated(p, radius)

@@ -9,12 +9,11 @@ from functools import cached_property
 
 import numpy as np
 
-from simple.arrays import Array, Shape, dagger, grid_indices
+from simple.arrays import Array, Operator, Shape, dagger, grid_indices
 from simple.crystal.gvectors import GSet
 from simple.crystal.lattice import CORNERS, trilinear_weights
-from simple.crystal.polyhedron import Polyhedron
 from simple.crystal.reduction import obtuse_superbases, tetrahedral_weights
-from simple.screening.gwl import Operator
+from simple.screening.coulomb import Coulomb
 
 
 def _directions(count: int = 4000) -> Array:
@@ -82,21 +81,20 @@ class RpaScreening:
     def _model(self, points: Array) -> Array:
         return np.polynomial.polynomial.polyval(((points @ self.reciprocal) ** 2).sum(axis=1), self._decay) ** -0.5
 
-    def _at_gamma(self, cell: Polyhedron) -> tuple[Array, Array]:
+    def _at_gamma(self, coulomb: Coulomb) -> tuple[Array, Array]:
         """S averaged over the directions of q → 0, each weighted by its part of ∫ 1/q² over the cell."""
         miller, (body, wings, epsilon) = self._node(0)[0], self._gamma
         directions = _directions()
-        weights = cell.reach(directions)
-        heads = weights / weights.sum() / ((directions @ epsilon) * directions).sum(axis=1)
+        heads = coulomb.direction_weights(directions) / ((directions @ epsilon) * directions).sum(axis=1)
         matrix = body + wings @ ((directions.T * heads) @ directions) @ dagger(wings)
         zero = ~miller.any(axis=1)
         matrix[zero, zero] = heads.sum()
         return miller, matrix
 
-    def matrix(self, q: Array, cell: Polyhedron) -> tuple[Array, Array]:
-        """The G that are screened at q, and S(q) on them. `cell` is one of the dense grid."""
+    def matrix(self, q: Array, coulomb: Coulomb) -> tuple[Array, Array]:
+        """The G that are screened at q, and S(q) on them."""
         if abs(q - np.rint(q)).max() < 1e-9:
-            miller, matrix = self._at_gamma(cell)
+            miller, matrix = self._at_gamma(coulomb)
             return miller - np.rint(q).astype(int), matrix
         terms = []
         for corner, weight in zip(*self._neighbours(q), strict=True):
@@ -122,8 +120,8 @@ class RpaScreening:
             epsilon[np.ix_(own, own)] += matrix
         return listed[first], np.linalg.inv(epsilon)
 
-    def at(self, q: Array, gset: GSet, cell: Polyhedron) -> Operator:
-        miller, matrix = self.matrix(q, cell)
+    def at(self, q: Array, gset: GSet, coulomb: Coulomb) -> Operator:
+        miller, matrix = self.matrix(q, coulomb)
         slots = gset.index(miller)
         matrix, slots = matrix[np.ix_(slots >= 0, slots >= 0)], slots[slots >= 0]
 
