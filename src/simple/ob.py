@@ -8,6 +8,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from simple.arrays import Array, abs2, dagger, flat
+from simple.kohn_sham.basis import Basis
 from simple.kohn_sham.saved_states import States
 from simple.runtime.context import Context
 from simple.runtime.parallel import Comm
@@ -56,14 +57,9 @@ def threshold_gram_schmidt(blocks: Iterable[Array], threshold: float, comm: Comm
     return np.conjugate(bras[:size].T, order="C")
 
 
-def optimal_basis(states: States, threshold: float, ctx: Context) -> Array:
-    """b_i(G) as (my G, spin, function)."""
+def optimal_basis(states: States, threshold: float, ctx: Context) -> Basis:
+    """The b_i, from the periodic parts of the states, one k-point after another."""
     blocks = (flat(states[k]) for k in ctx.log.progress(range(len(states)), "Optimal basis"))
-    basis = threshold_gram_schmidt(blocks, threshold, ctx.comm)
+    columns = threshold_gram_schmidt(blocks, threshold, ctx.comm)
     spins = states.state.components
-    return basis.reshape(len(basis) // spins, spins, basis.shape[1])
-
-
-def matrix_of(weights: Array, basis: Array, comm: Comm) -> Array:
-    """⟨b_i|w(G)|b_j⟩ for real weights on my G."""
-    return comm.sum(dagger(flat(basis)) @ flat(weights[:, None, None] * basis))
+    return Basis(states.gset, columns.reshape(len(columns) // spins, spins, columns.shape[1]), ctx.comm)

@@ -13,6 +13,7 @@ from simple.crystal.symmetry import Symmetry
 from simple.ip import fermi, smearing
 from simple.ip.tetrahedra import Tetrahedra
 from simple.runtime.parallel import Comm
+from simple.states.bloch import Window
 
 
 @pytest.mark.parametrize("kind", [-99, -1, 0, 1, 2, 5])
@@ -34,7 +35,7 @@ def test_the_fermi_level_of_an_insulator_is_in_the_gap(prepared, keys):
 
 def test_the_default_fermi_level_holds_the_electrons_of_a_doped_crystal(prepared):
     path, keys = prepared("si-doped", **IP), {"interp_grid": (8, 8, 8), "use_symmetry": False}
-    energies = np.array([b.energies for b in load(path).channels[0].solve(kgrid.grid_points((8, 8, 8)), 8, False)])
+    energies = load(path).channels[0].states(kgrid.grid_points((8, 8, 8)), Window.of_all(8), False).energies
 
     def electrons(found, kind, width):
         return 2 * smearing.step((found.fermi_energy / RY - energies) / width, kind).sum() / 512

@@ -9,14 +9,15 @@ from support import IP, RY, distance, load
 import simple
 from simple.crystal import kgrid
 from simple.ip import sweep
+from simple.states.bloch import Window
 
 
 @pytest.mark.parametrize("name", ["ag", "fe-soc"])
 def test_every_output_equals_its_literal_sum(prepared, name):
     path = prepared(name, **SILVER)
     found, data = simple.ip_spectrum(path, wmin=0.002, **COARSE), load(path)
-    bands = list(data.channels[0].solve(kgrid.grid_points((4, 3, 5)), data.bands, True))
-    e, v = np.array([b.energies for b in bands]), np.array([b.velocity for b in bands])
+    states = data.channels[0].states(kgrid.grid_points((4, 3, 5)), Window.of_all(data.bands))
+    e, v = states.energies, states.velocities
     mu, omega, eta, s = found.fermi_energy / RY, found.energies / RY, 0.00735, data.electrons_per_state
     scale = 8 * np.pi * s / data.crystal.volume / len(e)
 

@@ -10,6 +10,7 @@ from simple.crystal.kgrid import grid_points
 from simple.runtime.context import Context
 from simple.screening.coulomb import CrystalCoulomb
 from simple.screening.rpa import RpaGrids, rpa_screening, rpa_states
+from simple.states.bloch import Window
 
 RPA = {"w_type": 2, "rpa_kgrid": (4, 4, 4), "rpa_qgrid": (2, 2, 2), "check_interpolation": False}
 SMALL = {"num_val": 3, "num_cond": 3, "interp_grid": (2, 2, 2), "interp_shift": (0.1, 0.2, 0.3)}
@@ -37,19 +38,19 @@ def test_dielectric_constants_agree_with_ph_x(shell):
 def test_the_dielectric_matrix_equals_the_literal_sum(prepared):
     grid = (3, 1, 2)
     data, screening = screening_of(prepared("skew", **IP), grid, 8, False)
-    model, gset = data.channels[0], data.channels[0].gset
+    model, gset = data.channels[0], data.channels[0].basis.gset
     points = grid_points(grid, (0.5, 0.5, 0.5))
-    found = {tuple(k.round(6)): bands for k, bands in zip(points, model.solve(points, 8, False), strict=True)}
+    states, place = model.states(points, Window.of_all(8)), {tuple(k.round(6)): n for n, k in enumerate(points)}
+    energies, waves = states.energies, model.basis.functions[:, 0] @ states.vectors
 
     def resonant(q, miller):
         total = 0
         for k in points:
             image = np.floor(k + q).astype(int)
-            here, there = found[tuple(k.round(6))], found[tuple((k + q - image).round(6))]
-            valence = model.basis[:, 0] @ here.vectors[:, :4]
-            conduction = np.vstack([model.basis[:, 0] @ there.vectors[:, 4:], np.zeros(4)])
+            here, there = place[tuple(k.round(6))], place[tuple((k + q - image).round(6))]
+            valence, conduction = waves[here, :, :4], np.vstack([waves[there, :, 4:], np.zeros(4)])
             rho = np.array([valence.conj().T @ conduction[gset.index(gset.miller + g + image)] for g in miller])
-            total += np.einsum("gvc,hvc,vc->gh", rho, rho.conj(), 1 / (there.energies[4:] - here.energies[:4, None]))
+            total += np.einsum("gvc,hvc,vc->gh", rho, rho.conj(), 1 / (energies[there, 4:] - energies[here, :4, None]))
         lengths = np.linalg.norm((q + miller) @ gset.reciprocal, axis=1)
         return 16 * np.pi / (data.crystal.volume * len(points)) * total / np.outer(lengths, lengths)
 

@@ -6,18 +6,25 @@ from cases import COARSE, SILVER
 from support import IP, RY, distance, load, number_after
 
 import simple
+from simple.states.band_model import BandModel
+from simple.states.bloch import Window
 
 
 def test_level_zero_is_the_kinetic_energy_and_level_one_adds_the_local_potential(prepared):
     path, point = prepared("ag", **SILVER), np.array([0.1, 0.05, 0.2])
     model = load(path).channels[0]
-    free, local = (next(model.solve(point[None], 3, True, level)) for level in range(2))
-    basis, waves = model.basis[:, 0], point @ model.gset.reciprocal + model.gset.cartesian
+    free, local = (BandModel(model.basis, model.terms[:count]) for count in (1, 2))
+    found, basis = free.states(point[None], Window.of_all(3)), model.basis.functions[:, 0]
+    waves = point @ model.basis.gset.reciprocal + model.basis.g
     kinetic = basis.conj().T @ ((waves**2).sum(axis=1)[:, None] * basis)
-    np.testing.assert_allclose(free.energies, np.linalg.eigvalsh(kinetic)[:3], atol=1e-10)
-    np.testing.assert_allclose(local.energies, np.linalg.eigvalsh(kinetic + model.local)[:3], atol=1e-10)
-    np.testing.assert_allclose(free.velocity[:, 0, 0], 2 * abs(basis @ free.vectors[:, 0]) ** 2 @ waves, atol=1e-10)
-    lowest = next(model.solve(np.zeros((1, 3)), 1, False, 0)).energies[0]
+    np.testing.assert_allclose(found.energies[0], np.linalg.eigvalsh(kinetic)[:3], atol=1e-10)
+    momentum = 2 * abs(basis @ found.vectors[0, :, 0]) ** 2 @ waves
+    np.testing.assert_allclose(found.velocities[0, :, 0, 0], momentum, atol=1e-10)
+    expected = np.linalg.eigvalsh(kinetic + model.terms[1].matrix)[:3]
+    np.testing.assert_allclose(local.states(point[None], Window.of_all(3)).energies[0], expected, atol=1e-10)
+    with_local = simple.ip_spectrum(path, h_level=1, interp_grid=(1, 1, 1)).dos_energies[0]
+    assert with_local == pytest.approx(RY * local.states(np.zeros((1, 3)), Window.of_all(1)).energies.item())
+    lowest = free.states(np.zeros((1, 3)), Window.of_all(1)).energies.item()
     assert simple.ip_spectrum(path, h_level=0, **COARSE).dos_energies[0] == pytest.approx(RY * lowest)
 
 
@@ -39,22 +46,21 @@ def test_velocity_is_the_derivative_of_the_hamiltonian(prepared, name, point):
     model, point, step = data.channels[0], np.array(point), 1e-5
 
     def matrix(k):
-        energies, vectors = model.eigenstates(k, model.projections(k[None], False)[0, 0], model.size)
-        return (vectors * energies) @ vectors.conj().T
+        return model.matrix(next(model.sites(k[None], False)))
 
-    found = next(model.solve(point[None], data.bands, True))
-    for velocity, shift in zip(found.velocity, step * np.linalg.inv(model.gset.reciprocal), strict=True):
+    found = model.states(point[None], Window.of_all(data.bands))
+    for velocity, shift in zip(found.velocities[0], step * np.linalg.inv(data.crystal.reciprocal), strict=True):
         slope = (matrix(point + shift) - matrix(point - shift)) / (2 * step)
-        np.testing.assert_allclose(velocity, found.vectors.conj().T @ slope @ found.vectors, atol=1e-6)
+        np.testing.assert_allclose(velocity, found.vectors[0].conj().T @ slope @ found.vectors[0], atol=1e-6)
 
 
 def test_single_precision_velocities_of_large_cells_leave_the_energies_alone(prepared, monkeypatch):
     path, points = prepared("fe-soc", s_bands=0.01, **IP), np.array([[0.31, 0.72, 0.17]])
-    exact = next(load(path).channels[0].solve(points, 12, True))
+    exact = load(path).channels[0].states(points, Window.of_all(12))
     monkeypatch.setattr("simple.kohn_sham.projectors.MANY_PROJECTORS", 0)
-    quick = next(load(path).channels[0].solve(points, 12, True))
+    quick = load(path).channels[0].states(points, Window.of_all(12))
     np.testing.assert_allclose(quick.energies, exact.energies, atol=1e-12)
-    assert 0 < abs(abs(quick.velocity) - abs(exact.velocity)).max() < 2e-6
+    assert 0 < abs(abs(quick.velocities) - abs(exact.velocities)).max() < 2e-6
 
 
 def test_bands_pass_through_those_of_pw_x(prepared):
@@ -81,15 +87,15 @@ def test_the_error_bar_solves_the_problem_of_pw_x(shell, monkeypatch):
     from simple.jobs import rebuild
 
     run = simple.read_run(shell.use("si-cube").prefix, "out")
-    original, exact = rebuild.interpolation_error, []
+    original, exact = rebuild.error_bar, []
 
     def at_known_point(model, hamiltonian, _, count):
         found = original(model, hamiltonian, run.kpoints[3], count)
-        energies, errors, _ = found
+        energies, errors = found.energies, found.errors
         exact.append((RY * (energies - errors), abs(RY * errors).max()))
         return found
 
-    monkeypatch.setattr(rebuild, "interpolation_error", at_known_point)
+    monkeypatch.setattr(rebuild, "error_bar", at_known_point)
     shell.run("simple", calc_mode=1, s_bands=0.1)
     assert exact[0][1] > 0.1
     np.testing.assert_allclose(exact[0][0], run.energies[0, 3, : len(exact[0][0])], atol=0.002)

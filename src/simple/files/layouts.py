@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from simple.arrays import Array
 from simple.bse.engines.isdf import FittedBands, SeparableProducts
 from simple.bse.engines.product_basis import OptimalProducts
@@ -18,7 +20,11 @@ from simple.crystal.kgrid import KGrid
 from simple.crystal.lattice import Crystal
 from simple.crystal.symmetry import Symmetry
 from simple.files.layout import Entry, Layout, Values, entries
+from simple.kohn_sham.basis import Basis
 from simple.kohn_sham.projectors import Projectors, SpeciesProjectors
+from simple.kohn_sham.terms.kinetic import KineticMatrices
+from simple.kohn_sham.terms.local import LocalMatrix
+from simple.kohn_sham.terms.separable import Coupling, Separable
 from simple.prepared import BseInput, IpInput, Provenance
 from simple.results import RESONANT, WHOLE, BandPath, BseSpectrum, Excitons, IpSpectrum, Results
 from simple.screening.coulomb import CrystalCoulomb, MoleculeCoulomb
@@ -43,6 +49,30 @@ _COMMON = [
 
 # prefix.ip.h5
 
+
+@dataclass(frozen=True)
+class _Species:
+    positions: Array
+    l: Array
+    table: Array
+    coupling: Array  # the same for every atom
+
+
+def _species_of(term: Any) -> tuple[_Species, ...]:
+    pairs = zip(term.projectors.species, term.coupling.blocks, strict=True)
+    return tuple(_Species(kind.positions, kind.l, kind.table, block[0]) for kind, block in pairs)
+
+
+def _separable(species: tuple[_Species, ...], cut: float) -> Separable:
+    projectors = tuple(SpeciesProjectors(kind.positions, kind.l, kind.table) for kind in species)
+    blocks = tuple(np.tile(kind.coupling, (len(kind.positions), 1, 1)) for kind in species)
+    return Separable(Projectors(projectors, cut), Coupling(blocks))
+
+
+def _band_model(gset: GSet, basis: Array, k0: Array, k1: Array, local: Array, projectors: Separable) -> BandModel:
+    return BandModel(Basis(gset, basis), (KineticMatrices(k0, k1), LocalMatrix(local), projectors))
+
+
 _IP = [
     Layout(
         "IpInput",
@@ -56,9 +86,21 @@ _IP = [
         migrations={1: lambda old: {**old, "provenance": Provenance()}},
     ),
     Layout("Symmetry", Symmetry, entries("rotations translations reverses_time")),
-    Layout("BandModel", BandModel, [*entries("gset projectors k0 k1 local"), Entry("basis", divided=True)]),
-    Layout("Projectors", Projectors, entries("species cut")),
-    Layout("SpeciesProjectors", SpeciesProjectors, entries("positions l table coupling")),
+    Layout(
+        "BandModel",
+        BandModel,
+        [
+            Entry("gset", "basis.gset"),
+            Entry("basis", "basis.functions", divided=True),
+            Entry("k0", lambda model: model.terms[0].k0),
+            Entry("k1", lambda model: model.terms[0].k1),
+            Entry("local", lambda model: model.terms[1].matrix),
+            Entry("projectors", lambda model: model.terms[2]),
+        ],
+        build=_band_model,
+    ),
+    Layout("Projectors", Separable, [Entry("species", _species_of), Entry("cut", "projectors.cut")], build=_separable),
+    Layout("SpeciesProjectors", _Species, entries("positions l table coupling")),
 ]
 
 # prefix.bse.h5. Version 1 knew only the Coulomb interaction of simple.x.

@@ -12,7 +12,8 @@ from simple.ip import fermi, smearing
 from simple.ip.transitions import Transitions, Widths
 from simple.runtime.checkpoint import Checkpoint
 from simple.runtime.context import Context
-from simple.states.band_model import Solver
+from simple.states.band_model import BandModel
+from simple.states.bloch import Window
 
 _KEEP_ALL_BYTES = 2**26  # below this, every transition can wait for the Fermi level
 _FERMI_MARGIN = 0.06  # Ry
@@ -20,31 +21,29 @@ _FERMI_MARGIN = 0.06  # Ry
 
 @dataclass(frozen=True)
 class Sweep:
-    solvers: Sequence[Solver]  # one for each spin channel
+    models: Sequence[BandModel]  # one for each spin channel
     bands: int
+    commutator: bool
     wedge: Wedge
     batch: int  # k-points solved in one go
     ctx: Context
 
     def _solve(self, points: Array) -> tuple[Array, Array]:
         """Energies (k, channel, band) and velocities (k, channel, 3, band, band)."""
-        energies = np.empty((len(points), len(self.solvers), self.bands))
-        velocities = np.empty((*energies.shape[:2], 3, self.bands, self.bands), complex)
-        for channel, solver in enumerate(self.solvers):
-            for k, found in enumerate(solver(points)):
-                energies[k, channel], velocities[k, channel] = found.energies, found.velocity
-        return energies, velocities
+        channels = [model.states(points, Window.of_all(self.bands), self.commutator) for model in self.models]
+        energies = np.stack([states.energies for states in channels], axis=1)
+        return energies, np.stack([states.velocities for states in channels], axis=1)
 
     def fermi_window(self, filled: float) -> tuple[float, float]:
         """Limits for the Fermi level, from a random sample of the k-points."""
         comm, count = self.ctx.comm, len(self.wedge.weights)
-        if 36 * count * len(self.solvers) * self.bands**2 < _KEEP_ALL_BYTES:
+        if 36 * count * len(self.models) * self.bands**2 < _KEEP_ALL_BYTES:
             return -np.inf, np.inf
         size = int(np.clip(count // 32, 1, 256))
         sample = np.random.default_rng(0).choice(count, size, p=self.wedge.weights)[comm.share(size)]
         energies = np.reshape(
             list(self.ctx.map(lambda point: self._solve(point[None])[0], self.wedge.points[sample])),
-            (len(sample), len(self.solvers) * self.bands),
+            (len(sample), len(self.models) * self.bands),
         )
         weights = np.full(len(sample), 1 / size)
         level = fermi.smeared_level(np.sort(energies), weights, filled, smearing.FERMI_DIRAC, 0.01, comm)
@@ -55,7 +54,7 @@ class Sweep:
     ) -> tuple[Array, Array, Transitions]:
         """My stars, their energies (star, channel, band), and my transitions."""
         ctx, comm, points = self.ctx, self.ctx.comm, self.wedge.points
-        stars, energies = [np.empty(0, int)], [np.empty((0, len(self.solvers), self.bands))]
+        stars, energies = [np.empty(0, int)], [np.empty((0, len(self.models), self.bands))]
         transitions, done = Transitions(widths, *window), 0
         if saved is not None:
             done = len(saved["stars"])
@@ -73,7 +72,7 @@ class Sweep:
             if len(mine):
                 solved = list(ctx.map(self._solve, [points[mine[piece]] for piece in blocks(len(mine), batch)]))
                 levels, velocities = (np.concatenate(arrays) for arrays in zip(*solved, strict=True))
-                for channel in range(len(self.solvers)):
+                for channel in range(len(self.models)):
                     transitions.add(levels[:, channel], velocities[:, channel], self.wedge.weights[mine])
                 stars.append(mine)
                 energies.append(levels)

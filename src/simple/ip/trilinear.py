@@ -1,30 +1,47 @@
 """The `nonlocal_interpolation` mode: projectors and commutator taken trilinearly between the nodes of a grid."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
 from simple.arrays import Array, Shape
 from simple.crystal.lattice import CORNERS, trilinear_weights
-from simple.states.band_model import BandModel, Bands, commutator_matrix
+from simple.kohn_sham.basis import Batch, HasOverlaps, Site
+from simple.states.band_model import BandModel
+
+_ON_NODE = 1e-9  # in steps of the nodes
 
 
-def solve_trilinear(model: BandModel, nodes: Shape, points: Array, count: int, commutator: bool) -> Iterator[Bands]:
-    """As BandModel.solve. Beyond the last node of an axis, that node's values hold."""
-    known: dict[tuple[int, ...], Array] = {}
-    for point in points:
-        cell = np.floor(point * nodes + 1e-9).astype(int)
-        weights = trilinear_weights(point * nodes - cell)
-        corners = [tuple(corner) for corner in np.minimum(cell + CORNERS, np.array(nodes) - 1).tolist()]
-        known = {corner: known[corner] for corner in corners if corner in known}
-        missing = sorted(set(corners) - set(known))
-        if missing:
-            known.update(zip(missing, model.projections(np.array(missing) / nodes, commutator), strict=True))
-        used = [(weight, known[corner]) for weight, corner in zip(weights, corners, strict=True) if weight > 1e-9]
-        energies, vectors = model.eigenstates(point, np.sum([weight * beta[0] for weight, beta in used], axis=0), count)
-        extra = None
-        if commutator:
-            extra = np.sum(
-                [weight * commutator_matrix(model.projectors, beta @ vectors) for weight, beta in used], axis=0
-            )
-        yield Bands(energies, vectors, model.momentum(point, vectors), extra)
+@dataclass(frozen=True)
+class _BetweenNodes:
+    k: Array
+    corners: list[tuple[float, Site]]  # with their weights
+
+    def overlaps(self, projectors: HasOverlaps) -> Array:
+        return np.sum([weight * corner.overlaps(projectors)[:1] for weight, corner in self.corners], axis=0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrilinearModel(BandModel):
+    """Beyond the last node of an axis, that node's values hold, as in simple_ip.x."""
+
+    nodes: Shape
+
+    def sites(self, points: Array, derivatives: bool) -> Iterator[Site]:
+        known: dict[tuple[int, ...], Site] = {}  # the corners of the last point, most of which the next one shares
+        for point in points:
+            cell = np.floor(point * self.nodes + _ON_NODE).astype(int)
+            weights = trilinear_weights(point * self.nodes - cell)
+            corners = [tuple(corner) for corner in np.minimum(cell + CORNERS, np.array(self.nodes) - 1).tolist()]
+            known = {corner: known[corner] for corner in corners if corner in known}
+            if missing := sorted(set(corners) - set(known)):
+                batch = Batch(self.basis, np.array(missing) / self.nodes, derivatives)
+                known.update(zip(missing, batch.sites(), strict=True))
+            used = [(w, known[corner]) for w, corner in zip(weights, corners, strict=True) if w > _ON_NODE]
+            yield _BetweenNodes(point @ self.basis.gset.reciprocal, used)
+
+    def commutator(self, site: Site, energies: Array, vectors: Array) -> Array:
+        assert isinstance(site, _BetweenNodes)
+        exact = super().commutator
+        return np.sum([weight * exact(corner, energies, vectors) for weight, corner in site.corners], axis=0)

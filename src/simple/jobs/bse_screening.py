@@ -109,7 +109,12 @@ def from_rpa(
     )
     per_band = 16.0 * np.prod(grids.k) * model.size
     matrices = 16.0 * (np.prod(grids.q) + 4) * (1.2 * waves + 3) ** 2
-    copied = per_band * occupied + matrices + 2.0 * model.basis.nbytes + 400.0 * bands * model.basis[..., 0].size
+    copied = (
+        per_band * occupied
+        + matrices
+        + 2.0 * model.basis.functions.nbytes
+        + 400.0 * bands * model.basis.functions[..., 0].size
+    )
     ctx.require(
         "the RPA screening", Footprint(2 * per_band * bands, copied), "Lower rpa_cutoff, rpa_kgrid or rpa_qgrid."
     )

@@ -1,34 +1,29 @@
 """The valence and conduction states of a BSE run: those of pw.x, or interpolated ones."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from simple import ob
-from simple.arrays import Array, dagger, flat
+from simple.arrays import Array
 from simple.crystal.gvectors import GSet
 from simple.crystal.kgrid import KGrid, recognise_grid
 from simple.errors import SimpleError
 from simple.jobs.rebuild import report_basis, report_unfolding
 from simple.jobs.settings import PrepareSettings
 from simple.kohn_sham.ground_state import symmetry_of
-from simple.kohn_sham.projectors import build_projectors
+from simple.kohn_sham.hamiltonian import nonlocal_terms
 from simple.kohn_sham.saved_states import KList, States, centred, unfold
 from simple.qe_reader.run import SaveFolder
 from simple.runtime.context import Context
 from simple.runtime.memory import Footprint
-from simple.states.band_model import BandModel, Window, commutator_matrix
+from simple.states.band_model import BandModel
+from simple.states.bloch import BlochStates, Window
+from simple.states.projected import projected_states
 from simple.units import RY_EV
 
 _DEGENERATE = 1e-3 / RY_EV
 _METAL_REMEDY = "The BSE needs an insulator; use calc_mode = 1 and simple-ip for a metal."
-
-
-@dataclass(frozen=True)
-class BseStates:
-    gset: GSet
-    basis: Array  # (my G, spin, function)
-    window: Window  # for my k-points, but with the energies of all
 
 
 def check_gap(energies: Array, occupied: int) -> float:
@@ -86,39 +81,19 @@ def own_grid(run: SaveFolder, settings: PrepareSettings, ctx: Context) -> tuple[
     return used, recognise_grid(used.points, settings.nkpoints, settings.n_shrink), klist.points
 
 
-def projected_states(
-    run: SaveFolder, klist: KList, gset: GSet, valence: slice, conduction: slice, threshold: float, ctx: Context
-) -> BseStates:
-    """The states of pw.x, projected on their optimal basis."""
-    state, comm, count = run.state, ctx.comm, valence.stop - valence.start
-    states = States(state, run.waves, klist, gset, 0, slice(valence.start, conduction.stop), comm)
-    basis = ob.optimal_basis(states, threshold, ctx)
-    report_basis([basis.shape[2]], len(klist) * (conduction.stop - valence.start), ctx)
-    g, mine, projectors = gset.cartesian[comm.share(len(gset))], comm.share(len(klist)), build_projectors(state)
-    bras, k1 = dagger(flat(basis)), np.stack([ob.matrix_of(2 * axis, basis, comm) for axis in g.T])
-    vectors = np.empty((mine.stop - mine.start, len(bras), conduction.stop - valence.start), complex)
-    momentum, commutator = np.empty((2, len(vectors), 3, vectors.shape[2] - count, count), complex)
-    for k in ctx.log.progress(range(len(klist)), "Projections"):
-        found = comm.sum(bras @ flat(states[k]))
-        beta = comm.sum(
-            projectors.overlaps(klist.points[[k]] @ gset.reciprocal, g, np.tensordot(basis, found, 1), True)
-        )
-        if mine.start <= k < mine.stop:
-            vectors[k - mine.start] = found
-            momentum[k - mine.start] = dagger(found[:, count:]) @ k1 @ found[:, :count]
-            commutator[k - mine.start] = commutator_matrix(projectors, beta[0])[:, count:, :count]
-    return BseStates(gset, basis, Window(state.energies[0, klist.sources], vectors, momentum, commutator))
+def saved_states(
+    run: SaveFolder, klist: KList, gset: GSet, window: Window, threshold: float, ctx: Context
+) -> BlochStates:
+    saved = States(run.state, run.waves, klist, gset, 0, window.bands, ctx.comm)
+    basis = ob.optimal_basis(saved, threshold, ctx)
+    report_basis([basis.size], len(klist) * window.size, ctx)
+    return projected_states(saved, basis, window, nonlocal_terms(run.state), ctx)
 
 
-def interpolated_states(model: BandModel, grid: KGrid, valence: slice, conduction: slice, ctx: Context) -> BseStates:
+def interpolated_states(model: BandModel, grid: KGrid, window: Window, ctx: Context) -> BlochStates:
     """`model` holds the whole basis."""
-    bands = conduction.stop - valence.start
-    ctx.require(
-        "the interpolated states",
-        Footprint(48.0 * len(grid) * model.size * bands, 2.0 * model.basis.nbytes),
-        "Lower interp_grid.",
-    )
-    count = min(model.size, conduction.stop + 1)  # one more shows a split level
-    window = model.solve_share(grid.points, count, valence, conduction, ctx, "Interpolation")
-    window = replace(window, energies=ctx.comm.concatenate(window.energies))
-    return BseStates(model.gset, model.basis[ctx.comm.share(len(model.gset))], window)
+    needed = Footprint(3 * BlochStates.size_in_bytes(len(grid), model.size, window), 2.0 * model.basis.functions.nbytes)
+    ctx.require("the interpolated states", needed, "Lower interp_grid.")
+    count = min(model.size, window.bands.stop + 1)  # one more shows a split level
+    states = model.my_states(grid.points, window, count, ctx, "Interpolation")
+    return replace(states, basis=model.basis.divided(ctx.comm))

@@ -1,6 +1,6 @@
 """`simple` with calc_mode = 0."""
 
-from dataclasses import asdict, replace
+from dataclasses import asdict
 
 import numpy as np
 
@@ -19,11 +19,12 @@ from simple.kohn_sham.saved_states import States
 from simple.prepared import BseInput
 from simple.qe_reader.run import SaveFolder
 from simple.runtime.context import Context
+from simple.states.bloch import BlochStates, Window
 from simple.units import RY_EV
 
 
 def _products(
-    states: bse_states.BseStates,
+    states: BlochStates,
     energies: Array,
     valence: int,
     grid: KGrid,
@@ -31,13 +32,13 @@ def _products(
     settings: PrepareSettings,
     ctx: Context,
 ) -> OptimalProducts | SeparableProducts:
-    vectors, engine = states.window.vectors, settings.product_basis
+    vectors, engine = states.vectors, settings.product_basis
     transitions = len(grid) * valence * (vectors.shape[2] - valence)
     if engine == "auto":
         engine = "separable" if transitions > SEPARABLE_ABOVE or settings.interp_grid else "optimal"
     ctx.log.say(f"{transitions} transitions: the {engine} engine (product_basis is '{settings.product_basis}')")
     if engine == "optimal":
-        return optimal_products(states.gset, states.basis, vectors, settings.s_product, ctx)
+        return optimal_products(states.basis.gset, states.basis.functions, vectors, settings.s_product, ctx)
     # Few transitions mean large kernel elements, and a cheap fit.
     tolerance = settings.s_separable or (2e-3 if transitions > SEPARABLE_ABOVE else 3e-4)
     fitted, periodic, edges = (
@@ -47,7 +48,11 @@ def _products(
     )
     for name, part, edge in zip(("valence", "conduction"), (slice(valence), slice(valence, None)), edges, strict=True):
         depths = abs(energies[:, part] - edge)
-        fitted.append(fit_bands(states.gset, states.basis, vectors[..., part], depths, grid, periodic, tolerance, ctx))
+        fitted.append(
+            fit_bands(
+                states.basis.gset, states.basis.functions, vectors[..., part], depths, grid, periodic, tolerance, ctx
+            )
+        )
         ctx.log.say(
             f"Separable fit of the {name} pairs: {len(fitted[-1].points)} points, residual {fitted[-1].residual:.1e}"
         )
@@ -82,12 +87,12 @@ def prepare_bse(run: SaveFolder, settings: PrepareSettings, ctx: Context) -> Bse
         gset = GSet.covering(state.crystal.reciprocal, state.ecutwfc, klist.points)
     if settings.interp_grid or settings.w_type == 2:
         rebuilt = rebuild(run, settings, state.energies.shape[2], conduction.stop, ctx)
-        model = replace(rebuilt.models[0], basis=ctx.comm.concatenate(rebuilt.models[0].basis))
+        model = rebuilt.models[0].whole()
     else:
         window = slice(valence.start, conduction.stop)
         check_states(run, States(state, run.waves, klist, gset, 0, window, ctx.comm), settings, ctx)
     if settings.interp_grid:
-        gset = model.gset
+        gset = model.basis.gset
         report_basis([model.size], len(rebuilt.anchors) * state.energies.shape[2], ctx)
 
     coulomb = bse_screening.coulomb_of(state, grid, settings)
@@ -99,10 +104,10 @@ def prepare_bse(run: SaveFolder, settings: PrepareSettings, ctx: Context) -> Bse
         screening = bse_screening.from_rpa(state, model, rebuilt.symmetry, settings, ctx)
 
     if settings.interp_grid:
-        states = bse_states.interpolated_states(model, grid, valence, conduction, ctx)
+        states = bse_states.interpolated_states(model, grid, Window(valence, conduction), ctx)
     else:
-        states = bse_states.projected_states(run, klist, gset, valence, conduction, settings.s_bands, ctx)
-    energies = states.window.energies
+        states = bse_states.saved_states(run, klist, gset, Window(valence, conduction), settings.s_bands, ctx)
+    energies = ctx.comm.concatenate(states.energies)
     gap, direct = bse_states.check_gap(energies, occupied), (energies[:, occupied] - energies[:, occupied - 1]).min()
     ctx.log.say(f"Grid {grid.shape}: band gap {RY_EV * gap:.4f} eV, smallest direct gap {RY_EV * direct:.4f} eV")
     bse_states.warn_of_split_levels(energies, slice(valence.start, conduction.stop), ctx)
@@ -123,6 +128,6 @@ def prepare_bse(run: SaveFolder, settings: PrepareSettings, ctx: Context) -> Bse
         unknown_terms=" and ".join(run.schema.nonlocal_terms),
         settings=asdict(settings),
         provenance=provenance_of(run),
-        momentum=states.window.momentum,
-        commutator=states.window.commutator,
+        momentum=states.momentum,
+        commutator=states.commutator,
     )

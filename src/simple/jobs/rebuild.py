@@ -13,16 +13,16 @@ from simple.crystal.symmetry import Symmetry
 from simple.errors import SimpleError
 from simple.jobs.settings import PrepareSettings
 from simple.kohn_sham.ground_state import Density, GroundState, symmetry_of
-from simple.kohn_sham.hamiltonian import Hamiltonian
-from simple.kohn_sham.potential import channel_potentials, from_grid, local_potential, resample
-from simple.kohn_sham.projectors import build_projectors
+from simple.kohn_sham.hamiltonian import Hamiltonian, hamiltonians
+from simple.kohn_sham.potential import from_grid, local_potential, resample
 from simple.kohn_sham.saved_states import KList, States, spanning_cube, unfold
 from simple.qe_reader.functional import functional_named
 from simple.qe_reader.pp_plot import read_potential
 from simple.qe_reader.run import SaveFolder
 from simple.runtime.context import Context
 from simple.runtime.memory import Footprint
-from simple.states.band_model import BandModel, build_model, interpolation_error
+from simple.states.band_model import BandModel
+from simple.states.error_bar import error_bar
 from simple.units import RY_EV
 
 MEV = 1000 * RY_EV
@@ -167,8 +167,7 @@ def check_states(run: SaveFolder, states: States, settings: PrepareSettings, ctx
         ctx.log.warn(f"The states of pw.x were not checked against their eigenvalues. {obstacle}")
         return
     dense = comm.together(lambda: _potential(run, run.density(), settings.potential_file))
-    (potential,) = channel_potentials(state, dense, states.gset)
-    hamiltonian = Hamiltonian(states.gset, potential, build_projectors(state), state.ecutwfc, comm)
+    (hamiltonian,) = hamiltonians(state, dense, states.gset, comm)
     way_out = " If pw.x had a term that its XML does not record, set check_eigenvalues = .false."
     _check_eigenvalues(run, [(hamiltonian, states)], ctx, way_out)
 
@@ -187,8 +186,9 @@ def _check_interpolation(
     for model, (hamiltonian, states) in zip(models, channels, strict=True):
         wanted = min(count, max(filled, (states.energies < ceiling).sum(axis=1).max()))
         for point in points:
-            found = interpolation_error(model, hamiltonian, point, wanted)
-            errors.append(found[1:, (found[0] < ceiling) | (np.arange(found.shape[1]) < filled)])
+            found = error_bar(model, hamiltonian, point, wanted)
+            tested = (found.energies < ceiling) | (np.arange(len(found.energies)) < filled)
+            errors.append(np.stack([found.errors, found.cutoff_shares])[:, tested])
     error, from_cutoff = np.concatenate(errors, axis=1)
     error, from_cutoff = MEV * error, (from_cutoff > _CUTOFF_SHARE) | (error < 0)
     ctx.log.say(
@@ -224,19 +224,16 @@ def rebuild(run: SaveFolder, settings: PrepareSettings, bands: int, wanted: int,
             else "the k-points closest to Gamma"
         )
         ctx.log.say(f"Added {klist.images} periodic images of {of}, so that the k-points span the unit cube")
-    gset, projectors = GSet.covering(reciprocal, state.ecutwfc, klist.points), build_projectors(state)
+    gset = GSet.covering(reciprocal, state.ecutwfc, klist.points)
     channels = [
-        (
-            Hamiltonian(gset, potential, projectors, state.ecutwfc, comm),
-            States(state, run.waves, klist, gset, channel, slice(0, bands), comm),
-        )
-        for channel, potential in enumerate(channel_potentials(state, dense, gset))
+        (hamiltonian, States(state, run.waves, klist, gset, channel, slice(0, bands), comm))
+        for channel, hamiltonian in enumerate(hamiltonians(state, dense, gset, comm))
     ]
     _check_eigenvalues(run, channels, ctx)
     bases = [ob.optimal_basis(states, settings.s_bands, ctx) for _, states in channels]
-    if min(basis.shape[2] for basis in bases) < bands:
+    if min(basis.size for basis in bases) < bands:
         raise SimpleError(f"The optimal basis is smaller than the {bands} bands it must give.", "Lower s_bands.")
-    models = [build_model(hamiltonian, basis) for (hamiltonian, _), basis in zip(channels, bases, strict=True)]
+    models = [BandModel.of(hamiltonian, basis) for (hamiltonian, _), basis in zip(channels, bases, strict=True)]
     if settings.check_interpolation:
         _check_interpolation(models, channels, wanted, ctx)
     return Rebuilt(tuple(models), symmetry, klist.points)

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +18,7 @@ from simple.ip.colour import colour
 from simple.ip.response import Filling, Response, response
 from simple.ip.sweep import Sweep
 from simple.ip.transitions import PAIRS, Widths
-from simple.ip.trilinear import solve_trilinear
+from simple.ip.trilinear import TrilinearModel
 from simple.jobs.provenance import origin_of_results
 from simple.jobs.settings import MAX_IP_GRID, MAX_ROWS, IpSettings, check_grid
 from simple.jobs.vacuum import warn_of_vacuum
@@ -28,9 +27,11 @@ from simple.results import BandPath, IpSpectrum
 from simple.runtime.checkpoint import Checkpoint
 from simple.runtime.context import Context
 from simple.runtime.memory import Footprint
-from simple.states.band_model import FULL_HAMILTONIAN, Solver
+from simple.states.band_model import BandModel
+from simple.states.bloch import Window
 from simple.units import RY_EV
 
+FULL_HAMILTONIAN = 2  # h_level
 _DEFAULT_SPACING = 0.035  # 1/bohr
 _SHEET_SPACING = 0.011  # 1/bohr; graphene needs it below 1 eV at the default broadening, and a plane can afford it
 _LEVEL_TOLERANCE = 0.05 / RY_EV  # twice kT at room temperature
@@ -61,18 +62,17 @@ def _with_commutator(data: IpInput, settings: IpSettings, ctx: Context) -> bool:
     return data.nonlocal_commutator and settings.nonlocal_commutator is not False
 
 
-def _solvers(data: IpInput, settings: IpSettings, trilinear: bool) -> list[Solver]:
-    commutator = bool(settings.nonlocal_commutator)
+def _models(data: IpInput, settings: IpSettings, trilinear: bool) -> Sequence[BandModel]:
+    if settings.h_level < FULL_HAMILTONIAN:
+        return [BandModel(model.basis, model.terms[: settings.h_level + 1]) for model in data.channels]
     if not trilinear:
-        return [
-            partial(m.solve, count=data.bands, commutator=commutator, level=settings.h_level) for m in data.channels
-        ]
+        return data.channels
     if data.nkpoints is None:
         raise SimpleError(
             "nonlocal_interpolation needs the nodes nkpoints, and simple was run without them.",
             "Set nkpoints in the input of simple, or drop nonlocal_interpolation, which is slower and less accurate.",
         )
-    return [partial(solve_trilinear, m, data.nkpoints, count=data.bands, commutator=commutator) for m in data.channels]
+    return [TrilinearModel(m.basis, m.terms, m.overlap, nodes=data.nkpoints) for m in data.channels]
 
 
 def _require_memory(data: IpInput, settings: IpSettings, shape: Shape, operations: int, ctx: Context) -> None:
@@ -80,7 +80,7 @@ def _require_memory(data: IpInput, settings: IpSettings, shape: Shape, operation
     size = max(model.size for model in data.channels)
     waiting = (1 + data.bands / 20) * data.bands * 72  # about a twentieth of the bands lie near the Fermi level
     divided = points / operations * (32 * states + waiting) + settings.tetrahedron_method * points * 700
-    copied = 90 * points + 900 * settings.nw + 64 * size * (size + 3 * data.channels[0].projectors.count)
+    copied = 90 * points + 900 * settings.nw + 64 * size * (size + 3 * data.channels[0].projector_count)
     copied += settings.tetrahedron_method * points / operations * 16 * states
     ctx.require("the k-points", Footprint(divided, copied), "Lower interp_grid or nw, or leave use_symmetry on.")
 
@@ -124,7 +124,7 @@ def solve_ip(source: Path, settings: IpSettings, checkpoint: Checkpoint, ctx: Co
     check_grid("interp_grid", shape, MAX_IP_GRID)
     trilinear = settings.nonlocal_interpolation and settings.h_level >= FULL_HAMILTONIAN
     settings = replace(settings, nonlocal_commutator=_with_commutator(data, settings, ctx))
-    solvers = _solvers(data, settings, trilinear)
+    models = _models(data, settings, trilinear)
     symmetry = data.symmetry if settings.use_symmetry and not trilinear else Symmetry.identity()
     _require_memory(data, settings, shape, len(symmetry), ctx)
     wedge = ctx.comm.on_root(lambda: kgrid.wedge(shape, symmetry, data.anchors, reciprocal))
@@ -134,8 +134,9 @@ def solve_ip(source: Path, settings: IpSettings, checkpoint: Checkpoint, ctx: Co
     )
     model = data.channels[0]
     sweep = Sweep(
-        solvers,
+        models,
         data.bands,
+        bool(settings.nonlocal_commutator),
         wedge,
         model.batch * (8 if trilinear else 1),
         replace(ctx, threads=1) if model.size > _THREADED_BLAS_ABOVE else ctx,
@@ -202,7 +203,7 @@ def solve_bands(source: Path, vertices: Array, labels: Sequence[str], points: in
     def energies_at(point: Array) -> list[Array]:
         star = np.round(point @ data.symmetry.on_k, 12) % 1
         best = star[[kgrid.distance_to(star, data.anchors, reciprocal).round(6).argmin()]]
-        return [next(model.solve(best, data.bands, commutator=False)).energies for model in data.channels]
+        return [model.states(best, Window.of_all(data.bands), commutator=False).energies[0] for model in data.channels]
 
     mine = np.reshape(list(ctx.map(energies_at, path[ctx.comm.share(len(path))])), (-1, len(data.channels), data.bands))
     return BandPath(

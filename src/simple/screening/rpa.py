@@ -12,6 +12,7 @@ from simple.crystal.symmetry import Symmetry
 from simple.runtime.context import Context
 from simple.screening.rpa_screening import RpaScreening
 from simple.states.band_model import BandModel
+from simple.states.bloch import Window
 
 
 @dataclass(frozen=True)
@@ -33,8 +34,8 @@ class RpaStates:
 
 
 def rpa_states(model: BandModel, shape: Shape, occupied: int, bands: int, ctx: Context) -> RpaStates:
-    points = kgrid.grid_points(shape, kgrid.half_step(model.gset.reciprocal))
-    found = model.solve_share(points, bands, slice(0, occupied), slice(occupied, bands), ctx, "RPA states")
+    points = kgrid.grid_points(shape, kgrid.half_step(model.basis.gset.reciprocal))
+    found = model.my_states(points, Window.around_gap(occupied, occupied, bands - occupied), bands, ctx, "RPA states")
     gaps = found.energies[:, None, occupied:] - found.energies[:, :occupied, None]
     return RpaStates(
         energies=ctx.comm.concatenate(found.energies),
@@ -46,10 +47,10 @@ def rpa_states(model: BandModel, shape: Shape, occupied: int, bands: int, ctx: C
 
 def _resonant_sum(model: BandModel, states: RpaStates, shape: Shape, step: Array, miller: Array, ctx: Context) -> Array:
     """Σ_kvc ρρ† / (|q+G| |q+G'| ΔE) for q = step / shape, in the layout of RpaScreening."""
-    gset, occupied = model.gset, states.valence.shape[2]
+    gset, occupied = model.basis.gset, states.valence.shape[2]
     grid = shape3(2 * gset.reach + abs(miller).max(axis=0) + 2)
     waves, pairs = Fourier(gset.miller, grid, np.complex64), Fourier(miller, grid, np.complex64)
-    basis, positions = model.basis.astype(np.complex64), waves.points
+    basis, positions = model.basis.in_single_precision, waves.points
     lengths = np.linalg.norm((step / shape + miller) @ gset.reciprocal, axis=1)
     inverse_lengths = (1 / np.where(lengths > 0, lengths, np.inf)).astype(np.float32)[:, None]
     mine = ctx.comm.share(len(states.energies))
@@ -122,7 +123,7 @@ def rpa_screening(
             add(there, matrix, moved)
             # The antiresonant term at -q is the resonant one at q reversed, in a magnet too.
             add(-there, *_moved(matrix, moved, reversal, 0, crystal.cell))
-    electrons_per_state = 2 / model.basis.shape[1]
+    electrons_per_state = 2 / model.basis.spins
     matrices *= (
         16 * np.pi * electrons_per_state / (crystal.volume * len(states.energies)) / np.maximum(hits, 1)[:, None, None]
     )

@@ -1,157 +1,116 @@
-"""Bands and velocities at any k-point of the unit cube, from the Hamiltonian in the optimal basis."""
+"""Bloch states at any k-point of the unit cube, from the Hamiltonian in the optimal basis.
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from functools import cached_property
+The periodic parts change slowly with k, so a basis that holds them at a few points holds them in between too. H(k) is
+then a small matrix, whose terms depend on k in closed form (Shirley, PRB 54, 16464 (1996); Prendergast and Louie,
+PRB 80, 235126 (2009)).
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from simple import ob
-from simple.arrays import Array, abs2, blocks, dagger, flat
-from simple.crystal.gvectors import GSet
+from simple.arrays import Array, blocks
+from simple.kohn_sham.basis import Basis, Batch, Site
 from simple.kohn_sham.hamiltonian import Hamiltonian
-from simple.kohn_sham.projectors import Projectors
-from simple.numerics.lapack import lowest_eigenpairs
+from simple.kohn_sham.projectors import are_many
+from simple.kohn_sham.terms.overlap import Overlap
+from simple.kohn_sham.terms.term import BasisTerm
+from simple.numerics.lapack import lowest_eigenpairs, lowest_generalised_eigenpairs
 from simple.runtime.context import Context
+from simple.runtime.memory import Footprint, nbytes
+from simple.states.bloch import BlochStates, Window
 
-FULL_HAMILTONIAN = 2
-
-
-@dataclass(frozen=True)
-class Bands:
-    """The lowest states at one k-point."""
-
-    energies: Array  # (band,)
-    vectors: Array  # (basis function, band)
-    momentum: Array  # (3, band, band) ⟨n|2(k + G)|m⟩
-    commutator: Array | None  # (3, band, band) ⟨n|d(β†Dβ)/dk|m⟩
-
-    @property
-    def velocity(self) -> Array:
-        return self.momentum if self.commutator is None else self.momentum + self.commutator
-
-
-@dataclass(frozen=True)
-class Window:
-    """Valence and conduction states at several k-points."""
-
-    energies: Array  # (k, band), of every band from the lowest
-    vectors: Array  # (k, basis function, valence then conduction)
-    momentum: Array  # (k, 3, c, v)
-    commutator: Array  # (k, 3, c, v)
+_BATCH_BYTES = 2**26  # for the projectors of a batch
+_LARGEST_BATCH = 8  # k-points; more lie too far apart to share their plane waves
 
 
 @dataclass(frozen=True)
 class BandModel:
-    """H(k) = k² + k·K1 + K0 + V + β(k)†Dβ(k) for one spin channel. Nothing in it depends on a k-grid."""
+    """H(k) of one spin channel. Nothing in it depends on a k-grid."""
 
-    gset: GSet
-    projectors: Projectors
-    k0: Array  # ⟨b_i|G²|b_j⟩
-    k1: Array  # (3, i, j) 2⟨b_i|G|b_j⟩
-    local: Array  # ⟨b_i|V|b_j⟩
-    basis: Array  # (G, spin, function)
+    basis: Basis
+    terms: tuple[BasisTerm, ...]  # the kinetic energy, the local potential, and then the non-local terms
+    overlap: Overlap | None = None
+
+    @classmethod
+    def of(cls, hamiltonian: Hamiltonian, basis: Basis) -> "BandModel":
+        return cls(basis, tuple(term.in_basis(basis) for term in hamiltonian.terms), hamiltonian.overlap)
+
+    def whole(self) -> "BandModel":
+        return replace(self, basis=self.basis.whole())
 
     @property
     def size(self) -> int:
-        return len(self.k0)
+        return self.basis.size
+
+    @property
+    def projector_count(self) -> int:
+        return sum(term.projector_count for term in self.terms)
+
+    @property
+    def _overlap_bytes(self) -> float:
+        """Of the projectors and their gradients at one k-point."""
+        return nbytes(complex, 4, max(1, self.projector_count), self.basis.spins, self.size)
 
     @property
     def batch(self) -> int:
         """How many k-points to project at once."""
-        return int(np.clip(2**26 // (64 * max(1, self.projectors.count) * self.basis.shape[1] * self.size), 1, 8))
+        return int(np.clip(_BATCH_BYTES // self._overlap_bytes, 1, _LARGEST_BATCH))
 
-    def projections(self, points: Array, derivatives: bool) -> Array:
-        """β(k) and its gradient in the basis, as (k, 1 or 4, row, function)."""
-        return self.projectors.overlaps(points @ self.gset.reciprocal, self.gset.cartesian, self.basis, derivatives)
+    def workspace(self) -> Footprint:
+        """For solving one batch: the projectors in two orders, and H(k) with the eigensolver's copies."""
+        return Footprint(copied=2 * self.batch * self._overlap_bytes + 4 * nbytes(complex, self.size, self.size))
 
-    def eigenstates(self, point: Array, beta: Array, count: int, level: int = FULL_HAMILTONIAN) -> tuple[Array, Array]:
-        """Level 0 is the kinetic energy alone, 1 adds the local potential, and 2 the projectors β."""
-        k = point @ self.gset.reciprocal
-        matrix = (k @ self.k1.view(float).reshape(3, -1)).view(complex).reshape(self.k0.shape)
-        matrix += self.k0
-        if level >= 1:
-            matrix += self.local
-        if level >= FULL_HAMILTONIAN:
-            matrix += dagger(beta) @ self.projectors.couple(beta)
-        energies, vectors = lowest_eigenpairs(matrix, count)
-        return energies + k @ k, vectors
-
-    @cached_property
-    def _k1_for_velocities(self) -> Array:
-        return self.k1.astype(np.complex64) if self.projectors.many else self.k1
-
-    def momentum(self, point: Array, vectors: Array) -> Array:
-        vectors = vectors.astype(self._k1_for_velocities.dtype, copy=False)
-        result = dagger(vectors) @ (self._k1_for_velocities @ vectors)
-        diagonal = np.arange(vectors.shape[1])
-        result[:, diagonal, diagonal] += 2 * (point @ self.gset.reciprocal)[:, None]
-        return result
-
-    def solve(self, points: Array, count: int, commutator: bool, level: int = FULL_HAMILTONIAN) -> Iterator[Bands]:
-        commutator = commutator and level >= FULL_HAMILTONIAN
+    def sites(self, points: Array, derivatives: bool) -> Iterator[Site]:
         for part in blocks(len(points), self.batch):
-            for point, beta in zip(points[part], self.projections(points[part], commutator), strict=True):
-                energies, vectors = self.eigenstates(point, beta[0], count, level)
-                extra = commutator_matrix(self.projectors, beta @ vectors) if commutator else None
-                yield Bands(energies, vectors, self.momentum(point, vectors), extra)
+            yield from Batch(self.basis, points[part], derivatives).sites()
 
-    def solve_share(
-        self, points: Array, count: int, valence: slice, conduction: slice, ctx: Context, label: str
-    ) -> Window:
-        """Solve for my share of the points."""
-        mine, v, c = points[ctx.comm.share(len(points))], valence, conduction
-        sizes = c.stop - c.start, v.stop - v.start
-        window = Window(
-            np.empty((len(mine), count)),
-            np.empty((len(mine), self.size, sum(sizes)), complex),
-            *np.empty((2, len(mine), 3, *sizes), complex),
-        )
+    def matrix(self, site: Site) -> Array:
+        matrix = np.zeros((self.size, self.size), complex)
+        for term in self.terms:
+            term.add_matrix(matrix, site)
+        return matrix
 
-        def fill(part: slice) -> None:
-            for k, found in enumerate(self.solve(mine[part], count, True), part.start):
-                assert found.commutator is not None
-                window.energies[k], window.vectors[k] = found.energies, found.vectors[:, v.start : c.stop]
-                window.momentum[k], window.commutator[k] = found.momentum[:, c, v], found.commutator[:, c, v]
+    def eigenstates(self, site: Site, count: int) -> tuple[Array, Array]:
+        """The lowest energies (band,), and their vectors (function, band)."""
+        if self.overlap is None:
+            return lowest_eigenpairs(self.matrix(site), count)
+        return lowest_generalised_eigenpairs(self.matrix(site), self.overlap.matrix(self.size, site), count)
 
-        list(ctx.map(fill, ctx.log.progress(list(blocks(len(mine), self.batch)), label)))
-        return window
+    def momentum(self, site: Site, vectors: Array) -> Array:
+        """The kinetic part of the velocity, as (3, n, m)."""
+        precision = np.complex64 if are_many(self.projector_count) else complex
+        return np.asarray(self.terms[0].derivative(site, vectors.astype(precision, copy=False)))
 
+    def commutator(self, site: Site, energies: Array, vectors: Array) -> Array:
+        """The rest of the velocity, as (3, n, m)."""
+        total = np.zeros((3, len(energies), len(energies)), complex)
+        for term in self.terms[1:]:
+            total += term.derivative(site, vectors)
+        if self.overlap:
+            total += self.overlap.velocity(site, energies, vectors)
+        return total
 
-Solver = Callable[[Array], Iterator[Bands]]
+    def _fill(self, states: BlochStates, part: slice, commutator: bool) -> None:
+        window = states.window
+        for k, site in enumerate(self.sites(states.points[part], commutator), part.start):
+            energies, vectors = self.eigenstates(site, states.energies.shape[1])
+            vectors = vectors[:, window.bands]
+            states.energies[k] = energies
+            states.vectors[k] = vectors
+            states.momentum[k] = window.transitions(self.momentum(site, vectors))
+            if commutator:
+                states.commutator[k] = window.transitions(self.commutator(site, energies[window.bands], vectors))
 
+    def states(self, points: Array, window: Window, commutator: bool = True) -> BlochStates:
+        states = BlochStates.empty(self.basis, points, window, window.bands.stop)
+        self._fill(states, slice(0, len(points)), commutator)
+        return states
 
-def commutator_matrix(projectors: Projectors, projections: Array) -> Array:
-    """⟨n|d(β†Dβ)/dk|m⟩ as (3, n, m), from β and its gradient applied to the states: (4, row, n)."""
-    half = dagger(projections[1:]) @ projectors.couple(projections[0])
-    return half + dagger(half)
-
-
-def build_model(hamiltonian: Hamiltonian, basis: Array) -> BandModel:
-    """The model holds only my G of the basis. Saving and loading it gives the whole."""
-    comm, gset = hamiltonian.comm, hamiltonian.gset
-    g = gset.cartesian[comm.share(len(gset))]
-    k1 = np.stack([ob.matrix_of(2 * axis, basis, comm) for axis in g.T])
-    k0 = ob.matrix_of((g**2).sum(axis=1), basis, comm)
-    return BandModel(gset, hamiltonian.projectors, k0, k1, hamiltonian.matrix_of_local(basis), basis)
-
-
-def interpolation_error(model: BandModel, hamiltonian: Hamiltonian, point: Array, count: int) -> Array:
-    """Three rows: the interpolated energies, how far they lie above the plane-wave ones, and the cutoff's share.
-
-    That share is of the kinetic energy that the basis misses of each exact state, and lies near or beyond the cutoff.
-    It is large when states end abruptly at their spheres, which differ from one k-point to the next.
-    """
-    comm, gset, basis = hamiltonian.comm, model.gset, model.basis
-    g, k = gset.cartesian[comm.share(len(gset))], point @ gset.reciprocal
-    beta = comm.sum(model.projectors.overlaps(k[None], g, basis, False))[0, 0]
-    energies, vectors = model.eigenstates(point, beta, min(model.size, count + 2))  # spare states speed up the last
-    exact, states = hamiltonian.relax(point, np.tensordot(basis, comm.agreed(vectors), 1), tolerance=0.01, steps=12)
-    missed = states - np.tensordot(basis, dagger(comm.sum(dagger(flat(states)) @ flat(basis))), 1)
-    kinetic = ((k + g) ** 2).sum(axis=1)
-    outer, whole = comm.sum(
-        np.stack([kinetic * (kinetic > 0.7 * hamiltonian.ecutwfc), kinetic]) @ abs2(missed).sum(axis=1)
-    )
-    return np.stack([energies[: len(exact)], energies[: len(exact)] - exact, outer / np.maximum(whole, 1e-30)])[
-        :, :count
-    ]
+    def my_states(self, points: Array, window: Window, energies: int, ctx: Context, label: str) -> BlochStates:
+        """At my share of many points, on all my threads, with this many energies at each."""
+        states = BlochStates.empty(self.basis, points[ctx.comm.share(len(points))], window, energies)
+        parts = ctx.log.progress(list(blocks(len(states.points), self.batch)), label)
+        list(ctx.map(lambda part: self._fill(states, part, True), parts))
+        return states

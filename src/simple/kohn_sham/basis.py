@@ -1,0 +1,105 @@
+"""An orthonormal basis of periodic functions b_i, and that basis at some k-points."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from simple.arrays import Array, dagger, flat
+from simple.crystal.gvectors import GSet
+from simple.runtime.parallel import Comm
+
+
+@dataclass(frozen=True)
+class Basis:
+    gset: GSet
+    functions: Array  # (my G, spin, function)
+    comm: Comm = field(default_factory=Comm)  # the ranks that divide the G
+
+    @property
+    def size(self) -> int:
+        return self.functions.shape[2]
+
+    @property
+    def spins(self) -> int:
+        return self.functions.shape[1]
+
+    @property
+    def g(self) -> Array:
+        """My G, Cartesian."""
+        return self.gset.cartesian[self.comm.share(len(self.gset))]
+
+    @cached_property
+    def in_single_precision(self) -> Array:
+        return self.functions.astype(np.complex64)
+
+    def project(self, functions: Array) -> Array:
+        """⟨b_i|f⟩ as (function, column), for f (my G, spin, column)."""
+        return dagger(self.comm.sum(dagger(flat(functions)) @ flat(self.functions)))
+
+    def expand(self, vectors: Array) -> Array:
+        """Σ_i b_i c_i, the adjoint of `project`."""
+        return np.tensordot(self.functions, vectors, 1)
+
+    def rotated(self, vectors: Array) -> "Basis":
+        return Basis(self.gset, self.expand(vectors), self.comm)
+
+    def matrix_of(self, weights: Array) -> Array:
+        """⟨b_i|w(G)|b_j⟩ for real weights on my G."""
+        return self.comm.sum(dagger(flat(self.functions)) @ flat(weights[:, None, None] * self.functions))
+
+    def whole(self) -> "Basis":
+        """With all G on every rank, so that the ranks can divide the k-points instead."""
+        return Basis(self.gset, self.comm.concatenate(self.functions))
+
+    def divided(self, comm: Comm) -> "Basis":
+        """The opposite of `whole`."""
+        return Basis(self.gset, self.functions[comm.share(len(self.gset))], comm)
+
+
+class HasOverlaps(Protocol):
+    def in_basis(self, batch: "Batch") -> Array:
+        """⟨β(k)|b_i⟩, then its k-gradient if the batch asks for it: (k, 1 or 4, projector and spin, function)."""
+
+
+class Batch:
+    """The basis at some k-points. Projecting nearby points together makes one large GEMM of several small ones."""
+
+    def __init__(self, basis: Basis, points: Array, derivatives: bool) -> None:
+        self.basis, self.derivatives = basis, derivatives
+        self.k = points @ basis.gset.reciprocal
+        self._overlaps: dict[int, Array] = {}
+
+    def overlaps(self, projectors: HasOverlaps) -> Array:
+        """Worked out once, however many terms share the projectors."""
+        if id(projectors) not in self._overlaps:
+            self._overlaps[id(projectors)] = projectors.in_basis(self)
+        return self._overlaps[id(projectors)]
+
+    def sites(self) -> list["Site"]:
+        return [_BatchSite(self, number) for number in range(len(self.k))]
+
+
+class Site(Protocol):
+    """The basis at one k-point: all that a term needs to know for its matrix and its derivative."""
+
+    @property
+    def k(self) -> Array:
+        """Cartesian."""
+
+    def overlaps(self, projectors: HasOverlaps) -> Array:
+        """(1 or 4, projector and spin, function)"""
+
+
+@dataclass(frozen=True)
+class _BatchSite:
+    batch: Batch
+    number: int
+
+    @property
+    def k(self) -> Array:
+        return self.batch.k[self.number]
+
+    def overlaps(self, projectors: HasOverlaps) -> Array:
+        return self.batch.overlaps(projectors)[self.number]

@@ -1,0 +1,46 @@
+"""The kinetic energy, |k+G|² = k² + k·2G + G²."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from simple.arrays import Array, abs2, dagger
+from simple.kohn_sham.basis import Basis, Site
+from simple.kohn_sham.waves import Waves
+
+
+class Kinetic:
+    def apply(self, waves: Waves, functions: Array) -> Array:
+        return waves.kinetic[:, None, None] * functions
+
+    def expectation_values(self, waves: Waves, functions: Array) -> Array:
+        return waves.comm.sum(waves.kinetic @ abs2(functions).sum(axis=1))
+
+    def in_basis(self, basis: Basis) -> "KineticMatrices":
+        k0 = basis.matrix_of((basis.g**2).sum(axis=1))
+        k1 = np.stack([basis.matrix_of(2 * component) for component in basis.g.T])
+        return KineticMatrices(k0, k1)
+
+
+@dataclass(frozen=True)
+class KineticMatrices:
+    k0: Array  # (i, j) ⟨b_i|G²|b_j⟩
+    k1: Array  # (3, i, j) ⟨b_i|2G|b_j⟩
+    projector_count = 0
+
+    @cached_property
+    def _k1_single(self) -> Array:
+        return self.k1.astype(np.complex64)
+
+    def add_matrix(self, matrix: Array, site: Site) -> None:
+        linear = site.k @ self.k1.view(float).reshape(3, -1)  # a real product, at a quarter of the cost
+        matrix += linear.view(complex).reshape(matrix.shape)
+        matrix += self.k0
+        matrix.flat[:: len(matrix) + 1] += site.k @ site.k
+
+    def derivative(self, site: Site, vectors: Array) -> Array:
+        """⟨n|2(k + G)|m⟩, in the precision of the vectors."""
+        k1 = self._k1_single if vectors.dtype == np.complex64 else self.k1
+        bras = dagger(vectors)
+        return bras @ (k1 @ vectors) + 2 * site.k[:, None, None] * (bras @ vectors)

@@ -1,0 +1,62 @@
+"""The local potential, which is diagonal in real space."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from simple.arrays import Array, dagger, shape3
+from simple.kohn_sham.basis import Basis, Site
+from simple.kohn_sham.waves import Waves
+
+
+@dataclass(frozen=True)
+class Local:
+    """A transform needs all G of a function, so the ranks trade their G for a share of the columns and back."""
+
+    potential: Array  # (nx, ny, nz), or (nx, ny, nz, 2, 2) in a noncollinear magnet
+
+    def _on_grid(self, waves: Waves, columns: Array) -> Iterator[tuple[slice, Array, Array]]:
+        """Batches of columns, with f(r) and V(r) f(r)."""
+        fourier = waves.fourier(shape3(self.potential.shape[:3]))
+        potential = self.potential.reshape(fourier.size, *(self.potential.shape[3:] or (1, 1)))
+        for part in fourier.batches(columns.shape[2], columns.shape[1]):
+            values = fourier.to_grid(columns[..., part])
+            if potential.shape[1] == 1:
+                yield part, values, values * potential.astype(values.real.dtype)
+            else:
+                yield part, values, potential[:, :, :1] * values[:, :1] + potential[:, :, 1:] * values[:, 1:]
+
+    def apply(self, waves: Waves, functions: Array) -> Array:
+        comm, fourier = waves.comm, waves.fourier(shape3(self.potential.shape[:3]))
+        columns = comm.to_columns(functions)
+        result = np.empty_like(columns)
+        for part, _, product in self._on_grid(waves, columns):
+            result[..., part] = fourier.from_grid(product)
+        return comm.to_rows(result, comm.gather(len(functions)))
+
+    def expectation_values(self, waves: Waves, functions: Array) -> Array:
+        """As a mean over the grid, which spares the transform back."""
+        columns = waves.comm.to_columns(functions)
+        means = np.empty(columns.shape[2])
+        for part, values, product in self._on_grid(waves, columns):
+            planes = np.einsum("rsn,rsn->n", values.view(float), product.view(float))  # Re·Re and Im·Im in turn
+            means[part] = planes.reshape(-1, 2).sum(axis=1) / len(values)
+        return waves.comm.concatenate(means)
+
+    def in_basis(self, basis: Basis) -> "LocalMatrix":
+        every_wave = Waves(basis.gset, np.zeros(3), np.inf, basis.comm)
+        matrix = basis.project(self.apply(every_wave, basis.functions))
+        return LocalMatrix((matrix + dagger(matrix)) / 2)
+
+
+@dataclass(frozen=True)
+class LocalMatrix:
+    matrix: Array  # (i, j) ⟨b_i|V|b_j⟩
+    projector_count = 0
+
+    def add_matrix(self, matrix: Array, site: Site) -> None:
+        matrix += self.matrix
+
+    def derivative(self, site: Site, vectors: Array) -> float:
+        return 0.0

@@ -1,0 +1,60 @@
+"""The plane waves that pw.x uses at one k-point."""
+
+from typing import Any, Protocol
+
+import numpy as np
+
+from simple.arrays import Array, Shape
+from simple.crystal.gvectors import Fourier, GSet
+from simple.runtime.parallel import Comm
+
+
+class HasBras(Protocol):
+    def on_waves(self, waves: "Waves") -> Array:
+        """⟨β|k+G⟩ as (projector, my wave), the same for both spins."""
+
+
+class Waves:
+    """The G of a set with |k+G|² ≤ cutoff, divided among the ranks. Functions on them are (my wave, spin, column).
+
+    What several terms need, or one term again and again, is worked out once and kept here.
+    """
+
+    def __init__(self, gset: GSet, point: Array, cutoff: float, comm: Comm, precision: Any = np.complex128) -> None:
+        """`precision` is that of the transforms to real space."""
+        self.k = point @ gset.reciprocal
+        self.comm = comm
+        kinetic = ((self.k + gset.cartesian) ** 2).sum(axis=1)
+        inside = kinetic <= cutoff * (1 + 2e-9)  # a wave on the sphere is in, whichever way it rounds
+        share = comm.share(len(gset))
+        self.mine = inside[share]  # picks my waves from my G
+        self.g = gset.cartesian[share][self.mine]
+        self.kinetic = kinetic[share][self.mine]
+        self._miller, self._precision = gset.miller[inside], precision
+        self._fouriers: dict[Shape, Fourier] = {}
+        self._bras: dict[int, Array] = {}
+
+    def fourier(self, shape: Shape) -> Fourier:
+        """Between the waves of all ranks and a grid."""
+        if shape not in self._fouriers:
+            self._fouriers[shape] = Fourier(self._miller, shape, self._precision)
+        return self._fouriers[shape]
+
+    def bras(self, projectors: HasBras) -> Array:
+        if id(projectors) not in self._bras:
+            self._bras[id(projectors)] = projectors.on_waves(self)
+        return self._bras[id(projectors)]
+
+    def project(self, projectors: HasBras, functions: Array) -> Array:
+        """⟨β|f⟩ as (projector and spin, column)."""
+        bras, (count, spins, columns) = self.bras(projectors), functions.shape
+        projections = self.comm.sum(bras @ functions.reshape(count, spins * columns))
+        return projections.reshape(len(bras) * spins, columns)
+
+    def combine(self, projectors: HasBras, weights: Array) -> Array:
+        """Σ |β⟩ w, the adjoint of `project`."""
+        bras, columns = self.bras(projectors), weights.shape[1]
+        spins = len(weights) // len(bras)
+        # Conjugating the weights and the result is cheaper than conjugating the bras.
+        functions = (bras.T @ weights.reshape(len(bras), spins * columns).conj()).conj()
+        return functions.reshape(len(functions), spins, columns)

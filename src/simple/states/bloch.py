@@ -1,0 +1,106 @@
+"""Bloch states at some k-points, whether they come from pw.x or are interpolated."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from simple.arrays import Array
+from simple.kohn_sham.basis import Basis
+from simple.runtime.memory import nbytes
+from simple.runtime.parallel import Comm
+
+
+@dataclass(frozen=True)
+class Window:
+    """The bands that transitions start from, and those that they end in. In a metal each is all bands."""
+
+    valence: slice
+    conduction: slice
+
+    @classmethod
+    def around_gap(cls, occupied: int, below: int, above: int) -> "Window":
+        return cls(slice(occupied - below, occupied), slice(occupied, occupied + above))
+
+    @classmethod
+    def of_all(cls, bands: int) -> "Window":
+        return cls(slice(0, bands), slice(0, bands))
+
+    @property
+    def bands(self) -> slice:
+        return slice(self.valence.start, self.conduction.stop)
+
+    @property
+    def size(self) -> int:
+        return self.bands.stop - self.bands.start
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """(c, v)"""
+        return self.conduction.stop - self.conduction.start, self.valence.stop - self.valence.start
+
+    def within(self, bands: slice) -> slice:
+        """Some bands, counted from the bottom of the window."""
+        return slice(bands.start - self.valence.start, bands.stop - self.valence.start)
+
+    def transitions(self, matrices: Array) -> Array:
+        """The block (..., c, v) of matrices between all bands of the window."""
+        return matrices[..., self.within(self.conduction), self.within(self.valence)]
+
+
+@dataclass(frozen=True)
+class Bands:
+    """The periodic parts u_nk = Σ_i b_i C_ink of some bands. `states.pairs` makes pair densities of them."""
+
+    basis: Basis
+    points: Array  # (k, 3) crystal coordinates
+    energies: Array  # (k, band)
+    vectors: Array  # (k, function, band) C
+
+    def of_all_ranks(self, comm: Comm) -> "Bands":
+        """When the ranks have divided the k-points."""
+        points, energies, vectors = (comm.concatenate(mine) for mine in (self.points, self.energies, self.vectors))
+        return replace(self, points=points, energies=energies, vectors=vectors)
+
+
+@dataclass(frozen=True)
+class BlochStates:
+    basis: Basis
+    points: Array  # (k, 3) crystal coordinates
+    window: Window
+    energies: Array  # (k, band), of every band from the lowest, and perhaps of some above the window
+    vectors: Array  # (k, function, band of the window)
+    momentum: Array  # (k, 3, c, v) ⟨c|2(k + G)|v⟩
+    commutator: Array  # (k, 3, c, v) the rest of the velocity, from the non-local terms
+
+    @classmethod
+    def empty(cls, basis: Basis, points: Array, window: Window, energies: int) -> "BlochStates":
+        """To be filled, with room for this many energies at each point."""
+        return cls(
+            basis,
+            points,
+            window,
+            energies=np.empty((len(points), energies)),
+            vectors=np.empty((len(points), basis.size, window.size), complex),
+            momentum=np.empty((len(points), 3, *window.shape), complex),
+            commutator=np.zeros((len(points), 3, *window.shape), complex),
+        )
+
+    @staticmethod
+    def size_in_bytes(points: float, functions: int, window: Window) -> float:
+        return nbytes(complex, points, functions, window.size) + 2 * nbytes(complex, points, 3, *window.shape)
+
+    @property
+    def velocities(self) -> Array:
+        """⟨c|dH/dk|v⟩ as (k, 3, c, v)."""
+        return self.momentum + self.commutator
+
+    def _bands(self, bands: slice) -> Bands:
+        return Bands(self.basis, self.points, self.energies[:, bands], self.vectors[..., self.window.within(bands)])
+
+    @property
+    def valence(self) -> Bands:
+        return self._bands(self.window.valence)
+
+    @property
+    def conduction(self) -> Bands:
+        return self._bands(self.window.conduction)
