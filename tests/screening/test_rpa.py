@@ -19,8 +19,8 @@ SMALL = {"num_val": 3, "num_cond": 3, "interp_grid": (2, 2, 2), "interp_shift": 
 def screening_of(path, grid, bands, symmetric):
     data = load(path)
     model, symmetry = data.channels[0], data.symmetry if symmetric else data.symmetry.select(slice(1))
-    states = rpa_states(model, grid, 4, bands, Context())
-    return data, rpa_screening(model, states, data.crystal, symmetry, RpaGrids(grid, grid, 3.0), Context())
+    states = rpa_states(model, grid, Window.around_gap(4, 4, bands - 4), Context())
+    return data, rpa_screening(states, data.crystal, symmetry, RpaGrids(grid, grid, 3.0), Context())
 
 
 def test_dielectric_constants_agree_with_ph_x(shell):
@@ -105,11 +105,11 @@ def test_the_body_at_gamma_is_the_mean_of_its_limits(prepared):
 def test_screening_between_the_nodes_is_that_of_a_finer_q_grid(prepared):
     """From a grid half as fine as the default, on which the head rises from 0.08 to 0.3 within one cell."""
     data = load(prepared("si", **IP))
-    model, states = data.channels[0], rpa_states(data.channels[0], (4, 4, 4), 4, 12, Context())
+    states = rpa_states(data.channels[0], (4, 4, 4), Window.around_gap(4, 4, 8), Context())
     heads = []
     for nodes in (2, 4):
         grids = RpaGrids((4, 4, 4), (nodes,) * 3, 3.0)
-        screening = rpa_screening(model, states, data.crystal, data.symmetry, grids, Context())
+        screening = rpa_screening(states, data.crystal, data.symmetry, grids, Context())
         found = [screening.matrix(np.array(q) / 4, None) for q in ([1, 0, 0], [1, 1, 0], [2, 1, 0])]
         heads.append([matrix.diagonal()[~miller.any(axis=1)].real for miller, matrix in found])
     np.testing.assert_allclose(*heads, rtol=0.15)
@@ -122,8 +122,8 @@ def test_symmetry_carries_the_matrix_around_a_star(prepared):
     keeps = (((np.ones(3) @ data.symmetry.on_k) - 1) % 2 == 0).all(axis=1)
     symmetry, model = data.symmetry.select(keeps), data.channels[0]
     assert abs(symmetry.translations).max() > 0.1
-    states = rpa_states(model, (3, 3, 3), 4, 8, Context())
-    reduced = rpa_screening(model, states, data.crystal, symmetry, RpaGrids((3, 3, 3), (3, 3, 3), 3.0), Context())
+    states = rpa_states(model, (3, 3, 3), Window.around_gap(4, 4, 4), Context())
+    reduced = rpa_screening(states, data.crystal, symmetry, RpaGrids((3, 3, 3), (3, 3, 3), 3.0), Context())
     assert distance(reduced.matrices, plain.matrices) < 0.03
 
 

@@ -53,11 +53,6 @@ class GSet:
         inside = np.clip(miller + self.reach + 1, 0, 2 * self.reach + 2)
         return self._lookup[inside[..., 0], inside[..., 1], inside[..., 2]]
 
-    @property
-    def product_grid(self) -> Shape:
-        """The smallest grid on which a product of two functions has no aliases inside the set."""
-        return shape3(3 * self.reach + 1)
-
 
 class Fourier:
     """f(r) = Σ f(G) exp(iG·r) and its inverse, for functions held as columns.
@@ -78,7 +73,7 @@ class Fourier:
         self._out: list[Array] = [wave.astype(dtype) for wave in waves]
         self._back: list[Array] = [(wave.conj().T / len(wave)).astype(dtype) for wave in waves]
 
-    @property
+    @cached_property
     def points(self) -> Array:
         """Crystal coordinates (r, 3) of the grid."""
         return grid_indices(self.shape) / self.shape

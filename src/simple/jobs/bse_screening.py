@@ -12,7 +12,6 @@ from simple.jobs.settings import PrepareSettings
 from simple.kohn_sham.ground_state import GroundState
 from simple.qe_reader.gwl import read_gwl
 from simple.runtime.context import Context
-from simple.runtime.memory import Footprint
 from simple.screening.coulomb import Coulomb, CrystalCoulomb, MoleculeCoulomb
 from simple.screening.gwl import (
     GwlScreening,
@@ -21,9 +20,10 @@ from simple.screening.gwl import (
     legacy_gwl_interaction,
 )
 from simple.screening.model import ModelScreening, model_wave_number
-from simple.screening.rpa import RpaGrids, rpa_screening, rpa_states
+from simple.screening.rpa import RpaGrids, footprint, rpa_screening, rpa_states
 from simple.screening.rpa_screening import RpaScreening
 from simple.states.band_model import BandModel
+from simple.states.bloch import Window
 from simple.units import BOHR_ANGSTROM, RY_EV
 
 _Q_SPACING = 0.28  # 1/bohr
@@ -107,26 +107,19 @@ def from_rpa(
         f"RPA screening: {bands} bands, k-grid {grids.k}, q-grid {grids.q}, cutoff {grids.cutoff:g} Ry "
         f"(about {waves:.0f} plane waves)"
     )
-    per_band = 16.0 * np.prod(grids.k) * model.size
-    matrices = 16.0 * (np.prod(grids.q) + 4) * (1.2 * waves + 3) ** 2
-    copied = (
-        per_band * occupied
-        + matrices
-        + 2.0 * model.basis.functions.nbytes
-        + 400.0 * bands * model.basis.functions[..., 0].size
-    )
-    ctx.require(
-        "the RPA screening", Footprint(2 * per_band * bands, copied), "Lower rpa_cutoff, rpa_kgrid or rpa_qgrid."
-    )
-    states = rpa_states(model, grids.k, occupied, bands, ctx)
-    check_gap(states.energies, occupied)
-    covered = states.energies[:, -1].min() - states.energies[:, occupied - 1].max()
+    window = Window.around_gap(occupied, occupied, bands - occupied)
+    needed = footprint(model, grids, window, state.crystal.volume, ctx.threads)
+    ctx.require("the RPA screening", needed, "Lower rpa_cutoff, rpa_kgrid or rpa_qgrid.")
+    states = rpa_states(model, grids.k, window, ctx)
+    energies = ctx.comm.concatenate(states.energies)
+    check_gap(energies, occupied)
+    covered = energies[:, -1].min() - energies[:, occupied - 1].max()
     if covered < _EMPTY_RANGE:
         ctx.log.warn(
             f"Too few empty bands for the RPA: they cover {RY_EV * covered:.0f} eV above the valence bands, "
             f"and {RY_EV * _EMPTY_RANGE:.0f} eV is advisable. Raise nbnd in the nscf run."
         )
-    screening = rpa_screening(model, states, state.crystal, symmetry, grids, ctx)
+    screening = rpa_screening(states, state.crystal, symmetry, grids, ctx)
     ctx.log.say(f"Dielectric constant without local fields = {_tensor_text(screening.epsilon_without_local_fields)}")
     ctx.log.say(f"Dielectric constant with local fields = {_tensor_text(screening.epsilon)}")
     return screening

@@ -4,59 +4,22 @@ from dataclasses import asdict
 
 import numpy as np
 
-from simple.arrays import Array, grid_indices
-from simple.bse.engines.isdf import SeparableProducts, fit_bands
-from simple.bse.engines.product_basis import OptimalProducts, optimal_products
+from simple.arrays import grid_indices
 from simple.bse.interaction import Screening, is_periodic
 from simple.crystal.gvectors import GSet
 from simple.crystal.kgrid import KGrid
 from simple.errors import SimpleError
 from simple.jobs import bse_screening, bse_states
+from simple.jobs.bse_products import plan_engine
 from simple.jobs.provenance import provenance_of
 from simple.jobs.rebuild import band_window, check_states, rebuild, report_basis
-from simple.jobs.settings import SEPARABLE_ABOVE, PrepareSettings
+from simple.jobs.settings import PrepareSettings
 from simple.kohn_sham.saved_states import States
 from simple.prepared import BseInput
 from simple.qe_reader.run import SaveFolder
 from simple.runtime.context import Context
-from simple.states.bloch import BlochStates, Window
+from simple.states.bloch import Window
 from simple.units import RY_EV
-
-
-def _products(
-    states: BlochStates,
-    energies: Array,
-    valence: int,
-    grid: KGrid,
-    screening: Screening,
-    settings: PrepareSettings,
-    ctx: Context,
-) -> OptimalProducts | SeparableProducts:
-    vectors, engine = states.vectors, settings.product_basis
-    transitions = len(grid) * valence * (vectors.shape[2] - valence)
-    if engine == "auto":
-        engine = "separable" if transitions > SEPARABLE_ABOVE or settings.interp_grid else "optimal"
-    ctx.log.say(f"{transitions} transitions: the {engine} engine (product_basis is '{settings.product_basis}')")
-    if engine == "optimal":
-        return optimal_products(states.basis.gset, states.basis.functions, vectors, settings.s_product, ctx)
-    # Few transitions mean large kernel elements, and a cheap fit.
-    tolerance = settings.s_separable or (2e-3 if transitions > SEPARABLE_ABOVE else 3e-4)
-    fitted, periodic, edges = (
-        [],
-        is_periodic(grid, screening),
-        (energies[:, valence - 1].max(), energies[:, valence].min()),
-    )
-    for name, part, edge in zip(("valence", "conduction"), (slice(valence), slice(valence, None)), edges, strict=True):
-        depths = abs(energies[:, part] - edge)
-        fitted.append(
-            fit_bands(
-                states.basis.gset, states.basis.functions, vectors[..., part], depths, grid, periodic, tolerance, ctx
-            )
-        )
-        ctx.log.say(
-            f"Separable fit of the {name} pairs: {len(fitted[-1].points)} points, residual {fitted[-1].residual:.1e}"
-        )
-    return SeparableProducts(*fitted)
 
 
 def prepare_bse(run: SaveFolder, settings: PrepareSettings, ctx: Context) -> BseInput:
@@ -111,6 +74,9 @@ def prepare_bse(run: SaveFolder, settings: PrepareSettings, ctx: Context) -> Bse
     gap, direct = bse_states.check_gap(energies, occupied), (energies[:, occupied] - energies[:, occupied - 1]).min()
     ctx.log.say(f"Grid {grid.shape}: band gap {RY_EV * gap:.4f} eV, smallest direct gap {RY_EV * direct:.4f} eV")
     bse_states.warn_of_split_levels(energies, slice(valence.start, conduction.stop), ctx)
+    transitions = len(grid) * num_val * num_cond
+    engine = plan_engine(settings, transitions)
+    ctx.log.say(f"{transitions} transitions: the {engine.name} engine (product_basis is '{settings.product_basis}')")
     return BseInput(
         crystal=state.crystal,
         gset=gset,
@@ -122,9 +88,7 @@ def prepare_bse(run: SaveFolder, settings: PrepareSettings, ctx: Context) -> Bse
         conduction_energies=energies[:, conduction],
         coulomb=coulomb,
         screening=screening,
-        products=_products(
-            states, energies[:, valence.start : conduction.stop], num_val, grid, screening, settings, ctx
-        ),
+        products=engine.products(states, energies, grid, is_periodic(grid, screening), ctx),
         unknown_terms=" and ".join(run.schema.nonlocal_terms),
         settings=asdict(settings),
         provenance=provenance_of(run),

@@ -58,6 +58,11 @@ class Context:
         """State the memory needed, and stop if it is not there."""
         needed = footprint.per_rank(self.comm.size)
         self.log.say(f"Memory needed for {what}: {gigabytes(needed)} per rank, of {gigabytes(self.memory)}")
+        self.insist(what, footprint, remedy)
+
+    def insist(self, what: str, footprint: Footprint, remedy: str) -> None:
+        """Stop if the memory is not there."""
+        needed = footprint.per_rank(self.comm.size)
         if needed > self.memory:
             if footprint.copied < self.memory:
                 ranks = int(footprint.divided / (self.memory - footprint.copied)) + 1

@@ -73,6 +73,14 @@ class Comm:
                 self._mpi.Bcast(raw[part], root=rank)
         return whole
 
+    def pick(self, my_rows: Array, indices: Array) -> Array:
+        """Some rows of an array that the ranks divide, in the order asked for, on every rank."""
+        start = sum(self.gather(len(my_rows))[: self.rank])
+        mine = np.flatnonzero((indices >= start) & (indices < start + len(my_rows)))
+        picked = np.empty((len(indices), *my_rows.shape[1:]), my_rows.dtype)
+        picked[self.concatenate(mine)] = self.concatenate(my_rows[indices[mine] - start])
+        return picked
+
     def exchange(self, outgoing: Sequence[Array]) -> list[Array]:
         """Send outgoing[r] to rank r, and return what each rank sent here."""
         if self.size == 1:

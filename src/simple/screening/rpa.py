@@ -1,18 +1,32 @@
-"""The static RPA dielectric matrix on a coarse q-grid, from interpolated states. The ranks divide the k-points."""
+"""The static RPA dielectric matrix on a coarse q-grid, from interpolated states. The ranks divide the k-points.
 
+With the pair densities ρ_vc(G) of a filled state at k - q and an empty one at k, the symmetrised matrix is
+
+    ε_GG'(q) - δ_GG' = (8π s / Ω Nk) [R_GG'(q) + R_-G-G'(-q)*],
+    R_GG'(q) = Σ_kvc ρ_vc(G) ρ_vc(G')* / (|q+G| |q+G'| (E_c - E_v))
+
+(Adler, Phys. Rev. 126, 413 (1962); Wiser, Phys. Rev. 129, 62 (1963)). s counts the electrons in a state. R is the
+resonant sum. The antiresonant one is R at -q, reversed in time as a matrix; that holds in a magnet too, and halves the
+work. As q → 0, k·p theory gives ρ_vc(0) / |q| → q̂·⟨v|dH/dk|c⟩ / (E_c - E_v). Those three components are kept as
+three more rows and columns, so that the direction of q can be chosen later.
+"""
+
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from simple.arrays import Array, Shape, dagger, shape3
+from simple.arrays import Array, Shape, dagger
 from simple.crystal import kgrid
-from simple.crystal.gvectors import Fourier, GSet, sphere
+from simple.crystal.gvectors import GSet, sphere
 from simple.crystal.lattice import Crystal
 from simple.crystal.symmetry import Symmetry
 from simple.runtime.context import Context
-from simple.screening.rpa_screening import RpaScreening
+from simple.runtime.memory import Footprint, nbytes
+from simple.screening.rpa_screening import HEAD, RpaScreening
 from simple.states.band_model import BandModel
-from simple.states.bloch import Window
+from simple.states.bloch import Bands, BlochStates, Window
+from simple.states.pairs import PairGrid
 
 
 @dataclass(frozen=True)
@@ -22,110 +36,115 @@ class RpaGrids:
     cutoff: float  # on |q+G|², Ry
     trilinear: bool = False  # see RpaScreening
 
-
-@dataclass(frozen=True)
-class RpaStates:
-    """Energies and valence states are known for every k; the rest for my share."""
-
-    energies: Array  # (k, band)
-    valence: Array  # (k, function, v)
-    conduction: Array  # (my k, function, c)
-    dipoles: Array  # (my k, 3, v, c) ⟨v|dH/dk|c⟩ / (E_c - E_v)
+    def plane_waves(self, volume: float) -> float:
+        """About how many lie within the cutoff."""
+        return volume * self.cutoff**1.5 / (6 * np.pi**2)
 
 
-def rpa_states(model: BandModel, shape: Shape, occupied: int, bands: int, ctx: Context) -> RpaStates:
+def footprint(model: BandModel, grids: RpaGrids, window: Window, volume: float, threads: int) -> Footprint:
+    basis, points, (empty, filled) = model.basis, math.prod(grids.k), window.shape
+    waves = HEAD + 1.2 * grids.plane_waves(volume)  # the largest sphere has up to a fifth more than the mean
+    my_states = BlochStates.size_in_bytes(points, model.size, window)
+    all_valence = nbytes(complex, points, model.size, filled)
+    matrices = nbytes(complex, math.prod(grids.q) + 4, waves, waves)  # four more are in the making
+    grid = PairGrid(basis.gset, sphere(basis.gset.reciprocal, grids.cutoff**0.5), np.complex64, shifted=True)
+    # States, their products with one bra, and copies in the transforms.
+    one_point = 3 * grid.values_bytes(basis.spins, window.size) + 4 * nbytes(np.complex64, waves, empty, filled)
+    copied = all_valence + matrices + 1.5 * basis.functions.nbytes + threads * one_point
+    return Footprint(2 * my_states, copied) + model.workspace()
+
+
+def rpa_states(model: BandModel, shape: Shape, window: Window, ctx: Context) -> BlochStates:
     points = kgrid.grid_points(shape, kgrid.half_step(model.basis.gset.reciprocal))
-    found = model.my_states(points, Window.around_gap(occupied, occupied, bands - occupied), bands, ctx, "RPA states")
-    gaps = found.energies[:, None, occupied:] - found.energies[:, :occupied, None]
-    return RpaStates(
-        energies=ctx.comm.concatenate(found.energies),
-        valence=ctx.comm.concatenate(found.vectors[..., :occupied]),
-        conduction=found.vectors[..., occupied:],
-        dipoles=dagger(found.momentum + found.commutator) / np.maximum(gaps, 1e-9)[:, None],
-    )
+    return model.my_states(points, window, window.size, ctx, "RPA states")
 
 
-def _resonant_sum(model: BandModel, states: RpaStates, shape: Shape, step: Array, miller: Array, ctx: Context) -> Array:
-    """Σ_kvc ρρ† / (|q+G| |q+G'| ΔE) for q = step / shape, in the layout of RpaScreening."""
-    gset, occupied = model.basis.gset, states.valence.shape[2]
-    grid = shape3(2 * gset.reach + abs(miller).max(axis=0) + 2)
-    waves, pairs = Fourier(gset.miller, grid, np.complex64), Fourier(miller, grid, np.complex64)
-    basis, positions = model.basis.in_single_precision, waves.points
+def _resonant_sum(states: BlochStates, valence: Bands, shape: Shape, step: Array, miller: Array, ctx: Context) -> Array:
+    """R for q = step / shape, with the head first. `states` are at my k-points, and `valence` at all."""
+    gset, conduction = states.basis.gset, states.conduction
+    grid = PairGrid(gset, miller, np.complex64, shifted=True)
     lengths = np.linalg.norm((step / shape + miller) @ gset.reciprocal, axis=1)
-    inverse_lengths = (1 / np.where(lengths > 0, lengths, np.inf)).astype(np.float32)[:, None]
-    mine = ctx.comm.share(len(states.energies))
-
-    def on_grid(vectors: Array) -> Array:
-        return waves.to_grid(np.tensordot(basis, vectors.astype(np.complex64), 1))
+    inverse_lengths = (1 / np.where(lengths > 0, lengths, np.inf)).astype(np.float32)
+    first = ctx.comm.share(len(valence.points)).start
 
     def term(k: int) -> Array:
-        image, node = np.divmod(np.array(np.unravel_index(k, shape)) - step, shape)
-        partner = np.ravel_multi_index(tuple(node), shape)
-        phase = np.exp(2j * np.pi * (positions @ image)).astype(np.complex64)
-        valence = on_grid(states.valence[partner]).conj() * phase[:, None, None]
-        conduction = on_grid(states.conduction[k - mine.start])
-        gaps = states.energies[k, occupied:] - states.energies[partner, :occupied, None]
-        densities = np.zeros((3 + len(miller), *gaps.shape), np.complex64)
-        for v in range(occupied):
-            for spin in range(valence.shape[1]):
-                densities[3:, v] += inverse_lengths * pairs.from_grid(valence[:, spin, v, None] * conduction[:, spin])
+        # k - q is an image of the grid point `partner`.
+        image, node = np.divmod(np.array(np.unravel_index(first + k, shape)) - step, shape)
+        partner = int(np.ravel_multi_index(tuple(node), shape))
+        gaps = conduction.energies[k] - valence.energies[partner, :, None]
+        densities = np.zeros((HEAD + len(miller), *gaps.shape), np.complex64)
+        densities[HEAD:] = inverse_lengths[:, None, None] * grid.between(valence, partner, image, conduction, k)
         if not step.any():
-            densities[:3] = states.dipoles[k - mine.start]
+            densities[:HEAD] = dagger(states.momentum[k] + states.commutator[k]) / gaps
         weighted = (densities / np.sqrt(gaps).astype(np.float32)).reshape(len(densities), -1)
         return weighted @ dagger(weighted)
 
-    total = np.zeros((3 + len(miller),) * 2, complex)
-    for matrix in ctx.map(term, range(mine.start, mine.stop)):
+    total = np.zeros((HEAD + len(miller),) * 2, complex)
+    for matrix in ctx.map(term, range(len(states.points))):
         total += matrix
     return ctx.comm.sum(total)
 
 
 def _moved(matrix: Array, miller: Array, symmetry: Symmetry, op: int, cell: Array) -> tuple[Array, Array]:
-    """The matrix after an operation, and its G measured from the moved q."""
+    """The matrix after an operation, and its G measured from the moved q. The head turns as a vector along q."""
     moved, phases = symmetry.move(op, miller)
     rotation = symmetry.cartesian(cell)[op]
     if symmetry.reverses_time[op]:
         matrix, rotation = matrix.conj(), -rotation
-    phases = np.concatenate([np.ones(3), phases])
+    phases = np.concatenate([np.ones(HEAD), phases])
     matrix = phases[:, None] * matrix * phases.conj()
-    matrix[:3] = rotation @ matrix[:3]
-    matrix[:, :3] = matrix[:, :3] @ rotation.T
+    matrix[:HEAD] = rotation @ matrix[:HEAD]
+    matrix[:, :HEAD] = matrix[:, :HEAD] @ rotation.T
     return matrix, moved
 
 
+class _Table:
+    """The mean, at each node of the q-grid, of all the matrices that arrive there."""
+
+    def __init__(self, grids: RpaGrids, reciprocal: Array) -> None:
+        self._shape, self._reciprocal = grids.q, reciprocal
+        self._spheres = [sphere(reciprocal, grids.cutoff**0.5, q) for q in kgrid.grid_points(grids.q)]
+        self._counts = np.array([len(miller) for miller in self._spheres])
+        size = HEAD + self._counts.max()
+        self._sums, self._hits = np.zeros((len(self._spheres), size, size), complex), np.zeros(len(self._spheres))
+
+    def miller(self, node: Array) -> Array:
+        return self._spheres[np.ravel_multi_index(tuple(node), self._shape)]
+
+    def add(self, node: Array, matrix: Array, miller: Array) -> None:
+        """The node may lie outside the grid; `miller` is measured from it."""
+        image, node = np.divmod(node, self._shape)
+        target = np.ravel_multi_index(tuple(node), self._shape)
+        slots = GSet(self._spheres[target], self._reciprocal).index(miller + image)
+        found = np.flatnonzero(slots >= 0)  # rounding can put a G on the sphere here and off it there
+        sources, targets = (np.concatenate([np.arange(HEAD), HEAD + body]) for body in (found, slots[found]))
+        self._sums[target][np.ix_(targets, targets)] += matrix[np.ix_(sources, sources)]
+        self._hits[target] += 1
+
+    def screening(self, prefactor: float, trilinear: bool) -> RpaScreening:
+        self._sums *= prefactor / np.maximum(self._hits, 1)[:, None, None]
+        padded = np.stack([np.pad(miller, ((0, self._counts.max() - len(miller)), (0, 0))) for miller in self._spheres])
+        return RpaScreening(self._shape, self._reciprocal, self._counts, padded, self._sums, trilinear)
+
+
 def rpa_screening(
-    model: BandModel, states: RpaStates, crystal: Crystal, symmetry: Symmetry, grids: RpaGrids, ctx: Context
+    states: BlochStates, crystal: Crystal, symmetry: Symmetry, grids: RpaGrids, ctx: Context
 ) -> RpaScreening:
     """Each irreducible q is computed once, and averaged into its star by every operation."""
     reciprocal, shape = crystal.reciprocal, grids.q
-    spheres = [sphere(reciprocal, grids.cutoff**0.5, q) for q in kgrid.grid_points(shape)]
-    counts = np.array([len(miller) for miller in spheres])
-    matrices, hits = np.zeros((len(counts), *(3 + counts.max(),) * 2), complex), np.zeros(len(counts))
+    valence = states.valence.of_all_ranks(ctx.comm)
     wedge = ctx.comm.on_root(lambda: kgrid.wedge(shape, symmetry, np.zeros((1, 3)), reciprocal))
-    reversal = Symmetry.identity(reverses_time=True)
-
-    def add(node: Array, matrix: Array, miller: Array) -> None:
-        image, node = np.divmod(node, shape)
-        target = np.ravel_multi_index(tuple(node), shape)
-        slots = np.concatenate([np.arange(3), 3 + GSet(spheres[target], reciprocal).index(miller + image)])
-        found = np.flatnonzero((slots >= 3) | (np.arange(len(slots)) < 3))
-        matrices[target][np.ix_(slots[found], slots[found])] += matrix[np.ix_(found, found)]
-        hits[target] += 1
-
+    table, time_reversal = _Table(grids, reciprocal), Symmetry.identity(reverses_time=True)
     for node in ctx.log.progress(list(wedge.indices), "RPA screening"):
-        miller = spheres[np.ravel_multi_index(tuple(node), shape)]
+        miller = table.miller(node)
         if not len(miller):
             continue
-        resonant = _resonant_sum(model, states, grids.k, node * grids.k // shape, miller, ctx)
+        resonant = _resonant_sum(states, valence, grids.k, node * grids.k // shape, miller, ctx)
         for op, on_k in enumerate(wedge.symmetry.on_k):
             there = np.rint(node / shape @ on_k * shape).astype(int)
             matrix, moved = _moved(resonant, miller, wedge.symmetry, op, crystal.cell)
-            add(there, matrix, moved)
-            # The antiresonant term at -q is the resonant one at q reversed, in a magnet too.
-            add(-there, *_moved(matrix, moved, reversal, 0, crystal.cell))
-    electrons_per_state = 2 / model.basis.spins
-    matrices *= (
-        16 * np.pi * electrons_per_state / (crystal.volume * len(states.energies)) / np.maximum(hits, 1)[:, None, None]
-    )
-    padded = np.stack([np.pad(miller, ((0, counts.max() - len(miller)), (0, 0))) for miller in spheres])
-    return RpaScreening(shape, reciprocal, counts, padded, matrices, grids.trilinear)
+            table.add(there, matrix, moved)
+            table.add(-there, *_moved(matrix, moved, time_reversal, 0, crystal.cell))
+    electrons_per_state = 2 / states.basis.spins
+    prefactor = 8 * np.pi * electrons_per_state / (crystal.volume * len(valence.points))
+    return table.screening(2 * prefactor, grids.trilinear)  # the table has the mean of the two sums

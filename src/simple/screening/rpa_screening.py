@@ -1,7 +1,16 @@
-"""RPA screening, carried from its coarse q-grid to any q.
+"""RPA screening S = ε⁻¹, carried from its coarse q-grid to any q.
 
-ε - 1 is divided by a model f(|q+G|) f(|q+G'|) that takes out its steep decay. What is left varies slowly and is
-interpolated linearly, which keeps it positive; then ε is inverted. On the coarse grid the model cancels.
+Between the nodes. ε_GG'(q) - δ_GG' falls steeply with |q+G| and |q+G'|, too steeply for a coarse grid. So it is
+divided by a model of that decay, f(|q+G|) f(|q+G'|), with 1/f² = c₀ + c₁ p² + c₂ p⁴ as in the model dielectric
+function of Cappellini et al., PRB 47, 9892 (1993). What is left varies slowly. It is interpolated linearly, which
+keeps it positive, the model at q is put back, and then ε is inverted. On a node the model cancels.
+
+At q → 0. With the head H (3, 3), the wings U (G, 3) and the body B of ε, inversion by blocks gives, along q̂,
+
+    S_00 = 1 / (q̂·M·q̂),   M = H - U† B⁻¹ U,   S_GG' = B⁻¹ + (B⁻¹U q̂) S_00 (B⁻¹U q̂)†
+
+(Pick, Cohen and Martin, PRB 1, 910 (1970)). M is the macroscopic tensor. The wings of S are odd in q̂, so their mean
+over the cell around q = 0 vanishes.
 """
 
 from dataclasses import dataclass
@@ -9,31 +18,87 @@ from functools import cached_property
 
 import numpy as np
 
-from simple.arrays import Array, Operator, Shape, dagger, grid_indices
+from simple.arrays import Array, Operator, Shape, dagger
 from simple.crystal.gvectors import GSet
+from simple.crystal.kgrid import grid_points
 from simple.crystal.lattice import CORNERS, trilinear_weights
 from simple.crystal.reduction import obtuse_superbases, tetrahedral_weights
 from simple.screening.coulomb import Coulomb
 
+HEAD = 3  # rows and columns before those of the G. They are zero except at Γ, where those of G = 0 are.
+_DIRECTIONS = 4000  # give the mean over a cell to better than 1e-3
+_ON_NODE = 1e-9
 
-def _directions(count: int = 4000) -> Array:
-    """Evenly spread over the sphere."""
-    z = (2 * np.arange(count) + 1) / count - 1
-    angle = np.pi * (3 - np.sqrt(5)) * np.arange(count)
-    return np.column_stack([np.sqrt(1 - z**2) * np.cos(angle), np.sqrt(1 - z**2) * np.sin(angle), z])
+
+def _directions() -> Array:
+    """Evenly spread over the sphere, along a Fibonacci spiral."""
+    z = (2 * np.arange(_DIRECTIONS) + 1) / _DIRECTIONS - 1
+    angle = np.pi * (3 - np.sqrt(5)) * np.arange(_DIRECTIONS)
+    radius = np.sqrt(1 - z**2)
+    return np.column_stack([radius * np.cos(angle), radius * np.sin(angle), z])
 
 
 @dataclass(frozen=True)
 class RpaScreening:
-    """The first three rows and columns of a matrix are the head and wings: ρ(q)/|q| → q̂·d at Γ, and zero elsewhere."""
-
     shape: Shape
     reciprocal: Array
     counts: Array  # (q,) how many G each q has
     miller: Array  # (q, G, 3), padded
-    matrices: Array  # (q, 3 + G, 3 + G) ε - 1, padded
+    matrices: Array  # (q, HEAD + G, HEAD + G) ε - 1, padded
     trilinear: bool  # interpolate in the parallelepiped of the q-grid, which lacks the crystal's symmetry
     periodic = True
+
+    def _node(self, node: int) -> tuple[Array, Array]:
+        count = self.counts[node]
+        return self.miller[node, :count], self.matrices[node, : HEAD + count, : HEAD + count]
+
+    @cached_property
+    def _gamma(self) -> tuple[Array, Array, Array]:
+        """B⁻¹, B⁻¹U and M."""
+        matrix = self._node(0)[1]
+        epsilon = np.eye(len(matrix)) + matrix
+        head, wings, body = epsilon[:HEAD, :HEAD], epsilon[HEAD:, :HEAD], epsilon[HEAD:, HEAD:]
+        inverse_body = np.linalg.inv(body)
+        screened_wings = inverse_body @ wings
+        return inverse_body, screened_wings, (head - dagger(wings) @ screened_wings).real
+
+    @property
+    def epsilon(self) -> Array:
+        """ε∞ (3, 3) with local fields."""
+        return self._gamma[2]
+
+    @property
+    def epsilon_without_local_fields(self) -> Array:
+        return np.eye(3) + self.matrices[0, :HEAD, :HEAD].real
+
+    def _at_gamma(self, coulomb: Coulomb) -> tuple[Array, Array]:
+        """S averaged over the directions of q → 0, each with its weight in the mean interaction."""
+        miller = self._node(0)[0]
+        inverse_body, screened_wings, macroscopic = self._gamma
+        directions = _directions()
+        heads = coulomb.direction_weights(directions) / np.vecdot(directions @ macroscopic, directions)
+        mean_of_outer_products = (directions.T * heads) @ directions
+        matrix = inverse_body + screened_wings @ mean_of_outer_products @ dagger(screened_wings)
+        zero = ~miller.any(axis=1)
+        matrix[zero, zero] = heads.sum()
+        return miller, matrix
+
+    @cached_property
+    def _decay(self) -> Array:
+        """c₀ from the head, and c₁ and c₂ by least squares on (ε_GG - 1) / f² = 1."""
+        waves = (grid_points(self.shape)[:, None] + self.miller) @ self.reciprocal
+        squares = (waves**2).sum(axis=-1).ravel()
+        diagonal = self.matrices.diagonal(axis1=1, axis2=2)[:, HEAD:].real.ravel()
+        c0 = 3 / max(self.matrices[0, :HEAD, :HEAD].trace().real, 1e-9)
+        weights = diagonal / (1 + diagonal)  # the share that is screened, which is what matters
+        design = np.column_stack([squares, squares**2]) * (diagonal * weights)[:, None]
+        c1, c2 = np.maximum(np.linalg.lstsq(design, (1 - c0 * diagonal) * weights)[0], 0)
+        return np.array([c0, c1, c2])
+
+    def _model(self, points: Array) -> Array:
+        """f at wave vectors in crystal coordinates."""
+        squares = ((points @ self.reciprocal) ** 2).sum(axis=1)
+        return np.polynomial.polynomial.polyval(squares, self._decay) ** -0.5
 
     @cached_property
     def _superbases(self) -> Array:
@@ -43,87 +108,45 @@ class RpaScreening:
         """The nodes of the q-grid around q, in steps of that grid, and their weights."""
         if not self.trilinear:
             return tetrahedral_weights(q * self.shape, self._superbases)
-        below = np.floor(q * self.shape + 1e-9).astype(int)
+        below = np.floor(q * self.shape + _ON_NODE).astype(int)
         return below + CORNERS, trilinear_weights(q * self.shape - below)
 
-    def _node(self, node: int) -> tuple[Array, Array]:
-        count = self.counts[node]
-        return self.miller[node, :count], self.matrices[node, : 3 + count, : 3 + count]
-
-    @cached_property
-    def _gamma(self) -> tuple[Array, Array, Array]:
-        """At Γ: the inverse of the body, that times the wings, and the macroscopic tensor."""
-        matrix = self._node(0)[1]
-        body = np.linalg.inv(np.eye(len(matrix) - 3) + matrix[3:, 3:])
-        wings = body @ matrix[3:, :3]
-        return body, wings, np.eye(3) + (matrix[:3, :3] - matrix[:3, 3:] @ wings).real
-
-    @property
-    def epsilon(self) -> Array:
-        """ε∞ (3, 3) with local fields."""
-        return self._gamma[2]
-
-    @property
-    def epsilon_without_local_fields(self) -> Array:
-        return np.eye(3) + self.matrices[0, :3, :3].real
-
-    @cached_property
-    def _decay(self) -> Array:
-        """Coefficients of 1/f² = c0 + c1 p² + c2 p⁴, fitted to the diagonal of ε - 1."""
-        points = grid_indices(self.shape) / self.shape
-        squares = (((points[:, None] + self.miller) @ self.reciprocal) ** 2).sum(axis=-1).ravel()
-        values = self.matrices.diagonal(axis1=1, axis2=2)[:, 3:].real.ravel()
-        c0 = 3 / max(self.matrices[0, :3, :3].trace().real, 1e-9)
-        weights = values / (1 + values)  # the share that is screened, which is what matters
-        design = np.column_stack([squares, squares**2]) * (values * weights)[:, None]
-        return np.array([c0, *np.maximum(np.linalg.lstsq(design, (1 - c0 * values) * weights)[0], 0)])
-
-    def _model(self, points: Array) -> Array:
-        return np.polynomial.polynomial.polyval(((points @ self.reciprocal) ** 2).sum(axis=1), self._decay) ** -0.5
-
-    def _at_gamma(self, coulomb: Coulomb) -> tuple[Array, Array]:
-        """S averaged over the directions of q → 0, each weighted by its part of ∫ 1/q² over the cell."""
-        miller, (body, wings, epsilon) = self._node(0)[0], self._gamma
-        directions = _directions()
-        heads = coulomb.direction_weights(directions) / ((directions @ epsilon) * directions).sum(axis=1)
-        matrix = body + wings @ ((directions.T * heads) @ directions) @ dagger(wings)
-        zero = ~miller.any(axis=1)
-        matrix[zero, zero] = heads.sum()
-        return miller, matrix
+    def _carried(self, corner: Array, q: Array) -> tuple[Array, Array]:
+        """The G of a neighbouring node, measured from q, and its ε - 1 with the model's decay moved to q."""
+        image, node = np.divmod(corner, self.shape)
+        miller, matrix = self._node(int(np.ravel_multi_index(tuple(node), self.shape)))
+        if node.any():
+            matrix = matrix[HEAD:, HEAD:]
+        else:  # Γ is approached along the way to q, which makes the row of G = 0 from the three of the head
+            direction = (q - image) @ self.reciprocal
+            into_zero = np.outer(~miller.any(axis=1), direction / np.linalg.norm(direction))
+            fold = np.hstack([into_zero, np.eye(len(miller))])
+            matrix = fold @ matrix @ fold.T
+        scale = self._model(q + miller - image) / self._model(node / self.shape + miller)
+        return miller - image, scale[:, None] * matrix * scale
 
     def matrix(self, q: Array, coulomb: Coulomb) -> tuple[Array, Array]:
         """The G that are screened at q, and S(q) on them."""
-        if abs(q - np.rint(q)).max() < 1e-9:
+        if abs(q - np.rint(q)).max() < _ON_NODE:
             miller, matrix = self._at_gamma(coulomb)
             return miller - np.rint(q).astype(int), matrix
-        terms = []
-        for corner, weight in zip(*self._neighbours(q), strict=True):
-            if weight < 1e-8:
-                continue
-            image, node = np.divmod(corner, self.shape)
-            miller, matrix = self._node(int(np.ravel_multi_index(tuple(node), self.shape)))
-            if not node.any():
-                direction = (q - image) @ self.reciprocal
-                fold = np.hstack(
-                    [np.outer(~miller.any(axis=1), direction / np.linalg.norm(direction)), np.eye(len(miller))]
-                )
-                matrix = fold @ matrix @ fold.T
-            else:
-                matrix = matrix[3:, 3:]
-            scale = np.sqrt(weight) * self._model(q + miller - image) / self._model(node / self.shape + miller)
-            terms.append((miller - image, scale[:, None] * matrix * scale))
-        listed = np.concatenate([miller for miller, _ in terms])
+        neighbours = zip(*self._neighbours(q), strict=True)
+        terms = [(weight, *self._carried(corner, q)) for corner, weight in neighbours if weight >= 10 * _ON_NODE]
+        # Each node has a sphere of its own, and q gets their union.
+        listed = np.concatenate([miller for _, miller, _ in terms])
         _, first, slots = np.unique(listed @ [2**40, 2**20, 1], return_index=True, return_inverse=True)
         epsilon = np.eye(len(first), dtype=complex)
-        for _, matrix in terms:
-            own, slots = np.split(slots, [len(matrix)])
-            epsilon[np.ix_(own, own)] += matrix
+        for weight, miller, matrix in terms:
+            own, slots = np.split(slots, [len(miller)])
+            epsilon[np.ix_(own, own)] += weight * matrix
         return listed[first], np.linalg.inv(epsilon)
 
     def at(self, q: Array, gset: GSet, coulomb: Coulomb) -> Operator:
+        """f → S(q) f on functions (G, column). Beyond the RPA's cutoff S is 1."""
         miller, matrix = self.matrix(q, coulomb)
         slots = gset.index(miller)
-        matrix, slots = matrix[np.ix_(slots >= 0, slots >= 0)], slots[slots >= 0]
+        in_set = slots >= 0
+        matrix, slots = matrix[np.ix_(in_set, in_set)], slots[in_set]
 
         def apply(functions: Array) -> Array:
             result = functions.copy()

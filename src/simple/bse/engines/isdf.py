@@ -1,25 +1,36 @@
-"""Interpolative separable density fitting: u*_nk(r) u_mk'(r) ≈ Σ_μ ζ_μ(r) u*_nk(r_μ) u_mk'(r_μ).
+"""Interpolative separable density fitting (Lu and Ying, J. Comput. Phys. 302, 329 (2015); for the BSE, Henneke et al.,
+Commun. Appl. Math. Comput. Sci. 15, 89 (2020)). Every pair density is written through its values at a few points:
 
-The points r_μ are the pivots of a Cholesky factorisation of the Gram matrix of all pairs, |Σ_nk u_nk(r) u*_nk(r')|².
-The ranks divide the real-space grid.
+    u*_nk(r) u_mk'(r) ≈ Σ_μ ζ_μ(r) u*_nk(r_μ) u_mk'(r_μ).
+
+Least squares over all pairs needs only their Gram matrix between points, and the double sum in that factorises:
+
+    A(r, r') = Σ_pairs ρ(r) ρ*(r') = |P(r, r')|²,   P(r, r') = Σ_nk u_nk(r) u*_nk(r').
+
+The r_μ are the pivots of its Cholesky factorisation, and ζ = A(μ, ν)⁻¹ A(ν, r). The ranks divide the real-space grid.
 """
 
 import itertools
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from simple.arrays import Array, abs2, dagger, flat, shape3, work_blocks
-from simple.crystal.gvectors import Fourier, GSet
+from simple.arrays import Array, abs2, dagger, flat, work_blocks
 from simple.crystal.kgrid import KGrid
-from simple.runtime.context import Context
-from simple.runtime.memory import Footprint
+from simple.kohn_sham.basis import Basis
+from simple.numerics.pivoted_cholesky import pivoted_cholesky
+from simple.runtime.memory import Footprint, nbytes
 from simple.runtime.parallel import Comm
+from simple.states.bloch import Bands
+from simple.states.pairs import PairGrid
 
-_CANDIDATES = 512
+# States near the gap make the excitons and most of the spectrum, so they weigh more in the fit. The weight halves
+# at this distance from the band edge, and has a floor so that the top of the spectrum stays right too.
 _DEPTH = 0.25  # Ry
 _LEAST_WEIGHT = 0.25
-_REMEDY = "Raise s_separable or s_bands, or use fewer bands."
+_BASIS_SHARE = 1e-3  # of the fit's tolerance may go into dropping basis functions that these bands hardly use
+_CACHE_BYTES = 2**21
 
 
 @dataclass(frozen=True)
@@ -40,148 +51,115 @@ class SeparableProducts:
     conduction: FittedBands
 
 
-def on_my_points(fourier: Fourier, functions: Array, comm: Comm) -> Array:
-    """From my G to my points of the grid."""
-    return comm.to_rows(fourier.to_grid(comm.to_columns(functions)))
-
-
 def _windows(grid: KGrid, periodic: bool) -> tuple[Array, Array]:
     """The group of each k-point, and the reciprocal lattice vector (window, group, 3) that takes it into each window.
 
     A periodic kernel pairs k with the nearest image of k'. Every such pair lies within one of eight windows: the
-    grid itself, and the grid rolled by half its length along any of the axes.
+    grid itself, and the grid rolled by half its length along any of the axes. A is the sum over the windows.
     """
     if not periodic:
         return np.zeros(len(grid), int), np.zeros((1, 1, 3), int)
     image, index = np.divmod(grid.indices, grid.shape)
-    kinds, group = np.unique(np.hstack([image, index < np.array(grid.shape) // 2]), axis=0, return_inverse=True)
+    in_lower_half = index < np.array(grid.shape) // 2
+    kinds, group = np.unique(np.hstack([image, in_lower_half]), axis=0, return_inverse=True)
+    images, halves = kinds[:, :3], kinds[:, 3:]
     rolls = np.array(list(itertools.product(*((0, 1) if n > 1 else (0,) for n in grid.shape))))
-    return group.ravel(), kinds[:, :3] - rolls[:, None] * kinds[:, 3:]
+    return group.ravel(), images - rolls[:, None] * halves
 
 
 @dataclass(frozen=True)
-class _PairGram:
-    projectors: Array  # (group, i, j) Σ C C† over the k-points of a group
+class PairSpace:
+    """The pairs to be fitted."""
+
+    basis: Basis  # the part of the optimal basis that these bands need
+    coefficients: Array  # (my k, function, band)
+    projectors: Array  # (group, i, j) P in that basis, over the k-points of a group
     shifts: Array  # (window, group, 3)
+    grid: PairGrid
 
-    def diagonal(self, values: Array) -> Array:
-        total = self.projectors.sum(axis=0)
-        parts = [values[part] for part in work_blocks(len(values), 2 * values[:1].nbytes)]
-        squares = [abs2(np.tensordot(part, total, 1) @ dagger(part)).sum(axis=(1, 2)) for part in parts]
-        return len(self.shifts) * np.concatenate([np.empty(0), *squares])
+    def footprint(self) -> Footprint:
+        """Without the Cholesky factor. Each rank holds the grid's points, and four numbers for each in the sampling."""
+        values = self.grid.values_bytes(self.basis.spins, self.basis.size)
+        return Footprint(2 * values, nbytes(float, self.grid.size, 3 + 4))
 
-    def block(self, values: Array, points: Array, other_values: Array, other_points: Array) -> Array:
-        """The Gram matrix between two sets of points, given the basis (point, spin, function) at each."""
-        spins, count = values.shape[1], len(other_points)
-        kets = self.projectors @ dagger(flat(other_values))
-        vectors, which = np.unique(self.shifts.reshape(-1, 3), axis=0, return_inverse=True)
+
+def pair_space(bands: Bands, edge: float, grid: KGrid, periodic: bool, tolerance: float) -> PairSpace:
+    """`bands` are at my k-points, with my G of the basis. `edge` is the energy at which they border the gap."""
+    comm, gset = bands.basis.comm, bands.basis.gset
+    group, shifts = _windows(grid, periodic)
+    group = group[comm.share(len(grid))]
+    weights = np.maximum(1 / (1 + abs(bands.energies - edge) / _DEPTH), _LEAST_WEIGHT)
+    weighted = bands.vectors * weights[:, None]
+    members = [flat(weighted[group == g].swapaxes(1, 2)) for g in range(shifts.shape[1])]
+    projectors = comm.sum(np.stack([states.T @ states.conj() for states in members]))
+
+    occupations, axes = np.linalg.eigh(projectors.sum(axis=0))
+    axes = comm.broadcast(axes[:, np.cumsum(occupations) > _BASIS_SHARE * tolerance * occupations.sum()])
+    return PairSpace(
+        basis=bands.basis.rotated(axes),
+        coefficients=dagger(axes) @ bands.vectors,
+        projectors=dagger(axes) @ projectors @ axes,
+        shifts=shifts,
+        grid=PairGrid(gset, gset.miller, shifted=True),
+    )
+
+
+class _PairGram:
+    """A(r, r'). For spinors P is a 2×2 matrix, and A the sum of its squared elements."""
+
+    def __init__(self, space: PairSpace, comm: Comm) -> None:
+        self._space, self._comm = space, comm
+        self._points = space.grid.pairs.points
+        self.values = space.grid.my_values(space.basis)  # (my r, spin, function)
+
+    def diagonal(self) -> Array:
+        """At r = r' the phases of the windows cancel."""
+        projector, result = self._space.projectors.sum(axis=0), np.empty(len(self.values))
+        for part in work_blocks(len(self.values), 2 * self.values[:1].nbytes):
+            values = self.values[part]
+            result[part] = abs2(np.tensordot(values, projector, 1) @ dagger(values)).sum(axis=(1, 2))
+        return len(self._space.shifts) * result
+
+    def _block(self, values: Array, points: Array, other_values: Array, other_points: Array) -> Array:
+        """A between two sets of points, given the basis at each."""
+        shifts, spins, count = self._space.shifts, values.shape[1], len(other_points)
+        kets = self._space.projectors @ dagger(flat(other_values))
+        vectors, which = np.unique(shifts.reshape(-1, 3), axis=0, return_inverse=True)
+        there = np.exp(-2j * np.pi * vectors @ other_points.T)
         result = np.zeros((len(points), count))
-        for part in work_blocks(len(points), 16 * spins**2 * count * (len(kets) + len(vectors)), 2**21):
-            groups = (flat(values[part]) @ kets).reshape(len(kets), -1, spins, count, spins)
-            here, there = np.exp(2j * np.pi * vectors @ points[part].T), np.exp(-2j * np.pi * vectors @ other_points.T)
-            phases = (here[:, :, None] * there[:, None])[:, :, None, :, None]
-            for window in which.reshape(self.shifts.shape[:2]):
-                total = phases[window[0]] * groups[0]
-                for phase, group in zip(window[1:], groups[1:], strict=True):
-                    total += phases[phase] * group
-                result[part] += abs2(total).sum(axis=(1, 3))
+        per_point = int(nbytes(complex, len(kets) + len(vectors), spins, count, spins))
+        for part in work_blocks(len(points), per_point, _CACHE_BYTES):
+            groups = (flat(values[part]) @ kets).reshape(len(kets), -1, spins, count, spins)  # P of each group
+            here = np.exp(2j * np.pi * vectors @ points[part].T)
+            phases = (here[:, :, None] * there[:, None])[:, :, None, :, None]  # exp(iG₀·(r - r')) of each shift
+            for window in which.reshape(shifts.shape[:2]):
+                projector = phases[window[0]] * groups[0]
+                for shift, group in zip(window[1:], groups[1:], strict=True):
+                    projector += phases[shift] * group
+                result[part] += abs2(projector).sum(axis=(1, 3))
         return result
 
+    def among(self, indices: Array) -> Array:
+        values, points = self._comm.pick(self.values, indices), self._points[indices]
+        mine = self._comm.share(len(indices))
+        return self._comm.concatenate(self._block(values[mine], points[mine], values, points))
 
-def _choose(gram: Array, importance: Array, count: int, floor: float, noise: Array) -> list[int]:
-    """Pivots among the candidates, each the one that takes the most off the estimated residual."""
-    chosen: list[int] = []
-    while len(chosen) < count and gram.diagonal().max() > floor:
-        diagonal = gram.diagonal()
-        # A small pivot would give huge ζ that cancel, which single precision cannot afford.
-        sound = diagonal > max(floor, 0.1 * diagonal.max())
-        # The noise breaks ties between equivalent points in the same way on any number of ranks.
-        best = int(((importance @ gram**2) * noise * sound / np.maximum(diagonal, floor)).argmax())
-        chosen.append(best)
-        gram = gram - np.outer(gram[best], gram[best] / diagonal[best])
-    return chosen
+    def rows(self, indices: Array) -> Array:
+        my_points = self._points[self._comm.share(len(self._points))]
+        return self._block(self.values, my_points, self._comm.pick(self.values, indices), self._points[indices]).T
 
 
-def _factorise(
-    gram: _PairGram, values: Array, points: Array, tolerance: float, ctx: Context
-) -> tuple[Array, Array, float]:
-    """Pivots, the Cholesky factor (pivot, my point) and the relative residual."""
-    comm, rng = ctx.comm, np.random.default_rng(0)
-    mine = comm.share(len(points))
-    remaining = comm.concatenate(gram.diagonal(values))
-    total, floor = remaining.sum(), 1e-12 * remaining.max()
-    pivots, factor = np.empty(0, int), np.empty((0, len(values)))
-    while remaining.sum() > tolerance * total:
-        if 16 * (len(pivots) + 128) * len(points) / comm.size > ctx.memory / 2:
-            ctx.require("the separable fit", Footprint(32.0 * (len(pivots) + 128) * len(points), 0), _REMEDY)
-        # Candidates are drawn in proportion to their residual, so that they also sample it.
-        priority = remaining / rng.uniform(1e-12, 1, len(points))
-        ranked = np.argsort(-priority)
-        candidates = np.sort(ranked[:_CANDIDATES])
-        importance = np.maximum(1, priority[ranked[: _CANDIDATES + 1][-1]] / np.maximum(remaining[candidates], floor))
-        local = candidates[(candidates >= mine.start) & (candidates < mine.stop)] - mine.start
-        at, known = comm.concatenate(values[local]), comm.concatenate(factor[:, local].T)
-        share = comm.share(len(candidates))
-        small = comm.concatenate(gram.block(at[share], points[candidates[share]], at, points[candidates]))
-        small = comm.agreed(small - known @ known.T)
-        count = int(np.clip(len(pivots) // 4, 32, 128))
-        chosen = comm.broadcast(_choose(small, importance, count, floor, 1 + 1e-3 * rng.random(len(candidates))))
-        if not chosen:
-            break
-        columns = gram.block(values, points[mine], at[chosen], points[candidates[chosen]]).T - known[chosen] @ factor
-        new = np.linalg.solve(np.linalg.cholesky(small[np.ix_(chosen, chosen)]), columns)
-        left = remaining.sum() - np.cumsum(comm.sum((new**2).sum(axis=1)))
-        new = new[: 1 + np.count_nonzero(left > tolerance * total)]
-        remaining = np.maximum(remaining - comm.concatenate((new**2).sum(axis=0)), 0)
-        pivots, factor = np.append(pivots, candidates[chosen[: len(new)]]), np.vstack([factor, new])
-    return pivots, factor, float(remaining.sum() / total)
-
-
-def fit_bands(
-    gset: GSet,
-    basis: Array,
-    coefficients: Array,
-    depths: Array,
-    grid: KGrid,
-    periodic: bool,
-    tolerance: float,
-    ctx: Context,
-) -> FittedBands:
-    """`basis` holds my G, and `coefficients` (k, function, band) my k-points.
-
-    `depths` (k, band) are the distances in energy from the band edge.
-    """
-    comm = ctx.comm
-    group, shifts = _windows(grid, periodic)
-    # States near the gap make the excitons and most of the spectrum, so they weigh more in the fit.
-    weighted = coefficients * np.maximum(1 / (1 + depths[comm.share(len(grid)), None] / _DEPTH), _LEAST_WEIGHT)
-    members = [flat(weighted[group[comm.share(len(grid))] == g].swapaxes(1, 2)) for g in range(shifts.shape[1])]
-    projectors = comm.sum(np.stack([states.T @ states.conj() for states in members]))
-    # These bands need only a part of the whole basis.
-    weights, vectors = np.linalg.eigh(projectors.sum(axis=0))
-    vectors = comm.broadcast(vectors[:, np.cumsum(weights) > 1e-3 * tolerance * weights.sum()])
-    functions = np.tensordot(basis, vectors, 1)
-
-    fourier = Fourier(gset.miller, shape3(np.add(gset.product_grid, 1)))
-    ctx.require(
-        "the states on the grid",
-        Footprint(32.0 * fourier.size * basis.shape[1] * vectors.shape[1], 60.0 * fourier.size),
-        _REMEDY,
-    )
-    values, points = on_my_points(fourier, functions, comm), fourier.points
-    gram = _PairGram(dagger(vectors) @ projectors @ vectors, shifts)
-    pivots, factor, residual = _factorise(gram, values, points, tolerance, ctx)
-
-    mine = comm.share(fourier.size)
-    local = pivots[(pivots >= mine.start) & (pivots < mine.stop)]
-    unsort = np.argsort(comm.concatenate(local))[np.argsort(np.argsort(pivots))]
-    square = comm.concatenate(factor[:, local - mine.start].T)[unsort].T
-    fits = fourier.from_grid(comm.to_columns((np.linalg.inv(square) @ factor).T))
+def fit_pairs(space: PairSpace, tolerance: float, watch: Callable[[Footprint], None]) -> FittedBands:
+    """The result holds my share of the first axis of `functions`, `coefficients` and `fits`."""
+    comm, fourier = space.basis.comm, space.grid.pairs
+    gram = _PairGram(space, comm)
+    factor = pivoted_cholesky(gram, tolerance, comm, watch)
+    my_fits = fourier.from_grid(comm.to_columns(factor.interpolation(comm).T))
     return FittedBands(
-        residual=residual,
-        points=points[pivots],
-        values=comm.concatenate(values[local - mine.start])[unsort],
-        functions=functions,
-        coefficients=(dagger(vectors) @ coefficients).astype(np.complex64),
-        fits=fits.T.astype(np.complex64),
+        residual=factor.residual,
+        points=fourier.points[factor.pivots],
+        values=comm.pick(gram.values, factor.pivots),
+        functions=space.basis.functions,
+        coefficients=space.coefficients.astype(np.complex64),
+        fits=my_fits.T.astype(np.complex64),
     )

@@ -10,12 +10,13 @@ import numpy as np
 
 from simple.arrays import Array, blocks, dagger, flat, work_blocks
 from simple.bse.engines.convolution import Convolution
-from simple.bse.engines.isdf import FittedBands, SeparableProducts, on_my_points
+from simple.bse.engines.isdf import FittedBands, SeparableProducts
 from simple.bse.hamiltonian import Kernel
 from simple.bse.interaction import Interaction
-from simple.crystal.gvectors import Fourier
 from simple.crystal.kgrid import KGrid
+from simple.kohn_sham.basis import Basis
 from simple.runtime.context import Context
+from simple.states.pairs import PairGrid, PairSum
 
 _TILE_BYTES = 2**20
 _TILE_WIDTH = 32  # valence points
@@ -24,31 +25,23 @@ _COLUMNS = 4  # vectors that go through the convolution together
 
 def exchange_bytes(products: SeparableProducts, interaction: Interaction) -> float:
     sets = (products.valence, products.conduction)
-    on_grid = np.prod(interaction.gset.product_grid) * sum(bands.values[0].size for bands in sets)
+    on_grid = PairGrid(interaction.gset, interaction.gset.miller).size * sum(bands.values[0].size for bands in sets)
     return 24.0 * on_grid + 3.0 * sum(bands.coefficients.nbytes for bands in sets)
 
 
 def exchange_kernel(products: SeparableProducts, interaction: Interaction, ctx: Context) -> Kernel:
     """It needs no fit: all transitions add up to one density."""
     comm, gset, (holes, electrons) = ctx.comm, interaction.gset, (products.valence, products.conduction)
-    fourier, coulomb = Fourier(gset.miller, gset.product_grid, np.complex64), interaction.exchange()[:, None]
-    my_k, my_r = comm.share(len(interaction.grid)), comm.share(fourier.size)
-    valence, conduction = (on_my_points(fourier, s.functions[comm.share(len(gset))], comm) for s in (holes, electrons))
+    bases = (Basis(gset, bands.functions).divided(comm) for bands in (holes, electrons))
+    pairs = PairSum(PairGrid(gset, gset.miller, np.complex64), *bases)
+    coulomb, my_k = interaction.exchange(), comm.share(len(interaction.grid))
     bra_v, bra_c = flat(dagger(holes.coefficients[my_k])), dagger(electrons.coefficients[my_k])
     ket_v = dagger(bra_v).copy()
-    pieces = list(work_blocks(len(valence), valence[:1].nbytes, 2**20))
 
     def one(amplitudes: Array) -> Array:
-        pairs = comm.sum(flat((electrons.coefficients[my_k] @ amplitudes).swapaxes(1, 2)).T @ bra_v)
-        density = np.empty((len(valence), 1), np.complex64)
-        for part in pieces:
-            mixed = (flat(conduction[part]) @ pairs).reshape(len(density[part]), -1)
-            density[part, 0] = np.vecdot(valence[part].reshape(mixed.shape), mixed)
-        potential = fourier.to_grid(coulomb * fourier.from_grid(comm.concatenate(density)))[my_r] / fourier.size
-        matrix = np.zeros_like(pairs)
-        for part in pieces:
-            matrix += flat(conduction[part]).T @ flat(potential[part, None] * valence[part]).conj()
-        back = (comm.sum(matrix).conj() @ ket_v).reshape(len(matrix), len(amplitudes), amplitudes.shape[2])
+        matrix = comm.sum(flat((electrons.coefficients[my_k] @ amplitudes).swapaxes(1, 2)).T @ bra_v)
+        potential = pairs.matrix(coulomb * pairs.density(matrix))
+        back = (potential @ ket_v).reshape(len(matrix), len(amplitudes), amplitudes.shape[2])
         return bra_c @ back.swapaxes(0, 1)
 
     def apply(amplitudes: Array) -> Array:
