@@ -18,6 +18,10 @@ def shape3(values: Any) -> Shape:
     return int(a), int(b), int(c)
 
 
+def ceil_div(count: int, size: int) -> int:
+    return -(-count // size)
+
+
 def grid_indices(shape: Any) -> Array:
     """Every index (point, 3) of a box, the last axis fastest."""
     return np.indices(shape).reshape(3, -1).T

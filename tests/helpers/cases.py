@@ -6,9 +6,10 @@ import numpy as np
 from literal import LiteralBse, model_screening
 from support import COMPLETE, IP, MODEL
 
+from simple.jobs.bse_problem import load_problem
 from simple.jobs.settings import BseSettings
-from simple.jobs.solve_bse import build_hamiltonian, load_problem
 from simple.runtime.context import Context
+from simple.runtime.memory import Footprint
 
 SILVER = {"s_bands": 0.01, "nkpoints": (3, 3, 3), **IP}
 COARSE = {"interp_grid": (4, 3, 5), "use_symmetry": False, "nw": 101}
@@ -21,6 +22,5 @@ def skew_reference(outdir, legacy=False):
 
 
 def dense(path, **keys):
-    settings = BseSettings(**keys)
-    hamiltonian = build_hamiltonian(load_problem(path, settings, Context()), settings.h_level, 0, Context())
-    return hamiltonian(np.eye(hamiltonian.diagonal.size, dtype=complex))
+    problem = load_problem(path, BseSettings(**keys), Context())
+    return problem.hamiltonian(Footprint(), Context())(np.eye(problem.space.size, dtype=complex))

@@ -1,6 +1,14 @@
-"""Convolution over the k-grid with a kernel that is real on the lattice of cells R.
+"""Convolution over the k-grid: Y_k = Σ_k' W(k' - k) X_k'.
 
-The DFTs are short, so they are done as real GEMMs on separate real and imaginary planes.
+On the lattice of cells R it is a product. With X(R) = Σ_k exp(ik·R) X_k,
+
+    Y_k = Σ_R exp(-ik·R) w(R) X(R),     w(R) = (1/N) Σ_q exp(-iq·R) W(q).
+
+w is the interaction of two charges a vector R apart. It is real because W(-q) = W(q)*, so half of the q fix it. A
+kernel that is periodic in q needs one R for each k-point. Any other needs 2n - 1 along an axis of n points, so that
+no difference wraps round (Hockney and Eastwood, Computer Simulation Using Particles, section 6-5-4).
+
+The DFTs are short, so they are done as real GEMMs, an axis at a time, on separate real and imaginary planes.
 """
 
 from dataclasses import dataclass
@@ -64,21 +72,20 @@ class Convolution:
         data is (k, plane, column, pair) and weights (R, pair). spare holds two arrays of (R, plane, column, pair).
         """
         width, stages = data[0, 0].size, self._stages
-        buffers = [spare[0], spare[1]] * 3
         current = data.reshape(-1)
-        for (matrix, outer), target in zip(reversed(stages), buffers, strict=False):
-            current = _transform(matrix, outer, width, current, target)
+        # Each stage moves the plane axis past one axis of the grid, and writes to the other spare array.
+        for number, (matrix, outer) in enumerate(reversed(stages)):
+            current = _transform(matrix, outer, width, current, spare[number % 2])
         current.reshape(2, self.cells, *data.shape[2:])[...] *= weights[:, None]
-        for (matrix, outer), target in zip(stages, [*buffers[len(stages) :][: len(stages) - 1], data], strict=False):
-            current = _transform(matrix.T, outer, width, current, target.reshape(-1))
+        for number, (matrix, outer) in enumerate(stages):
+            target = data.reshape(-1) if number == len(stages) - 1 else spare[(len(stages) + number) % 2]
+            current = _transform(matrix.T, outer, width, current, target)
 
 
 def _transform(matrix: Array, outer: int, width: int, source: Array, target: Array) -> Array:
     """One axis. BLAS is fastest on matrices that it need not repack, so long rows go in pieces of `width`."""
     target = target[: source.size // matrix.shape[1] * len(matrix)]
-    pieces = (
-        array.reshape(outer, rows, -1, width).swapaxes(1, 2)
-        for array, rows in ((source, matrix.shape[1]), (target, len(matrix)))
-    )
-    np.matmul(matrix, *pieces)
+    source_pieces = source.reshape(outer, matrix.shape[1], -1, width).swapaxes(1, 2)
+    target_pieces = target.reshape(outer, len(matrix), -1, width).swapaxes(1, 2)
+    np.matmul(matrix, source_pieces, out=target_pieces)
     return target
