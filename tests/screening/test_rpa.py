@@ -144,3 +144,8 @@ def test_rpa_screens_somewhat_more_than_the_model(prepared):
         for path, level in ((rpa, 3), (model, 3), (rpa, 2))
     ]
     assert 0 < binding[1] / 2 < binding[0] < binding[1] < binding[2] / 3
+
+
+def test_the_k_points_are_unfolded_once(shell):
+    log = shell.use("si-sym").run("simple", **{**RPA, "rpa_kgrid": (2, 2, 2)}, num_val=1, num_cond=1, s_product=1.0)
+    assert log.count("Unfolded") == log.count("Rebuilt Hamiltonian") == 1

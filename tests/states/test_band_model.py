@@ -6,6 +6,7 @@ from cases import COARSE, SILVER
 from support import IP, RY, distance, load, number_after
 
 import simple
+from simple.jobs import self_checks
 from simple.states.band_model import BandModel
 from simple.states.bloch import Window
 
@@ -84,10 +85,8 @@ def test_the_error_bar_falls_with_the_threshold_and_names_the_remedy(shell):
 
 def test_the_error_bar_solves_the_problem_of_pw_x(shell, monkeypatch):
     """Steered to a k-point of the run, the relaxed energies must be the eigenvalues of pw.x."""
-    from simple.jobs import rebuild
-
     run = simple.read_run(shell.use("si-cube").prefix, "out")
-    original, exact = rebuild.error_bar, []
+    original, exact = self_checks.error_bar, []
 
     def at_known_point(model, hamiltonian, _, count):
         found = original(model, hamiltonian, run.kpoints[3], count)
@@ -95,7 +94,7 @@ def test_the_error_bar_solves_the_problem_of_pw_x(shell, monkeypatch):
         exact.append((RY * (energies - errors), abs(RY * errors).max()))
         return found
 
-    monkeypatch.setattr(rebuild, "error_bar", at_known_point)
+    monkeypatch.setattr(self_checks, "error_bar", at_known_point)
     shell.run("simple", calc_mode=1, s_bands=0.1)
     assert exact[0][1] > 0.1
     np.testing.assert_allclose(exact[0][0], run.energies[0, 3, : len(exact[0][0])], atol=0.002)

@@ -9,7 +9,7 @@ from simple.bse.engines.isdf import SeparableProducts
 from simple.bse.engines.product_basis import OptimalProducts, ProductPlan, Products
 from simple.crystal.kgrid import KGrid
 from simple.errors import SimpleError
-from simple.jobs.settings import SEPARABLE_ABOVE, PrepareSettings
+from simple.jobs.settings import SEPARABLE_ABOVE
 from simple.runtime.context import Context
 from simple.states.bloch import BlochStates
 
@@ -22,7 +22,6 @@ _FIT_OF_MANY, _FIT_OF_FEW = 2e-3, 3e-4
 @dataclass(frozen=True)
 class OptimalPlan:
     threshold: float
-    name = "optimal"
 
     def products(
         self, states: BlochStates, energies: Array, grid: KGrid, periodic: bool, ctx: Context
@@ -44,7 +43,6 @@ class OptimalPlan:
 @dataclass(frozen=True)
 class SeparablePlan:
     tolerance: float
-    name = "separable"
 
     def products(
         self, states: BlochStates, energies: Array, grid: KGrid, periodic: bool, ctx: Context
@@ -64,9 +62,20 @@ class SeparablePlan:
         return SeparableProducts(**fitted)
 
 
-def plan_engine(settings: PrepareSettings, transitions: int) -> OptimalPlan | SeparablePlan:
-    many = transitions > SEPARABLE_ABOVE
-    automatic = "separable" if many or settings.interp_grid else "optimal"
-    if (automatic if settings.product_basis == "auto" else settings.product_basis) == "optimal":
-        return OptimalPlan(settings.s_product)
-    return SeparablePlan(settings.s_separable or (_FIT_OF_MANY if many else _FIT_OF_FEW))
+@dataclass(frozen=True)
+class EngineChoice:
+    """It waits for the number of transitions, which the k-points of pw.x decide."""
+
+    asked: str  # product_basis
+    interpolated: bool
+    s_product: float
+    s_separable: float | None
+
+    def plan(self, transitions: int, ctx: Context) -> OptimalPlan | SeparablePlan:
+        many = transitions > SEPARABLE_ABOVE
+        automatic = "separable" if many or self.interpolated else "optimal"
+        name = automatic if self.asked == "auto" else self.asked
+        ctx.log.say(f"{transitions} transitions: the {name} engine (product_basis is '{self.asked}')")
+        if name == "optimal":
+            return OptimalPlan(self.s_product)
+        return SeparablePlan(self.s_separable or (_FIT_OF_MANY if many else _FIT_OF_FEW))

@@ -1,117 +1,86 @@
-"""The screening that the settings ask for."""
+"""The screening of a BSE run. Each kind has a plan, which holds its keys and builds it."""
+
+from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
-from simple.arrays import Array, shape3
+from simple.arrays import Array, Shape, ceil_div, shape3
 from simple.crystal.gvectors import GSet
-from simple.crystal.kgrid import KGrid, grid_for_spacing
-from simple.crystal.symmetry import Symmetry
+from simple.crystal.kgrid import grid_for_spacing
 from simple.errors import SimpleError
-from simple.jobs.bse_states import check_gap
+from simple.jobs.bands import check_gap
+from simple.jobs.rebuild import Rebuilder
 from simple.jobs.settings import PrepareSettings
 from simple.kohn_sham.ground_state import GroundState
 from simple.qe_reader.gwl import read_gwl
 from simple.runtime.context import Context
-from simple.screening.coulomb import Coulomb, CrystalCoulomb, MoleculeCoulomb
-from simple.screening.gwl import (
-    GwlScreening,
-    gwl_interaction,
-    gwl_screening,
-    legacy_gwl_interaction,
-)
+from simple.screening import gwl, rpa
+from simple.screening.coulomb import Coulomb, MoleculeCoulomb
 from simple.screening.model import ModelScreening, model_wave_number
-from simple.screening.rpa import RpaGrids, footprint, rpa_screening, rpa_states
 from simple.screening.rpa_screening import RpaScreening
-from simple.states.band_model import BandModel
 from simple.states.bloch import Window
 from simple.units import BOHR_ANGSTROM, RY_EV
 
-_Q_SPACING = 0.28  # 1/bohr
+_Q_SPACING = 0.28  # 1/bohr; 4³ for two-atom silicon, whose ε∞ is within 1 % of ph.x on the k-grid twice as fine
 _EMPTY_RANGE = 2.0  # Ry above the valence bands that the empty ones should cover
+_LEAST_CUTOFF = 5.0  # Ry; silicon's S is within a few per cent of 1 from there on
+_UNPHYSICAL = 1.05  # a sound GWL run exceeds 1 only by the noise of its Lanczos chains
 
 
-def coulomb_of(state: GroundState, grid: KGrid, settings: PrepareSettings) -> Coulomb:
-    if not settings.l_truncated_coulomb:
-        return CrystalCoulomb(grid.edges(state.crystal.reciprocal), settings.legacy_coulomb)
-    return MoleculeCoulomb(settings.truncation_radius or float(np.linalg.norm(state.crystal.cell, axis=1).min() / 2))
+@dataclass(frozen=True)
+class GwlPlan:
+    stem: Path  # outdir/prefix
+    functions: int | None  # numw_prod, if the user stated it
+    legacy_shrink: int | None  # n_shrink, to scale as simple.x does
+    periodic: bool
+    needs_bands = False
 
-
-def from_model(state: GroundState, settings: PrepareSettings, ctx: Context) -> ModelScreening:
-    assert settings.epsm
-    estimate = model_wave_number(state.electrons / state.crystal.volume, settings.epsm) / BOHR_ANGSTROM
-    source = (
-        f"as given; the valence density suggests {estimate:.2f}" if settings.lambdam else "from the valence density"
-    )
-    lambdam = settings.lambdam or estimate
-    ctx.log.say(f"Model screening: epsm = {settings.epsm:g}, lambdam = {lambdam:.2f} / Angstrom, {source}")
-    return ModelScreening(settings.epsm, BOHR_ANGSTROM * lambdam)
-
-
-def from_gwl(state: GroundState, gset: GSet, coulomb: Coulomb, settings: PrepareSettings, ctx: Context) -> GwlScreening:
-    stem = settings.file("")
-    basis, matrix = ctx.comm.together(
-        lambda: read_gwl(stem, state.smooth_grid, gset, settings.numpw, isinstance(coulomb, MoleculeCoulomb))
-    )
-    if settings.legacy_gwl_scaling:
-        interaction = legacy_gwl_interaction(state.crystal, gset, coulomb, settings.n_shrink)
-    else:
-        interaction = gwl_interaction(state.crystal, gset, coulomb)
-    screening = gwl_screening(basis, matrix, interaction, periodic=not settings.legacy_coulomb)
-    values = screening.eigenvalues()
-    ctx.log.say(
-        f"GWL screening: {len(matrix)} functions; S has head {screening.head():.4f} and eigenvalues from "
-        f"{values[0]:.3f} to {values[-1]:.3f}"
-    )
-    if values[0] < 0 or values[-1] > 1.05:
-        ctx.log.warn(
-            "The GWL screening is unphysical: the eigenvalues of S should lie between 0 and 1. "
-            "Check the GWL run; a smaller nsteps_lanczos_pola in pw4gww.x may help."
+    def build(self, rebuilder: Rebuilder, gset: GSet, coulomb: Coulomb, ctx: Context) -> gwl.GwlScreening:
+        state, truncated = rebuilder.run.state, isinstance(coulomb, MoleculeCoulomb)
+        basis, matrix = ctx.comm.together(
+            lambda: read_gwl(self.stem, state.smooth_grid, gset, self.functions, truncated)
         )
-    return screening
+        if self.legacy_shrink:
+            interaction = gwl.legacy_gwl_interaction(state.crystal, gset, coulomb, self.legacy_shrink)
+        else:
+            interaction = gwl.gwl_interaction(state.crystal, gset, coulomb)
+        screening = gwl.gwl_screening(basis, matrix, interaction, self.periodic)
+        values = screening.eigenvalues()
+        ctx.log.say(
+            f"GWL screening: {len(matrix)} functions; S has head {screening.head():.4f} and eigenvalues from "
+            f"{values[0]:.3f} to {values[-1]:.3f}"
+        )
+        if values[0] < 0 or values[-1] > _UNPHYSICAL:
+            ctx.log.warn(
+                "The GWL screening is unphysical: the eigenvalues of S should lie between 0 and 1. "
+                "Check the GWL run; a smaller nsteps_lanczos_pola in pw4gww.x may help."
+            )
+        return screening
 
 
-def rpa_plan(state: GroundState, settings: PrepareSettings) -> tuple[RpaGrids, int]:
-    """The grids and the number of bands."""
-    usual, k, q = grid_for_spacing(state.crystal, _Q_SPACING), settings.rpa_kgrid, settings.rpa_qgrid
-    if q is None:
-        q = (
-            usual
-            if k is None
-            else shape3(max(d for d in range(1, m + 1) if n % d == 0) for n, m in zip(k, usual, strict=True))
+@dataclass(frozen=True)
+class ModelPlan:
+    epsilon: float
+    lambdam: float | None  # 1/Å
+    needs_bands = False
+
+    def build(self, rebuilder: Rebuilder, gset: GSet, coulomb: Coulomb, ctx: Context) -> ModelScreening:
+        state = rebuilder.run.state
+        estimate = model_wave_number(state.electrons / state.crystal.volume, self.epsilon) / BOHR_ANGSTROM
+        lambdam = self.lambdam or estimate
+        source = (
+            f"as given; the valence density suggests {estimate:.2f}" if self.lambdam else "from the valence density"
         )
-    k = k or shape3(n * -(-2 * m // n) for n, m in zip(q, usual, strict=True))
-    if np.mod(k, q).any():
-        raise SimpleError(f"rpa_qgrid = {q} does not divide rpa_kgrid = {k}.", "Change one, or leave one out.")
-    bands = settings.rpa_bands or state.energies.shape[2]
-    if not state.filled_bands < bands <= state.energies.shape[2]:
-        raise SimpleError(
-            f"rpa_bands = {bands}, but the run has {state.energies.shape[2]} bands, {state.filled_bands:g} filled.",
-            "Choose a count between those, or repeat the nscf run with a larger nbnd.",
-        )
-    cutoff = settings.rpa_cutoff or max(5.0, state.ecutwfc / 4)
-    if cutoff > 4 * state.ecutwfc:
-        raise SimpleError(f"rpa_cutoff = {cutoff:g} Ry is beyond the pair densities.", "Keep it below ecutwfc.")
-    return RpaGrids(k, q, cutoff, settings.legacy_coulomb), bands
+        ctx.log.say(f"Model screening: epsm = {self.epsilon:g}, lambdam = {lambdam:.2f} / Angstrom, {source}")
+        return ModelScreening(self.epsilon, BOHR_ANGSTROM * lambdam)
 
 
 def _tensor_text(tensor: Array) -> str:
     return f"{tensor.trace() / 3:.3f}  (xx, yy, zz: {', '.join(f'{value:.3f}' for value in tensor.diagonal())})"
 
 
-def from_rpa(
-    state: GroundState, model: BandModel, symmetry: Symmetry, settings: PrepareSettings, ctx: Context
-) -> RpaScreening:
-    grids, bands = rpa_plan(state, settings)
-    occupied, waves = round(state.filled_bands), state.crystal.volume * grids.cutoff**1.5 / (6 * np.pi**2)
-    ctx.log.say(
-        f"RPA screening: {bands} bands, k-grid {grids.k}, q-grid {grids.q}, cutoff {grids.cutoff:g} Ry "
-        f"(about {waves:.0f} plane waves)"
-    )
-    window = Window.around_gap(occupied, occupied, bands - occupied)
-    needed = footprint(model, grids, window, state.crystal.volume, ctx.threads)
-    ctx.require("the RPA screening", needed, "Lower rpa_cutoff, rpa_kgrid or rpa_qgrid.")
-    states = rpa_states(model, grids.k, window, ctx)
-    energies = ctx.comm.concatenate(states.energies)
+def _check_bands(energies: Array, occupied: int, ctx: Context) -> None:
     check_gap(energies, occupied)
     covered = energies[:, -1].min() - energies[:, occupied - 1].max()
     if covered < _EMPTY_RANGE:
@@ -119,7 +88,62 @@ def from_rpa(
             f"Too few empty bands for the RPA: they cover {RY_EV * covered:.0f} eV above the valence bands, "
             f"and {RY_EV * _EMPTY_RANGE:.0f} eV is advisable. Raise nbnd in the nscf run."
         )
-    screening = rpa_screening(states, state.crystal, symmetry, grids, ctx)
-    ctx.log.say(f"Dielectric constant without local fields = {_tensor_text(screening.epsilon_without_local_fields)}")
-    ctx.log.say(f"Dielectric constant with local fields = {_tensor_text(screening.epsilon)}")
-    return screening
+
+
+@dataclass(frozen=True)
+class RpaPlan:
+    grids: rpa.RpaGrids
+    window: Window
+    needs_bands = True
+
+    def build(self, rebuilder: Rebuilder, gset: GSet, coulomb: Coulomb, ctx: Context) -> RpaScreening:
+        model, crystal, grids, window = rebuilder.model, rebuilder.run.state.crystal, self.grids, self.window
+        ctx.log.say(
+            f"RPA screening: {window.size} bands, k-grid {grids.k}, q-grid {grids.q}, cutoff {grids.cutoff:g} Ry "
+            f"(about {grids.plane_waves(crystal.volume):.0f} plane waves)"
+        )
+        needed = rpa.footprint(model, grids, window, crystal.volume, ctx.threads)
+        ctx.require("the RPA screening", needed, "Lower rpa_cutoff, rpa_kgrid or rpa_qgrid.")
+        states = rpa.rpa_states(model, grids.k, window, ctx)
+        _check_bands(ctx.comm.concatenate(states.energies), window.valence.stop, ctx)
+        found = rpa.rpa_screening(states, crystal, rebuilder.symmetry, grids, ctx)
+        ctx.log.say(f"Dielectric constant without local fields = {_tensor_text(found.epsilon_without_local_fields)}")
+        ctx.log.say(f"Dielectric constant with local fields = {_tensor_text(found.epsilon)}")
+        return found
+
+
+def _rpa_shapes(usual: Shape, k: Shape | None, q: Shape | None) -> tuple[Shape, Shape]:
+    """Left out, q is the usual grid or the finest below it that divides k, and k a multiple of q twice as fine."""
+    if q is None and k is not None:
+        q = shape3(max(d for d in range(1, limit + 1) if n % d == 0) for n, limit in zip(k, usual, strict=True))
+    q = q or usual
+    k = k or shape3(n * ceil_div(2 * wanted, n) for n, wanted in zip(q, usual, strict=True))
+    if np.mod(k, q).any():
+        raise SimpleError(f"rpa_qgrid = {q} does not divide rpa_kgrid = {k}.", "Change one, or leave one out.")
+    return k, q
+
+
+def _plan_rpa(state: GroundState, settings: PrepareSettings) -> RpaPlan:
+    k, q = _rpa_shapes(grid_for_spacing(state.crystal, _Q_SPACING), settings.rpa_kgrid, settings.rpa_qgrid)
+    available, occupied = state.energies.shape[2], round(state.filled_bands)
+    bands = settings.rpa_bands or available
+    if not occupied < bands <= available:
+        raise SimpleError(
+            f"rpa_bands = {bands}, but the run has {available} bands, {occupied} filled.",
+            "Choose a count between those, or repeat the nscf run with a larger nbnd.",
+        )
+    cutoff = settings.rpa_cutoff or max(_LEAST_CUTOFF, state.ecutwfc / 4)
+    if cutoff > 4 * state.ecutwfc:
+        raise SimpleError(f"rpa_cutoff = {cutoff:g} Ry is beyond the pair densities.", "Keep it below ecutwfc.")
+    grids = rpa.RpaGrids(k, q, cutoff, trilinear=settings.legacy_coulomb)
+    return RpaPlan(grids, Window.around_gap(occupied, occupied, bands - occupied))
+
+
+def plan_screening(state: GroundState, settings: PrepareSettings) -> GwlPlan | ModelPlan | RpaPlan:
+    if settings.w_type == 0:
+        legacy_shrink = settings.n_shrink if settings.legacy_gwl_scaling else None
+        return GwlPlan(settings.file(""), settings.numpw, legacy_shrink, periodic=not settings.legacy_coulomb)
+    if settings.w_type == 1:
+        assert settings.epsm
+        return ModelPlan(settings.epsm, settings.lambdam)
+    return _plan_rpa(state, settings)

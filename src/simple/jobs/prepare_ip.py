@@ -3,8 +3,9 @@
 from dataclasses import asdict
 
 from simple.errors import SimpleError
+from simple.jobs.bands import band_counts, report_basis
 from simple.jobs.provenance import provenance_of
-from simple.jobs.rebuild import band_window, rebuild, report_basis
+from simple.jobs.rebuild import Rebuilder, RebuildPlan
 from simple.jobs.settings import PrepareSettings
 from simple.prepared import IpInput
 from simple.qe_reader.run import SaveFolder
@@ -13,7 +14,7 @@ from simple.runtime.context import Context
 
 def prepare_ip(run: SaveFolder, settings: PrepareSettings, ctx: Context) -> IpInput:
     state = run.state
-    occupied, valence, conduction = band_window(run, settings)
+    occupied, valence, conduction = band_counts(state, settings)
     if valence != occupied:
         raise SimpleError(
             f"num_val = {valence} differs from num_nbndv = {occupied}, but interpolation needs all filled bands.",
@@ -22,11 +23,12 @@ def prepare_ip(run: SaveFolder, settings: PrepareSettings, ctx: Context) -> IpIn
     if run.schema.fixed_moment:
         ctx.log.warn("pw.x held the magnetisation fixed with two Fermi levels; simple-ip uses one for both spins.")
     bands = valence + conduction
-    rebuilt = rebuild(run, settings, bands, bands, ctx)
-    report_basis([model.size for model in rebuilt.models], len(rebuilt.models) * len(rebuilt.anchors) * bands, ctx)
+    rebuilder = Rebuilder(run, RebuildPlan.of(settings, bands, bands), ctx)
+    rebuilt = rebuilder.rebuilt
+    report_basis([model.size for model in rebuilt.models], rebuilt.states, ctx)
     return IpInput(
         crystal=state.crystal,
-        symmetry=rebuilt.symmetry,
+        symmetry=rebuilder.symmetry,
         anchors=rebuilt.anchors,
         channels=rebuilt.models,
         bands=bands,

@@ -8,6 +8,7 @@ from simple.crystal.symmetry import PAULI
 from simple.kohn_sham import radial
 from simple.kohn_sham.functionals import Functional
 from simple.kohn_sham.ground_state import Density, GroundState
+from simple.runtime.memory import Footprint, nbytes
 
 
 def to_grid(coefficients: Array, miller: Array, shape: Shape) -> Array:
@@ -59,6 +60,12 @@ def _spin_potentials(functional: Functional, density: Array, gset: GSet) -> Arra
             divergence = (ig * from_grid(flux[spin].reshape(3, *shape), gset.miller)).sum(axis=0)
             result[spin] -= to_grid(divergence, gset.miller, shape)
     return 2 * result
+
+
+def footprint(state: GroundState) -> Footprint:
+    """Of `local_potential`. The peak is in a GGA's gradient: three real and three complex fields, and two copies."""
+    fields = 20 if state.spin == "none" else 36
+    return Footprint(copied=fields * nbytes(float, *state.dense_grid))
 
 
 def local_potential(state: GroundState, density: Density, functional: Functional) -> Array:

@@ -1,0 +1,64 @@
+"""The keys of `simple` with calc_mode = 0, resolved before any heavy work. No later step reads a key."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from simple.crystal.kgrid import KGrid
+from simple.errors import SimpleError
+from simple.jobs.bands import band_counts, check_insulator
+from simple.jobs.bse_products import EngineChoice
+from simple.jobs.bse_screening import GwlPlan, ModelPlan, RpaPlan, plan_screening
+from simple.jobs.bse_states import InterpolatedPlan, SavedPlan, plan_states
+from simple.jobs.rebuild import RebuildPlan
+from simple.jobs.settings import PrepareSettings
+from simple.kohn_sham.ground_state import GroundState
+from simple.screening.coulomb import Coulomb, CrystalCoulomb, MoleculeCoulomb
+from simple.states.bloch import Window
+
+
+@dataclass(frozen=True)
+class BsePlan:
+    window: Window
+    rebuild: RebuildPlan
+    states: SavedPlan | InterpolatedPlan
+    coulomb: Callable[[KGrid], Coulomb]
+    screening: GwlPlan | ModelPlan | RpaPlan
+    engine: EngineChoice
+
+
+def _window(state: GroundState, settings: PrepareSettings) -> Window:
+    occupied, valence, conduction = band_counts(state, settings)
+    check_insulator(state, occupied)
+    if settings.interp_grid and settings.num_cond is None:
+        conduction = min(conduction, occupied + 2 * state.components)  # the highest bands interpolate poorly
+    return Window.around_gap(occupied, valence, conduction)
+
+
+def _coulomb(state: GroundState, settings: PrepareSettings) -> Callable[[KGrid], Coulomb]:
+    crystal, legacy = state.crystal, settings.legacy_coulomb
+    if not settings.l_truncated_coulomb:
+        return lambda grid: CrystalCoulomb(grid.edges(crystal.reciprocal), legacy)
+    radius = settings.truncation_radius or float(np.linalg.norm(crystal.cell, axis=1).min() / 2)
+    return lambda grid: MoleculeCoulomb(radius)
+
+
+def plan_bse(state: GroundState, settings: PrepareSettings) -> BsePlan:
+    if state.spin == "collinear":
+        raise SimpleError(
+            "The BSE does not take collinear spin (nspin = 2).",
+            "Repeat the pw.x runs with noncolin = .true., and use spin_state = 2 in simple-bse.",
+        )
+    window = _window(state, settings)
+    screening = plan_screening(state, settings)
+    return BsePlan(
+        window=window,
+        rebuild=RebuildPlan.of(settings, bands=state.energies.shape[2], interpolated=window.bands.stop),
+        states=plan_states(settings, checked_elsewhere=screening.needs_bands),
+        coulomb=_coulomb(state, settings),
+        screening=screening,
+        engine=EngineChoice(
+            settings.product_basis, bool(settings.interp_grid), settings.s_product, settings.s_separable
+        ),
+    )

@@ -1,0 +1,87 @@
+"""The two checks of every run: that the Hamiltonian is that of pw.x, and that its bands interpolate well."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from simple.crystal.kgrid import distance_to
+from simple.errors import SimpleError
+from simple.kohn_sham.hamiltonian import Hamiltonian
+from simple.kohn_sham.saved_states import States
+from simple.runtime.context import Context
+from simple.states.band_model import BandModel
+from simple.states.error_bar import error_bar
+from simple.units import RY_EV
+
+Channel = tuple[Hamiltonian, States]
+
+MEV = 1000 * RY_EV
+# In meV. A sound nscf run deviates by under 1, and a wrong functional or a mixed folder by 50 and more. An scf run
+# saves the density after its eigenvalues, and pw.x converges empty bands loosely.
+_WARN_DEVIATION = 10
+_STOP_DEVIATION = {"nscf": 30, "scf": 100, "empty": 300}
+_WARN_INTERPOLATION = 50  # meV, half the default broadening
+_CUTOFF_SHARE = 0.5  # above this the cutoff is to blame, see ErrorBar
+_TESTED_RANGE = 10 / RY_EV  # above the bottom of the first empty band
+_FEW_BANDS = 50  # with more, one test point is all that is affordable
+
+
+def check_eigenvalues(channels: Sequence[Channel], ctx: Context, way_out: str = "") -> None:
+    state = channels[0][1].state
+    of_filled = of_all = 0.0
+    for hamiltonian, states in channels:
+        sources, chosen = np.unique(states.klist.sources, return_index=True)
+        occupied = int(np.ceil(state.filled_bands)) - states.bands.start
+        for source, k in zip(sources, ctx.log.progress(chosen.tolist(), "Hamiltonian check"), strict=True):
+            rebuilt = hamiltonian.expectation_values(states.klist.points[k], states[k])
+            saved = state.energies[states.channel, source, states.bands]
+            errors = MEV * np.nan_to_num(abs(rebuilt - saved), nan=np.inf)
+            of_filled = max(of_filled, errors[:occupied].max())
+            of_all = max(of_all, errors.max())
+    ctx.log.say(f"Rebuilt Hamiltonian, largest deviation from pw.x = {of_all:.3f} meV")
+    remedy = (
+        "If the eigenvalues are those of an scf run, tighten conv_thr or follow it with an nscf run. Otherwise check "
+        "that the wavefunctions, the density, the pseudopotentials and any potential_file belong to this run."
+    )
+    if of_filled > _STOP_DEVIATION["scf" if state.self_consistent else "nscf"] or of_all > _STOP_DEVIATION["empty"]:
+        raise SimpleError(
+            f"The rebuilt Hamiltonian is not that of pw.x: eigenvalues differ by {of_all:.0f} meV.", remedy + way_out
+        )
+    if of_all > _WARN_DEVIATION:
+        ctx.log.warn(f"The rebuilt Hamiltonian differs from that of pw.x by up to {of_all:.0f} meV. {remedy}")
+
+
+def _test_points(states: States, bands: int) -> np.ndarray:
+    """Of some random points, the one farthest from those of the basis, and two at a middling distance."""
+    trials = np.random.default_rng(0).random((64, 3))
+    farthest_first = trials[np.argsort(-distance_to(trials, states.klist.points, states.gset.reciprocal))]
+    return farthest_first[[0, 10, 25] if bands <= _FEW_BANDS else [0]]
+
+
+def check_interpolation(models: Sequence[BandModel], channels: Sequence[Channel], bands: int, ctx: Context) -> None:
+    """Solve the plane-wave problem far from the nscf points, for the bands that optical transitions reach."""
+    energies = [states.energies for _, states in channels]
+    points = _test_points(channels[0][1], bands)
+    filled = min(int(np.ceil(channels[0][1].state.filled_bands)), energies[0].shape[1] - 1)
+    ceiling = min(min(e[:, -1].min(), e[:, filled].min() + _TESTED_RANGE) for e in energies)
+    found_errors, found_shares = [], []
+    for model, (hamiltonian, states) in zip(models, channels, strict=True):
+        wanted = min(bands, max(filled, (states.energies < ceiling).sum(axis=1).max()))
+        for point in points:
+            found = error_bar(model, hamiltonian, point, wanted)
+            tested = (found.energies < ceiling) | (np.arange(len(found.energies)) < filled)
+            found_errors.append(MEV * found.errors[tested])
+            found_shares.append(found.cutoff_shares[tested])
+    errors = np.concatenate(found_errors)
+    top = min(ceiling, energies[-1][:, bands - 1].max())
+    ctx.log.say(
+        f"Interpolated bands up to {RY_EV * top:.1f} eV, "
+        f"largest error at {len(points)} test k-point(s) = {abs(errors).max():.1f} meV"
+    )
+    # A smaller basis can only raise a band, so one that is too low has used waves beyond the cutoff.
+    from_cutoff = (np.concatenate(found_shares) > _CUTOFF_SHARE) | (errors < 0)
+    small_basis = "the basis is too small. Lower s_bands; if it is already below 0.001, add nscf k-points or bands."
+    low_cutoff = "the cutoff is not converged. Raise ecutwfc in pw.x."
+    for chosen, reason in ((~from_cutoff, small_basis), (from_cutoff, low_cutoff)):
+        if (worst := abs(errors[chosen]).max(initial=0)) > _WARN_INTERPOLATION:
+            ctx.log.warn(f"Interpolated bands are up to {worst:.0f} meV off the plane-wave ones, because {reason}")
