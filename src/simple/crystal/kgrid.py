@@ -9,6 +9,7 @@ from simple.crystal.lattice import CORNERS, NEIGHBOURS, Crystal
 from simple.crystal.reduction import reduction
 from simple.crystal.symmetry import Symmetry, space_group
 from simple.errors import SimpleError
+from simple.runtime.memory import Footprint, nbytes
 
 K_TOLERANCE = 1e-5
 _STRAIN = 0.1  # a cell that is strained by less keeps the default grids of the unstrained one
@@ -87,6 +88,11 @@ class Wedge:
     @property
     def points(self) -> Array:
         return self.indices / self.shape
+
+
+def wedge_footprint(shape: Shape) -> Footprint:
+    """The coordinates of all points twice over, and five labels of each in the sorting."""
+    return Footprint(copied=nbytes(float, *shape, 2 * 3 + 5))
 
 
 def wedge(shape: Shape, symmetry: Symmetry, anchors: Array, reciprocal: Array) -> Wedge:

@@ -9,14 +9,30 @@ from simple.arrays import Array, blocks
 from simple.crystal.kgrid import Wedge
 from simple.errors import SimpleError
 from simple.ip import fermi, smearing
-from simple.ip.transitions import Transitions, Widths
+from simple.ip.observables import Widths
+from simple.ip.transitions import TRANSITION_BYTES, Transitions
 from simple.runtime.checkpoint import Checkpoint
 from simple.runtime.context import Context
+from simple.runtime.memory import Footprint, nbytes
 from simple.states.band_model import BandModel
 from simple.states.bloch import Window
 
 _KEEP_ALL_BYTES = 2**26  # below this, every transition can wait for the Fermi level
-_FERMI_MARGIN = 0.06  # Ry
+_SAMPLE_SHARE, _LARGEST_SAMPLE = 32, 256  # one k-point in so many goes into the guess of the Fermi level
+_SAMPLE_SMEARING = 0.01  # Ry
+_FERMI_MARGIN = 0.06  # Ry around that guess; a miss is noticed, and costs a second sweep
+_NEAR_FERMI_LEVEL = 0.05  # about this share of the bands lies within the margin
+_ROUND_ELEMENTS = 2**13  # of a velocity matrix times the batches that a thread takes in one round
+
+
+def footprint(stars: float, channels: int, bands: int) -> Footprint:
+    energies = 4 * nbytes(float, stars, channels, bands)  # as found, merged, sorted, and with their weights
+    waiting = stars * (1 + _NEAR_FERMI_LEVEL * bands) * bands * TRANSITION_BYTES
+    return Footprint(divided=energies + max(waiting, min(_all_transitions(stars, channels, bands), _KEEP_ALL_BYTES)))
+
+
+def _all_transitions(stars: float, channels: int, bands: int) -> float:
+    return stars * channels * bands**2 / 2 * TRANSITION_BYTES
 
 
 @dataclass(frozen=True)
@@ -37,17 +53,34 @@ class Sweep:
     def fermi_window(self, filled: float) -> tuple[float, float]:
         """Limits for the Fermi level, from a random sample of the k-points."""
         comm, count = self.ctx.comm, len(self.wedge.weights)
-        if 36 * count * len(self.models) * self.bands**2 < _KEEP_ALL_BYTES:
+        if _all_transitions(count, len(self.models), self.bands) < _KEEP_ALL_BYTES:
             return -np.inf, np.inf
-        size = int(np.clip(count // 32, 1, 256))
+        size = int(np.clip(count // _SAMPLE_SHARE, 1, _LARGEST_SAMPLE))
         sample = np.random.default_rng(0).choice(count, size, p=self.wedge.weights)[comm.share(size)]
         energies = np.reshape(
             list(self.ctx.map(lambda point: self._solve(point[None])[0], self.wedge.points[sample])),
             (len(sample), len(self.models) * self.bands),
         )
         weights = np.full(len(sample), 1 / size)
-        level = fermi.smeared_level(np.sort(energies), weights, filled, smearing.FERMI_DIRAC, 0.01, comm)
+        level = fermi.smeared_level(np.sort(energies), weights, filled, smearing.FERMI_DIRAC, _SAMPLE_SMEARING, comm)
         return level - _FERMI_MARGIN, level + _FERMI_MARGIN
+
+    def _rounds(self, done: int) -> tuple[int, list[range]]:
+        """The k-points in a batch, and my stars in each round from star `done` on.
+
+        Every rank must cut the rounds alike, so they are sized by the threads of all ranks. The ranks meet after each
+        round, so it holds enough batches to even out their speeds.
+        """
+        rank, count = self.ctx.comm.rank, len(self.wedge.weights)
+        threads_before = np.cumsum([0, *self.ctx.comm.gather(self.ctx.threads)])
+        threads = int(threads_before[-1])
+        batch = max(1, min(self.batch, count // threads))
+        batches = int(np.clip(_ROUND_ELEMENTS // self.bands**2, 1, 16))
+        rounds = []
+        for part in blocks(count - done, batch * batches * threads):
+            limits = done + part.start + (part.stop - part.start) * threads_before // threads
+            rounds.append(range(limits[rank], limits[rank + 1]))
+        return batch, rounds
 
     def run(
         self, widths: Widths, window: tuple[float, float], checkpoint: Checkpoint, saved: dict[str, Array] | None
@@ -60,15 +93,9 @@ class Sweep:
             done = len(saved["stars"])
             stars, energies = [saved["stars"][comm.share(done)]], [saved["energies"][comm.share(done)]]
             transitions = Transitions.restored(widths, saved, comm)
-        # Every rank must cut the rounds alike, so they are sized by the threads of all ranks.
-        threads_before = np.cumsum([0, *comm.gather(ctx.threads)])
-        threads = int(threads_before[-1])
-        batch = max(1, min(self.batch, len(points) // threads))
-        # Ranks meet after each round, so a round holds enough batches to even out their speeds.
-        per_round = batch * threads * int(np.clip(2**13 // self.bands**2, 1, 16))
-        for part in ctx.log.progress(list(blocks(len(points) - done, per_round)), "k-points"):
-            limits = done + part.start + (part.stop - part.start) * threads_before // threads
-            mine = np.arange(limits[comm.rank], limits[comm.rank + 1])
+        batch, rounds = self._rounds(done)
+        for numbers in ctx.log.progress(rounds, "k-points"):
+            mine = np.arange(numbers.start, numbers.stop)
             if len(mine):
                 solved = list(ctx.map(self._solve, [points[mine[piece]] for piece in blocks(len(mine), batch)]))
                 levels, velocities = (np.concatenate(arrays) for arrays in zip(*solved, strict=True))

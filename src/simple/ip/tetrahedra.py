@@ -1,4 +1,8 @@
-"""Linear tetrahedra, for the Fermi level and the density of states. The ranks divide the grid cells."""
+"""Linear tetrahedra, for the Fermi level and the density of states. The ranks divide the grid cells.
+
+Within a tetrahedron a band is linear in k. The share of it that lies below E is then a cubic in E between each two
+of the sorted corner energies (Blöchl, Jepsen and Andersen, PRB 49, 16223 (1994), appendix A).
+"""
 
 import itertools
 from collections.abc import Iterator
@@ -9,6 +13,7 @@ import numpy as np
 from simple.arrays import Array, blocks
 from simple.crystal.kgrid import Wedge
 from simple.ip.fermi import bisect
+from simple.runtime.memory import Footprint, nbytes
 from simple.runtime.parallel import Comm
 
 
@@ -37,6 +42,11 @@ def _filled(corners: Array, level: float) -> Array:
         at = (start <= level) & (level < stop)
         result[at] = np.polynomial.polynomial.polyval(level - origin[at], coefficients[:, at], tensor=False)
     return result
+
+
+def footprint(points: float, stars: float, states: int) -> Footprint:
+    corners = nbytes(int, points, 6, 4)  # six tetrahedra in a cell; they are copied twice as they are sorted
+    return Footprint(3 * corners + nbytes(int, points, 2, 6), 2 * nbytes(float, stars, states))
 
 
 @dataclass(frozen=True)

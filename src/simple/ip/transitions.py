@@ -4,27 +4,50 @@ A transition between states far from the Fermi level is binned at once. Only the
 wait for its final value. So each k-point is diagonalised once, and memory stays small on any grid.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
-from simple.arrays import Array
+from simple.arrays import Array, dagger
 from simple.ip import smearing
+from simple.ip.observables import OBSERVABLES, PAIRS, Observable, Table, TransitionTable, Widths, symmetric_tensor
 from simple.numerics.lines import Lines
+from simple.runtime.memory import nbytes
 from simple.runtime.parallel import Comm
 from simple.units import RY_EV
 
-DEGENERATE = 1e-6 / RY_EV
-SYMMETRIC, ANTISYMMETRIC, COUNT = slice(0, 6), slice(6, 9), slice(9, 10)  # the columns of the binned transitions
-PAIRS = ([0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2])  # xx, yy, zz, xy, xz, yz
+DEGENERATE = 1e-6 / RY_EV  # as in simple_ip.x
+TRANSITION_BYTES = 3 * nbytes(float) + nbytes(complex, 3)  # a row of a TransitionTable
 
 
 @dataclass(frozen=True)
-class Widths:
-    temperature: float
-    interband: float
-    drude: float
-    kind: int  # of the smearing function for the Drude term and the densities of states
+class _StateTable(Table):
+    energies: Array
+    velocity_products: Array  # (state, PAIRS) w_k v_a v_b
+
+
+def _columns(observable: Observable) -> slice:
+    start = sum(other.components for other in OBSERVABLES[: OBSERVABLES.index(observable)])
+    return slice(start, start + observable.components)
+
+
+@dataclass(frozen=True)
+class Sums:
+    """Over all k-points, at the final Fermi level."""
+
+    lines: Lines
+    widths: Widths
+    fermi_surface: Array  # (3, 3) Σ w_k v_a v_b δ(μ - E)
+
+    def spectrum(self, observable: Observable, frequencies: Array) -> Array:
+        def line(x: Array) -> Array:
+            return observable.line(x, self.widths)
+
+        return observable.arrange(self.lines.evaluate(line, frequencies, _columns(observable), observable.mirror))
+
+    def total(self, observable: Observable) -> Array:
+        """The sum of the formula, without a line shape."""
+        return observable.arrange(self.lines.bins[_columns(observable)].sum(axis=1))
 
 
 class Transitions:
@@ -32,61 +55,72 @@ class Transitions:
 
     def __init__(self, widths: Widths, low: float, high: float) -> None:
         self.widths, self.low, self.high = widths, low, high
-        self.lines = Lines(widths.interband, COUNT.stop)
-        self.pairs = [np.empty((0, 9))]  # lower and upper energy, k weight, and the complex velocity
-        self.states = [np.empty((0, 7))]  # energy, and the k weight times v_a v_b
+        self._lines = Lines(widths.interband, sum(observable.components for observable in OBSERVABLES))
+        self._waiting = [TransitionTable(np.empty(0), np.empty(0), np.empty(0), np.empty((0, 3), complex))]
+        self._states = [_StateTable(np.empty(0), np.empty((0, 6)))]
 
     def _near(self, energies: Array, reach: float) -> Array:
         return (energies > self.low - reach) & (energies < self.high + reach)
 
     def add(self, energies: Array, velocities: Array, weights: Array) -> None:
         """Take in k-points: energies (k, band), velocities (k, 3, band, band) and weights (k,)."""
-        gaps = energies[:, None, :] - energies[:, :, None]
-        k, n = np.nonzero(self._near(energies, smearing.reach(self.widths.kind) * self.widths.drude))
-        # The trace over a degenerate level does not depend on how its states are mixed.
-        within = velocities[k, :, n] * (abs(gaps[k, n]) <= DEGENERATE)[:, None]
-        products = (within @ within.conj().swapaxes(1, 2)).real[:, PAIRS[0], PAIRS[1]]
-        self.states.append(np.column_stack([energies[k, n], weights[k, None] * products]))
+        gaps = energies[:, None, :] - energies[:, :, None]  # (k, n, m) E_m - E_n
+        self._add_states(energies, gaps, velocities, weights)
 
         reach = smearing.reach(smearing.FERMI_DIRAC) * self.widths.temperature
-        filled, emptied = energies < self.high + reach, energies > self.low - reach
-        k, n, m = np.nonzero((gaps > DEGENERATE) & filled[:, :, None] & emptied[:, None, :])
-        velocity = np.ascontiguousarray(velocities[k, :, n, m]).view(float)
-        pairs = np.column_stack([energies[k, n], energies[k, m], weights[k], velocity])
-        waiting = self._near(pairs[:, :2], reach).any(axis=1)
-        self.pairs.append(pairs[waiting])
-        self._bin(pairs[~waiting], 1.0)
+        may_be_filled, may_be_empty = energies < self.high + reach, energies > self.low - reach
+        k, n, m = np.nonzero((gaps > DEGENERATE) & may_be_filled[:, :, None] & may_be_empty[:, None, :])
+        found = TransitionTable(energies[k, n], energies[k, m], weights[k], velocities[k, :, n, m])
+        waits = self._near(found.lower, reach) | self._near(found.upper, reach)
+        self._waiting.append(found.select(waits))
+        self._bin(found.select(~waits), 1.0)
 
-    def _bin(self, pairs: Array, occupation: Array | float) -> None:
-        gap, weight = pairs[:, 1] - pairs[:, 0], pairs[:, 2] * occupation
-        velocity = np.ascontiguousarray(pairs[:, 3:]).view(complex).T
-        products = velocity[PAIRS[0]] * velocity[PAIRS[1]].conj() * (weight / gap**2)
-        self.lines.add(gap, np.vstack([products.real, products[3:].imag, weight]))
+    def _add_states(self, energies: Array, gaps: Array, velocities: Array, weights: Array) -> None:
+        """Σ_m v_nm v_mn within a degenerate level adds up to a trace, whichever way its states are mixed."""
+        k, n = np.nonzero(self._near(energies, smearing.reach(self.widths.kind) * self.widths.drude))
+        within_level = velocities[k, :, n] * (abs(gaps[k, n]) <= DEGENERATE)[:, None]
+        products = (within_level @ dagger(within_level)).real[:, PAIRS[0], PAIRS[1]]
+        self._states.append(_StateTable(energies[k, n], weights[k, None] * products))
 
-    def finish(self, level: float, comm: Comm) -> tuple[Lines, Array]:
-        """All ranks' binned transitions, and Σ v_a v_b δ(μ - E) in the order of PAIRS."""
-        while self.pairs:
-            pairs = self.pairs.pop()
-            lower, upper = smearing.step((level - pairs[:, :2].T) / self.widths.temperature, smearing.FERMI_DIRAC)
-            self._bin(pairs, lower - upper)
-        self.lines.grow(max(comm.gather(self.lines.bins.shape[1])))
-        self.lines.bins = comm.sum(self.lines.bins)
-        states = np.concatenate(self.states)
-        surface = smearing.delta((level - states[:, 0]) / self.widths.drude, self.widths.kind) / self.widths.drude
-        return self.lines, comm.sum(surface @ states[:, 1:])
+    def _bin(self, table: TransitionTable, occupations: Array | float) -> None:
+        """`occupations` are f_n - f_m."""
+        formulas = np.vstack([observable.formula(table) for observable in OBSERVABLES])
+        self._lines.add(table.gaps, formulas * (table.weights * occupations))
+
+    def _bins_of_all_ranks(self, comm: Comm) -> Array:
+        self._lines.grow(max(comm.gather(self._lines.bins.shape[1])))
+        return comm.sum(self._lines.bins)
+
+    def finish(self, level: float, comm: Comm) -> Sums:
+        widths = self.widths
+
+        def filling(energies: Array) -> Array:
+            return smearing.step((level - energies) / widths.temperature, smearing.FERMI_DIRAC)
+
+        while self._waiting:
+            table = self._waiting.pop()
+            self._bin(table, filling(table.lower) - filling(table.upper))
+        self._lines.bins = self._bins_of_all_ranks(comm)
+        states = _StateTable.joined(self._states)
+        on_surface = smearing.delta((level - states.energies) / widths.drude, widths.kind) / widths.drude
+        return Sums(self._lines, widths, symmetric_tensor(comm.sum(on_surface @ states.velocity_products)))
 
     def snapshot(self, comm: Comm) -> dict[str, Array]:
-        self.lines.grow(max(comm.gather(self.lines.bins.shape[1])))
-        self.pairs, self.states = [np.concatenate(self.pairs)], [np.concatenate(self.states)]
-        bins, window = comm.sum(self.lines.bins), np.array([self.low, self.high])
+        self._waiting, self._states = [TransitionTable.joined(self._waiting)], [_StateTable.joined(self._states)]
         once = slice(None if comm.is_root else 0)
-        return {"window": window[once], "bins": bins[once], "pairs": self.pairs[0], "states": self.states[0]}
+        state = {"window": np.array([self.low, self.high])[once], "bins": self._bins_of_all_ranks(comm)[once]}
+        for table in (*self._waiting, *self._states):
+            state |= {f"table_{column.name}": getattr(table, column.name) for column in fields(table)}
+        return state
 
     @classmethod
     def restored(cls, widths: Widths, saved: dict[str, Array], comm: Comm) -> "Transitions":
+        def my_rows(kind: type[Table]) -> list:
+            columns = [saved[f"table_{column.name}"] for column in fields(kind)]
+            return [kind(*(column[comm.share(len(column))].copy() for column in columns))]
+
         self = cls(widths, *saved["window"])
+        self._waiting, self._states = my_rows(TransitionTable), my_rows(_StateTable)
         if comm.is_root:
-            self.lines.bins = saved["bins"].copy()
-        self.pairs = [saved["pairs"][comm.share(len(saved["pairs"]))].copy()]
-        self.states = [saved["states"][comm.share(len(saved["states"]))].copy()]
+            self._lines.bins = saved["bins"].copy()
         return self

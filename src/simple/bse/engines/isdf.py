@@ -16,7 +16,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simple.arrays import Array, abs2, dagger, flat, work_blocks
+from simple.arrays import WORK_BYTES, Array, abs2, dagger, flat, work_blocks
 from simple.crystal.kgrid import KGrid
 from simple.kohn_sham.basis import Basis
 from simple.numerics.pivoted_cholesky import pivoted_cholesky
@@ -80,7 +80,7 @@ class PairSpace:
     def footprint(self) -> Footprint:
         """Without the Cholesky factor. Each rank holds the grid's points, and four numbers for each in the sampling."""
         values = self.grid.values_bytes(self.basis.spins, self.basis.size)
-        return Footprint(2 * values, nbytes(float, self.grid.size, 3 + 4))
+        return Footprint(2 * values, nbytes(float, self.grid.size, 3 + 4) + WORK_BYTES)
 
 
 def pair_space(bands: Bands, edge: float, grid: KGrid, periodic: bool, tolerance: float) -> PairSpace:

@@ -1,0 +1,50 @@
+"""How the electrons fill the bands of a sweep: the Fermi level, and the gap if there is one."""
+
+from dataclasses import dataclass
+
+from simple.arrays import Array
+from simple.ip import fermi
+from simple.ip.tetrahedra import Tetrahedra
+from simple.runtime.parallel import Comm
+
+
+@dataclass(frozen=True)
+class Occupation:
+    level: float  # the Fermi level
+    neutral_level: float  # at which the occupations hold the electrons of the run
+    gap: tuple[float, float] | None  # above the electrons of the run
+    edges: tuple[float, float] | None  # of the gap at or next to the Fermi level, in a doped crystal too
+    insulating: bool
+
+
+@dataclass(frozen=True)
+class Filling:
+    electrons: float
+    electrons_per_state: int
+    level: float | None  # the Fermi level, if it is given
+    smearing: tuple[int, float] | None  # the kind and width to find it with, if not those of the occupations
+    tetrahedra: bool
+
+    @property
+    def states(self) -> float:
+        """Filled ones at each k-point, in all channels."""
+        return self.electrons / self.electrons_per_state
+
+    def occupation(
+        self, energies: Array, weights: Array, temperature: float, tetrahedra: Tetrahedra | None, comm: Comm
+    ) -> Occupation:
+        """Energies are (my k-points, state), ascending, with the spin channels merged."""
+        gap = fermi.band_gap(energies, self.states, comm)
+        neutral = fermi.thermal_level(energies, weights, self.states, temperature, comm)
+        if self.level is not None:
+            level = self.level
+        elif tetrahedra:
+            level = sum(gap) / 2 if gap else tetrahedra.level(self.states)
+        elif self.smearing:
+            level = fermi.smeared_level(energies, weights, self.states, *self.smearing, comm)
+        else:
+            level = neutral
+        # A doped crystal has no `gap`, and so keeps its carriers. A given level may lie in any gap.
+        own_gap = gap if self.level is None else fermi.gap_around(energies, level, comm)
+        edges = own_gap or fermi.band_gap(energies, round(self.states), comm)
+        return Occupation(level, neutral, gap, edges, fermi.is_insulating(own_gap, level, temperature))

@@ -1,0 +1,92 @@
+"""What is summed over the transitions n → m. Each observable is a formula times a function of the frequency:
+
+    O(ω) = Σ_k w_k Σ_nm (f_n - f_m) formula_nm [line(ω - Δ) + mirror · line(ω + Δ)],     Δ = E_m - E_n > 0.
+
+The mirrored line is that of m → n. The sum over lines is left to `numerics.lines`.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from simple.arrays import Array
+from simple.ip import smearing
+
+PAIRS = ([0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2])  # the axes of xx, yy, zz, xy, xz, yz
+_OFF_DIAGONAL = slice(3, 6)
+
+
+@dataclass(frozen=True)
+class Widths:
+    temperature: float
+    interband: float
+    drude: float
+    kind: int  # of the smearing function for the Drude term and the densities of states
+
+
+@dataclass(frozen=True)
+class Table:
+    """Arrays with one row for each item."""
+
+    def select(self, chosen: Array | slice) -> Any:
+        return type(self)(*(getattr(self, column.name)[chosen] for column in fields(self)))
+
+    @classmethod
+    def joined(cls, tables: Sequence[Any]) -> Any:
+        return cls(*(np.concatenate([getattr(table, column.name) for table in tables]) for column in fields(cls)))
+
+
+@dataclass(frozen=True)
+class TransitionTable(Table):
+    lower: Array  # E_n
+    upper: Array  # E_m
+    weights: Array  # w_k
+    velocities: Array  # (transition, 3) v_nm
+
+    @property
+    def gaps(self) -> Array:
+        return self.upper - self.lower
+
+    @cached_property
+    def dipole_products(self) -> Array:
+        """v^a_nm v^b_mn / Δ², as (PAIRS, transition)."""
+        v = self.velocities.T
+        return v[PAIRS[0]] * v[PAIRS[1]].conj() / self.gaps**2
+
+
+def symmetric_tensor(components: Array) -> Array:
+    """(..., 3, 3) from those of PAIRS."""
+    return components[..., [[0, 3, 4], [3, 1, 5], [4, 5, 2]]]
+
+
+def antisymmetric_tensor(components: Array) -> Array:
+    """(..., 3, 3) from xy, xz, yz."""
+    return components[..., [[0, 0, 1], [0, 0, 2], [1, 2, 0]]] * np.array([[0, 1, 1], [-1, 0, 1], [-1, -1, 0]])
+
+
+def _pole(x: Array, widths: Widths) -> Array:
+    return 1 / (x + 1j * widths.interband)
+
+
+def _peak(x: Array, widths: Widths) -> Array:
+    return smearing.delta(-x / widths.interband, widths.kind) / widths.interband
+
+
+@dataclass(frozen=True)
+class Observable:
+    components: int
+    formula: Callable[[TransitionTable], Array]  # real, (component, transition)
+    line: Callable[[Array, Widths], Array]
+    mirror: int  # 1 or -1
+    arrange: Callable[[Array], Array]  # from (..., component) to the observable's own shape
+
+
+# Exchanging n and m conjugates the dipole product and turns the sign of f_n - f_m, which gives the mirrors.
+POLARISABILITY = Observable(6, lambda t: t.dipole_products.real, _pole, -1, symmetric_tensor)
+BERRY_CURVATURE = Observable(3, lambda t: t.dipole_products[_OFF_DIAGONAL].imag, _pole, 1, antisymmetric_tensor)
+JOINT_DOS = Observable(1, lambda t: np.ones((1, len(t.lower))), _peak, -1, lambda values: values[..., 0].real)
+
+OBSERVABLES = (POLARISABILITY, BERRY_CURVATURE, JOINT_DOS)

@@ -1,0 +1,107 @@
+"""The keys of `simple-ip`, resolved against the prepared file."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from simple.arrays import Array, Shape, shape3
+from simple.crystal import kgrid
+from simple.crystal.lattice import Crystal
+from simple.crystal.symmetry import Symmetry
+from simple.crystal.vacuum import vacuum_directions
+from simple.errors import SimpleError
+from simple.ip import response, sweep, tetrahedra
+from simple.ip.filling import Filling
+from simple.ip.observables import Widths
+from simple.ip.trilinear import TrilinearModel
+from simple.jobs.settings import MAX_IP_GRID, IpSettings, check_grid
+from simple.prepared import IpInput
+from simple.runtime.context import Reporter
+from simple.runtime.memory import Footprint
+from simple.states.band_model import BandModel
+
+_ALL_TERMS = 2  # h_level
+_DEFAULT_SPACING = 0.035  # 1/bohr; 40³ for silver, close to the paper's grid
+_SHEET_SPACING = 0.011  # 1/bohr; graphene needs it below 1 eV at the default broadening, and a plane can afford it
+_TRILINEAR_BATCHES = 8  # in a row, since the points of each share the projectors of their corners
+
+
+@dataclass(frozen=True)
+class IpPlan:
+    shape: Shape
+    symmetry: Symmetry
+    models: Sequence[BandModel]
+    bands: int
+    batch: int
+    commutator: bool
+    filling: Filling
+    widths: Widths
+    frequencies: Array
+
+    def footprint(self, threads: int) -> Footprint:
+        points = math.prod(self.shape)
+        stars, channels = points / len(self.symmetry), len(self.models)
+        needed = kgrid.wedge_footprint(self.shape) + sweep.footprint(stars, channels, self.bands)
+        if self.filling.tetrahedra:
+            needed += tetrahedra.footprint(points, stars, channels * self.bands)
+        solving = max(model.workspace().copied for model in self.models)
+        return needed + response.footprint(len(self.frequencies)) + Footprint(copied=threads * solving)
+
+
+def _default_grid(crystal: Crystal) -> Shape:
+    """Bands are flat across vacuum, so an axis that crosses it gets one point."""
+    vacuum = vacuum_directions(crystal)
+    across = (vacuum[np.count_nonzero(vacuum, axis=1) == 1] != 0).any(axis=0)
+    if not across.any():
+        return kgrid.grid_for_spacing(crystal, _DEFAULT_SPACING)
+    counts = np.array(kgrid.grid_for_spacing(crystal, _SHEET_SPACING))
+    return shape3(np.where(across, 1, 3 * np.ceil(counts / 3)))  # thirds hold the K point of a hexagonal lattice
+
+
+def _with_commutator(data: IpInput, settings: IpSettings, log: Reporter) -> bool:
+    """Either input can switch it off, as in the Fortran."""
+    if settings.nonlocal_commutator and not data.nonlocal_commutator:
+        log.warn(
+            "nonlocal_commutator = .true. has no effect, because the input of simple set it to .false. "
+            "Run simple again without that."
+        )
+    return data.nonlocal_commutator and settings.nonlocal_commutator is not False
+
+
+def _models(data: IpInput, level: int, trilinear: bool) -> Sequence[BandModel]:
+    """Level 0 is the kinetic energy, and 1 adds the local potential."""
+    if level < _ALL_TERMS:
+        return [BandModel(model.basis, model.terms[: level + 1]) for model in data.channels]
+    if not trilinear:
+        return data.channels
+    if data.nkpoints is None:
+        raise SimpleError(
+            "nonlocal_interpolation needs the nodes nkpoints, and simple was run without them.",
+            "Set nkpoints in the input of simple, or drop nonlocal_interpolation, which is slower and less accurate.",
+        )
+    return [TrilinearModel(m.basis, m.terms, m.overlap, nodes=data.nkpoints) for m in data.channels]
+
+
+def plan_ip(data: IpInput, settings: IpSettings, log: Reporter) -> IpPlan:
+    shape = settings.interp_grid or data.nkpoints or _default_grid(data.crystal)
+    check_grid("interp_grid", shape, MAX_IP_GRID)
+    commutator = _with_commutator(data, settings, log)
+    trilinear = settings.nonlocal_interpolation and settings.h_level >= _ALL_TERMS
+    models = _models(data, settings.h_level, trilinear)
+    level = None if settings.fermi_energy == -1 else settings.fermi_energy
+    temperature = max(settings.elec_temp, 1e-9)  # a step, without a division by zero
+    return IpPlan(
+        shape=shape,
+        symmetry=data.symmetry if settings.use_symmetry and not trilinear else Symmetry.identity(),
+        models=models,
+        bands=data.bands,
+        batch=models[0].batch * (_TRILINEAR_BATCHES if trilinear else 1),
+        commutator=commutator,
+        filling=Filling(
+            data.electrons, data.electrons_per_state, level, settings.fermi_smearing, settings.tetrahedron_method
+        ),
+        widths=Widths(temperature, settings.inter_broadening, settings.drude_degauss, settings.drude_ngauss),
+        frequencies=np.linspace(settings.wmin, settings.wmax, settings.nw),
+    )

@@ -1,0 +1,51 @@
+"""`simple-tools bands`: from prefix.ip.h5 to the bands along a path."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from simple.arrays import Array
+from simple.crystal import kgrid
+from simple.errors import SimpleError
+from simple.jobs.provenance import origin_of_results
+from simple.jobs.settings import MAX_ROWS
+from simple.jobs.solve_ip import load_ip_input
+from simple.results import BandPath
+from simple.runtime.context import Context
+from simple.states.bloch import Window
+from simple.units import RY_EV
+
+
+def solve_bands(source: Path, vertices: Array, labels: Sequence[str], points: int, ctx: Context) -> BandPath:
+    """About `points` evenly spaced k-points along the path, with the vertices among them."""
+    if vertices.ndim != 2 or vertices.shape[1] != 3 or len(vertices) < 2 or not np.isfinite(vertices).all():
+        raise SimpleError("A band path needs at least two vertices.", "Give three finite crystal coordinates for each.")
+    if not 1 <= points <= MAX_ROWS or len(labels) != len(vertices):
+        raise SimpleError(
+            f"A band path has {points} points, and {len(labels)} labels for {len(vertices)} vertices.",
+            f"Give 1 to {MAX_ROWS:,} points, and a label for every vertex or for none.",
+        )
+    data = load_ip_input(source, ctx)
+    origin = origin_of_results(source, data.provenance, ctx)
+    reciprocal = data.crystal.reciprocal
+    lengths = np.linalg.norm(np.diff(vertices, axis=0) @ reciprocal, axis=1)
+    counts = np.maximum(1, np.rint(points * lengths / max(lengths.sum(), 1e-12))).astype(int)
+    legs = [np.linspace(*leg, endpoint=False) for leg in zip(vertices, vertices[1:], counts, strict=False)]
+    path = np.concatenate([*legs, vertices[-1:]])
+
+    def energies_at(point: Array) -> list[Array]:
+        """At the member of its star that is nearest to a k-point of the basis, where the basis is best."""
+        star = np.round(point @ data.symmetry.on_k, 12) % 1
+        best = star[[kgrid.distance_to(star, data.anchors, reciprocal).round(6).argmin()]]
+        return [model.states(best, Window.of_all(data.bands), commutator=False).energies[0] for model in data.channels]
+
+    mine = np.reshape(list(ctx.map(energies_at, path[ctx.comm.share(len(path))])), (-1, len(data.channels), data.bands))
+    return BandPath(
+        kpoints=path,
+        distances=np.cumsum([0, *np.repeat(lengths / counts, counts)]),
+        energies=RY_EV * ctx.comm.concatenate(mine).swapaxes(0, 1),
+        vertices=np.cumsum([0, *lengths]),
+        settings={"labels": list(labels), "simple": data.settings},
+        origin=origin,
+    )
