@@ -1,0 +1,50 @@
+"""The memory that a step announces, against the peak of its arrays."""
+
+import tracemalloc
+
+import pytest
+from support import IP, MODEL
+
+from simple.runtime.context import Context
+
+UNCOUNTED = 30e6  # bytes of cache-sized temporaries, tables and Python's own objects
+DENSE = {"s_bands": 0.01, "check_interpolation": False, "num_cond": 4}
+JOBS = {
+    "ip": ("si-pw", {"s_bands": 0.1, **IP}, "simple-ip", {"interp_grid": (8,) * 3, "nw": 70_000}),
+    "optimal": ("si-sym", {"s_bands": 0.01, "s_product": 0.1, **MODEL}, "simple-bse", {"lanczos_step": 3}),
+    "separable": ("si", {"interp_grid": (7,) * 3, **DENSE, **MODEL}, "simple-bse", {"lanczos_step": 3}),
+    "excitons": (
+        "si-sym",
+        {"interp_grid": (8,) * 3, "s_separable": 0.5, "w_type": 2, "rpa_kgrid": (4, 4, 4), **DENSE},
+        "simple-bse",
+        {"task": 0, "h_level": 0, "nvec": 60, "max_nstep": 2},
+    ),
+}
+
+
+@pytest.mark.parametrize("job", JOBS)
+def test_each_estimate_bounds_its_step_and_the_largest_is_close(shell, monkeypatch, job):
+    name, first, program, second = JOBS[job]
+    steps, original = [], Context.insist
+
+    def close_step():
+        if steps:
+            steps[-1]["peak"] = tracemalloc.get_traced_memory()[1] - steps[-1]["before"]
+
+    def insist(self, what, footprint, remedy):
+        close_step()
+        tracemalloc.reset_peak()
+        steps.append({"what": what, "stated": footprint.per_rank(1), "before": tracemalloc.get_traced_memory()[0]})
+        original(self, what, footprint, remedy)
+
+    monkeypatch.setattr(Context, "insist", insist)
+    tracemalloc.start()
+    try:
+        shell.use(name).run("simple", **first)
+        shell.run(program, **second)
+        close_step()
+    finally:
+        tracemalloc.stop()
+    assert [step for step in steps if step["peak"] > step["stated"] + UNCOUNTED] == []
+    stated, peak = (max(step[key] for step in steps) for key in ("stated", "peak"))
+    assert peak > 1.5 * UNCOUNTED and stated < 3 * peak
