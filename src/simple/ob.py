@@ -1,5 +1,10 @@
 """Threshold Gram-Schmidt, and the optimal basis that it makes from Bloch states.
 
+Take the functions in order. From each remove its part in the basis so far, and add what is left to the basis if its
+squared norm reaches the threshold (Prandini et al., Comput. Phys. Commun. 240, 106 (2019)). Here a block of functions
+goes through at once: GEMMs remove the old basis, and the walk through the block is done on its small Gram matrix.
+That keeps the same functions as going one by one.
+
 Functions are columns, and their rows are divided among the ranks.
 """
 
@@ -14,10 +19,15 @@ from simple.runtime.context import Context
 from simple.runtime.parallel import Comm
 
 THRESHOLD_FLOOR = 1e-9  # below this a Gram matrix cannot tell a new direction from rounding
+_ROUNDING = 1e-11  # of a squared norm found as a difference; a column this close to the threshold gets a closer look
+_INDEPENDENT = 0.1  # in the second pass every column has a squared norm near 1, unless it was only rounding
 
 
 def _accept(gram: Array, threshold: float) -> tuple[list[int], Array]:
-    """Gram-Schmidt on a Gram matrix: the columns kept, in order, and the coefficients that orthonormalise them."""
+    """The columns kept, in order, and the coefficients that orthonormalise them.
+
+    This is the Cholesky factorisation gram = R†R, which skips a column whose pivot is below the threshold.
+    """
     factor = np.zeros_like(gram)
     remaining = gram.diagonal().real.copy()
     kept: list[int] = []
@@ -31,29 +41,38 @@ def _accept(gram: Array, threshold: float) -> tuple[list[int], Array]:
     return kept, np.linalg.inv(np.triu(factor[: len(kept), kept]))
 
 
+def _orthonormalised(bras: Array, threshold: float, comm: Comm) -> Array:
+    kept, coefficients = comm.broadcast(_accept(comm.sum(bras @ dagger(bras)), threshold))
+    return dagger(coefficients) @ bras[kept]
+
+
+def _additions(known: Array, block: Array, threshold: float, comm: Comm) -> Array:
+    """What a block of columns adds to a basis. The basis and the result are bras: conjugated functions, as rows."""
+    overlaps = comm.sum(known @ block)
+    # Most columns are in the span already, and their norms alone show it.
+    outside = comm.sum(abs2(block).sum(axis=0)) - abs2(overlaps).sum(axis=0)
+    fresh = comm.agreed(outside > threshold - _ROUNDING)
+    if not fresh.any():
+        return known[:0]
+    new = dagger(block[:, fresh]) - dagger(overlaps[:, fresh]) @ known
+    new = _orthonormalised(new, threshold, comm)
+    # Normalising a small remainder has magnified its rounding errors, which a second pass removes.
+    new -= dagger(comm.sum(known @ dagger(new))) @ known
+    return _orthonormalised(new, _INDEPENDENT, comm)
+
+
 def threshold_gram_schmidt(blocks: Iterable[Array], threshold: float, comm: Comm) -> Array:
-    """An orthonormal basis (row, function) that holds every column of every block but for a squared norm
-    below the threshold."""
+    """An orthonormal basis (row, function) that misses less than `threshold` of the squared norm of any column."""
     threshold = max(threshold, THRESHOLD_FLOOR)
-    bras, size = np.empty((0, 0), complex), 0  # conjugated functions as rows, with room to grow
+    bras, size = np.empty((0, 0), complex), 0  # with room to grow
     for block in blocks:
         if not size:
             bras = np.empty((block.shape[1], len(block)), complex)
-        basis = bras[:size]
-        overlaps = comm.sum(basis @ block)
-        # Most columns are in the span already, and their norms alone show it.
-        fresh = comm.agreed(comm.sum(abs2(block).sum(axis=0)) - abs2(overlaps).sum(axis=0) > threshold - 1e-11)
-        if not fresh.any():
-            continue
-        new = dagger(block[:, fresh]) - dagger(overlaps[:, fresh]) @ basis
-        kept, mix = comm.broadcast(_accept(comm.sum(new @ dagger(new)), threshold))
-        new = dagger(mix) @ new[kept]
-        new -= dagger(comm.sum(basis @ dagger(new))) @ basis
-        kept, mix = comm.broadcast(_accept(comm.sum(new @ dagger(new)), 0.1))
-        if size + len(kept) > len(bras):
-            bras = np.concatenate([basis, np.empty((size // 2 + len(kept), len(block)), complex)])
-        bras[size : size + len(kept)] = dagger(mix) @ new[kept]
-        size += len(kept)
+        new = _additions(bras[:size], block, threshold, comm)
+        if size + len(new) > len(bras):
+            bras = np.concatenate([bras[:size], np.empty((size // 2 + len(new), len(block)), complex)])
+        bras[size : size + len(new)] = new
+        size += len(new)
     return np.conjugate(bras[:size].T, order="C")
 
 

@@ -4,8 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from simple.arrays import Array, blocks
+from simple.arrays import Array, work_blocks
 from simple.numerics.lines import Lines
+
+_FEW_TERMS = 2**22  # poles times frequencies that are quicker summed one by one
+_WIDEST_RANGE = 1e5  # in widths; the bins for a wider one would take more memory than they are worth
 
 
 def response_scale(electrons_per_state: float, volume: float, kpoints: float) -> float:
@@ -14,12 +17,14 @@ def response_scale(electrons_per_state: float, volume: float, kpoints: float) ->
 
 def pole_sum(energies: Array, strengths: Array, frequencies: Array, eta: float) -> Array:
     """1 - Σ strength / (ω + iη - energy), for strengths (line, 3)."""
-    if len(energies) * len(frequencies) < 2**22 or np.ptp(frequencies) + np.ptp(energies) > 1e5 * eta:
-        parts = blocks(len(frequencies), 2**20 // len(energies))
-        return 1 - np.concatenate([1 / (frequencies[part, None] + 1j * eta - energies) @ strengths for part in parts])
-    lines = Lines(eta, 3)
-    lines.add(energies - energies.min(), strengths.T)
-    return 1 - lines.evaluate(lambda x: 1 / (x + 1j * eta), frequencies - energies.min(), slice(3))
+    span = np.ptp(frequencies) + np.ptp(energies)
+    if len(energies) * len(frequencies) < _FEW_TERMS or span > _WIDEST_RANGE * eta:
+        z = frequencies[:, None] + 1j * eta
+        parts = work_blocks(len(z), 4 * energies.nbytes)
+        return 1 - np.concatenate([1 / (z[part] - energies) @ strengths for part in parts])
+    lowest, lines = energies.min(), Lines(eta, 3)
+    lines.add(energies - lowest, strengths.T)
+    return 1 - lines.evaluate(lambda x: 1 / (x + 1j * eta), frequencies - lowest, slice(3))
 
 
 def with_mirror_image(resonant: Callable[[Array], Array], frequencies: Array) -> Array:

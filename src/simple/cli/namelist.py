@@ -73,8 +73,8 @@ def _masked(text: str) -> str:
     return re.sub(r"[^\x00-\x7f]", _plain, hidden)
 
 
-def _assignments(text: str, group: str) -> Iterator[_Assignment]:
-    mask = _masked(text)
+def _body(mask: str, group: str) -> tuple[int, int]:
+    """Where the entries of the namelist start and stop."""
     openings = list(re.finditer(rf"(?:^|(?<=/))[ \t]*[&$][ \t]*{group}\b", mask, re.I | re.M))
     if not openings:
         other = re.search(r"^\s*&(\w+)", mask, re.M)
@@ -93,11 +93,17 @@ def _assignments(text: str, group: str) -> Iterator[_Assignment]:
         raise SimpleError(
             f"Line {line}: a / inside a value ends the namelist.", "Quote paths, and write fractions as decimals."
         )
-    targets = list(_TARGET.finditer(mask, start, end.start()))
-    stray = mask[start : targets[0].start() if targets else end.start()].strip(", \t\n")
+    return start, end.start()
+
+
+def _assignments(text: str, group: str) -> Iterator[_Assignment]:
+    mask = _masked(text)
+    start, end = _body(mask, group)
+    targets = list(_TARGET.finditer(mask, start, end))
+    stray = mask[start : targets[0].start() if targets else end].strip(", \t\n")
     if stray:
         raise SimpleError(f"Cannot read {stray[:40]!r} at the start of &{group}.", "Write each entry as key = value.")
-    for target, stop in zip(targets, [*(t.start() for t in targets[1:]), end.start()], strict=False):
+    for target, stop in zip(targets, [*(t.start() for t in targets[1:]), end], strict=False):
         pieces = list(re.compile(r"\0+|[^\s,\0]+|,").finditer(mask, target.end(), stop))
         yield _Assignment(
             line=mask.count("\n", 0, target.start()) + 1,
@@ -172,6 +178,7 @@ def parse(text: str, settings: type[T], warn: Callable[[str], None]) -> T:
             warn(f"Line {line}: {name} is set a second time, and the last value counts.")
     values = {}
     for name, slots in found.items():
+        # Elements of an array that were left out keep their defaults.
         default = getattr(settings, name) if keys[name].length > 1 else None
         listed = [slots.get(n, default and default[n]) for n in range(len(default) if default else max(slots) + 1)]
         values[name] = listed if keys[name].length > 1 else listed[0]

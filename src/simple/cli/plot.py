@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from simple.arrays import Array
+from simple.arrays import Array, ceil_div
 from simple.errors import SimpleError
 from simple.files.drafts import write_files
 from simple.ip.optics import mean_of_axes
@@ -37,7 +37,9 @@ def _dielectric(axes: Any, runs: _Runs, part: Callable[[Array], Array], name: st
         if metal:
             axes.plot(ip.energies, interband, ":", color=colour, label="interband part" if len(runs) == 1 else None)
         seen = interband[ip.energies >= min(1.0, ip.energies[-1] / 2)] if metal else interband
-        low, high = min(low, seen.min(), -seen.max() if metal and part is np.real else 0), max(high, seen.max(), 1e-3)
+        room_for_drude = -seen.max() if metal and part is np.real else 0
+        low = min(low, seen.min(), room_for_drude)
+        high = max(high, seen.max(), 1e-3)
     axes.axhline(0, color="0.7", linewidth=0.6)
     axes.set(xlabel=_PHOTON, ylabel=name, ylim=(1.3 * low, 1.3 * high))
 
@@ -105,7 +107,8 @@ def _bands(axes: Any, runs: _Runs) -> None:
     paths = [(label, colour, run.bands, run.ip) for label, colour, run in runs if run.bands]
     aligned = all(_same_hamiltonian(path, ip) for *_, path, ip in paths)
     for label, colour, path, ip in paths:
-        for channel, style in zip(path.energies - (ip.fermi_energy if ip and aligned else 0), "-:", strict=False):
+        zero = ip.fermi_energy if ip and aligned else 0
+        for channel, style in zip(path.energies - zero, "-:", strict=False):
             lines = axes.plot(path.distances, channel, style, color=colour, linewidth=1)
             lines[0].set_label(label if style == "-" else f"{label}, spin down")
     path = paths[0][2]
@@ -129,7 +132,7 @@ def figure(results: Mapping[str, Results]) -> Figure:
     if any(run.bse or run.excitons for run in results.values()):
         panels += [(_bse, *part) for part in parts]
     columns = 3 if len(panels) > 4 else min(2, len(panels))
-    rows = -(-len(panels) // columns)
+    rows = ceil_div(len(panels), columns)
     drawing = Figure(figsize=(4.6 * columns, 3.4 * rows), dpi=110, layout="constrained")
     for number, (draw, *arguments) in enumerate(panels, 1):
         axes = drawing.add_subplot(rows, columns, number, xmargin=0)

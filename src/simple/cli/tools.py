@@ -49,8 +49,8 @@ def _demo(args: argparse.Namespace, comm: Comm, log: Log) -> None:
 
 def _kgrid(args: argparse.Namespace, comm: Comm, log: Log) -> None:
     shift = [0.0] * 3 if args.shift is None else args.shift or [0.5] * 3
-    points = kpoints.points_of(args.sizes, shift, not any(shift) if args.images is None else args.images)
-
+    images = not any(shift) if args.images is None else args.images
+    points = kpoints.points_of(args.sizes, shift, images)
     text = kpoints.into_input(read_input(args.into), points, str(args.into)) if args.into else kpoints.card(points)
     if target := args.output or args.into:
         write_files({target: text.encode(errors="surrogateescape")})

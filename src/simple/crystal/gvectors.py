@@ -7,11 +7,14 @@ import numpy as np
 
 from simple.arrays import Array, Shape, grid_indices, rows, shape3, work_blocks
 
+_CACHE_BYTES = 2**22
+_FEWEST_COLUMNS = 8  # even if they overflow the cache, as fewer make the GEMMs too thin
+
 
 def sphere(reciprocal: Array, radius: float, centre: Array | None = None) -> Array:
     """Miller indices (n, 3) of all G with |centre + G| <= radius, in lexicographic order."""
     centre = np.zeros(3) if centre is None else centre
-    radius *= 1 + 1e-9
+    radius *= 1 + 1e-9  # a shell on the sphere is in, whichever way it rounds
     reach = radius * np.linalg.norm(np.linalg.inv(reciprocal), axis=0)
     axes = [np.arange(np.ceil(-c - r), np.floor(-c + r) + 1, dtype=int) for c, r in zip(centre, reach, strict=True)]
     miller = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 3)
@@ -28,7 +31,8 @@ class GSet:
     @classmethod
     def covering(cls, reciprocal: Array, ecutwfc: float, kpoints: Array) -> "GSet":
         """All G no longer than the longest that any of these k-points uses."""
-        longest = max(((sphere(reciprocal, ecutwfc**0.5, k) @ reciprocal) ** 2).sum(axis=1).max() for k in kpoints)
+        used = (sphere(reciprocal, ecutwfc**0.5, k) @ reciprocal for k in kpoints)
+        longest = max((g**2).sum(axis=1).max() for g in used)
         return cls(sphere(reciprocal, longest**0.5), reciprocal)
 
     def __len__(self) -> int:
@@ -88,7 +92,8 @@ class Fourier:
 
     def batches(self, count: int, components: int = 1) -> list[slice]:
         """Groups of columns whose grids stay in cache."""
-        return list(work_blocks(count, 16 * self.size * components, max(2**22, 128 * self.size)))
+        one_grid = np.dtype(complex).itemsize * self.size
+        return list(work_blocks(count, components * one_grid, max(_CACHE_BYTES, _FEWEST_COLUMNS * one_grid)))
 
     def to_grid(self, coefficients: Array) -> Array:
         """(G, ...) to (r, ...)."""

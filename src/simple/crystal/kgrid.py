@@ -12,6 +12,8 @@ from simple.errors import SimpleError
 from simple.runtime.memory import Footprint, nbytes
 
 K_TOLERANCE = 1e-5
+_SLACK = 0.2  # points; a count just above a whole number is not rounded up
+_TYPED = 2e-3  # grid steps; people type a third as 0.3333
 _STRAIN = 0.1  # a cell that is strained by less keeps the default grids of the unstrained one
 
 
@@ -26,7 +28,7 @@ def grid_for_spacing(crystal: Crystal, spacing: float) -> Shape:
     The counts belong to the shortest reciprocal vectors. Axes that those, or a rotation, mix must share one count.
     """
     shortest = reduction(crystal.reciprocal, _STRAIN)
-    wanted = np.ceil(np.linalg.norm(shortest @ crystal.reciprocal, axis=1) / spacing - 0.2)
+    wanted = np.ceil(np.linalg.norm(shortest @ crystal.reciprocal, axis=1) / spacing - _SLACK)
     shape = np.where(shortest != 0, wanted[:, None], 1).max(axis=0)
     mixed = space_group(crystal, crystal.species).rotations.any(axis=0) | (abs(shortest).T @ abs(shortest) > 0)
     for _ in range(2):  # a link may pass through the third axis
@@ -44,7 +46,8 @@ def _into_first_zone(points: Array, reciprocal: Array) -> Array:
     nearest = np.rint(points @ np.rint(np.linalg.inv(shortest)))
     images = points[:, None] + (NEIGHBOURS - nearest[:, None]) @ shortest
     lengths = ((images @ reciprocal) ** 2).sum(axis=-1)
-    return images[np.arange(len(points)), (lengths <= lengths.min(axis=1, keepdims=True) + 1e-9).argmax(axis=1)]
+    first_of_the_shortest = (lengths <= lengths.min(axis=1, keepdims=True) + 1e-9).argmax(axis=1)
+    return images[np.arange(len(points)), first_of_the_shortest]
 
 
 def missing_corners(points: Array, reciprocal: Array) -> tuple[Array, Array]:
@@ -70,8 +73,8 @@ def distance_to(points: Array, anchors: Array, reciprocal: Array) -> Array:
     targets, result = anchors @ reciprocal, np.empty(len(points))
     for part in work_blocks(len(points), 64 * len(anchors)):
         cartesian = points[part] @ reciprocal
-        squares = ((targets**2).sum(axis=1) - 2 * cartesian @ targets.T).min(axis=1) + (cartesian**2).sum(axis=1)
-        result[part] = np.sqrt(abs(squares))
+        nearest = ((targets**2).sum(axis=1) - 2 * cartesian @ targets.T).min(axis=1)  # of |k - a|² - k²
+        result[part] = np.sqrt(abs(nearest + (cartesian**2).sum(axis=1)))
     return result
 
 
@@ -98,20 +101,26 @@ def wedge_footprint(shape: Shape) -> Footprint:
 def wedge(shape: Shape, symmetry: Symmetry, anchors: Array, reciprocal: Array) -> Wedge:
     """Reduce a grid by symmetry, keeping of each star the member nearest to an anchor."""
     size = np.array(shape)
-    matrices = symmetry.on_k * size / size[:, None]
-    fits = abs(matrices - np.rint(matrices)).max(axis=(1, 2)) < 1e-9
+    on_indices = symmetry.on_k * size / size[:, None]
+    keeps_grid = abs(on_indices - np.rint(on_indices)).max(axis=(1, 2)) < 1e-9
+
+    # The lowest flat index that a point is taken to names its star.
     axes = np.ix_(*(np.arange(n, dtype=np.int32) for n in shape))
     lowest = np.arange(size.prod(), dtype=np.int32).reshape(shape)
-    for matrix in np.rint(matrices[fits]).astype(int).tolist():
+    for matrix in np.rint(on_indices[keeps_grid]).astype(int).tolist():
         moved = [sum(axes[a] * matrix[a][b] for a in range(3)) % shape[b] for b in range(3)]
         np.minimum(lowest, (moved[0] * shape[1] + moved[1]) * shape[2] + moved[2], out=lowest)
     _, star, counts = np.unique(lowest.ravel(), return_inverse=True, return_counts=True)
+
     distance = distance_to(grid_points(shape), anchors, reciprocal).round(6)
-    chosen = np.lexsort((distance, star))[np.cumsum(counts) - counts]
+    by_star_then_distance = np.lexsort((distance, star))
+    chosen = by_star_then_distance[np.cumsum(counts) - counts]
     indices = np.stack(np.unravel_index(chosen, shape), axis=1)
+
     # Neighbours share most plane waves, so list the points in small cubes.
     order = np.lexsort((*(indices // 2).T, *(indices // 4).T))
-    return Wedge(shape, indices[order], counts[order] / size.prod(), np.argsort(order)[star], symmetry.select(fits))
+    place_of_star = np.argsort(order)
+    return Wedge(shape, indices[order], counts[order] / size.prod(), place_of_star[star], symmetry.select(keeps_grid))
 
 
 @dataclass(frozen=True)
@@ -151,15 +160,16 @@ def recognise_grid(points: Array, shape: Shape | None = None, shrink: int = 1) -
     def fit(sizes: Shape) -> KGrid | None:
         scaled = offsets * sizes * shrink
         indices = np.rint(scaled).astype(int)
-        if len(points) != np.prod(sizes) or abs(scaled - indices).max() > 2e-3:
+        if len(points) != np.prod(sizes) or abs(scaled - indices).max() > _TYPED:
             return None
         indices -= indices.min(axis=0)
         if len(np.unique(indices % sizes, axis=0)) < len(points) or (shrink > 1 and (indices >= sizes).any()):
             return None
         return KGrid(sizes, indices, points[0] - indices[0] / np.array(sizes) / shrink, shrink)
 
-    gaps = np.diff(np.sort((offsets * shrink + 1e-3) % 1, axis=0), axis=0)
-    found = fit(shape3(1 + (gaps > 5e-4).sum(axis=0)))
+    # Count the different coordinates along each axis. The offset keeps 0.9999 and 0 together.
+    gaps = np.diff(np.sort((offsets * shrink + _TYPED / 2) % 1, axis=0), axis=0)
+    found = fit(shape3(1 + (gaps > _TYPED / 4).sum(axis=0)))
     if found is None:
         raise SimpleError(
             f"The {len(points)} k-points of the pw.x run are not a uniform grid"

@@ -39,7 +39,8 @@ class Symmetry:
     @property
     def on_k(self) -> Array:
         """Integer matrices (op, 3, 3): an operation takes the row vector k to k @ matrix."""
-        return np.rint(np.linalg.inv(self.rotations)).astype(int) * np.where(self.reverses_time, -1, 1)[:, None, None]
+        signs = np.where(self.reverses_time, -1, 1)
+        return signs[:, None, None] * np.rint(np.linalg.inv(self.rotations)).astype(int)
 
     def cartesian(self, cell: Array) -> Array:
         return cell.T @ self.rotations @ np.linalg.inv(cell.T)
@@ -85,6 +86,24 @@ def space_group(crystal: Crystal, kinds: Array) -> Symmetry:
     return Symmetry(np.tile(rotations, (2, 1, 1)), np.tile(translations, (2, 1)), flags)
 
 
+def _violation(
+    group: Symmetry, op: int, rotation: Array, gset: GSet, scalars: Sequence[Array], axial: Array | None
+) -> float:
+    """The largest change that an operation makes to a Fourier component of the fields."""
+    reverses = group.reverses_time[op]
+    moved, phases = group.move(op, gset.miller)
+    there = gset.index(moved)
+    before_and_turned = [(field[:, None], field[:, None]) for field in scalars]
+    if axial is not None:  # a moment is blind to inversion, and odd in time
+        sign = np.linalg.det(rotation) * (-1 if reverses else 1)
+        before_and_turned.append((axial, sign * axial @ rotation.T))
+    largest = 0.0
+    for before, turned in before_and_turned:
+        after = (turned.conj() if reverses else turned) * phases[:, None]
+        largest = max(largest, abs(before[there] - after)[there >= 0].max())
+    return largest
+
+
 def respecting(
     group: Symmetry, crystal: Crystal, gset: GSet, scalars: Sequence[Array], axial: Array | None, tolerance: float
 ) -> Symmetry:
@@ -93,20 +112,10 @@ def respecting(
     settled: set[tuple[bytes, bool]] = set()
     for op in range(len(group)):
         key = (group.rotations[op].tobytes(), bool(group.reverses_time[op]))
-        if key in settled:
-            continue
-        moved, phases = group.move(op, gset.miller)
-        there = gset.index(moved)
-        pairs = [(field[:, None], field[:, None]) for field in scalars]
-        if axial is not None:
-            sign = np.linalg.det(rotations[op]) * (-1 if key[1] else 1)
-            pairs.append((axial, sign * axial @ rotations[op].T))
-        errors[op] = max(
-            abs(field[there] - (turned.conj() if key[1] else turned) * phases[:, None])[there >= 0].max()
-            for field, turned in pairs
-        )
-        if errors[op] <= tolerance:
-            settled.add(key)
+        if key not in settled:
+            errors[op] = _violation(group, op, rotations[op], gset, scalars, axial)
+            if errors[op] <= tolerance:
+                settled.add(key)
     errors[0] = 0
     # A distortion near the tolerance can let through a set that is no group.
     for limit in np.unique(errors[errors <= tolerance])[::-1]:

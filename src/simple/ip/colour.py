@@ -8,7 +8,7 @@ from simple.arrays import Array
 from simple.units import EV_NM
 
 VISIBLE_EV = (EV_NM / 750, EV_NM / 390)  # the eye gets under 0.03 % of any primary from outside this
-MAX_STEP_EV = 0.25
+MAX_STEP_EV = 0.25  # about two points for each primary
 
 _SRGB_PRIMARIES = np.array([[0.64, 0.33], [0.30, 0.60], [0.15, 0.06]])  # chromaticities x, y
 
@@ -19,12 +19,14 @@ def colour(energies_ev: Array, reflectivity: Array) -> tuple[Array, Array] | Non
         return None
     table = np.loadtxt((resources.files("simple") / "data" / "daylight.txt").read_text().splitlines())
     weights = table[:, 1:] / table[:, 2].sum()
-    xyz, white = np.interp(EV_NM / table[:, 0], energies_ev, reflectivity) @ weights, weights.sum(axis=0)
+    xyz = np.interp(EV_NM / table[:, 0], energies_ev, reflectivity) @ weights
+    white = weights.sum(axis=0)
 
-    knee = 6 / 29
+    knee = 6 / 29  # CIELAB is defined in CIE 15
     x, y, z = np.where(xyz / white > knee**3, np.cbrt(xyz / white), xyz / white / (3 * knee**2) + 4 / 29)
     lab = np.array([116 * y - 16, 500 * (x - y), 200 * (y - z)])
 
+    # sRGB is defined in IEC 61966-2-1.
     primaries = np.column_stack([_SRGB_PRIMARIES, 1 - _SRGB_PRIMARIES.sum(axis=1)]).T
     linear = np.clip(np.linalg.solve(primaries, xyz) / np.linalg.solve(primaries, white), 0, 1)
     return lab, np.where(linear > 0.0031308, 1.055 * linear ** (1 / 2.4) - 0.055, 12.92 * linear)

@@ -8,7 +8,8 @@ from simple.arrays import Array
 from simple.ip import smearing
 from simple.runtime.parallel import Comm
 
-_PRECISION = 1e-12
+_PRECISION = 1e-12  # Ry
+_TOUCHING = 1e-4  # Ry; bands that cross are split by up to this through the error of the basis
 _STRAY_STATES = 1e-8  # per cell; under 1e15 carriers per cm³
 # In units of kT. At room temperature a gap of 10 leaves a plasma frequency near 0.02 eV, where a smearing of 0.1 eV
 # would claim 0.5 eV. A level within 2 of a band edge has been put there to fill it.
@@ -33,7 +34,7 @@ def band_gap(energies: Array, filled: float, comm: Comm) -> tuple[float, float] 
     if abs(filled - count) > 1e-6 or not 0 < count < energies.shape[1]:
         return None
     top, bottom = extremes(energies[:, count - 1], comm)[1], extremes(energies[:, count], comm)[0]
-    return (top, bottom) if bottom - top > 1e-4 else None
+    return (top, bottom) if bottom - top > _TOUCHING else None
 
 
 def gap_around(energies: Array, level: float, comm: Comm) -> tuple[float, float] | None:
@@ -74,7 +75,8 @@ def thermal_level(energies: Array, weights: Array, filled: float, temperature: f
     if gap and abs(excess(sum(gap) / 2)) < _STRAY_STATES:
         return sum(gap) / 2
     lowest, highest = extremes(energies, comm)
-    return bisect(excess, lowest - 30 * temperature, highest + 30 * temperature)
+    tail = smearing.reach(smearing.FERMI_DIRAC) * temperature
+    return bisect(excess, lowest - tail, highest + tail)
 
 
 def smeared_level(energies: Array, weights: Array, filled: float, kind: int, width: float, comm: Comm) -> float:

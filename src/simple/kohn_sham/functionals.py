@@ -1,6 +1,7 @@
 """Exchange-correlation functionals at a point, in Hartree: PZ, PW92 and the PBE family, with pw.x's cutoffs.
 
-Only energies are written out. Their derivatives are taken by the complex step, which is exact to rounding.
+Only energies are written out. Their derivatives are taken by the complex step, f'(x) = Im f(x + ih) / h, which has no
+cancellation and so is exact to rounding (Squire and Trapp, SIAM Rev. 40, 110 (1998)).
 """
 
 from collections.abc import Callable
@@ -42,7 +43,7 @@ def _slater(density: Array) -> Array:
 
 
 def perdew_zunger(density: Array, zeta: Array) -> Array:
-    """Correlation energy per electron."""
+    """Correlation energy per electron; PRB 23, 5048 (1981), appendix C."""
     rs = _radius(density)
 
     def fit(a: float, b: float, c: float, d: float, gamma: float, beta1: float, beta2: float) -> Array:
@@ -55,7 +56,7 @@ def perdew_zunger(density: Array, zeta: Array) -> Array:
 
 
 def perdew_wang(density: Array, zeta: Array) -> Array:
-    """Correlation energy per electron."""
+    """Correlation energy per electron; PRB 45, 13244 (1992), equations 8 to 10."""
     root = np.sqrt(_radius(density))
 
     def fit(a: float, alpha: float, b1: float, b2: float, b3: float, b4: float) -> Array:
@@ -96,6 +97,8 @@ class Lda:
 
 @dataclass(frozen=True)
 class Pbe:
+    """Perdew, Burke and Ernzerhof, PRL 77, 3865 (1996). The small numbers are where pw.x drops the corrections."""
+
     kappa: float = 0.804
     mu: float = 0.2195149727645171
     beta: float = 0.06672455060314922
@@ -108,9 +111,12 @@ class Pbe:
 
     def _correlation(self, total: Array, zeta: Array, sigma: Array, gamma: Array) -> Array:
         phi = _spin_scaling(zeta, 2 / 3)
-        t2 = sigma * np.pi / (16 * phi**2 * (3 * np.pi**2 * total) ** (1 / 3) * total**2)
-        at2 = t2 * self.beta / gamma / (np.exp(-perdew_wang(total, zeta) / (gamma * phi**3)) - 1)
-        return total * gamma * phi**3 * np.log(1 + self.beta / gamma * t2 * (1 + at2) / (1 + at2 + at2**2))
+        fermi_wave_number = (3 * np.pi**2 * total) ** (1 / 3)
+        t2 = sigma * np.pi / (16 * phi**2 * fermi_wave_number * total**2)
+        a = self.beta / gamma / (np.exp(-perdew_wang(total, zeta) / (gamma * phi**3)) - 1)
+        at2 = a * t2
+        h = gamma * phi**3 * np.log(1 + self.beta / gamma * t2 * (1 + at2) / (1 + at2 + at2**2))
+        return total * h
 
     def derivatives(self, density: Array, gradient: Array) -> tuple[Array, Array]:
         spins = len(density)
@@ -122,14 +128,18 @@ class Pbe:
             at = (total > 1e-6) & (sigma > 1e-10)
         else:
             at = (total > 1e-6) & (sigma > 1e-12) & (abs(density[0] - density[1]) <= total)
+
+        # Exchange of two spins is the mean of that of each, doubled.
         for spin in range(spins):
             own_sigma = (gradient[spin] ** 2).sum(axis=0)
             here = at if spins == 1 else (density[spin] > 1e-10) & (own_sigma > 1e-20)
             scaled = (spins * abs(density[spin, here]), spins**2 * own_sigma[here])
             potential[spin, here] += _slope(self._exchange, 0, *scaled)
             flux[spin][:, here] += 2 * spins * _slope(self._exchange, 1, *scaled) * gradient[spin][:, here]
+
         zeta = np.clip((density[0] - density[-1])[at] / total[at], -1 + 1e-6, 1 - 1e-6)
-        arguments = (total[at], zeta, sigma[at], np.array(0.0310906908696549 if spins == 1 else 0.031091))
+        gamma = np.array(0.0310906908696549 if spins == 1 else 0.031091)  # (1 - ln 2) / π², as pw.x rounds it
+        arguments = (total[at], zeta, sigma[at], gamma)
         potential[:, at] += _spin_slopes(self._correlation, spins, *arguments)
         flux[:, :, at] += 2 * _slope(self._correlation, 2, *arguments) * slope[:, at]
         return potential, flux

@@ -10,6 +10,9 @@ from simple.crystal import symmetry
 from simple.crystal.gvectors import GSet
 from simple.crystal.lattice import Crystal
 
+_LONG_WAVES = 6.0  # 1/bohr; enough to show any order, and quick in a supercell
+_NOISE = 2e-3  # electrons in a Fourier component, for one atom; above that of an scf run without symmetry
+
 
 @dataclass(frozen=True)
 class Pseudopotential:
@@ -72,18 +75,12 @@ def symmetry_of(state: GroundState, density: Density, potentials: tuple[Array, .
     A collinear magnetisation is a scalar: without spin-orbit coupling each channel has time reversal of its own.
     """
     crystal = state.crystal
-    low = (
-        np.linalg.norm(density.gset.cartesian, axis=1) < 6
-    )  # 1/bohr; enough to show any order, and quick in a supercell
+    low = np.linalg.norm(density.gset.cartesian, axis=1) < _LONG_WAVES
     moments = density.magnetisation[low] * crystal.volume
-    scalars = [
-        density.charge[low] * crystal.volume,
-        *(v[low] for v in potentials),
-        *(moments.T if moments.shape[1] == 1 else ()),
-    ]
-    tolerance = 2e-3 * np.sqrt(len(crystal.positions))  # electrons; above the noise of an scf run without symmetry
+    scalars = [density.charge[low] * crystal.volume, *(potential[low] for potential in potentials)]
+    if moments.shape[1] == 1:
+        scalars.append(moments[:, 0])
     axial = moments if moments.shape[1] == 3 else None
-    group = symmetry.space_group(crystal, state.kinds)
-    return symmetry.respecting(
-        group, crystal, GSet(density.gset.miller[low], crystal.reciprocal), scalars, axial, tolerance
-    )
+    gset = GSet(density.gset.miller[low], crystal.reciprocal)
+    tolerance = _NOISE * np.sqrt(len(crystal.positions))
+    return symmetry.respecting(symmetry.space_group(crystal, state.kinds), crystal, gset, scalars, axial, tolerance)

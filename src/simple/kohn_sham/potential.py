@@ -9,6 +9,9 @@ from simple.kohn_sham import radial
 from simple.kohn_sham.functionals import Functional
 from simple.kohn_sham.ground_state import Density, GroundState
 from simple.runtime.memory import Footprint, nbytes
+from simple.units import HARTREE_RY
+
+_POINTS_IN_CACHE = 2**15
 
 
 def to_grid(coefficients: Array, miller: Array, shape: Shape) -> Array:
@@ -37,29 +40,34 @@ def _atomic_sums(state: GroundState, gset: GSet) -> tuple[Array, Array]:
     ionic, core = np.zeros((2, len(gset)), complex)
     for species in np.unique(crystal.species):
         positions = crystal.positions[crystal.species == species]
-        parts = work_blocks(len(gset), 32 * len(positions))
-        structure = np.concatenate([np.exp(-2j * np.pi * (gset.miller[p] @ positions.T)).sum(axis=1) for p in parts])
+        structure = np.empty(len(gset), complex)
+        for part in work_blocks(len(gset), 32 * len(positions)):
+            structure[part] = np.exp(-2j * np.pi * (gset.miller[part] @ positions.T)).sum(axis=1)
         ionic += structure * radial.local_form(state.pseudopotentials[species], length)
         core += structure * radial.core_form(state.pseudopotentials[species], length)
     return ionic / crystal.volume, core / crystal.volume
 
 
 def _spin_potentials(functional: Functional, density: Array, gset: GSet) -> Array:
-    """v_xc (spin, nx, ny, nz) in Ry. Gradient and divergence see only the G of the density, as in pw.x."""
+    """v_xc = ∂f/∂ρ - ∇·∂f/∂∇ρ as (spin, nx, ny, nz), in Ry.
+
+    Gradient and divergence see only the G of the density, as in pw.x.
+    """
     shape, spins, ig = shape3(density.shape[1:]), len(density), 1j * gset.cartesian.T
     if functional.uses_gradient:
-        flux = np.stack([to_grid(ig * spin, gset.miller, shape) for spin in from_grid(density, gset.miller)])
+        gradient = np.stack([to_grid(ig * spin, gset.miller, shape) for spin in from_grid(density, gset.miller)])
     else:
-        flux = np.zeros((spins, 3, *shape))
-    potential, flux = density.reshape(spins, -1).copy(), flux.reshape(spins, 3, -1)
-    for part in blocks(potential.shape[1], 2**15):
+        gradient = np.zeros((spins, 3, *shape))
+    # ∂f/∂∇ρ takes the place of the gradient, a piece at a time.
+    potential, flux = density.reshape(spins, -1).copy(), gradient.reshape(spins, 3, -1)
+    for part in blocks(potential.shape[1], _POINTS_IN_CACHE):
         potential[:, part], flux[..., part] = functional.derivatives(potential[:, part], flux[..., part])
     result = potential.reshape(density.shape)
     if functional.uses_gradient:
         for spin in range(spins):
             divergence = (ig * from_grid(flux[spin].reshape(3, *shape), gset.miller)).sum(axis=0)
             result[spin] -= to_grid(divergence, gset.miller, shape)
-    return 2 * result
+    return HARTREE_RY * result
 
 
 def footprint(state: GroundState) -> Footprint:
@@ -79,16 +87,17 @@ def local_potential(state: GroundState, density: Density, functional: Functional
         return electrostatic + _spin_potentials(functional, charge[None], gset)
     moment = to_grid(density.magnetisation.T, gset.miller, shape)
     if len(moment) == 1:
-        return electrostatic + _spin_potentials(
-            functional, np.stack([charge + moment[0], charge - moment[0]]) / 2, gset
-        )
+        spins = np.stack([charge + moment[0], charge - moment[0]]) / 2
+        return electrostatic + _spin_potentials(functional, spins, gset)
 
+    # At each point the spins are collinear along the local moment.
     size = np.linalg.norm(moment, axis=0)
     if state.spin_axis is not None:  # keeps the spin densities smooth where the moment changes sign
         size = np.copysign(size, np.tensordot(state.spin_axis, moment, 1))
     spins = np.stack([charge + size, charge - size]) / 2
     up, down = _spin_potentials(functional, spins, gset)
-    field = (up - down) / 2 * moment / np.where(abs(size) > 1e-12, size, np.inf)
+    direction = moment / np.where(abs(size) > 1e-12, size, np.inf)
+    field = (up - down) / 2 * direction
     return np.concatenate([[electrostatic + (up + down) / 2], field])
 
 

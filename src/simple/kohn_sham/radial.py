@@ -36,17 +36,20 @@ def _spherical_transform(r: Array, weighted: Array, q: Array) -> Array:
     nodes = TABLE_STEP / 2 * np.arange(int(2 * q.max() / TABLE_STEP) + 5)
     shells, shell_of = np.unique(q.round(10), return_inverse=True)
     where = shells if len(shells) <= len(nodes) else nodes
-    values = np.concatenate(
-        [np.sinc(np.outer(where[part], r / np.pi)) @ weighted for part in work_blocks(len(where), 32 * len(r))]
-    )
+    values = np.empty(len(where))
+    for part in work_blocks(len(where), 4 * r.nbytes):
+        values[part] = np.sinc(np.outer(where[part], r / np.pi)) @ weighted
     if where is nodes:
         interval, x = np.divmod(shells / nodes[1], 1)
-        values = (cubic_pieces(values)[:, interval.astype(int)] * x ** np.arange(4)[:, None]).sum(axis=0)
+        values = np.polynomial.polynomial.polyval(x, cubic_pieces(values)[:, interval.astype(int)], tensor=False)
     return values[shell_of]
 
 
 def local_form(pseudo: Pseudopotential, q: Array) -> Array:
-    """Ω·V(G) of one atom. The divergence at G = 0 is left out: it cancels that of the electrons."""
+    """Ω·V(G) of one atom. The divergence at G = 0 is left out: it cancels that of the electrons.
+
+    The tail -2Z/r has no transform on a finite mesh. So -2Z erf(r)/r is split off, whose transform is known.
+    """
     charge, zero = 2 * pseudo.valence, q < 1e-8
     squares = np.where(zero, 1, q**2)
     if pseudo.local is None:
@@ -54,8 +57,9 @@ def local_form(pseudo: Pseudopotential, q: Array) -> Array:
     weights = _local_weights(pseudo)
     r, potential = pseudo.r[: len(weights)], pseudo.local[: len(weights)]
     short_range = _spherical_transform(r, weights * r * (r * potential + charge * scipy.special.erf(r)), q)
+    long_range = -charge * np.exp(-squares / 4) / squares
     at_zero = weights @ (r * (r * potential + charge))
-    return 4 * np.pi * np.where(zero, at_zero, short_range - charge * np.exp(-squares / 4) / squares)
+    return 4 * np.pi * np.where(zero, at_zero, short_range + long_range)
 
 
 def core_form(pseudo: Pseudopotential, q: Array) -> Array:
@@ -72,8 +76,9 @@ def projector_table(pseudo: Pseudopotential, count: int) -> Array:
     table = np.empty((len(pseudo.l), count))
     r = pseudo.r[: pseudo.beta.shape[1]]
     q = TABLE_STEP * np.arange(1, count)[:, None]
+    weighted = 4 * np.pi * pseudo.beta * r * _simpson(pseudo.dr[: len(r)])
     for l in np.unique(pseudo.l):
-        at_zero = r**l / np.prod(np.arange(2 * l + 1, 0, -2))
+        at_zero = r**l / np.prod(np.arange(2 * l + 1, 0, -2))  # j_l(x) → x^l / (2l + 1)!!
         bessel = np.vstack([at_zero, scipy.special.spherical_jn(l, q * r) / q**l])
-        table[pseudo.l == l] = 4 * np.pi * (pseudo.beta[pseudo.l == l] * r * _simpson(pseudo.dr[: len(r)])) @ bessel.T
+        table[pseudo.l == l] = weighted[pseudo.l == l] @ bessel.T
     return table

@@ -99,19 +99,27 @@ class States:
         """(k, band)"""
         return self.state.energies[self.channel, self.klist.sources, self.bands]
 
+    def _moved(self, op: int, miller: Array, values: Array) -> tuple[Array, Array]:
+        """The plane waves and the coefficients of states after an operation."""
+        symmetry = self.klist.symmetry
+        miller, phases = symmetry.move(op, miller)
+        values = values.conj() if symmetry.reverses_time[op] else values
+        values = values * phases[:, None, None]
+        if self.state.components == 2:
+            values = symmetry.spin_matrix(op, self.state.crystal.cell) @ values
+        return miller, values
+
     def _my_bands(self, k: int) -> Array:
         mine, first = self.comm.share(self.bands.stop - self.bands.start), self.bands.start
-        source, op, symmetry = int(self.klist.sources[k]), int(self.klist.operations[k]), self.klist.symmetry
+        source, op = int(self.klist.sources[k]), int(self.klist.operations[k])
         miller, values = self.read(self.channel, source, slice(first + mine.start, first + mine.stop))
         if op:
-            miller, phases = symmetry.move(op, miller)
-            values = (values.conj() if symmetry.reverses_time[op] else values) * phases[:, None, None]
-            if self.state.components == 2:
-                values = symmetry.spin_matrix(op, self.state.crystal.cell) @ values
-        offset = np.rint(self.klist.points[k] - self.state.kpoints[source] @ symmetry.on_k[op]).astype(int)
-        slots = self.gset.index(miller - offset)
+            miller, values = self._moved(op, miller, values)
+        # At the image k + G₀, the same wave k + G has the index G - G₀.
+        moved_point = self.state.kpoints[source] @ self.klist.symmetry.on_k[op]
+        image = np.rint(self.klist.points[k] - moved_point).astype(int)
         placed = np.zeros((len(self.gset) + 1, *values.shape[1:]), complex)
-        placed[slots] = values  # a wave that rounding puts just outside the set lands in the spare row
+        placed[self.gset.index(miller - image)] = values  # one that rounding puts outside lands in the spare row
         return placed[:-1]
 
     def __getitem__(self, k: int) -> Array:

@@ -1,5 +1,11 @@
 """Preconditioned block iterations for the lowest eigenpairs of a large Hermitian operator.
 
+A step takes the lowest Ritz vectors in the span of three blocks: the vectors x, the preconditioned residuals
+T(Hx - xλ), and the previous step p (LOBPCG; Knyazev, SIAM J. Sci. Comput. 23, 517 (2001)). As x converges, these
+become nearly dependent. So all three are kept orthonormal, and the small problem is an ordinary one (Hetmaniuk and
+Lehoucq, J. Comput. Phys. 218, 324 (2006)). H is applied to the new directions only. Hx and Hp are combined
+like x and p.
+
 Vectors are columns, and their rows are divided among the ranks.
 """
 
@@ -10,6 +16,9 @@ import numpy as np
 
 from simple.arrays import Array, abs2, dagger
 from simple.runtime.parallel import Comm
+
+_DEPENDENT = 1e-10  # eigenvalue of a normalised Gram matrix; the second pass mends the 1e-6 that rounding leaves of it
+_VANISHED = 1e-20  # share of its squared norm; no more is left of a vector that lay in the known span
 
 
 @dataclass(frozen=True)
@@ -26,7 +35,7 @@ def _whitening(gram: Array) -> Array:
     """Coefficients that make vectors with this Gram matrix orthonormal, dropping dependent ones."""
     scale = 1 / np.sqrt(np.maximum(gram.diagonal().real, 1e-300))
     values, vectors = np.linalg.eigh(gram * scale * scale[:, None])
-    sound = values > 1e-10
+    sound = values > _DEPENDENT
     return scale[:, None] * vectors[:, sound] / np.sqrt(values[sound])
 
 
@@ -36,8 +45,8 @@ def _new_directions(vectors: Array, known: Array, comm: Comm) -> Array:
         before = comm.sum(abs2(vectors).sum(axis=0))
         vectors = vectors - known @ comm.sum(dagger(known) @ vectors)
         gram = comm.sum(dagger(vectors) @ vectors)
-        real = gram.diagonal().real > 1e-20 * before
-        vectors = vectors[:, real] @ comm.agreed(_whitening(gram[np.ix_(real, real)]))
+        adds = gram.diagonal().real > _VANISHED * before
+        vectors = vectors[:, adds] @ comm.agreed(_whitening(gram[np.ix_(adds, adds)]))
     return vectors
 
 
@@ -45,8 +54,11 @@ def _rayleigh_ritz(space: Array, image: Array, count: int, conjugate: bool, comm
     matrix = comm.sum(dagger(space) @ image)
     vectors = comm.agreed(np.linalg.eigh((matrix + dagger(matrix)) / 2)[1])
     low, high = vectors[:, :count], vectors[:, count:]
-    # The step just taken, made orthogonal to the new vectors in the small space.
-    step = comm.agreed(high @ np.linalg.qr(dagger(high[:count]))[0]) if conjugate else high[:, :0]
+    step = high[:, :0]
+    if conjugate:
+        # The old x are the first unit vectors of the small space. Their part outside the new x is the step just taken.
+        old_outside_new = dagger(high[:count])
+        step = comm.agreed(high @ np.linalg.qr(old_outside_new)[0])
     return Iterate(space @ low, image @ low, space @ step, image @ step)
 
 

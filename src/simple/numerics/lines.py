@@ -1,7 +1,11 @@
-"""Sums of many broadened lines, at a cost that does not multiply lines by frequencies.
+"""Sums of many broadened lines, Σ_i w_i f(ω - x_i), at a cost that does not multiply lines by frequencies.
 
-Lines are spread over the nearest nodes of a fine grid with Lagrange weights. One FFT convolution then gives the
-sum at the nodes, and the same weights carry it to any frequency. The error is about 1e-7 of the peak.
+f is smooth on the scale of its width, so Lagrange interpolation between the nodes nh of a fine grid gives
+
+    f(ω - x) ≈ Σ_n L_n(x) f(ω - nh),     and the sum is Σ_n b_n f(ω - nh),     b_n = Σ_i w_i L_n(x_i).
+
+The bins b collect the lines as they come (the "extirpolation" of Press and Rybicki, Astrophys. J. 338, 277 (1989)).
+At ω = mh the sum is a discrete convolution, which one FFT gives for all m. The same weights L carry it to any ω.
 """
 
 from collections.abc import Callable
@@ -10,16 +14,19 @@ import numpy as np
 
 from simple.arrays import Array, blocks
 
+# Together these leave an error of about 1e-7 of the peak of a Lorentzian.
 NODES_PER_WIDTH = 12
 _ORDER = 8
 _OFFSETS = np.arange(_ORDER) - (_ORDER // 2 - 1)
 _LAGRANGE = np.linalg.inv(np.vander(_OFFSETS.astype(float), increasing=True))
+_LINES_IN_CACHE = 2**13
 
 
 def _stencil(positions: Array) -> tuple[Array, Array]:
     """Nodes and weights, both (position, _ORDER), for positions in units of the grid spacing."""
     below = np.floor(positions)
-    return below.astype(int)[:, None] + _OFFSETS, np.vander(positions - below, _ORDER, increasing=True) @ _LAGRANGE
+    powers = np.vander(positions - below, _ORDER, increasing=True)
+    return below.astype(int)[:, None] + _OFFSETS, powers @ _LAGRANGE
 
 
 class Lines:
@@ -35,7 +42,8 @@ class Lines:
 
     def add(self, positions: Array, weights: Array) -> None:
         """`weights` is (column, line)."""
-        for part in blocks(len(positions), max(2**13, self.bins.shape[1] // _ORDER)):
+        # Each part makes a pass over all bins, so it must not be much shorter than they are.
+        for part in blocks(len(positions), max(_LINES_IN_CACHE, self.bins.shape[1] // _ORDER)):
             nodes, shares = _stencil(positions[part] / self.spacing + _ORDER)
             self.grow(nodes.max() + 1)
             for column, weight in zip(self.bins, weights[:, part], strict=True):
@@ -44,15 +52,21 @@ class Lines:
     def evaluate(self, shape: Callable[[Array], Array], at: Array, columns: slice, mirror: int = 0) -> Array:
         """Σ weight·[shape(at - position) + mirror·shape(at + position)], as (at, column)."""
         nodes, shares = _stencil(at / self.spacing)
-        first, count, size = nodes.min(), nodes.max() - nodes.min() + 1, self.bins.shape[1]
-        length = 1 << int(size + count).bit_length()
-        lags = np.arange(size + count - 1) + first
-        direct = np.fft.fft(shape((lags - (size - 1) + _ORDER) * self.spacing), length)
-        mirrored = np.fft.fft(shape((lags - _ORDER) * self.spacing), length) if mirror else 0
+        first, size = nodes.min(), self.bins.shape[1]
+        count = nodes.max() - first + 1
+        length = 1 << int(size + count).bit_length()  # long enough that nothing wraps round
+
+        # The shape at every m - n that occurs, and at every m + n, for which the bins are reversed.
+        lags = np.arange(size + count - 1)
+        lowest_node, highest_node = -_ORDER, size - 1 - _ORDER
+        direct = np.fft.fft(shape((first - highest_node + lags) * self.spacing), length)
+        mirrored = np.fft.fft(shape((first + lowest_node + lags) * self.spacing), length) if mirror else 0
+
         result = []
         for column in self.bins[columns]:
             product = direct * np.fft.fft(column, length)
             if mirror:
                 product += mirror * mirrored * np.fft.fft(column[::-1], length)
-            result.append((np.fft.ifft(product)[nodes - first + size - 1] * shares).sum(axis=1))
+            at_nodes = np.fft.ifft(product)[size - 1 :]
+            result.append((at_nodes[nodes - first] * shares).sum(axis=1))
         return np.stack(result, axis=1)

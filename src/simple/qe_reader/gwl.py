@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from simple.arrays import Array, Shape
+from simple.arrays import Array, Shape, ceil_div
 from simple.crystal.gvectors import Fourier, GSet
 from simple.errors import SimpleError
 from simple.qe_reader.records import Records, finite, reading
@@ -62,7 +62,7 @@ def _slabs(stem: Path, count: int, shape: Shape) -> list[Array]:
             break
         slabs.append(np.memmap(path, float, "r", shape=(count, planes, ny, nx)))
     for ranks in range(len(slabs), 0, -1):
-        if -(-nz // ranks) == planes and all(
+        if ceil_div(nz, ranks) == planes and all(
             abs((_function(slabs[:ranks], number, nz) ** 2).mean() - 1) < 1e-3 for number in range(count)
         ):
             return slabs[:ranks]
@@ -75,10 +75,13 @@ def read_gwl(stem: Path, shape: Shape, gset: GSet, numpw: int | None, truncated:
     count = len(polarisability)
     with np.errstate(all="ignore"):
         slabs = _slabs(stem, count, shape)
-    if (np.ptp(_function(slabs, count - 1, shape[2])) < 1e-8) == truncated:
+    # For a crystal GWL adds the constant function, which carries the head.
+    has_constant = np.ptp(_function(slabs, count - 1, shape[2])) < 1e-8
+    if has_constant == truncated:
         raise _mismatch(f"they were made with l_truncated_coulomb = .{str(not truncated).lower()}., unlike this input")
-    if numpw and numpw != count - (not truncated):
-        raise _mismatch(f"numpw is {numpw}, but they were made with numw_prod = {count - (not truncated)}")
+    if numpw and numpw != count - has_constant:
+        raise _mismatch(f"numpw is {numpw}, but they were made with numw_prod = {count - has_constant}")
     fourier = Fourier(gset.miller, shape)
     basis = np.column_stack([fourier.from_grid(_function(slabs, n, shape[2]).T.ravel()) for n in range(count)])
-    return basis * (2 * abs(gset.miller) < shape).all(axis=1, keepdims=True), polarisability
+    on_grid = (2 * abs(gset.miller) < shape).all(axis=1, keepdims=True)  # the others are aliases
+    return basis * on_grid, polarisability

@@ -9,6 +9,7 @@ from typing import Any
 from simple.runtime.parallel import Comm
 
 _THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS")
+_USABLE = 0.8  # of the memory; the rest is for Python, MPI, the system and what the estimates leave out
 
 
 def scipy_lapack() -> Any:
@@ -49,7 +50,6 @@ def memory_per_rank(comm: Comm) -> int:
     address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
     if address_space != resource.RLIM_INFINITY:
         statm = Path("/proc/self/statm")  # Python and its libraries have taken a good part already
-        mine = min(
-            mine, address_space - (int(statm.read_text().split()[0]) * resource.getpagesize() if statm.exists() else 0)
-        )
-    return int(0.8 * min(comm.gather(mine)))
+        taken = int(statm.read_text().split()[0]) * resource.getpagesize() if statm.exists() else 0
+        mine = min(mine, address_space - taken)
+    return int(_USABLE * min(comm.gather(mine)))

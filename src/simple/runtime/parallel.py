@@ -13,6 +13,8 @@ from simple.errors import SimpleError
 T = TypeVar("T")
 
 _MESSAGE_BYTES = 2**30  # MPI counts are 32-bit
+_STREAM_BYTES = 2**26  # what the root holds of another rank's rows at a time
+_PATIENCE = 5.0  # seconds that a failing rank waits for the others; higher ranks wait longer, so that one reports
 
 
 def _bytes(array: Array) -> Array:
@@ -115,7 +117,7 @@ class Comm:
 
     def stream(self, local: Array) -> Iterator[Array]:
         """Yield all rows in order on the root, a piece at a time. Other ranks must iterate too, and get none."""
-        step = max(1, 2**26 // max(1, local[:1].nbytes))
+        step = max(1, _STREAM_BYTES // max(1, local[:1].nbytes))
         pieces = [local[part] for part in blocks(len(local), step)]
         counts = self.gather(len(pieces))
         if self.is_root:
@@ -152,7 +154,7 @@ class Comm:
         """Report a fatal error once. If some ranks never get here, take them down rather than hang."""
         if self.size > 1:
             meeting = self._mpi.Ibarrier()
-            deadline = time.monotonic() + 5 + min(5.0, 0.2 * self.rank)
+            deadline = time.monotonic() + _PATIENCE + min(_PATIENCE, 0.2 * self.rank)
             while not meeting.Test():
                 if time.monotonic() > deadline:
                     report()
