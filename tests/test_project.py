@@ -1,6 +1,7 @@
 """The layering of the source, the public interface, and the manual."""
 
 import ast
+import pkgutil
 import re
 import subprocess
 import sys
@@ -99,3 +100,9 @@ def test_links_of_the_manual_lead_somewhere():
 def test_committed_data_stay_small():
     folders = ("tests/data", "src/simple/data", "examples/pseudo", "docs")
     assert sum(path.stat().st_size for folder in folders for path in (ROOT / folder).rglob("*")) < 15e6
+
+
+def test_the_table_from_the_paper_names_code_that_exists():
+    table = (ROOT / "docs/architecture.md").read_text().split("## From the paper")[1].split("## How")[0]
+    names = re.findall(r"`([\w.]+)`", table)
+    assert len(names) > 20 and all(pkgutil.resolve_name(f"simple.{name}") for name in names)
