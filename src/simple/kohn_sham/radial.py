@@ -39,10 +39,11 @@ def _spherical_transform(r: Array, weighted: Array, q: Array) -> Array:
     values = np.empty(len(where))
     for part in work_blocks(len(where), 4 * r.nbytes):
         values[part] = np.sinc(np.outer(where[part], r / np.pi)) @ weighted
-    if where is nodes:
-        interval, x = np.divmod(shells / nodes[1], 1)
-        values = np.polynomial.polynomial.polyval(x, cubic_pieces(values)[:, interval.astype(int)], tensor=False)
-    return values[shell_of]
+    if where is shells:
+        return values[shell_of]
+    interval, x = np.divmod(shells / nodes[1], 1)
+    c0, c1, c2, c3 = cubic_pieces(values)[:, interval.astype(int)]
+    return (c0 + x * (c1 + x * (c2 + x * c3)))[shell_of]
 
 
 def local_form(pseudo: Pseudopotential, q: Array) -> Array:
