@@ -20,6 +20,8 @@ from simple.runtime.memory import Footprint
 from simple.states.bloch import BlochStates, Window
 from simple.states.projected import projected_states
 
+_CHECKED_BANDS = 3  # on either side of the gap, at every k-point; a file of another run is wrong in all its bands
+
 
 @dataclass(frozen=True)
 class Sampling:
@@ -53,7 +55,8 @@ class SavedPlan:
         grid = recognise_grid(klist.points, self.shape, self.shrink)
         gset = GSet.covering(state.crystal.reciprocal, state.ecutwfc, klist.points)
         if self.check:
-            rebuilder.check_states(klist, gset, window.bands)
+            near_gap = Window.around_gap(window.valence.stop, *np.minimum(window.shape[::-1], _CHECKED_BANDS).tolist())
+            rebuilder.check_states(klist, gset, near_gap.bands)
 
         def states() -> BlochStates:
             saved = States(state, run.waves, klist, gset, 0, window.bands, ctx.comm)
