@@ -17,67 +17,16 @@ import tempfile
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from pseudopotentials import ATOMS, pseudopotential
 from pw_runs import CORNERS, CUBE, METAL, NOSYM, call, listed, pw_input
 
 ROOT = Path(__file__).resolve().parents[1]
-PSEUDO = ROOT / "examples" / "pseudo"
-
-# name: (&input, &inputp, channels). A local channel comes last.
-ATOMS = {
-    "Ag.pbe": (
-        "zed=47, rel=1, config='[Kr] 4d10 5s1 5p0', dft='PBE'",
-        "pseudotype=2, lloc=0, nlcc=.true., rcore=1.4",
-        ["4D 3 2 10 0 2.3 2.3", "5P 2 1 0 0 2.7 2.7", "5S 1 0 1 0 2.5 2.5"],
-    ),
-    "Si.pz": (
-        "zed=14, rel=0, config='[Ne] 3s2 3p2 3d-1', dft='PZ'",
-        "pseudotype=2, lloc=2",
-        ["3S 1 0 2 0 2.1 2.1", "3P 2 1 2 0 2.1 2.1", "3D 3 2 -1 0.1 2.1 2.1"],
-    ),
-    "Si.semilocal": (
-        "zed=14, rel=0, config='[Ne] 3s2 3p2', dft='PZ'",
-        "pseudotype=1, lloc=1",
-        ["3S 1 0 2 0 2.1 2.1", "3P 2 1 2 0 2.1 2.1"],
-    ),
-    "H.pz": ("zed=1, rel=0, config='1s1', dft='PZ'", "pseudotype=1, lloc=0", ["1S 1 0 1 0 1.2 1.2"]),
-    "As.rel": (
-        "zed=33, rel=2, config='[Ar] 3d10 4s2 4p3', dft='PZ'",
-        "pseudotype=2, lloc=-1, rcloc=2.3",
-        ["4S 1 0 2 0 2.3 2.3 0.5", "4P 2 1 2 0 2.3 2.3 0.5", "4P 2 1 1 0 2.3 2.3 1.5"],
-    ),
-    "Fe.rel": (
-        "zed=26, rel=2, config='[Ar] 3d6 4s2 4p0', dft='PZ'",
-        "pseudotype=2, lloc=0, nlcc=.true., rcore=1.2",
-        [
-            "3D 3 2 4 0 2.3 2.3 1.5",
-            "3D 3 2 2 0 2.3 2.3 2.5",
-            "4P 2 1 0 0 2.6 2.6 0.5",
-            "4P 2 1 0 0 2.6 2.6 1.5",
-            "4S 1 0 2 0 2.4 2.4 0.5",
-        ],
-    ),
-    "Mg.pz": (
-        "zed=12, rel=0, config='[Ne] 3s2 3p0 3d-1', dft='PZ'",
-        "pseudotype=2, lloc=2, nlcc=.true., rcore=1.4",
-        ["3S 1 0 2 0 2.3 2.3", "3P 2 1 0 0 2.3 2.3", "3D 3 2 -1 0.1 2.3 2.3"],
-    ),
-    "C.pz": (
-        "zed=6, rel=0, config='[He] 2s2 2p2', dft='PZ'",
-        "pseudotype=2, lloc=1",
-        ["2S 1 0 2 0 1.7 1.7", "2P 2 1 2 0 1.7 1.7"],
-    ),
-    "O.pz": (
-        "zed=8, rel=0, config='[He] 2s2 2p4', dft='PZ'",
-        "pseudotype=2, lloc=1",
-        ["2S 1 0 2 0 1.6 1.6", "2P 2 1 4 0 1.6 1.6"],
-    ),
-}
 
 
 @dataclass(frozen=True)
 class Run:
     system: str
-    atoms: tuple[tuple[str, str], ...]  # pseudopotential, crystal position
+    atoms: tuple[tuple[str, str], ...]  # pseudopotential, with :label if not the element's; crystal position
     bands: int
     kpoints: str
     scf_kpoints: str = "automatic\n4 4 4 0 0 0"
@@ -136,6 +85,34 @@ SHEET = Run(
     8,
     "automatic\n3 3 1 0 0 0",
     "automatic\n6 6 1 0 0 0",
+)
+MGO = Run("ibrav=2, celldm(1)=7.9, ecutwfc=28, ecutrho=140", (("Mg.pz", "0 0 0"), ("O.pz-us", "0.5 0.5 0.5")), 26, TWO)
+# Without symmetry, and far from converged.
+MGO_SKEW = replace(
+    MGO,
+    system="ibrav=14, celldm(1)=5.6, celldm(2)=1.02, celldm(3)=0.99, celldm(4)=0.49, celldm(5)=0.5, celldm(6)=0.52, "
+    "ecutwfc=16, ecutrho=100",
+    atoms=(("Mg.pz", "0.01 0 0.02"), ("O.pz-paw", "0.53 0.5 0.48")),
+    bands=7,
+    kpoints=listed([(0.1, 0.2, j / 3 - 0.3) for j in (2, 0, 1)]),
+    scf_kpoints=TWO,
+    nscf_system=NOSYM,
+)
+OXYGEN_U = "lda_plus_u=.true., Hubbard_U(2)=5"
+NIO = Run(
+    f"ibrav=0, celldm(1)=7.88, ecutwfc=20, ecutrho=120, nspin=2, {METAL}, lda_plus_u=.true., "
+    "starting_magnetization(1)=0.5, starting_magnetization(2)=-0.5, Hubbard_U(1)=5, Hubbard_U(2)=4, "
+    "Hubbard_J0(1)=0.8, Hubbard_alpha(2)=0.1, Hubbard_beta(1)=0.2, Hubbard_beta(2)=-0.1",
+    (
+        ("Ni.pbe-us:Ni1", "0 0 0"),
+        ("Ni.pbe-us:Ni2", "0.5 0.5 0.5"),
+        *(("O.pbe-us", f"{x} {x} {x}") for x in (0.25, 0.75)),
+    ),
+    18,
+    ONE_K,
+    TWO,
+    NOSYM,
+    cell="0.5 0.5 1\n0.5 1 0.5\n1 0.5 0.5",
 )
 TILT = "angle1(1)=50, angle2(1)=20"
 PBE = "input_dft='PBE'"
@@ -204,6 +181,29 @@ RUNS = {
     "as-soc": ARSENIC,
     "as-soc-reversed": replace(ARSENIC, system=ARSENIC.system.replace("=0.6", "=-0.6")),
     "fe-soc-pbe": FE_ONE_K.plus(f"{SOC}, {PBE}"),
+    "mgo-us": MGO,
+    "mgo-paw": MGO_SKEW,
+    "mgo-paw-ortho": MGO_SKEW.plus(f"{OXYGEN_U}, U_projection_type='ortho-atomic'"),
+    "mgo-norm": MGO_SKEW.plus(
+        f"{OXYGEN_U}, U_projection_type='norm-atomic'", atoms=(MGO_SKEW.atoms[0], ("O.pz", MGO_SKEW.atoms[1][1]))
+    ),
+    "nio-u": NIO,
+    "cu-paw": Run(
+        f"ibrav=2, celldm(1)=6.82, ecutwfc=24, ecutrho=140, nspin=2, tot_magnetization=1, {METAL}",
+        (("Cu.pbe-paw", "0 0 0"),),
+        9,
+        ONE_K,
+        nscf_system=NOSYM,
+    ),
+    "skew-us-soc": SKEW.plus(
+        f"{SOC}, ecutrho=48",
+        atoms=(SKEW.atoms[0], ("As.rel-us", SKEW.atoms[1][1])),
+        bands=12,
+        kpoints=listed([(0.1, 0.2, j / 3 - 0.3) for j in range(3)]),
+    ),
+    "as-us-magnet": ARSENIC.plus(
+        f"{TILT}, ecutwfc=12, ecutrho=60", atoms=(("As.rel-us", "0 0 0"),), bands=8, kpoints=ONE_K, nscf_system=NOSYM
+    ),
     "silane": Run(
         "ibrav=1, celldm(1)=11, ecutwfc=8",
         (
@@ -233,25 +233,13 @@ GWL_CELL = Run(
 )
 
 
-def pseudopotential(name):
-    path = PSEUDO / f"{name}.upf"
-    if not path.exists():
-        atom, recipe, channels = ATOMS[name]
-        text = (
-            f"&input title='{name}', iswitch=3, dx=0.025, xmin=-6, rmax=60, {atom} /\n"
-            f"&inputp file_pseudopw='{path.name}', author='SIMPLE', tm=.true., {recipe} /\n"
-            + "\n".join([str(len(channels)), *channels, ""])
-        )
-        PSEUDO.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory() as work:
-            call("ld1.x", text, Path(work), "ld1")
-            shutil.copy(Path(work) / path.name, path)
-    return path
+def label(name):
+    return name.partition(":")[2] or name.split(".")[0]
 
 
 def run_input(run, prefix, calculation, kpoints, extra=""):
-    species = {name.split(".")[0]: f"{name}.upf" for name, _ in run.atoms}
-    atoms = [(name.split(".")[0], position) for name, position in run.atoms]
+    species = {label(name): f"{name.split(':')[0]}.upf" for name, _ in run.atoms}
+    atoms = [(label(name), position) for name, position in run.atoms]
     solver = "diago_full_acc=.true." if calculation == "nscf" else "mixing_beta=0.4"
     electrons = f"conv_thr=1d-11, diagonalization='cg', {solver}"
     return pw_input(calculation, prefix, f"{run.system}\n  {extra}", electrons, species, atoms, kpoints, run.cell)
@@ -259,7 +247,7 @@ def run_input(run, prefix, calculation, kpoints, extra=""):
 
 def scf(run, prefix, work):
     for name, _ in run.atoms:
-        shutil.copy(pseudopotential(name), work)
+        shutil.copy(pseudopotential(name.split(":")[0]), work)
     call("pw.x", run_input(run, prefix, "scf", run.scf_kpoints), work, "scf")
 
 
@@ -311,7 +299,7 @@ def make(name):
         scf(run, prefix, work)
         if name.startswith("si-gwl"):
             gwl(work, int(name[-1]))
-        if name == "si":
+        if name in ("si", "mgo-us"):
             dielectric_constants(run, work)
         if run.potential:
             potentials(run, prefix, work)
@@ -319,6 +307,8 @@ def make(name):
         wanted = ["*.in", "*.pp", "out/*.save/*", "out/*-polaw.00000", "out/*-polawd.00000", "out/*.basis2simple*"]
         with tarfile.open(ROOT / run.folder / f"{name}.tar.xz", "w:xz") as archive:
             for path in sorted(path for pattern in wanted for path in work.glob(pattern)):
+                if path.name.endswith(("-us.upf", "-paw.upf")):
+                    continue  # they are large, so the tests take them from examples/pseudo
                 archive.add(path, str(path.relative_to(work)))
 
 

@@ -42,5 +42,5 @@ def call(program, text, work, name, ranks=1):
     launcher = ["mpirun", "--oversubscribe", "-n", str(ranks)] if ranks > 1 else []
     done = subprocess.run([*launcher, program], input=text, cwd=work, text=True, capture_output=True)
     if done.returncode:
-        sys.exit(f"{program} < {name}.in failed:\n{done.stdout[-1500:]}{done.stderr[-500:]}")
+        sys.exit(f"{program} < {name}.in failed:\n{done.stderr[-300:]}\n{done.stdout[-1500:]}")
     return done.stdout

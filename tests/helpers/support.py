@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 import tarfile
@@ -32,6 +33,9 @@ def unpack(name, folder):
         for member in members:
             (folder / member.name).parent.mkdir(parents=True, exist_ok=True)
             (folder / member.name).write_bytes(members.extractfile(member).read())
+    for xml in folder.glob(f"out/{name.split('-')[0]}.save/data-file-schema.xml"):
+        for large in re.findall(r">(\S+-(?:us|paw)\.upf)<", xml.read_text()):
+            shutil.copy(ROOT / "examples/pseudo" / large, xml.parent)
     return name.split("-")[0]
 
 
