@@ -92,22 +92,48 @@ def _numbers(values):
     )
 
 
-def upf_v1(pseudo):
+def _augmentation_v1(pseudo, radii, coefficients):
+    """For a potential whose Q does not depend on L."""
+    lines = [f"{0 if radii is None else coefficients.shape[-1]} nqf"]
+    if radii is not None:
+        lines += ["<PP_RINNER>", *(f"{n + 1} {radius}" for n, radius in enumerate(radii)), "</PP_RINNER>"]
+    for a, b in zip(*np.triu_indices(len(pseudo.l)), strict=True):
+        values = pseudo.augmentation.functions[abs(pseudo.l[a] - pseudo.l[b]), a, b]
+        lines += [f"{a + 1} {b + 1} {pseudo.l[b]} i j (l(j))", f"{pseudo.augmentation.integrals[a, b]:.16e} Q_int"]
+        lines.append(_numbers(np.pad(values, (0, len(pseudo.r) - len(values)))))
+        if radii is not None:
+            lines += ["<PP_QFCOEF>", _numbers(coefficients[a, b].ravel()), "</PP_QFCOEF>"]
+    return "\n".join(lines)
+
+
+def with_polynomials(text, radii, coefficients):
+    """Version 2, with coefficients (a, b, L, power) for the first projectors. In the file a runs faster than b."""
+    count = int(re.search(r'number_of_proj="(\d+)"', text)[1])
+    padded = np.pad(coefficients, [(0, count - len(coefficients))] * 2 + [(0, 0)] * 2).swapaxes(0, 1)
+    added = f"<PP_QFCOEF>{_numbers(padded.ravel())}</PP_QFCOEF><PP_RINNER>{_numbers(radii)}</PP_RINNER>"
+    return text.replace('nqf="0"', f'nqf="{coefficients.shape[-1]}"').replace("</PP_Q>", f"</PP_Q>{added}")
+
+
+def upf_v1(pseudo, radii=None, coefficients=None):
     def section(name, text):
         return f"<PP_{name}>\n{text}\n</PP_{name}>\n"
 
     header = [
         "0 Version",
         "X",
-        "NC",
+        "US" if pseudo.augmentation else "NC",
         "F" if pseudo.core is None else "T",
         "SLA PZ NOGX NOGC",
         f"{pseudo.valence} Z",
         "0",
         "0 0",
-        "2",
+        f"{pseudo.l.max()} lmax",
     ]
-    header += [f"{len(pseudo.r)} points", f"1 {len(pseudo.l)} counts"]
+    header += [f"{len(pseudo.r)} points", f"{len(pseudo.orbitals)} {len(pseudo.l)} counts", "Wavefunctions nl l occ"]
+    orbitals = [f"{orbital.label} {orbital.l} {orbital.occupation}" for orbital in pseudo.orbitals]
+    header += orbitals
+    tables = [f"{line} Wavefunction\n{_numbers(o.values)}" for line, o in zip(orbitals, pseudo.orbitals, strict=True)]
+    charges = section("QIJ", _augmentation_v1(pseudo, radii, coefficients)) if pseudo.augmentation else ""
     betas = "".join(
         section("BETA", f"{n + 1} {l} Beta L\n{len(beta)}\n{_numbers(beta)}\n2.3 2.3 Rcut\n3D")
         for n, (l, beta) in enumerate(zip(pseudo.l, pseudo.beta, strict=True))
@@ -121,7 +147,8 @@ def upf_v1(pseudo):
             section("MESH", section("R", _numbers(pseudo.r)) + section("RAB", _numbers(pseudo.dr))),
             "" if pseudo.core is None else section("NLCC", _numbers(pseudo.core)),
             section("LOCAL", _numbers(pseudo.local)),
-            section("NONLOCAL", betas + section("DIJ", "\n".join([f"{len(entries)} entries", *entries]))),
+            section("NONLOCAL", betas + section("DIJ", "\n".join([f"{len(entries)} entries", *entries])) + charges),
+            section("PSWFC", "\n".join(tables)),
             section("ADDINFO", "\n".join(["4S 1 0 0.5 2.0", *spins, "-7 100 26 0.0125"])) if spins else "",
         ]
     )
@@ -132,7 +159,10 @@ def upf_schema(text):
     header = re.search(r"<PP_HEADER(.*?)/>", text, re.S)
     values = re.findall(r'(\w+)="(.*?)"', header[1].replace("pseudo_type", "type"))
     text = text.replace(header[0], "<PP_HEADER>" + "".join(f"<{k}>{v}</{k}>\n" for k, v in values) + "</PP_HEADER>")
+    if charges := re.search(r"<PP_AUGMENTATION(.*?)>", text, re.S):
+        values = re.findall(r'(\w+)="(.*?)"', charges[1])
+        text = text.replace(charges[0], "<PP_AUGMENTATION>" + "".join(f"<{k}>{v}</{k}>\n" for k, v in values))
     for n, j in re.findall(r'<PP_RELBETA\.(\d+).*?jjj="(.*?)"', text):
         text = text.replace(f"<PP_BETA.{n} ", f'<PP_BETA.{n} tot_ang_mom="{j}" ')
     text = re.sub(r"<PP_SPIN_ORB>.*</PP_SPIN_ORB>", "", text, flags=re.S)
-    return re.sub(r"(</?)UPF", r"\1qe_pp:pseudo", re.sub(r"(</?PP_\w+)(\.\d+)?", lambda tag: tag[1].lower(), text))
+    return re.sub(r"(</?)UPF", r"\1qe_pp:pseudo", re.sub(r"(</?PP_\w+)(\.\d+)*", lambda tag: tag[1].lower(), text))

@@ -8,7 +8,7 @@ import pytest
 from support import MODEL, number_after, unpack
 
 EXTRA_TERMS = [
-    ("</dft>", "<dftU/></dft>", "DFT+U"),
+    ("</dft>", "<dftU><lda_plus_u_kind>1</lda_plus_u_kind></dftU></dft>", "Liechtenstein"),
     ("<tbeta_smoothing>false", "<tbeta_smoothing>true", "tbeta_smoothing"),
     ("</dft>", "<hybrid/></dft>", "hybrid"),
     ("<functional>.*?<", "<functional>SCAN<", "meta-GGA"),
@@ -76,12 +76,33 @@ def test_the_bse_on_the_states_of_pw_x_notices_those_of_another_run(shell):
     assert "not checked against their eigenvalues. The save folder holds no density" in shell.run("simple", **keys)
 
 
-@pytest.mark.parametrize(
-    ("flag", "attribute", "name"), [("uspp", "is_ultrasoft", "ultrasoft"), ("paw", "is_paw", "PAW")]
-)
-def test_ultrasoft_and_paw_are_refused(shell, flag, attribute, name):
-    shell.use("si-sym").edit_xml(f"<{flag}>false", f"<{flag}>true")
-    assert name in shell.error("simple", **MODEL)
-    upf = shell.use("si-sym").save / "Si.pz.upf"
-    upf.write_text(upf.read_text().replace(f'{attribute}="false"', f'{attribute}="T"'))
+STILL_REFUSED = [
+    ("mgo-paw-ortho", "<lda_plus_u_kind>0", "<lda_plus_u_kind>1", "Liechtenstein"),
+    ("mgo-paw-ortho", "<lda_plus_u_kind>0", "<lda_plus_u_kind>2", "intersite V"),
+    ("mgo-paw-ortho", "</dftU>", '<Hubbard_back species="O"/></dftU>', "second shell"),
+    ("mgo-paw-ortho", "</dftU>", '<Hubbard_U specie="O" label="2s">0.1</Hubbard_U></dftU>', "second shell"),
+    ("mgo-paw-ortho", "</dftU>", '<Hubbard_Um specie="O">0.1 0 0</Hubbard_Um></dftU>', "Hubbard_Um"),
+    *(("mgo-paw-ortho", ">ortho-atomic<", f">{kind}<", f"projectors '{kind}'") for kind in ("pseudo", "file", "wf")),
+    ("skew-us-soc", "</dft>", "<dftU/></dft>", "DFT+U with spinors"),
+    ("mgo-paw", "<noncolin>false", "<noncolin>true", "PAW with spinors"),
+    ("mgo-us", "<real_space_q>false", "<real_space_q>true", "real_space_q"),
+    ("mgo-us", "<tq_smoothing>false", "<tq_smoothing>true", "tq_smoothing"),
+    ("mgo-us", "<tbeta_smoothing>false", "<tbeta_smoothing>true", "tbeta_smoothing"),
+    ("mgo-paw", "<functional>.*?<", "<functional>NOVEL<", "PAW needs it within the spheres"),
+    ("skew", "</dft>", '<dftU><Hubbard_U specie="As" label="4p">0.1</Hubbard_U></dftU></dft>', "fully relativistic"),
+    ("si-sym", "<uspp>false", "<uspp>true", "are norm-conserving"),
+]
+
+
+@pytest.mark.parametrize(("run", "pattern", "replacement", "name"), STILL_REFUSED)
+def test_forms_of_augmentation_and_of_u_that_cannot_be_rebuilt(shell, run, pattern, replacement, name):
+    shell.use(run).edit_xml(pattern, replacement)
     assert name in shell.error("simple", calc_mode=1)
+
+
+@pytest.mark.parametrize("suffix", [".van", ".RRKJ3"])
+def test_old_formats_of_pseudopotentials_are_named(shell, suffix):
+    shell.use("si-sym").edit_xml("Si.pz.upf", f"Si{suffix}")
+    (shell.save / f"Si{suffix}").write_text("    7    3    2\n silicon  1.4E+01")
+    message = shell.error("simple", calc_mode=1)
+    assert f"{suffix} format" in message and "upfconv.x" in message

@@ -7,9 +7,11 @@ SCALAR = ["ag", "si-sym", "si-pw", "si-pbesol", "si-revpbe", "si-blyp", "skew", 
 SCALAR += ["si-lower-cutoff", "si-higher-cutoff"]  # of the nscf run than of the scf run
 SPIN = ["skew-spinor", "sias-soc", "sias-soc-pbe", "fe-collinear", "fe-collinear-pbe"]
 MAGNETIC_SPINORS = ["fe-noncollinear", "fe-noncollinear-pbe", "fe-soc", "fe-soc-pbe"]
+AUGMENTED = ["mgo-us", "mgo-paw", "cu-paw", "skew-us-soc", "as-us-magnet"]
+HUBBARD = ["nio-u", "mgo-paw-ortho", "mgo-norm"]
 
 
-@pytest.mark.parametrize("name", SCALAR + SPIN + MAGNETIC_SPINORS)
+@pytest.mark.parametrize("name", SCALAR + SPIN + MAGNETIC_SPINORS + AUGMENTED + HUBBARD)
 def test_eigenvalues_of_pw_x_are_met_to_a_millielectronvolt(shell, name):
     assert number_after("Rebuilt Hamiltonian", shell.use(name).run("simple", s_bands=0.1, **IP)) < 1
 

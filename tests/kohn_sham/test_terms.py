@@ -9,7 +9,7 @@ from support import random_complex, unpack
 
 from simple.crystal.gvectors import GSet
 from simple.kohn_sham.basis import Basis, Batch
-from simple.kohn_sham.hamiltonian import hamiltonians
+from simple.kohn_sham.hamiltonian import Fields, hamiltonians
 from simple.kohn_sham.terms.overlap import Overlap
 from simple.kohn_sham.terms.separable import Coupling
 from simple.kohn_sham.waves import Waves
@@ -27,7 +27,7 @@ def problem(request, tmp_path):
     state = SaveFolder.open(tmp_path / f"out/{unpack(request.param, tmp_path)}.save").state
     gset = GSet.covering(state.crystal.reciprocal, state.ecutwfc, POINT[None])
     potential = np.random.default_rng(0).normal(size=(1, *state.dense_grid))
-    (hamiltonian,) = hamiltonians(state, potential, gset, Comm())
+    (hamiltonian,) = hamiltonians(state, Fields(potential), gset, Comm())
     waves, spins = Waves(gset, POINT, state.ecutwfc, Comm()), state.components
     functions = np.eye(spins * len(gset), dtype=complex)[:, np.repeat(waves.mine, spins)]
     return hamiltonian, waves, Basis(gset, functions.reshape(len(gset), spins, -1))
@@ -49,7 +49,7 @@ def test_an_overlap_gives_the_generalised_problem_and_its_slopes(problem):
     hamiltonian, _, basis = problem
     projectors = hamiltonian.terms[2]
     charges = Coupling(tuple(block @ block / abs(block).max() for block in projectors.coupling.blocks))
-    hamiltonian = replace(hamiltonian, overlap=Overlap(replace(projectors, coupling=charges)))
+    hamiltonian = replace(hamiltonian, overlap=Overlap(replace(projectors, coupling=charges), (charges,) * 3))
     model, window = BandModel.of(hamiltonian, basis), Window.of_all(4)
     (site,) = model.sites(POINT[None], False)
     matrix, overlap = model.matrix(site), model.overlap.matrix(model.size, site)

@@ -1,13 +1,15 @@
 """The formats of pw.x, and damaged files. HYPOTHESIS_PROFILE=fuzz makes the property tests a fuzzing run."""
 
+import re
 import shutil
-from dataclasses import fields
+from dataclasses import asdict, replace
 
 import numpy as np
 import pytest
+from damage import damaged, edits
 from hypothesis import given
 from hypothesis import strategies as st
-from qe_formats import to_hdf5, upf_schema, upf_v1
+from qe_formats import to_hdf5, upf_schema, upf_v1, with_polynomials
 from support import IP, MODEL, ROOT, number_after, unpack
 
 from simple import SimpleError
@@ -23,6 +25,16 @@ STYLES = {
     "schema": upf_schema(V2),
     "v2": V2.replace('="true"', '=" T "').replace(' index="2"', ' index="*"'),
 }
+ARSENIC, ARSENIC_TEXT = read_upf(PSEUDO / "As.rel-us.upf"), (PSEUDO / "As.rel-us.upf").read_text()
+OXYGEN, OXYGEN_TEXT = read_upf(PSEUDO / "O.pz-paw.upf"), (PSEUDO / "O.pz-paw.upf").read_text()
+AUGMENTED = {
+    "ultrasoft v1": (upf_v1(ARSENIC), ARSENIC),
+    "ultrasoft v2": (re.sub(r' (first|second)_index="\d+"', "", ARSENIC_TEXT), ARSENIC),
+    "ultrasoft schema": (upf_schema(ARSENIC_TEXT), ARSENIC),
+    "PAW v2": (OXYGEN_TEXT.replace('q_with_l="true"', 'q_with_l=".TRUE."'), OXYGEN),
+    "PAW schema": (upf_schema(OXYGEN_TEXT), OXYGEN),
+}
+FUZZED = {**STYLES, **{style: text for style, (text, _) in AUGMENTED.items()}}
 
 
 @pytest.mark.parametrize("style", STYLES)
@@ -30,8 +42,29 @@ def test_every_upf_style_gives_the_same_pseudopotential(tmp_path, style):
     (tmp_path / "Fe.upf").write_text(STYLES[style], "latin-1")
     found = read_upf(tmp_path / "Fe.upf")
     assert found.j.tolist() == [1.5, 2.5, 0.5, 1.5] and found.valence == 8
-    for field in fields(IRON):
-        np.testing.assert_array_equal(getattr(found, field.name), getattr(IRON, field.name))
+    np.testing.assert_equal(asdict(found), asdict(IRON))
+
+
+@pytest.mark.parametrize("style", AUGMENTED)
+def test_every_upf_style_gives_the_same_augmentation(tmp_path, style):
+    text, expected = AUGMENTED[style]
+    (tmp_path / "X.upf").write_text(text, "latin-1")
+    np.testing.assert_equal(asdict(read_upf(tmp_path / "X.upf")), asdict(expected))
+
+
+def test_the_inside_of_q_is_replaced_by_its_polynomial_in_both_versions(tmp_path):
+    coefficients = np.random.default_rng(0).normal(size=(3, 3, 3, 2))  # (a, b, L, power)
+    radii, r = [0.5, 0.7, 0.9], ARSENIC.r[: ARSENIC.beta.shape[1]]
+    pseudo = replace(
+        ARSENIC, l=ARSENIC.l[:3], j=ARSENIC.j[:3], beta=ARSENIC.beta[:3], strength=ARSENIC.strength[:3, :3]
+    )
+    for text in (upf_v1(pseudo, radii, coefficients), with_polynomials(ARSENIC_TEXT, radii, coefficients)):
+        (tmp_path / "X.upf").write_text(text, "latin-1")
+        found = read_upf(tmp_path / "X.upf").augmentation.functions
+        for a, b, order in ((0, 0, 0), (0, 2, 1), (1, 2, 0), (1, 2, 2)):
+            inside = r ** (order + 2) * (coefficients[a, b, order, 0] + coefficients[a, b, order, 1] * r**2)
+            expected = np.where(r < radii[order], inside, ARSENIC.augmentation.functions[order, a, b])
+            np.testing.assert_allclose(found[order, b, a], expected, atol=1e-14)
 
 
 def test_numbers_as_fortran_prints_them():
@@ -148,40 +181,9 @@ def scratch(tmp_path_factory):
     return folder / "out" / "si.save"
 
 
-WORDS = [
-    b"",
-    b"-1",
-    b"0",
-    b"99999999999",
-    b"nan",
-    b"<",
-    b">",
-    b'"',
-    b"\n",
-    b"*",
-    b"1e308",
-    b"\xff\xff\xff\x7f",
-    b"\0\0\0\0",
-]
-edits = st.lists(
-    st.tuples(st.floats(0, 1), st.integers(0, 12), st.sampled_from(WORDS) | st.binary(max_size=4)),
-    min_size=1,
-    max_size=3,
-)
-
-
-def damaged(data, changes, marks):
-    """Edits land just after a mark, where the structure is; elsewhere they would only change a number."""
-    for where, length, word in changes:
-        place, offset = divmod(where * (len(marks) - 1e-9), 1)
-        start = marks[int(place)] + int(offset * 60)
-        data = data[:start] + word + data[start + (length or len(word)) :]
-    return data
-
-
-@given(st.sampled_from(list(STYLES)), edits)
+@given(st.sampled_from(list(FUZZED)), edits)
 def test_a_damaged_upf_gives_sound_tables_or_a_clear_error(scratch, style, changes):
-    data = STYLES[style].encode("latin-1")
+    data = FUZZED[style].encode("latin-1")
     marks = np.flatnonzero(np.isin(np.frombuffer(data, np.uint8), list(b"<=>")))
     (scratch / "fuzz.upf").write_bytes(damaged(data, changes, marks))
     try:
@@ -191,6 +193,16 @@ def test_a_damaged_upf_gives_sound_tables_or_a_clear_error(scratch, style, chang
     else:
         assert len(found.r) == len(found.dr) >= found.beta.shape[1] and found.strength.shape == (len(found.l),) * 2
         assert np.isfinite(found.beta).all() and np.isfinite(found.strength).all()
+        if found.augmentation:
+            assert found.augmentation.functions.shape[2:] == found.beta.shape
+            assert np.isfinite(found.augmentation.functions).all()
+        if found.partial_waves:
+            assert (
+                found.partial_waves.pseudo.shape
+                == found.partial_waves.all_electron.shape
+                == (len(found.l), len(found.r))
+            )
+        assert all(len(orbital.values) == len(found.r) for orbital in found.orbitals)
 
 
 @given(st.sampled_from(["wfc1.dat", "charge-density.dat", "data-file-schema.xml"]), edits)

@@ -55,6 +55,19 @@ def test_velocity_is_the_derivative_of_the_hamiltonian(prepared, name, point):
         np.testing.assert_allclose(velocity, found.vectors[0].conj().T @ slope @ found.vectors[0], atol=1e-6)
 
 
+@pytest.mark.parametrize("name", ["cu-paw", "skew-us-soc", "as-us-magnet", "nio-u", "mgo-paw-ortho", "mgo-norm"])
+def test_velocities_are_the_slopes_of_the_bands_with_an_overlap_and_with_u(prepared, name, monkeypatch):
+    monkeypatch.setattr("simple.kohn_sham.projectors.MANY_PROJECTORS", 999)
+    data = load(prepared(name, s_bands=0.01, **IP))
+    point, window = np.array([0.31, 0.72, 0.17]), Window.of_all(data.bands)
+    shifts = 1e-6 * np.linalg.inv(data.crystal.reciprocal)
+    for model in data.channels:
+        velocities = model.states(point[None], window).velocities[0]
+        ahead, behind = (model.states(point + sign * shifts, window).energies for sign in (1, -1))
+        np.testing.assert_allclose(velocities.diagonal(axis1=1, axis2=2), (ahead - behind) / 2e-6, atol=2e-6)
+        np.testing.assert_allclose(velocities, velocities.conj().swapaxes(1, 2), atol=1e-10)
+
+
 def test_single_precision_velocities_of_large_cells_leave_the_energies_alone(prepared, monkeypatch):
     path, points = prepared("fe-soc", s_bands=0.01, **IP), np.array([[0.31, 0.72, 0.17]])
     exact = load(path).channels[0].states(points, Window.of_all(12))
@@ -83,13 +96,15 @@ def test_the_error_bar_falls_with_the_threshold_and_names_the_remedy(shell):
     assert "Interpolated bands" not in shell.run("simple", **IP)
 
 
-def test_the_error_bar_solves_the_problem_of_pw_x(shell, monkeypatch):
+@pytest.mark.parametrize("name", ["si-cube", "mgo-paw-ortho"])
+def test_the_error_bar_solves_the_problem_of_pw_x(shell, monkeypatch, name):
     """Steered to a k-point of the run, the relaxed energies must be the eigenvalues of pw.x."""
-    run = simple.read_run(shell.use("si-cube").prefix, "out")
+    run = simple.read_run(shell.use(name).prefix, "out")
+    k = 3 if name == "si-cube" else 0
     original, exact = self_checks.error_bar, []
 
     def at_known_point(model, hamiltonian, _, count):
-        found = original(model, hamiltonian, run.kpoints[3], count)
+        found = original(model, hamiltonian, run.kpoints[k], count)
         energies, errors = found.energies, found.errors
         exact.append((RY * (energies - errors), abs(RY * errors).max()))
         return found
@@ -97,4 +112,4 @@ def test_the_error_bar_solves_the_problem_of_pw_x(shell, monkeypatch):
     monkeypatch.setattr(self_checks, "error_bar", at_known_point)
     shell.run("simple", calc_mode=1, s_bands=0.1)
     assert exact[0][1] > 0.1
-    np.testing.assert_allclose(exact[0][0], run.energies[0, 3, : len(exact[0][0])], atol=0.002)
+    np.testing.assert_allclose(exact[0][0], run.energies[0, k, : len(exact[0][0])], atol=0.002)

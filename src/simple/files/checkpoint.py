@@ -8,7 +8,7 @@ from simple.arrays import Array
 from simple.errors import SimpleError
 from simple.files import store
 from simple.files.drafts import draft_of
-from simple.files.layouts import NamedRows, Snapshot
+from simple.files.layouts.checkpoint import NamedRows, Snapshot
 from simple.runtime.checkpoint import Checkpoint
 from simple.runtime.context import Context
 from simple.version import __version__

@@ -10,8 +10,8 @@ Values = dict[str, Any]  # by the names on disk
 
 @dataclass(frozen=True)
 class Entry:
-    """An array is a dataset, an object with a layout is a group, a tuple of those is a group of numbered groups, and
-    anything else is an attribute. None is left out."""
+    """An array is a dataset, an object with a layout is a group, a tuple of either is a group of numbered members,
+    and anything else is an attribute. None is left out."""
 
     name: str
     source: str | Callable[[Any], Any] = ""  # the attribute that holds it, if that has another name, or a function

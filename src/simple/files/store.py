@@ -83,6 +83,10 @@ def _write(group: Any, item: Any, comm: Comm) -> None:
             members = child(group, entry.name)
             for number, member in enumerate(value):
                 _write(child(members, str(number)), member, comm)
+        elif isinstance(value, tuple) and all(isinstance(member, np.ndarray) for member in value):
+            members = child(group, entry.name)
+            for number, member in enumerate(value):
+                _write_array(members, Entry(str(number)), member, comm)
         elif value is not None and group is not None:
             group.attrs[entry.name] = json.dumps(value) if entry.json else value
             if entry.unit:

@@ -50,6 +50,8 @@ def plan_bse(state: GroundState, settings: PrepareSettings) -> BsePlan:
             "The BSE does not take collinear spin (nspin = 2).",
             "Repeat the pw.x runs with noncolin = .true., and use spin_state = 2 in simple-bse.",
         )
+    if state.is_augmented:
+        raise SimpleError("The BSE does not take ultrasoft or PAW potentials.", "Use norm-conserving ones.")
     window = _window(state, settings)
     screening = plan_screening(state, settings)
     return BsePlan(

@@ -13,7 +13,7 @@ from simple.errors import SimpleError
 from simple.jobs.bands import report_basis
 from simple.jobs.rebuild import Rebuilder
 from simple.jobs.settings import PrepareSettings
-from simple.kohn_sham.hamiltonian import nonlocal_terms
+from simple.kohn_sham.hamiltonian import Fields, nonlocal_terms
 from simple.kohn_sham.saved_states import States, centred
 from simple.runtime.context import Context
 from simple.runtime.memory import Footprint
@@ -62,7 +62,7 @@ class SavedPlan:
             saved = States(state, run.waves, klist, gset, 0, window.bands, ctx.comm)
             basis = ob.optimal_basis(saved, rebuilder.plan.threshold, ctx)
             report_basis([basis.size], len(klist) * window.size, ctx)
-            return projected_states(saved, basis, window, nonlocal_terms(state), ctx)
+            return projected_states(saved, basis, window, nonlocal_terms(state, Fields())[0][0], ctx)
 
         return Sampling(grid, listed.points, gset, states)
 

@@ -62,6 +62,13 @@ def _default_grid(crystal: Crystal) -> Shape:
 
 def _with_commutator(data: IpInput, settings: IpSettings, log: Reporter) -> bool:
     """Either input can switch it off, as in the Fortran."""
+    if data.channels[0].overlap:
+        if settings.nonlocal_commutator is False or not data.nonlocal_commutator:
+            log.warn(
+                "nonlocal_commutator = .false. has no effect with ultrasoft or PAW potentials, "
+                "where the momentum of the smooth states alone can be wrong by half."
+            )
+        return True
     if settings.nonlocal_commutator and not data.nonlocal_commutator:
         log.warn(
             "nonlocal_commutator = .true. has no effect, because the input of simple set it to .false. "

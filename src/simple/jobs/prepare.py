@@ -7,6 +7,7 @@ from simple.files import store
 from simple.files.drafts import check_writable
 from simple.jobs.prepare_bse import prepare_bse
 from simple.jobs.prepare_ip import prepare_ip
+from simple.jobs.rebuild import refuse_extra_terms
 from simple.jobs.settings import PrepareSettings
 from simple.jobs.vacuum import warn_of_vacuum
 from simple.qe_reader.run import SaveFolder
@@ -29,6 +30,8 @@ def _refuse_unsound(run: SaveFolder) -> None:
 def prepare(run: SaveFolder, settings: PrepareSettings, ctx: Context) -> Path:
     state = run.state
     _refuse_unsound(run)
+    if state.is_augmented:  # every job then needs the Hamiltonian, if only for the velocities
+        refuse_extra_terms(run.schema, bool(settings.potential_file))
     ctx.comm.on_root(lambda: check_writable(settings.folder))
     spin = {"none": "no spin", "collinear": "collinear spin", "noncollinear": "spinors"}[state.spin]
     ctx.log.say(

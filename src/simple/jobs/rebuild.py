@@ -15,14 +15,33 @@ from simple.errors import SimpleError
 from simple.jobs.self_checks import Channel, check_eigenvalues, check_interpolation
 from simple.jobs.settings import PrepareSettings
 from simple.kohn_sham import potential
-from simple.kohn_sham.ground_state import Density, symmetry_of
-from simple.kohn_sham.hamiltonian import hamiltonians
+from simple.kohn_sham.ground_state import Density, OnSite, symmetry_of
+from simple.kohn_sham.hamiltonian import Fields, hamiltonians
+from simple.kohn_sham.one_centre import one_centre_couplings
 from simple.kohn_sham.saved_states import KList, States, spanning_cube, unfold
 from simple.qe_reader.functional import functional_named
 from simple.qe_reader.pp_plot import read_potential
 from simple.qe_reader.run import SaveFolder
+from simple.qe_reader.schema import Schema
 from simple.runtime.context import Context
 from simple.states.band_model import BandModel
+
+
+def refuse_extra_terms(schema: Schema, potential_is_given: bool) -> None:
+    if schema.nonlocal_terms:
+        paw_spinors = schema.state.is_paw and schema.state.components == 2
+        raise SimpleError(
+            f"The pw.x run used {' and '.join(schema.nonlocal_terms)}, so its Hamiltonian cannot be rebuilt.",
+            "Use ultrasoft or norm-conserving potentials for spinors."
+            if paw_spinors
+            else "Run pw.x without it. With norm-conserving potentials the BSE on the states of pw.x needs none: "
+            "calc_mode = 0, without interp_grid or w_type = 2.",
+        )
+    if schema.local_terms and not potential_is_given:
+        raise SimpleError(
+            f"The pw.x run used {' and '.join(schema.local_terms)}, which is not added to the rebuilt potential.",
+            "Give the local potential from pp.x (plot_num=1) as potential_file.",
+        )
 
 
 @dataclass(frozen=True)
@@ -102,26 +121,26 @@ class Rebuilder:
             )
         return klist
 
-    def _refuse_extra_terms(self) -> None:
-        schema = self.run.schema
-        if schema.nonlocal_terms:
+    def _one_centre(self) -> OnSite:
+        run, comm = self.run, self.ctx.comm
+        if not run.state.is_paw:
+            return {}
+        try:
+            functional = functional_named(run.state.functional)
+        except SimpleError as error:
             raise SimpleError(
-                f"The pw.x run used {' and '.join(schema.nonlocal_terms)}, so its Hamiltonian cannot be rebuilt.",
-                "Run pw.x without it. The BSE on the states of pw.x needs no Hamiltonian: "
-                "calc_mode = 0, without interp_grid or w_type = 2.",
-            )
-        if schema.local_terms and not self.plan.potential_files:
-            raise SimpleError(
-                f"The pw.x run used {' and '.join(schema.local_terms)}, which is not added to the rebuilt potential.",
-                "Give the local potential from pp.x (plot_num=1) as potential_file.",
-            )
+                f"{error.cause} PAW needs it within the spheres, which potential_file does not cover.",
+                "Run pw.x with another functional or with ultrasoft potentials, or install the [libxc] extra.",
+            ) from error
+        return one_centre_couplings(run.state, comm.together(run.paw_occupations), functional, comm)
 
     def _channels(self, klist: KList, gset: GSet, bands: slice) -> list[Channel]:
         run, comm, density = self.run, self.ctx.comm, self._density
-        dense = comm.together(lambda: self._potential(density))
+        occupations, one_centre = comm.together(run.hubbard_occupations), self._one_centre()
+        fields = Fields(comm.together(lambda: self._potential(density)), density.gset, one_centre, occupations)
         return [
             (hamiltonian, States(run.state, run.waves, klist, gset, channel, bands, comm))
-            for channel, hamiltonian in enumerate(hamiltonians(run.state, dense, gset, comm))
+            for channel, hamiltonian in enumerate(hamiltonians(run.state, fields, gset, comm))
         ]
 
     def _obstacle_to_checking(self) -> str:
@@ -133,7 +152,7 @@ class Rebuilder:
         if potential.footprint(self.run.state).copied > self.ctx.memory:
             return "The potential does not fit in memory."
         try:
-            self._refuse_extra_terms()
+            refuse_extra_terms(self.run.schema, bool(self.plan.potential_files))
             if not self.plan.potential_files:
                 functional_named(self.run.state.functional)
         except SimpleError as error:
@@ -159,7 +178,7 @@ class Rebuilder:
     @cached_property
     def rebuilt(self) -> Rebuilt:
         state, plan, ctx = self.run.state, self.plan, self.ctx
-        self._refuse_extra_terms()
+        refuse_extra_terms(self.run.schema, bool(self.plan.potential_files))
         ctx.require("the potential", potential.footprint(state), "Use fewer ranks on each node.")
         klist = self._spanning_cube()
         gset = GSet.covering(state.crystal.reciprocal, state.ecutwfc, klist.points)

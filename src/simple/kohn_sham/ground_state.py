@@ -15,8 +15,34 @@ _NOISE = 2e-3  # electrons in a Fourier component, for one atom; above that of a
 
 
 @dataclass(frozen=True)
+class Augmentation:
+    """The charge that an ultrasoft or PAW species adds to a product of two states, for each pair of projectors."""
+
+    functions: Array  # (L, projector, projector, point) r²·Q^L_ab, on the points of β
+    integrals: Array  # (projector, projector) ∫Q_ab as the file states it
+
+
+@dataclass(frozen=True)
+class PartialWaves:
+    """What a PAW dataset has beyond an ultrasoft one."""
+
+    all_electron: Array  # (projector, point) r·φ, on the whole mesh
+    pseudo: Array  # r·φ̃
+    core: Array  # the all-electron core density
+    max_l: int  # of the one-centre densities
+
+
+@dataclass(frozen=True)
+class Orbital:
+    label: str
+    l: int
+    occupation: float
+    values: Array  # r·χ, on the whole mesh
+
+
+@dataclass(frozen=True)
 class Pseudopotential:
-    """A norm-conserving pseudopotential in separable form."""
+    """In separable form."""
 
     valence: float
     r: Array
@@ -26,7 +52,34 @@ class Pseudopotential:
     beta: Array  # (projector, point) r·β(r), up to the largest cutoff radius
     l: Array  # (projector,)
     j: Array | None  # (projector,), if fully relativistic
-    strength: Array  # (projector, projector) D
+    strength: Array  # (projector, projector) the bare D
+    augmentation: Augmentation | None = None
+    partial_waves: PartialWaves | None = None
+    orbitals: tuple[Orbital, ...] = ()
+
+    @property
+    def channels(self) -> Array:
+        """The projector that each channel belongs to. A channel is a projector with one of its 2l + 1 harmonics."""
+        return np.repeat(np.arange(len(self.l)), 2 * self.l + 1)
+
+
+@dataclass(frozen=True)
+class HubbardShell:
+    orbital: int  # among those of the pseudopotential
+    u: float
+    j0: float
+    alpha: float
+    beta: float
+
+
+@dataclass(frozen=True)
+class Hubbard:
+    projection: str  # atomic, norm-atomic or ortho-atomic
+    shells: tuple[HubbardShell | None, ...]  # by species
+
+
+# For each atom that has one, a real symmetric matrix (spin channel, i, j) in the harmonics of `harmonics`.
+OnSite = dict[int, Array]
 
 
 @dataclass(frozen=True)
@@ -40,9 +93,11 @@ class Density:
 class GroundState:
     crystal: Crystal
     pseudopotentials: tuple[Pseudopotential, ...]  # by species
-    kinds: Array  # (atom,) equal for atoms with the same pseudopotential
+    kinds: Array  # (atom,) equal for atoms with the same pseudopotential and the same U
     functional: str
+    hubbard: Hubbard | None
     ecutwfc: float
+    ecutrho: float
     dense_grid: Shape
     smooth_grid: Shape
     spin: Literal["none", "collinear", "noncollinear"]
@@ -54,6 +109,21 @@ class GroundState:
     energies: Array  # (channel, k, band)
     occupations: Array  # (channel, k, band), 1 when full
     self_consistent: bool  # the eigenvalues then belong to the last input density, not the saved one
+
+    @property
+    def is_augmented(self) -> bool:
+        return any(self.pseudopotential_of(atom).augmentation for atom in range(len(self.kinds)))
+
+    @property
+    def is_paw(self) -> bool:
+        return any(self.pseudopotential_of(atom).partial_waves for atom in range(len(self.kinds)))
+
+    def pseudopotential_of(self, atom: int) -> Pseudopotential:
+        return self.pseudopotentials[self.crystal.species[atom]]
+
+    @property
+    def atoms_by_kind(self) -> list[Array]:
+        return [np.flatnonzero(self.kinds == kind) for kind in np.unique(self.kinds)]
 
     @property
     def components(self) -> int:

@@ -1,18 +1,20 @@
 """The Kohn-Sham Hamiltonian as a sum of terms, on plane waves. States are (my G, spin, column)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice
 
 import numpy as np
 
 from simple.arrays import Array, Operator, abs2, flat
 from simple.crystal.gvectors import GSet
-from simple.kohn_sham.ground_state import GroundState
-from simple.kohn_sham.potential import channel_potentials
+from simple.kohn_sham.ground_state import GroundState, OnSite
+from simple.kohn_sham.potential import channel_potentials, from_grid
+from simple.kohn_sham.terms.hubbard import hubbard_terms
 from simple.kohn_sham.terms.kinetic import Kinetic
 from simple.kohn_sham.terms.local import Local
 from simple.kohn_sham.terms.overlap import Overlap
-from simple.kohn_sham.terms.pseudopotential import nonlocal_term
+from simple.kohn_sham.terms.pseudopotential import NonLocal
+from simple.kohn_sham.terms.separable import Separable
 from simple.kohn_sham.terms.term import Term
 from simple.kohn_sham.waves import Waves
 from simple.numerics import eigensolver
@@ -71,15 +73,44 @@ class Hamiltonian:
         return values, states
 
 
-def nonlocal_terms(state: GroundState) -> tuple[Term, ...]:
-    """Every term beyond the kinetic energy and the local potential. A new one is registered here."""
-    return (nonlocal_term(state),)
+@dataclass(frozen=True)
+class Fields:
+    """What the Hamiltonian takes from the self-consistent density. A part that is not given is left out of it."""
+
+    potential: Array | None = None  # on the dense grid, see `local_potential`
+    gset: GSet | None = None  # of the density
+    one_centre: OnSite = field(default_factory=dict)  # PAW's part of D
+    hubbard_occupations: OnSite = field(default_factory=dict)
 
 
-def hamiltonians(state: GroundState, potential: Array, gset: GSet, comm: Comm) -> list[Hamiltonian]:
-    """One for each spin channel, from the local potential on the dense grid."""
-    others = nonlocal_terms(state)
+def _pseudopotential_terms(state: GroundState, pseudo: NonLocal, fields: Fields) -> list[Separable]:
+    g, potential, channels = np.empty((0, 3)), np.empty((len(state.energies), 0)), len(state.energies)
+    if state.is_augmented:
+        assert fields.gset and fields.potential is not None
+        # V is real, so G = 0 and one of each G and -G will do.
+        half = slice(len(fields.gset) // 2, None)
+        g, potential = fields.gset.cartesian[half], 2 * from_grid(fields.potential, fields.gset.miller[half])
+        potential[:, 0] /= 2
+    parts = np.split(potential, channels)
+    return [pseudo.term(g, parts[channel], fields.one_centre, channel) for channel in range(channels)]
+
+
+def nonlocal_terms(state: GroundState, fields: Fields) -> tuple[list[tuple[Term, ...]], Overlap | None]:
+    """For each spin channel every term beyond the local potential, and the overlap. A new term is registered here."""
+    pseudo = NonLocal(state)
+    overlap = pseudo.overlap()
+    terms = [_pseudopotential_terms(state, pseudo, fields)]
+    if fields.hubbard_occupations:
+        excess = overlap.excess if overlap else None
+        terms.append(hubbard_terms(state, fields.hubbard_occupations, excess, pseudo.projectors.cut))
+    return list(zip(*terms, strict=True)), overlap
+
+
+def hamiltonians(state: GroundState, fields: Fields, gset: GSet, comm: Comm) -> list[Hamiltonian]:
+    """One for each spin channel."""
+    assert fields.potential is not None
+    others, overlap = nonlocal_terms(state, fields)
     return [
-        Hamiltonian(gset, state.ecutwfc, (Kinetic(), Local(local), *others), None, comm)
-        for local in channel_potentials(state, potential, gset)
+        Hamiltonian(gset, state.ecutwfc, (Kinetic(), Local(local), *own), overlap, comm)
+        for local, own in zip(channel_potentials(state, fields.potential, gset), others, strict=True)
     ]

@@ -1,5 +1,6 @@
 """Real solid harmonics r^l Y_lm as polynomials, which makes their gradients and angular momentum exact."""
 
+from collections.abc import Iterable
 from functools import cache
 from math import comb, factorial
 
@@ -53,3 +54,25 @@ def angular_momentum(l: int) -> Array:
     values = polynomials(l) @ monomials(points, l)
     turned = np.cross(points[:, None], values[1:], axis=0)
     return -1j * (turned @ np.linalg.pinv(values[0])).swapaxes(1, 2)
+
+
+def on_directions(l_values: Iterable[int], directions: Array) -> Array:
+    """The harmonics of each l in turn, and their gradients, at unit vectors (3, point): (4, harmonic, point)."""
+    return np.concatenate([polynomials(int(l)) @ monomials(directions, int(l)) for l in l_values], axis=1)
+
+
+def sphere_quadrature(degree: int) -> tuple[Array, Array]:
+    """Unit vectors (3, point) and weights that integrate polynomials up to this degree exactly; those of pw.x."""
+    z, z_weights = np.polynomial.legendre.leggauss(degree // 2 + 1)
+    steps = degree + 1 + degree % 2
+    angle, radius = 2 * np.pi * np.arange(steps) / steps, np.sqrt(1 - z**2)[:, None]
+    directions = np.stack(np.broadcast_arrays(radius * np.cos(angle), radius * np.sin(angle), z[:, None]))
+    return directions.reshape(3, -1), np.repeat(z_weights, steps) * 2 * np.pi / steps
+
+
+def gaunt(order: int, l_values: Array) -> Array:
+    """C^LM_ij = ∫ Y_LM Y_i Y_j as (M, i, j), for L = order and the harmonics i of each l in turn."""
+    directions, weights = sphere_quadrature(order + 2 * int(l_values.max()))
+    outer, channels = on_directions([order], directions)[0], on_directions(l_values, directions)[0]
+    coefficients = ((outer * weights)[:, None] * channels) @ channels.T
+    return np.where(abs(coefficients) > 1e-12, coefficients, 0)

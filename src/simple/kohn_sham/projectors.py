@@ -2,7 +2,8 @@
 
 In plane waves such a function is (-i)^l F(|k+G|) R_lm(k+G) exp(-i(k+G)·τ). R_lm is the solid harmonic, a polynomial,
 and F the radial transform divided by |k+G|^l. Both are smooth at k + G = 0, and so is the gradient. The constant
-phases (-i)^l and exp(-ik·τ) are left out: they cancel in any term that couples equal l on one atom.
+phases (-i)^l and exp(-ik·τ) are left out: the second cancels in any term on one atom, and the first goes into
+the coupling.
 """
 
 from dataclasses import dataclass
@@ -27,7 +28,8 @@ def are_many(count: int) -> bool:
 class SpeciesProjectors:
     positions: Array  # (atom, 3) Cartesian
     l: Array  # (radial function,)
-    table: Array  # (radial function, q) F, see radial.projector_table; includes 1/√Ω
+    table: Array  # (radial function, q) F, see radial.bessel_table
+    step: float = radial.TABLE_STEP  # of its q
 
     @cached_property
     def _pieces(self) -> Array:
@@ -39,7 +41,7 @@ class SpeciesProjectors:
 
     def _radial(self, length: Array, cut: float, derivatives: bool) -> tuple[Array, Array | None]:
         """F and dF/dq as (radial function, point), by Horner's rule. It is the inner loop, hence in place."""
-        x = np.minimum(length, cut) / radial.TABLE_STEP
+        x = np.minimum(length, cut) / self.step
         interval = x.astype(np.intp)
         x -= interval
         inside = length < cut
@@ -49,7 +51,7 @@ class SpeciesProjectors:
         value = ((c2 * x + c1) * x + c0) * inside
         if not derivatives:
             return value, None
-        return value, ((2 * c2 + c3) * x + c1) * (inside / radial.TABLE_STEP)
+        return value, ((2 * c2 + c3) * x + c1) * (inside / self.step)
 
     def forms(self, q: Array, cut: float, derivatives: bool) -> Array:
         """F R at wave vectors q (3, point), then its gradient F ∇R + F' R q̂: (1 or 4, projector, point)."""
@@ -82,12 +84,18 @@ class Projectors:
     def count(self) -> int:
         return sum(len(kind.positions) * kind.per_atom for kind in self.species)
 
-    def on_waves(self, waves: Waves) -> Array:
-        parts = [np.empty((0, len(waves.g)), complex)]
+    def bras(self, k: Array, g: Array, derivatives: bool) -> Array:
+        """⟨β|k+G⟩, then its k-gradient: (1 or 4, projector, G), for Cartesian k and G."""
+        result, row = np.empty((4 if derivatives else 1, self.count, len(g)), complex), 0
         for kind in self.species:
-            forms = kind.forms((waves.k + waves.g).T, self.cut, False)[0]
-            parts += [forms * np.exp(1j * (waves.g @ position)) for position in kind.positions]
-        return np.concatenate(parts)
+            forms = kind.forms((k + g).T, self.cut, derivatives)
+            for position in kind.positions:
+                np.multiply(forms, np.exp(1j * (g @ position)), out=result[:, row : row + kind.per_atom])
+                row += kind.per_atom
+        return result
+
+    def on_waves(self, waves: Waves) -> Array:
+        return self.bras(waves.k, waves.g, False)[0]
 
     def reached(self, batch: Batch) -> Array:
         """Which of my G lie within the cut at some k-point of the batch."""

@@ -7,13 +7,14 @@ from simple.arrays import Array, work_blocks
 from simple.kohn_sham.ground_state import Pseudopotential
 
 TABLE_STEP = 0.01  # 1/bohr
+_BESSEL_STEP = 0.005  # cubic pieces this short are good to 1e-10
 _LOCAL_RADIUS = 10.0  # bohr; pw.x leaves out the numerical noise beyond it
 
 # Coefficients of 1, x, x², x³ from the values at x = 0, 1, 2, 3.
 _CUBIC = np.linalg.inv(np.vander(np.arange(4.0), increasing=True))
 
 
-def _simpson(dr: Array) -> Array:
+def simpson(dr: Array) -> Array:
     """Quadrature weights; an even mesh loses its last point."""
     count = len(dr) - 1 + len(dr) % 2
     weights = np.zeros(len(dr))
@@ -22,8 +23,8 @@ def _simpson(dr: Array) -> Array:
     return weights * dr / 3
 
 
-def _local_weights(pseudo: Pseudopotential) -> Array:
-    return _simpson(pseudo.dr[: np.searchsorted(pseudo.r, _LOCAL_RADIUS, "right") + 1])
+def local_weights(pseudo: Pseudopotential) -> Array:
+    return simpson(pseudo.dr[: np.searchsorted(pseudo.r, _LOCAL_RADIUS, "right") + 1])
 
 
 def cubic_pieces(table: Array) -> Array:
@@ -55,7 +56,7 @@ def local_form(pseudo: Pseudopotential, q: Array) -> Array:
     squares = np.where(zero, 1, q**2)
     if pseudo.local is None:
         return np.where(zero, 0, -4 * np.pi * charge / squares)
-    weights = _local_weights(pseudo)
+    weights = local_weights(pseudo)
     r, potential = pseudo.r[: len(weights)], pseudo.local[: len(weights)]
     short_range = _spherical_transform(r, weights * r * (r * potential + charge * scipy.special.erf(r)), q)
     long_range = -charge * np.exp(-squares / 4) / squares
@@ -67,19 +68,33 @@ def core_form(pseudo: Pseudopotential, q: Array) -> Array:
     """Ω·ρ_core(G) of one atom."""
     if pseudo.core is None:
         return np.zeros(len(q))
-    weights = _local_weights(pseudo)
+    weights = local_weights(pseudo)
     r = pseudo.r[: len(weights)]
     return 4 * np.pi * _spherical_transform(r, weights * r**2 * pseudo.core[: len(r)], q)
 
 
-def projector_table(pseudo: Pseudopotential, count: int) -> Array:
-    """4π ∫ r² β(r) j_l(qr) dr / q^l at q = 0, TABLE_STEP, ..., as (projector, q). Dividing by q^l keeps it smooth."""
-    table = np.empty((len(pseudo.l), count))
-    r = pseudo.r[: pseudo.beta.shape[1]]
-    q = TABLE_STEP * np.arange(1, count)[:, None]
-    weighted = 4 * np.pi * pseudo.beta * r * _simpson(pseudo.dr[: len(r)])
-    for l in np.unique(pseudo.l):
-        at_zero = r**l / np.prod(np.arange(2 * l + 1, 0, -2))  # j_l(x) → x^l / (2l + 1)!!
-        bessel = np.vstack([at_zero, scipy.special.spherical_jn(l, q * r) / q**l])
-        table[pseudo.l == l] = weighted[pseudo.l == l] @ bessel.T
+def _reduced_bessel(l: int, x: Array) -> Array:
+    """j_l(x) / x^l. scipy is slow below x = l, where most points of a logarithmic mesh lie, so it fills a table."""
+    nodes = _BESSEL_STEP * np.arange(1, int(x.max() / _BESSEL_STEP) + 4)
+    at_zero = 1 / np.prod(np.arange(2 * l + 1, 0, -2.0))
+    pieces = cubic_pieces(np.append(at_zero, scipy.special.spherical_jn(l, nodes) / nodes**l))
+    scaled = x / _BESSEL_STEP
+    interval = scaled.astype(np.intp)
+    t = scaled - interval
+    c0, c1, c2, c3 = (piece.take(interval) for piece in pieces)
+    return c0 + t * (c1 + t * (c2 + t * c3))
+
+
+def bessel_table(r: Array, weighted: Array, l: Array, count: int, step: float = TABLE_STEP) -> Array:
+    """4π Σ_r weighted·j_l(qr) / q^l as (function, q), at q = 0, step, .... Dividing by q^l keeps it smooth."""
+    table, q = np.empty((len(l), count)), step * np.arange(count)
+    for own in np.unique(l).tolist():
+        moments = 4 * np.pi * weighted[l == own] * r**own
+        table[l == own] = moments @ _reduced_bessel(own, np.outer(q, r)).T
     return table
+
+
+def projector_table(pseudo: Pseudopotential, count: int) -> Array:
+    """The transforms of the β."""
+    r = pseudo.r[: pseudo.beta.shape[1]]
+    return bessel_table(r, pseudo.beta * r * simpson(pseudo.dr[: len(r)]), pseudo.l, count)

@@ -16,6 +16,7 @@ from simple.qe_reader.records import Records, finite, reading
 from simple.qe_reader.schema import Schema
 
 _REMEDY = "Repeat the pw.x run, with disk_io other than 'none' or 'nowf', and let it finish."
+_AUGMENTED_NORMS = (1e-3, 1e3)  # only ⟨ψ|S|ψ⟩ is 1, which the check of the eigenvalues sees to
 _WAVE_HEADER = np.dtype([("ik", "i4"), ("k", "f8", 3), ("spin", "i4"), ("gamma", "i4"), ("scale", "f8")])
 
 
@@ -114,7 +115,9 @@ def read_waves(folder: Path, schema: Schema, channel: int, k: int, bands: slice)
         kinetic = (((miller + state.kpoints[k]) @ state.crystal.reciprocal) ** 2).sum(axis=1)
         if kinetic.max() > state.ecutwfc * (1 + 1e-6) or len(np.unique(miller @ [2**40, 2**20, 1])) < len(miller):
             raise ValueError("its plane waves repeat or lie beyond the cutoff")
-        if (abs(abs2(finite(values, "the coefficients")).sum(axis=(0, 1)) - 1) > 1e-4).any():
+        norms = abs2(finite(values, "the coefficients")).sum(axis=(0, 1))
+        low, high = _AUGMENTED_NORMS if state.is_augmented else (1 - 1e-4, 1 + 1e-4)
+        if ((norms < low) | (norms > high)).any():
             raise ValueError("a band is not normalised")
     return miller, values
 
@@ -159,7 +162,7 @@ def read_density(folder: Path, schema: Schema) -> Density:
         miller, values = miller[order], values[order]
         size = 2 * schema.density_size - 1 if schema.gamma_only else schema.density_size
         if len(miller) != size:
-            miller, values = _at_cutoff(miller, values, state.crystal.reciprocal, schema.ecutrho)
+            miller, values = _at_cutoff(miller, values, state.crystal.reciprocal, state.ecutrho)
         if (miller + miller[::-1]).any() or (abs(miller) > np.array(state.dense_grid) // 2).any():
             raise ValueError("its G-vectors are not a sphere within the FFT grid")
         if abs(values - values[::-1].conj()).max() * state.crystal.volume > 1e-2:

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from simple.arrays import Array
 from simple.errors import SimpleError
-from simple.kohn_sham.ground_state import Density, GroundState
-from simple.qe_reader import plane_waves
+from simple.kohn_sham.ground_state import Density, GroundState, OnSite
+from simple.qe_reader import on_site, plane_waves
 from simple.qe_reader.schema import Schema, read_schema
 
 
@@ -40,3 +40,9 @@ class SaveFolder:
 
     def waves(self, channel: int, k: int, bands: slice) -> tuple[Array, Array]:
         return plane_waves.read_waves(self.path, self.schema, channel, k, bands)
+
+    def paw_occupations(self) -> OnSite:
+        return on_site.read_paw_occupations(self.path, self.state)
+
+    def hubbard_occupations(self) -> OnSite:
+        return on_site.read_hubbard_occupations(self.path, self.state)

@@ -13,9 +13,11 @@ from simple.crystal.lattice import Crystal
 from simple.errors import SimpleError
 from simple.kohn_sham.ground_state import GroundState
 from simple.qe_reader import functional
-from simple.qe_reader.numbers import floats, logical, number
-from simple.qe_reader.records import finite, reading
-from simple.qe_reader.upf import NORM_CONSERVING_REMEDY, read_upf
+from simple.qe_reader.elements import child, positive, values_of, word
+from simple.qe_reader.hubbard import read_hubbard
+from simple.qe_reader.numbers import logical, number
+from simple.qe_reader.records import reading
+from simple.qe_reader.upf import read_upf
 from simple.units import HARTREE_RY
 
 XML_NAME = "data-file-schema.xml"
@@ -37,7 +39,6 @@ class Schema:
     gamma_only: bool
     plane_waves: Array  # (k,)
     uneven_weights: bool  # of the k-points, as in a list that was reduced by symmetry
-    ecutrho: float
     density_size: int
     density_components: int | None  # None where the XML does not say
     failure: str  # why pw.x did not finish this run, if it says so
@@ -45,28 +46,6 @@ class Schema:
     fixed_moment: bool  # each spin channel had a Fermi level of its own
     nonlocal_terms: tuple[str, ...]  # parts of the Hamiltonian that cannot be rebuilt
     local_terms: tuple[str, ...]  # parts that only a potential from pp.x can supply
-
-
-def _child(node: Element, path: str) -> Element:
-    found = node.find(path)
-    if found is None:
-        raise ValueError(f"<{path}> is missing")
-    return found
-
-
-def _values(node: Element, path: str = ".") -> Array:
-    return finite(floats(_child(node, path).text or ""), f"<{node.tag if path == '.' else path}>")
-
-
-def _positive(node: Element, path: str) -> float:
-    value = number(_child(node, path).text or "")
-    if value <= 0:
-        raise ValueError(f"<{path}> is {value:g}")
-    return value
-
-
-def _word(node: Element, path: str) -> str:
-    return (node.findtext(path) or "").strip().lower()
 
 
 def _shape(node: Element, stem: str, limit: int) -> Shape:
@@ -77,12 +56,12 @@ def _shape(node: Element, stem: str, limit: int) -> Shape:
 
 
 def _crystal(output: Element, names: list[str]) -> Crystal:
-    structure = _child(output, "atomic_structure")
-    cell = np.array([_values(structure, f"cell/a{axis}") for axis in "123"]).reshape(3, 3)
+    structure = child(output, "atomic_structure")
+    cell = np.array([values_of(structure, f"cell/a{axis}") for axis in "123"]).reshape(3, 3)
     atoms, alat = structure.findall("atomic_positions/atom"), number(structure.attrib["alat"])
     if not atoms or alat <= 0 or not 1e-3 < abs(np.linalg.det(cell)) < 1e12:
         raise ValueError("the cell has no atoms or no sensible volume")
-    positions = np.array([_values(atom) for atom in atoms]) @ np.linalg.inv(cell)
+    positions = np.array([values_of(atom) for atom in atoms]) @ np.linalg.inv(cell)
     return Crystal(cell, positions, np.array([names.index(atom.attrib["name"]) for atom in atoms]), alat)
 
 
@@ -95,16 +74,23 @@ def _spin_axis(species: list[Element], crystal: Crystal) -> Array | None:
     return moments[0] if len(moments) and abs(np.cross(moments, moments[0])).max() < 1e-3 else None
 
 
-def _nonlocal_terms(root: Element, name: str, folder: Path) -> tuple[str, ...]:
+def _nonlocal_terms(root: Element, state: GroundState, folder: Path) -> tuple[str, ...]:
+    name = state.functional
+
+    def with_augmentation(key: str) -> bool:
+        return state.is_augmented and any(logical(node.text) for node in root.iter(key))
+
     found = {
-        "DFT+U": root.find("output/dft/dftU") is not None,
+        "PAW with spinors": state.is_paw and state.components == 2,
+        "augmentation in real space (tqr, real_space_q)": with_augmentation("real_space_q"),
+        "smoothed augmentation (tq_smoothing)": with_augmentation("tq_smoothing"),
         "a hybrid functional": root.find("output/dft/hybrid") is not None or functional.is_hybrid(name),
         "a meta-GGA functional": functional.is_meta_gga(name),
-        "a homogeneous electric field (lelfield)": "homogen" in _word(root, "input/electric_field/electric_potential"),
+        "a homogeneous electric field (lelfield)": "homogen" in word(root, "input/electric_field/electric_potential"),
         "real-space projectors (real_space)": logical(root.findtext("output/algorithmic_info/real_space_beta")),
         "smoothed projectors (tbeta_smoothing)": logical(root.findtext("input/electron_control/tbeta_smoothing")),
         "a modified kinetic energy (qcutz)": number(root.findtext("input/ekin_functional/qcutz") or "0") > 0,
-        "a constraint or magnetic field on the spins": _word(root, "input/spin_constraints/spin_constraints")
+        "a constraint or magnetic field on the spins": word(root, "input/spin_constraints/spin_constraints")
         not in ("", "none"),
     }
     # A stale file must not condemn a run whose functional is plainly an LDA or GGA.
@@ -114,14 +100,14 @@ def _nonlocal_terms(root: Element, name: str, folder: Path) -> tuple[str, ...]:
 
 
 def _local_terms(root: Element) -> tuple[str, ...]:
-    isolated = _word(root, "output/boundary_conditions/assume_isolated") or _word(
+    isolated = word(root, "output/boundary_conditions/assume_isolated") or word(
         root, "input/boundary_conditions/assume_isolated"
     )
-    correction, kernel = _word(root, "output/dft/vdW/vdw_corr"), _word(root, "output/dft/vdW/non_local_term")
+    correction, kernel = word(root, "output/dft/vdW/vdw_corr"), word(root, "output/dft/vdW/non_local_term")
     found = {
         f"the boundary condition assume_isolated = '{isolated}'": isolated
         not in ("", "none", "makov_payne", "makov-payne", "m-p", "mp"),
-        "a sawtooth electric field (tefield)": "sawtooth" in _word(root, "input/electric_field/electric_potential"),
+        "a sawtooth electric field (tefield)": "sawtooth" in word(root, "input/electric_field/electric_potential"),
         "a dipole correction (dipfield)": logical(root.findtext("input/electric_field/dipole_correction")),
         "a charged gate": logical(root.findtext("input/electric_field/gate_settings/use_gate")),
         "a RISM solvent": logical(root.findtext("input/control_variables/rism")),
@@ -134,49 +120,46 @@ def _local_terms(root: Element) -> tuple[str, ...]:
 
 
 def _failure(root: Element, self_consistent: bool) -> str:
-    status = _word(root, "exit_status") or _word(root, "status") or "0"
+    status = word(root, "exit_status") or word(root, "status") or "0"
     # Every nscf run is marked as not converged.
-    if self_consistent and _word(root, "output/convergence_info/scf_conv/convergence_achieved") == "false":
+    if self_consistent and word(root, "output/convergence_info/scf_conv/convergence_achieved") == "false":
         return "its scf loop did not converge"
     if status != "0":
         return f"it ended with status {status}" + _STATUSES.get(status, "")
-    if _word(root, "output/band_structure/wf_collected") == "false":
+    if word(root, "output/band_structure/wf_collected") == "false":
         return "it did not write its wavefunctions (wf_collected is false)"
     return ""
 
 
 def _imposed_occupations(root: Element) -> str:
-    kinds = (_word(root, path) for path in ("input/bands/occupations", "output/band_structure/occupations_kind"))
+    kinds = (word(root, path) for path in ("input/bands/occupations", "output/band_structure/occupations_kind"))
     if "from_input" in kinds:
         return "occupations = 'from_input'"
     return "twochem = .true." if any(logical(node.text) for node in root.iter("twochem")) else ""
 
 
 def _band_table(points: list[Element], tag: str, channels: int) -> Array:
-    return np.array([_values(point, tag) for point in points]).reshape(len(points), channels, -1).swapaxes(0, 1)
+    return np.array([values_of(point, tag) for point in points]).reshape(len(points), channels, -1).swapaxes(0, 1)
 
 
 def _parse(root: Element, folder: Path, fingerprint: str) -> Schema:
-    output = _child(root, "output")
-    for flag, what in (("paw", "PAW datasets"), ("uspp", "ultrasoft pseudopotentials")):
-        if logical(output.findtext(f"algorithmic_info/{flag}")):
-            raise SimpleError(f"The pw.x run used {what}, which are not supported.", NORM_CONSERVING_REMEDY)
+    output = child(root, "output")
     species = output.findall("atomic_species/species")
-    files = [Path((_child(node, "pseudo_file").text or "").strip()).name for node in species]
+    files = [Path((child(node, "pseudo_file").text or "").strip()).name for node in species]
     crystal = _crystal(output, [node.attrib["name"] for node in species])
-    basis, bands = _child(output, "basis_set"), _child(output, "band_structure")
+    basis, bands = child(output, "basis_set"), child(output, "band_structure")
     collinear, spinors = logical(bands.findtext("lsda")), logical(bands.findtext("noncolin"))
     points = bands.findall("ks_energies")
-    if len(points) != _positive(bands, "nks"):
+    if len(points) != positive(bands, "nks"):
         raise ValueError("<nks> is not the number of k-points listed")
     energies = HARTREE_RY * _band_table(points, "eigenvalues", 1 + collinear)
-    if energies.shape[2] != _positive(bands, "nbnd_up" if bands.find("nbnd_up") is not None else "nbnd"):
+    if energies.shape[2] != positive(bands, "nbnd_up" if bands.find("nbnd_up") is not None else "nbnd"):
         raise ValueError("<nbnd> is not the number of eigenvalues listed")
-    kpoints = np.array([_values(point, "k_point") for point in points]) @ crystal.cell.T / crystal.alat
-    weights = np.array([number(_child(point, "k_point").get("weight", "1")) for point in points])
-    dense, smooth = (_shape(_child(basis, tag), "nr", MAX_FFT_POINTS) for tag in ("fft_grid", "fft_smooth"))
-    ecutwfc, density_size = HARTREE_RY * _positive(basis, "ecutwfc"), int(_positive(basis, "ngm"))
-    ecutrho, lengths = HARTREE_RY * _positive(basis, "ecutrho"), np.linalg.norm(crystal.cell, axis=1)
+    kpoints = np.array([values_of(point, "k_point") for point in points]) @ crystal.cell.T / crystal.alat
+    weights = np.array([number(child(point, "k_point").get("weight", "1")) for point in points])
+    dense, smooth = (_shape(child(basis, tag), "nr", MAX_FFT_POINTS) for tag in ("fft_grid", "fft_smooth"))
+    ecutwfc, density_size = HARTREE_RY * positive(basis, "ecutwfc"), int(positive(basis, "ngm"))
+    ecutrho, lengths = HARTREE_RY * positive(basis, "ecutrho"), np.linalg.norm(crystal.cell, axis=1)
     if (np.sqrt(ecutrho) * lengths / np.pi > 2 * np.add(dense, 2)).any():
         raise ValueError("<ecutrho> lies beyond the FFT grid")
     if (np.sqrt(ecutwfc) * lengths / np.pi > np.add(smooth, 2)).any() or abs(kpoints).max() > 10:
@@ -186,14 +169,25 @@ def _parse(root: Element, folder: Path, fingerprint: str) -> Schema:
     grid, automatic = bands.find("starting_k_points/monkhorst_pack"), None
     if grid is not None:
         automatic = (_shape(grid, "nk", MAX_KPOINTS), np.array([int(grid.get(f"k{axis}", 0)) / 2 for axis in "123"]))
-    name = (_child(output, "dft/functional").text or "").strip()
+    name = (child(output, "dft/functional").text or "").strip()
     if name.lower() == "no shortname":
         name = (root.findtext("input/dft/functional") or name).strip()
-    pseudopotentials = {file: read_upf(folder / file) for file in files}
+    by_file = {file: read_upf(folder / file) for file in files}
+    pseudopotentials = tuple(by_file[file] for file in files)
+    flagged = any(logical(output.findtext(f"algorithmic_info/{flag}")) for flag in ("uspp", "paw"))
+    if flagged and not any(pseudo.augmentation for pseudo in pseudopotentials):
+        raise SimpleError(
+            f"The pw.x run used ultrasoft or PAW potentials, and those in {folder} are norm-conserving.",
+            "Put the UPF files that pw.x used into the save folder.",
+        )
+    hubbard, unknown_hubbard = read_hubbard(root, [node.attrib["name"] for node in species], pseudopotentials, spinors)
+    kinds = list(zip(files, hubbard.shells if hubbard else files, strict=True))
     state = GroundState(
         crystal=crystal,
-        pseudopotentials=tuple(pseudopotentials[file] for file in files),
-        kinds=np.array([files.index(file) for file in files])[crystal.species],
+        pseudopotentials=pseudopotentials,
+        kinds=np.array([kinds.index(kind) for kind in kinds])[crystal.species],
+        hubbard=hubbard,
+        ecutrho=ecutrho,
         functional=name,
         ecutwfc=ecutwfc,
         dense_grid=dense,
@@ -201,26 +195,25 @@ def _parse(root: Element, folder: Path, fingerprint: str) -> Schema:
         spin="collinear" if collinear else "noncollinear" if spinors else "none",
         spin_orbit=spinors and logical(bands.findtext("spinorbit")),
         spin_axis=_spin_axis(species, crystal) if spinors else None,
-        electrons=_positive(bands, "nelec"),
+        electrons=positive(bands, "nelec"),
         kpoints=kpoints,
         automatic_grid=automatic,
         energies=energies,
         occupations=_band_table(points, "occupations", 1 + collinear).reshape(energies.shape),
-        self_consistent=_word(root, "input/control_variables/calculation") not in ("nscf", "bands"),
+        self_consistent=word(root, "input/control_variables/calculation") not in ("nscf", "bands"),
     )
     return Schema(
         state=state,
         fingerprint=fingerprint,
         gamma_only=logical(basis.findtext("gamma_only")),
-        plane_waves=np.array([int(_positive(point, "npw")) for point in points]),
+        plane_waves=np.array([int(positive(point, "npw")) for point in points]),
         uneven_weights=bool(np.ptp(weights) > 1e-4 * abs(weights).max()),
-        ecutrho=ecutrho,
         density_size=density_size,
         density_components=None if spinors else 1 + collinear,
         failure=_failure(root, state.self_consistent),
         imposed_occupations=_imposed_occupations(root),
         fixed_moment=bands.find("two_fermi_energies") is not None,
-        nonlocal_terms=_nonlocal_terms(root, name, folder),
+        nonlocal_terms=(*unknown_hubbard, *_nonlocal_terms(root, state, folder)),
         local_terms=_local_terms(root),
     )
 

@@ -1,10 +1,6 @@
-"""Pseudopotentials in UPF: version 1, version 2 and the schema style.
+"""Pseudopotentials in UPF: version 1, version 2 and the schema style."""
 
-Real files are often not well-formed XML, so sections are found by their tags alone.
-"""
-
-import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -13,25 +9,14 @@ from simple.arrays import Array
 from simple.errors import SimpleError
 from simple.kohn_sham.ground_state import Pseudopotential
 from simple.kohn_sham.harmonics import MAX_L
+from simple.qe_reader import upf_augmented
 from simple.qe_reader.numbers import floats, logical, number
 from simple.qe_reader.records import finite, reading
+from simple.qe_reader.upf_sections import Sections
 
 MAX_BYTES = 10**8
 MAX_PROJECTORS = 100
-NORM_CONSERVING_REMEDY = "Run pw.x with norm-conserving pseudopotentials, such as those of SG15 or PseudoDojo."
-
-_TAG = re.compile(r"""<([a-z_]+)(?:\.[\d*]+)?(?![\w.])((?:"[^"]{0,999}"|'[^']{0,999}'|[^<>"']){0,9999})>""", re.I)
-_ATTRIBUTE = re.compile(r"""\b(\w{1,99})\s*=\s*(?:"([^"]*)"|'([^']*)')""")
-
-
-@dataclass(frozen=True)
-class _Section:
-    attributes: dict[str, str]
-    text: str  # up to the next tag
-
-    @property
-    def lines(self) -> list[list[str]]:
-        return [line.replace(",", " ").split() for line in self.text.splitlines() if line.strip()]
+_OLD_FORMATS = {".van": "Vanderbilt's .van", ".vdb": "Vanderbilt's .van", ".rrkj3": ".RRKJ3"}
 
 
 @dataclass(frozen=True)
@@ -42,57 +27,27 @@ class _Projector:
     cutoff: int
 
 
-_Sections = dict[str, list[_Section]]
-
-
-def _sections(text: str) -> _Sections:
-    # PP_INFO is free text, and may hold anything that looks like a tag.
-    start, end = re.search("<pp_info", text, re.I), re.search("</pp_info", text, re.I)
-    if start and end:
-        text = text[: start.start()] + text[end.start() :]
-    found: _Sections = {}
-    for tag in _TAG.finditer(text):
-        attributes = {name.lower(): double or single for name, double, single in _ATTRIBUTE.findall(tag[2])}
-        stop = text.find("<", tag.end())
-        if stop < 0:
-            raise ValueError(f"it ends inside {tag[1]}")
-        found.setdefault(tag[1].lower(), []).append(_Section(attributes, text[tag.end() : stop]))
-    return found
-
-
-def _first(sections: _Sections, name: str) -> _Section:
-    if name not in sections:
-        raise ValueError(f"{name.upper()} is missing")
-    return sections[name][0]
-
-
-def _header(sections: _Sections) -> tuple[dict[str, str], bool]:
+def _header(sections: Sections) -> tuple[dict[str, str], bool]:
     """The header under the names of version 2, and whether the file is version 1."""
-    header = _first(sections, "pp_header")
-    if "z_valence" in header.attributes:
-        return header.attributes, False
-    if "z_valence" in sections:
-        values = {name: found[0].text for name, found in sections.items()}
-        return {**values, "pseudo_type": values.get("type", "")}, False
-    lines = header.lines
-    names = {"pseudo_type": lines[2][0], "core_correction": lines[3][0], "z_valence": lines[5][0]}
-    return {**names, "mesh_size": lines[9][0], "number_of_proj": lines[10][1]}, True
+    properties = sections.properties("pp_header")
+    if "z_valence" in properties:
+        return {"pseudo_type": properties.get("type", ""), **properties}, False
+    lines = sections.first("pp_header").lines
+    places = {"pseudo_type": 2, "core_correction": 3, "z_valence": 5, "l_max": 8, "mesh_size": 9}
+    return {"number_of_proj": lines[10][1], **{name: lines[place][0] for name, place in places.items()}}, True
 
 
-def _projectors_v1(sections: _Sections, count: int) -> tuple[list[_Projector], Array]:
-    spins = (
-        [number(line[1]) for line in sections["pp_addinfo"][0].lines[-count - 1 : -1]]
-        if "pp_addinfo" in sections
-        else []
-    )
+def _projectors_v1(sections: Sections, count: int) -> tuple[list[_Projector], Array]:
+    # PP_ADDINFO ends with l and j of each projector, and then a line about the mesh.
+    spins = [number(line[1]) for extra in sections.all("pp_addinfo")[:1] for line in extra.lines[-count - 1 : -1]]
     projectors = []
-    for n, section in enumerate(sections["pp_beta"][:count]):
+    for n, section in enumerate(sections.all("pp_beta")[:count]):
         first, second, *rest = section.lines
         cutoff = int(second[0])
         values = floats(" ".join([word for line in rest for word in line][:cutoff]))
         projectors.append(_Projector(int(first[1]), spins[n] if spins else None, values, cutoff))
     strength = np.zeros((count, count))
-    entries, *lines = _first(sections, "pp_dij").lines
+    entries, *lines = sections.first("pp_dij").lines
     if len(lines) < int(entries[0]):
         raise ValueError("PP_DIJ is too short")
     for line in lines[: int(entries[0])]:
@@ -101,67 +56,91 @@ def _projectors_v1(sections: _Sections, count: int) -> tuple[list[_Projector], A
     return projectors, strength
 
 
-def _projectors_v2(sections: _Sections, count: int, has_so: bool) -> tuple[list[_Projector], Array]:
+def _projectors_v2(sections: Sections, count: int, has_so: bool) -> tuple[list[_Projector], Array]:
     projectors = []
-    for n, section in enumerate(sections["pp_beta"][:count]):
+    for n, section in enumerate(sections.all("pp_beta")[:count]):
         values, attributes, j = floats(section.text), section.attributes, None
         if has_so:
-            j = number(attributes.get("tot_ang_mom") or sections["pp_relbeta"][n].attributes["jjj"])
+            j = number(attributes.get("tot_ang_mom") or sections.all("pp_relbeta")[n].attributes["jjj"])
         cutoff = int(attributes.get("cutoff_radius_index", "0")) or len(values)
         projectors.append(_Projector(int(attributes["angular_momentum"]), j, values, cutoff))
-    return projectors, floats(_first(sections, "pp_dij").text)[: count**2].reshape(count, count)
+    return projectors, sections.first("pp_dij").values(count**2).reshape(count, count)
+
+
+def _projectors(
+    sections: Sections, count: int, mesh: int, version_one: bool, has_so: bool
+) -> tuple[list[_Projector], Array]:
+    if not 0 <= count <= min(MAX_PROJECTORS, len(sections.all("pp_beta"))):
+        raise ValueError(f"the header announces {count} projectors, which are not there")
+    if not count:
+        return [], np.zeros((0, 0))
+    projectors, strength = _projectors_v1(sections, count) if version_one else _projectors_v2(sections, count, has_so)
+    if any(not 0 <= p.l <= MAX_L or not 0 < min(p.cutoff, mesh) <= len(p.values) for p in projectors):
+        raise ValueError(f"a projector is too short, or has an angular momentum beyond {MAX_L}")
+    return projectors, strength
 
 
 def parse_upf(text: str, name: str) -> Pseudopotential:
-    sections = _sections(text)
+    sections = Sections(text)
     header, version_one = _header(sections)
     kind = header.get("pseudo_type", "").strip().upper()
-    if kind == "PAW" or logical(header.get("is_paw")):
-        raise SimpleError(f"{name} is a PAW dataset, and PAW is not supported.", NORM_CONSERVING_REMEDY)
-    if kind.startswith("US") or logical(header.get("is_ultrasoft")):
-        raise SimpleError(f"{name} is an ultrasoft pseudopotential, which is not supported.", NORM_CONSERVING_REMEDY)
-    mesh = int(_first(sections, "pp_mesh").attributes.get("mesh") or header["mesh_size"])
+    is_paw = kind == "PAW" or logical(header.get("is_paw"))
+    is_augmented = is_paw or kind.startswith("US") or logical(header.get("is_ultrasoft"))
+    is_bare = kind == "1/R" or logical(header.get("is_coulomb"))
+    if is_paw and version_one:
+        raise SimpleError(f"{name} is a PAW dataset in UPF version 1.", "Run pw.x with one in version 2.")
 
-    def table(tag: str) -> Array:
-        values = floats(_first(sections, tag).text)[:mesh]
-        if mesh < 3 or len(values) < mesh:
-            raise ValueError(f"{tag.upper()} has {len(values)} values on a mesh of {mesh}")
-        return finite(values, tag.upper())
-
-    r, valence = table("pp_r"), number(header["z_valence"])
-    if r[0] < 0 or (np.diff(r) <= 0).any() or valence <= 0:
+    mesh = int(sections.first("pp_mesh").attributes.get("mesh") or header["mesh_size"])
+    r, valence = sections.first("pp_r").values(max(mesh, 3)), number(header["z_valence"])
+    if mesh < 3 or r[0] < 0 or (np.diff(r) <= 0).any() or valence <= 0:
         raise ValueError("the mesh does not ascend, or the valence charge is not positive")
-    bare = kind == "1/R" or logical(header.get("is_coulomb"))
-    count = 0 if bare else int(header["number_of_proj"])
-    if not 0 <= count <= min(MAX_PROJECTORS, len(sections.get("pp_beta", []))):
-        raise ValueError(f"the header announces {count} projectors, which are not there")
-    projectors: list[_Projector] = []
-    strength = np.zeros((0, 0))
-    if count and version_one:
-        projectors, strength = _projectors_v1(sections, count)
-    elif count:
-        projectors, strength = _projectors_v2(sections, count, logical(header.get("has_so")))
-    if any(not 0 <= p.l <= MAX_L or not 0 < min(p.cutoff, mesh) <= len(p.values) for p in projectors):
-        raise ValueError(f"a projector is too short, or has an angular momentum beyond {MAX_L}")
+
+    count = 0 if is_bare else int(header["number_of_proj"])
+    projectors, strength = _projectors(sections, count, mesh, version_one, logical(header.get("has_so")))
+    l = np.array([p.l for p in projectors], int)
     relativistic = count and all(p.j is not None and p.j > 0 and abs(abs(p.j - p.l) - 0.5) < 1e-6 for p in projectors)
-    beta = np.zeros((count, min(mesh, max([3, *(p.cutoff for p in projectors)]))))
+    sphere = int(sections.properties("pp_augmentation")["cutoff_r_index"]) if is_paw else 0
+    beta = np.zeros((count, min(mesh, max([3, sphere, *(p.cutoff for p in projectors)]))))
     for row, projector in zip(beta, projectors, strict=True):
         row[: len(projector.values)] = projector.values[: len(row)]
-    return Pseudopotential(
+    pseudo = Pseudopotential(
         valence=valence,
         r=r,
-        dr=table("pp_rab"),
-        local=None if bare else table("pp_local"),
-        core=table("pp_nlcc") if logical(header.get("core_correction")) else None,
+        dr=sections.first("pp_rab").values(mesh),
+        local=None if is_bare else sections.first("pp_local").values(mesh),
+        core=sections.first("pp_nlcc").values(mesh) if logical(header.get("core_correction")) else None,
         beta=finite(beta, "PP_BETA"),
-        l=np.array([p.l for p in projectors], int),
+        l=l,
         j=np.array([p.j for p in projectors]) if relativistic else None,
         strength=finite(strength, "PP_DIJ"),
+        orbitals=upf_augmented.orbitals(sections, mesh, version_one),
     )
+    if not (is_augmented and count):
+        return pseudo
+
+    inner = r[: beta.shape[1]]
+    if version_one:
+        return replace(
+            pseudo, augmentation=upf_augmented.augmentation_v1(sections, l, inner, mesh, int(header["l_max"]))
+        )
+    augmentation = upf_augmented.augmentation_v2(sections, l, inner, is_paw)
+    if not is_paw:
+        return replace(pseudo, augmentation=augmentation)
+    if sphere < 3:
+        raise ValueError(f"cutoff_r_index is {sphere}")
+    augmentation.functions[..., sphere:] = 0
+    waves = upf_augmented.partial_waves(sections, l, mesh, sphere, header.get("l_max_rho"))
+    return replace(pseudo, augmentation=augmentation, partial_waves=waves)
 
 
 def read_upf(path: Path) -> Pseudopotential:
     with reading(path, "Put the UPF file that pw.x used into the save folder; upfconv.x converts older formats."):
         if path.stat().st_size > MAX_BYTES:
             raise ValueError(f"it is larger than {MAX_BYTES // 10**6} MB")
-        return parse_upf(path.read_bytes().decode("latin-1"), path.name)
+        text = path.read_bytes().decode("latin-1")
+        if path.suffix.lower() in _OLD_FORMATS and "<pp_" not in text.lower():
+            raise SimpleError(
+                f"{path} is in the old {_OLD_FORMATS[path.suffix.lower()]} format, which is not supported.",
+                "Convert it with upfconv.x -u, and run pw.x with the UPF file.",
+            )
+        return parse_upf(text, str(path))

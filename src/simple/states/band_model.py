@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from simple.arrays import Array, blocks
+from simple.errors import SimpleError
 from simple.kohn_sham.basis import Basis, Batch, Site
 from simple.kohn_sham.hamiltonian import Hamiltonian
 from simple.kohn_sham.projectors import are_many
@@ -60,7 +61,8 @@ class BandModel:
 
     def workspace(self) -> Footprint:
         """For solving one batch: the projectors in two orders, and H(k) with the eigensolver's copies."""
-        return Footprint(copied=2 * self.batch * self._overlap_bytes + 4 * nbytes(complex, self.size, self.size))
+        matrices = 8 if self.overlap else 4
+        return Footprint(copied=2 * self.batch * self._overlap_bytes + matrices * nbytes(complex, self.size, self.size))
 
     def sites(self, points: Array, derivatives: bool) -> Iterator[Site]:
         for part in blocks(len(points), self.batch):
@@ -76,7 +78,13 @@ class BandModel:
         """The lowest energies (band,), and their vectors (function, band)."""
         if self.overlap is None:
             return lowest_eigenpairs(self.matrix(site), count)
-        return lowest_generalised_eigenpairs(self.matrix(site), self.overlap.matrix(self.size, site), count)
+        try:
+            return lowest_generalised_eigenpairs(self.matrix(site), self.overlap.matrix(self.size, site), count)
+        except np.linalg.LinAlgError as error:
+            raise SimpleError(
+                "The overlap S of the ultrasoft or PAW potentials is not positive at some k-point.",
+                "Use another pseudopotential, or with nonlocal_interpolation more nkpoints.",
+            ) from error
 
     def momentum(self, site: Site, vectors: Array) -> Array:
         """The kinetic part of the velocity, as (3, n, m)."""

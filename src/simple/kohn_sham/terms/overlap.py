@@ -5,16 +5,35 @@ from dataclasses import dataclass
 import numpy as np
 
 from simple.arrays import Array, Operator, dagger
+from simple.kohn_sham.augmentation import Charges
 from simple.kohn_sham.basis import Site
-from simple.kohn_sham.terms.separable import Separable
+from simple.kohn_sham.terms.separable import Coupling, Separable
 from simple.kohn_sham.waves import Waves
 
 _DEPENDENT = 1e-12  # of the largest eigenvalue of the projectors' Gram matrix; smaller ones are rounding
 
 
 @dataclass(frozen=True)
+class Augmented:
+    """What pair densities need of an overlap."""
+
+    charges: Charges
+    frames: Coupling  # see `pseudopotential`
+    rows: Array  # (projector and spin,) true where the atom has charges
+
+
+@dataclass(frozen=True)
 class Overlap:
     excess: Separable  # S - 1
+    dipoles: tuple[Coupling, ...]  # d_ij = ∫ r Q_ij along x, y and z
+    augmented: Augmented | None = None  # independent particles do without
+
+    def projections(self, site: Site, vectors: Array) -> Array:
+        """Those that the augmentation charges act on, as (row, n)."""
+        if self.augmented is None:
+            return vectors[:0]
+        raw = site.overlaps(self.excess.projectors)[0] @ vectors
+        return self.augmented.frames(raw)[self.augmented.rows]
 
     def matrix(self, size: int, site: Site) -> Array:
         matrix = np.eye(size, dtype=complex)
@@ -22,9 +41,18 @@ class Overlap:
         return matrix
 
     def velocity(self, site: Site, energies: Array, vectors: Array) -> Array:
-        """Its part of the velocity, -E_m (p'† q p)_nm - E_n (p† q p')_nm. On the diagonal that is -E dS/dk."""
-        half = self.excess.half_derivative(site, vectors) * energies
-        return -half - dagger(half)
+        """Its part of the velocity, as (3, n, m):
+
+            -E_m (p'† q p)_nm - E_n (p† q p')_nm + i (E_n - E_m) (p† d p)_nm.
+
+        On the diagonal that is -E dS/dk. Off it, v_nm / (E_m - E_n) is the slope in q of the augmented pair density
+        at G = 0, and the last term is the slope of Q_ij itself (Tóbik and Dal Corso, J. Chem. Phys. 120, 9934 (2004)).
+        """
+        projections = site.overlaps(self.excess.projectors) @ vectors
+        p, slopes = projections[0], projections[1:]
+        half = dagger(slopes) @ self.excess.coupling(p) * energies
+        dipoles = dagger(p) @ np.stack([dipole(p) for dipole in self.dipoles])
+        return 1j * (energies[:, None] - energies) * dipoles - half - dagger(half)
 
     def power(self, waves: Waves, spins: int, exponent: float) -> Operator:
         """S^exponent on functions (my wave, spin, column).

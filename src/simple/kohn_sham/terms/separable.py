@@ -59,11 +59,8 @@ class Separable:
         beta = site.overlaps(self.projectors)[0]
         matrix += dagger(beta) @ self.coupling(beta)
 
-    def half_derivative(self, site: Site, vectors: Array) -> Array:
-        """p'† D p as (3, n, m), with the projections p = ⟨β|n⟩ and p' = ⟨dβ/dk|n⟩."""
-        projections = site.overlaps(self.projectors) @ vectors
-        return dagger(projections[1:]) @ self.coupling(projections[0])
-
     def derivative(self, site: Site, vectors: Array) -> Array:
-        half = self.half_derivative(site, vectors)
+        """p'† D p and its adjoint, with the projections p = ⟨β|n⟩ and p' = ⟨dβ/dk|n⟩."""
+        projections = site.overlaps(self.projectors) @ vectors
+        half = dagger(projections[1:]) @ self.coupling(projections[0])
         return half + dagger(half)

@@ -1,0 +1,10 @@
+"""Every layout of our HDF5 files, with its migrations. docs/files.md describes them for users.
+
+The names here are the format. Changing a layout needs a new FORMAT_VERSION, a migration and a frozen sample.
+The classes may be renamed or reshaped freely, as long as their layouts here go on giving the same file.
+"""
+
+from simple.files.layouts import bse, checkpoint, common, ip, results
+
+FORMAT_VERSION = 3
+LAYOUTS = [*common.LAYOUTS, *ip.LAYOUTS, *bse.LAYOUTS, *results.LAYOUTS, *checkpoint.LAYOUTS]

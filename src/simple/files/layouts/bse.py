@@ -1,0 +1,64 @@
+"""prefix.bse.h5. Version 1 knew only the Coulomb interaction of simple.x."""
+
+from typing import Any
+
+from simple.bse.engines.isdf import FittedBands, SeparableProducts
+from simple.bse.engines.product_basis import OptimalProducts
+from simple.crystal.kgrid import KGrid
+from simple.files.layout import Entry, Layout, Values, entries
+from simple.files.layouts.common import SETTINGS
+from simple.prepared import BseInput, Provenance
+from simple.screening.coulomb import CrystalCoulomb, MoleculeCoulomb
+from simple.screening.gwl import GwlScreening
+from simple.screening.model import ModelScreening
+from simple.screening.rpa_screening import RpaScreening
+
+
+def _bse_input(truncation_radius: float | None, legacy_coulomb: bool, **rest: Any) -> BseInput:
+    if truncation_radius is not None:
+        return BseInput(coulomb=MoleculeCoulomb(truncation_radius), **rest)
+    edges = rest["grid"].edges(rest["gset"].reciprocal)
+    return BseInput(coulomb=CrystalCoulomb(edges, legacy_coulomb), **rest)
+
+
+def _bse_input_from_1(old: Values) -> Values:
+    return {**old, "legacy_coulomb": True, "kpoints": old["grid"].points, "provenance": Provenance()}
+
+
+LAYOUTS = [
+    Layout(
+        "BseInput",
+        BseInput,
+        [
+            *entries("crystal gset grid kpoints components first_band valence_energies conduction_energies"),
+            Entry("truncation_radius", lambda data: getattr(data.coulomb, "radius", None), optional=True),
+            Entry("legacy_coulomb", lambda data: data.settings.get("legacy_coulomb", True)),
+            *entries("screening products unknown_terms provenance"),
+            *entries("momentum commutator", divided=True),
+            SETTINGS,
+        ],
+        build=_bse_input,
+        migrations={1: _bse_input_from_1},
+    ),
+    Layout("KGrid", KGrid, entries("shape indices origin shrink")),
+    Layout("ModelScreening", ModelScreening, entries("epsilon wave_number")),
+    Layout(
+        "GwlScreening",
+        GwlScreening,
+        entries("functions polarisability periodic"),
+        migrations={1: lambda old: {**old, "periodic": False}},
+    ),
+    Layout(
+        "RpaScreening",
+        RpaScreening,
+        entries("shape reciprocal counts miller matrices trilinear"),
+        migrations={1: lambda old: {**old, "trilinear": True}},
+    ),
+    Layout("OptimalProducts", OptimalProducts, entries("functions overlaps coefficients", divided=True)),
+    Layout("SeparableProducts", SeparableProducts, entries("valence conduction")),
+    Layout(
+        "FittedBands",
+        FittedBands,
+        [*entries("residual points values"), *entries("functions coefficients fits", divided=True)],
+    ),
+]

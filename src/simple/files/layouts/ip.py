@@ -1,0 +1,129 @@
+"""prefix.ip.h5. Up to version 2 it held norm-conserving potentials only, with one D for a species."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from simple.arrays import Array
+from simple.crystal.gvectors import GSet
+from simple.crystal.symmetry import Symmetry
+from simple.files.layout import Entry, Layout, Values, entries
+from simple.files.layouts.common import SETTINGS
+from simple.kohn_sham.basis import Basis
+from simple.kohn_sham.projectors import Projectors, SpeciesProjectors
+from simple.kohn_sham.terms.hubbard import HubbardProjectors
+from simple.kohn_sham.terms.kinetic import KineticMatrices
+from simple.kohn_sham.terms.local import LocalMatrix
+from simple.kohn_sham.terms.overlap import Overlap
+from simple.kohn_sham.terms.separable import Coupling, Separable
+from simple.prepared import IpInput, Provenance
+from simple.states.band_model import BandModel
+
+# Terms share their projectors, which the file holds once. These are the parts of the terms as they are stored.
+
+
+@dataclass(frozen=True)
+class _Species:
+    positions: Array
+    l: Array
+    table: Array
+    coupling: Array  # (atom, i, j)
+
+
+@dataclass(frozen=True)
+class _Overlap:
+    charge: Coupling
+    dipoles: tuple[Coupling, ...]
+
+
+@dataclass(frozen=True)
+class _Hubbard:
+    orbitals: tuple[SpeciesProjectors, ...]
+    shell_rows: Array
+    projection: str
+    potential: Coupling
+
+
+def _species_of(term: Any) -> tuple[_Species, ...]:
+    pairs = zip(term.projectors.species, term.coupling.blocks, strict=True)
+    return tuple(_Species(kind.positions, kind.l, kind.table, block) for kind, block in pairs)
+
+
+def _species_from_2(old: Values) -> Values:
+    return {**old, "coupling": np.tile(old["coupling"], (len(old["positions"]), 1, 1))}
+
+
+def _pseudopotential(species: tuple[_Species, ...], cut: float) -> Separable:
+    projectors = tuple(SpeciesProjectors(kind.positions, kind.l, kind.table) for kind in species)
+    return Separable(Projectors(projectors, cut), Coupling(tuple(kind.coupling for kind in species)))
+
+
+def _overlap_of(model: BandModel) -> _Overlap | None:
+    return _Overlap(model.overlap.excess.coupling, model.overlap.dipoles) if model.overlap else None
+
+
+def _hubbard_of(model: Any) -> _Hubbard | None:
+    if len(model.terms) == 3:
+        return None
+    (term,) = model.terms[3:]
+    own = term.projectors
+    return _Hubbard(own.orbitals.species, own.shell_rows, own.projection, term.coupling)
+
+
+def _band_model(
+    gset: GSet,
+    basis: Array,
+    k0: Array,
+    k1: Array,
+    local: Array,
+    projectors: Any,
+    overlap: _Overlap | None,
+    hubbard: _Hubbard | None,
+) -> BandModel:
+    beta = projectors.projectors
+    terms: list[Any] = [KineticMatrices(k0, k1), LocalMatrix(local), projectors]
+    whole_overlap = Overlap(Separable(beta, overlap.charge), overlap.dipoles) if overlap else None
+    if hubbard:
+        orbitals, excess = Projectors(hubbard.orbitals, beta.cut), whole_overlap.excess if whole_overlap else None
+        own = HubbardProjectors(orbitals, hubbard.shell_rows, hubbard.projection, excess)
+        terms.append(Separable(own, hubbard.potential))
+    return BandModel(Basis(gset, basis), tuple(terms), whole_overlap)
+
+
+LAYOUTS = [
+    Layout(
+        "IpInput",
+        IpInput,
+        [
+            *entries("crystal symmetry anchors channels bands electrons electrons_per_state"),
+            Entry("nkpoints", optional=True),
+            *entries("nonlocal_commutator provenance"),
+            SETTINGS,
+        ],
+        migrations={1: lambda old: {**old, "provenance": Provenance()}},
+    ),
+    Layout("Symmetry", Symmetry, entries("rotations translations reverses_time")),
+    Layout(
+        "BandModel",
+        BandModel,
+        [
+            Entry("gset", "basis.gset"),
+            Entry("basis", "basis.functions", divided=True),
+            Entry("k0", lambda model: model.terms[0].k0),
+            Entry("k1", lambda model: model.terms[0].k1),
+            Entry("local", lambda model: model.terms[1].matrix),
+            Entry("projectors", lambda model: model.terms[2]),
+            Entry("overlap", _overlap_of, optional=True),
+            Entry("hubbard", _hubbard_of, optional=True),
+        ],
+        build=_band_model,
+    ),
+    Layout(
+        "Projectors", Separable, [Entry("species", _species_of), Entry("cut", "projectors.cut")], build=_pseudopotential
+    ),
+    Layout("SpeciesProjectors", _Species, entries("positions l table coupling"), migrations={2: _species_from_2}),
+    Layout("Overlap", _Overlap, entries("charge dipoles")),
+    Layout("Hubbard", _Hubbard, entries("orbitals shell_rows projection potential")),
+    Layout("Coupling", Coupling, entries("blocks")),
+]

@@ -1,0 +1,87 @@
+"""prefix.results.h5. Version 1 had only the resonant ε, and no fingerprints."""
+
+from functools import partial
+
+from simple.bse.solvers.haydock import Chain
+from simple.bse.spectrum import pole_sum, with_mirror_image
+from simple.files.layout import Entry, Layout, Values, entries
+from simple.files.layouts.common import SETTINGS
+from simple.results import RESONANT, WHOLE, BandPath, BseSpectrum, Excitons, IpSpectrum, Results
+from simple.units import RY_EV
+
+_ORIGIN = Entry("origin", json=True)
+
+
+def _spectrum_from_1(old: Values) -> Values:
+    """The coefficients give the mirror image, and the stored ε its prefactor."""
+    chain = Chain(old["norms"], old["a"], old["b"])
+    frequencies, eta = old["energies"] / RY_EV, old["settings"]["eta"]
+    unscaled = chain.resolvent(frequencies + 1j * eta)
+    scale = abs(1 - old["eps"]).sum() / max(abs(unscaled).sum(), 1e-300)
+    total = with_mirror_image(lambda omega: 1 - scale * chain.resolvent(omega + 1j * eta), frequencies)
+    return {**old, "eps_total": total}
+
+
+def _excitons_from_1(old: Values) -> Values:
+    resonant = partial(pole_sum, old["energies"], old["strengths"], eta=RY_EV * old["settings"]["eta"])
+    return {**old, "eps_total": with_mirror_image(resonant, old["spectrum_energies"])}
+
+
+LAYOUTS = [
+    Layout("Results", Results, [*entries("ip bse excitons bands", optional=True), Entry("text_files", json=True)]),
+    Layout(
+        "IpSpectrum",
+        IpSpectrum,
+        [
+            *entries("energies dos_energies hall_tensor fermi_energy", unit="eV"),
+            *entries("eps_interband eps_total loss refractive_index reflectivity", unit="1"),
+            Entry("jdos", unit="as in prefix.jdos.dat"),
+            Entry("dos", unit="1/eV"),
+            Entry("drude_tensor", unit="eV^2"),
+            Entry("colour_lab", unit="CIELAB, D65, 2 degrees", optional=True),
+            Entry("colour_srgb", unit="sRGB, 0 to 1", optional=True),
+            SETTINGS,
+            _ORIGIN,
+        ],
+    ),
+    Layout(
+        "BseSpectrum",
+        BseSpectrum,
+        [
+            Entry("energies", unit="eV"),
+            *entries("eps eps_independent", unit="1", note=RESONANT),
+            *entries("eps_total eps_independent_total", unit="1", note=WHOLE, optional=True),
+            Entry("norms", unit="bohr^2"),
+            *entries("a b", unit="Ry"),
+            SETTINGS,
+            _ORIGIN,
+        ],
+        migrations={1: _spectrum_from_1},
+    ),
+    Layout(
+        "Excitons",
+        Excitons,
+        [
+            *entries("energies parts binding_energies strengths spectrum_energies", unit="eV"),
+            *entries("amplitudes band_weights k_weights", unit="1"),
+            Entry("kpoints", unit="2pi/alat"),
+            *entries("first_band converged"),
+            Entry("eps", unit="1", note=RESONANT),
+            Entry("eps_total", unit="1", note=WHOLE, optional=True),
+            SETTINGS,
+            _ORIGIN,
+        ],
+        migrations={1: _excitons_from_1},
+    ),
+    Layout(
+        "BandPath",
+        BandPath,
+        [
+            Entry("kpoints", unit="crystal coordinates"),
+            *entries("distances vertices", unit="1/bohr"),
+            Entry("energies", unit="eV"),
+            SETTINGS,
+            _ORIGIN,
+        ],
+    ),
+]

@@ -1,0 +1,143 @@
+"""DFT+U in Dudarev's form (PRB 57, 1505 (1998)), with the J₀ of Himmetoglu et al. (PRB 84, 115108 (2011)):
+
+    H_U = Σ_atoms Σ_mm' |W_m⟩ V_mm' ⟨W_m'|,     V = (U - J₀)(½ - n^σ) + J₀ n^(-σ) + α ± β.
+
+The projectors are W = S χ O^(-½), of the atomic orbitals χ. O is 1 for `atomic`, ⟨χ|S|χ⟩ over all orbitals of all
+atoms for `ortho-atomic`, and the diagonal of that for `norm-atomic`. S and O depend on k, and the velocity has their
+derivatives too. In the eigenbasis of O, the derivative of O^(-½) is -dO_ab / (√o_a √o_b (√o_a + √o_b)).
+
+Arrays here hold a value and then, if asked for, its k-gradient: (1 or 4, ...).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from simple.arrays import Array, dagger
+from simple.kohn_sham import radial
+from simple.kohn_sham.basis import Batch
+from simple.kohn_sham.ground_state import GroundState, HubbardShell, OnSite, Orbital, Pseudopotential
+from simple.kohn_sham.projectors import Projectors, SpeciesProjectors
+from simple.kohn_sham.terms.separable import Coupling, Separable
+from simple.kohn_sham.waves import Waves
+from simple.runtime.parallel import Comm
+
+_EMPTY = 1e-8  # pw.x drops an orbital with a smaller norm
+_DEPENDENT = 1e-10  # an eigenvalue of O that only a cutoff far too low gives
+
+
+def _product(a: Array, b: Array) -> Array:
+    """a @ b, by the product rule."""
+    result = a @ b[0]
+    result[1:] += a[0] @ b[1:]
+    return result
+
+
+def _inverse_root(overlap: Array) -> Array:
+    values, vectors = np.linalg.eigh(overlap[0])
+    roots = np.sqrt(np.maximum(values, _DEPENDENT))
+    slopes = -(dagger(vectors) @ overlap[1:] @ vectors) / (roots[:, None] * roots * (roots[:, None] + roots))
+    return vectors @ np.concatenate([np.diag(1 / roots)[None], slopes]) @ dagger(vectors)
+
+
+@dataclass(frozen=True)
+class HubbardProjectors:
+    orbitals: Projectors  # χ
+    shell_rows: Array  # those of the Hubbard shells
+    projection: str
+    overlap: Separable | None  # S - 1
+
+    @property
+    def count(self) -> int:
+        return self.orbitals.count
+
+    def _mixing(self, k: Array, g: Array, derivatives: bool, comm: Comm) -> tuple[Array, Array | None]:
+        """A and B in ⟨W| = A ⟨χ| + B ⟨β|, from sums over my plane waves g."""
+        orders, through_beta = 4 if derivatives else 1, None
+        if self.overlap or self.projection != "atomic":
+            chi = self.orbitals.bras(k, g, derivatives)
+        if self.overlap:
+            assert isinstance(self.overlap.projectors, Projectors)
+            beta_chi = comm.sum(_product(self.overlap.projectors.bras(k, g, derivatives), dagger(chi)))
+            through_beta = dagger(np.stack([self.overlap.coupling(part) for part in beta_chi]))  # ⟨χ|β⟩ q
+        if self.projection == "atomic":
+            mixing = np.zeros((orders, self.count, self.count))
+            mixing[0] = np.eye(self.count)
+        else:
+            metric = comm.sum(chi @ dagger(chi[0]))
+            metric[1:] += dagger(metric[1:])
+            if through_beta is not None:
+                metric += _product(through_beta, beta_chi)
+            mixing = _inverse_root(metric if self.projection == "ortho-atomic" else metric * np.eye(self.count))
+        mixing = mixing[:, self.shell_rows]
+        return mixing, None if through_beta is None else _product(mixing, through_beta)
+
+    def on_waves(self, waves: Waves) -> Array:
+        of_chi, of_beta = self._mixing(waves.k, waves.g, False, waves.comm)
+        bras = of_chi[0] @ waves.bras(self.orbitals)
+        if self.overlap and of_beta is not None:
+            bras += of_beta[0] @ waves.bras(self.overlap.projectors)
+        return bras
+
+    def in_basis(self, batch: Batch) -> Array:
+        g, chi, result = batch.basis.g, batch.overlaps(self.orbitals), []
+        for number, k in enumerate(batch.k):
+            inside = g[((k + g) ** 2).sum(axis=1) < self.orbitals.cut**2]
+            of_chi, of_beta = self._mixing(k, inside, batch.derivatives, batch.basis.comm)
+            bras = _product(of_chi, chi[number])
+            if self.overlap and of_beta is not None:
+                bras += _product(of_beta, batch.overlaps(self.overlap.projectors)[number])
+            result.append(bras)
+        return np.stack(result)
+
+
+def _norm(pseudo: Pseudopotential, orbital: Orbital) -> float:
+    """⟨χ|S|χ⟩ in the free atom. Some files are 7 % off, and pw.x rescales."""
+    norm = radial.simpson(pseudo.dr) @ orbital.values**2
+    if pseudo.augmentation:
+        inner = pseudo.beta.shape[1]
+        projections = pseudo.beta @ (radial.simpson(pseudo.dr[:inner]) * orbital.values[:inner])
+        projections *= pseudo.l == orbital.l
+        norm += projections @ pseudo.augmentation.integrals @ projections
+    return float(norm)
+
+
+def _table(pseudo: Pseudopotential, orbitals: list[Orbital], count: int) -> Array:
+    """They are integrated as far as the local potential is."""
+    weights = radial.local_weights(pseudo)
+    r = pseudo.r[: len(weights)]
+    normalised = np.array([orbital.values[: len(r)] / np.sqrt(_norm(pseudo, orbital)) for orbital in orbitals])
+    return radial.bessel_table(r, normalised * r * weights, np.array([orbital.l for orbital in orbitals]), count)
+
+
+def _potential(shell: HubbardShell, occupations: Array, channel: int) -> Array:
+    own, other, one = occupations[channel], occupations[-1 - channel], np.eye(occupations.shape[1])
+    dudarev = (shell.u - shell.j0) * (one / 2 - own) if shell.u or shell.alpha else 0  # pw.x skips it for J₀ alone
+    return dudarev + shell.j0 * other + (shell.alpha + (-1) ** channel * shell.beta) * one
+
+
+def hubbard_terms(state: GroundState, occupations: OnSite, overlap: Separable | None, cut: float) -> list[Separable]:
+    """One for each spin channel. The orbitals end at `cut`, as the projectors of the pseudopotentials do."""
+    assert state.hubbard
+    crystal, species, in_shell, shells = state.crystal, [], [], []
+    for atoms in state.atoms_by_kind:
+        pseudo, shell = state.pseudopotential_of(atoms[0]), state.hubbard.shells[crystal.species[atoms[0]]]
+        chosen = [shell.orbital] if shell else []
+        if state.hubbard.projection == "ortho-atomic":
+            chosen = [n for n, o in enumerate(pseudo.orbitals) if o.occupation >= 0 and _norm(pseudo, o) > _EMPTY]
+        if not chosen:
+            continue
+        orbitals = [pseudo.orbitals[n] for n in chosen]
+        l = np.array([orbital.l for orbital in orbitals])
+        table = _table(pseudo, orbitals, round(cut / radial.TABLE_STEP) + 4) / np.sqrt(crystal.volume)
+        species.append(SpeciesProjectors(crystal.positions[atoms] @ crystal.cell, l, table))
+        in_shell.append(np.tile(np.repeat(np.equal(chosen, shell.orbital if shell else -1), 2 * l + 1), len(atoms)))
+        shells += [(shell, atoms)] if shell else []
+    rows = np.flatnonzero(np.concatenate(in_shell))
+    projectors = HubbardProjectors(Projectors(tuple(species), cut), rows, state.hubbard.projection, overlap)
+
+    def coupling(channel: int) -> Coupling:
+        blocks = [[_potential(shell, occupations[atom], channel) for atom in atoms] for shell, atoms in shells]
+        return Coupling(tuple(map(np.array, blocks)))
+
+    return [Separable(projectors, coupling(channel)) for channel in range(len(state.energies))]

@@ -1,0 +1,91 @@
+"""The parameters of DFT+U in the XML: from the old keys, and from the HUBBARD card of QE 7.1 and later."""
+
+import re
+from collections.abc import Sequence
+from xml.etree.ElementTree import Element
+
+from simple.errors import SimpleError
+from simple.kohn_sham.ground_state import Hubbard, HubbardShell, Pseudopotential
+from simple.qe_reader.elements import child, word
+from simple.qe_reader.numbers import floats, logical, number
+from simple.units import HARTREE_RY
+
+_PARAMETERS = ("Hubbard_U", "Hubbard_J0", "Hubbard_alpha", "Hubbard_beta")
+_PROJECTIONS = ("atomic", "norm-atomic", "ortho-atomic")
+_KINDS = {"1": "in Liechtenstein's form (lda_plus_u_kind = 1)", "2": "with intersite V (lda_plus_u_kind = 2)"}
+_FIRST_WITH_CARD = (7, 1)
+
+
+def _has_card(root: Element, section: Element) -> bool:
+    """Version 7.1 does not say so itself."""
+    version = re.search(r"(\d+)\.(\d+)", child(root, "general_info/creator").get("VERSION", ""))
+    if logical(section.get("new_format")):
+        return True
+    if version is None:
+        raise ValueError("it names no version of pw.x, which sets the unit of Hubbard_U")
+    return (int(version[1]), int(version[2])) >= _FIRST_WITH_CARD
+
+
+def _is_set(section: Element, tag: str) -> bool:
+    return any(floats(node.text or "").any() for node in section.findall(tag))
+
+
+def _unsupported_form(section: Element, spinors: bool) -> str:
+    kind, projection = word(section, "lda_plus_u_kind") or "0", word(section, "U_projection_type") or "atomic"
+    labels = {(node.get("specie"), node.get("label")) for node in section.findall("Hubbard_U") if _is_set(node, ".")}
+    second_shell = section.find("Hubbard_back") is not None or _is_set(section, "Hubbard_U_back")
+    forms = {
+        _KINDS.get(kind, f"with lda_plus_u_kind = {kind}"): kind != "0",
+        "with a second shell (Hubbard_back)": second_shell or len(labels) > len({name for name, _ in labels}),
+        "resolved by orbital (Hubbard_Um)": _is_set(section, "Hubbard_Um"),
+        f"with the projectors '{projection}'": projection not in _PROJECTIONS,
+        "with spinors": spinors,
+    }
+    return next((form for form, present in forms.items() if present), "")
+
+
+def _orbital(pseudo: Pseudopotential, name: str, label: str, by_label: bool) -> int:
+    letter = re.fullmatch(r"\d?([spdf])", label)
+    if letter is None:
+        raise ValueError(f"the Hubbard shell of {name} is labelled {label!r}")
+    candidates = [n for n, orbital in enumerate(pseudo.orbitals) if orbital.l == "spdf".index(letter[1])]
+    labelled = [n for n in candidates if by_label and pseudo.orbitals[n].label.lower() == label]
+    occupied = [n for n in candidates if pseudo.orbitals[n].occupation > 0]
+    found = [n for n in labelled + occupied if pseudo.orbitals[n].occupation >= 0]
+    if not found:
+        raise SimpleError(
+            f"The pseudopotential of {name} has no readable {label} orbital, which DFT+U projects on.",
+            "Put the UPF file that pw.x used into the save folder.",
+        )
+    return found[0]
+
+
+def _shell(section: Element, name: str, pseudo: Pseudopotential, has_card: bool) -> HubbardShell | None:
+    unit = HARTREE_RY if has_card else 1.0  # the old keys are in Ry, unlike the rest of the file
+    values, label = dict.fromkeys(_PARAMETERS, 0.0), ""
+    for tag in _PARAMETERS:
+        for node in section.findall(tag):
+            if node.get("specie", "").strip() == name and (value := number(node.text or "")):
+                values[tag], label = unit * value, node.get("label", "").strip().lower()
+    if not any(values.values()):
+        return None
+    return HubbardShell(_orbital(pseudo, name, label, has_card), *values.values())
+
+
+def read_hubbard(
+    root: Element, names: Sequence[str], pseudopotentials: Sequence[Pseudopotential], spinors: bool
+) -> tuple[Hubbard | None, tuple[str, ...]]:
+    """The parameters, or else the name of a form of DFT+U that cannot be rebuilt."""
+    section = root.find("output/dft/dftU")
+    if section is None:
+        return None, ()
+    if form := _unsupported_form(section, spinors):
+        return None, (f"DFT+U {form}",)
+    projection, has_card = word(section, "U_projection_type") or "atomic", _has_card(root, section)
+    shells = tuple(_shell(section, *species, has_card) for species in zip(names, pseudopotentials, strict=True))
+    if not any(shells):
+        return None, ("DFT+U without any parameter that is known here",)
+    used = [p for p, shell in zip(pseudopotentials, shells, strict=True) if shell or projection == "ortho-atomic"]
+    if any(pseudo.j is not None for pseudo in used):
+        return None, ("DFT+U with a fully relativistic pseudopotential",)
+    return Hubbard(projection, shells), ()

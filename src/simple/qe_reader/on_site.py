@@ -1,0 +1,89 @@
+"""paw.txt and occup.txt: the occupations of the PAW channels and of the Hubbard shells."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from simple.arrays import Array
+from simple.kohn_sham.ground_state import GroundState, OnSite, Pseudopotential
+from simple.qe_reader.numbers import floats
+from simple.qe_reader.records import finite, reading
+
+_REMEDY = "Repeat the scf run of pw.x, which writes it, and the nscf run after it."
+_MAX_BYTES_PER_NUMBER = 100
+_OCCUPATIONS = (-0.1, 1.5)  # of a Hubbard orbital; those that overlap their neighbours can hold a little over 1
+
+
+def _list_output(path: Path, count: int) -> Array:
+    """Numbers as Fortran lists them. Some compilers write 3*0.0 for three zeros."""
+    if path.stat().st_size > _MAX_BYTES_PER_NUMBER * (count + 10):
+        raise ValueError(f"it is far too long for {count} numbers")
+    words = path.read_bytes().decode("latin-1").replace(",", " ").split()
+    repeats = [re.fullmatch(r"(\d{1,9})\*([^*]+)", word) for word in words]
+    values = floats(" ".join(match[2] if match else word for match, word in zip(repeats, words, strict=True)))
+    times = [int(match[1]) if match else 1 for match in repeats]
+    if len(values) != len(times) or sum(times) != count:
+        raise ValueError(f"it holds {sum(times)} numbers, where this run has {count}")
+    return finite(np.repeat(values, times), "the occupations")
+
+
+def _in_our_harmonics(matrices: Array, l: Array) -> Array:
+    """Matrices (..., channel, channel) of shells with these l.
+
+    pw.x lists m = 0 and then the cosine and the sine of each m, with the sign (-1)^m. We list m = -l to l, the sines
+    first, without it.
+    """
+    places, signs, start = [], [], 0
+    for own in l:
+        m = np.arange(-own, own + 1)
+        places.append(start + 2 * abs(m) - (m > 0))
+        signs.append((-1.0) ** m)
+        start += len(m)
+    place, sign = np.concatenate(places), np.concatenate(signs)
+    return matrices[..., place[:, None], place] * np.outer(sign, sign)
+
+
+def _scalar_channels(pseudo: Pseudopotential) -> int:
+    """Without spin-orbit coupling, pw.x has merged the pairs j = l ± ½."""
+    merged = np.where((pseudo.l > 0) & (pseudo.j is not None), 0.5, 1)
+    return round(float(merged @ (2 * pseudo.l + 1)))
+
+
+def read_paw_occupations(folder: Path, state: GroundState) -> OnSite:
+    """Σ_n f_n Re(p*_in p_jn) of each PAW atom."""
+    if not state.is_paw:
+        return {}
+    path, spins, atoms = folder / "paw.txt", len(state.energies), len(state.kinds)
+    widest = max(map(_scalar_channels, state.pseudopotentials))
+    with reading(path, _REMEDY):
+        rows = _list_output(path, spins * atoms * widest * (widest + 1) // 2).reshape(spins, atoms, -1)
+        result = {}
+        for atom in range(atoms):
+            pseudo = state.pseudopotential_of(atom)
+            if pseudo.partial_waves:
+                i, j = np.triu_indices(len(pseudo.channels))
+                upper = np.zeros((spins, *(len(pseudo.channels),) * 2))
+                upper[:, i, j] = rows[:, atom, : len(i)]  # doubled for i < j
+                if abs(upper).max() > 1e6:
+                    raise ValueError("an occupation is absurdly large")
+                result[atom] = _in_our_harmonics((upper + upper.swapaxes(1, 2)) / 2, pseudo.l)
+    return result
+
+
+def read_hubbard_occupations(folder: Path, state: GroundState) -> OnSite:
+    """n_mm' of each Hubbard atom, for one spin."""
+    if state.hubbard is None:
+        return {}
+    path, spins, species = folder / "occup.txt", len(state.energies), state.crystal.species
+    shells = zip(state.pseudopotentials, state.hubbard.shells, strict=True)
+    l = {kind: pseudo.orbitals[shell.orbital].l for kind, (pseudo, shell) in enumerate(shells) if shell}
+    width = 2 * max(l.values()) + 1
+    with reading(path, _REMEDY):
+        blocks = _list_output(path, len(species) * spins * width**2).reshape(len(species), spins, width, width)
+        values, (low, high) = np.linalg.eigvalsh(blocks.clip(-9, 9)), _OCCUPATIONS
+        if abs(blocks - blocks.swapaxes(2, 3)).max() > 1e-6 or values.min() < low or values.max() > high:
+            raise ValueError("its matrices are not symmetric, or not between 0 and 1")
+    return {
+        atom: _in_our_harmonics(blocks[atom], np.array([l[kind]])) for atom, kind in enumerate(species) if kind in l
+    }
