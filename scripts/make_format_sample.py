@@ -17,6 +17,7 @@ from support import MODEL, launch, unpack  # noqa: E402
 
 SMALL = {"num_val": 1, "num_cond": 2, "s_bands": 0.3, "s_product": 1.0}
 RPA = {"w_type": 2, "rpa_kgrid": (2, 1, 1), "rpa_cutoff": 2.0, "product_basis": "separable"}
+TINY = {**SMALL, **MODEL, "num_cond": 1, "pair_cutoff": 1.0}
 BSE = [
     ("simple-bse", {"lanczos_step": 9, "spectrum_points": 9}),
     ("simple-bse", {"task": 0, "nvec": 2, "spectrum_points": 9}),
@@ -26,6 +27,9 @@ SAMPLES = {
     "ip": ("si-pw", [("simple", {"calc_mode": 1, "s_bands": 0.3, "nkpoints": (2, 2, 2)}), *IP]),
     "model": ("silane", [("simple", {**SMALL, **MODEL, "l_truncated_coulomb": True}), *BSE]),
     "gwl": ("si-gwl1", [("simple", SMALL), *BSE]),
+    "paw-u": ("mgo-paw-ortho", [("simple", {"calc_mode": 1, "s_bands": 0.3}), *IP]),
+    "paw-optimal": ("mgo-paw", [("simple", {**TINY, "s_product": 5.0}), BSE[0]]),
+    "paw-separable": ("mgo-paw", [("simple", {**TINY, "product_basis": "separable", "s_separable": 0.2}), BSE[0]]),
     "rpa": ("skew", [("simple", {**SMALL, **RPA}), *BSE]),
 }
 

@@ -4,18 +4,22 @@ It imports nothing from the package, so that it cannot share a fault with it.
 """
 
 import numpy as np
+from literal_augmentation import augmented_atoms
 from qe_formats import PlainRun
 from quadrature import CellMean, parallelepiped_corners, wigner_seitz_corners
 from support import RY
 
 
 class LiteralBse:
-    """Transitions are ordered (k, c, v). `screening(q, G)` gives S, for Cartesian q = k' - k and G.
+    """Transitions are ordered (k, c, v). `screening(q, G)` gives S or its diagonal, for Cartesian q = k' - k and G.
 
     `offsets(q)`, for q in crystal coordinates, lists shifts of the G set that the direct term is averaged over.
+    Pair densities are kept up to `cutoff` if that is beyond the G set. The dipoles lack their augmentation.
     """
 
-    def __init__(self, save, grid, valence, conduction, screening, radius=None, shrink=1, legacy=False, offsets=None):
+    def __init__(
+        self, save, grid, valence, conduction, screening, radius=None, shrink=1, legacy=False, offsets=None, cutoff=0
+    ):
         run = PlainRun(save)
         b, points, nk, self.spins = run.reciprocal, run.kpoints, len(run.kpoints), run.spins
         images = np.floor(points + 0.50001).astype(int) * (not legacy and shrink == 1)
@@ -24,8 +28,8 @@ class LiteralBse:
         edges = b / np.array(grid)[:, None] / shrink
         cell_mean = CellMean(parallelepiped_corners(edges) if legacy else wigner_seitz_corners(edges))
         longest = max(np.linalg.norm(miller @ b, axis=1).max() for miller, _ in waves)
-        box = np.indices((25, 25, 25)).reshape(3, -1).T - 12
-        self.miller = box[np.linalg.norm(box @ b, axis=1) <= longest + 1e-8]
+        box = np.indices((41, 41, 41)).reshape(3, -1).T - 20
+        self.miller = box[np.linalg.norm(box @ b, axis=1) <= max(longest, cutoff**0.5) + 1e-8]
         g, size = self.miller @ b, 4 * abs(self.miller).max() + 1
         u = np.zeros((nk, size, size, size, self.spins, conduction.stop), complex)
         for k, (miller, values) in enumerate(waves):
@@ -33,9 +37,24 @@ class LiteralBse:
         on_g = u[:, self.miller[:, 0], self.miller[:, 1], self.miller[:, 2]]
         u = np.fft.ifftn(u, axes=(1, 2, 3), norm="forward")
 
+        atoms = augmented_atoms(run)
+        projections = [
+            [
+                atom.projections((miller + point) @ b, values)
+                for (miller, values), point in zip(waves, points, strict=True)
+            ]
+            for atom in atoms
+        ]
+
         def pair(k, n, k2, m, offset=0):
             product = np.einsum("xyzsn,xyzsm->xyznm", u[k][..., n].conj(), u[k2][..., m])
-            return np.fft.fftn(product, axes=(0, 1, 2), norm="forward")[tuple((self.miller + offset).T)]
+            result = np.fft.fftn(product, axes=(0, 1, 2), norm="forward")[tuple((self.miller + offset).T)]
+            for atom, p in zip(atoms, projections, strict=True):
+                charges = atom.charges((points[k2] - points[k] + self.miller + offset) @ b)
+                result += np.einsum("isn,gij,jsm->gnm", p[k][..., n].conj(), charges, p[k2][..., m], optimize=True)
+            return result
+
+        self.pair = pair
 
         def truncated(p):
             length = np.maximum(np.linalg.norm(p, axis=1), 1e-5)
@@ -61,8 +80,11 @@ class LiteralBse:
                 waves = (self.miller + shift) @ b
                 root = np.sqrt(truncated(q @ b + waves) if radius else cell_mean(q @ b + waves))
                 holes, electrons = pair(k, valence, k2, valence, shift), pair(k, conduction, k2, conduction, shift)
-                for level, s in enumerate((np.eye(len(g)), screening(q @ b, waves))):
-                    screened = np.tensordot(root[:, None] * s * root, electrons, 1) / len(shifts)
+                for level, s in enumerate((np.ones(len(g)), screening(q @ b, waves))):
+                    if s.ndim == 1:
+                        screened = (root**2 * s)[:, None, None] * electrons / len(shifts)
+                    else:
+                        screened = np.tensordot(root[:, None] * s * root, electrons, 1) / len(shifts)
                     direct[level, k, :, :, k2] -= prefactor * np.einsum("gvw,gcd->cvdw", holes.conj(), screened)
         self.bare, self.screened = direct.reshape(2, self.gaps.size, self.gaps.size)
 
@@ -80,7 +102,7 @@ class LiteralBse:
 
 def model_screening(q, g):
     """epsm = 12 and lambdam = 1.7 / Å."""
-    return np.diag(1 - (1 - 1 / 12) * np.exp(-np.pi * ((q + g) ** 2).sum(axis=1) / (2 * (1.7 * 0.529177210903) ** 2)))
+    return 1 - (1 - 1 / 12) * np.exp(-np.pi * ((q + g) ** 2).sum(axis=1) / (2 * (1.7 * 0.529177210903) ** 2))
 
 
 def gwl_screening(out, legacy_coulomb=False, legacy_gwl_scaling=False):

@@ -9,7 +9,7 @@ from support import random_complex, unpack
 
 from simple.crystal.gvectors import GSet
 from simple.kohn_sham.basis import Basis, Batch
-from simple.kohn_sham.hamiltonian import Fields, hamiltonians
+from simple.kohn_sham.hamiltonian import Fields, hamiltonians, nonlocal_terms
 from simple.kohn_sham.terms.overlap import Overlap
 from simple.kohn_sham.terms.separable import Coupling
 from simple.kohn_sham.waves import Waves
@@ -27,7 +27,7 @@ def problem(request, tmp_path):
     state = SaveFolder.open(tmp_path / f"out/{unpack(request.param, tmp_path)}.save").state
     gset = GSet.covering(state.crystal.reciprocal, state.ecutwfc, POINT[None])
     potential = np.random.default_rng(0).normal(size=(1, *state.dense_grid))
-    (hamiltonian,) = hamiltonians(state, Fields(potential), gset, Comm())
+    (hamiltonian,) = hamiltonians(state, potential, nonlocal_terms(state, Fields()), gset, Comm())
     waves, spins = Waves(gset, POINT, state.ecutwfc, Comm()), state.components
     functions = np.eye(spins * len(gset), dtype=complex)[:, np.repeat(waves.mine, spins)]
     return hamiltonian, waves, Basis(gset, functions.reshape(len(gset), spins, -1))

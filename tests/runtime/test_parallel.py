@@ -39,6 +39,8 @@ JOBS = {
         "simple-bse",
         SPECTRUM,
     ),
+    "paw-u-optimal": ("mgo-paw-ortho", {"num_val": 2, "num_cond": 2, **MODEL}, "simple-bse", SPECTRUM),
+    "paw-u-dense-rpa": ("mgo-paw-ortho", DENSE, "simple-bse", SPECTRUM),
     "dense-rpa": ("skew", DENSE, "simple-bse", EXCITONS),
 }
 

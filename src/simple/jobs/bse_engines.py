@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from simple.bse.engines import optimal, separable
+from simple.bse.engines import optimal, separable, separable_exchange
 from simple.bse.engines.convolution import Convolution
 from simple.bse.engines.isdf import SeparableProducts
 from simple.bse.engines.product_basis import OptimalProducts
@@ -63,12 +63,12 @@ def _separable(
 ) -> Kernels:
     convolution = Convolution.over(space.grid, terms.periodic)
     if terms.exchange_weight:
-        needed += separable.exchange_footprint(products, terms.interaction)
+        needed += separable_exchange.exchange_footprint(products, terms.interaction)
     if terms.direct:
-        needed += separable.direct_footprint(products, convolution)
+        needed += separable.direct_footprint(products, terms.interaction, convolution)
     ctx.require("the separable engine", needed, "Raise s_separable, or use fewer bands or k-points.")
     direct = separable.DirectKernel(products, terms.interaction, convolution, ctx) if terms.direct else None
-    exchange = separable.exchange_kernel(products, terms.interaction, ctx) if terms.exchange_weight else None
+    exchange = separable_exchange.exchange_kernel(products, terms.interaction, ctx) if terms.exchange_weight else None
     return exchange, direct
 
 

@@ -26,6 +26,7 @@ class BsePlan:
     coulomb: Callable[[KGrid], Coulomb]
     screening: GwlPlan | ModelPlan | RpaPlan
     engine: EngineChoice
+    pair_cutoff: float | None
 
 
 def _window(state: GroundState, settings: PrepareSettings) -> Window:
@@ -50,8 +51,6 @@ def plan_bse(state: GroundState, settings: PrepareSettings) -> BsePlan:
             "The BSE does not take collinear spin (nspin = 2).",
             "Repeat the pw.x runs with noncolin = .true., and use spin_state = 2 in simple-bse.",
         )
-    if state.is_augmented:
-        raise SimpleError("The BSE does not take ultrasoft or PAW potentials.", "Use norm-conserving ones.")
     window = _window(state, settings)
     screening = plan_screening(state, settings)
     return BsePlan(
@@ -60,6 +59,7 @@ def plan_bse(state: GroundState, settings: PrepareSettings) -> BsePlan:
         states=plan_states(settings, checked_elsewhere=screening.needs_bands),
         coulomb=_coulomb(state, settings),
         screening=screening,
+        pair_cutoff=settings.pair_cutoff,
         engine=EngineChoice(
             settings.product_basis, bool(settings.interp_grid), settings.s_product, settings.s_separable
         ),

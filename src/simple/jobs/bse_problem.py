@@ -59,7 +59,8 @@ def _velocities(data: BseInput, commutator: bool) -> Array:
         raise SimpleError(
             f"The pw.x run used {data.unknown_terms}, whose commutator is not known.", "Leave nonlocal_commutator out."
         )
-    return data.momentum + data.commutator if commutator else data.momentum
+    # The momentum of smooth ultrasoft states means nothing by itself.
+    return data.momentum + data.commutator if commutator or data.products.charges else data.momentum
 
 
 def _transitions(data: BseInput, velocities: Array, scissor_ev: float) -> TransitionSpace:

@@ -132,7 +132,9 @@ def _plan_rpa(state: GroundState, settings: PrepareSettings) -> RpaPlan:
             f"rpa_bands = {bands}, but the run has {available} bands, {occupied} filled.",
             "Choose a count between those, or repeat the nscf run with a larger nbnd.",
         )
-    cutoff = settings.rpa_cutoff or max(_LEAST_CUTOFF, state.ecutwfc / 4)
+    # ecutrho tells how hard the density is where ecutwfc does not.
+    as_if_norm_conserving = max(state.ecutwfc, state.ecutrho / 4) if state.is_augmented else state.ecutwfc
+    cutoff = settings.rpa_cutoff or min(max(_LEAST_CUTOFF, as_if_norm_conserving / 4), 4 * state.ecutwfc)
     if cutoff > 4 * state.ecutwfc:
         raise SimpleError(f"rpa_cutoff = {cutoff:g} Ry is beyond the pair densities.", "Keep it below ecutwfc.")
     grids = rpa.RpaGrids(k, q, cutoff, trilinear=settings.legacy_coulomb)
@@ -141,6 +143,12 @@ def _plan_rpa(state: GroundState, settings: PrepareSettings) -> RpaPlan:
 
 def plan_screening(state: GroundState, settings: PrepareSettings) -> GwlPlan | ModelPlan | RpaPlan:
     if settings.w_type == 0:
+        if state.is_augmented:
+            raise SimpleError(
+                "GWL screening (w_type = 0, the default) cannot be used with ultrasoft or PAW potentials: "
+                "its basis is made of products of the smooth states, and lacks their augmentation charges.",
+                "Choose w_type = 2 (built-in RPA) or 1 (model).",
+            )
         legacy_shrink = settings.n_shrink if settings.legacy_gwl_scaling else None
         return GwlPlan(settings.file(""), settings.numpw, legacy_shrink, periodic=not settings.legacy_coulomb)
     if settings.w_type == 1:

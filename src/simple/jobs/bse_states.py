@@ -13,7 +13,6 @@ from simple.errors import SimpleError
 from simple.jobs.bands import report_basis
 from simple.jobs.rebuild import Rebuilder
 from simple.jobs.settings import PrepareSettings
-from simple.kohn_sham.hamiltonian import Fields, nonlocal_terms
 from simple.kohn_sham.saved_states import States, centred
 from simple.runtime.context import Context
 from simple.runtime.memory import Footprint
@@ -29,6 +28,7 @@ class Sampling:
     listed: Array  # the k-points, at the images that pw.x listed
     gset: GSet
     states: Callable[[], BlochStates]  # at my k-points, with my G; left for after the screening, which may fail
+    unknown_terms: str = ""  # of the Hamiltonian, that their commutator lacks
 
 
 @dataclass(frozen=True)
@@ -57,14 +57,15 @@ class SavedPlan:
         if self.check:
             near_gap = Window.around_gap(window.valence.stop, *np.minimum(window.shape[::-1], _CHECKED_BANDS).tolist())
             rebuilder.check_states(klist, gset, near_gap.bands)
+        terms, overlap, unknown = rebuilder.terms_for_velocities()
 
         def states() -> BlochStates:
             saved = States(state, run.waves, klist, gset, 0, window.bands, ctx.comm)
             basis = ob.optimal_basis(saved, rebuilder.plan.threshold, ctx)
             report_basis([basis.size], len(klist) * window.size, ctx)
-            return projected_states(saved, basis, window, nonlocal_terms(state, Fields())[0][0], ctx)
+            return projected_states(saved, basis, window, terms, overlap, ctx)
 
-        return Sampling(grid, listed.points, gset, states)
+        return Sampling(grid, listed.points, gset, states, unknown)
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from simple.bse.interaction import is_periodic
 from simple.crystal.kgrid import KGrid
 from simple.jobs.bands import check_gap, warn_of_split_levels
 from simple.jobs.bse_plan import plan_bse
+from simple.jobs.bse_products import Pairs, pair_gset
 from simple.jobs.provenance import provenance_of
 from simple.jobs.rebuild import Rebuilder
 from simple.jobs.settings import PrepareSettings
@@ -50,12 +51,13 @@ def prepare_bse(run: SaveFolder, settings: PrepareSettings, ctx: Context) -> Bse
     _report_gap(energies, window, grid, ctx)
 
     # 4. Their pair densities, as the engine takes them.
-    engine = plan.engine.plan(len(grid) * math.prod(window.shape), ctx)
-    products = engine.products(states, energies, grid, is_periodic(grid, screening), ctx)
+    engine = plan.engine.plan(len(grid) * math.prod(window.shape), bool(states.charges), ctx)
+    pairs = Pairs(pair_gset(states, plan.pair_cutoff, ctx), energies, grid, is_periodic(grid, screening))
+    products = engine.products(states, pairs, ctx)
 
     return BseInput(
         crystal=run.state.crystal,
-        gset=sampling.gset,
+        gset=pairs.gset,
         grid=grid,
         kpoints=sampling.listed,
         components=run.state.components,
@@ -65,7 +67,7 @@ def prepare_bse(run: SaveFolder, settings: PrepareSettings, ctx: Context) -> Bse
         coulomb=coulomb,
         screening=screening,
         products=products,
-        unknown_terms=" and ".join(run.schema.nonlocal_terms),
+        unknown_terms=sampling.unknown_terms,
         settings=asdict(settings),
         provenance=provenance_of(run),
         momentum=states.momentum,

@@ -16,9 +16,11 @@ from simple.jobs.self_checks import Channel, check_eigenvalues, check_interpolat
 from simple.jobs.settings import PrepareSettings
 from simple.kohn_sham import potential
 from simple.kohn_sham.ground_state import Density, OnSite, symmetry_of
-from simple.kohn_sham.hamiltonian import Fields, hamiltonians
+from simple.kohn_sham.hamiltonian import Fields, NonLocalTerms, hamiltonians, nonlocal_terms
 from simple.kohn_sham.one_centre import one_centre_couplings
 from simple.kohn_sham.saved_states import KList, States, spanning_cube, unfold
+from simple.kohn_sham.terms.overlap import Overlap
+from simple.kohn_sham.terms.term import Term
 from simple.qe_reader.functional import functional_named
 from simple.qe_reader.pp_plot import read_potential
 from simple.qe_reader.run import SaveFolder
@@ -134,14 +136,35 @@ class Rebuilder:
             ) from error
         return one_centre_couplings(run.state, comm.together(run.paw_occupations), functional, comm)
 
-    def _channels(self, klist: KList, gset: GSet, bands: slice) -> list[Channel]:
+    @cached_property
+    def _terms(self) -> tuple[Array, NonLocalTerms]:
+        """The local potential on the dense grid, and the rest."""
         run, comm, density = self.run, self.ctx.comm, self._density
         occupations, one_centre = comm.together(run.hubbard_occupations), self._one_centre()
-        fields = Fields(comm.together(lambda: self._potential(density)), density.gset, one_centre, occupations)
+        local = comm.together(lambda: self._potential(density))
+        return local, nonlocal_terms(run.state, Fields(local, density.gset, one_centre, occupations))
+
+    def channels(self, klist: KList, gset: GSet, bands: slice) -> list[Channel]:
+        run, comm = self.run, self.ctx.comm
         return [
             (hamiltonian, States(run.state, run.waves, klist, gset, channel, bands, comm))
-            for channel, hamiltonian in enumerate(hamiltonians(run.state, fields, gset, comm))
+            for channel, hamiltonian in enumerate(hamiltonians(run.state, *self._terms, gset, comm))
         ]
+
+    def terms_for_velocities(self) -> tuple[tuple[Term, ...], Overlap | None, str]:
+        """For the states of pw.x in a run with one channel: the non-local terms, the overlap, and what is unknown.
+
+        Norm-conserving ones need no density. They can do without the commutator, and so without an unknown term.
+        """
+        run, unknown = self.run, self.run.schema.nonlocal_terms
+        if run.state.is_augmented:
+            found = self._terms[1]
+        elif run.state.hubbard and not self.ctx.comm.on_root(lambda: run.has_hubbard_occupations):
+            found, unknown = nonlocal_terms(run.state, Fields()), (*unknown, "DFT+U, without its occup.txt")
+        else:
+            occupations = self.ctx.comm.together(run.hubbard_occupations)
+            found = nonlocal_terms(run.state, Fields(hubbard_occupations=occupations))
+        return found.by_channel[0], found.overlap, " and ".join(unknown)
 
     def _obstacle_to_checking(self) -> str:
         """Why the Hamiltonian cannot be rebuilt, if it cannot."""
@@ -149,6 +172,8 @@ class Rebuilder:
             return "check_eigenvalues is false."
         if not self.run.has_density:
             return "The save folder holds no density."
+        if self.run.state.hubbard and not self.run.has_hubbard_occupations:
+            return "The save folder lacks the occup.txt of DFT+U."
         if potential.footprint(self.run.state).copied > self.ctx.memory:
             return "The potential does not fit in memory."
         try:
@@ -161,11 +186,13 @@ class Rebuilder:
 
     def check_states(self, klist: KList, gset: GSet, bands: slice) -> None:
         """For a job that needs no Hamiltonian: build one anyway, to see that states and energies belong together."""
+        if self.run.state.is_augmented:
+            self._terms  # noqa: B018  The velocities need them in any case, so an obstacle is an error.
         if obstacle := self.ctx.comm.on_root(self._obstacle_to_checking):
             self.ctx.log.warn(f"The states of pw.x were not checked against their eigenvalues. {obstacle}")
             return
         way_out = " If pw.x had a term that its XML does not record, set check_eigenvalues = .false."
-        check_eigenvalues(self._channels(klist, gset, bands), self.ctx, way_out)
+        check_eigenvalues(self.channels(klist, gset, bands), self.ctx, way_out)
 
     def _spanning_cube(self) -> KList:
         klist = spanning_cube(self.klist, self.run.state.crystal.reciprocal)
@@ -182,7 +209,7 @@ class Rebuilder:
         ctx.require("the potential", potential.footprint(state), "Use fewer ranks on each node.")
         klist = self._spanning_cube()
         gset = GSet.covering(state.crystal.reciprocal, state.ecutwfc, klist.points)
-        channels = self._channels(klist, gset, slice(0, plan.bands))
+        channels = self.channels(klist, gset, slice(0, plan.bands))
         check_eigenvalues(channels, ctx)
 
         bases = [ob.optimal_basis(states, plan.threshold, ctx) for _, states in channels]

@@ -121,8 +121,17 @@ class PrepareSettings(Common):
         None,
         float,
         "share of the pair densities' squared norm that the separable fit may miss",
-        automatic=f"0.002 above {SEPARABLE_ABOVE:,} transitions, else 0.0003",
+        automatic=f"0.002 above {SEPARABLE_ABOVE:,} transitions, else 0.0003, or 0.0001 for ultrasoft and PAW",
         limits=(1e-10, 0.5),
+        new=True,
+    )
+    pair_cutoff: float | None = key(
+        None,
+        float,
+        "BSE with ultrasoft or PAW potentials: largest |G|² of the pair densities, from that of the states to ecutrho",
+        unit="Ry",
+        automatic="as far as the augmentation charges matter",
+        limits=(0.1, 1e4),
         new=True,
     )
     legacy_gwl_scaling: bool = key(False, bool, "scale the GWL screening as simple.x does, which is wrong", new=True)
@@ -138,7 +147,7 @@ class PrepareSettings(Common):
         float,
         "RPA: largest |q+G|²",
         unit="Ry",
-        automatic="a quarter of ecutwfc, at least 5",
+        automatic="a quarter of ecutwfc, at least 5; for ultrasoft and PAW potentials at least ecutrho / 16",
         limits=(0.1, 1e3),
         new=True,
     )
@@ -283,7 +292,9 @@ class BseSettings(Restartable):
     omega_max: float = key(10.0, float, "last energy of the spectrum", unit="eV", limits=(0, 1e4))
     spectrum_points: int = key(1001, int, "number of energies", limits=(2, MAX_ROWS))
     eta: float = key(0.0147, float, "broadening of the spectrum", **_WIDTH)
-    nonlocal_commutator: bool = key(False, bool, "include the non-local term in the dipoles", new=True)
+    nonlocal_commutator: bool = key(
+        False, bool, "include the non-local term in the dipoles; ultrasoft and PAW ones always have it", new=True
+    )
 
     def __post_init__(self) -> None:
         _check_range("omega_min", "omega_max", self)

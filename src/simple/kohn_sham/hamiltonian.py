@@ -83,6 +83,12 @@ class Fields:
     hubbard_occupations: OnSite = field(default_factory=dict)
 
 
+@dataclass(frozen=True)
+class NonLocalTerms:
+    by_channel: list[tuple[Term, ...]]
+    overlap: Overlap | None
+
+
 def _pseudopotential_terms(state: GroundState, pseudo: NonLocal, fields: Fields) -> list[Separable]:
     g, potential, channels = np.empty((0, 3)), np.empty((len(state.energies), 0)), len(state.energies)
     if state.is_augmented:
@@ -95,22 +101,22 @@ def _pseudopotential_terms(state: GroundState, pseudo: NonLocal, fields: Fields)
     return [pseudo.term(g, parts[channel], fields.one_centre, channel) for channel in range(channels)]
 
 
-def nonlocal_terms(state: GroundState, fields: Fields) -> tuple[list[tuple[Term, ...]], Overlap | None]:
-    """For each spin channel every term beyond the local potential, and the overlap. A new term is registered here."""
+def nonlocal_terms(state: GroundState, fields: Fields) -> NonLocalTerms:
+    """Every term beyond the local potential. A new term is registered here."""
     pseudo = NonLocal(state)
     overlap = pseudo.overlap()
     terms = [_pseudopotential_terms(state, pseudo, fields)]
     if fields.hubbard_occupations:
         excess = overlap.excess if overlap else None
         terms.append(hubbard_terms(state, fields.hubbard_occupations, excess, pseudo.projectors.cut))
-    return list(zip(*terms, strict=True)), overlap
+    return NonLocalTerms(list(zip(*terms, strict=True)), overlap)
 
 
-def hamiltonians(state: GroundState, fields: Fields, gset: GSet, comm: Comm) -> list[Hamiltonian]:
-    """One for each spin channel."""
-    assert fields.potential is not None
-    others, overlap = nonlocal_terms(state, fields)
+def hamiltonians(
+    state: GroundState, potential: Array, others: NonLocalTerms, gset: GSet, comm: Comm
+) -> list[Hamiltonian]:
+    """One for each spin channel, from the local potential on the dense grid."""
     return [
-        Hamiltonian(gset, state.ecutwfc, (Kinetic(), Local(local), *own), overlap, comm)
-        for local, own in zip(channel_potentials(state, fields.potential, gset), others, strict=True)
+        Hamiltonian(gset, state.ecutwfc, (Kinetic(), Local(local), *own), others.overlap, comm)
+        for local, own in zip(channel_potentials(state, potential, gset), others.by_channel, strict=True)
     ]

@@ -37,6 +37,7 @@ class Gram(Protocol):
 class Factor:
     pivots: Array
     rows: Array  # (pivot, my column) L
+    trace: float
     residual: float  # the share of the trace that is left
 
     def interpolation(self, comm: Comm) -> Array:
@@ -96,4 +97,4 @@ def pivoted_cholesky(gram: Gram, tolerance: float, comm: Comm, watch: Callable[[
         remaining = np.maximum(remaining - comm.concatenate((new**2).sum(axis=0)), 0)
         pivots = np.append(pivots, sample[chosen[: len(new)]])
         factor = np.vstack([factor, new])
-    return Factor(pivots, factor, float(remaining.sum() / trace))
+    return Factor(pivots, factor, float(trace), float(remaining.sum() / trace))

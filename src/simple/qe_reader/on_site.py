@@ -10,6 +10,7 @@ from simple.kohn_sham.ground_state import GroundState, OnSite, Pseudopotential
 from simple.qe_reader.numbers import floats
 from simple.qe_reader.records import finite, reading
 
+HUBBARD_FILE = "occup.txt"
 _REMEDY = "Repeat the scf run of pw.x, which writes it, and the nscf run after it."
 _MAX_BYTES_PER_NUMBER = 100
 _OCCUPATIONS = (-0.1, 1.5)  # of a Hubbard orbital; those that overlap their neighbours can hold a little over 1
@@ -75,7 +76,7 @@ def read_hubbard_occupations(folder: Path, state: GroundState) -> OnSite:
     """n_mm' of each Hubbard atom, for one spin."""
     if state.hubbard is None:
         return {}
-    path, spins, species = folder / "occup.txt", len(state.energies), state.crystal.species
+    path, spins, species = folder / HUBBARD_FILE, len(state.energies), state.crystal.species
     shells = zip(state.pseudopotentials, state.hubbard.shells, strict=True)
     l = {kind: pseudo.orbitals[shell.orbital].l for kind, (pseudo, shell) in enumerate(shells) if shell}
     width = 2 * max(l.values()) + 1

@@ -35,6 +35,10 @@ class SaveFolder:
     def has_density(self) -> bool:
         return any((self.path / f"charge-density.{suffix}").exists() for suffix in ("dat", "hdf5"))
 
+    @property
+    def has_hubbard_occupations(self) -> bool:
+        return (self.path / on_site.HUBBARD_FILE).exists()
+
     def density(self) -> Density:
         return plane_waves.read_density(self.path, self.schema)
 

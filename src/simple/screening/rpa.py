@@ -62,18 +62,17 @@ def rpa_states(model: BandModel, shape: Shape, window: Window, ctx: Context) -> 
 def _resonant_sum(states: BlochStates, valence: Bands, shape: Shape, step: Array, miller: Array, ctx: Context) -> Array:
     """R for q = step / shape, with the head first. `states` are at my k-points, and `valence` at all."""
     gset, conduction = states.basis.gset, states.conduction
-    grid = PairGrid(gset, miller, np.complex64, shifted=True)
+    pair_densities = PairGrid(gset, miller, np.complex64, shifted=True).between(valence, conduction, step / shape)
     lengths = np.linalg.norm((step / shape + miller) @ gset.reciprocal, axis=1)
     inverse_lengths = (1 / np.where(lengths > 0, lengths, np.inf)).astype(np.float32)
     first = ctx.comm.share(len(valence.points)).start
 
     def term(k: int) -> Array:
-        # k - q is an image of the grid point `partner`.
-        image, node = np.divmod(np.array(np.unravel_index(first + k, shape)) - step, shape)
-        partner = int(np.ravel_multi_index(tuple(node), shape))
+        at_k_minus_q = np.array(np.unravel_index(first + k, shape)) - step
+        partner = int(np.ravel_multi_index(tuple(at_k_minus_q), shape, mode="wrap"))
         gaps = conduction.energies[k] - valence.energies[partner, :, None]
         densities = np.zeros((HEAD + len(miller), *gaps.shape), np.complex64)
-        densities[HEAD:] = inverse_lengths[:, None, None] * grid.between(valence, partner, image, conduction, k)
+        densities[HEAD:] = inverse_lengths[:, None, None] * pair_densities(partner, k)
         if not step.any():
             densities[:HEAD] = dagger(states.momentum[k] + states.commutator[k]) / gaps
         weighted = (densities / np.sqrt(gaps).astype(np.float32)).reshape(len(densities), -1)

@@ -5,7 +5,7 @@ then a small matrix, whose terms depend on k in closed form (Shirley, PRB 54, 16
 PRB 80, 235126 (2009)).
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -24,6 +24,18 @@ from simple.states.bloch import BlochStates, Window
 
 _BATCH_BYTES = 2**26  # for the projectors of a batch
 _LARGEST_BATCH = 8  # k-points; more lie too far apart to share their plane waves
+
+
+def commutator(
+    terms: Iterable[BasisTerm], overlap: Overlap | None, site: Site, energies: Array, vectors: Array
+) -> Array:
+    """What the terms beyond the kinetic energy add to the velocity, as (3, n, m)."""
+    total = np.zeros((3, len(energies), len(energies)), complex)
+    for term in terms:
+        total += term.derivative(site, vectors)
+    if overlap:
+        total += overlap.velocity(site, energies, vectors)
+    return total
 
 
 @dataclass(frozen=True)
@@ -93,12 +105,7 @@ class BandModel:
 
     def commutator(self, site: Site, energies: Array, vectors: Array) -> Array:
         """The rest of the velocity, as (3, n, m)."""
-        total = np.zeros((3, len(energies), len(energies)), complex)
-        for term in self.terms[1:]:
-            total += term.derivative(site, vectors)
-        if self.overlap:
-            total += self.overlap.velocity(site, energies, vectors)
-        return total
+        return commutator(self.terms[1:], self.overlap, site, energies, vectors)
 
     def _fill(self, states: BlochStates, part: slice, commutator: bool) -> None:
         window = states.window
@@ -108,17 +115,19 @@ class BandModel:
             states.energies[k] = energies
             states.vectors[k] = vectors
             states.momentum[k] = window.transitions(self.momentum(site, vectors))
+            if self.overlap:
+                states.projections[k] = self.overlap.projections(site, vectors)
             if commutator:
                 states.commutator[k] = window.transitions(self.commutator(site, energies[window.bands], vectors))
 
     def states(self, points: Array, window: Window, commutator: bool = True) -> BlochStates:
-        states = BlochStates.empty(self.basis, points, window, window.bands.stop)
+        states = BlochStates.empty(self.basis, points, window, window.bands.stop, self.overlap)
         self._fill(states, slice(0, len(points)), commutator)
         return states
 
     def my_states(self, points: Array, window: Window, energies: int, ctx: Context, label: str) -> BlochStates:
         """At my share of many points, on all my threads, with this many energies at each."""
-        states = BlochStates.empty(self.basis, points[ctx.comm.share(len(points))], window, energies)
+        states = BlochStates.empty(self.basis, points[ctx.comm.share(len(points))], window, energies, self.overlap)
         parts = ctx.log.progress(list(blocks(len(states.points), self.batch)), label)
         list(ctx.map(lambda part: self._fill(states, part, True), parts))
         return states

@@ -5,7 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from simple.arrays import Array
+from simple.kohn_sham.augmentation import Charges
 from simple.kohn_sham.basis import Basis
+from simple.kohn_sham.terms.overlap import Overlap
 from simple.runtime.memory import nbytes
 from simple.runtime.parallel import Comm
 
@@ -55,11 +57,13 @@ class Bands:
     points: Array  # (k, 3) crystal coordinates
     energies: Array  # (k, band)
     vectors: Array  # (k, function, band) C
+    charges: Charges
+    projections: Array  # (k, row, band) what the charges act on; no rows in a norm-conserving crystal
 
     def of_all_ranks(self, comm: Comm) -> "Bands":
         """When the ranks have divided the k-points."""
-        points, energies, vectors = (comm.concatenate(mine) for mine in (self.points, self.energies, self.vectors))
-        return replace(self, points=points, energies=energies, vectors=vectors)
+        names = ("points", "energies", "vectors", "projections")
+        return replace(self, **{name: comm.concatenate(getattr(self, name)) for name in names})  # type: ignore
 
 
 @dataclass(frozen=True)
@@ -71,10 +75,15 @@ class BlochStates:
     vectors: Array  # (k, function, band of the window)
     momentum: Array  # (k, 3, c, v) ⟨c|2(k + G)|v⟩
     commutator: Array  # (k, 3, c, v) the rest of the velocity, from the non-local terms
+    charges: Charges
+    projections: Array  # (k, row, band of the window)
 
     @classmethod
-    def empty(cls, basis: Basis, points: Array, window: Window, energies: int) -> "BlochStates":
+    def empty(
+        cls, basis: Basis, points: Array, window: Window, energies: int, overlap: Overlap | None
+    ) -> "BlochStates":
         """To be filled, with room for this many energies at each point."""
+        charges = overlap.augmented.charges if overlap and overlap.augmented else Charges()
         return cls(
             basis,
             points,
@@ -83,6 +92,8 @@ class BlochStates:
             vectors=np.empty((len(points), basis.size, window.size), complex),
             momentum=np.empty((len(points), 3, *window.shape), complex),
             commutator=np.zeros((len(points), 3, *window.shape), complex),
+            charges=charges,
+            projections=np.empty((len(points), charges.channels * basis.spins, window.size), complex),
         )
 
     @staticmethod
@@ -95,7 +106,9 @@ class BlochStates:
         return self.momentum + self.commutator
 
     def _bands(self, bands: slice) -> Bands:
-        return Bands(self.basis, self.points, self.energies[:, bands], self.vectors[..., self.window.within(bands)])
+        own = self.window.within(bands)
+        vectors, projections = self.vectors[..., own], self.projections[..., own]
+        return Bands(self.basis, self.points, self.energies[:, bands], vectors, self.charges, projections)
 
     @property
     def valence(self) -> Bands:

@@ -1,5 +1,9 @@
-"""Pair densities: ρ_nm(G), the transform of Σ_spin u*_n(r) u_m(r). The RPA and both BSE engines get theirs here."""
+"""Pair densities: ρ_nm(G), the transform of Σ_spin u*_n(r) u_m(r). The RPA and both BSE engines get theirs here.
 
+For ultrasoft and PAW states this is the smooth part, to which the atoms add their `Charges`.
+"""
+
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,7 +12,8 @@ from simple.arrays import Array, flat, shape3, work_blocks
 from simple.crystal.gvectors import Fourier, GSet
 from simple.kohn_sham.basis import Basis
 from simple.runtime.memory import nbytes
-from simple.states.bloch import Bands
+from simple.runtime.parallel import Comm
+from simple.states.bloch import Bands, BlochStates
 
 _CACHE_BYTES = 2**20  # about the second-level cache of a core
 
@@ -22,7 +27,7 @@ class PairGrid:
     def __init__(self, gset: GSet, miller: Array, precision: Any = np.complex128, shifted: bool = False) -> None:
         """With `shifted` there is room for a product to be moved by one reciprocal lattice vector along each axis."""
         self.shape = shape3(2 * gset.reach + abs(miller).max(axis=0) + 1 + shifted)
-        self.precision = precision
+        self.precision, self._miller = precision, miller
         self._waves = Fourier(gset.miller, self.shape, precision)
         self.pairs = self._waves if miller is gset.miller else Fourier(miller, self.shape, precision)
         self.size = self._waves.size
@@ -50,15 +55,29 @@ class PairGrid:
         functions = bands.basis.in_single_precision if single else bands.basis.functions
         return self.values(np.tensordot(functions, bands.vectors[k].astype(self.precision), 1))
 
-    def between(self, left: Bands, k: int, image: Array, right: Bands, other_k: int) -> Array:
-        """ρ as (G, n, m) of the left bands at their k-point plus `image`, and the right ones at theirs.
-
-        Moving k by a reciprocal lattice vector G₀ multiplies u by exp(-iG₀·r).
-        """
+    def _smooth(self, left: Bands, k: int, image: Array, right: Bands, other_k: int) -> Array:
         phase = np.exp(2j * np.pi * (self.pairs.points @ image)).astype(self.precision)
         bras = self._states(left, k).conj() * phase[:, None, None]
         kets = self._states(right, other_k)
         return np.stack([self.densities(bras[..., n], kets) for n in range(bras.shape[2])], axis=1)
+
+    def between(self, left: Bands, right: Bands, q: Array) -> Callable[[int, int], Array]:
+        """For the k-points of a left and a right state that lie q apart, give or take an image: ρ as (G, n, m).
+
+        Moving the left k by a reciprocal lattice vector G₀ multiplies its u by exp(-iG₀·r).
+        """
+        charges, reciprocal = left.charges, left.basis.gset.reciprocal
+        waves = charges.on_waves(q @ reciprocal, self._miller @ reciprocal).astype(self.precision)
+
+        def densities(k: int, other_k: int) -> Array:
+            image = np.rint(right.points[other_k] - q - left.points[k])
+            result = self._smooth(left, k, image, right, other_k)
+            if charges:
+                bras = charges.moved(left.projections[k], image @ reciprocal)
+                result += np.tensordot(waves, charges.moments(bras, right.projections[other_k]).astype(waves.dtype), 1)
+            return result
+
+        return densities
 
 
 class PairSum:
@@ -87,3 +106,27 @@ class PairSum:
         for part in self._pieces:
             conjugate += flat(self._right[part]).T @ flat(on_grid[part, None, None] * self._left[part]).conj()
         return self._comm.sum(conjugate).conj()
+
+
+def charge_reach(states: BlochStates, tolerance: float, comm: Comm) -> float:
+    """The |G| beyond which the augmentation charges have a Coulomb energy below `tolerance`, in the mean state.
+
+    The mean is over the valence states or over the conduction states, whichever needs more. `states` are at my
+    k-points. The energy of a charge Σ c_α f_α beyond K is 8π / (2π)³ ∫_K |Σ c_α f_α|² dK dΩ.
+    """
+    reach = 0.0
+    for bands in (states.valence, states.conduction):
+        columns = flat(bands.projections.swapaxes(1, 2)).T
+        count, per_length = comm.sum(columns.shape[1]), 0
+        for kind, own in bands.charges.by_species(columns):
+            squares = np.zeros((len(kind.weights),) * 2)
+            for part in work_blocks(own.shape[3], int(nbytes(complex, kind.atoms, kind.channels, kind.channels))):
+                occupations = np.einsum("aisn,ajsn->anij", own[..., part].conj(), own[..., part]).real
+                moments = flat(np.tensordot(occupations, kind.weights, ((2, 3), (1, 2))))
+                squares += moments.T @ moments
+            lengths, radial, same_harmonic = kind.shell_products()
+            covariance = comm.sum(squares) * same_harmonic / count
+            per_length = per_length + ((covariance @ radial) * radial).sum(axis=0) / np.pi**2
+        beyond = np.cumsum(np.asarray(per_length)[::-1])[::-1] * lengths[1]
+        reach = max(reach, lengths[beyond > tolerance].max(initial=0))
+    return comm.broadcast(min(reach, states.charges.cut))

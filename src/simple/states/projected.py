@@ -1,4 +1,4 @@
-"""The states of pw.x, projected on their optimal basis. They keep its energies, so no potential is needed."""
+"""The states of pw.x, projected on their optimal basis. They keep its energies, so no local potential is needed."""
 
 import numpy as np
 
@@ -6,28 +6,38 @@ from simple.arrays import dagger
 from simple.kohn_sham.basis import Basis, Batch
 from simple.kohn_sham.saved_states import States
 from simple.kohn_sham.terms.kinetic import Kinetic
+from simple.kohn_sham.terms.overlap import Overlap
 from simple.kohn_sham.terms.term import Term
 from simple.runtime.context import Context
+from simple.states.band_model import commutator
 from simple.states.bloch import BlochStates, Window
 
 
-def projected_states(saved: States, basis: Basis, window: Window, terms: tuple[Term, ...], ctx: Context) -> BlochStates:
+def projected_states(
+    saved: States, basis: Basis, window: Window, terms: tuple[Term, ...], overlap: Overlap | None, ctx: Context
+) -> BlochStates:
     """At my share of the k-points. `saved` holds the bands of the window, and `terms` are the non-local ones."""
     points, mine = saved.klist.points, ctx.comm.share(len(saved))
     energies = saved.state.energies[saved.channel, saved.klist.sources]
-    states = BlochStates.empty(basis, points[mine], window, energies.shape[1])
+    states = BlochStates.empty(basis, points[mine], window, energies.shape[1], overlap)
     states.energies[:] = energies[mine]
-    k1 = Kinetic().in_basis(basis).k1
+    k1, identity = Kinetic().in_basis(basis).k1, np.eye(window.size)
     for k in ctx.log.progress(range(len(saved)), "Projections"):
         vectors = basis.project(saved[k])
         # The states are fewer than the basis functions, so they serve as the basis for the projectors.
-        own, identity = basis.rotated(vectors), np.eye(window.size)
+        own = basis.rotated(vectors)
         (site,) = Batch(own, points[[k]], derivatives=True).sites()
-        commutator = sum(term.in_basis(own).derivative(site, identity) for term in terms)
-        if mine.start <= k < mine.stop:
-            conduction, valence = (vectors[:, window.within(bands)] for bands in (window.conduction, window.valence))
-            states.vectors[k - mine.start] = vectors
-            # 2k⟨c|v⟩ is left out: it is not zero only through the error of the basis.
-            states.momentum[k - mine.start] = dagger(conduction) @ k1 @ valence
-            states.commutator[k - mine.start] = window.transitions(np.asarray(commutator))
+        rest = commutator([term.in_basis(own) for term in terms], overlap, site, energies[k, window.bands], identity)
+        if not mine.start <= k < mine.stop:
+            continue
+        conduction, valence = (vectors[:, window.within(bands)] for bands in (window.conduction, window.valence))
+        # ⟨c|S|v⟩ is not zero only through the error of the basis. So 2k⟨c|v⟩ is taken as -2k⟨c|S - 1|v⟩.
+        momentum = dagger(conduction) @ k1 @ valence
+        if overlap:
+            excess = overlap.matrix(window.size, site) - identity
+            momentum -= 2 * site.k[:, None, None] * window.transitions(excess)
+            states.projections[k - mine.start] = overlap.projections(site, identity)
+        states.vectors[k - mine.start] = vectors
+        states.momentum[k - mine.start] = momentum
+        states.commutator[k - mine.start] = window.transitions(rest)
     return states

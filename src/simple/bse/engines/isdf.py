@@ -17,7 +17,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from simple.arrays import WORK_BYTES, Array, abs2, dagger, flat, work_blocks
+from simple.bse.engines.atom_fit import AtomFit, fit_atoms
+from simple.crystal.gvectors import GSet
 from simple.crystal.kgrid import KGrid
+from simple.kohn_sham.augmentation import Charges
 from simple.kohn_sham.basis import Basis
 from simple.numerics.pivoted_cholesky import pivoted_cholesky
 from simple.runtime.memory import Footprint, nbytes
@@ -30,6 +33,7 @@ from simple.states.pairs import PairGrid
 _DEPTH = 0.25  # Ry
 _LEAST_WEIGHT = 0.25
 _BASIS_SHARE = 1e-3  # of the fit's tolerance may go into dropping basis functions that these bands hardly use
+_ATOMS_SHARE = 0.25  # of the error of the smooth fit may be added by that of the augmentation charges
 _CACHE_BYTES = 2**21
 
 
@@ -43,12 +47,15 @@ class FittedBands:
     functions: Array  # (G, spin, function)
     coefficients: Array  # (k, function, band)
     fits: Array  # (μ, G) ζ_μ
+    atoms: AtomFit | None  # for the augmentation charges
 
 
 @dataclass(frozen=True)
 class SeparableProducts:
     valence: FittedBands
     conduction: FittedBands
+    gset: GSet | None  # of their functions, if it is not that of the fits
+    charges: Charges
 
 
 def _windows(grid: KGrid, periodic: bool) -> tuple[Array, Array]:
@@ -76,6 +83,9 @@ class PairSpace:
     projectors: Array  # (group, i, j) P in that basis, over the k-points of a group
     shifts: Array  # (window, group, 3)
     grid: PairGrid
+    gset: GSet  # of the fits
+    bands: Bands
+    weights: Array  # (my k, band) of the states
 
     def footprint(self) -> Footprint:
         """Without the Cholesky factor. Each rank holds the grid's points, and four numbers for each in the sampling."""
@@ -83,9 +93,9 @@ class PairSpace:
         return Footprint(2 * values, nbytes(float, self.grid.size, 3 + 4) + WORK_BYTES)
 
 
-def pair_space(bands: Bands, edge: float, grid: KGrid, periodic: bool, tolerance: float) -> PairSpace:
+def pair_space(bands: Bands, edge: float, gset: GSet, grid: KGrid, periodic: bool, tolerance: float) -> PairSpace:
     """`bands` are at my k-points, with my G of the basis. `edge` is the energy at which they border the gap."""
-    comm, gset = bands.basis.comm, bands.basis.gset
+    comm = bands.basis.comm
     group, shifts = _windows(grid, periodic)
     group = group[comm.share(len(grid))]
     weights = np.maximum(1 / (1 + abs(bands.energies - edge) / _DEPTH), _LEAST_WEIGHT)
@@ -100,7 +110,10 @@ def pair_space(bands: Bands, edge: float, grid: KGrid, periodic: bool, tolerance
         coefficients=dagger(axes) @ bands.vectors,
         projectors=dagger(axes) @ projectors @ axes,
         shifts=shifts,
-        grid=PairGrid(gset, gset.miller, shifted=True),
+        grid=PairGrid(bands.basis.gset, gset.miller, shifted=True),
+        gset=gset,
+        bands=bands,
+        weights=weights,
     )
 
 
@@ -155,6 +168,11 @@ def fit_pairs(space: PairSpace, tolerance: float, watch: Callable[[Footprint], N
     gram = _PairGram(space, comm)
     factor = pivoted_cholesky(gram, tolerance, comm, watch)
     my_fits = fourier.from_grid(comm.to_columns(factor.interpolation(comm).T))
+    atoms, bands = None, space.bands
+    if bands.charges:
+        squared_norm = factor.trace / (space.grid.size * len(space.shifts))  # of all smooth pairs, as a sum over G
+        allowed = _ATOMS_SHARE * tolerance * squared_norm
+        atoms = fit_atoms(bands.charges, bands.projections, space.weights, space.gset, allowed, comm)
     return FittedBands(
         residual=factor.residual,
         points=fourier.points[factor.pivots],
@@ -162,4 +180,5 @@ def fit_pairs(space: PairSpace, tolerance: float, watch: Callable[[Footprint], N
         functions=space.basis.functions,
         coefficients=space.coefficients.astype(np.complex64),
         fits=my_fits.T.astype(np.complex64),
+        atoms=atoms,
     )

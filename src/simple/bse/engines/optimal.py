@@ -28,20 +28,20 @@ SINGLE_ABOVE = 2000
 
 
 def exchange_footprint(products: OptimalProducts, space: TransitionSpace) -> Footprint:
-    count = len(products.overlaps)
+    count = products.count
     return Footprint(divided=nbytes(complex, count, space.size + count))
 
 
 def exchange_kernel(
     products: OptimalProducts, space: TransitionSpace, interaction: Interaction, ctx: Context
 ) -> Kernel:
-    comm, functions, valence = ctx.comm, products.functions, space.shape[2]
-    mine = comm.share(functions.shape[1])
-    overlaps = products.overlaps[mine]
-    by_band = np.empty((len(overlaps), *space.shape), complex)
-    for k, states in enumerate(products.coefficients):
-        by_band[:, k] = (dagger(states[:, :valence]) @ overlaps @ states[:, valence:]).swapaxes(1, 2)
-    densities = by_band.reshape(len(overlaps), space.size)  # (my α, transition)
+    comm, (points, _, valence) = ctx.comm, space.shape
+    functions, mine = products.on_waves(interaction.gset, np.zeros(3)), ctx.comm.share(products.count)
+    by_band = np.empty((mine.stop - mine.start, *space.shape), complex)
+    for k in range(points):
+        own = products.densities(k, slice(valence), mine)(np.array([k]), slice(valence, None))
+        by_band[:, k] = own[:, 0].swapaxes(1, 2)
+    densities = by_band.reshape(len(by_band), space.size)  # (my α, transition)
     coulomb = dagger(interaction.exchange()[:, None] * functions[:, mine]) @ functions  # (my α, β)
 
     def apply(amplitudes: Array) -> Array:
@@ -93,13 +93,17 @@ class Tiling:
     def density_bytes(self) -> float:
         """Of the pair densities of one tile: as they are made, as they are sent, and as they arrive."""
         _, conduction, valence = self.space.shape
-        return 3 * nbytes(complex, len(self.products.overlaps), valence**2 + conduction**2)
+        return 3 * nbytes(complex, self.products.count, valence**2 + conduction**2)
 
     def footprint(self) -> Footprint:
         """Without the tiles that are stored."""
-        (waves, count), (_, size, bands) = self.products.functions.shape, self.products.coefficients.shape
+        waves, count, (_, size, bands) = (
+            len(self.products.functions),
+            self.products.count,
+            self.products.coefficients.shape,
+        )
         functions = nbytes(complex, waves, count)
-        overlaps = nbytes(complex, count, size, size + bands)  # F, and C† F of one k-point
+        overlaps = nbytes(complex, len(self.products.overlaps), size, size + bands)  # F, and C† F of one k-point
         interactions = nbytes(complex, len(self.steps), count, count)
         in_the_making = 2 * (self.density_bytes + (not self.splits_bands) * self.tile_bytes) + 2 * WORK_BYTES
         return Footprint(overlaps + interactions + 2 * functions + 2 * self.tile_bytes, functions + in_the_making)
@@ -127,14 +131,16 @@ class DirectKernel:
     def __init__(self, tiling: Tiling, interaction: Interaction, stored_rows: int, ctx: Context) -> None:
         self._tiling, self._comm = tiling, ctx.comm
         points, _, self._valence = tiling.space.shape
-        functions = tiling.products.functions
-        mine = ctx.comm.share(functions.shape[1])
-        self._overlaps = tiling.products.overlaps[mine]
-        # ⟨B_α|W(q)|B_β⟩ as (my β, α), to act on conjugated valence densities.
-        bras = dagger(functions)
-        self._interaction = {tuple(q): (bras @ interaction.direct(q)(functions[:, mine])).T for q in tiling.steps}
+        self._mine = ctx.comm.share(tiling.products.count)
+        self._interaction = {tuple(step): self._in_product_basis(interaction, step) for step in tiling.steps}
         rows = ctx.log.progress(range(points - stored_rows, points), "Direct kernel")
         self._stored = {k: list(self._row(k)) for k in rows}
+
+    def _in_product_basis(self, interaction: Interaction, step: Array) -> Array:
+        """⟨B_α|W(q)|B_β⟩ as (my β, α), to act on conjugated valence densities."""
+        functions = self._tiling.products.on_waves(interaction.gset, step * interaction.grid.step)
+        screened = interaction.direct(step)(functions[:, self._mine])
+        return (dagger(screened) @ functions).conj()
 
     def _strip(self, k: int, partners: slice, rank: int) -> _Strip:
         """A rank's part of some tiles. The shares rotate with k, so that short rows do not all go to one rank."""
@@ -142,9 +148,6 @@ class DirectKernel:
             return _Strip(k, partners, self._comm.share(self._valence, rank))
         share = self._comm.share(partners.stop - partners.start, (rank + k) % self._comm.size)
         return _Strip(k, slice(partners.start + share.start, partners.start + share.stop), slice(0, self._valence))
-
-    def _states(self, k: int | slice) -> Array:
-        return self._tiling.products.coefficients[self._tiling.order[k]]
 
     def _screened(self, holes: Array, k: int, partners: slice) -> Array:
         """Σ_α ρ^α_vv'* W_αβ for my β, in the memory of the densities (my α, k', v, v')."""
@@ -156,15 +159,13 @@ class DirectKernel:
     def _row(self, k: int) -> Iterator[tuple[_Strip, Array]]:
         """My strips of row k, each with its tiles."""
         comm, tiling, valence = self._comm, self._tiling, self._valence
-        half = dagger(self._states(k)) @ self._overlaps  # (my α, band, j)
-        half_v, half_c = np.ascontiguousarray(half[:, :valence]), np.ascontiguousarray(half[:, valence:])
+        v, c = slice(valence), slice(valence, None)
+        with_valence, with_conduction = (tiling.products.densities(tiling.order[k], b, self._mine) for b in (v, c))
         per_partner = int(tiling.tile_bytes + tiling.density_bytes) // comm.size
         for part in work_blocks(len(tiling.indices) - k, per_partner):
             partners = slice(k + part.start, k + part.stop)
-            states = self._states(partners)
-            holes = np.tensordot(half_v, states[..., :valence], (2, 1)).swapaxes(1, 2)
-            electrons = np.tensordot(half_c, states[..., valence:], (2, 1)).swapaxes(1, 2)
-            holes = self._screened(holes, k, partners)
+            holes = self._screened(with_valence(tiling.order[partners], v), k, partners)
+            electrons = with_conduction(tiling.order[partners], c)
 
             # From my α of every strip to every α of my strip.
             strips = [self._strip(k, partners, rank) for rank in range(comm.size)]

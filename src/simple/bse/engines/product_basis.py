@@ -1,14 +1,17 @@
 """The optimal product basis B_α: threshold Gram-Schmidt on the products b_i* b_j.
 
-With F^α_ij = ⟨B_α|b_i* b_j⟩, the pair density of any two states is Σ_α B_α (C† F^α C').
+With F^α_ij = ⟨B_α|b_i* b_j⟩, the pair density of any two states is Σ_α B_α (C† F^α C'). The augmentation
+charges of ultrasoft and PAW atoms are more functions of the same kind, with their moments for C† F C'.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from simple.arrays import WORK_BYTES, Array, blocks, dagger
+from simple.arrays import WORK_BYTES, Array, blocks, dagger, rows
+from simple.crystal.gvectors import GSet
+from simple.kohn_sham.augmentation import Charges
 from simple.kohn_sham.basis import Basis
 from simple.ob import threshold_gram_schmidt
 from simple.runtime.context import Context
@@ -24,6 +27,33 @@ class OptimalProducts:
     functions: Array  # (G, α) B_α
     overlaps: Array  # (α, i, j) F
     coefficients: Array  # (k, i, band) C
+    charges: Charges
+    projections: Array  # (k, row, band)
+
+    @property
+    def count(self) -> int:
+        return len(self.overlaps) + self.charges.count
+
+    def on_waves(self, gset: GSet, q: Array) -> Array:
+        """The B_α and then the charges, as (G, α), for pairs of states that lie q apart."""
+        if not self.charges:
+            return self.functions
+        return np.hstack([self.functions, self.charges.on_waves(q @ gset.reciprocal, gset.cartesian)])
+
+    def densities(self, k: int, bands: slice, functions: slice) -> Callable[[Array, slice], Array]:
+        """For some bands at k: from other k-points and their bands to ρ^α as (α, k', n, m), for some of the α."""
+        half = np.ascontiguousarray(dagger(self.coefficients[k, :, bands]) @ self.overlaps[functions])  # (α, n, j)
+        moments = slice(*(max(0, end - len(self.overlaps)) for end in (functions.start, functions.stop)))
+
+        def with_others(points: Array, other_bands: slice) -> Array:
+            result = np.tensordot(half, self.coefficients[points][..., other_bands], (2, 1))  # (α, n, k', m)
+            if moments.stop > moments.start:
+                others = rows(self.projections[points][..., other_bands].swapaxes(0, 1))
+                added = self.charges.moments(self.projections[k, :, bands], others)[moments]
+                result = np.concatenate([result, added.reshape(len(added), *result.shape[1:])])
+            return result.swapaxes(1, 2)
+
+        return with_others
 
 
 @dataclass(frozen=True)
@@ -31,22 +61,23 @@ class ProductPlan:
     """The products are needed twice. If they can be kept, half of them follow from the other half."""
 
     basis: Basis
+    gset: GSet  # of the products
     grid: PairGrid
     keep: bool
 
     @classmethod
-    def within(cls, memory: float, basis: Basis) -> "ProductPlan":
-        grid, ranks = PairGrid(basis.gset, basis.gset.miller), basis.comm.size
-        needed, with_all = (cls(basis, grid, keep).footprint().per_rank(ranks) for keep in (False, True))
-        return cls(basis, grid, with_all - needed < min(_KEPT_BYTES, (memory - needed) / 4))
+    def within(cls, memory: float, basis: Basis, gset: GSet) -> "ProductPlan":
+        grid, ranks = PairGrid(basis.gset, gset.miller), basis.comm.size
+        needed, with_all = (cls(basis, gset, grid, keep).footprint().per_rank(ranks) for keep in (False, True))
+        return cls(basis, gset, grid, with_all - needed < min(_KEPT_BYTES, (memory - needed) / 4))
 
     def footprint(self, functions: int = 0) -> Footprint:
         """With this many B_α and their overlaps."""
-        size, waves = self.basis.size, len(self.basis.gset)
+        size, waves = self.basis.size, len(self.gset)
         on_grid = self.grid.values_bytes(self.basis.spins, size)
-        rows = nbytes(complex, 4 + self.keep * size, size, waves)  # four are in the making
+        in_rows = nbytes(complex, 4 + self.keep * size, size, waves)  # four are in the making
         result = nbytes(complex, functions, size, size) + 2 * nbytes(complex, functions, waves)
-        return Footprint(on_grid + rows + result, WORK_BYTES)
+        return Footprint(on_grid + in_rows + result, WORK_BYTES)
 
 
 class Products:
@@ -54,6 +85,7 @@ class Products:
 
     def __init__(self, plan: ProductPlan, ctx: Context) -> None:
         self._basis, self._grid, self._ctx = plan.basis, plan.grid, ctx
+        self._waves = len(plan.gset)
         columns, first = ctx.comm.to_columns(plan.basis.functions), ctx.comm.share(plan.basis.size).start
         parts = blocks(columns.shape[-1], _BATCH)
         self._batches = [(first + part.stop, plan.grid.values(columns[..., part])) for part in parts]
@@ -63,12 +95,13 @@ class Products:
         """(G, my j), leaving out the batches that end before j = start."""
         bra = self._grid.values(self._ctx.comm.concatenate(self._basis.functions[..., i])).conj()
         parts = [self._grid.densities(bra, kets) for stop, kets in self._batches if stop > start]
-        return np.concatenate([np.empty((len(self._basis.gset), 0), complex), *parts], axis=1)
+        return np.concatenate([np.empty((self._waves, 0), complex), *parts], axis=1)
 
     def _all_rows(self) -> Array:
         """(i, j, my G). ρ_ji(G) = ρ_ij(-G)*, and reversing the set turns G into -G."""
         size, to_rows = self._basis.size, self._ctx.comm.to_rows
-        kept = np.empty((size, size, len(self._basis.functions)), complex)
+        mine = self._ctx.comm.share(self._waves)
+        kept = np.empty((size, size, mine.stop - mine.start), complex)
         for i in self._ctx.log.progress(range(size), "Products"):
             later = self._row(i, start=i)
             kept[i, i:] = to_rows(later)[:, i - size :].T

@@ -1,8 +1,6 @@
-"""The separable engine: both kernels at a cost that grows as Nk^(4/3).
+"""The direct term of the separable engine, at a cost that grows as Nk^(4/3).
 
-Exchange needs no fit. All transitions add up to one density, whose potential is found on the grid.
-
-In the direct term the fits (see `isdf`) leave the states only at the points r_μ of the conduction pairs and r_ν of
+The fits (see `isdf`) leave the states only at the points r_μ of the conduction pairs and r_ν of
 the valence pairs. With ψ = exp(ik·r) u,
 
     X_k(μ, ν) = Σ_cv ψ_ck(r_μ) A_cvk ψ*_vk(r_ν),
@@ -12,8 +10,7 @@ the valence pairs. With ψ = exp(ik·r) u,
 The middle step is a convolution over k for each pair of points (Henneke et al., Commun. Appl. Math. Comput. Sci. 15,
 89 (2020)). X is too large to keep, so it goes through all three steps a small tile of (μ, ν) at a time.
 
-All of it is in single precision, whose error is far below that of the fit. The ranks divide the μ of the direct term,
-and the grid and the k-points of the exchange term.
+All of it is in single precision, whose error is far below that of the fit. The ranks divide the μ.
 """
 
 from dataclasses import dataclass
@@ -21,16 +18,13 @@ from functools import partial
 
 import numpy as np
 
-from simple.arrays import WORK_BYTES, Array, blocks, ceil_div, dagger, flat, work_blocks
+from simple.arrays import WORK_BYTES, Array, blocks, ceil_div, dagger, flat, real_matmul, work_blocks
 from simple.bse.engines.convolution import Convolution
 from simple.bse.engines.isdf import FittedBands, SeparableProducts
-from simple.bse.hamiltonian import Kernel
 from simple.bse.interaction import Interaction
 from simple.crystal.kgrid import KGrid
-from simple.kohn_sham.basis import Basis
 from simple.runtime.context import Context
 from simple.runtime.memory import Footprint, nbytes
-from simple.states.pairs import PairGrid, PairSum
 
 _TILE_BYTES = 2**20  # of X, so that a tile stays in the second-level cache through the whole convolution
 _TILE_WIDTH = 32  # points ν; narrower tiles make the GEMMs with the valence states too small
@@ -38,75 +32,71 @@ _STRIP_ROWS = 16  # points μ, at least, in a GEMM with the conduction states
 _COLUMNS = 4  # vectors that go through the convolution together
 
 
-def exchange_footprint(products: SeparableProducts, interaction: Interaction) -> Footprint:
-    grid, total = PairGrid(interaction.gset, interaction.gset.miller, np.complex64), 0.0
-    for bands in (products.valence, products.conduction):
-        on_grid = grid.values_bytes(*bands.functions.shape[1:])
-        total += 3 * on_grid + 3 * bands.coefficients.nbytes  # each is copied twice on the way
-    return Footprint(divided=total)
+class _Factors:
+    """The points of some bands: those of the smooth fit, and then those on the atoms."""
 
+    def __init__(self, bands: FittedBands) -> None:
+        self._bands = bands
+        self.spins, self.band_count = bands.values.shape[1], bands.coefficients.shape[2]
+        self.points = np.concatenate([bands.points, bands.atoms.points]) if bands.atoms else bands.points
 
-def exchange_kernel(products: SeparableProducts, interaction: Interaction, ctx: Context) -> Kernel:
-    comm, gset, holes, electrons = ctx.comm, interaction.gset, products.valence, products.conduction
-    bases = (Basis(gset, bands.functions).divided(comm) for bands in (holes, electrons))
-    pairs = PairSum(PairGrid(gset, gset.miller, np.complex64), *bases)
-    coulomb, my_k = interaction.exchange(), comm.share(len(interaction.grid))
-    ket_c, bra_c = electrons.coefficients[my_k], dagger(electrons.coefficients[my_k])
-    bra_v = flat(dagger(holes.coefficients[my_k]))  # (k v, function)
-    ket_v = dagger(bra_v).copy()
+    def _on_atoms(self, points: slice) -> slice:
+        smooth = len(self._bands.points)
+        return slice(max(0, points.start - smooth), max(0, points.stop - smooth))
 
-    def one(amplitudes: Array) -> Array:
-        electron = flat((ket_c @ amplitudes).swapaxes(1, 2))  # (k v, function)
-        density = pairs.density(comm.sum(electron.T @ bra_v))
-        potential = pairs.matrix(coulomb * density)
-        on_holes = (potential @ ket_v).reshape(len(potential), len(amplitudes), amplitudes.shape[2])
-        return bra_c @ on_holes.swapaxes(0, 1)
+    def states_bytes(self, convolution: Convolution) -> float:
+        return nbytes(np.complex64, convolution.size, len(self.points), self.spins, self.band_count)
 
-    def apply(amplitudes: Array) -> Array:
-        result = np.zeros_like(amplitudes)
-        for column in range(amplitudes.shape[-1]):
-            result[my_k, ..., column] = one(amplitudes[my_k, ..., column].astype(np.complex64))
+    def bloch_values(self, points: slice, grid: KGrid, convolution: Convolution) -> Array:
+        """ψ_nk(r_μ) as (k in the box, μ spin, band), zero where the box has no k-point."""
+        bands = self._bands
+        sources = [(flat(bands.values[points]).astype(np.complex64), bands.coefficients)]
+        if bands.atoms:
+            sources.append((flat(bands.atoms.values(self.spins)[self._on_atoms(points)]), bands.atoms.projections))
+        result = np.zeros((convolution.size, self.spins * (points.stop - points.start), self.band_count), np.complex64)
+        for part in work_blocks(len(grid), 4 * result[0].nbytes):
+            periodic = np.concatenate([values @ states[part] for values, states in sources], axis=1)
+            phases = np.exp(2j * np.pi * grid.points[part] @ self.points[points].T).repeat(self.spins, axis=1)
+            result[convolution.slots[part]] = phases[..., None] * periodic
         return result
 
-    return apply
+    def fits(self, points: slice, charges_on_waves: Array) -> list[Array]:
+        """ζ as (μ, G), in pieces."""
+        pieces = [self._bands.fits[points]]
+        if self._bands.atoms:
+            weights = self._bands.atoms.weights[self._on_atoms(points)].astype(np.float32)
+            pieces.append(real_matmul(weights, charges_on_waves.T))
+        return pieces
 
 
-def _states_bytes(bands: FittedBands, convolution: Convolution) -> float:
-    return nbytes(np.complex64, convolution.size, *bands.values.shape[:2], bands.coefficients.shape[2])
-
-
-def direct_footprint(products: SeparableProducts, convolution: Convolution) -> Footprint:
-    holes, electrons = products.valence, products.conduction
+def direct_footprint(products: SeparableProducts, interaction: Interaction, convolution: Convolution) -> Footprint:
+    holes, electrons = _Factors(products.valence), _Factors(products.conduction)
+    waves = len(interaction.gset)
     weights = nbytes(np.complex64, len(electrons.points), len(convolution.steps), len(holes.points))
-    screened_fits = 4 * electrons.fits.nbytes  # on their way through √v S √v
-    divided = weights + 2 * _states_bytes(electrons, convolution) + screened_fits
-    return Footprint(divided, 2 * _states_bytes(holes, convolution) + 4 * WORK_BYTES)
-
-
-def _bloch_values(bands: FittedBands, points: slice, grid: KGrid, convolution: Convolution) -> Array:
-    """ψ_nk(r_μ) as (k in the box, μ spin, band), zero where the box has no k-point."""
-    spins, values = bands.values.shape[1], flat(bands.values[points]).astype(np.complex64)
-    result = np.zeros((convolution.size, len(values), bands.coefficients.shape[2]), np.complex64)
-    for part in work_blocks(len(grid), 2 * result[0].nbytes):
-        phases = np.exp(2j * np.pi * grid.points[part] @ bands.points[points].T).repeat(spins, axis=1)
-        result[convolution.slots[part]] = phases[..., None] * (values @ bands.coefficients[part])
-    return result
+    screened_fits = 4 * nbytes(np.complex64, len(electrons.points), waves)  # on their way through √v S √v
+    charges = 3 * nbytes(complex, waves, products.charges.count)
+    divided = weights + 2 * electrons.states_bytes(convolution) + screened_fits
+    return Footprint(divided, 2 * holes.states_bytes(convolution) + charges + 4 * WORK_BYTES)
 
 
 def _cell_weights(
     products: SeparableProducts, mine: slice, interaction: Interaction, convolution: Convolution, ctx: Context
 ) -> Array:
     """-W_μν(R) as (my μ, R, ν), built in the memory that first holds it for each q."""
-    holes, steps = products.valence, convolution.steps
-    fits, points = np.ascontiguousarray(products.conduction.fits[mine].T), products.conduction.points[mine]
+    gset, steps = interaction.gset, convolution.steps
+    holes, electrons = _Factors(products.valence), _Factors(products.conduction)
+    points = electrons.points[mine]
     kernel = np.empty((len(points), len(steps), len(holes.points)), np.complex64)
 
     def fill(number: int) -> None:
         q = steps[number] * interaction.grid.step
-        screened = dagger(interaction.direct(steps[number])(fits))
-        for part in work_blocks(len(holes.points), holes.fits[0].nbytes):
-            kernel[:, number, part] = (screened @ holes.fits[part].T).conj()
-        kernel[:, number] *= -np.outer(np.exp(-2j * np.pi * points @ q), np.exp(2j * np.pi * holes.points @ q))
+        charges = products.charges.on_waves(q @ gset.reciprocal, gset.cartesian)
+        my_fits = np.concatenate(electrons.fits(mine, charges)).T
+        screened = dagger(interaction.direct(steps[number])(my_fits))
+        pieces = holes.fits(slice(0, len(holes.points)), charges)
+        elements = np.hstack([screened @ fits.T for fits in pieces]).conj()
+        phases = np.outer(np.exp(-2j * np.pi * points @ q), np.exp(2j * np.pi * holes.points @ q))
+        kernel[:, number] = -phases * elements
 
     list(ctx.map(fill, ctx.log.progress(range(len(steps)), "Screened interaction")))
     as_reals = kernel.view(np.float32).reshape(len(points), 2 * len(steps), len(holes.points))
@@ -125,10 +115,10 @@ class _ValenceTile:
     transposed: Array
 
     @classmethod
-    def of(cls, holes: FittedBands, points: slice, grid: KGrid, convolution: Convolution) -> "_ValenceTile":
-        values = _bloch_values(holes, points, grid, convolution)
+    def of(cls, holes: _Factors, points: slice, grid: KGrid, convolution: Convolution) -> "_ValenceTile":
+        values = holes.bloch_values(points, grid, convolution)
         size, rows, bands = values.shape
-        by_spin = values.reshape(size, -1, holes.values.shape[1], bands).swapaxes(1, 2)
+        by_spin = values.reshape(size, -1, holes.spins, bands).swapaxes(1, 2)
         real = np.ascontiguousarray(by_spin).view(np.float32).reshape(size, rows, 2 * bands)
         return cls(points, real, real.swapaxes(1, 2).copy())
 
@@ -138,10 +128,10 @@ class DirectKernel:
         self, products: SeparableProducts, interaction: Interaction, convolution: Convolution, ctx: Context
     ) -> None:
         self._ctx, self._convolution = ctx, convolution
-        holes, electrons, grid = products.valence, products.conduction, interaction.grid
+        holes, electrons, grid = _Factors(products.valence), _Factors(products.conduction), interaction.grid
         mine = ctx.comm.share(len(electrons.points))
-        self._spins = holes.values.shape[1]
-        self._conduction = _bloch_values(electrons, mine, grid, convolution)
+        self._spins = holes.spins
+        self._conduction = electrons.bloch_values(mine, grid, convolution)
         self._weights = _cell_weights(products, mine, interaction, convolution, ctx)
 
         width = ceil_div(len(holes.points), ceil_div(len(holes.points), _TILE_WIDTH))  # all tiles about equally wide

@@ -1,12 +1,14 @@
-"""prefix.bse.h5. Version 1 knew only the Coulomb interaction of simple.x."""
+"""prefix.bse.h5. Version 1 knew only the Coulomb interaction of simple.x, and 2 no augmentation charges."""
 
 from typing import Any
 
+from simple.bse.engines.atom_fit import AtomFit
 from simple.bse.engines.isdf import FittedBands, SeparableProducts
 from simple.bse.engines.product_basis import OptimalProducts
 from simple.crystal.kgrid import KGrid
 from simple.files.layout import Entry, Layout, Values, entries
 from simple.files.layouts.common import SETTINGS
+from simple.kohn_sham.augmentation import Charges, SpeciesCharges
 from simple.prepared import BseInput, Provenance
 from simple.screening.coulomb import CrystalCoulomb, MoleculeCoulomb
 from simple.screening.gwl import GwlScreening
@@ -23,6 +25,10 @@ def _bse_input(truncation_radius: float | None, legacy_coulomb: bool, **rest: An
 
 def _bse_input_from_1(old: Values) -> Values:
     return {**old, "legacy_coulomb": True, "kpoints": old["grid"].points, "provenance": Provenance()}
+
+
+def _optimal_products_from_2(old: Values) -> Values:
+    return {**old, "charges": Charges(), "projections": old["coefficients"][:, :0]}
 
 
 LAYOUTS = [
@@ -54,11 +60,28 @@ LAYOUTS = [
         entries("shape reciprocal counts miller matrices trilinear"),
         migrations={1: lambda old: {**old, "trilinear": True}},
     ),
-    Layout("OptimalProducts", OptimalProducts, entries("functions overlaps coefficients", divided=True)),
-    Layout("SeparableProducts", SeparableProducts, entries("valence conduction")),
+    Layout(
+        "OptimalProducts",
+        OptimalProducts,
+        [*entries("functions overlaps coefficients projections", divided=True), Entry("charges")],
+        migrations={2: _optimal_products_from_2},
+    ),
+    Layout(
+        "SeparableProducts",
+        SeparableProducts,
+        [*entries("valence conduction charges"), Entry("gset", optional=True)],
+        migrations={2: lambda old: {**old, "charges": Charges()}},
+    ),
     Layout(
         "FittedBands",
         FittedBands,
-        [*entries("residual points values"), *entries("functions coefficients fits", divided=True)],
+        [
+            *entries("residual points values"),
+            *entries("functions coefficients fits", divided=True),
+            Entry("atoms", optional=True),
+        ],
     ),
+    Layout("AtomFit", AtomFit, [*entries("points directions weights"), Entry("projections", divided=True)]),
+    Layout("Charges", Charges, entries("species cut")),
+    Layout("SpeciesCharges", SpeciesCharges, entries("functions weights")),
 ]
