@@ -128,6 +128,40 @@ def supercell(work):
     yield f"{fortran / (first + second).seconds:.1f} times faster"
 
 
+def _prepare_with_size(folder, keys, size):
+    """Bisect s_bands for a basis of about this size, and return the size."""
+    low, high = -7.0, -1.0
+    for _ in range(8):
+        middle = (low + high) / 2
+        found = run("simple", folder, {**keys, "s_bands": 10**middle, "check_interpolation": False}).number(BASIS_SIZE)
+        if abs(found - size) <= 1:
+            break
+        low, high = (middle, high) if found > size else (low, middle)
+    return found
+
+
+def augmented(work):
+    """simple-ip at equal Nb: norm-conserving silver, PAW copper, and that with U; 18 projectors and 21 bands each."""
+    jobs, seconds = {"silver": "ag", "copper": "cu", "copper-u": "cu"}, {}
+    sizes = {name: _prepare_with_size(ready(name, work), {**SILVER, "prefix": jobs[name]}, 150) for name in jobs}
+    for name in [*jobs] * 3:
+        cost = run("simple-ip", work / name, whole({**IP, "prefix": jobs[name], "interp_grid": (12,) * 3}))
+        seconds.setdefault(name, []).append(cost.seconds)
+    silver, copper, with_u = (np.median(times) for times in seconds.values())
+    yield f"12^3, no symmetry, Nb = {list(sizes.values())}: {silver:.1f} s, {copper:.1f} s and {with_u:.1f} s"
+    yield f"PAW costs {copper / silver:.2f} times as much, and U adds {with_u / copper - 1:.0%}"
+
+
+def preparation(work):
+    """simple with default keys, against the scf run."""
+    for name in ("copper-u", "germanium-16"):
+        system, start = SYSTEMS[name], time.perf_counter()
+        system.run_scf(work / "scf-sample")
+        scf = time.perf_counter() - start
+        ours = run("simple", ready(name, work), {"prefix": system.prefix, "calc_mode": 1})
+        yield f"{name}: {ours}; {ours.seconds / scf:.2f} times the scf run ({scf:.0f} s)"
+
+
 def _against_fortran(folder, first, second):
     ours = bse_pair(folder, first, second)
     yield f"ours: {ours}"
@@ -198,7 +232,7 @@ def libraries(work):
 BENCHMARKS = {
     benchmark.__name__: benchmark
     for benchmark in (
-        *(silver, silver_parallel, ip_growth, lead, supercell),
+        *(silver, silver_parallel, ip_growth, lead, supercell, augmented, preparation),
         *(silicon_gwl, silicon_27, engines, silicon_216, dense_grid, dense_growth, libraries),
     )
 }

@@ -56,7 +56,30 @@ EIGHT_SILICON = [tuple(x + shift for x in half) for shift in (0, 0.25) for half 
 SG15, VBC = "Ag_ONCV_PBE-1.0.upf", "Si.pz-vbc.UPF"
 SILICON = System("si", VBC, "ibrav=1, celldm(1)=10.26, ecutwfc=20", EIGHT_SILICON, "4 4 4 1 1 1", 40, "")
 
+COPPER = System(
+    "cu",
+    "Cu.pbe-paw.upf",
+    f"ibrav=2, celldm(1)=6.82, ecutwfc=45, ecutrho=270, {METAL}",
+    [(0, 0, 0)],
+    "12 12 12 0 0 0",
+    21,
+    CUBE,
+)
+HUBBARD_U = "lda_plus_u=.true., U_projection_type='ortho-atomic', Hubbard_U(1)=3"
+SIXTEEN = [tuple(x + shift for x in half) for shift in (0, 0.125) for half in HALVES]
+
 SYSTEMS = {
+    "copper": COPPER,
+    "copper-u": replace(COPPER, cell=f"{COPPER.cell}, {HUBBARD_U}"),
+    "germanium-16": System(
+        "ge",
+        "Ge.pbe-kjpaw.UPF",
+        f"ibrav=2, celldm(1)=21.4, ecutwfc=20, ecutrho=120, {METAL}",
+        SIXTEEN,
+        "2 2 2 1 1 1",
+        48,
+        listed(CORNERS[:1]),
+    ),
     "silver": System(
         "ag", SG15, f"ibrav=2, celldm(1)=7.869, ecutwfc=55, {METAL}", [(0, 0, 0)], "24 24 24 0 0 0", 21, CUBE
     ),
