@@ -40,5 +40,6 @@ def markdown_table(settings: Any) -> str:
     lines = ["| Key | Unit | Default | Allowed | Meaning |", "|---|---|---|---|---|"]
     for (name, unit, default, meaning), key in zip(_rows(settings), keys_of(settings).values(), strict=True):
         allowed = key.allowed.removesuffix(f" {unit}")
-        lines.append(f"| `{name}` | {unit} | {default} | {allowed} | {meaning} |".replace("|q+G|", r"\|q+G\|"))
+        escaped = meaning.replace("|", r"\|")
+        lines.append(f"| `{name}` | {unit} | {default} | {allowed} | {escaped} |")
     return "\n".join(lines)
