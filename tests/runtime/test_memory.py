@@ -13,6 +13,12 @@ JOBS = {
     "ip": ("si-pw", {"s_bands": 0.1, **IP}, "simple-ip", {"interp_grid": (8,) * 3, "nw": 70_000}),
     "optimal": ("si-sym", {"s_bands": 0.01, "s_product": 0.1, **MODEL}, "simple-bse", {"lanczos_step": 3}),
     "separable": ("si", {"interp_grid": (7,) * 3, **DENSE, **MODEL}, "simple-bse", {"lanczos_step": 3}),
+    "paw": (
+        "mgo-paw",
+        {"interp_grid": (6,) * 3, "pair_cutoff": 100.0, **DENSE, **MODEL, "num_cond": 3},
+        "simple-bse",
+        {"lanczos_step": 3},
+    ),
     "excitons": (
         "si-sym",
         {"interp_grid": (8,) * 3, "s_separable": 0.5, "w_type": 2, "rpa_kgrid": (4, 4, 4), **DENSE},
