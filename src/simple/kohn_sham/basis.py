@@ -82,7 +82,10 @@ class Batch:
 
 
 class Site(Protocol):
-    """The basis at one k-point: all that a term needs to know for its matrix and its derivative."""
+    """The basis at one k-point: all that a term needs to know for its matrix and its derivative.
+
+    It may also stand for a stack of k-points. Its arrays, and those of the terms, then have one more axis in front.
+    """
 
     @property
     def k(self) -> Array:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from simple.arrays import Array
+from simple.arrays import Array, dagger
 from simple.runtime.machine import scipy_lapack
 
 
@@ -66,16 +66,20 @@ def _lowest_by_inverse_iteration(matrix: Array, count: int) -> tuple[Array, Arra
 
 
 def lowest_eigenpairs(matrix: Array, count: int) -> tuple[Array, Array]:
-    """Ascending eigenvalues (count,) and eigenvectors (n, count)."""
-    few = 3 * count < len(matrix)  # for more, divide and conquer gives all vectors as quickly
+    """Ascending eigenvalues (..., count) and eigenvectors (..., n, count), of one matrix or a stack of small ones."""
+    few = matrix.ndim == 2 and 3 * count < len(matrix)  # for more, divide and conquer gives all vectors as quickly
     if few and (found := _lowest_by_inverse_iteration(matrix, int(count))):
         return found
     values, vectors = np.linalg.eigh(matrix)
-    return values[:count], vectors[:, :count]
+    return values[..., :count], vectors[..., :count]
 
 
 def lowest_generalised_eigenpairs(matrix: Array, overlap: Array, count: int) -> tuple[Array, Array]:
     """The same for H c = E S c, with c† S c = 1. With S = L L†, L† c solves the ordinary problem of L⁻¹ H L⁻†."""
+    if matrix.ndim > 2:
+        inverse = np.linalg.inv(np.linalg.cholesky(overlap))
+        values, vectors = lowest_eigenpairs(inverse @ matrix @ dagger(inverse), count)
+        return values, dagger(inverse) @ vectors
     n = len(matrix)
     factor, reduced = (np.conjugate(m, dtype=complex, order="C") for m in (overlap, matrix))
     if _call("zpotrf", b"L", n, factor, n):

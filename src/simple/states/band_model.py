@@ -30,7 +30,7 @@ def commutator(
     terms: Iterable[BasisTerm], overlap: Overlap | None, site: Site, energies: Array, vectors: Array
 ) -> Array:
     """What the terms beyond the kinetic energy add to the velocity, as (3, n, m)."""
-    total = np.zeros((3, len(energies), len(energies)), complex)
+    total = np.zeros((*energies.shape[:-1], 3, *energies.shape[-1:] * 2), complex)
     for term in terms:
         total += term.derivative(site, vectors)
     if overlap:
@@ -81,7 +81,7 @@ class BandModel:
             yield from Batch(self.basis, points[part], derivatives).sites()
 
     def matrix(self, site: Site) -> Array:
-        matrix = np.zeros((self.size, self.size), complex)
+        matrix = np.zeros((*site.k.shape[:-1], self.size, self.size), complex)
         for term in self.terms:
             term.add_matrix(matrix, site)
         return matrix
@@ -107,27 +107,35 @@ class BandModel:
         """The rest of the velocity, as (3, n, m)."""
         return commutator(self.terms[1:], self.overlap, site, energies, vectors)
 
-    def _fill(self, states: BlochStates, part: slice, commutator: bool) -> None:
+    def solve_into(self, states: BlochStates, where: int | Array, site: Site, commutator: bool) -> Array:
+        """Fill in all but the vectors, at one k-point of the states or at a stack of them, and return the vectors."""
         window = states.window
-        for k, site in enumerate(self.sites(states.points[part], commutator), part.start):
-            energies, vectors = self.eigenstates(site, states.energies.shape[1])
-            vectors = vectors[:, window.bands]
-            states.energies[k] = energies
-            states.vectors[k] = vectors
-            states.momentum[k] = window.transitions(self.momentum(site, vectors))
-            if self.overlap:
-                states.projections[k] = self.overlap.projections(site, vectors)
-            if commutator:
-                states.commutator[k] = window.transitions(self.commutator(site, energies[window.bands], vectors))
+        energies, vectors = self.eigenstates(site, states.energies.shape[1])
+        vectors = np.ascontiguousarray(vectors[..., window.bands])
+        states.energies[where] = energies
+        states.momentum[where] = window.transitions(self.momentum(site, vectors))
+        if self.overlap:
+            states.projections[where] = self.overlap.projections(site, vectors)
+        if commutator:
+            states.commutator[where] = window.transitions(self.commutator(site, energies[..., window.bands], vectors))
+        return vectors
+
+    def _fill(self, states: BlochStates, numbers: Array, commutator: bool) -> None:
+        for k, site in zip(numbers, self.sites(states.points[numbers], commutator), strict=True):
+            states.vectors[k] = self.solve_into(states, k, site, commutator)
+
+    def batches(self, points: Array) -> list[Array]:
+        """The numbers of the points that are best solved together."""
+        return [np.arange(part.start, part.stop) for part in blocks(len(points), self.batch)]
 
     def states(self, points: Array, window: Window, commutator: bool = True) -> BlochStates:
         states = BlochStates.empty(self.basis, points, window, window.bands.stop, self.overlap)
-        self._fill(states, slice(0, len(points)), commutator)
+        self._fill(states, np.arange(len(points)), commutator)
         return states
 
     def my_states(self, points: Array, window: Window, energies: int, ctx: Context, label: str) -> BlochStates:
         """At my share of many points, on all my threads, with this many energies at each."""
         states = BlochStates.empty(self.basis, points[ctx.comm.share(len(points))], window, energies, self.overlap)
-        parts = ctx.log.progress(list(blocks(len(states.points), self.batch)), label)
+        parts = ctx.log.progress(self.batches(states.points), label)
         list(ctx.map(lambda part: self._fill(states, part, True), parts))
         return states

@@ -37,10 +37,15 @@ class KineticMatrices:
         linear = site.k @ self.k1.view(float).reshape(3, -1)  # a real product, at a quarter of the cost
         matrix += linear.view(complex).reshape(matrix.shape)
         matrix += self.k0
-        matrix.flat[:: len(matrix) + 1] += site.k @ site.k
+        np.einsum("...ii->...i", matrix)[...] += np.vecdot(site.k, site.k)[..., None]
 
     def derivative(self, site: Site, vectors: Array) -> Array:
         """⟨n|2(k + G)|m⟩, in the precision of the vectors."""
         k1 = self._k1_single if vectors.dtype == np.complex64 else self.k1
+        kets = vectors[..., None, :, :]
+        bras = dagger(kets)
+        return bras @ (k1 @ kets) + 2 * site.k[..., None, None] * (bras @ kets)
+
+    def rotated(self, vectors: Array) -> "KineticMatrices":
         bras = dagger(vectors)
-        return bras @ (k1 @ vectors) + 2 * site.k[:, None, None] * (bras @ vectors)
+        return KineticMatrices(bras @ self.k0 @ vectors, bras @ self.k1 @ vectors)

@@ -60,3 +60,6 @@ class LocalMatrix:
 
     def derivative(self, site: Site, vectors: Array) -> float:
         return 0.0
+
+    def rotated(self, vectors: Array) -> "LocalMatrix":
+        return LocalMatrix(dagger(vectors) @ self.matrix @ vectors)

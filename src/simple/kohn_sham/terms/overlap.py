@@ -31,12 +31,12 @@ class Overlap:
     def projections(self, site: Site, vectors: Array) -> Array:
         """Those that the augmentation charges act on, as (row, n)."""
         if self.augmented is None:
-            return vectors[:0]
-        raw = site.overlaps(self.excess.projectors)[0] @ vectors
-        return self.augmented.frames(raw)[self.augmented.rows]
+            return vectors[..., :0, :]
+        raw = site.overlaps(self.excess.projectors)[..., 0, :, :] @ vectors
+        return self.augmented.frames(raw)[..., self.augmented.rows, :]
 
     def matrix(self, size: int, site: Site) -> Array:
-        matrix = np.eye(size, dtype=complex)
+        matrix = np.tile(np.eye(size, dtype=complex), (*site.k.shape[:-1], 1, 1))
         self.excess.add_matrix(matrix, site)
         return matrix
 
@@ -48,11 +48,12 @@ class Overlap:
         On the diagonal that is -E dS/dk. Off it, v_nm / (E_m - E_n) is the slope in q of the augmented pair density
         at G = 0, and the last term is the slope of Q_ij itself (Tóbik and Dal Corso, J. Chem. Phys. 120, 9934 (2004)).
         """
-        projections = site.overlaps(self.excess.projectors) @ vectors
-        p, slopes = projections[0], projections[1:]
-        half = dagger(slopes) @ self.excess.coupling(p) * energies
-        dipoles = dagger(p) @ np.stack([dipole(p) for dipole in self.dipoles])
-        return 1j * (energies[:, None] - energies) * dipoles - half - dagger(half)
+        projections = site.overlaps(self.excess.projectors) @ vectors[..., None, :, :]
+        p, slopes = projections[..., :1, :, :], projections[..., 1:, :, :]
+        e_n, e_m = energies[..., None, :, None], energies[..., None, None, :]
+        half = dagger(slopes) @ self.excess.coupling(p) * e_m
+        dipoles = dagger(p) @ np.concatenate([dipole(p) for dipole in self.dipoles], axis=-3)
+        return 1j * (e_n - e_m) * dipoles - half - dagger(half)
 
     def power(self, waves: Waves, spins: int, exponent: float) -> Operator:
         """S^exponent on functions (my wave, spin, column).

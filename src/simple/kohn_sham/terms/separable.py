@@ -17,7 +17,7 @@ class ProjectorSet(HasBras, HasOverlaps, Protocol):
 
 @dataclass(frozen=True)
 class Coupling:
-    """A matrix with a block for each atom. It acts on projections (projector and spin, column)."""
+    """A matrix with a block for each atom. It acts on projections (..., projector and spin, column)."""
 
     blocks: tuple[Array, ...]  # (atom, i, j) for each species
 
@@ -26,8 +26,9 @@ class Coupling:
         for block in self.blocks:
             atoms, size, _ = block.shape
             own = slice(start, start + atoms * size)
-            by_atom = projections[own].reshape(atoms, size, projections.shape[1])
-            result[own] = (block @ by_atom).reshape(result[own].shape)
+            shape = projections[..., own, :].shape
+            by_atom = projections[..., own, :].reshape(*shape[:-2], atoms, size, shape[-1])
+            result[..., own, :] = (block @ by_atom).reshape(shape)
             start = own.stop
         return result
 
@@ -56,11 +57,15 @@ class Separable:
         return self
 
     def add_matrix(self, matrix: Array, site: Site) -> None:
-        beta = site.overlaps(self.projectors)[0]
+        beta = site.overlaps(self.projectors)[..., 0, :, :]
         matrix += dagger(beta) @ self.coupling(beta)
 
     def derivative(self, site: Site, vectors: Array) -> Array:
         """p'† D p and its adjoint, with the projections p = ⟨β|n⟩ and p' = ⟨dβ/dk|n⟩."""
-        projections = site.overlaps(self.projectors) @ vectors
-        half = dagger(projections[1:]) @ self.coupling(projections[0])
+        projections = site.overlaps(self.projectors) @ vectors[..., None, :, :]
+        half = dagger(projections[..., 1:, :, :]) @ self.coupling(projections[..., :1, :, :])
         return half + dagger(half)
+
+    def rotated(self, vectors: Array) -> "Separable":
+        """Its projectors come from the site, in whatever basis that is."""
+        return self

@@ -31,3 +31,6 @@ class BasisTerm(Protocol):
 
     def derivative(self, site: Site, vectors: Array) -> Array | float:
         """⟨n|d term/dk|m⟩ as (3, n, m) for vectors (function, n), or 0 if the term does not depend on k."""
+
+    def rotated(self, vectors: Array) -> "BasisTerm":
+        """In the smaller basis of these orthonormal vectors (function, new function)."""
