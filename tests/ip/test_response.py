@@ -58,8 +58,8 @@ def test_binning_before_the_fermi_level_is_known_changes_nothing(prepared, monke
 
 
 def test_a_sweep_that_loses_k_points_is_an_error(prepared, monkeypatch):
-    path, whole = prepared("ag", **SILVER), sweep.blocks
-    monkeypatch.setattr(sweep, "blocks", lambda count, size: whole(count - 1 if count == 60 else count, size))
+    path, whole = prepared("ag", **SILVER), sweep.Sweep._rounds
+    monkeypatch.setattr(sweep.Sweep, "_rounds", lambda self, todo: whole(self, todo[1:]))
     with pytest.raises(simple.SimpleError, match="sum to 0.98333"):
         simple.ip_spectrum(path, **COARSE)
 

@@ -22,7 +22,8 @@ _SAMPLE_SHARE, _LARGEST_SAMPLE = 32, 256  # one k-point in so many goes into the
 _SAMPLE_SMEARING = 0.01  # Ry
 _FERMI_MARGIN = 0.06  # Ry around that guess; a miss is noticed, and costs a second sweep
 _NEAR_FERMI_LEVEL = 0.05  # about this share of the bands lies within the margin
-_ROUND_ELEMENTS = 2**13  # of a velocity matrix times the batches that a thread takes in one round
+_BATCH_ELEMENTS = 2**13  # of a velocity matrix times the model's batches in one of ours, to make binning them pay
+_BATCHES_IN_ROUND = 8  # for each thread
 
 
 def footprint(stars: float, channels: int, bands: int) -> Footprint:
@@ -46,7 +47,9 @@ class Sweep:
 
     def _solve(self, points: Array) -> tuple[Array, Array]:
         """Energies (k, channel, band) and velocities (k, channel, 3, band, band)."""
-        channels = [model.states(points, Window.of_all(self.bands), self.commutator) for model in self.models]
+        channels = [
+            model.states(points, Window.of_all(self.bands), self.commutator, vectors=False) for model in self.models
+        ]
         energies = np.stack([states.energies for states in channels], axis=1)
         return energies, np.stack([states.velocities for states in channels], axis=1)
 
@@ -65,22 +68,22 @@ class Sweep:
         level = fermi.smeared_level(np.sort(energies), weights, filled, smearing.FERMI_DIRAC, _SAMPLE_SMEARING, comm)
         return level - _FERMI_MARGIN, level + _FERMI_MARGIN
 
-    def _rounds(self, done: int) -> tuple[int, list[range]]:
-        """The k-points in a batch, and my stars in each round from star `done` on.
+    def _rounds(self, todo: Array) -> list[list[Array]]:
+        """My batches of stars in each round.
 
         Every rank must cut the rounds alike, so they are sized by the threads of all ranks. The ranks meet after each
-        round, so it holds enough batches to even out their speeds.
+        round, so it holds several batches for each thread, dealt out in turn.
         """
-        rank, count = self.ctx.comm.rank, len(self.wedge.weights)
-        threads_before = np.cumsum([0, *self.ctx.comm.gather(self.ctx.threads)])
-        threads = int(threads_before[-1])
-        batch = max(1, min(self.batch, count // threads))
-        batches = int(np.clip(_ROUND_ELEMENTS // self.bands**2, 1, 16))
-        rounds = []
-        for part in blocks(count - done, batch * batches * threads):
-            limits = done + part.start + (part.stop - part.start) * threads_before // threads
-            rounds.append(range(limits[rank], limits[rank + 1]))
-        return batch, rounds
+        comm = self.ctx.comm
+        owners = np.repeat(np.arange(comm.size), comm.gather(self.ctx.threads))
+        in_one_go = self.batch * int(np.clip(_BATCH_ELEMENTS // self.bands**2, 1, 16))
+        for_each_thread = max(1, len(todo) // len(owners))
+        for_several_rounds = max(self.batch, for_each_thread // (4 * _BATCHES_IN_ROUND))
+        size = min(in_one_go, for_several_rounds, for_each_thread)
+        batches = [todo[numbers] for numbers in self.models[0].batches(self.wedge.points[todo], size)]
+        mine = [n for n in range(_BATCHES_IN_ROUND * len(owners)) if owners[n % len(owners)] == comm.rank]
+        rounds = (batches[part] for part in blocks(len(batches), _BATCHES_IN_ROUND * len(owners)))
+        return [[dealt[n] for n in mine if n < len(dealt)] for dealt in rounds]
 
     def run(
         self, widths: Widths, window: tuple[float, float], checkpoint: Checkpoint, saved: dict[str, Array] | None
@@ -88,20 +91,17 @@ class Sweep:
         """My stars, their energies (star, channel, band), and my transitions."""
         ctx, comm, points = self.ctx, self.ctx.comm, self.wedge.points
         stars, energies = [np.empty(0, int)], [np.empty((0, len(self.models), self.bands))]
-        transitions, done = Transitions(widths, *window), 0
+        transitions, todo = Transitions(widths, *window), np.arange(len(points))
         if saved is not None:
-            done = len(saved["stars"])
-            stars, energies = [saved["stars"][comm.share(done)]], [saved["energies"][comm.share(done)]]
-            transitions = Transitions.restored(widths, saved, comm)
-        batch, rounds = self._rounds(done)
-        for numbers in ctx.log.progress(rounds, "k-points"):
-            mine = np.arange(numbers.start, numbers.stop)
-            if len(mine):
-                solved = list(ctx.map(self._solve, [points[mine[piece]] for piece in blocks(len(mine), batch)]))
-                levels, velocities = (np.concatenate(arrays) for arrays in zip(*solved, strict=True))
+            mine = comm.share(len(saved["stars"]))
+            stars, energies = [saved["stars"][mine]], [saved["energies"][mine]]
+            transitions, todo = Transitions.restored(widths, saved, comm), np.setdiff1d(todo, saved["stars"])
+        for batches in ctx.log.progress(self._rounds(todo), "k-points"):
+            solved = ctx.map(self._solve, [points[batch] for batch in batches])
+            for batch, (levels, velocities) in zip(batches, solved, strict=True):
                 for channel in range(len(self.models)):
-                    transitions.add(levels[:, channel], velocities[:, channel], self.wedge.weights[mine])
-                stars.append(mine)
+                    transitions.add(levels[:, channel], velocities[:, channel], self.wedge.weights[batch])
+                stars.append(batch)
                 energies.append(levels)
             if checkpoint.due():
                 checkpoint.save(

@@ -10,6 +10,7 @@ from simple.crystal.gvectors import GSet
 from simple.crystal.kgrid import grid_for_spacing
 from simple.errors import SimpleError
 from simple.jobs.bands import check_gap
+from simple.jobs.patches import PatchPlan, bse_tolerance
 from simple.jobs.rebuild import Rebuilder
 from simple.jobs.settings import PrepareSettings
 from simple.kohn_sham.ground_state import GroundState
@@ -25,6 +26,7 @@ from simple.units import BOHR_ANGSTROM, RY_EV
 _Q_SPACING = 0.28  # 1/bohr; 4³ for two-atom silicon, whose ε∞ is within 1 % of ph.x on the k-grid twice as fine
 _EMPTY_RANGE = 2.0  # Ry above the valence bands that the empty ones should cover
 _LEAST_CUTOFF = 5.0  # Ry; silicon's S is within a few per cent of 1 from there on
+_LOOSER = 10  # patches for the RPA; an error of 5 meV changes the static screening by a thousandth
 _UNPHYSICAL = 1.05  # a sound GWL run exceeds 1 only by the noise of its Lanczos chains
 
 
@@ -94,6 +96,7 @@ def _check_bands(energies: Array, occupied: int, ctx: Context) -> None:
 class RpaPlan:
     grids: rpa.RpaGrids
     window: Window
+    patches: PatchPlan
     needs_bands = True
 
     def build(self, rebuilder: Rebuilder, gset: GSet, coulomb: Coulomb, ctx: Context) -> RpaScreening:
@@ -104,7 +107,9 @@ class RpaPlan:
         )
         needed = rpa.footprint(model, grids, window, crystal.volume, ctx.threads)
         ctx.require("the RPA screening", needed, "Lower rpa_cutoff, rpa_kgrid or rpa_qgrid.")
-        states = rpa.rpa_states(model, grids.k, window, ctx)
+        points = rpa.rpa_points(grids.k, crystal.reciprocal)
+        (solver,) = self.patches.models([model], points, 1 / np.array(grids.k), ctx)
+        states = rpa.rpa_states(solver, grids.k, window, ctx)
         _check_bands(ctx.comm.concatenate(states.energies), window.valence.stop, ctx)
         found = rpa.rpa_screening(states, crystal, rebuilder.symmetry, grids, ctx)
         ctx.log.say(f"Dielectric constant without local fields = {_tensor_text(found.epsilon_without_local_fields)}")
@@ -138,7 +143,8 @@ def _plan_rpa(state: GroundState, settings: PrepareSettings) -> RpaPlan:
     if cutoff > 4 * state.ecutwfc:
         raise SimpleError(f"rpa_cutoff = {cutoff:g} Ry is beyond the pair densities.", "Keep it below ecutwfc.")
     grids = rpa.RpaGrids(k, q, cutoff, trilinear=settings.legacy_coulomb)
-    return RpaPlan(grids, Window.around_gap(occupied, occupied, bands - occupied))
+    patches = PatchPlan(_LOOSER * bse_tolerance(settings), bands, occupied, reach=_EMPTY_RANGE / 2)
+    return RpaPlan(grids, Window.around_gap(occupied, occupied, bands - occupied), patches)
 
 
 def plan_screening(state: GroundState, settings: PrepareSettings) -> GwlPlan | ModelPlan | RpaPlan:

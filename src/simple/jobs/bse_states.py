@@ -11,6 +11,7 @@ from simple.crystal.gvectors import GSet
 from simple.crystal.kgrid import KGrid, recognise_grid
 from simple.errors import SimpleError
 from simple.jobs.bands import report_basis
+from simple.jobs.patches import PatchPlan, bse_tolerance
 from simple.jobs.rebuild import Rebuilder
 from simple.jobs.settings import PrepareSettings
 from simple.kohn_sham.saved_states import States, centred
@@ -72,6 +73,7 @@ class SavedPlan:
 class InterpolatedPlan:
     shape: Shape
     shift: tuple[float, float, float]  # in steps
+    patch_tolerance: float
 
     def sampling(self, rebuilder: Rebuilder, window: Window, ctx: Context) -> Sampling:
         grid = KGrid(self.shape, grid_indices(self.shape), np.divide(self.shift, self.shape))
@@ -83,7 +85,9 @@ class InterpolatedPlan:
             needed = Footprint(with_two_copies, 2 * model.basis.functions.nbytes) + model.workspace()
             ctx.require("the interpolated states", needed, "Lower interp_grid.")
             energies = min(model.size, window.bands.stop + 1)  # one more shows a split level
-            found = model.my_states(grid.points, window, energies, ctx, "Interpolation")
+            patches = PatchPlan(self.patch_tolerance, energies, window.bands.stop, reach=0.0)
+            (solver,) = patches.models([model], grid.points, grid.step, ctx)
+            found = solver.my_states(grid.points, window, energies, ctx, "Interpolation")
             return replace(found, basis=model.basis.divided(ctx.comm))
 
         return Sampling(grid, grid.points, model.basis.gset, states)
@@ -91,7 +95,7 @@ class InterpolatedPlan:
 
 def plan_states(settings: PrepareSettings, checked_elsewhere: bool) -> SavedPlan | InterpolatedPlan:
     if settings.interp_grid:
-        return InterpolatedPlan(settings.interp_grid, settings.interp_shift)
+        return InterpolatedPlan(settings.interp_grid, settings.interp_shift, bse_tolerance(settings))
     return SavedPlan(
         shape=settings.nkpoints,
         shrink=settings.n_shrink,

@@ -16,6 +16,7 @@ from simple.ip import response, sweep, tetrahedra
 from simple.ip.filling import Filling
 from simple.ip.observables import Widths
 from simple.ip.trilinear import TrilinearModel
+from simple.jobs.patches import DEFAULT_TOLERANCE, MEV, PatchPlan
 from simple.jobs.settings import MAX_IP_GRID, IpSettings, check_grid
 from simple.prepared import IpInput
 from simple.runtime.context import Reporter
@@ -35,6 +36,7 @@ class IpPlan:
     models: Sequence[BandModel]
     bands: int
     batch: int
+    patches: PatchPlan
     commutator: bool
     filling: Filling
     widths: Widths
@@ -91,6 +93,12 @@ def _models(data: IpInput, level: int, trilinear: bool) -> Sequence[BandModel]:
     return [TrilinearModel(m.basis, m.terms, m.overlap, nodes=data.nkpoints) for m in data.channels]
 
 
+def _tolerance(settings: IpSettings) -> float:
+    if settings.patch_tolerance is not None:
+        return settings.patch_tolerance / MEV
+    return DEFAULT_TOLERANCE * min(1, settings.inter_broadening / IpSettings.inter_broadening)
+
+
 def plan_ip(data: IpInput, settings: IpSettings, log: Reporter) -> IpPlan:
     shape = settings.interp_grid or data.nkpoints or _default_grid(data.crystal)
     check_grid("interp_grid", shape, MAX_IP_GRID)
@@ -99,12 +107,14 @@ def plan_ip(data: IpInput, settings: IpSettings, log: Reporter) -> IpPlan:
     models = _models(data, settings.h_level, trilinear)
     level = None if settings.fermi_energy == -1 else settings.fermi_energy
     temperature = max(settings.elec_temp, 1e-9)  # a step, without a division by zero
+    filled = math.ceil(data.electrons / data.electrons_per_state / len(models))
     return IpPlan(
         shape=shape,
         symmetry=data.symmetry if settings.use_symmetry and not trilinear else Symmetry.identity(),
         models=models,
         bands=data.bands,
         batch=models[0].batch * (_TRILINEAR_BATCHES if trilinear else 1),
+        patches=PatchPlan(0 if trilinear else _tolerance(settings), data.bands, filled, settings.wmax),
         commutator=commutator,
         filling=Filling(
             data.electrons, data.electrons_per_state, level, settings.fermi_smearing, settings.tetrahedron_method

@@ -142,6 +142,15 @@ class PrepareSettings(Common):
     interp_shift: tuple[float, float, float] = key(
         (0.0, 0.0, 0.0), float, "its offset, in grid steps", length=3, limits=(-1, 1), new=True
     )
+    patch_tolerance: float | None = key(
+        None,
+        float,
+        "BSE: as in simple-ip, for the states of interp_grid; those of the RPA get ten times as much",
+        unit="meV",
+        automatic="1000 times s_bands, at most 1.5",
+        limits=(0, 1e3),
+        new=True,
+    )
     rpa_cutoff: float | None = key(
         None,
         float,
@@ -173,6 +182,8 @@ class PrepareSettings(Common):
             reasons["interp_grid"] = "for calc_mode = 1 it belongs in the input of simple-ip"
         if any(self.interp_shift) and not (self.interp_grid and is_bse):
             reasons["interp_shift"] = "it shifts the interp_grid of calc_mode = 0"
+        if self.patch_tolerance is not None and not is_bse:
+            reasons["patch_tolerance"] = "for calc_mode = 1 it belongs in the input of simple-ip"
         for name in ("rpa_cutoff", "rpa_bands", "rpa_kgrid", "rpa_qgrid"):
             if getattr(self, name) and not (self.w_type == 2 and is_bse):
                 reasons[name] = "it needs calc_mode = 0 and w_type = 2"
@@ -244,6 +255,15 @@ class IpSettings(Restartable):
     nonlocal_interpolation: bool = key(False, bool, "take the projectors trilinearly between the nodes of nkpoints")
     tetrahedron_method: bool = key(False, bool, "linear tetrahedra for the Fermi level and the DOS")
     h_level: int = key(2, int, "0 kinetic energy only, 1 adds the local potential, 2 or more is all", limits=(0, 1000))
+    patch_tolerance: float | None = key(
+        None,
+        float,
+        "mean error of the bands that solving a dense grid by patches may add; 0 takes the whole basis everywhere",
+        unit="meV",
+        automatic="1.5, or less in proportion for an inter_broadening under 0.1 eV",
+        limits=(0, 1e3),
+        new=True,
+    )
     use_symmetry: bool = key(True, bool, "sum over the irreducible k-points only", new=True)
 
     def __post_init__(self) -> None:

@@ -3,6 +3,8 @@
 from dataclasses import asdict, replace
 from pathlib import Path
 
+import numpy as np
+
 from simple.arrays import Array
 from simple.crystal import kgrid
 from simple.crystal.vacuum import vacuum_directions
@@ -39,7 +41,8 @@ def _sweep(data: IpInput, plan: IpPlan, ctx: Context) -> Sweep:
         f"Grid {' x '.join(map(str, plan.shape))}: {len(wedge.weights)} k-points under {len(wedge.symmetry)} "
         f"symmetry operation(s); {plan.bands} bands from {' + '.join(str(m.size) for m in plan.models)} functions"
     )
-    return Sweep(plan.models, plan.bands, plan.commutator, wedge, plan.batch, ctx)
+    models = plan.patches.models(plan.models, wedge.points, 1 / np.array(plan.shape), ctx)
+    return Sweep(models, plan.bands, plan.commutator, wedge, plan.batch, ctx)
 
 
 def _report(found: Response, plan: IpPlan, ctx: Context) -> None:

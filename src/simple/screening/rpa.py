@@ -54,8 +54,12 @@ def footprint(model: BandModel, grids: RpaGrids, window: Window, volume: float, 
     return Footprint(2 * my_states, copied) + model.workspace()
 
 
+def rpa_points(shape: Shape, reciprocal: Array) -> Array:
+    return kgrid.grid_points(shape, kgrid.half_step(reciprocal))
+
+
 def rpa_states(model: BandModel, shape: Shape, window: Window, ctx: Context) -> BlochStates:
-    points = kgrid.grid_points(shape, kgrid.half_step(model.basis.gset.reciprocal))
+    points = rpa_points(shape, model.basis.gset.reciprocal)
     return model.my_states(points, window, window.size, ctx, "RPA states")
 
 

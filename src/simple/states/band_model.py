@@ -122,14 +122,16 @@ class BandModel:
 
     def _fill(self, states: BlochStates, numbers: Array, commutator: bool) -> None:
         for k, site in zip(numbers, self.sites(states.points[numbers], commutator), strict=True):
-            states.vectors[k] = self.solve_into(states, k, site, commutator)
+            vectors = self.solve_into(states, k, site, commutator)
+            if states.vectors.size:
+                states.vectors[k] = vectors
 
-    def batches(self, points: Array) -> list[Array]:
-        """The numbers of the points that are best solved together."""
-        return [np.arange(part.start, part.stop) for part in blocks(len(points), self.batch)]
+    def batches(self, points: Array, size: int = 0) -> list[Array]:
+        """The numbers of the points that are best solved together, about `size` of them if that is given."""
+        return [np.arange(part.start, part.stop) for part in blocks(len(points), size or self.batch)]
 
-    def states(self, points: Array, window: Window, commutator: bool = True) -> BlochStates:
-        states = BlochStates.empty(self.basis, points, window, window.bands.stop, self.overlap)
+    def states(self, points: Array, window: Window, commutator: bool = True, vectors: bool = True) -> BlochStates:
+        states = BlochStates.empty(self.basis, points, window, window.bands.stop, self.overlap, vectors)
         self._fill(states, np.arange(len(points)), commutator)
         return states
 

@@ -72,7 +72,7 @@ class BlochStates:
     points: Array  # (k, 3) crystal coordinates
     window: Window
     energies: Array  # (k, band), of every band from the lowest, and perhaps of some above the window
-    vectors: Array  # (k, function, band of the window)
+    vectors: Array  # (k, function, band of the window); empty for those who want only energies and velocities
     momentum: Array  # (k, 3, c, v) ⟨c|2(k + G)|v⟩
     commutator: Array  # (k, 3, c, v) the rest of the velocity, from the non-local terms
     charges: Charges
@@ -80,7 +80,7 @@ class BlochStates:
 
     @classmethod
     def empty(
-        cls, basis: Basis, points: Array, window: Window, energies: int, overlap: Overlap | None
+        cls, basis: Basis, points: Array, window: Window, energies: int, overlap: Overlap | None, vectors: bool = True
     ) -> "BlochStates":
         """To be filled, with room for this many energies at each point."""
         charges = overlap.augmented.charges if overlap and overlap.augmented else Charges()
@@ -89,7 +89,7 @@ class BlochStates:
             points,
             window,
             energies=np.empty((len(points), energies)),
-            vectors=np.empty((len(points), basis.size, window.size), complex),
+            vectors=np.empty((len(points), basis.size if vectors else 0, window.size), complex),
             momentum=np.empty((len(points), 3, *window.shape), complex),
             commutator=np.zeros((len(points), 3, *window.shape), complex),
             charges=charges,

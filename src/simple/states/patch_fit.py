@@ -1,0 +1,64 @@
+"""Choosing the smallest patch bases that meet a tolerance, by trying them against the whole basis."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from simple.arrays import Array
+from simple.runtime.context import Context
+from simple.states.band_model import BandModel
+from simple.states.bloch import Window
+from simple.states.patches import Nodes, Patches, PatchModel
+
+_TEST_POINTS = 16
+# The threshold over the tolerance in Ry. Silver, copper and BN need 0.5 to 4.
+_FIRST_THRESHOLD, _LAST_THRESHOLD = 4.0, 1 / 16
+_LARGEST_SHARE = 0.6  # of the whole basis; a larger one saves too little
+
+
+@dataclass(frozen=True)
+class PatchFit:
+    model: PatchModel
+    error: float  # the mean at the test points, of the bands below the ceiling
+    size: float  # of the bases there
+    points: int
+
+
+def fit_patches(
+    model: BandModel,
+    patches: Patches,
+    points: Array,
+    bands: int,
+    filled: int,
+    reach: float,
+    tolerance: float,
+    ctx: Context,
+) -> PatchFit | None:
+    """For the lowest `bands`, of which those within `reach` of the `filled` ones matter. None if nothing will do."""
+    nodes = Nodes.of(model, patches, patches.nodes_of(points), bands, ctx)
+    tested = points[np.random.default_rng(0).choice(len(points), min(_TEST_POINTS, len(points)), replace=False)]
+    window = Window.of_all(bands)
+
+    def energies(solver: BandModel) -> Array:
+        mine = solver.states(tested[ctx.comm.share(len(tested))], window, commutator=False, vectors=False)
+        return ctx.comm.concatenate(mine.energies)
+
+    exact = energies(model)
+    ceiling = float(nodes.energies[:, min(filled, bands) - 1].max()) + reach
+
+    def attempt(threshold: float, smooth: bool) -> tuple[PatchModel, float]:
+        details = {"threshold": threshold * tolerance, "ceiling": ceiling, "smooth_projectors": smooth}
+        trial = PatchModel(model.basis, model.terms, model.overlap, patches=patches, nodes=nodes, **details)  # type: ignore
+        return trial, float(abs(energies(trial) - exact)[exact <= ceiling].mean())
+
+    for smooth in (True, False):
+        threshold = _FIRST_THRESHOLD
+        while threshold >= _LAST_THRESHOLD:
+            trial, error = attempt(threshold, smooth)
+            if error <= tolerance:
+                sizes = [trial.local_basis(patch).shape[1] for patch in patches.locate(tested[:3])[0]]
+                size = ctx.comm.broadcast(float(np.mean(sizes)))
+                return PatchFit(trial, error, size, len(tested)) if size <= _LARGEST_SHARE * model.size else None
+            # The error falls more slowly than the threshold, so this skips none that would have done.
+            threshold /= 2 ** np.ceil(np.log2(error / tolerance))
+    return None

@@ -1,0 +1,63 @@
+"""Patches against the whole basis at every k-point."""
+
+import numpy as np
+import pytest
+from support import IP, MODEL, distance, load, number_after
+
+from simple.runtime.context import Context
+from simple.states.bloch import Window
+from simple.states.patches import Nodes, Patches, PatchModel
+
+
+@pytest.mark.parametrize("smooth", [True, False])
+@pytest.mark.parametrize("name", ["as-soc", "cu-paw", "as-us-magnet", "mgo-paw-ortho"])
+def test_a_tiny_patch_gives_the_states_of_the_whole_basis(prepared, name, smooth):
+    """It is too small for a plane wave to cross the cut of the projectors, and flat along one axis."""
+    data = load(prepared(name, s_bands=0.01, **IP))
+    model, window = data.channels[-1], Window.of_all(6)
+    patches = Patches(np.array([0.31, 0.72, 0.17]), np.array([2e-5, 3e-5, 0]), np.ones(3, int))
+    points = patches.origin + np.random.default_rng(0).random((3, 3)) * patches.edges
+    nodes = Nodes.of(model, patches, patches.nodes_of(points), 6, Context())
+    details = {"patches": patches, "nodes": nodes, "threshold": 1e-12, "ceiling": np.inf, "smooth_projectors": smooth}
+    found, exact = (m.states(points, window) for m in (PatchModel(**vars(model), **details), model))
+    np.testing.assert_allclose(found.energies, exact.energies, atol=1e-7)
+    np.testing.assert_allclose(abs(found.velocities), abs(exact.velocities), atol=1e-3)
+    np.testing.assert_allclose(abs(found.vectors), abs(exact.vectors), atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("name", "first", "grid"),
+    [("si", {"num_cond": 8}, (24,) * 3), ("as-soc", {}, (16,) * 3), ("mgo-us", {"num_cond": 6}, (24,) * 3)],
+)
+def test_the_default_keeps_the_spectrum_and_the_drude_frequency(shell, name, first, grid):
+    shell.use(name).run("simple", s_bands=0.003, **first, **IP)
+    log, found = shell.run("simple-ip", interp_grid=grid), shell.results().ip
+    assert number_after("mean band error", log) <= 1.5
+    assert "Patches" not in shell.run("simple-ip", interp_grid=grid, patch_tolerance=0.0)
+    exact = shell.results().ip
+    for part in (np.real, np.imag):
+        assert distance(*(part(ip.eps_interband.diagonal(axis1=1, axis2=2)) for ip in (found, exact))) < 0.002
+    np.testing.assert_allclose(found.drude_tensor.diagonal() ** 0.5, exact.drude_tensor.diagonal() ** 0.5, atol=0.01)
+
+
+def test_coarse_grids_and_a_tolerance_out_of_reach_take_the_whole_basis(shell):
+    shell.use("si-pw").run("simple", s_bands=0.03, **IP)
+    assert "Patches" not in shell.run("simple-ip", interp_grid=(5, 5, 5), use_symmetry=False)
+    keys = {"interp_grid": (7, 7, 7), "use_symmetry": False}
+    assert "Patches do not reach 1e-05 meV" in shell.run("simple-ip", patch_tolerance=1e-5, **keys)
+    found = shell.results().ip.eps_total
+    shell.run("simple-ip", patch_tolerance=0.0, **keys)
+    np.testing.assert_array_equal(found, shell.results().ip.eps_total)
+
+
+def test_the_states_of_the_bse_come_from_patches_too(shell):
+    keys = {"num_val": 3, "num_cond": 1, "interp_grid": (7, 7, 7), "check_interpolation": False, "s_separable": 0.3}
+    spectra = []
+    for tolerance in (1.0, 0.0):
+        log = shell.use("si").run(
+            "simple", s_bands=0.01, patch_tolerance=tolerance, interp_shift=(0.1, 0.2, 0.3), **keys, **MODEL
+        )
+        assert ("Patches: " in log) == bool(tolerance)
+        shell.run("simple-bse", h_level=1, lanczos_step=40)
+        spectra.append(shell.results().bse.eps)
+    assert distance(*spectra) < 0.002
