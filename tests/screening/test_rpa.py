@@ -149,3 +149,14 @@ def test_rpa_screens_somewhat_more_than_the_model(prepared):
 def test_the_k_points_are_unfolded_once(shell):
     log = shell.use("si-sym").run("simple", **{**RPA, "rpa_kgrid": (2, 2, 2)}, num_val=1, num_cond=1, s_product=1.0)
     assert log.count("Unfolded") == log.count("Rebuilt Hamiltonian") == 1
+
+
+@pytest.mark.parametrize("name", ["skew-spinor", "mgo-paw"])
+def test_a_table_of_pair_densities_gives_the_sum_over_transformed_pairs(shell, monkeypatch, name):
+    keys = {"w_type": 2, "rpa_kgrid": (3, 2, 2), "rpa_qgrid": (3, 1, 2), "s_bands": 0.01, "check_interpolation": False}
+    matrices = []
+    for share in (0, np.inf):
+        monkeypatch.setattr("simple.screening.rpa_sum.TABLE_SHARE", share)
+        shell.use(name).run("simple", num_val=1, num_cond=1, s_product=1.0, **keys)
+        matrices.append(load(shell.folder / f"out/{shell.prefix}.bse.h5").screening.matrices)
+    assert 0 < distance(*matrices) < 1e-4

@@ -16,7 +16,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simple.arrays import Array, Shape, dagger
+from simple.arrays import Array, Shape
 from simple.crystal import kgrid
 from simple.crystal.gvectors import GSet, sphere
 from simple.crystal.lattice import Crystal
@@ -24,8 +24,9 @@ from simple.crystal.symmetry import Symmetry
 from simple.runtime.context import Context
 from simple.runtime.memory import Footprint, nbytes
 from simple.screening.rpa_screening import HEAD, RpaScreening
+from simple.screening.rpa_sum import resonant_sums
 from simple.states.band_model import BandModel
-from simple.states.bloch import Bands, BlochStates, Window
+from simple.states.bloch import BlochStates, Window
 from simple.states.pairs import PairGrid
 
 
@@ -44,13 +45,16 @@ class RpaGrids:
 def footprint(model: BandModel, grids: RpaGrids, window: Window, volume: float, threads: int) -> Footprint:
     basis, points, (empty, filled) = model.basis, math.prod(grids.k), window.shape
     waves = HEAD + 1.2 * grids.plane_waves(volume)  # the largest sphere has up to a fifth more than the mean
+    # A table of pair densities is left out: it is made only if there is room.
     my_states = BlochStates.size_in_bytes(points, model.size, window)
-    all_valence = nbytes(complex, points, model.size, filled)
-    matrices = nbytes(complex, math.prod(grids.q) + 4, waves, waves)  # four more are in the making
+    all_states = nbytes(complex, points, model.size, window.size)
+    matrices = nbytes(
+        complex, 3 * math.prod(grids.q), waves, waves
+    )  # the table, and at most all q twice as they are summed
     grid = PairGrid(basis.gset, sphere(basis.gset.reciprocal, grids.cutoff**0.5), np.complex64, shifted=True)
     # States, their products with one bra, and copies in the transforms.
     one_point = 3 * grid.values_bytes(basis.spins, window.size) + 4 * nbytes(np.complex64, waves, empty, filled)
-    copied = all_valence + matrices + 1.5 * basis.functions.nbytes + threads * one_point
+    copied = all_states + matrices + 1.5 * basis.functions.nbytes + threads * one_point
     return Footprint(2 * my_states, copied) + model.workspace()
 
 
@@ -61,31 +65,6 @@ def rpa_points(shape: Shape, reciprocal: Array) -> Array:
 def rpa_states(model: BandModel, shape: Shape, window: Window, ctx: Context) -> BlochStates:
     points = rpa_points(shape, model.basis.gset.reciprocal)
     return model.my_states(points, window, window.size, ctx, "RPA states")
-
-
-def _resonant_sum(states: BlochStates, valence: Bands, shape: Shape, step: Array, miller: Array, ctx: Context) -> Array:
-    """R for q = step / shape, with the head first. `states` are at my k-points, and `valence` at all."""
-    gset, conduction = states.basis.gset, states.conduction
-    pair_densities = PairGrid(gset, miller, np.complex64, shifted=True).between(valence, conduction, step / shape)
-    lengths = np.linalg.norm((step / shape + miller) @ gset.reciprocal, axis=1)
-    inverse_lengths = (1 / np.where(lengths > 0, lengths, np.inf)).astype(np.float32)
-    first = ctx.comm.share(len(valence.points)).start
-
-    def term(k: int) -> Array:
-        at_k_minus_q = np.array(np.unravel_index(first + k, shape)) - step
-        partner = int(np.ravel_multi_index(tuple(at_k_minus_q), shape, mode="wrap"))
-        gaps = conduction.energies[k] - valence.energies[partner, :, None]
-        densities = np.zeros((HEAD + len(miller), *gaps.shape), np.complex64)
-        densities[HEAD:] = inverse_lengths[:, None, None] * pair_densities(partner, k)
-        if not step.any():
-            densities[:HEAD] = dagger(states.momentum[k] + states.commutator[k]) / gaps
-        weighted = (densities / np.sqrt(gaps).astype(np.float32)).reshape(len(densities), -1)
-        return weighted @ dagger(weighted)
-
-    total = np.zeros((HEAD + len(miller),) * 2, complex)
-    for matrix in ctx.map(term, range(len(states.points))):
-        total += matrix
-    return ctx.comm.sum(total)
 
 
 def _moved(matrix: Array, miller: Array, symmetry: Symmetry, op: int, cell: Array) -> tuple[Array, Array]:
@@ -135,19 +114,17 @@ def rpa_screening(
 ) -> RpaScreening:
     """Each irreducible q is computed once, and averaged into its star by every operation."""
     reciprocal, shape = crystal.reciprocal, grids.q
-    valence = states.valence.of_all_ranks(ctx.comm)
     wedge = ctx.comm.on_root(lambda: kgrid.wedge(shape, symmetry, np.zeros((1, 3)), reciprocal))
     table, time_reversal = _Table(grids, reciprocal), Symmetry.identity(reverses_time=True)
-    for node in ctx.log.progress(list(wedge.indices), "RPA screening"):
-        miller = table.miller(node)
-        if not len(miller):
-            continue
-        resonant = _resonant_sum(states, valence, grids.k, node * grids.k // shape, miller, ctx)
+    nodes = [node for node in wedge.indices if len(table.miller(node))]
+    millers = [table.miller(node) for node in nodes]
+    sums = resonant_sums(states, grids.k, [node * grids.k // shape for node in nodes], millers, ctx)
+    for node, miller, resonant in zip(nodes, millers, sums, strict=True):
         for op, on_k in enumerate(wedge.symmetry.on_k):
             there = np.rint(node / shape @ on_k * shape).astype(int)
             matrix, moved = _moved(resonant, miller, wedge.symmetry, op, crystal.cell)
             table.add(there, matrix, moved)
             table.add(-there, *_moved(matrix, moved, time_reversal, 0, crystal.cell))
     electrons_per_state = 2 / states.basis.spins
-    prefactor = 8 * np.pi * electrons_per_state / (crystal.volume * len(valence.points))
+    prefactor = 8 * np.pi * electrons_per_state / (crystal.volume * math.prod(grids.k))
     return table.screening(2 * prefactor, grids.trilinear)  # the table has the mean of the two sums

@@ -55,29 +55,45 @@ class PairGrid:
         functions = bands.basis.in_single_precision if single else bands.basis.functions
         return self.values(np.tensordot(functions, bands.vectors[k].astype(self.precision), 1))
 
-    def _smooth(self, left: Bands, k: int, image: Array, right: Bands, other_k: int) -> Array:
+    def smooth(self, left: Bands, k: int, image: Array, right: Bands, other_k: int) -> Array:
+        """ρ as (G, n, m) of the left bands at their k-point plus `image`, and the right ones at theirs.
+
+        Moving k by a reciprocal lattice vector G₀ multiplies u by exp(-iG₀·r).
+        """
         phase = np.exp(2j * np.pi * (self.pairs.points @ image)).astype(self.precision)
         bras = self._states(left, k).conj() * phase[:, None, None]
         kets = self._states(right, other_k)
         return np.stack([self.densities(bras[..., n], kets) for n in range(bras.shape[2])], axis=1)
 
     def between(self, left: Bands, right: Bands, q: Array) -> Callable[[int, int], Array]:
-        """For the k-points of a left and a right state that lie q apart, give or take an image: ρ as (G, n, m).
-
-        Moving the left k by a reciprocal lattice vector G₀ multiplies its u by exp(-iG₀·r).
-        """
-        charges, reciprocal = left.charges, left.basis.gset.reciprocal
-        waves = charges.on_waves(q @ reciprocal, self._miller @ reciprocal).astype(self.precision)
+        """For the k-points of a left and a right state that lie q apart, give or take an image: ρ as (G, n, m)."""
+        augment = augmentation(left, right, q, self._miller, self.precision)
 
         def densities(k: int, other_k: int) -> Array:
-            image = np.rint(right.points[other_k] - q - left.points[k])
-            result = self._smooth(left, k, image, right, other_k)
-            if charges:
-                bras = charges.moved(left.projections[k], image @ reciprocal)
-                result += np.tensordot(waves, charges.moments(bras, right.projections[other_k]).astype(waves.dtype), 1)
-            return result
+            return augment(self.smooth(left, k, image_of(left, k, right, other_k, q), right, other_k), k, other_k)
 
         return densities
+
+
+def image_of(left: Bands, k: int, right: Bands, other_k: int, q: Array) -> Array:
+    """The G₀ that puts the left k-point exactly q before the right one."""
+    return np.rint(right.points[other_k] - q - left.points[k]).astype(int)
+
+
+def augmentation(
+    left: Bands, right: Bands, q: Array, miller: Array, precision: Any
+) -> Callable[[Array, int, int], Array]:
+    """Adds the charges of the atoms to the smooth ρ (G, n, m) of a left and a right k-point."""
+    charges, reciprocal = left.charges, left.basis.gset.reciprocal
+    waves = charges.on_waves(q @ reciprocal, miller @ reciprocal).astype(precision)
+
+    def augment(smooth: Array, k: int, other_k: int) -> Array:
+        if not charges:
+            return smooth
+        bras = charges.moved(left.projections[k], image_of(left, k, right, other_k, q) @ reciprocal)
+        return smooth + np.tensordot(waves, charges.moments(bras, right.projections[other_k]).astype(precision), 1)
+
+    return augment
 
 
 class PairSum:
