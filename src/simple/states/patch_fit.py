@@ -1,6 +1,6 @@
 """Choosing the smallest patch bases that meet a tolerance, by trying them against the whole basis."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -46,9 +46,13 @@ def fit_patches(
     exact = energies(model)
     ceiling = float(nodes.energies[:, min(filled, bands) - 1].max()) + reach
 
+    first = PatchModel(
+        **vars(model), patches=patches, nodes=nodes, threshold=0, ceiling=ceiling, smooth_projectors=True
+    )
+    known = {patch: first.decomposition(patch) for patch in patches.locate(tested[ctx.comm.share(len(tested))])[0]}
+
     def attempt(threshold: float, smooth: bool) -> tuple[PatchModel, float]:
-        details = {"threshold": threshold * tolerance, "ceiling": ceiling, "smooth_projectors": smooth}
-        trial = PatchModel(model.basis, model.terms, model.overlap, patches=patches, nodes=nodes, **details)  # type: ignore
+        trial = replace(first, threshold=threshold * tolerance, smooth_projectors=smooth, known=known)
         return trial, float(abs(energies(trial) - exact)[exact <= ceiling].mean())
 
     for smooth in (True, False):
@@ -58,7 +62,11 @@ def fit_patches(
             if error <= tolerance:
                 sizes = [trial.local_basis(patch).shape[1] for patch in patches.locate(tested[:3])[0]]
                 size = ctx.comm.broadcast(float(np.mean(sizes)))
-                return PatchFit(trial, error, size, len(tested)) if size <= _LARGEST_SHARE * model.size else None
+                return (
+                    PatchFit(replace(trial, known={}), error, size, len(tested))
+                    if size <= _LARGEST_SHARE * model.size
+                    else None
+                )
             # The error falls more slowly than the threshold, so this skips none that would have done.
             threshold /= 2 ** np.ceil(np.log2(error / tolerance))
     return None

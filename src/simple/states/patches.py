@@ -7,7 +7,7 @@ once more: the leading singular vectors of the corners' states are a basis for t
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -142,6 +142,7 @@ class PatchModel(BandModel):
     ceiling: float  # the energy up to which states matter in full
     # At a cutoff that is not converged, a projector jumps whenever a plane wave crosses its cut, and must be exact.
     smooth_projectors: bool
+    known: dict[int, tuple[Array, Array]] = field(default_factory=dict)  # decompositions, by patch
 
     @cached_property
     def _weights(self) -> Array:
@@ -153,15 +154,21 @@ class PatchModel(BandModel):
     def _corners(self, patch: int) -> Array:
         return np.searchsorted(self.nodes.numbers, self.patches.corners(np.array(patch)))
 
+    def decomposition(self, patch: int) -> tuple[Array, Array]:
+        """The mean squared norm of a corner's states in each direction, ascending, and those directions."""
+        corners = np.unique(self._corners(patch))
+        states = flat(self.nodes.vectors[corners] * self._weights[corners][..., None]) / np.sqrt(len(corners))
+        if len(states) >= self.size:
+            return np.linalg.eigh(states.T @ states.conj())
+        squares, mixing = np.linalg.eigh(states.conj() @ states.T)  # the smaller matrix has the same eigenvalues
+        return squares, states.T @ mixing
+
     def local_basis(self, patch: int) -> Array:
         """(function, function of the patch)"""
-        corners = np.unique(self._corners(patch))
-        states = flat(self.nodes.vectors[corners] * self._weights[corners][..., None])
-        few = len(states) < self.size  # both Gram matrices have the same eigenvalues, so take the smaller
-        squares, axes = np.linalg.eigh(states.conj() @ states.T if few else states.T @ states.conj())
-        needed = int(np.count_nonzero(squares > self.threshold * len(corners)))
-        axes = axes[:, -max(self.nodes.wanted, needed) :]
-        return np.linalg.qr(states.T @ axes)[0] if few else np.ascontiguousarray(axes)
+        squares, directions = self.known.get(patch) or self.decomposition(patch)
+        needed = max(self.nodes.wanted, int(np.count_nonzero(squares > self.threshold)))
+        axes = directions[:, : -needed - 1 : -1]
+        return np.linalg.qr(axes)[0]
 
     def _interpolated(self, patch: int, axes: Array) -> Callable[[Array], list[Array]]:
         """From points to the overlaps of each set of projectors with the patch's basis."""
