@@ -110,3 +110,34 @@ def test_a_kernel_that_does_not_fit_is_applied_block_by_block(shell):
     assert "block by block" in shell.run("simple-bse", lanczos_step=6, max_memory=needed + kernel / 2)
     np.testing.assert_allclose(shell.results().bse.a, expected, atol=1e-12)
     assert "separable" in shell.error("simple-bse", max_memory=needed / 2)
+
+
+DENSE_JOBS = {
+    "even and odd axes": ("skew", {"num_val": 3, "num_cond": 2, **MODEL}),
+    "boundaries": (
+        "skew",
+        {"num_val": 1, "num_cond": 2, "interp_grid": (4, 3, 2), "check_interpolation": False, **MODEL},
+    ),
+    "spinors": ("skew-us-soc", {"num_val": 2, "num_cond": 4, **MODEL}),
+    "padded": ("si-patch", {"num_val": 2, "num_cond": 2, "n_shrink": 3, **MODEL}),
+    "molecule": ("silane", {"l_truncated_coulomb": True, **MODEL}),
+    "gwl": ("si-gwl1", {"num_val": 3, "num_cond": 2}),
+}
+
+
+@pytest.mark.parametrize("job", DENSE_JOBS)
+def test_the_dense_engine_is_the_separable_one_as_a_matrix(prepared, job):
+    name, keys = DENSE_JOBS[job]
+    found, expected = (
+        dense(prepared(name, product_basis=engine, s_separable=0.01, **keys)) for engine in ("dense", "separable")
+    )
+    np.testing.assert_allclose(found, expected, atol=1e-6)
+
+
+def test_auto_takes_the_matrix_if_it_pays_and_fits(shell):
+    keys = {"num_val": 2, "num_cond": 2, "s_separable": 0.05, "s_bands": 0.05, "check_interpolation": False, **MODEL}
+    shell.use("si-sym").run("simple", interp_grid=(6, 6, 6), **keys)
+    assert "for the dense engine" in shell.run("simple-bse", lanczos_step=100)
+    assert "for the separable engine" in shell.run("simple-bse", lanczos_step=2)
+    shell.run("simple", interp_grid=(6, 6, 6), product_basis="dense", **keys)
+    assert "product_basis = 'auto'" in shell.error("simple-bse", max_memory=0.01)

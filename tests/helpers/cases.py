@@ -6,6 +6,7 @@ import numpy as np
 from literal import LiteralBse, model_screening
 from support import COMPLETE, IP, MODEL
 
+from simple.jobs.bse_engines import Demand
 from simple.jobs.bse_problem import load_problem
 from simple.jobs.settings import BseSettings
 from simple.runtime.context import Context
@@ -23,4 +24,6 @@ def skew_reference(outdir, legacy=False):
 
 def dense(path, **keys):
     problem = load_problem(path, BseSettings(**keys), Context())
-    return problem.hamiltonian(Footprint(), Context())(np.eye(problem.space.size, dtype=complex))
+    return problem.hamiltonian(Demand(Footprint(), problem.space.size), Context())(
+        np.eye(problem.space.size, dtype=complex)
+    )

@@ -12,7 +12,13 @@ DENSE = {"s_bands": 0.01, "check_interpolation": False, "num_cond": 4}
 JOBS = {
     "ip": ("si-pw", {"s_bands": 0.1, **IP}, "simple-ip", {"interp_grid": (8,) * 3, "nw": 70_000}),
     "optimal": ("si-sym", {"s_bands": 0.01, "s_product": 0.1, **MODEL}, "simple-bse", {"lanczos_step": 3}),
-    "separable": ("si", {"interp_grid": (7,) * 3, **DENSE, **MODEL}, "simple-bse", {"lanczos_step": 3}),
+    "separable": (
+        "si",
+        {"interp_grid": (7,) * 3, "product_basis": "separable", **DENSE, **MODEL},
+        "simple-bse",
+        {"lanczos_step": 3},
+    ),
+    "dense": ("si-sym", {"interp_grid": (6,) * 3, "product_basis": "dense", **DENSE, **MODEL}, "simple-bse", {}),
     "paw": (
         "mgo-paw",
         {"interp_grid": (6,) * 3, "pair_cutoff": 100.0, **DENSE, **MODEL, "num_cond": 3},

@@ -45,6 +45,7 @@ JOBS = {
         "simple-bse",
         SPECTRUM,
     ),
+    "dense": ("skew", {"num_val": 2, "num_cond": 2, "product_basis": "dense", **MODEL}, "simple-bse", SPECTRUM),
     "paw-u-optimal": ("mgo-paw-ortho", {"num_val": 2, "num_cond": 2, **MODEL}, "simple-bse", SPECTRUM),
     "paw-u-dense-rpa": ("mgo-paw-ortho", DENSE, "simple-bse", SPECTRUM),
     "dense-rpa": ("skew", DENSE, "simple-bse", EXCITONS),

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from simple.bse.engines import optimal, separable, separable_exchange
+from simple.bse.engines import cost, dense, optimal, separable, separable_exchange
 from simple.bse.engines.convolution import Convolution
 from simple.bse.engines.isdf import SeparableProducts
 from simple.bse.engines.product_basis import OptimalProducts
@@ -26,6 +26,15 @@ class Terms:
     exchange_weight: int  # 0 for none
     direct: bool
     periodic: bool  # the direct term in k
+    engine: str  # product_basis, as simple was given it
+
+
+@dataclass(frozen=True)
+class Demand:
+    """What the solver will ask of the engine."""
+
+    footprint: Footprint
+    vectors: float  # about how many it will apply H to
 
 
 def _stored_rows(tiling: optimal.Tiling, memory: float, ctx: Context) -> int:
@@ -40,9 +49,8 @@ def _stored_rows(tiling: optimal.Tiling, memory: float, ctx: Context) -> int:
     return rows
 
 
-def _optimal(
-    products: OptimalProducts, space: TransitionSpace, terms: Terms, needed: Footprint, ctx: Context
-) -> Kernels:
+def _optimal(products: OptimalProducts, space: TransitionSpace, terms: Terms, demand: Demand, ctx: Context) -> Kernels:
+    needed = demand.footprint
     tiling, exchange, direct = optimal.Tiling(products, space, ctx.comm.size), None, None
     if terms.exchange_weight:
         needed += optimal.exchange_footprint(products, space)
@@ -58,10 +66,34 @@ def _optimal(
     return exchange, direct
 
 
-def _separable(
-    products: SeparableProducts, space: TransitionSpace, terms: Terms, needed: Footprint, ctx: Context
+def _dense_footprint(
+    products: SeparableProducts, space: TransitionSpace, terms: Terms, convolution: Convolution
+) -> Footprint:
+    exchange = dense.exchange_footprint(space, terms.interaction) if terms.exchange_weight else Footprint()
+    return exchange + dense.direct_footprint(products, space, terms.interaction, convolution)
+
+
+def _dense_or_separable(
+    products: SeparableProducts, space: TransitionSpace, terms: Terms, demand: Demand, ctx: Context
 ) -> Kernels:
+    """They take the same fit. Without a direct term there is no matrix to build."""
     convolution = Convolution.over(space.grid, terms.periodic)
+    needed = demand.footprint + _dense_footprint(products, space, terms, convolution)
+    fits = needed.per_rank(ctx.comm.size) < ctx.memory
+    quicker = cost.dense_seconds(products, space, demand.vectors) < cost.separable_seconds(
+        products, space, convolution, demand.vectors
+    )
+    if not terms.direct or not (terms.engine == "dense" or (terms.engine == "auto" and fits and quicker)):
+        return _separable(products, space, terms, demand, ctx)
+    ctx.require("the dense engine", needed, "Set product_basis = 'auto' or 'separable' in the input of simple.")
+    direct = dense.direct_kernel(products, space, terms.interaction, convolution, ctx)
+    return dense.exchange_kernel(products, space, terms.interaction, ctx) if terms.exchange_weight else None, direct
+
+
+def _separable(
+    products: SeparableProducts, space: TransitionSpace, terms: Terms, demand: Demand, ctx: Context
+) -> Kernels:
+    convolution, needed = Convolution.over(space.grid, terms.periodic), demand.footprint
     if terms.exchange_weight:
         needed += separable_exchange.exchange_footprint(products, terms.interaction)
     if terms.direct:
@@ -72,12 +104,12 @@ def _separable(
     return exchange, direct
 
 
-_ENGINES: dict[type, Callable[..., Kernels]] = {OptimalProducts: _optimal, SeparableProducts: _separable}
+_ENGINES: dict[type, Callable[..., Kernels]] = {OptimalProducts: _optimal, SeparableProducts: _dense_or_separable}
 
 
 def build_hamiltonian(
-    products: Any, space: TransitionSpace, terms: Terms, solver: Footprint, ctx: Context
+    products: Any, space: TransitionSpace, terms: Terms, demand: Demand, ctx: Context
 ) -> BseHamiltonian:
     """The engine leaves room for the solver."""
-    exchange, direct = _ENGINES[type(products)](products, space, terms, solver, ctx)
+    exchange, direct = _ENGINES[type(products)](products, space, terms, demand, ctx)
     return BseHamiltonian(space, terms.exchange_weight, exchange, direct, ctx.comm)

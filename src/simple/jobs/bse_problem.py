@@ -12,13 +12,12 @@ from simple.bse.interaction import Interaction, is_periodic
 from simple.bse.transitions import TransitionSpace
 from simple.errors import SimpleError
 from simple.files import store
-from simple.jobs.bse_engines import Terms, build_hamiltonian
+from simple.jobs.bse_engines import Demand, Terms, build_hamiltonian
 from simple.jobs.provenance import origin_of_results
 from simple.jobs.settings import BseSettings
 from simple.jobs.vacuum import warn_of_vacuum
 from simple.prepared import BseInput
 from simple.runtime.context import Context
-from simple.runtime.memory import Footprint
 from simple.screening.coulomb import MoleculeCoulomb
 from simple.screening.gwl import GwlScreening
 from simple.units import RY_EV
@@ -37,8 +36,8 @@ class Problem:
     record: dict[str, Any]  # the settings, for the results file
     origin: dict[str, str]
 
-    def hamiltonian(self, solver: Footprint, ctx: Context) -> BseHamiltonian:
-        return build_hamiltonian(self.data.products, self.space, self.terms, solver, ctx)
+    def hamiltonian(self, demand: Demand, ctx: Context) -> BseHamiltonian:
+        return build_hamiltonian(self.data.products, self.space, self.terms, demand, ctx)
 
 
 def _spin_state(data: BseInput, given: int | None) -> int:
@@ -78,6 +77,7 @@ def _terms(data: BseInput, level: int, spin_state: int) -> Terms:
         exchange_weight=_EXCHANGE_WEIGHT[spin_state] if level >= _EXCHANGE else 0,
         direct=level >= _DIRECT,
         periodic=is_periodic(data.grid, data.screening),
+        engine=data.settings["product_basis"],
     )
 
 

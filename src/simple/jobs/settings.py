@@ -113,8 +113,9 @@ class PrepareSettings(Common):
     product_basis: str = key(
         "auto",
         str,
-        f"BSE engine; 'auto' is 'separable' above {SEPARABLE_ABOVE:,} transitions or with interp_grid",
-        choices=("auto", "optimal", "separable"),
+        f"BSE engine; above {SEPARABLE_ABOVE:,} transitions or with interp_grid, 'auto' is the quicker of 'dense' and "
+        "'separable', and else 'optimal'",
+        choices=("auto", "optimal", "separable", "dense"),
         new=True,
     )
     s_separable: float | None = key(

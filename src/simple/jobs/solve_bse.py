@@ -10,6 +10,7 @@ from simple.bse.solvers import haydock
 from simple.bse.solvers.excitons import COLUMNS, Eigenpairs, Search, lowest_excitons
 from simple.bse.spectrum import pole_sum, with_mirror_image
 from simple.errors import SimpleError
+from simple.jobs.bse_engines import Demand
 from simple.jobs.bse_problem import load_problem
 from simple.jobs.settings import BseSettings
 from simple.results import BseSpectrum, Excitons
@@ -17,6 +18,7 @@ from simple.runtime.checkpoint import Checkpoint
 from simple.runtime.context import Context
 from simple.units import RY_EV
 
+_USUAL_ITERATIONS = 12  # of the search for excitons, to choose the engine by
 _LISTED = 20  # excitons in the log
 _TOO_FEW_TO_JUDGE = 10  # Haydock steps
 _UNCONVERGED = 0.05  # a change of the spectrum that shows in a plot
@@ -35,7 +37,7 @@ def _report_chain(chain: haydock.Chain, z: Array, steps: int, ctx: Context) -> N
 def solve_haydock(source: Path, settings: BseSettings, checkpoint: Checkpoint, ctx: Context) -> BseSpectrum:
     problem = load_problem(source, settings, ctx)
     space, frequencies, eta = problem.space, problem.frequencies, settings.eta
-    hamiltonian = problem.hamiltonian(haydock.footprint(space), ctx)
+    hamiltonian = problem.hamiltonian(Demand(haydock.footprint(space), 3 * settings.lanczos_step), ctx)
     chain = haydock.haydock(hamiltonian, space, settings.lanczos_step - 1, checkpoint, ctx)  # simple_bse.x counts x₀
     _report_chain(chain, frequencies + 1j * eta, settings.lanczos_step, ctx)
 
@@ -89,7 +91,9 @@ def solve_excitons(source: Path, settings: BseSettings, checkpoint: Checkpoint, 
     if settings.nvec > space.size:
         raise SimpleError(f"nvec = {settings.nvec}, but there are only {space.size} transitions.", "Lower nvec.")
     search = Search(settings.nvec, settings.thr_evc / RY_EV, settings.max_nstep, conjugate=settings.diago == 1)
-    hamiltonian = problem.hamiltonian(search.footprint(space), ctx)
+    hamiltonian = problem.hamiltonian(
+        Demand(search.footprint(space), _USUAL_ITERATIONS * search.block_size(space)), ctx
+    )
     found = lowest_excitons(hamiltonian, space, search, checkpoint, ctx)
     _report_search(search, found, ctx)
 

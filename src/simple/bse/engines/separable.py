@@ -32,7 +32,7 @@ _STRIP_ROWS = 16  # points μ, at least, in a GEMM with the conduction states
 _COLUMNS = 4  # vectors that go through the convolution together
 
 
-class _Factors:
+class Factors:
     """The points of some bands: those of the smooth fit, and then those on the atoms."""
 
     def __init__(self, bands: FittedBands) -> None:
@@ -70,7 +70,7 @@ class _Factors:
 
 
 def direct_footprint(products: SeparableProducts, interaction: Interaction, convolution: Convolution) -> Footprint:
-    holes, electrons = _Factors(products.valence), _Factors(products.conduction)
+    holes, electrons = Factors(products.valence), Factors(products.conduction)
     waves = len(interaction.gset)
     weights = nbytes(np.complex64, len(electrons.points), len(convolution.steps), len(holes.points))
     screened_fits = 4 * nbytes(np.complex64, len(electrons.points), waves)  # on their way through √v S √v
@@ -79,27 +79,29 @@ def direct_footprint(products: SeparableProducts, interaction: Interaction, conv
     return Footprint(divided, 2 * holes.states_bytes(convolution) + charges + 4 * WORK_BYTES)
 
 
+def screened_fits(products: SeparableProducts, points: slice, interaction: Interaction, step: Array) -> Array:
+    """-W_μν(q) as (μ, ν) for some of the μ, with q in steps of the grid."""
+    holes, electrons, gset = Factors(products.valence), Factors(products.conduction), interaction.gset
+    q = step * interaction.grid.step
+    charges = products.charges.on_waves(q @ gset.reciprocal, gset.cartesian)
+    screened = dagger(interaction.direct(step)(np.concatenate(electrons.fits(points, charges)).T))
+    elements = np.hstack([screened @ fits.T for fits in holes.fits(slice(0, len(holes.points)), charges)]).conj()
+    phases = np.outer(np.exp(-2j * np.pi * electrons.points[points] @ q), np.exp(2j * np.pi * holes.points @ q))
+    return -phases.astype(np.complex64) * elements
+
+
 def _cell_weights(
     products: SeparableProducts, mine: slice, interaction: Interaction, convolution: Convolution, ctx: Context
 ) -> Array:
     """-W_μν(R) as (my μ, R, ν), built in the memory that first holds it for each q."""
-    gset, steps = interaction.gset, convolution.steps
-    holes, electrons = _Factors(products.valence), _Factors(products.conduction)
-    points = electrons.points[mine]
-    kernel = np.empty((len(points), len(steps), len(holes.points)), np.complex64)
+    steps, count, others = convolution.steps, mine.stop - mine.start, len(Factors(products.valence).points)
+    kernel = np.empty((count, len(steps), others), np.complex64)
 
     def fill(number: int) -> None:
-        q = steps[number] * interaction.grid.step
-        charges = products.charges.on_waves(q @ gset.reciprocal, gset.cartesian)
-        my_fits = np.concatenate(electrons.fits(mine, charges)).T
-        screened = dagger(interaction.direct(steps[number])(my_fits))
-        pieces = holes.fits(slice(0, len(holes.points)), charges)
-        elements = np.hstack([screened @ fits.T for fits in pieces]).conj()
-        phases = np.outer(np.exp(-2j * np.pi * points @ q), np.exp(2j * np.pi * holes.points @ q))
-        kernel[:, number] = -phases * elements
+        kernel[:, number] = screened_fits(products, mine, interaction, steps[number])
 
     list(ctx.map(fill, ctx.log.progress(range(len(steps)), "Screened interaction")))
-    as_reals = kernel.view(np.float32).reshape(len(points), 2 * len(steps), len(holes.points))
+    as_reals = kernel.view(np.float32).reshape(count, 2 * len(steps), others)
     weights = as_reals[:, : convolution.cells]
     for row, values in zip(weights, kernel, strict=True):
         row[...] = convolution.to_cells(values)
@@ -115,7 +117,7 @@ class _ValenceTile:
     transposed: Array
 
     @classmethod
-    def of(cls, holes: _Factors, points: slice, grid: KGrid, convolution: Convolution) -> "_ValenceTile":
+    def of(cls, holes: Factors, points: slice, grid: KGrid, convolution: Convolution) -> "_ValenceTile":
         values = holes.bloch_values(points, grid, convolution)
         size, rows, bands = values.shape
         by_spin = values.reshape(size, -1, holes.spins, bands).swapaxes(1, 2)
@@ -128,7 +130,7 @@ class DirectKernel:
         self, products: SeparableProducts, interaction: Interaction, convolution: Convolution, ctx: Context
     ) -> None:
         self._ctx, self._convolution = ctx, convolution
-        holes, electrons, grid = _Factors(products.valence), _Factors(products.conduction), interaction.grid
+        holes, electrons, grid = Factors(products.valence), Factors(products.conduction), interaction.grid
         mine = ctx.comm.share(len(electrons.points))
         self._spins = holes.spins
         self._conduction = electrons.bloch_values(mine, grid, convolution)

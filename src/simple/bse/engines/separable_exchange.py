@@ -17,12 +17,12 @@ from simple.runtime.parallel import Comm
 from simple.states.pairs import PairGrid, PairSum
 
 
-def _pair_grid(products: SeparableProducts, interaction: Interaction) -> PairGrid:
+def pair_grid(products: SeparableProducts, interaction: Interaction) -> PairGrid:
     return PairGrid(products.gset or interaction.gset, interaction.gset.miller, np.complex64)
 
 
 def exchange_footprint(products: SeparableProducts, interaction: Interaction) -> Footprint:
-    grid, total = _pair_grid(products, interaction), 0.0
+    grid, total = pair_grid(products, interaction), 0.0
     for bands in (products.valence, products.conduction):
         on_grid = grid.values_bytes(*bands.functions.shape[1:])
         total += 3 * on_grid + 3 * bands.coefficients.nbytes  # each is copied twice on the way
@@ -52,7 +52,7 @@ class _AtomExchange:
 def exchange_kernel(products: SeparableProducts, interaction: Interaction, ctx: Context) -> Kernel:
     comm, holes, electrons = ctx.comm, products.valence, products.conduction
     bases = (Basis(products.gset or interaction.gset, bands.functions).divided(comm) for bands in (holes, electrons))
-    pairs = PairSum(_pair_grid(products, interaction), *bases)
+    pairs = PairSum(pair_grid(products, interaction), *bases)
     coulomb, my_k = interaction.exchange(), comm.share(len(interaction.grid))
     atoms = _AtomExchange(products, interaction.gset, my_k) if products.charges else None
     ket_c, bra_c = electrons.coefficients[my_k], dagger(electrons.coefficients[my_k])

@@ -1,0 +1,34 @@
+"""Predicted seconds on one core for the dense and the separable engine, which give the same kernel.
+
+Only their ratio matters. The speeds were measured on one processor, and the choice is close only where either will do.
+"""
+
+from simple.bse.engines.convolution import Convolution
+from simple.bse.engines.isdf import SeparableProducts
+from simple.bse.engines.separable import Factors
+from simple.bse.transitions import TransitionSpace
+
+_GEMM = 55e9  # flop/s in single precision, with the passes over memory between the GEMMs
+_MATRIX = 6e9  # bytes/s of a matrix that is applied to a few vectors
+_COLUMNS = 3  # that one such pass serves
+
+
+def _points(products: SeparableProducts) -> tuple[int, int]:
+    return len(Factors(products.valence).points), len(Factors(products.conduction).points)
+
+
+def dense_seconds(products: SeparableProducts, space: TransitionSpace, vectors: float) -> float:
+    """For building it, and applying it to so many vectors."""
+    (points, conduction, valence), (holes, electrons) = space.shape, _points(products)
+    building = points**2 / 2 * 8 * electrons * valence**2 * (holes + conduction**2)
+    return building / _GEMM + vectors / _COLUMNS * 8 * space.size**2 / _MATRIX
+
+
+def separable_seconds(
+    products: SeparableProducts, space: TransitionSpace, convolution: Convolution, vectors: float
+) -> float:
+    valence, (holes, electrons) = space.shape[2], _points(products)
+    spins = products.valence.values.shape[1]
+    per_pair = convolution.size * valence + convolution.cells * sum(convolution.period)
+    direct = 16 * spins * electrons * (spins * holes * per_pair + space.size)
+    return vectors * direct / _GEMM

@@ -1,0 +1,148 @@
+"""The dense engine: the kernel of the separable one as a matrix, for jobs small enough to hold it.
+
+Between two k-points the direct term is
+
+    Kd(cvk, c'v'k') = -Σ_μν [ψ*_ck ψ_c'k'](r_μ) W_μν(k' - k) [ψ_vk ψ*_v'k'](r_ν).
+
+All pairs of k-points with one q share W, which makes one large GEMM for each q. Building it costs as much as a few
+products with the convolution, and a product then costs next to nothing. The exchange term has the rank of the G set,
+and stays in its factors. The ranks divide the k-points of the rows.
+"""
+
+import numpy as np
+
+from simple.arrays import WORK_BYTES, Array, blocks, dagger, rows
+from simple.bse.engines.convolution import Convolution
+from simple.bse.engines.isdf import FittedBands, SeparableProducts
+from simple.bse.engines.separable import Factors, screened_fits
+from simple.bse.engines.separable_exchange import pair_grid
+from simple.bse.hamiltonian import Kernel
+from simple.bse.interaction import Interaction
+from simple.bse.transitions import TransitionSpace
+from simple.kohn_sham.basis import Basis
+from simple.runtime.context import Context
+from simple.runtime.memory import Footprint, nbytes
+from simple.runtime.parallel import Comm
+from simple.states.bloch import Bands
+
+_CACHE_BYTES = 2**22
+
+
+def exchange_footprint(space: TransitionSpace, interaction: Interaction) -> Footprint:
+    return Footprint(nbytes(np.complex64, space.size, len(interaction.gset)), 2 * WORK_BYTES)
+
+
+def _as_bands(fitted: FittedBands, products: SeparableProducts, interaction: Interaction) -> Bands:
+    basis, vectors = Basis(products.gset or interaction.gset, fitted.functions), fitted.coefficients
+    projections = fitted.atoms.projections if fitted.atoms else vectors[:, :0]
+    return Bands(basis, interaction.grid.points, np.empty((len(vectors), 0)), vectors, products.charges, projections)
+
+
+def exchange_kernel(
+    products: SeparableProducts, space: TransitionSpace, interaction: Interaction, ctx: Context
+) -> Kernel:
+    valence, conduction = (_as_bands(bands, products, interaction) for bands in (products.valence, products.conduction))
+    densities = pair_grid(products, interaction).between(valence, conduction, np.zeros(3))
+    mine, root = ctx.comm.share(len(space.grid)), np.sqrt(interaction.exchange())
+    factor = np.empty((mine.stop - mine.start, *space.shape[1:], len(root)), np.complex64)  # √v ρ as (k, c, v, G)
+    for row, found in zip(factor, ctx.map(lambda k: densities(k, k), range(mine.start, mine.stop)), strict=True):
+        row[...] = found.T * root
+    factor = factor.reshape(-1, len(root))
+
+    def apply(amplitudes: Array) -> Array:
+        columns, result = amplitudes.shape[-1], np.zeros_like(amplitudes)
+        potential = ctx.comm.sum(amplitudes[mine].reshape(-1, columns).T.astype(np.complex64) @ factor)
+        result[mine] = (factor @ dagger(potential)).conj().reshape(result[mine].shape)
+        return result
+
+    return apply
+
+
+def direct_footprint(
+    products: SeparableProducts, space: TransitionSpace, interaction: Interaction, convolution: Convolution
+) -> Footprint:
+    sets = Factors(products.valence), Factors(products.conduction)
+    states = sum(2 * own.states_bytes(convolution) for own in sets)
+    fits = 4 * nbytes(np.complex64, len(sets[1].points), len(interaction.gset))
+    return Footprint(2 * nbytes(np.complex64, space.size, space.size) + fits, states + 2 * WORK_BYTES)
+
+
+def _steps_with_weights(convolution: Convolution) -> list[tuple[Array, float]]:
+    """One of each q and -q, as the adjoint is added later. A q on the zone's boundary is the mean of its two images."""
+    listed = {tuple(step) for step in convolution.steps}
+    wrapped = {tuple(step % convolution.period) for step in convolution.steps}
+    result = []
+    for step in convolution.steps:
+        if step.any() and tuple(-step) in listed:
+            if tuple(step) > tuple(-step):
+                result.append((step, 1.0))
+        else:
+            result.append((step, 0.5 if tuple(-step % convolution.period) in wrapped else 1.0))
+    return result
+
+
+def _pairs(left: Array, right: Array) -> Array:
+    """Σ_spin left_n right_m as (k, n m, point), from (spin, k, band, point)."""
+    products = left[0, :, :, None] * right[0, :, None]
+    if len(left) == 2:
+        products += left[1, :, :, None] * right[1, :, None]
+    return products.reshape(len(products), -1, products.shape[-1])
+
+
+def _add_adjoint(matrix: Array, points: int, comm: Comm) -> None:
+    """For my rows (k, cv, k', c'v')."""
+    parts = [matrix[:, :, comm.share(points, rank)] for rank in range(comm.size)]
+    for part, other in zip(parts, comm.exchange(parts), strict=True):
+        part += other.conj().transpose(2, 3, 0, 1)
+
+
+def direct_kernel(
+    products: SeparableProducts,
+    space: TransitionSpace,
+    interaction: Interaction,
+    convolution: Convolution,
+    ctx: Context,
+) -> Kernel:
+    comm, grid, (points, conduction, valence) = ctx.comm, space.grid, space.shape
+    holes, electrons, mine = Factors(products.valence), Factors(products.conduction), comm.share(points)
+
+    def bloch_values(own: Factors) -> Array:
+        """(spin, k, band, point)"""
+        values = own.bloch_values(slice(0, len(own.points)), grid, convolution)[convolution.slots]
+        return np.ascontiguousarray(values.reshape(points, -1, own.spins, own.band_count).transpose(2, 0, 3, 1))
+
+    psi_v, psi_c = bloch_values(holes), bloch_values(electrons)
+    conjugate_v, conjugate_c = psi_v.conj(), psi_c[:, mine].conj()
+    nodes = np.stack(np.unravel_index(convolution.slots, convolution.box), axis=1)
+    point_at = np.full(convolution.period, -1)
+    point_at[tuple(nodes.T)] = np.arange(points)
+    matrix = np.zeros((mine.stop - mine.start, conduction * valence, points, conduction * valence), np.complex64)
+    per_point = nbytes(np.complex64, valence**2 + conduction**2, len(electrons.points))
+
+    def fill(job: tuple[Array, Array]) -> None:
+        step, screened = job
+        partners = point_at[tuple(((nodes[mine] + step) % convolution.period).T)]
+        present = np.flatnonzero(partners >= 0)
+        for part in blocks(len(present), int(_CACHE_BYTES // per_point)):
+            k, other = present[part], partners[present[part]]
+            hole_pairs = _pairs(psi_v[:, mine.start + k], conjugate_v[:, other])  # (k, v v', ν)
+            potentials = (hole_pairs.reshape(-1, len(holes.points)) @ screened.T).reshape(len(k), valence**2, -1)
+            tiles = _pairs(conjugate_c[:, k], psi_c[:, other]) @ potentials.swapaxes(1, 2)  # (k, c c', v v')
+            tiles = tiles.reshape(len(k), conduction, conduction, valence, valence).swapaxes(2, 3)
+            matrix[k, :, other] = tiles.reshape(len(k), conduction * valence, -1)
+
+    my_points = comm.share(len(electrons.points))
+    jobs = (
+        (step, weight * comm.concatenate(screened_fits(products, my_points, interaction, step)))
+        for step, weight in ctx.log.progress(_steps_with_weights(convolution), "Direct kernel")
+    )
+    list(ctx.map(fill, jobs))
+    _add_adjoint(matrix, points, comm)
+    whole = rows(matrix.reshape(len(matrix) * conduction * valence, points, conduction * valence))
+
+    def apply(amplitudes: Array) -> Array:
+        result = np.zeros_like(amplitudes)
+        result[mine] = (whole @ space.vectors(amplitudes).astype(np.complex64)).reshape(result[mine].shape)
+        return result
+
+    return apply
