@@ -8,6 +8,7 @@ from support import MODEL, RY, distance
 import simple
 from simple.bse.solvers.haydock import Chain
 from simple.bse.spectrum import pole_sum
+from simple.cli.tools import main
 
 
 def test_many_poles_are_summed_through_bins():
@@ -73,3 +74,30 @@ def test_degenerate_excitons_are_all_found(prepared, diago):
 def test_a_solver_that_has_not_converged_says_so(prepared):
     with pytest.warns(simple.SimpleWarning, match="has not converged"):
         assert not simple.excitons(prepared("skew", **SKEW), max_nstep=1).converged
+
+
+def test_haydock_stops_when_the_spectrum_has_converged_and_runs_equal_directions_once(shell):
+    keys = {"num_val": 4, "num_cond": 4, "s_separable": 0.003, "check_interpolation": False, **MODEL}
+    shell.use("si").run("simple", interp_grid=(4, 4, 4), **keys)
+    steps = []
+    for eta in (0.03, 0.01):
+        assert "take the chains along x, x, x" in shell.run("simple-bse", eta=eta, scissor=1.0)
+        found = shell.results().bse
+        assert "By symmetry" not in shell.run("simple-bse", eta=eta, scissor=1.0, lanczos_step=250)
+        assert distance(found.eps.imag, shell.results().bse.eps.imag) < 0.005
+        steps.append(found.settings["lanczos_step"])
+    assert steps[0] < steps[1] < 200
+    # A window that cuts a degenerate level breaks the symmetry, and so does a grid.
+    shell.run("simple", **{**keys, "num_val": 2, "s_product": 1.0})
+    assert "x, x, x" not in shell.run("simple-bse", h_level=0)
+    shell.run("simple", interp_grid=(2, 2, 2), interp_shift=(0.01, 0.02, 0.03), **{**keys, "s_separable": 0.5})
+    assert "By symmetry" not in shell.run("simple-bse", h_level=0)
+
+
+def test_a_script_that_counts_on_200_steps_still_gets_its_spectrum(shell):
+    shell.use("skew").run("simple", interp_grid=(4, 4, 4), s_separable=0.1, check_interpolation=False, **SKEW)
+    shell.run("simple-bse", omega_min=0.1, spectrum_points=100)
+    found, volume = shell.results().bse, abs(np.linalg.det(simple.read_run("skew", "out").cell))
+    (shell.folder / "eps.in").write_text("\n".join(map(str, [200, 200, 0, 10, 0.0147 * RY, 100, volume, 64, 2, 0])))
+    assert found.settings["lanczos_step"] != 200 and shell.call(main, "eps", "-i", "eps.in")[0] == 0
+    np.testing.assert_allclose(np.loadtxt("lanczos.eps2y.dat")[:, 1], found.eps[:, 1].imag, rtol=1e-6)

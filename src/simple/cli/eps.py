@@ -59,7 +59,9 @@ def write_spectrum(text: str) -> None:
             f"{used:g} of {in_file:g} steps, at {count:g} points from {low:g} to {high:g} eV, cannot be done.",
             f"Use no more steps than there are, an Emax above Emin, and at most {MAX_ROWS:,} points.",
         )
-    chain = Chain(*tables.read_coefficients(Path("ab_coeff.dat"), int(in_file))).shortened(int(used))
+    chain = Chain(*tables.read_coefficients(Path("ab_coeff.dat"), int(in_file)))
+    if used < in_file:
+        chain = chain.shortened(int(used))
     energies = low + np.arange(1, count + 1) * (high - low) / count
     eps = 1 - response_scale(spin, volume, kpoints) * chain.resolvent((energies + 1j * eta) / RY_EV)
     write_files(

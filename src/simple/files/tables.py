@@ -14,6 +14,7 @@ from simple.results import RESONANT, WHOLE, BandPath, BseSpectrum, Excitons, IpS
 
 Files = dict[Path, Iterator[str]]
 
+_STEPS_IF_LEFT_OUT = 200
 _ENERGY = "Energy grid [eV]"
 
 
@@ -83,13 +84,16 @@ def _coefficients(result: BseSpectrum) -> Iterator[str]:
 
 
 def read_coefficients(path: Path, steps: int) -> tuple[Array, Array, Array]:
-    """|P|², a and b from ab_coeff.dat. `steps` is lanczos_step, or the number of rows for each direction."""
+    """|P|², a and b from ab_coeff.dat. `steps` is lanczos_step, or the number of rows for each direction.
+
+    A script that leaves lanczos_step out cannot know that, and says 200.
+    """
     with reading(path, "Run simple-bse with task = 1 in this folder first."):
         values = finite(floats(path.read_text("latin-1")), "the coefficients")
         table = values[3:].reshape(2, 3, -1, 3)
         if not table.size or (table[..., :2] != np.indices(table.shape[1:3]).transpose(1, 2, 0) + 1).any():
             raise ValueError("its rows are not numbered by direction and step")
-    if steps not in (table.shape[2], table.shape[2] + 1):
+    if steps not in (table.shape[2], table.shape[2] + 1, _STEPS_IF_LEFT_OUT):
         raise SimpleError(f"{path} holds {table.shape[2]} steps, not {steps}.", "Correct the first input value.")
     return values[:3], table[0, ..., 2], table[1, ..., 2]
 

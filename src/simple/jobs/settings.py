@@ -303,7 +303,13 @@ class BseSettings(Restartable):
         None, int, "0 triplets, 1 singlets, 2 spinors", automatic="1, or 2 for spinors", choices=(0, 1, 2)
     )
     scissor: float = key(0.0, float, "added to every transition energy", unit="eV", limits=(-1e3, 1e3))
-    lanczos_step: int = key(200, int, "Haydock steps", limits=(2, 10**5))
+    lanczos_step: int | None = key(
+        None,
+        int,
+        "Haydock steps",
+        automatic="until the spectrum changes by under 0.2 %, and once for equal directions",
+        limits=(2, 10**5),
+    )
     diago: int = key(1, int, "0 steepest descent, 1 conjugate gradients", choices=(0, 1))
     nvec: int = key(6, int, "number of excitons", limits=(1, 9999))
     thr_evc: float = key(1e-5, float, "accuracy of their energies", unit="eV", limits=(1e-30, 10))

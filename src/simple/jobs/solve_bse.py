@@ -6,12 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from simple.arrays import Array, abs2, blocks
+from simple.bse.directions import equal_directions
 from simple.bse.solvers import haydock
 from simple.bse.solvers.excitons import COLUMNS, Eigenpairs, Search, lowest_excitons
 from simple.bse.spectrum import pole_sum, with_mirror_image
 from simple.errors import SimpleError
 from simple.jobs.bse_engines import Demand
-from simple.jobs.bse_problem import load_problem
+from simple.jobs.bse_problem import Problem, load_problem
 from simple.jobs.settings import BseSettings
 from simple.results import BseSpectrum, Excitons
 from simple.runtime.checkpoint import Checkpoint
@@ -21,25 +22,61 @@ from simple.units import RY_EV
 _USUAL_ITERATIONS = 12  # of the search for excitons, to choose the engine by
 _LISTED = 20  # excitons in the log
 _TOO_FEW_TO_JUDGE = 10  # Haydock steps
+_FEWEST_STEPS, _MOST_STEPS = 30, 3000  # when the spectrum decides
+_FEW_TRANSITIONS, _FREE_STEPS = 500, 200  # so many steps then take under a second, and resolve every line
+_CONVERGED = 0.002  # its change over the last fifth of the steps; about as much is still to come
+_JUDGED_FREQUENCIES = 2000
 _UNCONVERGED = 0.05  # a change of the spectrum that shows in a plot
 
 
-def _report_chain(chain: haydock.Chain, z: Array, steps: int, ctx: Context) -> None:
+def _report_chain(chain: haydock.Chain, z: Array, ctx: Context) -> None:
+    steps = chain.a.shape[1] + 1
     if steps <= _TOO_FEW_TO_JUDGE:
         return
-    whole, shorter = (-found.resolvent(z).imag for found in (chain, chain.shortened(4 * steps // 5)))
-    change = abs(shorter - whole).sum() / max(whole.sum(), 1e-30)
+    change = chain.recent_change(z)
     ctx.log.say(f"The last fifth of the {steps} Haydock steps changed the spectrum by {100 * change:.2f} %")
     if change > _UNCONVERGED:
         ctx.log.warn("The spectrum has not converged in the number of Haydock steps. Raise lanczos_step, or eta.")
 
 
+def _chain_of_given_length(problem: Problem, steps: int, checkpoint: Checkpoint, ctx: Context) -> haydock.Chain:
+    space = problem.space
+    hamiltonian = problem.hamiltonian(Demand(haydock.footprint(space), 3 * steps), ctx)
+    return haydock.haydock(hamiltonian, space.dipoles, steps - 1, lambda _: False, checkpoint, ctx)  # x₀ counts
+
+
+def _converged_chain(problem: Problem, eta: float, checkpoint: Checkpoint, ctx: Context) -> haydock.Chain:
+    space, frequencies, data = problem.space, problem.frequencies, problem.data
+    directions = np.arange(3)
+    if not getattr(data.coulomb, "legacy", False):  # the parallelepiped breaks the symmetry in the kernel alone
+        absorption = pole_sum(space.diagonal, space.bare_strengths, frequencies, eta).imag
+        directions = ctx.comm.on_root(lambda: equal_directions(data.crystal, space, absorption))
+    distinct, copies = np.unique(directions, return_inverse=True)
+    if len(distinct) < 3:
+        ctx.log.say(f"By symmetry, x, y and z take the chains along {', '.join('xyz'[axis] for axis in directions)}")
+    z = frequencies[:: max(1, len(frequencies) // _JUDGED_FREQUENCIES)] + 1j * eta
+
+    fewest = _FREE_STEPS if space.size <= _FEW_TRANSITIONS else _FEWEST_STEPS
+
+    def is_done(chain: haydock.Chain) -> bool:
+        steps = chain.a.shape[1] + 1
+        return steps >= fewest and steps % 10 == 0 and chain.recent_change(z) < _CONVERGED
+
+    # A chain of N steps resolves about the width of the transitions over N.
+    expected = min(_MOST_STEPS, fewest + np.ptp(space.diagonal) / eta)
+    hamiltonian = problem.hamiltonian(Demand(haydock.footprint(space), len(distinct) * expected), ctx)
+    chain = haydock.haydock(hamiltonian, space.dipoles[:, distinct], _MOST_STEPS - 1, is_done, checkpoint, ctx)
+    return chain.of_directions(copies)
+
+
 def solve_haydock(source: Path, settings: BseSettings, checkpoint: Checkpoint, ctx: Context) -> BseSpectrum:
     problem = load_problem(source, settings, ctx)
     space, frequencies, eta = problem.space, problem.frequencies, settings.eta
-    hamiltonian = problem.hamiltonian(Demand(haydock.footprint(space), 3 * settings.lanczos_step), ctx)
-    chain = haydock.haydock(hamiltonian, space, settings.lanczos_step - 1, checkpoint, ctx)  # simple_bse.x counts x₀
-    _report_chain(chain, frequencies + 1j * eta, settings.lanczos_step, ctx)
+    if settings.lanczos_step:
+        chain = _chain_of_given_length(problem, settings.lanczos_step, checkpoint, ctx)
+    else:
+        chain = _converged_chain(problem, eta, checkpoint, ctx)
+    _report_chain(chain, frequencies + 1j * eta, ctx)
 
     def resonant(omega: Array) -> Array:
         return 1 - space.scale * chain.resolvent(omega + 1j * eta)
@@ -54,7 +91,7 @@ def solve_haydock(source: Path, settings: BseSettings, checkpoint: Checkpoint, c
         norms=chain.norms,
         a=chain.a,
         b=chain.b,
-        settings=problem.record,
+        settings={**problem.record, "lanczos_step": chain.a.shape[1] + 1},
         origin=problem.origin,
     )
 

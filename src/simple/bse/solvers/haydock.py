@@ -10,6 +10,7 @@ J. Phys. C 8, 2591 (1975)). The root that falls off as 1/z is t = 2 / (z - a + �
 so, with two square roots, it takes the right branch everywhere above the real axis, and allows b = 0.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,6 +33,15 @@ class Chain:
     def shortened(self, steps: int) -> "Chain":
         return Chain(self.norms, self.a[:, :steps], self.b[:, :steps])
 
+    def of_directions(self, which: Array) -> "Chain":
+        return Chain(self.norms[which], self.a[which], self.b[which])
+
+    def recent_change(self, z: Array) -> float:
+        """How much the last fifth of the steps changed the spectrum at these z, as Σ|a - b| / Σ|b|."""
+        earlier = self.shortened(4 * (self.a.shape[1] + 1) // 5)
+        now, before = (-chain.resolvent(z).imag for chain in (self, earlier))
+        return float(abs(before - now).sum() / max(now.sum(), 1e-30))
+
     def _tail(self, z: Array) -> Array:
         """With the mean coefficients of the later half of the chain, where they have settled."""
         later = slice(self.a.shape[1] // 2, None)
@@ -52,10 +62,17 @@ def footprint(space: TransitionSpace) -> Footprint:
     return Footprint(copied=12 * space.dipoles.nbytes)
 
 
-def haydock(hamiltonian: Operator, space: TransitionSpace, steps: int, checkpoint: Checkpoint, ctx: Context) -> Chain:
-    """Run a chain from the dipoles of each direction, all as one block."""
-    norms = abs2(space.dipoles).sum(axis=0)
-    current = space.dipoles / np.sqrt(np.where(norms > 0, norms, 1))  # x_n
+def haydock(
+    hamiltonian: Operator,
+    start: Array,
+    steps: int,
+    is_done: Callable[[Chain], bool],
+    checkpoint: Checkpoint,
+    ctx: Context,
+) -> Chain:
+    """Run a chain from each column of `start`, all as one block, for so many steps or until it is done."""
+    norms = abs2(start).sum(axis=0)
+    current = start / np.sqrt(np.where(norms > 0, norms, 1))  # x_n
     coupled = np.zeros_like(current)  # b_n-1 x_n-1
     a, b = np.zeros((2, steps, len(norms)))
     done = 0
@@ -72,6 +89,8 @@ def haydock(hamiltonian: Operator, space: TransitionSpace, steps: int, checkpoin
         b[step, b[step] < _EXHAUSTED] = 0
         coupled = b[step] * current
         current = following / np.where(b[step] > 0, b[step], np.inf)
+        if ctx.comm.broadcast(is_done(Chain(norms, a[: step + 1].T, b[: step + 1].T))):
+            return Chain(norms, a[: step + 1].T.copy(), b[: step + 1].T.copy())
         if checkpoint.due():
             state = {"current": current, "coupled": coupled, "a": a[: step + 1], "b": b[: step + 1]}
             checkpoint.save(**{name: rows[ctx.comm.share(len(rows))] for name, rows in state.items()})
