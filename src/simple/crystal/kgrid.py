@@ -1,6 +1,7 @@
 """Uniform k-grids, in crystal coordinates."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -91,6 +92,18 @@ class Wedge:
     @property
     def points(self) -> Array:
         return self.indices / self.shape
+
+    @cached_property
+    def contrast(self) -> Array:
+        """(star,) its weight in the sub-grid of every second point, over that in the grid, less 1.
+
+        Along an even axis that weight is 1 + (-1)^i. Along an odd one it is the nearest wave that is periodic.
+        """
+        weights = np.ones(1)
+        for n in self.shape:
+            wave = np.cos(2 * np.pi * (n // 2) * np.arange(n) / n) if n > 1 else np.zeros(1)
+            weights = np.outer(weights, 1 + wave).ravel()
+        return np.bincount(self.star, weights) / np.bincount(self.star) - 1
 
 
 def wedge_footprint(shape: Shape) -> Footprint:

@@ -44,6 +44,7 @@ class TransitionTable(Table):
     lower: Array  # E_n
     upper: Array  # E_m
     weights: Array  # w_k
+    contrast: Array  # of its k-point, see Wedge
     velocities: Array  # (transition, 3) v_nm
 
     @property
@@ -88,5 +89,13 @@ class Observable:
 POLARISABILITY = Observable(6, lambda t: t.dipole_products.real, _pole, -1, symmetric_tensor)
 BERRY_CURVATURE = Observable(3, lambda t: t.dipole_products[_OFF_DIAGONAL].imag, _pole, 1, antisymmetric_tensor)
 JOINT_DOS = Observable(1, lambda t: np.ones((1, len(t.lower))), _peak, -1, lambda values: values[..., 0].real)
+# What the trace of the polarisability gains on the sub-grid of every second point.
+SUB_GRID_CHANGE = Observable(
+    1,
+    lambda t: t.contrast * t.dipole_products[:3].real.sum(axis=0, keepdims=True),
+    _pole,
+    -1,
+    lambda values: values[..., 0],
+)
 
-OBSERVABLES = (POLARISABILITY, BERRY_CURVATURE, JOINT_DOS)
+OBSERVABLES = (POLARISABILITY, BERRY_CURVATURE, JOINT_DOS, SUB_GRID_CHANGE)

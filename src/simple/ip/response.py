@@ -13,6 +13,7 @@ from simple.arrays import Array, rows
 from simple.crystal.lattice import Crystal
 from simple.ip import fermi, smearing
 from simple.ip.filling import Filling, Occupation
+from simple.ip.grid_error import GridError, grid_error
 from simple.ip.observables import BERRY_CURVATURE, JOINT_DOS, POLARISABILITY, Widths
 from simple.ip.sweep import Sweep
 from simple.ip.tetrahedra import Tetrahedra
@@ -32,6 +33,7 @@ class Response:
     jdos: Array  # (frequency,) divided by ω²
     dos_energies: Array
     dos: Array
+    grid_error: GridError
 
 
 def footprint(frequencies: int) -> Footprint:
@@ -107,4 +109,5 @@ def response(
         jdos=np.where(static, np.inf, pairs / np.where(static, 1, frequencies**2)),
         dos_energies=dos_energies,
         dos=filling.electrons_per_state * dos,
+        grid_error=grid_error(sums, frequencies, wedge.shape, occupation.gap is not None),
     )

@@ -100,7 +100,12 @@ class Sweep:
             solved = ctx.map(self._solve, [points[batch] for batch in batches])
             for batch, (levels, velocities) in zip(batches, solved, strict=True):
                 for channel in range(len(self.models)):
-                    transitions.add(levels[:, channel], velocities[:, channel], self.wedge.weights[batch])
+                    transitions.add(
+                        levels[:, channel],
+                        velocities[:, channel],
+                        self.wedge.weights[batch],
+                        self.wedge.contrast[batch],
+                    )
                 stars.append(batch)
                 energies.append(levels)
             if checkpoint.due():

@@ -17,13 +17,14 @@ from simple.runtime.parallel import Comm
 from simple.units import RY_EV
 
 DEGENERATE = 1e-6 / RY_EV  # as in simple_ip.x
-TRANSITION_BYTES = 3 * nbytes(float) + nbytes(complex, 3)  # a row of a TransitionTable
+TRANSITION_BYTES = 4 * nbytes(float) + nbytes(complex, 3)  # a row of a TransitionTable
 
 
 @dataclass(frozen=True)
 class _StateTable(Table):
     energies: Array
     velocity_products: Array  # (state, PAIRS) w_k v_a v_b
+    state_contrast: Array
 
 
 def _columns(observable: Observable) -> slice:
@@ -38,6 +39,7 @@ class Sums:
     lines: Lines
     widths: Widths
     fermi_surface: Array  # (3, 3) Σ w_k v_a v_b δ(μ - E)
+    fermi_surface_change: float  # of its trace, on the sub-grid
 
     def spectrum(self, observable: Observable, frequencies: Array) -> Array:
         def line(x: Array) -> Array:
@@ -56,31 +58,31 @@ class Transitions:
     def __init__(self, widths: Widths, low: float, high: float) -> None:
         self.widths, self.low, self.high = widths, low, high
         self._lines = Lines(widths.interband, sum(observable.components for observable in OBSERVABLES))
-        self._waiting = [TransitionTable(np.empty(0), np.empty(0), np.empty(0), np.empty((0, 3), complex))]
-        self._states = [_StateTable(np.empty(0), np.empty((0, 6)))]
+        self._waiting = [TransitionTable(np.empty(0), np.empty(0), np.empty(0), np.empty(0), np.empty((0, 3), complex))]
+        self._states = [_StateTable(np.empty(0), np.empty((0, 6)), np.empty(0))]
 
     def _near(self, energies: Array, reach: float) -> Array:
         return (energies > self.low - reach) & (energies < self.high + reach)
 
-    def add(self, energies: Array, velocities: Array, weights: Array) -> None:
-        """Take in k-points: energies (k, band), velocities (k, 3, band, band) and weights (k,)."""
+    def add(self, energies: Array, velocities: Array, weights: Array, contrast: Array) -> None:
+        """Take in k-points: energies (k, band), velocities (k, 3, band, band), weights and contrast (k,)."""
         gaps = energies[:, None, :] - energies[:, :, None]  # (k, n, m) E_m - E_n
-        self._add_states(energies, gaps, velocities, weights)
+        self._add_states(energies, gaps, velocities, weights, contrast)
 
         reach = smearing.reach(smearing.FERMI_DIRAC) * self.widths.temperature
         may_be_filled, may_be_empty = energies < self.high + reach, energies > self.low - reach
         k, n, m = np.nonzero((gaps > DEGENERATE) & may_be_filled[:, :, None] & may_be_empty[:, None, :])
-        found = TransitionTable(energies[k, n], energies[k, m], weights[k], velocities[k, :, n, m])
+        found = TransitionTable(energies[k, n], energies[k, m], weights[k], contrast[k], velocities[k, :, n, m])
         waits = self._near(found.lower, reach) | self._near(found.upper, reach)
         self._waiting.append(found.select(waits))
         self._bin(found.select(~waits), 1.0)
 
-    def _add_states(self, energies: Array, gaps: Array, velocities: Array, weights: Array) -> None:
+    def _add_states(self, energies: Array, gaps: Array, velocities: Array, weights: Array, contrast: Array) -> None:
         """Σ_m v_nm v_mn within a degenerate level adds up to a trace, whichever way its states are mixed."""
         k, n = np.nonzero(self._near(energies, smearing.reach(self.widths.kind) * self.widths.drude))
         within_level = velocities[k, :, n] * (abs(gaps[k, n]) <= DEGENERATE)[:, None]
         products = (within_level @ dagger(within_level)).real[:, PAIRS[0], PAIRS[1]]
-        self._states.append(_StateTable(energies[k, n], weights[k, None] * products))
+        self._states.append(_StateTable(energies[k, n], weights[k, None] * products, contrast[k]))
 
     def _bin(self, table: TransitionTable, occupations: Array | float) -> None:
         """`occupations` are f_n - f_m."""
@@ -102,8 +104,15 @@ class Transitions:
             self._bin(table, filling(table.lower) - filling(table.upper))
         self._lines.bins = self._bins_of_all_ranks(comm)
         states = _StateTable.joined(self._states)
-        on_surface = smearing.delta((level - states.energies) / widths.drude, widths.kind) / widths.drude
-        return Sums(self._lines, widths, symmetric_tensor(comm.sum(on_surface @ states.velocity_products)))
+
+        def on_surface(at: float) -> Array:
+            return smearing.delta((at - states.energies) / widths.drude, widths.kind) / widths.drude
+
+        surface = comm.sum(on_surface(level) @ states.velocity_products)
+        # The change at one level may vanish by chance, so its size is taken from a few levels around.
+        contrasts = states.state_contrast * states.velocity_products[:, :3].sum(axis=1)
+        changes = comm.sum(np.array([on_surface(level + n * widths.drude) @ contrasts for n in range(-6, 7, 2)]))
+        return Sums(self._lines, widths, symmetric_tensor(surface), float(np.sqrt(np.mean(changes**2))))
 
     def snapshot(self, comm: Comm) -> dict[str, Array]:
         self._waiting, self._states = [TransitionTable.joined(self._waiting)], [_StateTable.joined(self._states)]

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,12 +26,15 @@ from simple.states.band_model import BandModel
 _ALL_TERMS = 2  # h_level
 _DEFAULT_SPACING = 0.035  # 1/bohr; 40³ for silver, close to the paper's grid
 _SHEET_SPACING = 0.011  # 1/bohr; graphene needs it below 1 eV at the default broadening, and a plane can afford it
+_SMALL_GRID_ERROR = 0.03
+_LARGEST_REFINEMENT = 1.6  # along each axis; four times the points
 _TRILINEAR_BATCHES = 8  # in a row, since the points of each share the projectors of their corners
 
 
 @dataclass(frozen=True)
 class IpPlan:
     shape: Shape
+    may_refine: bool  # no key has fixed the grid
     symmetry: Symmetry
     models: Sequence[BandModel]
     bands: int
@@ -41,6 +44,14 @@ class IpPlan:
     filling: Filling
     widths: Widths
     frequencies: Array
+
+    def refined(self, error: float) -> "IpPlan | None":
+        """With a grid that should make this error small, if it is not."""
+        if not self.may_refine or error < _SMALL_GRID_ERROR:
+            return None
+        factor = min((1.5 * error / _SMALL_GRID_ERROR) ** (2 / 3), _LARGEST_REFINEMENT)  # it falls as 1/√Nk or faster
+        shape = shape3(np.ceil(factor * np.array(self.shape)))
+        return replace(self, shape=shape) if math.prod(shape) <= MAX_IP_GRID else None
 
     def footprint(self, threads: int) -> Footprint:
         points = math.prod(self.shape)
@@ -110,6 +121,7 @@ def plan_ip(data: IpInput, settings: IpSettings, log: Reporter) -> IpPlan:
     filled = math.ceil(data.electrons / data.electrons_per_state / len(models))
     return IpPlan(
         shape=shape,
+        may_refine=not (settings.interp_grid or data.nkpoints or len(vacuum_directions(data.crystal))),
         symmetry=data.symmetry if settings.use_symmetry and not trilinear else Symmetry.identity(),
         models=models,
         bands=data.bands,

@@ -222,7 +222,8 @@ class IpSettings(Restartable):
         None,
         int,
         "the k-grid",
-        automatic="nkpoints of simple, else a spacing of 0.035/bohr; for a sheet 0.011, and one point across",
+        automatic="nkpoints of simple, else from a spacing of 0.035/bohr, finer until the error is under 3 %; "
+        "for a sheet 0.011, and one point across",
         **_AXIS,
     )
     fermi_ngauss: int | None = key(

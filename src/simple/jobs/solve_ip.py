@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from simple.arrays import Array
+from simple.arrays import Array, shape3
 from simple.crystal import kgrid
 from simple.crystal.vacuum import vacuum_directions
 from simple.files import store
@@ -20,11 +20,13 @@ from simple.jobs.settings import IpSettings
 from simple.jobs.vacuum import warn_of_vacuum
 from simple.prepared import IpInput
 from simple.results import IpSpectrum
-from simple.runtime.checkpoint import Checkpoint
+from simple.runtime.checkpoint import Checkpoint, StageCheckpoint
 from simple.runtime.context import Context
 from simple.units import RY_EV
 
 _LEVEL_TOLERANCE = 0.05 / RY_EV  # twice kT at room temperature
+_LARGE_GRID_ERROR = 0.1
+_REFINEMENTS = 2
 _THREADED_BLAS_ABOVE = 1000  # basis functions; a k-point for each thread would take too much memory
 
 
@@ -45,6 +47,27 @@ def _sweep(data: IpInput, plan: IpPlan, ctx: Context) -> Sweep:
     return Sweep(models, plan.bands, plan.commutator, wedge, plan.batch, ctx)
 
 
+def _converged_response(
+    data: IpInput, plan: IpPlan, dos_spacing: float, checkpoint: Checkpoint, ctx: Context
+) -> tuple[IpPlan, Response]:
+    """On the plan's grid, or on a finer one if that is free to choose and its error is not small."""
+    first = 0
+    if saved := checkpoint.restore():
+        first, *shape = saved["stage"].tolist()
+        plan = replace(plan, shape=shape3(shape))
+    for refinements in range(first, _REFINEMENTS + 1):
+        stage = StageCheckpoint(checkpoint, np.array([refinements, *plan.shape]), saved, ctx.comm.is_root)
+        sweep, saved = _sweep(data, plan, ctx), None
+        found = response(sweep, data.crystal, plan.filling, plan.widths, plan.frequencies, dos_spacing, stage)
+        error = ctx.comm.broadcast(found.grid_error.largest)
+        finer = plan.refined(error)
+        if finer is None or refinements == _REFINEMENTS:
+            break
+        ctx.log.say(f"That grid has an error of about {100 * error:.1f} %, so a finer one follows")
+        plan = finer
+    return plan, found
+
+
 def _report(found: Response, plan: IpPlan, ctx: Context) -> None:
     method = "tetrahedra" if plan.filling.tetrahedra else "broadening method"
     method = method if plan.filling.level is None else "from input"
@@ -53,6 +76,23 @@ def _report(found: Response, plan: IpPlan, ctx: Context) -> None:
         ctx.log.say(f"Band gap on this grid = {RY_EV * (gap[1] - gap[0]):.4f} eV")
     for a, b in zip(*PAIRS, strict=True):
         ctx.log.say(f"Drude plasma frequency ({'xyz'[a]}{'xyz'[b]}) = {RY_EV * abs(found.drude[a, b]) ** 0.5:10.5f} eV")
+
+
+def _report_grid_error(found: Response, plan: IpPlan, ctx: Context) -> None:
+    error = found.grid_error
+    if max(plan.shape) == 1:
+        return
+    other = (
+        f"{100 * error.static:.1f} % of eps(0)"
+        if found.occupation.gap
+        else f"{100 * error.drude:.1f} % of the Drude term"
+    )
+    ctx.log.say(f"Estimated error of the k-grid: {100 * error.spectrum:.1f} % of the interband spectrum, {other}")
+    if error.largest > _LARGE_GRID_ERROR:
+        ctx.log.warn(
+            f"The k-grid is too coarse, with an error of about {100 * error.largest:.0f} %. "
+            "Raise interp_grid, or leave it and nkpoints out; wider lines need fewer points."
+        )
 
 
 def _warn_of_doubts(found: Response, plan: IpPlan, ctx: Context) -> None:
@@ -98,9 +138,9 @@ def solve_ip(source: Path, settings: IpSettings, checkpoint: Checkpoint, ctx: Co
     frequencies = plan.frequencies
 
     # 1. The sums over the zone.
-    sweep = _sweep(data, plan, ctx)
-    found = response(sweep, data.crystal, plan.filling, plan.widths, frequencies, settings.delta_energy_dos, checkpoint)
+    plan, found = _converged_response(data, plan, settings.delta_energy_dos, checkpoint, ctx)
     _report(found, plan, ctx)
+    _report_grid_error(found, plan, ctx)
     _warn_of_doubts(found, plan, ctx)
 
     # 2. What is measured.

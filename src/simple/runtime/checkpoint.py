@@ -20,3 +20,20 @@ class Checkpoint:
 
     def remove(self) -> None:
         pass
+
+
+class StageCheckpoint(Checkpoint):
+    """For a job that runs one loop several times. `label` is an array that tells which time it is."""
+
+    def __init__(self, whole: Checkpoint, label: Array, saved: dict[str, Array] | None, is_root: bool) -> None:
+        self._whole, self._saved = whole, saved
+        self._label = label if is_root else label[:0]
+
+    def restore(self) -> dict[str, Array] | None:
+        return self._saved
+
+    def due(self) -> bool:
+        return self._whole.due()
+
+    def save(self, **state: Array) -> None:
+        self._whole.save(stage=self._label, **state)

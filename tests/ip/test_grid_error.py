@@ -1,0 +1,60 @@
+"""The estimate of the k-grid's error, against finer grids."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import IP, distance, number_after
+
+from simple.files.checkpoint import FileCheckpoint
+
+SILICON = {"s_bands": 0.01, "num_cond": 4, **IP}
+
+
+def absorption(shell):
+    return shell.results().ip.eps_interband.trace(axis1=1, axis2=2).imag
+
+
+def test_the_estimate_is_within_a_factor_of_two_and_a_large_one_is_a_warning(shell):
+    shell.use("si").run("simple", **SILICON)
+    assert "too coarse" not in shell.run("simple-ip", interp_grid=(48, 48, 48))
+    fine = absorption(shell)
+    for size in (8, 13):
+        log = shell.run("simple-ip", interp_grid=(size,) * 3)
+        assert 0.5 < number_after("Estimated error of the k-grid", log) / (100 * distance(absorption(shell), fine)) < 2
+        assert "Warning: The k-grid is too coarse" in log
+
+
+def test_the_change_is_that_of_the_grid_of_every_second_point(shell):
+    shell.use("skew").run("simple", s_bands=0.05, **IP)
+    shell.run("simple-ip", interp_grid=(3, 2, 1), elec_temp=0.0)
+    half = absorption(shell)
+    log = shell.run("simple-ip", interp_grid=(6, 4, 1), elec_temp=0.0)
+    expected = 100 * distance(half, absorption(shell)) / np.sqrt(3)
+    assert number_after("Estimated error of the k-grid", log) == pytest.approx(expected, abs=0.2)
+
+
+def test_a_free_grid_is_refined_and_a_checkpoint_knows_which_it_was(shell, monkeypatch):
+    monkeypatch.setattr("simple.jobs.ip_plan._DEFAULT_SPACING", 0.15)
+    shell.use("si").run("simple", **SILICON)
+    log, expected = shell.run("simple-ip", inter_broadening=0.02), absorption(shell)
+    sizes = [int(size) for size in re.findall(r"Grid (\d+) x", log)]
+    assert sizes == sorted(set(sizes)) and len(sizes) == 3
+    assert shell.results().ip.settings["interp_grid"] == [sizes[-1]] * 3
+
+    original = FileCheckpoint.save
+
+    def save(self, **state):
+        original(self, **state)
+        if state["stage"][0] == 1:
+            raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(FileCheckpoint, "save", save)
+        shell.error("simple-ip", inter_broadening=0.02, checkpoint_interval=0)
+    log = shell.run("simple-ip", inter_broadening=0.02)
+    assert [int(size) for size in re.findall(r"Grid (\d+) x", log)] == sizes[1:] and not list(
+        Path("out").glob("*check*")
+    )
+    np.testing.assert_allclose(absorption(shell), expected, atol=1e-8)
