@@ -26,6 +26,7 @@ IP = {
     "wmax": 1.47,
     "nw": 2000,
 }
+DIRECT = {"patch_tolerance": 0.0}
 IP_SHORT = {**IP, "wmax": 0.735, "nw": 300}
 SILVER = {"prefix": "ag", "calc_mode": 1, "num_nbndv": 10, "num_val": 10, "num_cond": 11, "s_bands": 0.01}
 SILVER_8 = {**SILVER, "num_nbndv": 76, "num_val": 76, "num_cond": 36}
@@ -87,7 +88,9 @@ def silver(work):
     disk = sum(path.stat().st_size for path in (*folder.glob("ag.*"), folder / "out/ag.ip.h5")) / 1e6
     drude = ours.number(r"\(xx\) =\s*(\S+)")
     yield f"44^3: {per_point(ours, 44, fortran, 8)}; {disk:.1f} MB on disk; Drude {drude:.3f} eV"
-    yield f"16^3, no symmetry: {per_point(ip_pair(folder, SILVER, 16, whole(IP)), 16, fortran, 8)}"
+    yield f"32^3, no symmetry: {per_point(ip_pair(folder, SILVER, 32, whole(IP)), 32, fortran, 8)}"
+    direct = ip_pair(folder, SILVER, 16, {**whole(IP), **DIRECT})
+    yield f"16^3, no symmetry, no patches: {per_point(direct, 16, fortran, 8)}"
 
 
 def silver_parallel(work):
@@ -104,8 +107,8 @@ def ip_growth(work):
     folder, keys = ready("silver", work), {"prefix": "ag", **IP}
     for threshold in (0.1, 1e-3, 1e-5, 0.01):
         size = run("simple", folder, {**SILVER, "s_bands": threshold}).number(BASIS_SIZE)
-        cost = run("simple-ip", folder, whole({**keys, "interp_grid": (12,) * 3}))
-        yield f"Nb = {size:.0f}, 12^3, no symmetry: {cost}"
+        cost = run("simple-ip", folder, whole({**keys, **DIRECT, "interp_grid": (12,) * 3}))
+        yield f"Nb = {size:.0f}, 12^3, no symmetry, no patches: {cost}"
     for size, nw in ((44, 2000), (95, 2000), (44, 20000), (95, 20000)):
         yield f"{size}^3, nw = {nw}: {run('simple-ip', folder, {**keys, 'interp_grid': (size,) * 3, 'nw': nw})}"
 
@@ -145,10 +148,10 @@ def augmented(work):
     jobs, seconds = {"silver": "ag", "copper": "cu", "copper-u": "cu"}, {}
     sizes = {name: _prepare_with_size(ready(name, work), {**SILVER, "prefix": jobs[name]}, 150) for name in jobs}
     for name in [*jobs] * 3:
-        cost = run("simple-ip", work / name, whole({**IP, "prefix": jobs[name], "interp_grid": (12,) * 3}))
+        cost = run("simple-ip", work / name, whole({**IP, **DIRECT, "prefix": jobs[name], "interp_grid": (12,) * 3}))
         seconds.setdefault(name, []).append(cost.seconds)
     silver, copper, with_u = (np.median(times) for times in seconds.values())
-    yield f"12^3, no symmetry, Nb = {list(sizes.values())}: {silver:.1f} s, {copper:.1f} s and {with_u:.1f} s"
+    yield f"12^3, no symmetry, no patches, Nb = {list(sizes.values())}: {silver:.1f} s, {copper:.1f} s and {with_u:.1f} s"
     yield f"PAW costs {copper / silver:.2f} times as much, and U adds {with_u / copper - 1:.0%}"
 
 
