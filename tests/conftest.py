@@ -1,6 +1,10 @@
 import os
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # before numpy loads; the tests start more ranks than there are cores
+# So ranks and threads that wait must leave their core to the others.
+os.environ.update(OPENBLAS_THREAD_TIMEOUT="4", MPIR_CVAR_CH4_PROGRESS_THROTTLE="1")
+os.environ["MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT"] = "50"
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # each of the many processes would compile the package again
 
 import pytest  # noqa: E402
 from cases import SKEW, skew_reference  # noqa: E402

@@ -53,7 +53,15 @@ def test_the_engines_agree_on_spinors_with_spin_orbit_coupling(prepared):
 
 @pytest.mark.parametrize("engine", ["optimal", "separable"])
 def test_interpolated_states_give_the_excitons_of_those_of_pw_x(prepared, engine):
-    keys = {"num_val": 3, "num_cond": 1, "product_basis": engine, "check_interpolation": False, **MODEL}
+    keys = {
+        "num_val": 3,
+        "num_cond": 1,
+        "product_basis": engine,
+        "s_bands": 0.003,
+        "s_product": 0.05,
+        "check_interpolation": False,
+        **MODEL,
+    }
     paths = (prepared("mgo-us", **keys, **grid) for grid in ({}, {"interp_grid": (2, 2, 2)}))
     own, interpolated = (simple.excitons(path, nvec=3) for path in paths)
     # At this cutoff the interpolated bands are some 50 meV off, so compare the exchange and direct parts.

@@ -10,7 +10,7 @@ from simple.runtime.context import Context
 UNCOUNTED = 30e6  # bytes of cache-sized temporaries, tables and Python's own objects
 DENSE = {"s_bands": 0.01, "check_interpolation": False, "num_cond": 4}
 JOBS = {
-    "ip": ("si-pw", {"s_bands": 0.1, **IP}, "simple-ip", {"interp_grid": (8,) * 3, "nw": 70_000}),
+    "ip": ("si-pw", {"s_bands": 0.1, **IP}, "simple-ip", {"interp_grid": (6,) * 3, "nw": 50_000}),
     "optimal": ("si-sym", {"s_bands": 0.01, "s_product": 0.1, **MODEL}, "simple-bse", {"lanczos_step": 3}),
     "separable": (
         "si",

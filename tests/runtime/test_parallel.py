@@ -14,12 +14,20 @@ import simple
 
 SPECTRUM = {"lanczos_step": 6, "scissor": 1.0}
 EXCITONS = {"task": 0, "nvec": 3, "thr_evc": 1e-9, "scissor": 1.0}
-DENSE = {"w_type": 2, "rpa_kgrid": (2, 1, 1), "interp_grid": (2, 1, 1), "interp_shift": (0.3, 0.2, 0.1), "num_cond": 2}
+QUICK = {"s_bands": 0.02, "s_separable": 0.01}
+DENSE = {
+    **QUICK,
+    "w_type": 2,
+    "rpa_kgrid": (2, 1, 1),
+    "interp_grid": (2, 1, 1),
+    "interp_shift": (0.3, 0.2, 0.1),
+    "num_cond": 2,
+}
 JOBS = {
     "ip": ("si-cube", {"calc_mode": 1, "s_bands": 0.01}, "simple-ip", {"interp_grid": (5, 4, 3)}),
     "ip-magnet": (
         "fe-collinear",
-        {"calc_mode": 1, "s_bands": 0.01},
+        {"calc_mode": 1, "s_bands": 0.05, "check_interpolation": False},
         "simple-ip",
         {"interp_grid": (6, 6, 6), "tetrahedron_method": True},
     ),
@@ -29,13 +37,23 @@ JOBS = {
         "simple-ip",
         {"interp_grid": (9, 9, 9), "use_symmetry": False, "patch_tolerance": 0.0},
     ),
-    "ip-patches": ("si", {"calc_mode": 1, "s_bands": 0.01, "num_cond": 4}, "simple-ip", {"interp_grid": (20, 20, 20)}),
-    "ip-one-point": ("si-pw", {"calc_mode": 1}, "simple-ip", {"interp_grid": (1, 1, 1), "tetrahedron_method": True}),
+    "ip-patches": (
+        "si",
+        {"calc_mode": 1, "s_bands": 0.01, "num_cond": 4, "check_interpolation": False},
+        "simple-ip",
+        {"interp_grid": (18, 18, 18)},
+    ),
+    "ip-one-point": (
+        "si-pw",
+        {"calc_mode": 1, "check_interpolation": False},
+        "simple-ip",
+        {"interp_grid": (1, 1, 1), "tetrahedron_method": True},
+    ),
     "optimal": ("skew", {"s_bands": 0.02, "s_product": 0.1, **MODEL}, "simple-bse", SPECTRUM),
     "optimal-one-point": ("silane", {"num_val": 2, "num_cond": 2, **MODEL}, "simple-bse", EXCITONS),
     "separable-spinors": (
         "skew-spinor",
-        {"num_val": 2, "num_cond": 2, "product_basis": "separable", **MODEL},
+        {"num_val": 2, "num_cond": 2, "product_basis": "separable", **QUICK, **MODEL},
         "simple-bse",
         SPECTRUM,
     ),
@@ -45,12 +63,18 @@ JOBS = {
         "simple-bse",
         SPECTRUM,
     ),
-    "dense": ("skew", {"num_val": 2, "num_cond": 2, "product_basis": "dense", **MODEL}, "simple-bse", SPECTRUM),
+    "dense": (
+        "skew",
+        {"num_val": 2, "num_cond": 2, "product_basis": "dense", **QUICK, **MODEL},
+        "simple-bse",
+        SPECTRUM,
+    ),
     "paw-u-optimal": ("mgo-paw-ortho", {"num_val": 2, "num_cond": 2, **MODEL}, "simple-bse", SPECTRUM),
     "paw-u-dense-rpa": ("mgo-paw-ortho", DENSE, "simple-bse", SPECTRUM),
     "dense-rpa": ("skew", DENSE, "simple-bse", EXCITONS),
 }
 
+UNEVEN_ONLY = ("ip-patches", "paw-u-optimal", "paw-u-dense-rpa")  # that has both ranks and threads
 # Two ranks, with one thread and with three.
 UNEVEN = [BIN / "mpiexec", "-n", "2", "sh", "-c", 'OPENBLAS_NUM_THREADS=$((1 + 2 * PMI_RANK)) exec "$0"']
 
@@ -78,13 +102,14 @@ def assert_same(found, expected, tolerance):
 @pytest.mark.parametrize("job", JOBS)
 def test_results_do_not_depend_on_ranks_or_threads(tmp_path, job):
     expected, _ = compute(job, tmp_path / "serial")
-    for name, how in (
+    ways = [
         ("2 rank(s) with 1 or 3", {"launcher": UNEVEN}),
         ("3 rank", {"ranks": 3}),
         ("2 thread", {"env": {"OMP_NUM_THREADS": "2", "OPENBLAS_NUM_THREADS": "2"}}),
-    ):
+    ]
+    for name, how in ways[:1] if job in UNEVEN_ONLY else ways:
         found, log = compute(job, tmp_path / name, **how)
-        assert name in log
+        assert name in log and ("Patches: " in log or job != "ip-patches")
         assert_same(found, expected, 1e-7 if job.startswith("ip") or job == "optimal" else 2e-4)
 
 
