@@ -151,7 +151,7 @@ def augmented(work):
         cost = run("simple-ip", work / name, whole({**IP, **DIRECT, "prefix": jobs[name], "interp_grid": (12,) * 3}))
         seconds.setdefault(name, []).append(cost.seconds)
     silver, copper, with_u = (np.median(times) for times in seconds.values())
-    yield f"12^3, no symmetry, no patches, Nb = {list(sizes.values())}: {silver:.1f} s, {copper:.1f} s and {with_u:.1f} s"
+    yield f"12^3, whole, no patches, Nb = {list(sizes.values())}: {silver:.1f} s, {copper:.1f} s and {with_u:.1f} s"
     yield f"PAW costs {copper / silver:.2f} times as much, and U adds {with_u / copper - 1:.0%}"
 
 

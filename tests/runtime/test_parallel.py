@@ -41,7 +41,7 @@ JOBS = {
         "si",
         {"calc_mode": 1, "s_bands": 0.01, "num_cond": 4, "check_interpolation": False},
         "simple-ip",
-        {"interp_grid": (18, 18, 18)},
+        {"interp_grid": (27, 27, 27), "patch_tolerance": 3.0},
     ),
     "ip-one-point": (
         "si-pw",

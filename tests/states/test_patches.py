@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
-from support import IP, MODEL, distance, load, number_after
+from support import IP, MODEL, RY, distance, load, number_after
 
+import simple
 from simple.runtime.context import Context
 from simple.states.bloch import Window
 from simple.states.patches import Nodes, Patches, PatchModel
@@ -27,12 +28,12 @@ def test_a_tiny_patch_gives_the_states_of_the_whole_basis(prepared, name, smooth
 
 @pytest.mark.parametrize(
     ("name", "first", "grid"),
-    [("si", {"num_cond": 8}, (24,) * 3), ("as-soc", {}, (16,) * 3), ("mgo-us", {"num_cond": 6}, (24,) * 3)],
+    [("si", {"num_cond": 8}, (32,) * 3), ("as-soc", {}, (24,) * 3), ("mgo-us", {"num_cond": 6}, (32,) * 3)],
 )
 def test_the_default_keeps_the_spectrum_and_the_drude_frequency(shell, name, first, grid):
     shell.use(name).run("simple", s_bands=0.003, **first, **IP)
     log, found = shell.run("simple-ip", interp_grid=grid), shell.results().ip
-    assert number_after("mean band error", log) <= 1.5
+    assert number_after("mean band error", log) <= 0.5
     assert "Patches" not in shell.run("simple-ip", interp_grid=grid, patch_tolerance=0.0)
     exact = shell.results().ip
     for part in (np.real, np.imag):
@@ -43,7 +44,7 @@ def test_the_default_keeps_the_spectrum_and_the_drude_frequency(shell, name, fir
 def test_coarse_grids_and_a_tolerance_out_of_reach_take_the_whole_basis(shell):
     shell.use("si-pw").run("simple", s_bands=0.03, **IP)
     assert "Patches" not in shell.run("simple-ip", interp_grid=(5, 5, 5), use_symmetry=False)
-    keys = {"interp_grid": (7, 7, 7), "use_symmetry": False}
+    keys = {"interp_grid": (13, 13, 13), "use_symmetry": False}
     assert "Patches do not reach 1e-05 meV" in shell.run("simple-ip", patch_tolerance=1e-5, **keys)
     found = shell.results().ip.eps_total
     shell.run("simple-ip", patch_tolerance=0.0, **keys)
@@ -51,9 +52,9 @@ def test_coarse_grids_and_a_tolerance_out_of_reach_take_the_whole_basis(shell):
 
 
 def test_the_states_of_the_bse_come_from_patches_too(shell):
-    keys = {"num_val": 3, "num_cond": 1, "interp_grid": (7, 7, 7), "check_interpolation": False, "s_separable": 0.3}
+    keys = {"num_val": 3, "num_cond": 1, "interp_grid": (9, 9, 9), "check_interpolation": False, "s_separable": 0.3}
     spectra = []
-    for tolerance in (1.0, 0.0):
+    for tolerance in (2.5, 0.0):
         log = shell.use("si").run(
             "simple", s_bands=0.01, patch_tolerance=tolerance, interp_shift=(0.1, 0.2, 0.3), **keys, **MODEL
         )
@@ -61,3 +62,13 @@ def test_the_states_of_the_bse_come_from_patches_too(shell):
         shell.run("simple-bse", h_level=1, lanczos_step=40)
         spectra.append(shell.results().bse.eps)
     assert distance(*spectra) < 0.002
+
+
+def test_crossings_at_the_fermi_level_get_the_whole_basis(prepared, monkeypatch):
+    """With every pair of bands there counted as one, the Drude term is exact however loose the patches are."""
+    path, keys = prepared("ag", s_bands=0.01, **IP), {"interp_grid": (28, 28, 28)}
+    keys["fermi_energy"] = simple.ip_spectrum(path, interp_grid=(8, 8, 8)).fermi_energy / RY
+    exact, loose = (simple.ip_spectrum(path, patch_tolerance=t, **keys).drude_tensor[0, 0] for t in (0.0, 20.0))
+    monkeypatch.setattr("simple.ip.sweep._NEARLY_DEGENERATE", 9.0)
+    mended = simple.ip_spectrum(path, patch_tolerance=20.0, **keys).drude_tensor[0, 0]
+    assert abs(mended - exact) < 0.01 * abs(loose - exact)

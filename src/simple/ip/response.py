@@ -73,7 +73,7 @@ def response(
 
     # 1. Bands and transitions, with rough limits on the Fermi level.
     saved = checkpoint.restore()
-    limits = sweep.fermi_window(filling.states) if filling.level is None else (filling.level, filling.level)
+    limits = sweep.fermi_limits(filling.states, filling.level, widths)
     stars, by_channel, transitions = sweep.run(widths, limits, checkpoint, saved)
 
     # 2. The Fermi level.
@@ -84,7 +84,7 @@ def response(
     occupation = filling.occupation(energies, weights, widths.temperature, tetrahedra, comm)
     level = occupation.level
     if not transitions.low - 1e-9 <= level <= transitions.high + 1e-9:  # the sample misled
-        transitions = sweep.run(widths, (level, level), checkpoint, None)[2]
+        transitions = sweep.run(widths, sweep.fermi_limits(filling.states, level, widths), checkpoint, None)[2]
     sums = transitions.finish(level, comm)
 
     # 3. The tensors, from the irreducible k-points to all.

@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from simple.arrays import Array, blocks
+from simple.arrays import Array, abs2, blocks
 from simple.crystal.kgrid import Wedge
 from simple.errors import SimpleError
 from simple.ip import fermi, smearing
@@ -21,6 +22,10 @@ _KEEP_ALL_BYTES = 2**26  # below this, every transition can wait for the Fermi l
 _SAMPLE_SHARE, _LARGEST_SAMPLE = 32, 256  # one k-point in so many goes into the guess of the Fermi level
 _SAMPLE_SMEARING = 0.01  # Ry
 _FERMI_MARGIN = 0.06  # Ry around that guess; a miss is noticed, and costs a second sweep
+_SMALLEST_SAMPLE = 48  # finds it to a quarter of that
+_SURFACE_WIDTHS = 4  # beyond so many, a state has under a tenth of the weight of one on the Fermi surface
+_NEARLY_DEGENERATE = 8e-3  # Ry; in magnesium the error stops falling here
+_SAME_VELOCITY = 0.02  # Ry bohr, a few per cent of a Fermi velocity
 _NEAR_FERMI_LEVEL = 0.05  # about this share of the bands lies within the margin
 _BATCH_ELEMENTS = 2**13  # of a velocity matrix times the model's batches in one of ours, to make binning them pay
 _BATCHES_IN_ROUND = 8  # for each thread
@@ -36,6 +41,27 @@ def _all_transitions(stars: float, channels: int, bands: int) -> float:
     return stars * channels * bands**2 / 2 * TRANSITION_BYTES
 
 
+def _at_crossings(energies: Array, velocities: Array, low: float, high: float) -> Array:
+    """The k-points with two nearly degenerate bands of different velocity between these energies.
+
+    An error of a meV mixes such states, and so moves weight between the Drude term and the lowest transitions.
+    A Kramers pair has one velocity, and does not count.
+    """
+    k, n = np.nonzero((np.diff(energies) < _NEARLY_DEGENERATE) & (energies[:, 1:] > low) & (energies[:, :-1] < high))
+    lower, upper, between = velocities[k, :, n, n], velocities[k, :, n + 1, n + 1], velocities[k, :, n, n + 1]
+    spread = (abs2(upper - lower) / 4 + abs2(between)).sum(axis=1)
+    return np.unique(k[spread > _SAME_VELOCITY**2])
+
+
+@dataclass(frozen=True)
+class Limits:
+    """What is known of the Fermi level before the sweep."""
+
+    low: float
+    high: float
+    delicate: tuple[float, float] | None  # the energies of the Fermi surface, if the states are approximate
+
+
 @dataclass(frozen=True)
 class Sweep:
     models: Sequence[BandModel]  # one for each spin channel
@@ -45,28 +71,45 @@ class Sweep:
     batch: int  # k-points solved in one go
     ctx: Context
 
-    def _solve(self, points: Array) -> tuple[Array, Array]:
-        """Energies (k, channel, band) and velocities (k, channel, 3, band, band)."""
-        channels = [
-            model.states(points, Window.of_all(self.bands), self.commutator, vectors=False) for model in self.models
-        ]
-        energies = np.stack([states.energies for states in channels], axis=1)
-        return energies, np.stack([states.velocities for states in channels], axis=1)
+    def _solve(self, points: Array, delicate: tuple[float, float] | None = None) -> tuple[Array, Array]:
+        """Energies (k, channel, band) and velocities (k, channel, 3, band, band).
 
-    def fermi_window(self, filled: float) -> tuple[float, float]:
-        """Limits for the Fermi level, from a random sample of the k-points."""
-        comm, count = self.ctx.comm, len(self.wedge.weights)
-        if _all_transitions(count, len(self.models), self.bands) < _KEEP_ALL_BYTES:
-            return -np.inf, np.inf
-        size = int(np.clip(count // _SAMPLE_SHARE, 1, _LARGEST_SAMPLE))
-        sample = np.random.default_rng(0).choice(count, size, p=self.wedge.weights)[comm.share(size)]
-        energies = np.reshape(
-            list(self.ctx.map(lambda point: self._solve(point[None])[0], self.wedge.points[sample])),
-            (len(sample), len(self.models) * self.bands),
-        )
-        weights = np.full(len(sample), 1 / size)
-        level = fermi.smeared_level(np.sort(energies), weights, filled, smearing.FERMI_DIRAC, _SAMPLE_SMEARING, comm)
-        return level - _FERMI_MARGIN, level + _FERMI_MARGIN
+        Where bands cross between the `delicate` energies, approximate states are replaced by exact ones.
+        """
+        window, energies, velocities = Window.of_all(self.bands), [], []
+        for model in self.models:
+            states = model.states(points, window, self.commutator, vectors=False)
+            energies.append(states.energies)
+            velocities.append(states.velocities)
+            if delicate and len(crossing := _at_crossings(energies[-1], velocities[-1], *delicate)):
+                exact = model.exact.states(points[crossing], window, self.commutator, vectors=False)
+                energies[-1][crossing], velocities[-1][crossing] = exact.energies, exact.velocities
+        return np.stack(energies, axis=1), np.stack(velocities, axis=1)
+
+    def _rough_level(self, filled: float, size: int) -> float:
+        """The Fermi level of a random sample of the k-points."""
+        comm, weights, window = self.ctx.comm, self.wedge.weights, Window.of_all(self.bands)
+        sample = np.random.default_rng(0).choice(len(weights), size, p=weights)[comm.share(size)]
+
+        def energies_at(point: Array) -> Array:
+            return np.array([model.exact.states(point[None], window, False, False).energies for model in self.models])
+
+        found = list(self.ctx.map(energies_at, self.wedge.points[sample]))
+        energies = np.sort(np.reshape(found, (len(sample), len(self.models) * self.bands)))
+        shares = np.full(len(sample), 1 / size)
+        return fermi.smeared_level(energies, shares, filled, smearing.FERMI_DIRAC, _SAMPLE_SMEARING, comm)
+
+    def fermi_limits(self, filled: float, given: float | None, widths: Widths) -> Limits:
+        count, is_exact = len(self.wedge.weights), self.models[0].exact is self.models[0]
+        keeps_all = _all_transitions(count, len(self.models), self.bands) < _KEEP_ALL_BYTES
+        if given is None and keeps_all and is_exact:
+            return Limits(-np.inf, np.inf, None)
+        size = int(np.clip(count // _SAMPLE_SHARE, 1 if is_exact else _SMALLEST_SAMPLE, _LARGEST_SAMPLE))
+        level, margin = (self._rough_level(filled, size), _FERMI_MARGIN) if given is None else (given, 0.0)
+        reach = margin + _SURFACE_WIDTHS * max(widths.drude, widths.temperature)
+        if given is None and keeps_all:
+            margin = np.inf
+        return Limits(level - margin, level + margin, None if is_exact else (level - reach, level + reach))
 
     def _rounds(self, todo: Array) -> list[list[Array]]:
         """My batches of stars in each round.
@@ -86,18 +129,18 @@ class Sweep:
         return [[dealt[n] for n in mine if n < len(dealt)] for dealt in rounds]
 
     def run(
-        self, widths: Widths, window: tuple[float, float], checkpoint: Checkpoint, saved: dict[str, Array] | None
+        self, widths: Widths, limits: Limits, checkpoint: Checkpoint, saved: dict[str, Array] | None
     ) -> tuple[Array, Array, Transitions]:
         """My stars, their energies (star, channel, band), and my transitions."""
         ctx, comm, points = self.ctx, self.ctx.comm, self.wedge.points
         stars, energies = [np.empty(0, int)], [np.empty((0, len(self.models), self.bands))]
-        transitions, todo = Transitions(widths, *window), np.arange(len(points))
+        transitions, todo = Transitions(widths, limits.low, limits.high), np.arange(len(points))
         if saved is not None:
             mine = comm.share(len(saved["stars"]))
             stars, energies = [saved["stars"][mine]], [saved["energies"][mine]]
             transitions, todo = Transitions.restored(widths, saved, comm), np.setdiff1d(todo, saved["stars"])
         for batches in ctx.log.progress(self._rounds(todo), "k-points"):
-            solved = ctx.map(self._solve, [points[batch] for batch in batches])
+            solved = ctx.map(partial(self._solve, delicate=limits.delicate), [points[batch] for batch in batches])
             for batch, (levels, velocities) in zip(batches, solved, strict=True):
                 for channel in range(len(self.models)):
                     transitions.add(

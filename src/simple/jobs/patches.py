@@ -12,7 +12,8 @@ from simple.states.patches import Nodes, Patches
 from simple.units import RY_EV
 
 MEV = 1000 * RY_EV
-DEFAULT_TOLERANCE = 1.5 / MEV
+# Silver would do with three times as much. Magnesium, whose spectrum is made of small gaps, needs this for 0.2 %.
+DEFAULT_TOLERANCE = 0.5 / MEV
 _MEMORY_SHARE = 0.5
 
 
@@ -25,7 +26,9 @@ class PatchPlan:
 
     def models(self, models: Sequence[BandModel], points: Array, steps: Array, ctx: Context) -> Sequence[BandModel]:
         """For these points of a grid: all channels by patches, or all as they are."""
-        patches = Patches.over(points, steps, models[0].basis.gset.reciprocal) if self.tolerance else None
+        patches = (
+            Patches.over(points, steps, models[0].basis.gset.reciprocal, self.tolerance) if self.tolerance else None
+        )
         if patches is None:
             return models
         corners = len(patches.nodes_of(points))

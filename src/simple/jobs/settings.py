@@ -148,7 +148,7 @@ class PrepareSettings(Common):
         float,
         "BSE: as in simple-ip, for the states of interp_grid; those of the RPA get ten times as much",
         unit="meV",
-        automatic="1000 times s_bands, at most 1.5",
+        automatic="1000 times s_bands, at most 0.5",
         limits=(0, 1e3),
         new=True,
     )
@@ -262,7 +262,7 @@ class IpSettings(Restartable):
         float,
         "mean error of the bands that solving a dense grid by patches may add; 0 takes the whole basis everywhere",
         unit="meV",
-        automatic="1.5, or less in proportion for an inter_broadening under 0.1 eV",
+        automatic="0.5, or less in proportion for an inter_broadening under 0.1 eV",
         limits=(0, 1e3),
         new=True,
     )

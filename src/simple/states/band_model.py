@@ -50,6 +50,11 @@ class BandModel:
     def of(cls, hamiltonian: Hamiltonian, basis: Basis) -> "BandModel":
         return cls(basis, tuple(term.in_basis(basis) for term in hamiltonian.terms), hamiltonian.overlap)
 
+    @property
+    def exact(self) -> "BandModel":
+        """The model that this one approximates."""
+        return self
+
     def whole(self) -> "BandModel":
         return replace(self, basis=self.basis.whole())
 

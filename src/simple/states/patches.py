@@ -22,11 +22,12 @@ from simple.runtime.memory import Footprint, nbytes
 from simple.states.band_model import BandModel
 from simple.states.bloch import BlochStates
 
-# Edges in 1/bohr. Below the shortest the patch's basis hardly shrinks, and above the longest the projectors of a
-# hard potential are no longer cubic.
+# Edges in 1/bohr. Below the shortest the patch's basis hardly shrinks. The error of cubic projectors grows as the
+# fourth power of the edge: for silver and copper it is about 0.7 meV at the longest.
 _SHORTEST_EDGE, _LONGEST_EDGE = 0.2, 0.36
+_ALLOWS_LONGEST = 1.6e-4  # Ry, a tolerance of three times that
 _STEPS_ALONG_EDGE = 5  # of the grid; with fewer the corners cost more than the points between them
-_POINTS_PER_CORNER = 4  # with fewer, the whole basis at each point is about as quick
+_POINTS_PER_CORNER = 9  # with fewer, the whole basis is about as quick, and errors do not average out
 _POINTS_PER_BASIS = 32  # a patch's basis costs about as much as ten of its points
 _SPARE_BANDS = 2  # at the corners, for a band that dips in between them
 _SPARE_REACH = 0.1  # Ry, about how far it can dip
@@ -44,10 +45,11 @@ class Patches:
     counts: Array  # (3,)
 
     @classmethod
-    def over(cls, points: Array, steps: Array, reciprocal: Array) -> "Patches | None":
+    def over(cls, points: Array, steps: Array, reciprocal: Array, tolerance: float) -> "Patches | None":
         """For points of a grid with these steps. None if they are too few to gain from it."""
         origin, extent, lengths = points.min(axis=0), np.ptp(points, axis=0), np.linalg.norm(reciprocal, axis=1)
-        wanted = np.clip(_STEPS_ALONG_EDGE * steps * lengths, _SHORTEST_EDGE, _LONGEST_EDGE)
+        longest = np.clip(_LONGEST_EDGE * (tolerance / _ALLOWS_LONGEST) ** 0.25, _SHORTEST_EDGE, _LONGEST_EDGE)
+        wanted = np.clip(_STEPS_ALONG_EDGE * steps * lengths, _SHORTEST_EDGE, longest)
         counts = np.maximum(1, np.ceil(extent * lengths / wanted - 1e-6)).astype(int)
         patches = cls(origin, extent / counts, counts)
         return patches if len(points) >= _POINTS_PER_CORNER * len(patches.nodes_of(points)) else None
@@ -143,6 +145,10 @@ class PatchModel(BandModel):
     # At a cutoff that is not converged, a projector jumps whenever a plane wave crosses its cut, and must be exact.
     smooth_projectors: bool
     known: dict[int, tuple[Array, Array]] = field(default_factory=dict)  # decompositions, by patch
+
+    @property
+    def exact(self) -> BandModel:
+        return BandModel(self.basis, self.terms, self.overlap)
 
     @cached_property
     def _weights(self) -> Array:
