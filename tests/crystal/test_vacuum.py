@@ -31,6 +31,7 @@ def test_a_dirac_sheet_absorbs_pi_alpha_and_gets_a_warning_and_no_colour(shell):
     assert all("Warning: The cell holds a sheet in vacuum" in log for log in logs)
     found = shell.results().ip
     assert found.settings["interp_grid"] == [93, 93, 1] and found.colour_lab is None and "Colour" not in logs[1]
+    assert "Patches" not in logs[1]
     absorbance = found.energies / 27.2114 * 7.3 * 2.2 * found.eps_total[:, 0, 0].imag.clip(0, 1e9) / 137.036
     assert np.interp(0.6, found.energies, absorbance) == pytest.approx(np.pi / 137.036, rel=0.15)
 

@@ -104,9 +104,11 @@ def _models(data: IpInput, level: int, trilinear: bool) -> Sequence[BandModel]:
     return [TrilinearModel(m.basis, m.terms, m.overlap, nodes=data.nkpoints) for m in data.channels]
 
 
-def _tolerance(settings: IpSettings) -> float:
+def _tolerance(settings: IpSettings, shape: Shape) -> float:
     if settings.patch_tolerance is not None:
         return settings.patch_tolerance / MEV
+    if min(shape) == 1:
+        return 0.0  # a plane has too few points for errors to average out: silicene was 0.3 % off
     return DEFAULT_TOLERANCE * min(1, settings.inter_broadening / IpSettings.inter_broadening)
 
 
@@ -126,7 +128,7 @@ def plan_ip(data: IpInput, settings: IpSettings, log: Reporter) -> IpPlan:
         models=models,
         bands=data.bands,
         batch=models[0].batch * (_TRILINEAR_BATCHES if trilinear else 1),
-        patches=PatchPlan(0 if trilinear else _tolerance(settings), data.bands, filled, settings.wmax),
+        patches=PatchPlan(0 if trilinear else _tolerance(settings, shape), data.bands, filled, settings.wmax),
         commutator=commutator,
         filling=Filling(
             data.electrons, data.electrons_per_state, level, settings.fermi_smearing, settings.tetrahedron_method

@@ -262,7 +262,7 @@ class IpSettings(Restartable):
         float,
         "mean error of the bands that solving a dense grid by patches may add; 0 takes the whole basis everywhere",
         unit="meV",
-        automatic="0.5, or less in proportion for an inter_broadening under 0.1 eV",
+        automatic="0.5, or less in proportion for an inter_broadening under 0.1 eV; 0 for a flat grid",
         limits=(0, 1e3),
         new=True,
     )
