@@ -214,7 +214,7 @@ def dense_grid(work):
 
 def dense_growth(work):
     folder = ready("silicon-primitive", work)
-    for size in (8, 12, 16, 20):
+    for size in (8, 12, 16):
         first = run("simple", folder, {**DENSE, "interp_grid": (size,) * 3})
         second = run("simple-bse", folder, {**HAYDOCK, "lanczos_step": 6})
         yield f"{size}^3: simple {first}; simple-bse, 5 steps {second}"
@@ -222,7 +222,7 @@ def dense_growth(work):
 
 def libraries(work):
     jobs = [
-        ("silver", SILVER, "simple-ip", {"prefix": "ag", **IP, "interp_grid": (44,) * 3}),
+        ("silver", SILVER, "simple-ip", {"prefix": "ag", **IP, **DIRECT, "interp_grid": (44,) * 3}),
         ("silver-8", SILVER_8, "simple-ip", {"prefix": "ag", **whole(IP), "interp_grid": (4,) * 3}),
         ("silicon-27", MODEL, "simple-bse", HAYDOCK),
         ("silicon-216", MODEL, "simple-bse", {**HAYDOCK, "lanczos_step": 11}),
