@@ -1,11 +1,12 @@
 """Array types and the helpers that keep work in cache-sized, real-valued GEMMs."""
 
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+T = TypeVar("T")
 Array = NDArray[Any]
 Shape = tuple[int, int, int]
 Operator = Callable[[Array], Array]
@@ -37,6 +38,11 @@ def blocks(count: int, size: int) -> Iterator[slice]:
 def work_blocks(count: int, bytes_each: int, budget: int = WORK_BYTES) -> Iterator[slice]:
     """Cut range(count) into slices whose temporaries fit the budget."""
     return blocks(count, budget // max(1, bytes_each))
+
+
+def dealt(items: Sequence[T], hands: int) -> list[list[T]]:
+    """Deal to and fro, which gives fair hands of items that grow or shrink steadily."""
+    return [[*items[hand :: 2 * hands], *items[2 * hands - 1 - hand :: 2 * hands]] for hand in range(hands)]
 
 
 def dagger(matrix: Array) -> Array:

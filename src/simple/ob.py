@@ -65,7 +65,7 @@ def threshold_gram_schmidt(blocks: Iterable[Array], threshold: float, comm: Comm
     """An orthonormal basis (row, function) that misses less than `threshold` of the squared norm of any column."""
     threshold = max(threshold, THRESHOLD_FLOOR)
     bras, size = np.empty((0, 0), complex), 0  # with room to grow
-    for block in blocks:
+    for block in (np.asarray(block, complex) for block in blocks):
         if not size:
             bras = np.empty((block.shape[1], len(block)), complex)
         new = _additions(bras[:size], block, threshold, comm)

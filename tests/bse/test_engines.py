@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 from cases import SKEW, dense, skew_reference
 from literal import LiteralBse, gwl_screening, model_screening
-from support import COMPLETE, MODEL, distance
+from support import COMPLETE, MODEL, distance, prepare
 
 import simple
 
 SEPARABLE = {"product_basis": "separable", "s_separable": 1e-9}
+LARGE_JOB = ("SINGLE_ABOVE", "COMPILED_ABOVE_BYTES")
 ENGINES = [pytest.param({}, id="optimal"), pytest.param(SEPARABLE, id="separable")]
 
 
@@ -36,6 +37,17 @@ def test_legacy_coulomb_averages_over_the_parallelepiped(prepared, skew):
 def test_a_kernel_in_single_precision_equals_it_too(prepared, skew, monkeypatch):
     monkeypatch.setattr("simple.bse.engines.optimal.SINGLE_ABOVE", 0)
     np.testing.assert_allclose(dense(prepared("skew", **SKEW)), skew.matrix(), atol=1e-7)
+
+
+@pytest.mark.parametrize("name", ["skew", "skew-us-soc"])
+def test_products_in_single_precision_and_compiled_tiles_keep_the_coefficients(tmp_path, monkeypatch, name):
+    def coefficients():
+        return simple.bse_spectrum(prepare(name, tmp_path, num_val=2, num_cond=2, **MODEL), lanczos_step=5).a
+
+    plain = coefficients()
+    for constant in ("jobs.bse_products.SINGLE_ABOVE", *(f"bse.engines.optimal.{c}" for c in LARGE_JOB)):
+        monkeypatch.setattr(f"simple.{constant}", 0)
+    assert 0 < abs(coefficients() - plain).max() < 1e-6
 
 
 @pytest.mark.parametrize("h_level", range(1, 4))

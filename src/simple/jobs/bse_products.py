@@ -8,7 +8,7 @@ import numpy as np
 from simple.arrays import Array
 from simple.bse.engines import isdf
 from simple.bse.engines.isdf import SeparableProducts
-from simple.bse.engines.product_basis import OptimalProducts, ProductPlan, Products
+from simple.bse.engines.product_basis import SINGLE_ABOVE, OptimalProducts, ProductPlan, Products
 from simple.crystal.gvectors import GSet, sphere
 from simple.crystal.kgrid import KGrid
 from simple.errors import SimpleError
@@ -22,6 +22,7 @@ _FIT_REMEDY = "Raise s_separable or s_bands, or use fewer bands."
 # Both keep the spectrum within 1 %. Few transitions mean large kernel elements, and a cheap fit.
 _FIT_OF_MANY, _FIT_OF_FEW = 2e-3, 3e-4
 _FIT_OF_FEW_AUGMENTED = 1e-4  # their smooth states are far from normalised, and the atoms add an error of their own
+_ABOVE_ROUNDING = 1e-3  # such a threshold picks the same products in single precision
 _CHARGE_TAIL = 1e-3  # Ry; leaves the exchange kernel of CuI and of MgO within 0.5 % of the one up to ecutrho
 
 
@@ -50,9 +51,10 @@ def pair_gset(states: BlochStates, cutoff: float | None, ctx: Context) -> GSet:
 @dataclass(frozen=True)
 class OptimalPlan:
     threshold: float
+    precision: type
 
     def products(self, states: BlochStates, pairs: Pairs, ctx: Context) -> OptimalProducts:
-        plan = ProductPlan.within(ctx.memory, states.basis, pairs.gset)
+        plan = ProductPlan.within(ctx.memory, states.basis, pairs.gset, self.precision)
         ctx.require("the products", plan.footprint(), OPTIMAL_REMEDY)
         products = Products(plan, ctx)
         functions = products.optimal_functions(self.threshold)
@@ -82,7 +84,7 @@ class SeparablePlan:
             space = isdf.pair_space(bands, edge, pairs.gset, pairs.grid, pairs.periodic, self.tolerance)
             ctx.require("the states on the grid", space.footprint(), _FIT_REMEDY)
             watch = partial(ctx.insist, "the separable fit", remedy=_FIT_REMEDY)
-            fit = fitted[name] = isdf.fit_pairs(space, self.tolerance, watch)
+            fit = fitted[name] = isdf.fit_pairs(space, self.tolerance, watch, ctx)
             on_atoms = f", and {len(fit.atoms.points)} on the atoms" if fit.atoms else ""
             ctx.log.say(
                 f"Separable fit of the {name} pairs: {len(fit.points)} points, residual {fit.residual:.1e}{on_atoms}"
@@ -106,6 +108,7 @@ class EngineChoice:
         name = automatic if self.asked == "auto" else self.asked
         ctx.log.say(f"{transitions} transitions: the {name} engine (product_basis is '{self.asked}')")
         if name == "optimal":
-            return OptimalPlan(self.s_product)
+            single = transitions > SINGLE_ABOVE and self.s_product >= _ABOVE_ROUNDING
+            return OptimalPlan(self.s_product, np.complex64 if single else np.complex128)
         of_few = _FIT_OF_FEW_AUGMENTED if augmented else _FIT_OF_FEW
         return SeparablePlan(self.s_separable or (_FIT_OF_MANY if many else of_few))

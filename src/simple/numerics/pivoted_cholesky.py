@@ -61,13 +61,20 @@ def _sample(remaining: Array, floor: float, rng: np.random.Generator) -> tuple[A
 def _choose(block: Array, importance: Array, count: int, floor: float, noise: Array) -> list[int]:
     """Pivots within the sample, each the one that takes the most off the estimated trace."""
     chosen: list[int] = []
-    while len(chosen) < count and block.diagonal().max() > floor:
-        diagonal = block.diagonal()
+    rows = np.zeros((count, len(block)))  # of L; what is left of the block is block - LᵀL
+    diagonal, norms = block.diagonal().copy(), importance @ block**2
+
+    def left_times(vector: Array) -> Array:
+        return block @ vector - (rows @ vector) @ rows
+
+    while len(chosen) < count and diagonal.max() > floor:
         sound = diagonal > max(floor, _SOUND_PIVOT * diagonal.max())
-        gain = (importance @ block**2) * noise * sound / np.maximum(diagonal, floor)
-        best = int(gain.argmax())
+        best = int((norms * noise * sound / np.maximum(diagonal, floor)).argmax())
+        row = (block[best] - rows[:, best] @ rows) / np.sqrt(diagonal[best])
+        norms += row * (row * (importance @ row**2) - 2 * left_times(importance * row))  # of the columns, less row rowᵀ
+        diagonal -= row**2
+        rows[len(chosen)] = row
         chosen.append(best)
-        block = block - np.outer(block[best], block[best] / diagonal[best])
     return chosen
 
 
@@ -90,7 +97,7 @@ def pivoted_cholesky(gram: Gram, tolerance: float, comm: Comm, watch: Callable[[
             break
 
         left_of_rows = gram.rows(sample[chosen]) - known[chosen] @ factor
-        new = np.linalg.solve(np.linalg.cholesky(block[np.ix_(chosen, chosen)]), left_of_rows)
+        new = np.linalg.inv(np.linalg.cholesky(block[np.ix_(chosen, chosen)])) @ left_of_rows
         trace_after_each = remaining.sum() - np.cumsum(comm.sum((new**2).sum(axis=1)))
         new = new[: 1 + np.count_nonzero(trace_after_each > tolerance * trace)]
 

@@ -1,33 +1,124 @@
-"""Applying the stored half of a Hermitian matrix to a few vectors, which is bound by memory."""
+"""Applying a large matrix to a few vectors, which is bound by memory.
+
+BLAS first copies the matrix into the order that its GEMM wants, which takes several times as long as reading it. So a
+matrix in single precision gets a compiled loop that reads it once, and can apply it and its adjoint in the same pass.
+
+A vector holds real and imaginary parts in turn, and a' is a with each such pair exchanged. Then
+
+    a x   has the real part Σ ± (a ∘ x), and the imaginary part Σ (a' ∘ x),
+    a* z  is a ∘ (Re z, -Re z) + a' ∘ (Im z, Im z).
+"""
+
+from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
-from simple.arrays import Array, work_blocks
+from simple.arrays import Array, blocks, dagger
+from simple.numerics.vector_code import Pointer, Program, Vector, aligned_zeros, can_compile, native_lanes
 
-_SMALL_GEMM = 10**6  # multiplications, up to which OpenBLAS does not repack the matrices
-_FEWEST_ROWS = 16  # below this the calls cost more than repacking does
-_CACHE_BYTES = 2**20
+COMPILED_ABOVE_BYTES = 2**23  # of a whole matrix; a smaller one would not repay the tenth of a second that LLVM takes
+_COLUMNS = 3  # in one pass, so that all sums stay in registers
+_MOST_COLUMNS = 15  # for more, BLAS has enough to do with its copy
+_AHEAD = 1024  # reals by which the reading runs ahead of the arithmetic
 
 
-def both_ways(tiles: Array, right: Array, left: Array) -> tuple[Array, Array]:
-    """Σ_p tile_p @ right_p, and each tile_p† @ left.
+def _sum_of_pairs(vector: Vector) -> Vector:
+    """Two lanes: the sum of the even ones, and of the odd ones."""
+    while vector.lanes > 2:
+        half = vector.lanes // 2
+        vector = vector.pick(range(half)) + vector.pick(range(half, 2 * half))
+    return vector
 
-    Both products use a tile while it is in cache. They are written as real GEMMs on pieces of its rows, small enough
-    for BLAS to skip repacking, which halves the time.
-    """
-    count, height, width = tiles.shape
-    columns, real = 2 * left.shape[1], tiles.real.dtype
-    divisors = (n for n in range(height, _FEWEST_ROWS - 1, -1) if height % n == 0)
-    step = next((n for n in divisors if 2 * n * width * columns <= _SMALL_GEMM), height)
-    pieces = tiles.view(real).reshape(count, -1, step, 2 * width)
 
-    # The real and the imaginary part of an element meet the rows x and ix.
-    right = np.ascontiguousarray(np.stack([right, 1j * right], axis=2)).view(real).reshape(count, 1, 2 * width, columns)
-    left = left.view(real).reshape(-1, step, columns).swapaxes(1, 2).copy()
-    forward, backward = np.zeros((height // step, step, columns)), np.empty((count, columns, 2 * width), real)
-    for part in work_blocks(count, tiles[0].nbytes, _CACHE_BYTES):
-        forward += (pieces[part] @ right[part]).sum(axis=0)
-        backward[part] = (left @ pieces[part]).sum(axis=1)
+def _emit_rows(
+    program: Program, rows: list[Pointer], columns: int, width: int, pointers: dict[str, Pointer], left_rows: int
+) -> None:
+    """Some rows of the matrix, each `width` reals long, in pieces of the native length and then of shorter ones."""
+    start, pairs = 0, [(r, c) for r in range(len(rows)) for c in range(columns)]
+    for lanes in (native_lanes() >> n for n in range(native_lanes().bit_length() - 1)):
+        if not (count := (width - start) // lanes):
+            continue
+        signs = program.constant([1, -1] * (lanes // 2))
+        sums = [program.constant([0] * lanes)] * (2 * len(pairs) * ("right" in pointers))
+        left = [pointers["left"] + 2 * (c * left_rows + r) for r, c in pairs if "left" in pointers]
+        factors = [(z.spread(lanes) * signs, (z + 1).spread(lanes)) for z in left]
+        with program.loop(count, sums) as piece:
+            at = piece * lanes + start
+            a = [(row + at).load(lanes) for row in rows]
+            exchanged = [own.pick([lane ^ 1 for lane in range(lanes)]) for own in a]
+            for row in rows:
+                (row + at + max(_AHEAD, len(rows) * width)).prefetch()
+            for n, (r, c) in enumerate(pairs if sums else ()):
+                x = (pointers["right"] + at + c * width).load(lanes)
+                sums[2 * n] += a[r] * x
+                sums[2 * n + 1] += exchanged[r] * x
+            for c in range(columns if factors else 0):
+                where = pointers["backward"] + at + c * width
+                total = where.load(lanes)
+                for r, (real, imaginary) in enumerate(factors[c::columns]):
+                    total = total + a[r] * real + exchanged[r] * imaginary
+                where.store(total)
+        for n, (r, c) in enumerate(pairs if sums else ()):
+            parts = _sum_of_pairs(sums[2 * n] * signs), _sum_of_pairs(sums[2 * n + 1])
+            for offset, part in enumerate(parts):
+                where = pointers["forward"] + 2 * (c * left_rows + r) + offset
+                where.store(where.load(1) + part.pick([0]) + part.pick([1]))
+        start += count * lanes
 
-    planes = backward.view(tiles.dtype).conj()  # tile† on Re(left) and on Im(left), in turn
-    return forward.view(complex), (planes[:, ::2] + 1j * planes[:, 1::2]).swapaxes(1, 2)
+
+@cache
+def _kernel(height: int, width: int, columns: int, forward: bool, backward: bool) -> Callable[..., None]:
+    """Of the tiles, and of vectors as rows: right, left, and the two results that it adds to."""
+    program, together = Program(5), 2 if native_lanes() == 16 else 1  # only AVX-512 has registers for two rows
+    tiles, rights, left, forward_sum, backward_sums = program.pointers
+    with program.loop(program.length) as tile:
+        matrix = tiles + tile * (2 * height * width)
+        right, backward_sum = (vectors + tile * (2 * columns * width) for vectors in (rights, backward_sums))
+        for start, size, count in ((0, together, height // together), (height - 1, 1, height % together)):
+            if count:
+                with program.loop(count) as number:
+                    row = number * size + start
+                    pointers = {"right": right, "forward": forward_sum + row * 2} if forward else {}
+                    pointers |= {"left": left + row * 2, "backward": backward_sum} if backward else {}
+                    rows = [matrix + (row + r) * (2 * width) for r in range(size)]
+                    _emit_rows(program, rows, columns, 2 * width, pointers, height)
+    return program.compiled()
+
+
+def _compiled(tiles: Array, right: Array, left: Array, forward: bool, backward: bool) -> tuple[Array, Array]:
+    (count, height, width), forward_sums, backward_sums = tiles.shape, [], []
+    for part in blocks(left.shape[1], _COLUMNS):
+        columns = part.stop - part.start
+        x, backward_sum = aligned_zeros(2, count, columns, 2 * width).view(np.complex64)
+        z, forward_sum = np.zeros((2, columns, height), np.complex64)
+        x[...], z[...] = right[..., part].swapaxes(1, 2), left[:, part].T
+        _kernel(height, width, columns, forward, backward)(tiles, x, z, forward_sum, backward_sum)
+        forward_sums.append(forward_sum)
+        backward_sums.append(backward_sum)
+    return np.concatenate(forward_sums).T, np.concatenate(backward_sums, axis=1).swapaxes(1, 2)
+
+
+def _is_for_kernel(matrix: Array, columns: int, large: bool) -> bool:
+    return large and matrix.size > 0 and matrix.dtype == np.complex64 and columns <= _MOST_COLUMNS and can_compile()
+
+
+def times(matrix: Array, vectors: Array, large: bool) -> Array:
+    """matrix @ vectors, in the precision of the matrix. `large` says whether compiling pays."""
+    if not _is_for_kernel(matrix, vectors.shape[1], large):
+        return matrix @ vectors.astype(matrix.dtype)
+    return _compiled(matrix[None], vectors[None], np.zeros((len(matrix), vectors.shape[1])), True, False)[0]
+
+
+def adjoint_times(matrix: Array, vectors: Array, large: bool) -> Array:
+    """matrix† @ vectors."""
+    if not _is_for_kernel(matrix, vectors.shape[1], large):
+        return dagger(dagger(vectors).astype(matrix.dtype) @ matrix)
+    return _compiled(matrix[None], np.zeros((1, matrix.shape[1], vectors.shape[1])), vectors, False, True)[1][0]
+
+
+def both_ways(tiles: Array, right: Array, left: Array, large: bool) -> tuple[Array, Array]:
+    """Σ_p tile_p @ right_p, and each tile_p† @ left: what the stored half of a Hermitian matrix has to do."""
+    if _is_for_kernel(tiles, left.shape[1], large):
+        return _compiled(tiles, right, left, True, True)
+    return (tiles @ right).sum(axis=0), dagger(dagger(left) @ tiles)

@@ -7,24 +7,29 @@ Kx has the rank of the basis, and is applied factor by factor. Kd is built as ti
 Each rank holds some of the α, and some of the tiles.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from simple.arrays import WORK_BYTES, Array, dagger, flat, work_blocks
-from simple.bse.engines.product_basis import OptimalProducts
+from simple.arrays import WORK_BYTES, Array, dagger, dealt, flat, rows, work_blocks
+from simple.bse.engines.product_basis import SINGLE_ABOVE, OptimalProducts
 from simple.bse.hamiltonian import Kernel
 from simple.bse.interaction import Interaction
 from simple.bse.transitions import TransitionSpace
-from simple.numerics.tiles import both_ways
+from simple.numerics.tiles import COMPILED_ABOVE_BYTES, adjoint_times, both_ways, times
 from simple.runtime.context import Context
 from simple.runtime.memory import Footprint, nbytes
 
-# Transitions. A large kernel is bound by memory, and rounding it to 1e-7 costs nothing beside the error of the basis.
-SINGLE_ABOVE = 2000
+
+def _precision(space: TransitionSpace) -> Any:
+    return np.complex64 if space.size > SINGLE_ABOVE else np.complex128
+
+
+def _is_large(space: TransitionSpace) -> bool:
+    return nbytes(_precision(space), space.size, space.size) / 2 > COMPILED_ABOVE_BYTES
 
 
 def exchange_footprint(products: OptimalProducts, space: TransitionSpace) -> Footprint:
@@ -36,8 +41,9 @@ def exchange_kernel(
     products: OptimalProducts, space: TransitionSpace, interaction: Interaction, ctx: Context
 ) -> Kernel:
     comm, (points, _, valence) = ctx.comm, space.shape
+    products, large = products.in_precision(_precision(space)), _is_large(space)
     functions, mine = products.on_waves(interaction.gset, np.zeros(3)), ctx.comm.share(products.count)
-    by_band = np.empty((mine.stop - mine.start, *space.shape), complex)
+    by_band = np.empty((mine.stop - mine.start, *space.shape), functions.dtype)
     for k in range(points):
         own = products.densities(k, slice(valence), mine)(np.array([k]), slice(valence, None))
         by_band[:, k] = own[:, 0].swapaxes(1, 2)
@@ -45,9 +51,8 @@ def exchange_kernel(
     coulomb = dagger(interaction.exchange()[:, None] * functions[:, mine]) @ functions  # (my α, β)
 
     def apply(amplitudes: Array) -> Array:
-        density = comm.concatenate(densities @ flat(amplitudes))
-        potential = coulomb @ density
-        return dagger(dagger(potential) @ densities)
+        density = comm.concatenate(times(densities, flat(amplitudes), large))
+        return adjoint_times(densities, coulomb @ density, large)
 
     return apply
 
@@ -77,7 +82,7 @@ class Tiling:
 
     @property
     def dtype(self) -> Any:
-        return np.complex64 if self.space.size > SINGLE_ABOVE else np.complex128
+        return _precision(self.space)
 
     @property
     def splits_bands(self) -> bool:
@@ -93,7 +98,7 @@ class Tiling:
     def density_bytes(self) -> float:
         """Of the pair densities of one tile: as they are made, as they are sent, and as they arrive."""
         _, conduction, valence = self.space.shape
-        return 3 * nbytes(complex, self.products.count, valence**2 + conduction**2)
+        return 3 * nbytes(self.dtype, self.products.count, valence**2 + conduction**2)
 
     def footprint(self) -> Footprint:
         """Without the tiles that are stored."""
@@ -104,7 +109,7 @@ class Tiling:
         )
         functions = nbytes(complex, waves, count)
         overlaps = nbytes(complex, len(self.products.overlaps), size, size + bands)  # F, and C† F of one k-point
-        interactions = nbytes(complex, len(self.steps), count, count)
+        interactions = nbytes(self.dtype, len(self.steps), count, count)
         in_the_making = 2 * (self.density_bytes + (not self.splits_bands) * self.tile_bytes) + 2 * WORK_BYTES
         return Footprint(overlaps + interactions + 2 * functions + 2 * self.tile_bytes, functions + in_the_making)
 
@@ -129,16 +134,18 @@ class DirectKernel:
     """The shortest `stored_rows` rows of tiles are kept, and the others are built again for each product."""
 
     def __init__(self, tiling: Tiling, interaction: Interaction, stored_rows: int, ctx: Context) -> None:
-        self._tiling, self._comm = tiling, ctx.comm
+        self._tiling, self._ctx, self._comm = tiling, ctx, ctx.comm
+        self._products = tiling.products.in_precision(tiling.dtype)
         points, _, self._valence = tiling.space.shape
         self._mine = ctx.comm.share(tiling.products.count)
-        self._interaction = {tuple(step): self._in_product_basis(interaction, step) for step in tiling.steps}
-        rows = ctx.log.progress(range(points - stored_rows, points), "Direct kernel")
-        self._stored = {k: list(self._row(k)) for k in rows}
+        matrices = ctx.map(partial(self._in_product_basis, interaction), tiling.steps)
+        self._interaction = dict(zip(map(tuple, tiling.steps), matrices, strict=True))
+        kept = ctx.log.progress(range(points - stored_rows, points), "Direct kernel")
+        self._stored = {k: list(self._row(k)) for k in kept}
 
     def _in_product_basis(self, interaction: Interaction, step: Array) -> Array:
         """⟨B_α|W(q)|B_β⟩ as (my β, α), to act on conjugated valence densities."""
-        functions = self._tiling.products.on_waves(interaction.gset, step * interaction.grid.step)
+        functions = self._products.on_waves(interaction.gset, step * interaction.grid.step)
         screened = interaction.direct(step)(functions[:, self._mine])
         return (dagger(screened) @ functions).conj()
 
@@ -160,7 +167,7 @@ class DirectKernel:
         """My strips of row k, each with its tiles."""
         comm, tiling, valence = self._comm, self._tiling, self._valence
         v, c = slice(valence), slice(valence, None)
-        with_valence, with_conduction = (tiling.products.densities(tiling.order[k], b, self._mine) for b in (v, c))
+        with_valence, with_conduction = (self._products.densities(tiling.order[k], b, self._mine) for b in (v, c))
         per_partner = int(tiling.tile_bytes + tiling.density_bytes) // comm.size
         for part in work_blocks(len(tiling.indices) - k, per_partner):
             partners = slice(k + part.start, k + part.stop)
@@ -176,24 +183,37 @@ class DirectKernel:
 
     def _tiles(self, strip: _Strip, holes: Array, electrons: Array) -> Array:
         """(k', c v, c' v'). The diagonal one is halved, as it is applied with its adjoint like the rest."""
-        count, partners, valence, some = holes.shape
-        conduction, dtype = electrons.shape[2], self._tiling.dtype
-        left = electrons.astype(dtype, copy=False).reshape(count, partners, conduction**2).transpose(1, 2, 0)
-        right = holes.astype(dtype, copy=False).reshape(count, partners, valence * some).swapaxes(0, 1)
-        tiles = left @ -right  # (k', c c', v v')
-        if partners and strip.partners.start == strip.k:
-            tiles[0] /= 2
-        tiles = tiles.reshape(partners, conduction, conduction, valence, some).swapaxes(2, 3)
-        return np.ascontiguousarray(tiles).reshape(partners, conduction * valence, conduction * some)
+        _, partners, valence, some = holes.shape
+        conduction = electrons.shape[2]
+        tiles = np.empty((partners, conduction, valence, conduction, some), holes.dtype)
+
+        def fill(n: int) -> None:
+            weight = -0.5 if strip.partners.start + n == strip.k else -1
+            tile = rows(electrons[:, n]).T @ (weight * rows(holes[:, n]))  # (c c', v v')
+            tiles[n] = tile.reshape(conduction, conduction, valence, some).swapaxes(1, 2)
+
+        list(self._ctx.map(fill, range(partners)))
+        return tiles.reshape(partners, conduction * valence, conduction * some)
+
+    def _add_row(self, k: int, x: Array, y: Array) -> None:
+        for strip, tiles in self._stored.get(k) or self._row(k):
+            if tiles.size:
+                sources = x[strip.partners, :, strip.bands]
+                right = sources.reshape(len(tiles), tiles.shape[2], -1)
+                forward, backward = both_ways(tiles, right, flat(x[k]), _is_large(self._tiling.space))
+                y[k] += forward.reshape(y[k].shape)
+                y[strip.partners, :, strip.bands] += backward.reshape(sources.shape)
 
     def __call__(self, amplitudes: Array) -> Array:
         x = np.ascontiguousarray(amplitudes[self._tiling.order], self._tiling.dtype)
-        y = np.zeros(x.shape, complex)
-        for k in range(len(x)):
-            for strip, tiles in self._stored.get(k) or self._row(k):
-                if tiles.size:
-                    sources = x[strip.partners, :, strip.bands]
-                    forward, backward = both_ways(tiles, sources.reshape(len(tiles), tiles.shape[2], -1), flat(x[k]))
-                    y[k] += forward.reshape(y[k].shape)
-                    y[strip.partners, :, strip.bands] += backward.reshape(sources.shape)
-        return y[np.argsort(self._tiling.order)]
+
+        def through(points: Iterable[int]) -> Array:
+            y = np.zeros_like(x)
+            for k in points:
+                self._add_row(k, x, y)
+            return y
+
+        # The ranks build a row together, so only the stored ones can go to threads.
+        total = through(k for k in range(len(x)) if k not in self._stored)
+        total = sum(self._ctx.map(through, dealt(list(self._stored), self._ctx.threads)), total.astype(complex))
+        return total[np.argsort(self._tiling.order)]

@@ -5,11 +5,13 @@ charges of ultrasoft and PAW atoms are more functions of the same kind, with the
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from simple.arrays import WORK_BYTES, Array, blocks, dagger, rows
+from simple.arrays import WORK_BYTES, Array, blocks, dagger, rows, work_blocks
 from simple.crystal.gvectors import GSet
 from simple.kohn_sham.augmentation import Charges
 from simple.kohn_sham.basis import Basis
@@ -18,7 +20,10 @@ from simple.runtime.context import Context
 from simple.runtime.memory import Footprint, nbytes
 from simple.states.pairs import PairGrid
 
+# Transitions. A large kernel is bound by memory, and rounding it to 1e-7 costs nothing beside the error of the basis.
+SINGLE_ABOVE = 2000
 _BATCH = 8  # functions transformed together, so that their grids stay in cache
+_CACHE_BYTES = 2**19
 _KEPT_BYTES = 2**29  # a rank keeps no more products than this, as making them again costs only time
 
 
@@ -34,15 +39,23 @@ class OptimalProducts:
     def count(self) -> int:
         return len(self.overlaps) + self.charges.count
 
+    def in_precision(self, dtype: Any) -> "OptimalProducts":
+        names = ("functions", "coefficients")  # F is large and shared, and is converted piece by piece
+        return replace(self, **{name: getattr(self, name).astype(dtype, copy=False) for name in names})
+
     def on_waves(self, gset: GSet, q: Array) -> Array:
         """The B_α and then the charges, as (G, α), for pairs of states that lie q apart."""
         if not self.charges:
             return self.functions
-        return np.hstack([self.functions, self.charges.on_waves(q @ gset.reciprocal, gset.cartesian)])
+        charges = self.charges.on_waves(q @ gset.reciprocal, gset.cartesian)
+        return np.hstack([self.functions, charges], dtype=self.functions.dtype)
 
     def densities(self, k: int, bands: slice, functions: slice) -> Callable[[Array, slice], Array]:
         """For some bands at k: from other k-points and their bands to ρ^α as (α, k', n, m), for some of the α."""
-        half = np.ascontiguousarray(dagger(self.coefficients[k, :, bands]) @ self.overlaps[functions])  # (α, n, j)
+        bras, overlaps = dagger(self.coefficients[k, :, bands]), self.overlaps[functions]
+        half = np.empty((len(overlaps), *bras.shape), bras.dtype)  # (α, n, j)
+        for part in work_blocks(len(overlaps), overlaps[:1].nbytes, _CACHE_BYTES):
+            half[part] = bras @ overlaps[part].astype(bras.dtype, copy=False)
         moments = slice(*(max(0, end - len(self.overlaps)) for end in (functions.start, functions.stop)))
 
         def with_others(points: Array, other_bands: slice) -> Array:
@@ -50,7 +63,7 @@ class OptimalProducts:
             if moments.stop > moments.start:
                 others = rows(self.projections[points][..., other_bands].swapaxes(0, 1))
                 added = self.charges.moments(self.projections[k, :, bands], others)[moments]
-                result = np.concatenate([result, added.reshape(len(added), *result.shape[1:])])
+                result = np.concatenate([result, added.reshape(len(added), *result.shape[1:])], dtype=half.dtype)
             return result.swapaxes(1, 2)
 
         return with_others
@@ -66,8 +79,8 @@ class ProductPlan:
     keep: bool
 
     @classmethod
-    def within(cls, memory: float, basis: Basis, gset: GSet) -> "ProductPlan":
-        grid, ranks = PairGrid(basis.gset, gset.miller), basis.comm.size
+    def within(cls, memory: float, basis: Basis, gset: GSet, precision: Any) -> "ProductPlan":
+        grid, ranks = PairGrid(basis.gset, gset.miller, precision), basis.comm.size
         needed, with_all = (cls(basis, gset, grid, keep).footprint().per_rank(ranks) for keep in (False, True))
         return cls(basis, gset, grid, with_all - needed < min(_KEPT_BYTES, (memory - needed) / 4))
 
@@ -75,7 +88,7 @@ class ProductPlan:
         """With this many B_α and their overlaps."""
         size, waves = self.basis.size, len(self.gset)
         on_grid = self.grid.values_bytes(self.basis.spins, size)
-        in_rows = nbytes(complex, 4 + self.keep * size, size, waves)  # four are in the making
+        in_rows = nbytes(self.grid.precision, 8 + self.keep * size, size, waves)  # some are in the making
         result = nbytes(complex, functions, size, size) + 2 * nbytes(complex, functions, waves)
         return Footprint(on_grid + in_rows + result, WORK_BYTES)
 
@@ -94,14 +107,16 @@ class Products:
     def _row(self, i: int, start: int = 0) -> Array:
         """(G, my j), leaving out the batches that end before j = start."""
         bra = self._grid.values(self._ctx.comm.concatenate(self._basis.functions[..., i])).conj()
-        parts = [self._grid.densities(bra, kets) for stop, kets in self._batches if stop > start]
-        return np.concatenate([np.empty((self._waves, 0), complex), *parts], axis=1)
+        parts = self._ctx.map(
+            partial(self._grid.densities, bra), [kets for stop, kets in self._batches if stop > start]
+        )
+        return np.concatenate([np.empty((self._waves, 0), bra.dtype), *parts], axis=1)
 
     def _all_rows(self) -> Array:
         """(i, j, my G). ρ_ji(G) = ρ_ij(-G)*, and reversing the set turns G into -G."""
         size, to_rows = self._basis.size, self._ctx.comm.to_rows
         mine = self._ctx.comm.share(self._waves)
-        kept = np.empty((size, size, mine.stop - mine.start), complex)
+        kept = np.empty((size, size, mine.stop - mine.start), self._grid.precision)
         for i in self._ctx.log.progress(range(size), "Products"):
             later = self._row(i, start=i)
             kept[i, i:] = to_rows(later)[:, i - size :].T
@@ -120,7 +135,7 @@ class Products:
     def overlaps(self, functions: Array) -> Array:
         """F as (my α, i, j)."""
         comm, size = self._ctx.comm, self._basis.size
-        mine, bras = comm.share(functions.shape[1]), dagger(functions)
+        mine, bras = comm.share(functions.shape[1]), dagger(functions).astype(self._grid.precision)
         overlaps = np.empty((mine.stop - mine.start, size, size), complex)
         for i, row in enumerate(self._rows("Product overlaps")):
             overlaps[:, i] = comm.sum(bras @ row)[mine]

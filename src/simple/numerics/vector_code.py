@@ -1,0 +1,196 @@
+"""Loops on single-precision vectors, compiled for this processor as a job runs.
+
+A kernel is written once as ordinary Python. Running that Python does no arithmetic, but records it: a plain `for` is
+unrolled, and `Program.loop` becomes a loop of the machine. Every size is then a constant, and LLVM takes a few
+hundredths of a second. It comes with the llvmlite wheel, and is loaded only when a kernel is asked for.
+"""
+
+import ctypes
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from simple.arrays import Array
+
+_FLAGS = ("contract", "nsz")  # fuse multiplications with additions, and drop additions of zero
+_CACHE_LINE = 64
+
+
+@cache
+def _llvm() -> Any:
+    """None where there is no wheel, or where the system forbids making code."""
+    try:
+        from llvmlite import binding
+
+        binding.initialize_native_target()
+        binding.initialize_native_asmprinter()
+        binding.check_jit_execution()
+    except (ImportError, OSError):
+        return None
+    return binding
+
+
+def can_compile() -> bool:
+    return _llvm() is not None
+
+
+def _features() -> Any:
+    try:
+        return _llvm().get_host_cpu_features()
+    except RuntimeError:  # some systems do not tell
+        return _llvm().FeatureMap()
+
+
+@cache
+def native_lanes() -> int:
+    """How many numbers a register holds."""
+    features = _features()
+    return 16 if features.get("avx512f") else 8 if features.get("avx") else 4
+
+
+def aligned_zeros(*shape: int) -> Array:
+    """In single precision. A vector that straddles two cache lines takes twice as long to load."""
+    size = 4 * math.prod(shape)
+    raw = np.zeros(size + _CACHE_LINE, np.uint8)
+    start = -raw.ctypes.data % _CACHE_LINE
+    return raw[start : start + size].view(np.float32).reshape(shape)
+
+
+@dataclass(frozen=True)
+class Index:
+    """An integer that is known only as the kernel runs."""
+
+    program: "Program"
+    value: Any
+
+    def __add__(self, other: "Index | int") -> "Index":
+        return Index(self.program, self.program.builder.add(self.value, self.program.integer(other)))
+
+    def __mul__(self, factor: int) -> "Index":
+        return Index(self.program, self.program.builder.mul(self.value, self.program.integer(factor)))
+
+
+@dataclass(frozen=True)
+class Vector:
+    program: "Program"
+    value: Any
+
+    @property
+    def lanes(self) -> int:
+        return int(self.value.type.count)
+
+    def _combined(self, operation: Callable[..., Any], other: "Vector | float") -> "Vector":
+        right = other if isinstance(other, Vector) else self.program.constant([other] * self.lanes)
+        return Vector(self.program, operation(self.value, right.value, flags=_FLAGS))
+
+    def __add__(self, other: "Vector") -> "Vector":
+        return self._combined(self.program.builder.fadd, other)
+
+    def __sub__(self, other: "Vector") -> "Vector":
+        return self._combined(self.program.builder.fsub, other)
+
+    def __mul__(self, other: "Vector | float") -> "Vector":
+        return self._combined(self.program.builder.fmul, other)
+
+    def __neg__(self) -> "Vector":
+        return self * -1.0
+
+    def pick(self, lanes: Sequence[int]) -> "Vector":
+        """The vector of these lanes."""
+        ir = self.program.ir
+        mask = ir.Constant(ir.VectorType(ir.IntType(32), len(lanes)), list(lanes))
+        return Vector(self.program, self.program.builder.shuffle_vector(self.value, self.value, mask))
+
+
+@dataclass(frozen=True)
+class Pointer:
+    """Into an array of single-precision reals, in which its offsets count."""
+
+    program: "Program"
+    value: Any
+
+    def __add__(self, offset: Index | int) -> "Pointer":
+        return Pointer(self.program, self.program.builder.gep(self.value, [self.program.integer(offset)]))
+
+    def _to_vector(self, lanes: int) -> Any:
+        ir = self.program.ir
+        return self.program.builder.bitcast(self.value, ir.VectorType(ir.FloatType(), lanes).as_pointer())
+
+    def load(self, lanes: int) -> Vector:
+        return Vector(self.program, self.program.builder.load(self._to_vector(lanes), align=4))
+
+    def spread(self, lanes: int) -> Vector:
+        """One number in every lane."""
+        return self.load(1).pick([0] * lanes)
+
+    def store(self, vector: Vector) -> None:
+        self.program.builder.store(vector.value, self._to_vector(vector.lanes), align=4)
+
+    def prefetch(self) -> None:
+        """Ask for a cache line ahead of its use. It may lie beyond the array."""
+        ir, builder = self.program.ir, self.program.builder
+        word = ir.IntType(32)
+        signature = ir.FunctionType(ir.VoidType(), [self.value.type, word, word, word])
+        function = builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=signature)
+        builder.call(function, [self.value, word(0), word(2), word(1)])  # to read, into the second level, data
+
+
+class Program:
+    """A function of some arrays, which it gets as `pointers`, and of the `length` of the first one's first axis."""
+
+    def __init__(self, arrays: int) -> None:
+        from llvmlite import ir
+
+        self.ir = ir
+        signature = ir.FunctionType(ir.VoidType(), [ir.IntType(64), *[ir.FloatType().as_pointer()] * arrays])
+        function = ir.Function(ir.Module(), signature, "kernel")
+        self.builder = ir.IRBuilder(function.append_basic_block())
+        self.length = Index(self, function.args[0])
+        self.pointers = [Pointer(self, argument) for argument in function.args[1:]]
+
+    def integer(self, number: Index | int) -> Any:
+        return number.value if isinstance(number, Index) else self.ir.IntType(64)(int(number))
+
+    def constant(self, numbers: Sequence[float]) -> Vector:
+        kind = self.ir.VectorType(self.ir.FloatType(), len(numbers))
+        return Vector(self, self.ir.Constant(kind, [float(np.float32(number)) for number in numbers]))
+
+    @contextmanager
+    def loop(self, count: Index | int, sums: list[Vector] | None = None) -> Iterator[Index]:
+        """Run the block for each index below `count`, at least once. It may replace the members of `sums`."""
+        builder, sums = self.builder, [] if sums is None else sums
+        before, body = builder.block, builder.append_basic_block()
+        builder.branch(body)
+        builder.position_at_end(body)
+        firsts = [self.integer(0), *(vector.value for vector in sums)]
+        counter, *carried = joins = [builder.phi(first.type) for first in firsts]
+        sums[:] = [Vector(self, value) for value in carried]
+        yield Index(self, counter)
+        following, after = builder.add(counter, self.integer(1)), builder.append_basic_block()
+        for join, first, last in zip(joins, firsts, [following, *(vector.value for vector in sums)], strict=True):
+            join.add_incoming(first, before)
+            join.add_incoming(last, builder.block)
+        builder.cbranch(builder.icmp_signed("<", following, self.integer(count)), body, after)
+        builder.position_at_end(after)
+
+    def compiled(self) -> Callable[..., None]:
+        """It takes contiguous arrays in single precision, checks no bounds, and releases the interpreter lock."""
+        llvm = _llvm()
+        self.builder.ret_void()
+        target = llvm.Target.from_triple(llvm.get_process_triple())
+        machine = target.create_target_machine(llvm.get_host_cpu_name(), _features().flatten(), opt=2, jit=True)
+        engine = llvm.create_mcjit_compiler(llvm.parse_assembly(str(self.builder.module)), machine)
+        engine.finalize_object()
+        signature = ctypes.CFUNCTYPE(None, ctypes.c_int64, *[ctypes.c_void_p] * len(self.pointers))
+        function = signature(engine.get_function_address("kernel"))
+
+        def kernel(*arrays: Array, _owner_of_the_code: Any = engine) -> None:
+            assert len(arrays[0]) and all(array.flags.c_contiguous and array.dtype.char in "fF" for array in arrays)
+            function(len(arrays[0]), *(array.ctypes.data for array in arrays))
+
+        return kernel

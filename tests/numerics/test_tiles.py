@@ -1,0 +1,26 @@
+"""The compiled products of a matrix with a few vectors, against numpy's."""
+
+import numpy as np
+import pytest
+from support import random_complex
+
+from simple.numerics import tiles, vector_code
+
+
+@pytest.mark.parametrize(
+    ("lanes", "height", "width", "columns"),
+    [(16, 7, 23, 4), (16, 2, 1, 1), (16, 12, 16, 3), (8, 5, 15, 2), (4, 1, 3, 3)],
+)
+def test_compiled_products_equal_the_plain_ones(monkeypatch, lanes, height, width, columns):
+    assert vector_code.can_compile()
+    monkeypatch.setattr(tiles, "native_lanes", lambda: lanes)
+    rng = np.random.default_rng(height)
+    matrices = random_complex(rng, 2, height, width).astype(np.complex64)
+    right, left = random_complex(rng, 2, width, columns), random_complex(rng, height, columns)
+    forward, backward = matrices @ right, matrices.conj().swapaxes(1, 2) @ left
+    for large in (True, False):
+        both = tiles.both_ways(matrices, right, left, large)
+        np.testing.assert_allclose(both[0], forward.sum(axis=0), atol=2e-5)
+        np.testing.assert_allclose(both[1], backward, atol=2e-5)
+        np.testing.assert_allclose(tiles.times(matrices[0], right[0], large), forward[0], atol=2e-5)
+        np.testing.assert_allclose(tiles.adjoint_times(matrices[0], left, large), backward[0], atol=2e-5)
