@@ -7,6 +7,7 @@ from typing import Any
 from simple.bse.engines import cost, dense, optimal, separable, separable_exchange
 from simple.bse.engines.convolution import Convolution
 from simple.bse.engines.isdf import SeparableProducts
+from simple.bse.engines.near_field import NearField
 from simple.bse.engines.product_basis import OptimalProducts
 from simple.bse.hamiltonian import BseHamiltonian, Kernel
 from simple.bse.interaction import Interaction
@@ -77,29 +78,30 @@ def _dense_or_separable(
     products: SeparableProducts, space: TransitionSpace, terms: Terms, demand: Demand, ctx: Context
 ) -> Kernels:
     """They take the same fit. Without a direct term there is no matrix to build."""
-    convolution = Convolution.over(space.grid, terms.periodic)
-    needed = demand.footprint + _dense_footprint(products, space, terms, convolution)
+    interaction, convolution = terms.interaction, Convolution.over(space.grid, terms.periodic)
+    near = NearField.of(interaction, terms.periodic and terms.direct)
+    needed = demand.footprint + _dense_footprint(products, space, terms, convolution) + near.footprint(space.shape)
     fits = needed.per_rank(ctx.comm.size) < ctx.memory
     quicker = cost.dense_seconds(products, space, demand.vectors) < cost.separable_seconds(
         products, space, convolution, demand.vectors
     )
     if not terms.direct or not (terms.engine == "dense" or (terms.engine == "auto" and fits and quicker)):
-        return _separable(products, space, terms, demand, ctx)
+        return _separable(products, near, convolution, terms, demand, ctx)
     ctx.require("the dense engine", needed, "Set product_basis = 'auto' or 'separable' in the input of simple.")
-    direct = dense.direct_kernel(products, space, terms.interaction, convolution, ctx)
-    return dense.exchange_kernel(products, space, terms.interaction, ctx) if terms.exchange_weight else None, direct
+    direct = dense.direct_kernel(products, space, near, convolution, ctx)
+    return dense.exchange_kernel(products, space, interaction, ctx) if terms.exchange_weight else None, direct
 
 
 def _separable(
-    products: SeparableProducts, space: TransitionSpace, terms: Terms, demand: Demand, ctx: Context
+    products: SeparableProducts, near: NearField, convolution: Convolution, terms: Terms, demand: Demand, ctx: Context
 ) -> Kernels:
-    convolution, needed = Convolution.over(space.grid, terms.periodic), demand.footprint
+    needed = demand.footprint
     if terms.exchange_weight:
         needed += separable_exchange.exchange_footprint(products, terms.interaction)
     if terms.direct:
-        needed += separable.direct_footprint(products, terms.interaction, convolution)
+        needed += separable.direct_footprint(products, near, convolution, ctx.threads)
     ctx.require("the separable engine", needed, "Raise s_separable, or use fewer bands or k-points.")
-    direct = separable.DirectKernel(products, terms.interaction, convolution, ctx) if terms.direct else None
+    direct = separable.DirectKernel(products, near, convolution, ctx) if terms.direct else None
     exchange = separable_exchange.exchange_kernel(products, terms.interaction, ctx) if terms.exchange_weight else None
     return exchange, direct
 

@@ -7,12 +7,9 @@ On the lattice of cells R it is a product. With X(R) = Σ_k exp(ik·R) X_k,
 w is the interaction of two charges a vector R apart. It is real because W(-q) = W(q)*, so half of the q fix it. A
 kernel that is periodic in q needs one R for each k-point. Any other needs 2n - 1 along an axis of n points, so that
 no difference wraps round (Hockney and Eastwood, Computer Simulation Using Particles, section 6-5-4).
-
-The DFTs are short, so they are done as real GEMMs, an axis at a time, on separate real and imaginary planes.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -55,37 +52,8 @@ class Convolution:
         shaped = kernel.reshape(*self._half, -1).conj()
         return np.fft.irfftn(shaped, self.period, axes=(0, 1, 2)).reshape(self.cells, *kernel.shape[1:])
 
-    @cached_property
-    def _stages(self) -> list[tuple[Array, int]]:
-        """For each axis: exp(ikR) in real form, from (k, plane) to (plane, R), and the size of the earlier axes."""
-        stages = []
-        for axis, (length, period) in enumerate(zip(self.box, self.period, strict=True)):
-            wave = np.exp(2j * np.pi * np.outer(np.arange(period), np.arange(length)) / period)
-            real = np.array([[wave.real, -wave.imag], [wave.imag, wave.real]]).transpose(0, 2, 3, 1)
-            if period > 1:
-                stages.append((real.reshape(2 * period, 2 * length).astype(np.float32), int(np.prod(self.box[:axis]))))
-        return stages
-
-    def apply(self, data: Array, weights: Array, spare: Array) -> None:
-        """data[k] ← Σ_k' kernel(k' - k) data[k'], in place.
-
-        data is (k, plane, column, pair) and weights (R, pair). spare holds two arrays of (R, plane, column, pair).
-        """
-        width, stages = data[0, 0].size, self._stages
-        current = data.reshape(-1)
-        # Each stage moves the plane axis past one axis of the grid, and writes to the other spare array.
-        for number, (matrix, outer) in enumerate(reversed(stages)):
-            current = _transform(matrix, outer, width, current, spare[number % 2])
-        current.reshape(2, self.cells, *data.shape[2:])[...] *= weights[:, None]
-        for number, (matrix, outer) in enumerate(stages):
-            target = data.reshape(-1) if number == len(stages) - 1 else spare[(len(stages) + number) % 2]
-            current = _transform(matrix.T, outer, width, current, target)
-
-
-def _transform(matrix: Array, outer: int, width: int, source: Array, target: Array) -> Array:
-    """One axis. BLAS is fastest on matrices that it need not repack, so long rows go in pieces of `width`."""
-    target = target[: source.size // matrix.shape[1] * len(matrix)]
-    source_pieces = source.reshape(outer, matrix.shape[1], -1, width).swapaxes(1, 2)
-    target_pieces = target.reshape(outer, len(matrix), -1, width).swapaxes(1, 2)
-    np.matmul(matrix, source_pieces, out=target_pieces)
-    return target
+    def apply(self, values: Array, weights: Array) -> Array:
+        """Σ_k' kernel(k' - k) values[k'], for values (k in the box, ...) and weights (R, ...)."""
+        axes, boxed = (0, 1, 2), values.reshape(*self.box, *values.shape[1:])
+        by_cell = np.fft.ifftn(boxed, self.period, axes, "forward") * weights.reshape(*self.period, *weights.shape[1:])
+        return np.fft.fftn(by_cell, axes=axes)[tuple(map(slice, self.box))].reshape(values.shape)

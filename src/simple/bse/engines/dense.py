@@ -11,15 +11,17 @@ and stays in its factors. The ranks divide the k-points of the rows.
 
 import numpy as np
 
-from simple.arrays import WORK_BYTES, Array, blocks, dagger, rows
+from simple.arrays import WORK_BYTES, Array, blocks, rows
 from simple.bse.engines.convolution import Convolution
 from simple.bse.engines.isdf import FittedBands, SeparableProducts
+from simple.bse.engines.near_field import NearField
 from simple.bse.engines.separable import Factors, screened_fits
 from simple.bse.engines.separable_exchange import pair_grid
 from simple.bse.hamiltonian import Kernel
 from simple.bse.interaction import Interaction
 from simple.bse.transitions import TransitionSpace
 from simple.kohn_sham.basis import Basis
+from simple.numerics.tiles import COMPILED_ABOVE_BYTES, adjoint_times, times
 from simple.runtime.context import Context
 from simple.runtime.memory import Footprint, nbytes
 from simple.runtime.parallel import Comm
@@ -44,15 +46,15 @@ def exchange_kernel(
     valence, conduction = (_as_bands(bands, products, interaction) for bands in (products.valence, products.conduction))
     densities = pair_grid(products, interaction).between(valence, conduction, np.zeros(3))
     mine, root = ctx.comm.share(len(space.grid)), np.sqrt(interaction.exchange())
-    factor = np.empty((mine.stop - mine.start, *space.shape[1:], len(root)), np.complex64)  # √v ρ as (k, c, v, G)
+    factor = np.empty((mine.stop - mine.start, *space.shape[1:], len(root)), np.complex64)  # √v ρ* as (k, c, v, G)
     for row, found in zip(factor, ctx.map(lambda k: densities(k, k), range(mine.start, mine.stop)), strict=True):
-        row[...] = found.T * root
-    factor = factor.reshape(-1, len(root))
+        row[...] = found.T.conj() * root
+    factor, large = factor.reshape(-1, len(root)), _is_large(space)
 
     def apply(amplitudes: Array) -> Array:
         columns, result = amplitudes.shape[-1], np.zeros_like(amplitudes)
-        potential = ctx.comm.sum(amplitudes[mine].reshape(-1, columns).T.astype(np.complex64) @ factor)
-        result[mine] = (factor @ dagger(potential)).conj().reshape(result[mine].shape)
+        potential = ctx.comm.sum(adjoint_times(factor, amplitudes[mine].reshape(-1, columns), large))
+        result[mine] = times(factor, potential, large).reshape(result[mine].shape)
         return result
 
     return apply
@@ -96,10 +98,23 @@ def _add_adjoint(matrix: Array, points: int, comm: Comm) -> None:
         part += other.conj().transpose(2, 3, 0, 1)
 
 
+def _add_near_field(matrix: Array, products: SeparableProducts, near: NearField, mine: slice) -> None:
+    holes, electrons = (
+        near.densities(products, own, mine, slice(None)) for own in (products.valence, products.conduction)
+    )
+    for p, (weight, partners) in enumerate(zip(near.weights, near.partners(near.steps)[mine].T, strict=True)):
+        tiles = electrons[:, p, :, None, :, None] * (float(weight) * holes[:, p, None, :, None, :].conj())
+        matrix[np.arange(len(matrix)), :, partners] -= tiles.reshape(len(matrix), matrix.shape[1], matrix.shape[3])
+
+
+def _is_large(space: TransitionSpace) -> bool:
+    return nbytes(np.complex64, space.size, space.size) > COMPILED_ABOVE_BYTES
+
+
 def direct_kernel(
     products: SeparableProducts,
     space: TransitionSpace,
-    interaction: Interaction,
+    near: NearField,
     convolution: Convolution,
     ctx: Context,
 ) -> Kernel:
@@ -133,16 +148,17 @@ def direct_kernel(
 
     my_points = comm.share(len(electrons.points))
     jobs = (
-        (step, weight * comm.concatenate(screened_fits(products, my_points, interaction, step)))
+        (step, weight * comm.concatenate(screened_fits(products, my_points, near, step)))
         for step, weight in ctx.log.progress(_steps_with_weights(convolution), "Direct kernel")
     )
     list(ctx.map(fill, jobs))
     _add_adjoint(matrix, points, comm)
+    _add_near_field(matrix, products, near, mine)
     whole = rows(matrix.reshape(len(matrix) * conduction * valence, points, conduction * valence))
 
     def apply(amplitudes: Array) -> Array:
         result = np.zeros_like(amplitudes)
-        result[mine] = (whole @ space.vectors(amplitudes).astype(np.complex64)).reshape(result[mine].shape)
+        result[mine] = times(whole, space.vectors(amplitudes), _is_large(space)).reshape(result[mine].shape)
         return result
 
     return apply

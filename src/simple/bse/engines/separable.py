@@ -1,4 +1,4 @@
-"""The direct term of the separable engine, at a cost that grows as Nk^(4/3).
+"""The direct term of the separable engine, at a cost that grows as Nk log Nk.
 
 The fits (see `isdf`) leave the states only at the points r_μ of the conduction pairs and r_ν of
 the valence pairs. With ψ = exp(ik·r) u,
@@ -8,28 +8,30 @@ the valence pairs. With ψ = exp(ik·r) u,
     (Kd A)_cvk = Σ_μν ψ*_ck(r_μ) Y_k(μ, ν) ψ_vk(r_ν).
 
 The middle step is a convolution over k for each pair of points (Henneke et al., Commun. Appl. Math. Comput. Sci. 15,
-89 (2020)). X is too large to keep, so it goes through all three steps a small tile of (μ, ν) at a time.
+89 (2020)). X is too large to keep, so a tile of μ goes through all three steps at a time (see `hole_loop`).
+The shortest q + G are left to `near_field`.
 
 All of it is in single precision, whose error is far below that of the fit. The ranks divide the μ.
 """
 
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from simple.arrays import WORK_BYTES, Array, blocks, ceil_div, dagger, flat, real_matmul, work_blocks
+from simple.arrays import WORK_BYTES, Array, blocks, ceil_div, dagger, dealt, flat, real_matmul, work_blocks
+from simple.bse.engines import hole_loop
 from simple.bse.engines.convolution import Convolution
+from simple.bse.engines.hole_loop import GROUP
 from simple.bse.engines.isdf import FittedBands, SeparableProducts
-from simple.bse.interaction import Interaction
+from simple.bse.engines.near_field import NearField, near_kernel
 from simple.crystal.kgrid import KGrid
+from simple.numerics.vector_code import aligned_zeros, native_lanes
 from simple.runtime.context import Context
 from simple.runtime.memory import Footprint, nbytes
 
-_TILE_BYTES = 2**20  # of X, so that a tile stays in the second-level cache through the whole convolution
-_TILE_WIDTH = 32  # points ν; narrower tiles make the GEMMs with the valence states too small
-_STRIP_ROWS = 16  # points μ, at least, in a GEMM with the conduction states
-_COLUMNS = 4  # vectors that go through the convolution together
+COMPILED_ABOVE = 300_000  # cells times pairs of points; fewer do not repay the compiler in a usual run
+_PLAIN_TILE = 16  # points μ
+_COLUMNS = 3  # vectors that share the GEMMs with the conduction states
 
 
 class Factors:
@@ -69,125 +71,114 @@ class Factors:
         return pieces
 
 
-def direct_footprint(products: SeparableProducts, interaction: Interaction, convolution: Convolution) -> Footprint:
+def direct_footprint(products: SeparableProducts, near: NearField, convolution: Convolution, threads: int) -> Footprint:
     holes, electrons = Factors(products.valence), Factors(products.conduction)
-    waves = len(interaction.gset)
-    weights = nbytes(np.complex64, len(electrons.points), len(convolution.steps), len(holes.points))
+    waves, shape = len(near.interaction.gset), (convolution.size, electrons.band_count, holes.band_count)
+    per_point = nbytes(np.complex64, len(convolution.steps), len(holes.points) + GROUP)
     screened_fits = 4 * nbytes(np.complex64, len(electrons.points), waves)  # on their way through √v S √v
     charges = 3 * nbytes(complex, waves, products.charges.count)
-    divided = weights + 2 * electrons.states_bytes(convolution) + screened_fits
-    return Footprint(divided, 2 * holes.states_bytes(convolution) + charges + 4 * WORK_BYTES)
+    divided = len(electrons.points) * per_point + 2 * electrons.states_bytes(convolution) + screened_fits
+    in_a_tile = nbytes(np.complex64, _PLAIN_TILE, 3 * _COLUMNS * shape[0] * shape[2] + GROUP * convolution.cells)
+    vectors = 6 * nbytes(np.complex64, _COLUMNS, *shape)
+    copied = 2 * holes.states_bytes(convolution) + charges + _PLAIN_TILE * per_point + threads * (in_a_tile + vectors)
+    return Footprint(divided, copied + 2 * WORK_BYTES) + near.footprint(shape)
 
 
-def screened_fits(products: SeparableProducts, points: slice, interaction: Interaction, step: Array) -> Array:
-    """-W_μν(q) as (μ, ν) for some of the μ, with q in steps of the grid."""
-    holes, electrons, gset = Factors(products.valence), Factors(products.conduction), interaction.gset
-    q = step * interaction.grid.step
+def screened_fits(products: SeparableProducts, points: slice, near: NearField, step: Array) -> Array:
+    """-W_μν(q) without the near field, as (μ, ν) for some of the μ, with q in steps of the grid."""
+    holes, electrons, gset = Factors(products.valence), Factors(products.conduction), near.interaction.gset
+    q = step * near.interaction.grid.step
     charges = products.charges.on_waves(q @ gset.reciprocal, gset.cartesian)
-    screened = dagger(interaction.direct(step)(np.concatenate(electrons.fits(points, charges)).T))
+    screened = dagger(near.rest(step)(np.concatenate(electrons.fits(points, charges)).T))
     elements = np.hstack([screened @ fits.T for fits in holes.fits(slice(0, len(holes.points)), charges)]).conj()
     phases = np.outer(np.exp(-2j * np.pi * electrons.points[points] @ q), np.exp(2j * np.pi * holes.points @ q))
     return -phases.astype(np.complex64) * elements
 
 
+def _in_groups(array: Array, axis: int, size: int) -> Array:
+    """Pad an axis with zeros, and split it into (group, member)."""
+    groups, shape = ceil_div(array.shape[axis], size), list(array.shape)
+    padded = np.zeros((*shape[:axis], groups * size, *shape[axis + 1 :]), array.dtype)
+    padded[tuple(map(slice, shape))] = array
+    return padded.reshape(*shape[:axis], groups, size, *shape[axis + 1 :])
+
+
 def _cell_weights(
-    products: SeparableProducts, mine: slice, interaction: Interaction, convolution: Convolution, ctx: Context
+    products: SeparableProducts, mine: slice, near: NearField, convolution: Convolution, tile: int, ctx: Context
 ) -> Array:
-    """-W_μν(R) as (my μ, R, ν), built in the memory that first holds it for each q."""
-    steps, count, others = convolution.steps, mine.stop - mine.start, len(Factors(products.valence).points)
-    kernel = np.empty((count, len(steps), others), np.complex64)
+    """-W_μν(R) as (tile of my μ, group of ν, R, ν, μ), built in the memory that first holds it for each q."""
+    steps, holes = convolution.steps, Factors(products.valence)
+    members = GROUP // holes.spins
+    tiles, groups = ceil_div(mine.stop - mine.start, tile), ceil_div(len(holes.points), members)
+    as_reals = aligned_zeros(tiles, groups, 2 * len(steps), members, tile)
+    kernel = as_reals.reshape(tiles, groups, len(steps), members, 2 * tile).view(np.complex64)
+    weights = as_reals[:, :, : convolution.cells]
 
     def fill(number: int) -> None:
-        kernel[:, number] = screened_fits(products, mine, interaction, steps[number])
+        matrix = screened_fits(products, mine, near, steps[number])
+        kernel[:, :, number] = _in_groups(_in_groups(matrix, 1, members), 0, tile).transpose(0, 2, 3, 1)
+
+    def transform(index: tuple[int, ...]) -> None:
+        weights[index] = convolution.to_cells(kernel[index])
 
     list(ctx.map(fill, ctx.log.progress(range(len(steps)), "Screened interaction")))
-    as_reals = kernel.view(np.float32).reshape(count, 2 * len(steps), others)
-    weights = as_reals[:, : convolution.cells]
-    for row, values in zip(weights, kernel, strict=True):
-        row[...] = convolution.to_cells(values)
+    list(ctx.map(transform, np.ndindex(tiles, groups)))
     return weights
 
 
-@dataclass(frozen=True)
-class _ValenceTile:
-    """ψ_vk(r_ν) at some ν, with the real and the imaginary part of each band side by side."""
-
-    points: slice
-    values: Array  # (k, spin ν, 2v)
-    transposed: Array
-
-    @classmethod
-    def of(cls, holes: Factors, points: slice, grid: KGrid, convolution: Convolution) -> "_ValenceTile":
-        values = holes.bloch_values(points, grid, convolution)
-        size, rows, bands = values.shape
-        by_spin = values.reshape(size, -1, holes.spins, bands).swapaxes(1, 2)
-        real = np.ascontiguousarray(by_spin).view(np.float32).reshape(size, rows, 2 * bands)
-        return cls(points, real, real.swapaxes(1, 2).copy())
+def is_compiled(products: SeparableProducts, convolution: Convolution) -> bool:
+    pairs = len(Factors(products.valence).points) * len(Factors(products.conduction).points)
+    return convolution.cells * pairs > COMPILED_ABOVE and hole_loop.can_be_compiled(convolution)
 
 
 class DirectKernel:
-    def __init__(
-        self, products: SeparableProducts, interaction: Interaction, convolution: Convolution, ctx: Context
-    ) -> None:
+    """A complex matrix M acts on real and imaginary parts as [[Re M, -Im M], [Im M, Re M]], which keeps those apart."""
+
+    def __init__(self, products: SeparableProducts, near: NearField, convolution: Convolution, ctx: Context) -> None:
         self._ctx, self._convolution = ctx, convolution
-        holes, electrons, grid = Factors(products.valence), Factors(products.conduction), interaction.grid
-        mine = ctx.comm.share(len(electrons.points))
-        self._spins = holes.spins
-        self._conduction = electrons.bloch_values(mine, grid, convolution)
-        self._weights = _cell_weights(products, mine, interaction, convolution, ctx)
+        holes, electrons, grid = Factors(products.valence), Factors(products.conduction), near.interaction.grid
+        mine, size, spins = ctx.comm.share(len(electrons.points)), convolution.size, holes.spins
+        tile = native_lanes() if is_compiled(products, convolution) else _PLAIN_TILE
 
-        width = ceil_div(len(holes.points), ceil_div(len(holes.points), _TILE_WIDTH))  # all tiles about equally wide
-        self._valence = [_ValenceTile.of(holes, part, grid, convolution) for part in blocks(len(holes.points), width)]
-        pair_bytes = nbytes(np.complex64, convolution.cells, 3, self._spins, self._spins)  # for three directions
-        self._tile_rows = max(1, max(_TILE_WIDTH, int(_TILE_BYTES // pair_bytes)) // width)
-        self._strips = list(blocks(mine.stop - mine.start, self._tile_rows * ceil_div(_STRIP_ROWS, self._tile_rows)))
+        def conduction_tile(part: slice) -> Array:
+            """(spin, k, real or imaginary c, μ)"""
+            values = electrons.bloch_values(slice(mine.start + part.start, mine.start + part.stop), grid, convolution)
+            by_spin = _in_groups(values.reshape(size, -1, spins, electrons.band_count), 1, tile)[:, 0]
+            return np.concatenate([by_spin.real, by_spin.imag], axis=3).transpose(2, 0, 3, 1).copy()
 
-    def _through_strips(self, amplitudes: Array, strips: list[slice]) -> Array:
-        """The part of the product (k, c, column v) that passes through some of my points μ."""
-        convolution, spins = self._convolution, self._spins
-        size, _, columns, valence = amplitudes.shape
-        amplitudes = amplitudes.reshape(size, -1, columns * valence)
-        result = np.zeros_like(amplitudes)
-        largest = 2 * spins * columns * self._tile_rows * self._valence[0].values.shape[1]
-        buffer, spare = np.empty(size * largest, np.float32), np.empty((2, convolution.cells * largest), np.float32)
-        for strip in strips:
-            count = strip.stop - strip.start
-            states = self._conduction[:, spins * strip.start : spins * strip.stop]
-            electron = (states @ amplitudes).reshape(size, count, spins * columns, valence)  # T = ψ_c A
-            for tile in blocks(count, self._tile_rows):
-                self._through_holes(electron[:, tile].swapaxes(1, 2), self._weights[strip][tile], buffer, spare)
-            result += dagger(states) @ electron.reshape(size, spins * count, -1)
-        return result
+        self._conduction = list(ctx.map(conduction_tile, blocks(mine.stop - mine.start, tile)))
+        valence = holes.bloch_values(slice(0, len(holes.points)), grid, convolution)
+        self._valence = _in_groups(valence, 1, GROUP).transpose(1, 0, 3, 2).copy()  # (group, k, v, member)
+        self._weights = _cell_weights(products, mine, near, convolution, tile, ctx)
+        self._near = near_kernel(near, products, ctx)
+        self._hole_loop = hole_loop.plain(convolution)
+        if is_compiled(products, convolution):
+            stride = self._weights.strides[1] // self._weights.itemsize
+            self._hole_loop = hole_loop.compiled(convolution, holes.band_count, spins, tile, stride)
 
-    def _through_holes(self, electron: Array, weights: Array, buffer: Array, spare: Array) -> None:
-        """Replace T, as (k, spin column, μ, v), by Σ_ν Y ψ_v.
-
-        With ψ_v as pairs of reals, a real GEMM on the row T gives Re(T ψ_v†), and on the row -iT it gives Im(T ψ_v†).
-        So X arises as the separate real and imaginary planes that the convolution takes.
-        """
-        size, columns, count, valence = electron.shape
-        both = np.empty((size, 2, columns, count, valence), np.complex64)
-        both[:, 0] = electron
-        np.multiply(both[:, 0], -1j, out=both[:, 1])
-        rows = both.view(np.float32).reshape(size, -1, 2 * valence)
-        back = np.zeros_like(rows)
-        for tile in self._valence:
-            x = buffer[: size * rows.shape[1] * tile.values.shape[1]].reshape(size, rows.shape[1], -1)
-            np.matmul(rows, tile.transposed, out=x)
-            by_cell = weights[:, :, tile.points].swapaxes(0, 1)
-            for_each_spin = np.concatenate([by_cell] * self._spins, axis=2).reshape(len(by_cell), -1)
-            self._convolution.apply(x.reshape(size, 2, columns, -1), for_each_spin, spare)  # X becomes Y
-            back += x @ tile.values
-        planes = back.view(np.complex64).reshape(both.shape)
-        electron[...] = planes[:, 0] + 1j * planes[:, 1]
+    def _through_tiles(self, amplitudes: Array, tiles: list[int]) -> Array:
+        """Σ_μ (Σ_ν Y ψ_v) ψ_cᵀ over some of my tiles, in the real form (column, k, v part, part c) that A is in."""
+        total = np.zeros_like(amplitudes)
+        for tile in tiles:
+            for states in self._conduction[tile]:
+                electrons = aligned_zeros(*amplitudes.shape[1:3], states.shape[2])
+                for column, result in zip(amplitudes, total, strict=True):
+                    np.matmul(column, states, out=electrons)  # T
+                    by_band = electrons.reshape(len(states), -1, 2, states.shape[2])
+                    back = self._hole_loop(by_band, self._valence, self._weights[tile])
+                    result += back.reshape(electrons.shape) @ states.swapaxes(1, 2)
+        return total
 
     def __call__(self, amplitudes: Array) -> Array:
-        result, slots, strips = np.zeros_like(amplitudes), self._convolution.slots, self._strips
-        by_thread = [strips[part] for part in blocks(len(strips), ceil_div(len(strips), self._ctx.threads))]
+        result, slots = self._near(amplitudes).astype(complex), self._convolution.slots
+        _, conduction, valence, _ = amplitudes.shape
+        by_thread = dealt(range(len(self._conduction)), self._ctx.threads)
         for part in blocks(amplitudes.shape[-1], _COLUMNS):
-            columns = amplitudes[..., part].swapaxes(2, 3)
-            boxed = np.zeros((self._convolution.size, *columns.shape[1:]), np.complex64)
-            boxed[slots] = columns
-            for piece in self._ctx.map(partial(self._through_strips, boxed), by_thread):
-                result[..., part] += piece.reshape(boxed.shape)[slots].swapaxes(2, 3)
+            a = amplitudes[..., part].transpose(3, 0, 2, 1)  # (column, k, v, c)
+            real = np.zeros((len(a), self._convolution.size, valence, 2, 2, conduction), np.float32)
+            real[:, slots] = np.stack([a.real, -a.imag, a.imag, a.real], axis=3).reshape(*a.shape[:3], 2, 2, -1)
+            through = partial(self._through_tiles, real.reshape(*real.shape[:2], 2 * valence, 2 * conduction))
+            products = np.sum(list(self._ctx.map(through, by_thread)), axis=0).reshape(real.shape)[:, slots]
+            (real_real, real_imag), (imag_real, imag_imag) = products.transpose(3, 4, 1, 5, 2, 0)
+            result[..., part] += real_real + imag_imag + 1j * (imag_real - real_imag)
         return result

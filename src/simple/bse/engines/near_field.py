@@ -1,0 +1,143 @@
+"""The terms of the direct kernel with the shortest p = q + G, from exact pair densities.
+
+There 1/p² is large, and so is the error that a fit makes. With these few terms taken out of the fitted W, the fit can
+be looser. Each couples a k-point to one other:
+
+    (Kd A)_k = -Σ_p W(p) ρ_c(k, p) A_k+p ρ_v(k, p)†,     ρ_nm(k, p) = ⟨n k|exp(-ip·r)|m k+p⟩.
+
+W(p) is the diagonal element of the interaction. The wings of a screening matrix stay with the fit.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from simple.arrays import Array, Operator, dagger, flat, work_blocks
+from simple.bse.engines.isdf import FittedBands, SeparableProducts
+from simple.bse.hamiltonian import Kernel
+from simple.bse.interaction import Interaction
+from simple.crystal.gvectors import GSet, sphere
+from simple.runtime.context import Context
+from simple.runtime.memory import Footprint, nbytes
+
+TERMS = 27  # at least, in whole shells
+
+
+def _shortest(edges: Array, count: int) -> Array:
+    """So many vectors of a lattice and the rest of their last shell. Reversing the list turns their signs."""
+    radius = np.linalg.norm(edges, axis=1).min() / 2
+    while len(found := sphere(edges, radius)) < count:
+        radius *= 1.3
+    lengths = np.linalg.norm(found @ edges, axis=1)
+    return found[lengths <= np.sort(lengths)[count - 1] * (1 + 1e-4)]
+
+
+@dataclass(frozen=True)
+class NearField:
+    interaction: Interaction
+    steps: Array  # (p, 3) in steps of the grid
+    weights: Array  # (p,) W(p)
+
+    @classmethod
+    def of(cls, interaction: Interaction, periodic: bool) -> "NearField":
+        """A kernel that is not periodic in k has none."""
+        grid, gset = interaction.grid, interaction.gset
+        steps = _shortest(grid.edges(gset.reciprocal), TERMS) if periodic and TERMS else np.empty((0, 3), int)
+        images, weights = np.rint(steps * grid.step).astype(int), np.zeros(len(steps))
+        folded, which = np.unique(steps - images * grid.shape, axis=0, return_inverse=True)
+        for number, step in enumerate(folded):
+            terms = np.flatnonzero(which.ravel() == number)
+            waves = (gset.index(images[terms]) == np.arange(len(gset))[:, None]).astype(np.complex64)
+            weights[terms] = (waves * interaction.direct(step)(waves)).real.sum(axis=0)
+        return cls(interaction, steps, (weights + weights[::-1]) / 2)
+
+    def rest(self, step: Array) -> Operator:
+        """W(q) without the near field."""
+        whole = self.interaction.direct(step)
+        images, remainders = np.divmod(self.steps - step, self.interaction.grid.shape)
+        waves = self.interaction.gset.index(images)
+        here = ~remainders.any(axis=1) & (waves >= 0)
+
+        def apply(functions: Array) -> Array:
+            result = whole(functions)
+            result[waves[here]] -= self.weights[here, None] * functions[waves[here]]
+            return result
+
+        return apply
+
+    def partners(self, steps: Array) -> Array:
+        """The number of k + p, as (k, p)."""
+        grid = self.interaction.grid
+        point_at = np.empty(grid.shape, int)
+        point_at[tuple((grid.indices % grid.shape).T)] = np.arange(len(grid))
+        return point_at[tuple(np.moveaxis((grid.indices[:, None] + steps) % grid.shape, 2, 0))]
+
+    def densities(self, products: SeparableProducts, bands: FittedBands, points: slice, terms: slice) -> Array:
+        """ρ as (k, p, n, m), for some k-points and some of the p."""
+        grid, steps = self.interaction.grid, self.steps[terms]
+        partners, states = self.partners(steps)[points], bands.coefficients
+        images = (grid.indices[points, None] + steps - grid.indices[partners]) // grid.shape  # G = p - (k' - k)
+        result = np.empty((*partners.shape, states.shape[2], states.shape[2]), np.complex64)
+        gset, functions = products.gset or self.interaction.gset, bands.functions.astype(np.complex64)
+        distinct, which = np.unique(flat(images), axis=0, return_inverse=True)
+        for number, image in enumerate(distinct):
+            pairs = np.argwhere(which.reshape(partners.shape) == number)
+            shift = _shift_matrix(functions, gset, image) if image.any() else None
+            for part in work_blocks(len(pairs), 4 * states[0].nbytes):
+                k, p = pairs[part].T
+                bras = dagger(states[points][k])
+                if shift is not None:
+                    bras = (flat(bras) @ shift).reshape(bras.shape)
+                result[k, p] = bras @ states[partners[k, p]]
+        if bands.atoms:
+            for p, step in enumerate(steps):
+                result[:, p] += self._on_atoms(products, bands.atoms.projections, points, partners[:, p], step)
+        return result
+
+    def _on_atoms(
+        self, products: SeparableProducts, projections: Array, points: slice, others: Array, step: Array
+    ) -> Array:
+        """The augmentation charges' part of ρ, as (k, n, m)."""
+        grid, reciprocal, charges = self.interaction.grid, self.interaction.gset.reciprocal, products.charges
+        images = (grid.indices[points] + step - grid.indices[others]) // grid.shape
+        result = np.empty((len(others), projections.shape[2], projections.shape[2]), complex)
+        for image in np.unique(images, axis=0):
+            chosen = (images == image).all(axis=1)
+            (amounts,) = charges.on_waves((step * grid.step - image) @ reciprocal, image[None] @ reciprocal)
+            coupling = charges.apply(amounts, np.eye(projections.shape[1]))
+            result[chosen] = dagger(projections[points][chosen]) @ coupling @ projections[others[chosen]]
+        return result
+
+    def footprint(self, shape: tuple[int, ...]) -> Footprint:
+        points, conduction, valence = shape
+        per_term = points * (2 * conduction**2 + 2 * valence**2 + 2 * 3 * conduction * valence)
+        return Footprint(divided=nbytes(np.complex64, len(self.steps), per_term))
+
+
+def _shift_matrix(functions: Array, gset: GSet, image: Array) -> Array:
+    """⟨b_i|exp(-iG·r)|b_j⟩"""
+    there = gset.index(gset.miller + image)
+    return dagger(flat(functions[there >= 0])) @ flat(functions[there[there >= 0]])
+
+
+def near_kernel(near: NearField, products: SeparableProducts, ctx: Context) -> Kernel:
+    """The ranks divide the p. The first GEMM takes all p of one k + p, and the second all of one k."""
+    mine, everywhere = ctx.comm.share(len(near.steps)), slice(None)
+    partners, origins = near.partners(near.steps[mine]), near.partners(-near.steps[mine])
+    (points, terms), each = partners.shape, np.arange(mine.stop - mine.start)
+    if not terms:
+        return np.zeros_like
+    electrons = near.densities(products, products.conduction, everywhere, mine)[origins, each]  # at k + p
+    electrons = electrons.reshape(points, -1, electrons.shape[3])  # (k + p, p c, c')
+    holes = near.densities(products, products.valence, everywhere, mine).conj()
+    holes *= -near.weights[mine, None, None].astype(np.float32)
+    holes = holes.swapaxes(2, 3).reshape(points, -1, holes.shape[3])  # (k, p v', v)
+
+    def one(amplitudes: Array) -> Array:
+        _, conduction, valence = amplitudes.shape
+        moved = (electrons @ amplitudes.astype(np.complex64)).reshape(points * terms * conduction, valence)
+        return moved.take(order, axis=0).reshape(points, conduction, -1) @ holes
+
+    # For each (k, c, p), its row among the (k + p, p, c).
+    order = ((partners * terms + each)[:, None] * electrons.shape[2] + np.arange(electrons.shape[2])[:, None]).ravel()
+    return lambda amplitudes: np.stack(list(ctx.map(one, np.moveaxis(amplitudes, -1, 0))), axis=-1)
