@@ -2,6 +2,7 @@
 
 import gzip
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -31,24 +32,32 @@ class System:
     kpoints: str
     solver: str = "diagonalization='cg', diago_full_acc=.true., conv_thr=1d-12"
     nscf_keys: str = NOSYM
+    others: tuple = ()  # pseudopotentials of the atoms after the first, if they differ
+
+    @property
+    def files(self):
+        """One for each atom."""
+        return [self.pseudo, *(self.others or [self.pseudo] * (len(self.positions) - 1))]
 
     def run_scf(self, folder):
         folder.mkdir(parents=True, exist_ok=True)
-        found = [path for root in PSEUDO_FOLDERS for path in root.rglob(f"{self.pseudo}*")]
-        if not found:
-            raise SystemExit(f"{self.pseudo} is missing: install quantum-espresso-data, or set ESPRESSO_PSEUDO.")
-        data = found[0].read_bytes()
-        (folder / self.pseudo).write_bytes(gzip.decompress(data) if found[0].suffix == ".gz" else data)
+        for name in set(self.files):
+            found = [path for root in PSEUDO_FOLDERS for path in root.rglob(f"{name}*")]
+            if not found:
+                raise SystemExit(f"{name} is missing: install quantum-espresso-data, or set ESPRESSO_PSEUDO.")
+            data = found[0].read_bytes()
+            (folder / name).write_bytes(gzip.decompress(data) if found[0].suffix == ".gz" else data)
         self.run_pw("scf", folder)
 
     def run_pw(self, calculation, folder):
-        element = self.prefix.title()
-        atoms = [(element, " ".join(map(str, position))) for position in self.positions]
+        elements = [re.match("[A-Za-z]+", name)[0].title() for name in self.files]
+        species = dict(zip(elements, self.files, strict=True))
+        atoms = [(element, " ".join(map(str, at))) for element, at in zip(elements, self.positions, strict=True)]
         if calculation == "nscf":
             system, electrons, kpoints = f"{self.cell}, nbnd={self.bands}, {self.nscf_keys}", self.solver, self.kpoints
         else:
             system, electrons, kpoints = self.cell, "conv_thr=1d-10", f"automatic\n{self.scf_grid}"
-        text = pw_input(calculation, self.prefix, system, electrons, {element: self.pseudo}, atoms, kpoints)
+        text = pw_input(calculation, self.prefix, system, electrons, species, atoms, kpoints)
         call("pw.x", text, folder, calculation)
 
 
@@ -67,6 +76,29 @@ COPPER = System(
 )
 HUBBARD_U = "lda_plus_u=.true., U_projection_type='ortho-atomic', Hubbard_U(1)=3"
 SIXTEEN = [tuple(x + shift for x in half) for shift in (0, 0.125) for half in HALVES]
+
+PRIMITIVE = System(
+    "si",
+    "Si.pz.upf",
+    "ibrav=2, celldm(1)=10.26, ecutwfc=24",
+    [(0, 0, 0), (0.25, 0.25, 0.25)],
+    "6 6 6 1 1 1",
+    26,
+    "automatic\n2 2 2 0 0 0",
+    nscf_keys="",
+)
+BN_SHEET = System(
+    "bn",
+    "B.pz-vbc.UPF",
+    "ibrav=4, celldm(1)=4.72, celldm(3)=4.4, ecutwfc=50",
+    [(1 / 3, 2 / 3, 0), (2 / 3, 1 / 3, 0)],
+    "9 9 1 0 0 0",
+    40,
+    "automatic\n3 3 1 0 0 0",
+    "diago_full_acc=.true., conv_thr=1d-9",
+    nscf_keys="",
+    others=("N_ONCV_LDA-1.0.upf",),
+)
 
 SYSTEMS = {
     "copper": COPPER,
@@ -105,16 +137,17 @@ SYSTEMS = {
     "silicon-27": replace(SILICON, kpoints="automatic\n3 3 3 1 1 1"),
     "silicon-216": replace(SILICON, kpoints="automatic\n6 6 6 1 1 1"),
     "silicon-448": replace(SILICON, kpoints="automatic\n8 8 7 1 1 1"),
-    "silicon-primitive": System(
-        "si",
-        "Si.pz.upf",
-        "ibrav=2, celldm(1)=10.26, ecutwfc=24",
-        [(0, 0, 0), (0.25, 0.25, 0.25)],
-        "6 6 6 1 1 1",
-        26,
-        "automatic\n2 2 2 0 0 0",
-        nscf_keys="",
+    "silicon-primitive": PRIMITIVE,
+    "diamond": replace(PRIMITIVE, prefix="c", pseudo="C.pz.upf", cell="ibrav=2, celldm(1)=6.74, ecutwfc=60"),
+    "magnesia": replace(
+        PRIMITIVE,
+        prefix="mgo",
+        pseudo="Mg.pz.upf",
+        others=("O.pz.upf",),
+        cell="ibrav=2, celldm(1)=7.96, ecutwfc=60",
+        positions=[(0, 0, 0), (0.5, 0.5, 0.5)],
     ),
+    "bn-sheet": BN_SHEET,
 }
 
 
