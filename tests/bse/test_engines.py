@@ -153,3 +153,14 @@ def test_auto_takes_the_matrix_if_it_pays_and_fits(shell):
     assert "for the separable engine" in shell.run("simple-bse", lanczos_step=2)
     shell.run("simple", interp_grid=(6, 6, 6), product_basis="dense", **keys)
     assert "product_basis = 'auto'" in shell.error("simple-bse", max_memory=0.01)
+
+
+@pytest.mark.parametrize("engine", ["dense", "separable"])
+@pytest.mark.parametrize("name", ["skew", "skew-us-soc"])
+def test_the_exact_near_field_mends_most_of_a_loose_fit(prepared, monkeypatch, name, engine):
+    keys = {"num_val": 2, "num_cond": 2, "product_basis": engine, **MODEL}
+    tight, loose = (prepared(name, s_separable=tolerance, **keys) for tolerance in (1e-7, 0.02))
+    with_near_field = dense(loose)
+    monkeypatch.setattr("simple.bse.engines.near_field.TERMS", 0)
+    exact, fit_alone = dense(tight), dense(loose)
+    assert np.linalg.norm(with_near_field - exact) < 0.5 * np.linalg.norm(fit_alone - exact)
