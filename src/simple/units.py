@@ -1,6 +1,7 @@
 """Conversions from the Rydberg atomic units used inside (CODATA 2018)."""
 
 RY_EV = 13.605693122994
+RY_MEV = 1000 * RY_EV
 HARTREE_RY = 2.0
 BOHR_ANGSTROM = 0.529177210903
 EV_NM = 1239.841984  # photon energy times wavelength

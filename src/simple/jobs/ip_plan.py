@@ -16,12 +16,13 @@ from simple.ip import response, sweep, tetrahedra
 from simple.ip.filling import Filling
 from simple.ip.observables import Widths
 from simple.ip.trilinear import TrilinearModel
-from simple.jobs.patches import DEFAULT_TOLERANCE, MEV, PatchPlan
+from simple.jobs.patches import DEFAULT_TOLERANCE, PatchPlan
 from simple.jobs.settings import MAX_IP_GRID, IpSettings, check_grid
 from simple.prepared import IpInput
 from simple.runtime.context import Reporter
 from simple.runtime.memory import Footprint
 from simple.states.band_model import BandModel
+from simple.units import RY_MEV
 
 _ALL_TERMS = 2  # h_level
 _DEFAULT_SPACING = 0.035  # 1/bohr; 40³ for silver, close to the paper's grid
@@ -106,7 +107,7 @@ def _models(data: IpInput, level: int, trilinear: bool) -> Sequence[BandModel]:
 
 def _tolerance(settings: IpSettings, shape: Shape) -> float:
     if settings.patch_tolerance is not None:
-        return settings.patch_tolerance / MEV
+        return settings.patch_tolerance / RY_MEV
     if min(shape) == 1:
         return 0.0  # a plane has too few points for errors to average out: silicene was 0.3 % off
     return DEFAULT_TOLERANCE * min(1, settings.inter_broadening / IpSettings.inter_broadening)

@@ -9,11 +9,10 @@ from simple.runtime.context import Context
 from simple.states.band_model import BandModel
 from simple.states.patch_fit import fit_patches
 from simple.states.patches import Nodes, Patches
-from simple.units import RY_EV
+from simple.units import RY_MEV
 
-MEV = 1000 * RY_EV
 # Silver would do with three times as much. Magnesium, whose spectrum is made of small gaps, needs this for 0.2 %.
-DEFAULT_TOLERANCE = 0.5 / MEV
+DEFAULT_TOLERANCE = 0.5 / RY_MEV
 _MEMORY_SHARE = 0.5
 
 
@@ -41,14 +40,14 @@ class PatchPlan:
             fit = fit_patches(model, patches, points, self.bands, self.filled, self.reach, self.tolerance, ctx)
             if fit is None:
                 ctx.log.say(
-                    f"Patches do not reach {MEV * self.tolerance:.2g} meV, so every k-point takes the whole basis"
+                    f"Patches do not reach {RY_MEV * self.tolerance:.2g} meV, so every k-point takes the whole basis"
                 )
                 return models
             fits.append(fit)
         projectors = "interpolated" if all(fit.model.smooth_projectors for fit in fits) else "exact"
         ctx.log.say(
             f"Patches: {corners} corners, {max(fit.size for fit in fits):.0f} functions, {projectors} projectors; "
-            f"mean band error at {fits[0].points} k-points = {MEV * max(fit.error for fit in fits):.2f} meV"
+            f"mean band error at {fits[0].points} k-points = {RY_MEV * max(fit.error for fit in fits):.2f} meV"
         )
         return [fit.model for fit in fits]
 
@@ -56,5 +55,5 @@ class PatchPlan:
 def bse_tolerance(settings: PrepareSettings) -> float:
     """Left out, it stays well below the error of the optimal basis itself."""
     if settings.patch_tolerance is not None:
-        return settings.patch_tolerance / MEV
-    return min(DEFAULT_TOLERANCE, 1000 * settings.s_bands / MEV)
+        return settings.patch_tolerance / RY_MEV
+    return min(DEFAULT_TOLERANCE, 1000 * settings.s_bands / RY_MEV)

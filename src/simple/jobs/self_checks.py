@@ -11,11 +11,10 @@ from simple.kohn_sham.saved_states import States
 from simple.runtime.context import Context
 from simple.states.band_model import BandModel
 from simple.states.error_bar import error_bar
-from simple.units import RY_EV
+from simple.units import RY_EV, RY_MEV
 
 Channel = tuple[Hamiltonian, States]
 
-MEV = 1000 * RY_EV
 # In meV. A sound nscf run deviates by under 1, and a wrong functional or a mixed folder by 50 and more. An scf run
 # saves the density after its eigenvalues, and pw.x converges empty bands loosely.
 _WARN_DEVIATION = 10
@@ -35,7 +34,7 @@ def check_eigenvalues(channels: Sequence[Channel], ctx: Context, way_out: str = 
         for source, k in zip(sources, ctx.log.progress(chosen.tolist(), "Hamiltonian check"), strict=True):
             rebuilt = hamiltonian.expectation_values(states.klist.points[k], states[k])
             saved = state.energies[states.channel, source, states.bands]
-            errors = MEV * np.nan_to_num(abs(rebuilt - saved), nan=np.inf)
+            errors = RY_MEV * np.nan_to_num(abs(rebuilt - saved), nan=np.inf)
             of_filled = max(of_filled, errors[:occupied].max())
             of_all = max(of_all, errors.max())
     ctx.log.say(f"Rebuilt Hamiltonian, largest deviation from pw.x = {of_all:.3f} meV")
@@ -70,7 +69,7 @@ def check_interpolation(models: Sequence[BandModel], channels: Sequence[Channel]
         for point in points:
             found = error_bar(model, hamiltonian, point, wanted)
             tested = (found.energies < ceiling) | (np.arange(len(found.energies)) < filled)
-            found_errors.append(MEV * found.errors[tested])
+            found_errors.append(RY_MEV * found.errors[tested])
             found_shares.append(found.cutoff_shares[tested])
     errors = np.concatenate(found_errors)
     top = min(ceiling, energies[-1][:, bands - 1].max())
