@@ -10,6 +10,8 @@ from dataclasses import dataclass
 from simple.cli.namelist import compose
 from simple.jobs.settings import SETTINGS_OF
 
+SHORT = 60  # seconds
+
 
 @dataclass(frozen=True)
 class Cost:
@@ -33,27 +35,36 @@ def namelist(program, keys):
     return compose(SETTINGS_OF[ours], {"outdir": "./out", **keys})
 
 
-def run(program, folder, keys, ranks=1, threads=1, wrapper=()):
-    launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
-    env = {**os.environ, "OMP_NUM_THREADS": str(threads), "OPENBLAS_NUM_THREADS": str(threads)}
-    (folder / "benchmark.in").write_text(namelist(program, keys))
-    with open(folder / "benchmark.in") as source, tempfile.TemporaryFile("w+") as log:
+def timed(command, folder, source=os.devnull, **variables):
+    with open(source) as stdin, tempfile.TemporaryFile("w+") as log:
         start = time.perf_counter()
         process = subprocess.Popen(
-            [*wrapper, *launcher, program], stdin=source, stdout=log, stderr=log, cwd=folder, env=env
+            command, stdin=stdin, stdout=log, stderr=log, cwd=folder, env={**os.environ, **variables}
         )
         _, status, usage = os.wait4(process.pid, 0)
         seconds = time.perf_counter() - start
         log.seek(0)
         text = log.read()
     if status:
-        raise SystemExit(f"{program} failed in {folder}:\n{text[-2000:]}")
+        raise SystemExit(f"{command} failed in {folder}:\n{text[-2000:]}")
     return Cost(seconds, usage.ru_maxrss * 1024 / 1e6, text)
 
 
-def library_share(program, folder, keys):
-    """The percentage of a run's samples that lie in BLAS, LAPACK and FFT libraries. Needs perf."""
-    data = folder / "perf.data"
-    run(program, folder, keys, wrapper=["perf", "record", "-q", "-e", "cpu-clock", "-F", "199", "-o", data])
-    report = subprocess.run(["perf", "report", "-i", data, "--sort", "dso", "--stdio"], capture_output=True, text=True)
-    return sum(map(float, re.findall(r"([\d.]+)%\s+\S*(?:blas|lapack|mkl|pocketfft)", report.stdout)))
+def run(program, folder, keys, ranks=1, threads=1, source=None):
+    """`source` is the src folder of another version of the package, to be run in place of the installed one."""
+    launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
+    variables = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), str(threads))
+    if source:
+        variables["PYTHONPATH"] = str(source)
+    (folder / "benchmark.in").write_text(namelist(program, keys))
+    return timed([*launcher, program], folder, folder / "benchmark.in", **variables)
+
+
+def medians(*jobs):
+    """Of three runs of each job, taken in turn so that a slow spell meets all alike. A long job runs once."""
+    costs = [[job()] for job in jobs]
+    for _ in range(2):
+        for job, own in zip(jobs, costs, strict=True):
+            if own[0].seconds < SHORT:
+                own.append(job())
+    return [sorted(own, key=lambda cost: cost.seconds)[len(own) // 2] for own in costs]

@@ -6,6 +6,7 @@ import re
 import shutil
 import subprocess
 import sys
+import tarfile
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -160,6 +161,9 @@ def ready(name, work):
         if name == "silicon-gwl":
             script = ROOT / "examples" / "si_bse" / "gwl" / "run.sh"
             subprocess.run([script], env={**os.environ, "RUN": str(draft)}, capture_output=True, check=True)
+        elif name == "silicon-demo":
+            with tarfile.open(ROOT / "src" / "simple" / "data" / "si.tar.xz") as files:
+                files.extractall(draft, filter="data")
         else:
             SYSTEMS[name].run_scf(draft)
             SYSTEMS[name].run_pw("nscf", draft)

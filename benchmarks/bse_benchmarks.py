@@ -1,0 +1,95 @@
+"""The Bethe-Salpeter equation. Each benchmark yields the lines of its report."""
+
+from functools import partial
+
+import numpy as np
+import rivals
+from jobs import DEMO, DEMO_SPECTRUM, DENSE, GWL, HAYDOCK, MODEL, bse_pair, nscf_seconds_per_point
+from measure import medians, run
+from systems import SYSTEMS, ready
+
+
+def _absorption(folder, prefix="si"):
+    return np.loadtxt(folder / f"{prefix}.eps_bse_im.dat")[:, 1:]
+
+
+def _distance(found, wanted):
+    return f"{abs(found - wanted).sum() / wanted.sum():.2%}"
+
+
+def _against(name, ours, rival):
+    return f"ours: {ours}; {name}: {rival}; {rival.seconds / ours.seconds:.1f} times faster"
+
+
+def silicon_gwl(work):
+    job = partial(bse_pair, ready("silicon-gwl", work), GWL, {**HAYDOCK, "lanczos_step": 200})
+    yield _against("Fortran", *medians(job, partial(job, fortran=True)))
+
+
+def silicon_27(work):
+    job = partial(bse_pair, ready("silicon-27", work), {**MODEL, "nkpoints": (3, 3, 3)})
+    yield _against("Fortran", *medians(job, partial(job, fortran=True)))
+
+
+def demo(work):
+    """The silicon demo, and its keys for diamond."""
+    job = partial(bse_pair, ready("silicon-demo", work), DEMO, DEMO_SPECTRUM)
+    ours, release, abinit = medians(job, partial(job, source=rivals.release(work)), partial(rivals.abinit, work))
+    yield _against("the release", ours, release)
+    yield _against("ABINIT", ours, abinit)
+    first, second = {**DEMO, "prefix": "c", "epsm": 5.7, "lambdam": 3.8}, {**DEMO_SPECTRUM, "omega_max": 20.0}
+    job = partial(bse_pair, ready("diamond", work), first, {**second, "prefix": "c"})
+    yield "diamond, " + _against("the release", *medians(job, partial(job, source=rivals.release(work))))
+
+
+def silicon_216(work):
+    folder, nscf = ready("silicon-216", work), 216 * nscf_seconds_per_point(SYSTEMS["silicon-216"], work)
+    one = bse_pair(folder, MODEL)
+    yield f"216 k-points: {one}; {nscf / one.seconds:.2f} times faster than the nscf run ({nscf:.0f} s)"
+    ranks, threads = bse_pair(folder, MODEL, ranks=2), bse_pair(folder, MODEL, threads=2)
+    yield f"two ranks: {ranks}; {one.seconds / ranks.seconds:.2f} times faster"
+    yield f"two threads: {threads}; {ranks.seconds / threads.seconds:.2f} of the speed of two ranks"
+
+
+def dense_grid(work):
+    first, second = {**DENSE, "interp_grid": (16,) * 3}, {**HAYDOCK, "scissor": 0.79, "eta": 0.00735}
+    job = partial(bse_pair, ready("silicon-primitive", work), first, second)
+    yield "16^3, " + _against("the release", job(), job(source=rivals.release(work)))
+
+
+def sheet_rpa(work):
+    """simple alone, with so few transitions that its time is that of the RPA."""
+    keys = {"prefix": "bn", "w_type": 2, "num_val": 1, "num_cond": 1, "s_bands": 5e-4, "s_product": 1.0}
+    job = partial(run, "simple", ready("bn-sheet", work), keys)
+    yield _against("the release", job(), job(source=rivals.release(work)))
+
+
+def fit_error(work):
+    """The default fit of the separable engine against a tight one."""
+    magnesia = {"prefix": "mgo", "w_type": 1, "epsm": 3.0, "num_val": 3, "num_cond": 4}
+    narrow = {"prefix": "mgo", "scissor": 3.3, "eta": 0.00735, "omega_max": 20.0, "lanczos_step": 300}
+    jobs = {
+        "the paper's silicon": ("silicon-216", MODEL, HAYDOCK, 1e-4),
+        "the silicon demo": ("silicon-demo", DEMO, DEMO_SPECTRUM, 1e-5),
+        **{f"MgO, {n}^3": ("magnesia", {**magnesia, "interp_grid": (n,) * 3}, narrow, 1e-5) for n in (2, 4, 8)},
+    }
+    for label, (name, first, second, tight) in jobs.items():
+        folder, spectra = ready(name, work), []
+        for keys in (first, {**first, "s_separable": tight}):
+            bse_pair(folder, keys, second)
+            spectra.append(_absorption(folder, first["prefix"]))
+        yield f"{label}: {_distance(*spectra)} from s_separable = {tight}"
+
+
+def engines(work):
+    """The optimal engine against Np, and its distance from a tight separable fit."""
+    folder = ready("silicon-27", work)
+    bse_pair(folder, {**MODEL, "product_basis": "dense", "s_separable": 3e-4})
+    tight = _absorption(folder)
+    for threshold in (1.0, 0.5, 0.1):
+        first, second = run("simple", folder, {**MODEL, "s_product": threshold}), run("simple-bse", folder, HAYDOCK)
+        size, distance = first.number(r"product basis: (\d+)"), _distance(_absorption(folder), tight)
+        yield f"s_product = {threshold}, Np = {size:.0f}: simple {first}; simple-bse {second}; off {distance}"
+
+
+ALL = (silicon_gwl, silicon_27, demo, silicon_216, dense_grid, sheet_rpa, fit_error, engines)
