@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from cases import SKEW, dense, skew_reference
 from literal import LiteralBse, gwl_screening, model_screening
-from support import COMPLETE, MODEL, distance, prepare
+from support import COMPLETE, MODEL, distance, load, prepare
 
 import simple
 
@@ -164,3 +164,12 @@ def test_the_exact_near_field_mends_most_of_a_loose_fit(prepared, monkeypatch, n
     monkeypatch.setattr("simple.bse.engines.near_field.TERMS", 0)
     exact, fit_alone = dense(tight), dense(loose)
     assert np.linalg.norm(with_near_field - exact) < 0.5 * np.linalg.norm(fit_alone - exact)
+
+
+@pytest.mark.parametrize(("name", "epsm"), [("skew", 3.0), ("skew", 12.0), ("skew-us-soc", 12.0)])
+def test_the_looser_default_fit_of_a_dense_grid_does_too(prepared, name, epsm):
+    keys = {"num_val": 2, "num_cond": 2, "interp_grid": (6, 5, 7), "s_bands": 0.02, "check_interpolation": False}
+    paths = [prepared(name, w_type=1, epsm=epsm, **keys, **fit) for fit in ({}, {"s_separable": 1e-4})]
+    found, tight = (simple.bse_spectrum(path, scissor=1.0, eta=0.00735, lanczos_step=150).eps.imag for path in paths)
+    assert load(paths[0]).products.conduction.residual > 1e-3
+    assert distance(found, tight) < 0.01

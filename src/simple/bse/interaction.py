@@ -1,6 +1,6 @@
 """The interactions of the two kernels, on the G set and with their prefactor 8π / ΩNk."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -49,3 +49,9 @@ class Interaction:
             return weight * screen(weight * functions) if screen else weight**2 * functions
 
         return apply
+
+    def dielectric_constant(self) -> float:
+        """v / W in the cell of the k-grid around q + G = 0."""
+        wave = (~self.gset.miller.any(axis=1)).astype(complex)[:, None]
+        bare, screened = (own.direct(np.zeros(3, int))(wave) for own in (replace(self, screening=None), self))
+        return float(np.vdot(wave, bare).real / np.vdot(wave, screened).real)

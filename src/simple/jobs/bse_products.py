@@ -1,5 +1,6 @@
 """The pair densities of a BSE run, in the form that its engine takes."""
 
+import math
 from dataclasses import dataclass
 from functools import partial
 
@@ -9,8 +10,8 @@ from simple.arrays import Array
 from simple.bse.engines import isdf
 from simple.bse.engines.isdf import SeparableProducts
 from simple.bse.engines.product_basis import SINGLE_ABOVE, OptimalProducts, ProductPlan, Products
+from simple.bse.interaction import Interaction
 from simple.crystal.gvectors import GSet, sphere
-from simple.crystal.kgrid import KGrid
 from simple.errors import SimpleError
 from simple.jobs.settings import SEPARABLE_ABOVE
 from simple.runtime.context import Context
@@ -19,9 +20,12 @@ from simple.states.pairs import charge_reach
 
 OPTIMAL_REMEDY = "Raise s_bands or s_product, or set product_basis = 'separable'."
 _FIT_REMEDY = "Raise s_separable or s_bands, or use fewer bands."
-# Both keep the spectrum within 1 %. Few transitions mean large kernel elements, and a cheap fit.
-_FIT_OF_MANY, _FIT_OF_FEW = 2e-3, 3e-4
-_FIT_OF_FEW_AUGMENTED = 1e-4  # their smooth states are far from normalised, and the atoms add an error of their own
+# The default fit keeps the spectra of silicon, diamond and MgO within 0.6 %, on 2³ to 10³ points at a width of 0.1 eV.
+_TIGHTEST_FIT, _LOOSEST_FIT = 3e-4, 8e-3
+_FIT_PER_SUSCEPTIBILITY = 7e-4  # its error grows with the strength of W, and so falls with ε - 1
+_MANY_STATES = 800  # filled ones on the whole grid; fewer mean large kernel elements, and a cheap fit
+_TIGHTER_IF_AUGMENTED = 3  # their smooth states are far from normalised, and the atoms add an error of their own
+_FIT_WITHOUT_NEAR_FIELD = 2e-3  # above SEPARABLE_ABOVE transitions
 _ABOVE_ROUNDING = 1e-3  # such a threshold picks the same products in single precision
 _CHARGE_TAIL = 1e-3  # Ry; leaves the exchange kernel of CuI and of MgO within 0.5 % of the one up to ecutrho
 
@@ -30,9 +34,8 @@ _CHARGE_TAIL = 1e-3  # Ry; leaves the exchange kernel of CuI and of MgO within 0
 class Pairs:
     """What an engine needs to know beside the states."""
 
-    gset: GSet  # that the pair densities are kept on
+    interaction: Interaction  # on the G set that the pair densities are kept on
     energies: Array  # (k, band), of all k-points
-    grid: KGrid
     periodic: bool  # the direct term in k
 
 
@@ -54,7 +57,7 @@ class OptimalPlan:
     precision: type
 
     def products(self, states: BlochStates, pairs: Pairs, ctx: Context) -> OptimalProducts:
-        plan = ProductPlan.within(ctx.memory, states.basis, pairs.gset, self.precision)
+        plan = ProductPlan.within(ctx.memory, states.basis, pairs.interaction.gset, self.precision)
         ctx.require("the products", plan.footprint(), OPTIMAL_REMEDY)
         products = Products(plan, ctx)
         functions = products.optimal_functions(self.threshold)
@@ -79,9 +82,9 @@ class SeparablePlan:
             "valence": (states.valence, pairs.energies[:, states.window.valence].max()),
             "conduction": (states.conduction, pairs.energies[:, states.window.conduction].min()),
         }
-        fitted = {}
+        fitted, gset, grid = {}, pairs.interaction.gset, pairs.interaction.grid
         for name, (bands, edge) in sets.items():
-            space = isdf.pair_space(bands, edge, pairs.gset, pairs.grid, pairs.periodic, self.tolerance)
+            space = isdf.pair_space(bands, edge, gset, grid, pairs.periodic, self.tolerance)
             ctx.require("the states on the grid", space.footprint(), _FIT_REMEDY)
             watch = partial(ctx.insist, "the separable fit", remedy=_FIT_REMEDY)
             fit = fitted[name] = isdf.fit_pairs(space, self.tolerance, watch, ctx)
@@ -93,6 +96,16 @@ class SeparablePlan:
         return SeparableProducts(**fitted, gset=own_gset, charges=states.charges)
 
 
+def _default_fit(states: BlochStates, pairs: Pairs, many_transitions: bool) -> float:
+    if pairs.periodic:
+        for_many_states = min(_FIT_PER_SUSCEPTIBILITY * (pairs.interaction.dielectric_constant() - 1), _LOOSEST_FIT)
+        filled = len(pairs.energies) * states.window.valence.stop / states.basis.spins
+        tolerance = max(for_many_states * min(1, filled / _MANY_STATES), _TIGHTEST_FIT)
+    else:
+        tolerance = _FIT_WITHOUT_NEAR_FIELD if many_transitions else _TIGHTEST_FIT
+    return tolerance / _TIGHTER_IF_AUGMENTED if states.charges else tolerance
+
+
 @dataclass(frozen=True)
 class EngineChoice:
     """It waits for the number of transitions, which the k-points of pw.x decide."""
@@ -102,7 +115,8 @@ class EngineChoice:
     s_product: float
     s_separable: float | None
 
-    def plan(self, transitions: int, augmented: bool, ctx: Context) -> OptimalPlan | SeparablePlan:
+    def plan(self, states: BlochStates, pairs: Pairs, ctx: Context) -> OptimalPlan | SeparablePlan:
+        transitions = len(pairs.energies) * math.prod(states.window.shape)
         many = transitions > SEPARABLE_ABOVE
         automatic = "separable" if many or self.interpolated else "optimal"
         name = automatic if self.asked == "auto" else self.asked
@@ -110,5 +124,4 @@ class EngineChoice:
         if name == "optimal":
             single = transitions > SINGLE_ABOVE and self.s_product >= _ABOVE_ROUNDING
             return OptimalPlan(self.s_product, np.complex64 if single else np.complex128)
-        of_few = _FIT_OF_FEW_AUGMENTED if augmented else _FIT_OF_FEW
-        return SeparablePlan(self.s_separable or (_FIT_OF_MANY if many else of_few))
+        return SeparablePlan(self.s_separable or ctx.comm.broadcast(_default_fit(states, pairs, many)))

@@ -1,10 +1,9 @@
 """`simple` with calc_mode = 0."""
 
-import math
 from dataclasses import asdict
 
 from simple.arrays import Array
-from simple.bse.interaction import is_periodic
+from simple.bse.interaction import Interaction, is_periodic
 from simple.crystal.kgrid import KGrid
 from simple.jobs.bands import check_gap, warn_of_split_levels
 from simple.jobs.bse_plan import plan_bse
@@ -51,13 +50,14 @@ def prepare_bse(run: SaveFolder, settings: PrepareSettings, ctx: Context) -> Bse
     _report_gap(energies, window, grid, ctx)
 
     # 4. Their pair densities, as the engine takes them.
-    engine = plan.engine.plan(len(grid) * math.prod(window.shape), bool(states.charges), ctx)
-    pairs = Pairs(pair_gset(states, plan.pair_cutoff, ctx), energies, grid, is_periodic(grid, screening))
-    products = engine.products(states, pairs, ctx)
+    gset = pair_gset(states, plan.pair_cutoff, ctx)
+    interaction = Interaction(gset, grid, run.state.crystal.volume, coulomb, screening)
+    pairs = Pairs(interaction, energies, is_periodic(grid, screening))
+    products = plan.engine.plan(states, pairs, ctx).products(states, pairs, ctx)
 
     return BseInput(
         crystal=run.state.crystal,
-        gset=pairs.gset,
+        gset=gset,
         grid=grid,
         kpoints=sampling.listed,
         components=run.state.components,

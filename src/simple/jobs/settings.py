@@ -122,7 +122,7 @@ class PrepareSettings(Common):
         None,
         float,
         "share of the pair densities' squared norm that the separable fit may miss",
-        automatic=f"0.002 above {SEPARABLE_ABOVE:,} transitions, else 0.0003, or 0.0001 for ultrasoft and PAW",
+        automatic="0.0003 to 0.008, looser for strong screening and many k-points; a third for ultrasoft and PAW",
         limits=(1e-10, 0.5),
         new=True,
     )
