@@ -6,6 +6,7 @@ import numpy as np
 import rivals
 from jobs import DEMO, DEMO_SPECTRUM, DENSE, GWL, HAYDOCK, MODEL, bse_pair, nscf_seconds_per_point
 from measure import medians, run
+from operations import bse_share
 from systems import SYSTEMS, ready
 
 
@@ -22,20 +23,25 @@ def _against(name, ours, rival):
 
 
 def silicon_gwl(work):
-    job = partial(bse_pair, ready("silicon-gwl", work), GWL, {**HAYDOCK, "lanczos_step": 200})
-    yield _against("Fortran", *medians(job, partial(job, fortran=True)))
+    folder = ready("silicon-gwl", work)
+    job = partial(bse_pair, folder, GWL, {**HAYDOCK, "lanczos_step": 200})
+    ours, fortran = medians(job, partial(job, fortran=True))
+    yield f"{_against('Fortran', ours, fortran)}; {bse_share(folder, 'si', 200, ours)}"
 
 
 def silicon_27(work):
-    job = partial(bse_pair, ready("silicon-27", work), {**MODEL, "nkpoints": (3, 3, 3)})
-    yield _against("Fortran", *medians(job, partial(job, fortran=True)))
+    folder = ready("silicon-27", work)
+    job = partial(bse_pair, folder, {**MODEL, "nkpoints": (3, 3, 3)})
+    ours, fortran = medians(job, partial(job, fortran=True))
+    yield f"{_against('Fortran', ours, fortran)}; {bse_share(folder, 'si', 100, ours)}"
 
 
 def demo(work):
     """The silicon demo, and its keys for diamond."""
-    job = partial(bse_pair, ready("silicon-demo", work), DEMO, DEMO_SPECTRUM)
-    ours, release, abinit = medians(job, partial(job, source=rivals.release(work)), partial(rivals.abinit, work))
-    yield _against("the release", ours, release)
+    folder = ready("silicon-demo", work)
+    job = partial(bse_pair, folder, DEMO, DEMO_SPECTRUM)
+    release, abinit, ours = medians(partial(job, source=rivals.release(work)), partial(rivals.abinit, work), job)
+    yield f"{_against('the release', ours, release)}; {bse_share(folder, 'si', DEMO_SPECTRUM['lanczos_step'], ours)}"
     yield _against("ABINIT", ours, abinit)
     first, second = {**DEMO, "prefix": "c", "epsm": 5.7, "lambdam": 3.8}, {**DEMO_SPECTRUM, "omega_max": 20.0}
     job = partial(bse_pair, ready("diamond", work), first, {**second, "prefix": "c"})
@@ -46,6 +52,7 @@ def silicon_216(work):
     folder, nscf = ready("silicon-216", work), 216 * nscf_seconds_per_point(SYSTEMS["silicon-216"], work)
     one = bse_pair(folder, MODEL)
     yield f"216 k-points: {one}; {nscf / one.seconds:.2f} times faster than the nscf run ({nscf:.0f} s)"
+    yield bse_share(folder, "si", 100, one)
     ranks, threads = bse_pair(folder, MODEL, ranks=2), bse_pair(folder, MODEL, threads=2)
     yield f"two ranks: {ranks}; {one.seconds / ranks.seconds:.2f} times faster"
     yield f"two threads: {threads}; {ranks.seconds / threads.seconds:.2f} of the speed of two ranks"
@@ -53,8 +60,9 @@ def silicon_216(work):
 
 def dense_grid(work):
     first, second = {**DENSE, "interp_grid": (16,) * 3}, {**HAYDOCK, "scissor": 0.79, "eta": 0.00735}
-    job = partial(bse_pair, ready("silicon-primitive", work), first, second)
-    yield "16^3, " + _against("the release", job(), job(source=rivals.release(work)))
+    folder = ready("silicon-primitive", work)
+    release, ours = bse_pair(folder, first, second, source=rivals.release(work)), bse_pair(folder, first, second)
+    yield f"16^3, {_against('the release', ours, release)}; {bse_share(folder, 'si', 100, ours)}"
 
 
 def sheet_rpa(work):

@@ -7,6 +7,7 @@ import numpy as np
 import rivals
 from jobs import BASIS_SIZE, DIRECT, IP, IP_SHORT, LEAD, SILVER, SILVER_8, ip_pair, whole
 from measure import medians, run
+from operations import ip_share
 from systems import SYSTEMS, ready
 
 
@@ -24,10 +25,11 @@ def silver(work):
     yield f"Fortran at 8^3: {fortran}"
     disk = sum(path.stat().st_size for path in (*folder.glob("ag.*"), folder / "out/ag.ip.h5")) / 1e6
     drude = paper.number(r"\(xx\) =\s*(\S+)")
-    yield f"44^3: {_per_point(paper, 44, fortran, 8)}; {disk:.1f} MB on disk; Drude {drude:.3f} eV"
-    yield f"32^3, no symmetry: {_per_point(nosym, 32, fortran, 8)}"
+    yield f"44^3: {_per_point(paper, 44, fortran, 8)}; {ip_share(folder, 'ag', paper)}"
+    yield f"44^3: {disk:.1f} MB on disk; Drude {drude:.3f} eV"
+    yield f"32^3, no symmetry: {_per_point(nosym, 32, fortran, 8)}; {ip_share(folder, 'ag', nosym)}"
     direct = ip_pair(folder, SILVER, 16, {**whole(IP), **DIRECT})
-    yield f"16^3, no symmetry, no patches: {_per_point(direct, 16, fortran, 8)}"
+    yield f"16^3, no symmetry, no patches: {_per_point(direct, 16, fortran, 8)}; {ip_share(folder, 'ag', direct)}"
 
 
 def wannier_berri(work):
@@ -56,7 +58,7 @@ def lead(work):
         partial(ip_pair, folder, LEAD, 5, IP_SHORT, fortran=True), partial(ip_pair, folder, LEAD, 24, whole(IP_SHORT))
     )
     yield f"Fortran at 5^3: {fortran}"
-    yield f"24^3, no symmetry: {_per_point(ours, 24, fortran, 5)}"
+    yield f"24^3, no symmetry: {_per_point(ours, 24, fortran, 5)}; {ip_share(folder, 'pb', ours)}"
 
 
 def ip_growth(work):
