@@ -53,12 +53,13 @@ def silver_parallel(work):
 
 
 def lead(work):
-    folder = ready("lead", work)
-    fortran, ours = medians(
-        partial(ip_pair, folder, LEAD, 5, IP_SHORT, fortran=True), partial(ip_pair, folder, LEAD, 24, whole(IP_SHORT))
-    )
-    yield f"Fortran at 5^3: {fortran}"
-    yield f"24^3, no symmetry: {_per_point(ours, 24, fortran, 5)}; {ip_share(folder, 'pb', ours)}"
+    """At 30 Ry the d bands are far from converged, and the projectors jump."""
+    for name, cutoff in (("lead", 30), ("lead-70", 70)):
+        folder = ready(name, work)
+        job = partial(ip_pair, folder, LEAD)
+        fortran, ours = medians(partial(job, 5, IP_SHORT, fortran=True), partial(job, 24, whole(IP_SHORT)))
+        yield f"{cutoff} Ry, Fortran at 5^3: {fortran}"
+        yield f"{cutoff} Ry, 24^3, no symmetry: {_per_point(ours, 24, fortran, 5)}; {ip_share(folder, 'pb', ours)}"
 
 
 def ip_growth(work):

@@ -101,6 +101,16 @@ BN_SHEET = System(
     others=("N_ONCV_LDA-1.0.upf",),
 )
 
+LEAD = System(
+    "pb",
+    "pb_s.UPF",
+    f"ibrav=2, celldm(1)=9.27, ecutwfc=30, noncolin=.true., lspinorb=.true., {METAL}",
+    [(0, 0, 0)],
+    "6 6 6 1 1 1",
+    30,
+    CUBE,
+)
+
 SYSTEMS = {
     "copper": COPPER,
     "copper-u": replace(COPPER, cell=f"{COPPER.cell}, {HUBBARD_U}"),
@@ -126,18 +136,10 @@ SYSTEMS = {
         listed(CORNERS),
         "conv_thr=1d-6",
     ),
-    "lead": System(
-        "pb",
-        "pb_s.UPF",
-        f"ibrav=2, celldm(1)=9.27, ecutwfc=30, noncolin=.true., lspinorb=.true., {METAL}",
-        [(0, 0, 0)],
-        "6 6 6 1 1 1",
-        30,
-        CUBE,
-    ),
+    "lead": LEAD,
+    "lead-70": replace(LEAD, cell=LEAD.cell.replace("ecutwfc=30", "ecutwfc=70")),
     "silicon-27": replace(SILICON, kpoints="automatic\n3 3 3 1 1 1"),
     "silicon-216": replace(SILICON, kpoints="automatic\n6 6 6 1 1 1"),
-    "silicon-448": replace(SILICON, kpoints="automatic\n8 8 7 1 1 1"),
     "silicon-primitive": PRIMITIVE,
     "diamond": replace(PRIMITIVE, prefix="c", pseudo="C.pz.upf", cell="ibrav=2, celldm(1)=6.74, ecutwfc=60"),
     "magnesia": replace(

@@ -1,5 +1,7 @@
 """Patches against the whole basis at every k-point."""
 
+import re
+
 import numpy as np
 import pytest
 from support import IP, MODEL, RY, distance, load, number_after
@@ -72,3 +74,13 @@ def test_crossings_at_the_fermi_level_get_the_whole_basis(prepared, monkeypatch)
     monkeypatch.setattr("simple.ip.sweep._NEARLY_DEGENERATE", 9.0)
     mended = simple.ip_spectrum(path, patch_tolerance=20.0, **keys).drude_tensor[0, 0]
     assert abs(mended - exact) < 0.01 * abs(loose - exact)
+
+
+def test_bands_too_deep_for_the_spectrum_count_less(shell, monkeypatch):
+    """The 2s band of oxygen lies 15 eV below the gap."""
+    shell.use("mgo-us").run("simple", s_bands=0.003, num_cond=2, **IP)
+    keys = {"interp_grid": (15, 15, 15), "use_symmetry": False, "wmax": 0.5, "patch_tolerance": 30.0}
+    faded = shell.run("simple-ip", **keys)
+    monkeypatch.setattr("simple.states.patch_fit._DEEP", np.inf)
+    sizes = [int(re.search(r"corners, (\d+) functions", log)[1]) for log in (faded, shell.run("simple-ip", **keys))]
+    assert sizes[0] < sizes[1]

@@ -21,6 +21,7 @@ from simple.screening.coulomb import Coulomb, MoleculeCoulomb
 from simple.screening.model import ModelScreening, model_wave_number
 from simple.screening.rpa_screening import RpaScreening
 from simple.states.bloch import Window
+from simple.states.patch_fit import WantedBands
 from simple.units import BOHR_ANGSTROM, RY_EV
 
 _Q_SPACING = 0.28  # 1/bohr; 4³ for two-atom silicon, whose ε∞ is within 1 % of ph.x on the k-grid twice as fine
@@ -143,7 +144,7 @@ def _plan_rpa(state: GroundState, settings: PrepareSettings) -> RpaPlan:
     if cutoff > 4 * state.ecutwfc:
         raise SimpleError(f"rpa_cutoff = {cutoff:g} Ry is beyond the pair densities.", "Keep it below ecutwfc.")
     grids = rpa.RpaGrids(k, q, cutoff, trilinear=settings.legacy_coulomb)
-    patches = PatchPlan(_LOOSER * bse_tolerance(settings), bands, occupied, reach=_EMPTY_RANGE / 2)
+    patches = PatchPlan(_LOOSER * bse_tolerance(settings), WantedBands(bands, occupied, reach=_EMPTY_RANGE / 2))
     return RpaPlan(grids, Window.around_gap(occupied, occupied, bands - occupied), patches)
 
 

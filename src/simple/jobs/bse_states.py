@@ -18,6 +18,7 @@ from simple.kohn_sham.saved_states import States, centred
 from simple.runtime.context import Context
 from simple.runtime.memory import Footprint
 from simple.states.bloch import BlochStates, Window
+from simple.states.patch_fit import WantedBands
 from simple.states.projected import projected_states
 
 _CHECKED_BANDS = 3  # on either side of the gap, at every k-point; a file of another run is wrong in all its bands
@@ -85,7 +86,7 @@ class InterpolatedPlan:
             needed = Footprint(with_two_copies, 2 * model.basis.functions.nbytes) + model.workspace()
             ctx.require("the interpolated states", needed, "Lower interp_grid.")
             energies = min(model.size, window.bands.stop + 1)  # one more shows a split level
-            patches = PatchPlan(self.patch_tolerance, energies, window.bands.stop, reach=0.0)
+            patches = PatchPlan(self.patch_tolerance, WantedBands(energies, window.bands.stop, reach=0.0))
             (solver,) = patches.models([model], grid.points, grid.step, ctx)
             found = solver.my_states(grid.points, window, energies, ctx, "Interpolation")
             return replace(found, basis=model.basis.divided(ctx.comm))

@@ -22,6 +22,7 @@ from simple.prepared import IpInput
 from simple.runtime.context import Reporter
 from simple.runtime.memory import Footprint
 from simple.states.band_model import BandModel
+from simple.states.patch_fit import WantedBands
 from simple.units import RY_MEV
 
 _ALL_TERMS = 2  # h_level
@@ -122,6 +123,7 @@ def plan_ip(data: IpInput, settings: IpSettings, log: Reporter) -> IpPlan:
     level = None if settings.fermi_energy == -1 else settings.fermi_energy
     temperature = max(settings.elec_temp, 1e-9)  # a step, without a division by zero
     filled = math.ceil(data.electrons / data.electrons_per_state / len(models))
+    tolerance = 0 if trilinear else _tolerance(settings, shape)
     return IpPlan(
         shape=shape,
         may_refine=not (settings.interp_grid or data.nkpoints or len(vacuum_directions(data.crystal))),
@@ -129,7 +131,7 @@ def plan_ip(data: IpInput, settings: IpSettings, log: Reporter) -> IpPlan:
         models=models,
         bands=data.bands,
         batch=models[0].batch * (_TRILINEAR_BATCHES if trilinear else 1),
-        patches=PatchPlan(0 if trilinear else _tolerance(settings, shape), data.bands, filled, settings.wmax),
+        patches=PatchPlan(tolerance, WantedBands(data.bands, filled, reach=settings.wmax, depth=settings.wmax)),
         commutator=commutator,
         filling=Filling(
             data.electrons, data.electrons_per_state, level, settings.fermi_smearing, settings.tetrahedron_method

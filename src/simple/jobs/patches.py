@@ -7,7 +7,7 @@ from simple.arrays import Array
 from simple.jobs.settings import PrepareSettings
 from simple.runtime.context import Context
 from simple.states.band_model import BandModel
-from simple.states.patch_fit import fit_patches
+from simple.states.patch_fit import WantedBands, fit_patches
 from simple.states.patches import Nodes, Patches
 from simple.units import RY_MEV
 
@@ -19,9 +19,7 @@ _MEMORY_SHARE = 0.5
 @dataclass(frozen=True)
 class PatchPlan:
     tolerance: float  # 0 for no patches
-    bands: int
-    filled: int
-    reach: float  # above the filled bands, of those that matter
+    bands: WantedBands
 
     def models(self, models: Sequence[BandModel], points: Array, steps: Array, ctx: Context) -> Sequence[BandModel]:
         """For these points of a grid: all channels by patches, or all as they are."""
@@ -31,13 +29,13 @@ class PatchPlan:
         if patches is None:
             return models
         corners = len(patches.nodes_of(points))
-        needed = sum(Nodes.footprint(model, corners, self.bands).per_rank(ctx.comm.size) for model in models)
+        needed = sum(Nodes.footprint(model, corners, self.bands.count).per_rank(ctx.comm.size) for model in models)
         if needed > _MEMORY_SHARE * ctx.memory:
             ctx.log.say("Patches do not fit in memory, so every k-point takes the whole basis")
             return models
         fits = []
         for model in models:
-            fit = fit_patches(model, patches, points, self.bands, self.filled, self.reach, self.tolerance, ctx)
+            fit = fit_patches(model, patches, points, self.bands, self.tolerance, ctx)
             if fit is None:
                 ctx.log.say(
                     f"Patches do not reach {RY_MEV * self.tolerance:.2g} meV, so every k-point takes the whole basis"

@@ -13,6 +13,7 @@ from simple.states.patches import Nodes, Patches, PatchModel
 _TEST_POINTS = 16
 # The threshold over the tolerance in Ry. Silver, copper and BN need 0.5 to 4.
 _FIRST_THRESHOLD, _LAST_THRESHOLD = 4.0, 1 / 16
+_DEEP = 0.03  # Ry. A line this far beyond the spectrum counts half: its error shows only in its tail.
 _LARGEST_SHARE = 0.6  # of the whole basis; a larger one saves too little
 
 
@@ -24,17 +25,19 @@ class PatchFit:
     points: int
 
 
+@dataclass(frozen=True)
+class WantedBands:
+    count: int
+    filled: int
+    reach: float  # those matter that lie up to this far above the last filled one
+    depth: float = np.inf  # and this far below it
+
+
 def fit_patches(
-    model: BandModel,
-    patches: Patches,
-    points: Array,
-    bands: int,
-    filled: int,
-    reach: float,
-    tolerance: float,
-    ctx: Context,
+    model: BandModel, patches: Patches, points: Array, wanted: WantedBands, tolerance: float, ctx: Context
 ) -> PatchFit | None:
-    """For the lowest `bands`, of which those within `reach` of the `filled` ones matter. None if nothing will do."""
+    """None if nothing will do."""
+    bands = wanted.count
     nodes = Nodes.of(model, patches, patches.nodes_of(points), bands, ctx)
     tested = points[np.random.default_rng(0).choice(len(points), min(_TEST_POINTS, len(points)), replace=False)]
     window = Window.of_all(bands)
@@ -44,7 +47,9 @@ def fit_patches(
         return ctx.comm.concatenate(mine.energies)
 
     exact = energies(model)
-    ceiling = float(nodes.energies[:, min(filled, bands) - 1].max()) + reach
+    last_filled = nodes.energies[:, min(wanted.filled, bands) - 1]
+    floor, ceiling = float(last_filled.min()) - wanted.depth, float(last_filled.max()) + wanted.reach
+    weights = 1 / (1 + np.maximum(floor - exact, 0) / _DEEP)
 
     first = PatchModel(
         **vars(model), patches=patches, nodes=nodes, threshold=0, ceiling=ceiling, smooth_projectors=True
@@ -53,7 +58,7 @@ def fit_patches(
 
     def attempt(threshold: float, smooth: bool) -> tuple[PatchModel, float]:
         trial = replace(first, threshold=threshold * tolerance, smooth_projectors=smooth, known=known)
-        return trial, float(abs(energies(trial) - exact)[exact <= ceiling].mean())
+        return trial, float((weights * abs(energies(trial) - exact))[exact <= ceiling].mean())
 
     for smooth in (True, False):
         threshold = _FIRST_THRESHOLD
