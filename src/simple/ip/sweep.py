@@ -139,9 +139,11 @@ class Sweep:
             mine = comm.share(len(saved["stars"]))
             stars, energies = [saved["stars"][mine]], [saved["energies"][mine]]
             transitions, todo = Transitions.restored(widths, saved, comm), np.setdiff1d(todo, saved["stars"])
-        for batches in ctx.log.progress(self._rounds(todo), "k-points"):
-            solved = ctx.map(partial(self._solve, delicate=limits.delicate), [points[batch] for batch in batches])
-            for batch, (levels, velocities) in zip(batches, solved, strict=True):
+        rounds, solve = self._rounds(todo), partial(self._solve, delicate=limits.delicate)
+        solved = ctx.map(solve, (points[batch] for batches in rounds for batch in batches))  # threads work ahead
+        for batches in ctx.log.progress(rounds, "k-points"):
+            for batch in batches:
+                levels, velocities = next(solved)
                 for channel in range(len(self.models)):
                     transitions.add(
                         levels[:, channel],
@@ -155,6 +157,7 @@ class Sweep:
                 checkpoint.save(
                     stars=np.concatenate(stars), energies=np.concatenate(energies), **transitions.snapshot(comm)
                 )
+        next(solved, None)  # lets the threads go
         self._verify(np.concatenate(stars))
         return np.concatenate(stars), np.concatenate(energies), transitions
 

@@ -176,39 +176,41 @@ class PatchModel(BandModel):
         axes = directions[:, : -needed - 1 : -1]
         return np.linalg.qr(axes)[0]
 
-    def _interpolated(self, patch: int, axes: Array) -> Callable[[Array], list[Array]]:
-        """From points to the overlaps of each set of projectors with the patch's basis."""
-        corners, reciprocal, size = self._corners(patch), self.basis.gset.reciprocal, axes.shape[1]
+    def _interpolated(self, patch: int, axes: Array, points: Array) -> Callable[[slice], list[Array]]:
+        """From some of the points to the overlaps of each set of projectors with the patch's basis."""
+        corners, size = self._corners(patch), axes.shape[1]
+        weights = self.patches.weights(self.patches.locate(points)[1], self.basis.gset.reciprocal)
         at_corners = [flat(overlaps[corners]) @ axes for overlaps in self.nodes.overlaps]
+        by_weight = [own.reshape(weights.shape[1], own.size // weights.shape[1]) for own in at_corners]
 
-        def overlaps(points: Array) -> list[Array]:
-            weights = self.patches.weights(self.patches.locate(points)[1], reciprocal)
-            by_weight = (own.reshape(weights.shape[1], own.size // weights.shape[1]) for own in at_corners)
-            return [real_matmul(weights, own).reshape(len(points), 4, own.shape[1] // size, size) for own in by_weight]
+        def overlaps(part: slice) -> list[Array]:
+            some, count = weights[4 * part.start : 4 * part.stop], part.stop - part.start
+            return [real_matmul(some, own).reshape(count, 4, own.shape[1] // size, size) for own in by_weight]
 
         return overlaps
 
-    def _exact(self, axes: Array, derivatives: bool) -> Callable[[Array], list[Array]]:
+    def _exact(self, axes: Array, points: Array, derivatives: bool) -> Callable[[slice], list[Array]]:
         basis = self.basis.rotated(axes)
 
-        def overlaps(points: Array) -> list[Array]:
-            batches = [Batch(basis, points[part], derivatives) for part in blocks(len(points), self.batch)]
+        def overlaps(part: slice) -> list[Array]:
+            batches = [Batch(basis, points[part][few], derivatives) for few in blocks(len(points[part]), self.batch)]
             return [np.concatenate([batch.overlaps(own) for batch in batches]) for own in _projector_sets(self)]
 
         return overlaps
 
     def _fill_patch(self, states: BlochStates, numbers: Array, patch: int, commutator: bool) -> None:
-        axes = self.local_basis(patch)
-        overlaps = self._interpolated(patch, axes) if self.smooth_projectors else self._exact(axes, commutator)
+        axes, points = self.local_basis(patch), states.points[numbers]
+        smooth = self.smooth_projectors
+        overlaps = self._interpolated(patch, axes, points) if smooth else self._exact(axes, points, commutator)
         # The stacks bring the projectors, so the patch's model needs no plane waves.
         size, gset = axes.shape[1], self.basis.gset
         basis = Basis(gset, np.empty((0, self.basis.spins, size)))
         local = BandModel(basis, tuple(term.rotated(axes) for term in self.terms), self.overlap)
         per_point = nbytes(complex, size, 4 * size + 4 * self.projector_count * self.basis.spins)
         for part in blocks(len(numbers), max(8, int(_CACHE_BYTES // per_point))):
-            points = states.points[numbers[part]]
-            by_set = dict(zip(map(id, _projector_sets(self)), overlaps(points), strict=True))
-            vectors = local.solve_into(states, numbers[part], _Stack(points @ gset.reciprocal, by_set), commutator)
+            by_set = dict(zip(map(id, _projector_sets(self)), overlaps(part), strict=True))
+            stack = _Stack(points[part] @ gset.reciprocal, by_set)
+            vectors = local.solve_into(states, numbers[part], stack, commutator)
             if states.vectors.size:
                 states.vectors[numbers[part]] = axes @ vectors
 
