@@ -1,7 +1,9 @@
 #!/usr/bin/env python3
-"""The cost model of docs/performance.md: its estimates for the measured runs, and for the paper's largest jobs."""
+"""The cost model of docs/performance.md: its estimates for the paper's largest jobs."""
 
-GEMM, REDUCTION, SMALL_SINGLE = 40e9, 14e9, 55e9  # flop/s of one core: double GEMM, zhetrd, and small single GEMMs
+from operations import separable_step
+
+GEMM, REDUCTION, HOLE_LOOP = 40e9, 14e9, 40e9  # flop/s of one core: double GEMM, zhetrd, and the compiled convolution
 
 
 def ip(name, kpoints, basis, bands, projectors, waves, ranks, spins=1):
@@ -20,21 +22,15 @@ def ip(name, kpoints, basis, bands, projectors, waves, ranks, spins=1):
 
 def bse(name, grid, valence, conduction, points_v, points_c, ranks, spins=1):
     kpoints, pairs = grid[0] * grid[1] * grid[2], points_v * points_c
-    flops = 3 * kpoints * 16 * (spins**2 * pairs * (valence + sum(grid)) + spins * points_c * valence * conduction)
+    flops = 3 * separable_step(kpoints, valence, conduction, points_v, points_c, spins)
     vectors = 3 * 16 * kpoints * valence * conduction
     divided = 4 * kpoints * pairs * (1 + 2 / grid[2]) + 16 * kpoints * spins * points_c * conduction
     copied = 1e8 + 12 * vectors + 16 * kpoints * spins * points_v * valence
     print(
-        f"{name}: {flops / SMALL_SINGLE / ranks:.2f} s a step on {ranks} rank(s); "
+        f"{name}: {flops / HOLE_LOOP / ranks:.2f} s a step on {ranks} rank(s); "
         f"{(divided / ranks + copied) / 1e9:.2f} GB a rank; {vectors / 1e6:.0f} MB summed over the ranks a step"
     )
 
 
-ip("silver", 2168, 106, 21, 18, 840, 1)
-ip("lead", 1728, 215, 30, 16, 550, 1, spins=2)
-ip("8-atom silver", 216, 386, 112, 144, 5800, 1)
 ip("64-atom silver", 512, 2687, 900, 1152, 54000, 128)
-bse("silicon, 216 k", (6, 6, 6), 16, 24, 335, 630, 1)
-bse("silicon, 448 k", (8, 8, 7), 16, 24, 335, 630, 1)
-bse("silicon, 16^3", (16, 16, 16), 4, 4, 107, 185, 1)
 bse("perovskite", (4, 4, 4), 200, 100, 3000, 3000, 64, spins=2)

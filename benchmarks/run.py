@@ -4,7 +4,8 @@
     benchmarks/run.py [--work DIR] [NAME ...]
 
 Needs this package and Quantum ESPRESSO on PATH, and two idle cores; `demo` needs ABINIT, and `wannier_berri` that
-package. Unless a line says otherwise, a figure is the whole wall time of both programs, on one rank and one thread.
+package and numba. Unless a line says otherwise, a figure is the whole wall time of both programs, on one rank and one
+thread.
 """
 
 import argparse
