@@ -34,8 +34,9 @@ def unpack(name, folder):
             (folder / member.name).parent.mkdir(parents=True, exist_ok=True)
             (folder / member.name).write_bytes(members.extractfile(member).read())
     for xml in folder.glob(f"out/{name.split('-')[0]}.save/data-file-schema.xml"):
-        for large in re.findall(r">(\S+-(?:us|paw)\.upf)<", xml.read_text()):
-            shutil.copy(ROOT / "examples/pseudo" / large, xml.parent)
+        for pseudo in re.findall(r">(\S+\.upf)<", xml.read_text()):
+            if not (xml.parent / pseudo).exists():
+                shutil.copy(ROOT / "examples/pseudo" / pseudo, xml.parent)
     return name.split("-")[0]
 
 
