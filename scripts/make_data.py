@@ -17,6 +17,7 @@ import tempfile
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
 from pseudopotentials import ATOMS, pseudopotential
 from pw_runs import CORNERS, CUBE, METAL, NOSYM, call, listed, pw_input
 
@@ -34,6 +35,8 @@ class Run:
     potential: bool = False  # also write pp.x's local potential
     folder: str = "tests/data"
     cell: str = ""  # rows in units of alat, for ibrav=0
+    rounded: bool = False  # a small archive: wavefunctions rounded to single precision, and no pseudopotentials
+    nscf_atoms: tuple[tuple[str, str], ...] = ()
 
     def plus(self, system, **changes):
         return replace(self, system=f"{self.system}, {system}", **changes)
@@ -74,6 +77,7 @@ ARSENIC = Run(
     (("As.rel", "0 0 0"),),
     12,
     TWO,
+    rounded=True,
 )
 # Converged in the cutoff, so that interpolated bands do not depend on the points that the basis is made from.
 SI_FINE = Run("ibrav=2, celldm(1)=10.26, ecutwfc=24", DIAMOND, 8, TWO, "automatic\n6 6 6 1 1 1")
@@ -113,6 +117,34 @@ NIO = Run(
     TWO,
     NOSYM,
     cell="0.5 0.5 1\n0.5 1 0.5\n1 0.5 0.5",
+)
+BN = Run(
+    "ibrav=4, celldm(1)=4.72, celldm(3)=4.3, ecutwfc=24",
+    tuple(zip(("B.pz", "N.pz"), HONEYCOMB, strict=True)),
+    12,
+    "automatic\n3 3 1 0 0 0",
+    "automatic\n6 6 1 0 0 0",
+    rounded=True,
+)
+# A hydrogen molecule and an atom: an insulating ferromagnet, with two filled bands of spin up and one of spin down.
+MOLECULE = (("H.pz", "0 0 0.08"), ("H.pz", "0 0 -0.08"))
+HYDROGEN = replace(
+    MGO_SKEW,
+    system="ibrav=14, celldm(1)=9, celldm(2)=1.02, celldm(3)=0.99, celldm(4)=0.49, celldm(5)=0.5, celldm(6)=0.52, "
+    "ecutwfc=6",
+    atoms=(*MOLECULE, ("H.pz:H1", "0.53 0.5 0.48")),
+    bands=6,
+    rounded=True,
+)
+MAGNETIC = "occupations='smearing', degauss=0.001, starting_magnetization(2)=1"
+# A quarter turn takes one lone atom to the other, whose spin is opposite.
+ALTERMAGNET = Run(
+    f"ibrav=6, celldm(1)=9, celldm(3)=0.9, ecutwfc=6, nspin=2, {MAGNETIC}, starting_magnetization(3)=-1",
+    (*MOLECULE, ("H.pz:H1", "0.5 0 0.5"), ("H.pz:H2", "0 0.5 0.5")),
+    4,
+    "automatic\n2 2 1 0 0 0",
+    TWO,
+    rounded=True,
 )
 TILT = "angle1(1)=50, angle2(1)=20"
 PBE = "input_dft='PBE'"
@@ -157,6 +189,42 @@ RUNS = {
         system="ibrav=4, celldm(1)=5.85, celldm(3)=2.4, ecutwfc=18",
         atoms=tuple(zip(("Si.pz", "C.pz"), HONEYCOMB, strict=True)),
     ),
+    "bn": BN.plus("assume_isolated='2D'"),
+    # Higher, and turned. The first lattice vector crosses the vacuum and leans, and the atoms lie on the boundary.
+    "bn-tall": replace(
+        BN,
+        system="ibrav=0, celldm(1)=4.72, ecutwfc=24",
+        cell="0.3 -3.6 4.8\n1 0 0\n-0.5 0.692820323028 0.519615242271",
+        atoms=(("B.pz", "1 0.433333333333 0.866666666667"), ("N.pz", "0 0.766666666667 0.533333333333")),
+        bands=15,
+        kpoints="automatic\n1 3 3 0 0 0",
+        scf_kpoints="automatic\n1 6 6 0 0 0",
+    ),
+    "arsenene": Run(
+        f"ibrav=4, celldm(1)=6.8, celldm(3)=3, ecutwfc=8, ecutrho=48, assume_isolated='2D', {SOC}",
+        (("As.rel-us", "0.34 0.66 0.065"), ("As.rel-us", "0.67 0.33 -0.065")),
+        14,
+        listed([(i / 3 + 0.05, 0.1, 0) for i in (-1, 0, 1)]),
+        "automatic\n4 4 1 0 0 0",
+        NOSYM,
+        rounded=True,
+    ),
+    "mgo-sheet": Run(
+        "ibrav=4, celldm(1)=6.2, celldm(3)=2.6, ecutwfc=12, ecutrho=80",
+        (("Mg.pz", "0.34 0.66 0.32"), ("O.pz-paw", "0.67 0.33 0.3")),
+        6,
+        listed([(i / 3 + 0.05, 0.1, 0) for i in (-1, 0, 1)]),
+        "automatic\n3 3 1 0 0 0",
+        NOSYM,
+        rounded=True,
+    ),
+    "h3-magnet": HYDROGEN.plus(f"nspin=2, {MAGNETIC}"),
+    "h3-noncollinear": HYDROGEN.plus(f"{SPINORS}, {MAGNETIC}, angle1(2)=50", bands=12),
+    "h3-ion": HYDROGEN.plus("tot_charge=1"),
+    "h3-ion-collinear": HYDROGEN.plus("tot_charge=1, nspin=2, tot_magnetization=0"),
+    "alter-nosym": replace(ALTERMAGNET, nscf_system=NOSYM),
+    # With one species for both atoms, any pw.x reduces the k-points by the operations that swap the spins.
+    "alter": replace(ALTERMAGNET, nscf_atoms=tuple((name.split(":")[0], place) for name, place in ALTERMAGNET.atoms)),
     "si-sym": SI,
     "si-nosym": replace(SI, nscf_system=NOSYM),
     "si-cube": replace(SI, kpoints=CUBE, nscf_system=NOSYM),
@@ -171,11 +239,11 @@ RUNS = {
     "skew-moved": replace(SKEW, atoms=(("As.rel", "0.58 0.12 0.97"), ("Si.pz", "0.32 -0.13 0.73"))),
     "skew-spinor": SKEW.plus(SPINORS, bands=16),
     "sias-soc": SI_AS,
-    "sias-soc-nosym": replace(SI_AS, nscf_system=NOSYM),
+    "sias-soc-nosym": replace(SI_AS, nscf_system=NOSYM, rounded=True),
     "sias-soc-pbe": SI_AS.plus(PBE, kpoints=ONE_K, nscf_system=NOSYM),
     "fe-collinear": FE.plus("nspin=2"),
     "fe-collinear-pbe": FE_ONE_K.plus(f"nspin=2, {PBE}", potential=True),
-    "fe-noncollinear": FE.plus(f"{SPINORS}, {TILT}", bands=20),
+    "fe-noncollinear": FE.plus(f"{SPINORS}, {TILT}", bands=20, rounded=True),
     "fe-noncollinear-pbe": FE_ONE_K.plus(f"{SPINORS}, {TILT}, {PBE}"),
     "fe-soc": FE.plus(SOC, bands=20),
     "as-soc": ARSENIC,
@@ -202,7 +270,12 @@ RUNS = {
         kpoints=listed([(0.1, 0.2, j / 3 - 0.3) for j in range(3)]),
     ),
     "as-us-magnet": ARSENIC.plus(
-        f"{TILT}, ecutwfc=12, ecutrho=60", atoms=(("As.rel-us", "0 0 0"),), bands=8, kpoints=ONE_K, nscf_system=NOSYM
+        f"{TILT}, ecutwfc=12, ecutrho=60",
+        atoms=(("As.rel-us", "0 0 0"),),
+        bands=8,
+        kpoints=ONE_K,
+        nscf_system=NOSYM,
+        rounded=False,
     ),
     "silane": Run(
         "ibrav=1, celldm(1)=11, ecutwfc=8",
@@ -255,6 +328,8 @@ def nscf(run, prefix, work):
     for stale in work.glob("out/*.save/wfc*"):
         stale.unlink()
     extra = f"nbnd={run.bands} {run.nscf_system}"
+    if run.nscf_atoms:
+        run = replace(run, atoms=run.nscf_atoms, system=run.system.rpartition(",")[0])  # without the last species
     call("pw.x", run_input(run, prefix, "nscf", run.kpoints, extra), work, "nscf")
 
 
@@ -292,6 +367,18 @@ def gwl(work, ranks):
     call("gww.x", "&inputgww\n" + "".join(f"ggwin%{key}\n" for key in keys.split(", ")) + "/\n", work, "gww")
 
 
+def round_waves(path):
+    """Every record after the first four holds the coefficients of a band."""
+    data, start, records = bytearray(path.read_bytes()), 0, 0
+    while start < len(data):
+        size = int.from_bytes(data[start : start + 4], "little")
+        if records >= 4:
+            values = np.frombuffer(data, float, size // 8, start + 4)
+            values[:] = values.astype(np.float32)
+        start, records = start + size + 8, records + 1
+    path.write_bytes(data)
+
+
 def make(name):
     run, prefix = RUNS.get(name, GWL_CELL), name.split("-")[0]
     with tempfile.TemporaryDirectory() as scratch:
@@ -304,10 +391,12 @@ def make(name):
         if run.potential:
             potentials(run, prefix, work)
         nscf(run, prefix, work)
+        for path in work.glob("out/*.save/wfc*") if run.rounded else ():
+            round_waves(path)
         wanted = ["*.in", "*.pp", "out/*.save/*", "out/*-polaw.00000", "out/*-polawd.00000", "out/*.basis2simple*"]
         with tarfile.open(ROOT / run.folder / f"{name}.tar.xz", "w:xz") as archive:
             for path in sorted(path for pattern in wanted for path in work.glob(pattern)):
-                if path.name.endswith(("-us.upf", "-paw.upf")):
+                if path.name.endswith(".upf" if run.rounded else ("-us.upf", "-paw.upf")):
                     continue  # they are large, so the tests take them from examples/pseudo
                 archive.add(path, str(path.relative_to(work)))
 

@@ -52,6 +52,32 @@ ATOMS = {
         "pseudotype=2, lloc=1",
         ["2S 1 0 2 0 1.7 1.7", "2P 2 1 2 0 1.7 1.7"],
     ),
+    "B.pz": (
+        "zed=5, rel=0, config='[He] 2s2 2p1', dft='PZ'",
+        "pseudotype=2, lloc=1",
+        ["2S 1 0 2 0 1.7 1.7", "2P 2 1 1 0 1.7 1.7"],
+    ),
+    "N.pz": (
+        "zed=7, rel=0, config='[He] 2s2 2p3', dft='PZ'",
+        "pseudotype=2, lloc=1",
+        ["2S 1 0 2 0 1.6 1.6", "2P 2 1 3 0 1.6 1.6"],
+    ),
+    "Mo.rel": (
+        "zed=42, rel=2, config='[Kr] 4d5 5s0.5 5p0', dft='PZ'",
+        "pseudotype=2, lloc=0, nlcc=.true., rcore=1.5",
+        [
+            "4D 3 2 4 0 2.3 2.3 1.5",
+            "4D 3 2 1 0 2.3 2.3 2.5",
+            "5P 2 1 0 0 2.9 2.9 0.5",
+            "5P 2 1 0 0 2.9 2.9 1.5",
+            "5S 1 0 0.5 0 2.6 2.6 0.5",
+        ],
+    ),
+    "S.rel": (
+        "zed=16, rel=2, config='[Ne] 3s2 3p4', dft='PZ'",
+        "pseudotype=2, lloc=-1, rcloc=1.6",
+        ["3S 1 0 2 0 1.9 1.9 0.5", "3P 2 1 2 0 1.9 1.9 0.5", "3P 2 1 2 0 1.9 1.9 1.5"],
+    ),
     "O.pz": (
         "zed=8, rel=0, config='[He] 2s2 2p4', dft='PZ'",
         "pseudotype=2, lloc=1",
