@@ -12,6 +12,7 @@ from simple.crystal.kgrid import KGrid
 from simple.crystal.lattice import Crystal
 from simple.crystal.symmetry import Symmetry
 from simple.screening.coulomb import Coulomb
+from simple.screening.sheet import SheetCoulomb
 from simple.states.band_model import BandModel
 
 
@@ -48,7 +49,7 @@ class BseInput:
     first_band: int  # counted from 1
     valence_energies: Array  # (k, v)
     conduction_energies: Array  # (k, c)
-    coulomb: Coulomb
+    coulomb: Coulomb | SheetCoulomb
     screening: Screening
     products: OptimalProducts | SeparableProducts
     unknown_terms: str  # of the Hamiltonian, that the commutator would need

@@ -13,6 +13,17 @@ WHOLE = "resonant term plus its mirror image"
 
 
 @dataclass(frozen=True)
+class SheetResponse:
+    """Of a sheet, at the energies of its spectrum. Each is a mean over the plane, and independent of the vacuum."""
+
+    height: float  # of the cell, Å
+    normal: Array  # (3,) Cartesian
+    polarisability: Array  # (energy,) in Å
+    absorbance: Array  # (energy,) in per cent
+    conductivity: Array  # (energy,) in e²/4ħ
+
+
+@dataclass(frozen=True)
 class IpSpectrum:
     """The independent-particle response. Tensors are Cartesian, with D_a = ε_ab E_b for fields ∝ exp(-iωt)."""
 
@@ -32,6 +43,7 @@ class IpSpectrum:
     colour_srgb: Array | None  # 0 to 1
     settings: dict[str, Any]
     origin: dict[str, str] = field(default_factory=dict)
+    sheet: SheetResponse | None = None
 
 
 @dataclass(frozen=True)
@@ -48,6 +60,7 @@ class BseSpectrum:
     eps_total: Array | None = None  # (energy, 3), with the mirror image: the one to compare with experiment
     eps_independent_total: Array | None = None  # None from a file of format 1
     origin: dict[str, str] = field(default_factory=dict)
+    sheet: SheetResponse | None = None  # from eps_total
 
 
 @dataclass(frozen=True)

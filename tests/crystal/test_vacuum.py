@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
-from support import IP, MODEL
 
+import simple
 from simple.crystal.lattice import Crystal
-from simple.crystal.vacuum import vacuum_directions
+from simple.crystal.vacuum import find_sheet, vacuum_directions
+from simple.jobs.vacuum import report_vacuum
+from simple.runtime.context import Reporter
 
 PLANE = [[4.65, 0, 0], [-2.325, 4.027, 0]]
 HONEYCOMB = np.array([[1 / 3, 2 / 3, 0], [2 / 3, 1 / 3, 0]])
@@ -26,17 +28,26 @@ def test_vacuum_is_found_for_any_vectors_and_origin(name, vectors):
     assert len(vacuum_directions(Crystal(vectors @ np.array(cell), moved, np.zeros(len(moved), int), 1.0))) == count
 
 
-def test_a_dirac_sheet_absorbs_pi_alpha_and_gets_a_warning_and_no_colour(shell):
-    logs = shell.use("silicene").run("simple", **IP), shell.run("simple-ip", wmax=0.3)
-    assert all("Warning: The cell holds a sheet in vacuum" in log for log in logs)
-    found = shell.results().ip
-    assert found.settings["interp_grid"] == [93, 93, 1] and found.colour_lab is None and "Colour" not in logs[1]
-    assert "Patches" not in logs[1]
-    absorbance = found.energies / 27.2114 * 7.3 * 2.2 * found.eps_total[:, 0, 0].imag.clip(0, 1e9) / 137.036
-    assert np.interp(0.6, found.energies, absorbance) == pytest.approx(np.pi / 137.036, rel=0.15)
+@pytest.mark.parametrize("order", [(0, 1, 2), (2, 0, 1), (1, 2, 0)])
+@pytest.mark.parametrize("middle", [0.0, 0.4, 0.98])
+def test_a_sheet_is_measured_whichever_vector_crosses_the_vacuum(order, middle):
+    positions = np.array([[0.1, 0.2, middle - 0.1], [0.5, 0.6, middle], [0.3, 0.9, middle + 0.1]]) % 1
+    cell = np.array([*PLANE, [1.5, -2, 30]])[list(order)]
+    sheet = find_sheet(Crystal(cell, positions[:, order], np.zeros(3, int), 1.0), None)
+    assert sheet.axis == order.index(2) and (sheet.height, sheet.thickness) == pytest.approx((30, 6))
+    assert np.cos(2 * np.pi * (sheet.centre * sheet.normal[2] / 30 - middle)) == pytest.approx(1)
 
 
-def test_the_bse_of_a_sheet_warns_of_its_images(shell):
-    logs = shell.use("sic-sheet").run("simple", num_val=3, num_cond=1, **MODEL), shell.run("simple-bse")
-    assert all("periodic images interact" in log for log in logs)
-    assert "vacuum" not in shell.use("skew").run("simple", num_val=1, num_cond=1, **MODEL)
+def test_the_key_overrides_the_geometry():
+    graphite, graphene, chain = (
+        Crystal(np.array(cell), np.array(places), np.zeros(len(places), int), 1.0)
+        for cell, places, _ in (CELLS[name] for name in ("graphite", "graphene", "chain"))
+    )
+    assert not (find_sheet(graphite, None) or find_sheet(graphene, False) or find_sheet(chain, None))
+    assert (find_sheet(graphite, True).axis, find_sheet(graphite, True).thickness) == (2, pytest.approx(6.35))
+
+
+def test_a_wire_gets_a_warning():
+    cell, places, _ = CELLS["chain"]
+    with pytest.warns(simple.SimpleWarning, match="a wire in vacuum"):
+        report_vacuum(Crystal(cell, np.array(places), np.zeros(2, int), 1.0), None, True, False, Reporter())

@@ -14,11 +14,23 @@ class LiteralBse:
     """Transitions are ordered (k, c, v). `screening(q, G)` gives S or its diagonal, for Cartesian q = k' - k and G.
 
     `offsets(q)`, for q in crystal coordinates, lists shifts of the G set that the direct term is averaged over.
+    `sheet` is a `LiteralSheet`, whose interactions then replace all others.
     Pair densities are kept up to `cutoff` if that is beyond the G set. The dipoles lack their augmentation.
     """
 
     def __init__(
-        self, save, grid, valence, conduction, screening, radius=None, shrink=1, legacy=False, offsets=None, cutoff=0
+        self,
+        save,
+        grid,
+        valence,
+        conduction,
+        screening,
+        radius=None,
+        shrink=1,
+        legacy=False,
+        offsets=None,
+        cutoff=0,
+        sheet=None,
     ):
         run = PlainRun(save)
         b, points, nk, self.spins = run.reciprocal, run.kpoints, len(run.kpoints), run.spins
@@ -68,7 +80,7 @@ class LiteralBse:
         prefactor = 8 * np.pi / (run.volume * nk * shrink**3)
 
         bare = truncated(g) if radius else 1 / np.maximum((g**2).sum(axis=1), 1e-9)
-        bare = bare * self.miller.any(axis=1)
+        bare = (sheet.bare(g) if sheet else bare) * self.miller.any(axis=1)
         rho = np.stack([pair(k, valence, k, conduction).swapaxes(1, 2) for k in range(nk)], axis=1).reshape(len(g), -1)
         self.exchange = prefactor * rho.conj().T @ (bare[:, None] * rho)
 
@@ -78,7 +90,8 @@ class LiteralBse:
             shifts = offsets(q) if offsets else [0]
             for shift in shifts:
                 waves = (self.miller + shift) @ b
-                root = np.sqrt(truncated(q @ b + waves) if radius else cell_mean(q @ b + waves))
+                mean = sheet.keldysh if sheet else truncated if radius else cell_mean
+                root = np.sqrt(mean(q @ b + waves))
                 holes, electrons = pair(k, valence, k2, valence, shift), pair(k, conduction, k2, conduction, shift)
                 for level, s in enumerate((np.ones(len(g)), screening(q @ b, waves))):
                     if s.ndim == 1:
@@ -98,6 +111,45 @@ class LiteralBse:
         strengths = abs(vectors.conj().T @ self.dipoles) ** 2
         z = energies_ev[:, None] / RY + 1j * eta
         return 1 - self.scale * (1 / (z - values) - whole / (z + values)) @ strengths
+
+
+class LiteralSheet:
+    """Normal to z, on an n₁ × n₂ grid. r₀ is in bohr."""
+
+    def __init__(self, save, grid, r0, kappa):
+        self._b, self._r0, self._kappa = PlainRun(save).reciprocal, r0, kappa
+        self._reach, edges = np.pi / self._b[2, 2], self._b[:2, :2] / np.array(grid[:2])[:, None]
+        self._cells = [self._sampled(edges, size) for size in (200, 400)]
+
+    @staticmethod
+    def _sampled(edges, size):
+        points = (np.indices((size, size)).reshape(2, -1).T + 0.5) / size @ edges
+        images = points[:, None] - (np.indices((5, 5)).reshape(2, -1).T - 2) @ edges
+        return images[np.arange(len(points)), np.linalg.norm(images, axis=2).argmin(axis=1)]
+
+    def bare(self, g):
+        """∫ dz exp(-i g_z z) exp(-g∥|z|) / 2g∥ over |z| < L/2, less a constant."""
+        z, weights = np.polynomial.legendre.leggauss(200)
+        z, along = self._reach * (z + 1) / 2, np.maximum(np.hypot(g[:, 0], g[:, 1]), 1e-9)[:, None]
+        return (np.cos(g[:, 2:] * z) * np.expm1(-along * z) / along) @ weights * self._reach / 2 + (
+            abs(g[:, 2]) < 1e-9
+        ) * self._reach / along[:, 0]
+
+    def keldysh(self, p):
+        """With the mean over the Wigner-Seitz cell within half a reciprocal lattice vector."""
+
+        def w(q):
+            length = np.linalg.norm(q, axis=-1) + 1e-99
+            return self._reach / (length * (self._kappa + self._r0 * length))
+
+        near = 0.49 * np.linalg.norm(self._b[0])
+        result = np.zeros(len(p))
+        for n in np.flatnonzero(abs(p[:, 2]) < 1e-9):
+            result[n] = w(p[n, :2])
+            if np.linalg.norm(p[n]) < near:
+                coarse, fine = (w(p[n, :2] + cell).mean() for cell in self._cells)
+                result[n] = 2 * fine - coarse  # the error of sampling 1/q falls as the spacing
+        return result
 
 
 def model_screening(q, g):

@@ -11,8 +11,12 @@ from simple.screening.coulomb import Coulomb
 from simple.screening.gwl import GwlScreening
 from simple.screening.model import ModelScreening
 from simple.screening.rpa_screening import RpaScreening
+from simple.screening.sheet import KeldyshScreening, SheetCoulomb, diagonal
+from simple.screening.sheet_rpa import SheetRpaScreening
 
-Screening = ModelScreening | GwlScreening | RpaScreening
+BulkScreening = ModelScreening | GwlScreening | RpaScreening
+SheetScreening = KeldyshScreening | SheetRpaScreening
+Screening = BulkScreening | SheetScreening
 
 
 def is_periodic(grid: KGrid, screening: Screening) -> bool:
@@ -25,7 +29,7 @@ class Interaction:
     gset: GSet
     grid: KGrid
     volume: float
-    coulomb: Coulomb
+    coulomb: Coulomb | SheetCoulomb
     screening: Screening | None
 
     @property
@@ -37,9 +41,24 @@ class Interaction:
         nonzero = self.gset.miller.any(axis=1)
         return self._prefactor * self.coulomb.bare(self.gset.cartesian) * nonzero
 
+    def _in_sheet(self, q: Array, coulomb: SheetCoulomb) -> Operator:
+        gset, screening = self.gset, self.screening
+        assert not isinstance(screening, BulkScreening)
+
+        def at(point: Array) -> Operator:
+            if screening:
+                return screening.interaction(point, gset, coulomb)
+            return diagonal(coulomb.bare(point @ gset.reciprocal + gset.cartesian))
+
+        mean = coulomb.mean(at, q, gset, screening.surroundings if screening else 1.0)
+        return lambda functions: self._prefactor * mean(functions)
+
     def direct(self, steps: Array) -> Operator:
         """f → W(q) f = √v S √v f on functions (G, column), for q = k' - k given in steps of the grid."""
         q = steps * self.grid.step
+        if isinstance(self.coulomb, SheetCoulomb):
+            return self._in_sheet(q, self.coulomb)
+        assert not isinstance(self.screening, SheetScreening)
         p = q @ self.gset.reciprocal + self.gset.cartesian
         root = np.sqrt(self._prefactor * self.coulomb.averaged(p))[:, None]
         screen = self.screening.at(q, self.gset, self.coulomb) if self.screening else None

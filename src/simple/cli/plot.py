@@ -98,6 +98,26 @@ def _bse(axes: Any, runs: _Runs, part: Callable[[Any], Array], name: str) -> Non
     axes.set(xlabel=_PHOTON, ylabel=name, ylim=(0 if part is np.imag else None, None))
 
 
+def _absorbance(axes: Any, runs: _Runs) -> None:
+    for label, colour, run in runs:
+        for spectrum, name, style in ((run.bse, "BSE", "-"), (run.ip, "IP", "--" if run.bse else "-")):
+            if spectrum and spectrum.sheet:
+                text = f"{label}: {name}" if len(runs) > 1 else name
+                axes.plot(spectrum.energies, spectrum.sheet.absorbance, style, color=colour, label=text)
+    axes.set(xlabel=_PHOTON, ylabel="Absorbance of the sheet (%)", ylim=(0, None))
+
+
+def _sheet_part(axes: Any, runs: _Runs, quantity: str, name: str) -> None:
+    for _, colour, run in runs:
+        if (spectrum := run.bse or run.ip) and spectrum.sheet:
+            values = getattr(spectrum.sheet, quantity)
+            shown = spectrum.energies >= (0.2 if spectrum is run.ip else 0)  # a Drude term would flatten the rest
+            for part, style, label in ((values.real, "-", "real"), (values.imag, ":", "imaginary")):
+                axes.plot(spectrum.energies[shown], part[shown], style, color=colour, label=label * (colour == "C0"))
+    axes.axhline(0, color="0.7", linewidth=0.6)
+    axes.set(xlabel=_PHOTON, ylabel=name)
+
+
 def _same_hamiltonian(path: BandPath, ip: IpSpectrum | None) -> bool:
     """Only then is the Fermi level that of these bands. A file of format 1 does not tell."""
     return ip is not None and bool(ip.origin) and ip.origin == path.origin and ip.settings["h_level"] >= 2
@@ -131,13 +151,19 @@ def figure(results: Mapping[str, Results]) -> Figure:
         panels.append((_bands,))
     if any(run.bse or run.excitons for run in results.values()):
         panels += [(_bse, *part) for part in parts]
+    if any(spectrum and spectrum.sheet for run in results.values() for spectrum in (run.ip, run.bse)):
+        panels += [
+            (_absorbance,),
+            (_sheet_part, "polarisability", "Polarisability (Å)"),
+            (_sheet_part, "conductivity", r"Sheet conductivity ($e^2/4\hbar$)"),
+        ]
     columns = 3 if len(panels) > 4 else min(2, len(panels))
     rows = ceil_div(len(panels), columns)
     drawing = Figure(figsize=(4.6 * columns, 3.4 * rows), dpi=110, layout="constrained")
     for number, (draw, *arguments) in enumerate(panels, 1):
         axes = drawing.add_subplot(rows, columns, number, xmargin=0)
         draw(axes, runs, *arguments)
-        if number == 1 or draw is _bse:
+        if (number == 1 or draw in (_bse, _absorbance, _sheet_part)) and axes.get_legend_handles_labels()[0]:
             axes.legend(fontsize="small", frameon=False)
     return drawing
 

@@ -37,6 +37,12 @@ def grid_for_spacing(crystal: Crystal, spacing: float) -> Shape:
     return shape3(shape)
 
 
+def grid_in_plane(crystal: Crystal, spacing: float, across: Array) -> Shape:
+    """With one point along the axes that cross vacuum. Thirds hold the K point of a hexagonal lattice."""
+    counts = np.array(grid_for_spacing(crystal, spacing))
+    return shape3(np.where(across, 1, 3 * np.ceil(counts / 3)))
+
+
 def half_step(reciprocal: Array) -> Array:
     """The shift of a grid, in steps, that is ½, ½, ½ along the shortest reciprocal vectors."""
     return reduction(reciprocal, _STRAIN).sum(axis=0) % 2 / 2
@@ -51,16 +57,17 @@ def _into_first_zone(points: Array, reciprocal: Array) -> Array:
     return images[np.arange(len(points)), first_of_the_shortest]
 
 
-def missing_corners(points: Array, reciprocal: Array) -> tuple[Array, Array]:
+def missing_corners(points: Array, reciprocal: Array, flat_axis: int | None = None) -> tuple[Array, Array]:
     """Images that make the points span the unit cube: those of Γ, or else of the points closest to Γ.
 
+    With a flat axis they span only the square of the other two.
     Returns their positions, and the point that each is an image of.
     """
     images = _into_first_zone(points, reciprocal)
     lengths = np.linalg.norm(images @ reciprocal, axis=1)
     added: list[Array] = []
     sources = []
-    for corner in CORNERS:
+    for corner in CORNERS if flat_axis is None else CORNERS[CORNERS[:, flat_axis] == 0]:
         for source in np.flatnonzero(lengths < lengths.min() + K_TOLERANCE):
             image = images[source] + corner
             if abs(np.vstack([points, *added]) - image).max(axis=1).min() > K_TOLERANCE:

@@ -49,6 +49,16 @@ def _tensor(result: IpSpectrum, values: Array) -> Iterator[str]:
     return _table([_ENERGY, *names], result.energies, values.reshape(-1, 9).copy().view(float), note=note)
 
 
+def _sheet_files(prefix: str, result: IpSpectrum | BseSpectrum, source: str) -> Files:
+    if not (sheet := result.sheet):
+        return {}
+    names = [_ENERGY, "Re(alpha) [Angstrom]", "Im(alpha) [Angstrom]", "absorbance [%]"]
+    names += ["Re(sigma) [e^2/4hbar]", "Im(sigma) [e^2/4hbar]"]
+    alpha, sigma = sheet.polarisability, sheet.conductivity
+    columns = result.energies, alpha.real, alpha.imag, sheet.absorbance, sigma.real, sigma.imag
+    return {Path(f"{prefix}.sheet.dat"): _table(names, *columns, note=f" mean over the plane; {source}")}
+
+
 def ip_files(prefix: str, result: IpSpectrum) -> Files:
     energies = result.energies
     interband, total = (eps.diagonal(axis1=1, axis2=2) for eps in (result.eps_interband, result.eps_total))
@@ -65,7 +75,8 @@ def ip_files(prefix: str, result: IpSpectrum) -> Files:
         "eps_inter_tensor": _tensor(result, result.eps_interband),
         "eps_tot_tensor": _tensor(result, result.eps_total),
     }
-    return {Path(f"{prefix}.{name}.dat"): table for name, table in tables.items()}
+    files = {Path(f"{prefix}.{name}.dat"): table for name, table in tables.items()}
+    return files | _sheet_files(prefix, result, "independent particles")
 
 
 def band_files(prefix: str, result: BandPath) -> Files:
@@ -107,6 +118,7 @@ def haydock_files(prefix: str, result: BseSpectrum) -> Files:
         Path(f"{prefix}.eps_bse_re.dat"): _axes(result.energies, "Re(eps)", result.eps.real, note),
         Path(f"{prefix}.eps_bse_im.dat"): _axes(result.energies, "Im(eps)", result.eps.imag, note),
         Path(whole): _optical_constants(result.energies, result.eps_total, f" {WHOLE}"),
+        **_sheet_files(prefix, result, f"BSE, {WHOLE}"),
     }
 
 

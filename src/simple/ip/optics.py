@@ -3,6 +3,7 @@
 import numpy as np
 
 from simple.arrays import Array, abs2
+from simple.units import FINE_STRUCTURE
 
 _NO_CARRIERS = 1e-12  # Ry²; a smaller Drude weight prints as zero, and must not make ε(0) infinite
 
@@ -44,3 +45,23 @@ def reflectivity(index: Array) -> Array:
     finite = np.isfinite(index)
     index = np.where(finite, index, 0)
     return np.where(finite, abs2(index - 1) / abs2(index + 1), 1)
+
+
+def conductivity(eps: Array, frequencies: Array) -> Array:
+    """σ = -iω (ε - 1) / 4π."""
+    return -1j * frequencies * (eps - 1) / (4 * np.pi)
+
+
+def sheet_polarisability(eps: Array, height: float) -> Array:
+    """α = L (ε - 1) / 4π, from the in-plane ε of a cell of height L."""
+    return _complex((eps.real - 1) * height / (4 * np.pi), eps.imag * height / (4 * np.pi))
+
+
+def sheet_conductivity(sigma: Array, height: float) -> Array:
+    """L σ in units of e²/4ħ, where e² = 2."""
+    return 2 * height * sigma
+
+
+def absorbance(sheet_sigma: Array) -> Array:
+    """The share of normally incident light that a free sheet absorbs, to first order: ω L Im ε / c."""
+    return np.pi * FINE_STRUCTURE * sheet_sigma.real

@@ -6,15 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from simple.crystal.kgrid import KGrid
+from simple.crystal.vacuum import Sheet
 from simple.errors import SimpleError
 from simple.jobs.bands import band_counts, check_insulator
 from simple.jobs.bse_products import EngineChoice
-from simple.jobs.bse_screening import GwlPlan, ModelPlan, RpaPlan, plan_screening
+from simple.jobs.bse_screening import ScreeningPlan, plan_screening
 from simple.jobs.bse_states import InterpolatedPlan, SavedPlan, plan_states
 from simple.jobs.rebuild import RebuildPlan
 from simple.jobs.settings import PrepareSettings
 from simple.kohn_sham.ground_state import GroundState
 from simple.screening.coulomb import Coulomb, CrystalCoulomb, MoleculeCoulomb
+from simple.screening.sheet import SheetCoulomb
 from simple.states.bloch import Window
 
 
@@ -23,8 +25,8 @@ class BsePlan:
     window: Window
     rebuild: RebuildPlan
     states: SavedPlan | InterpolatedPlan
-    coulomb: Callable[[KGrid], Coulomb]
-    screening: GwlPlan | ModelPlan | RpaPlan
+    coulomb: Callable[[KGrid], Coulomb | SheetCoulomb]
+    screening: ScreeningPlan
     engine: EngineChoice
     pair_cutoff: float | None
 
@@ -37,27 +39,30 @@ def _window(state: GroundState, settings: PrepareSettings) -> Window:
     return Window.around_gap(occupied, valence, conduction)
 
 
-def _coulomb(state: GroundState, settings: PrepareSettings) -> Callable[[KGrid], Coulomb]:
+def _coulomb(state: GroundState, settings: PrepareSettings, sheet: Sheet | None) -> Callable[[KGrid], Coulomb | SheetCoulomb]:
     crystal, legacy = state.crystal, settings.legacy_coulomb
+    if sheet:
+        return lambda grid: SheetCoulomb(sheet, grid.edges(crystal.reciprocal))
     if not settings.l_truncated_coulomb:
         return lambda grid: CrystalCoulomb(grid.edges(crystal.reciprocal), legacy)
     radius = settings.truncation_radius or float(np.linalg.norm(crystal.cell, axis=1).min() / 2)
     return lambda grid: MoleculeCoulomb(radius)
 
 
-def plan_bse(state: GroundState, settings: PrepareSettings) -> BsePlan:
+def plan_bse(state: GroundState, settings: PrepareSettings, sheet: Sheet | None) -> BsePlan:
+    """The interaction is truncated around `sheet`."""
     if state.spin == "collinear":
         raise SimpleError(
             "The BSE does not take collinear spin (nspin = 2).",
             "Repeat the pw.x runs with noncolin = .true., and use spin_state = 2 in simple-bse.",
         )
     window = _window(state, settings)
-    screening = plan_screening(state, settings)
+    screening = plan_screening(state, settings, sheet)
     return BsePlan(
         window=window,
-        rebuild=RebuildPlan.of(settings, bands=state.energies.shape[2], interpolated=window.bands.stop),
-        states=plan_states(settings, checked_elsewhere=screening.needs_bands),
-        coulomb=_coulomb(state, settings),
+        rebuild=RebuildPlan.of(settings, bands=state.energies.shape[2], interpolated=window.bands.stop, plane=sheet),
+        states=plan_states(settings, sheet, checked_elsewhere=screening.needs_bands),
+        coulomb=_coulomb(state, settings, sheet),
         screening=screening,
         pair_cutoff=settings.pair_cutoff,
         engine=EngineChoice(

@@ -10,15 +10,16 @@ from simple.arrays import Array
 from simple.bse.hamiltonian import BseHamiltonian
 from simple.bse.interaction import Interaction, is_periodic
 from simple.bse.transitions import TransitionSpace
+from simple.crystal.vacuum import Sheet, find_sheet
 from simple.errors import SimpleError
 from simple.files import store
 from simple.jobs.bse_engines import Demand, Terms, build_hamiltonian
 from simple.jobs.provenance import origin_of_results
 from simple.jobs.settings import BseSettings
-from simple.jobs.vacuum import warn_of_vacuum
+from simple.jobs.vacuum import report_vacuum
 from simple.prepared import BseInput
 from simple.runtime.context import Context
-from simple.screening.coulomb import MoleculeCoulomb
+from simple.screening.coulomb import CrystalCoulomb
 from simple.screening.gwl import GwlScreening
 from simple.units import RY_EV
 
@@ -32,9 +33,16 @@ class Problem:
     data: BseInput
     space: TransitionSpace
     terms: Terms
+    sheet: Sheet | None
     frequencies: Array
     record: dict[str, Any]  # the settings, for the results file
     origin: dict[str, str]
+
+    @property
+    def directions(self) -> Array:
+        """(direction, 3) x, y and z, and the normal of a sheet if it is none of those."""
+        leans = self.sheet and abs(self.sheet.normal).max() < 1 - 1e-9
+        return np.vstack([np.eye(3), self.sheet.normal]) if self.sheet and leans else np.eye(3)
 
     def hamiltonian(self, demand: Demand, ctx: Context) -> BseHamiltonian:
         return build_hamiltonian(self.data.products, self.space, self.terms, demand, ctx)
@@ -88,7 +96,8 @@ def load_problem(source: Path, settings: BseSettings, ctx: Context) -> Problem:
     velocities = _velocities(data, settings.nonlocal_commutator)
     if data.grid.shrink > 1 and isinstance(data.screening, GwlScreening) and "legacy_coulomb" not in data.settings:
         ctx.log.warn(f"{source} is from a release whose GWL screening wrongly changed with n_shrink. Run simple again.")
-    warn_of_vacuum(data.crystal, True, isinstance(data.coulomb, MoleculeCoulomb), ctx.log)
+    stated = data.settings.get("sheet")
+    report_vacuum(data.crystal, stated, True, not isinstance(data.coulomb, CrystalCoulomb), ctx.log)
     space = _transitions(data, velocities, settings.scissor)
     points, conduction, valence = space.shape
     ctx.log.say(f"{space.size} transitions: {valence} valence and {conduction} conduction bands at {points} k-point(s)")
@@ -101,6 +110,7 @@ def load_problem(source: Path, settings: BseSettings, ctx: Context) -> Problem:
         data=data,
         space=space,
         terms=_terms(data, settings.h_level, spin_state),
+        sheet=find_sheet(data.crystal, stated),
         frequencies=np.linspace(settings.omega_min, settings.omega_max, settings.spectrum_points) / RY_EV,
         record={**asdict(settings), "spin_state": spin_state, "hamiltonian": label, "simple": data.settings},
         origin=origin,

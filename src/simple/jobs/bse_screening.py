@@ -7,7 +7,8 @@ import numpy as np
 
 from simple.arrays import Array, Shape, ceil_div, shape3
 from simple.crystal.gvectors import GSet
-from simple.crystal.kgrid import grid_for_spacing
+from simple.crystal.kgrid import grid_for_spacing, grid_in_plane
+from simple.crystal.vacuum import Sheet
 from simple.errors import SimpleError
 from simple.jobs.bands import check_gap
 from simple.jobs.patches import PatchPlan, bse_tolerance
@@ -20,11 +21,14 @@ from simple.screening import gwl, rpa
 from simple.screening.coulomb import Coulomb, MoleculeCoulomb
 from simple.screening.model import ModelScreening, model_wave_number
 from simple.screening.rpa_screening import RpaScreening
+from simple.screening.sheet import KeldyshScreening, SheetCoulomb
+from simple.screening.sheet_rpa import SheetRpaScreening
 from simple.states.bloch import Window
 from simple.states.patch_fit import WantedBands
 from simple.units import BOHR_ANGSTROM, RY_EV
 
 _Q_SPACING = 0.28  # 1/bohr; 4³ for two-atom silicon, whose ε∞ is within 1 % of ph.x on the k-grid twice as fine
+_SHEET_Q_SPACING = 0.28
 _EMPTY_RANGE = 2.0  # Ry above the valence bands that the empty ones should cover
 _LEAST_CUTOFF = 5.0  # Ry; silicon's S is within a few per cent of 1 from there on
 _LOOSER = 10  # patches for the RPA; an error of 5 meV changes the static screening by a thousandth
@@ -39,7 +43,8 @@ class GwlPlan:
     periodic: bool
     needs_bands = False
 
-    def build(self, rebuilder: Rebuilder, gset: GSet, coulomb: Coulomb, ctx: Context) -> gwl.GwlScreening:
+    def build(self, rebuilder: Rebuilder, gset: GSet, coulomb: Coulomb | SheetCoulomb, ctx: Context) -> gwl.GwlScreening:
+        assert not isinstance(coulomb, SheetCoulomb)
         state, truncated = rebuilder.run.state, isinstance(coulomb, MoleculeCoulomb)
         basis, matrix = ctx.comm.together(
             lambda: read_gwl(self.stem, state.smooth_grid, gset, self.functions, truncated)
@@ -68,7 +73,7 @@ class ModelPlan:
     lambdam: float | None  # 1/Å
     needs_bands = False
 
-    def build(self, rebuilder: Rebuilder, gset: GSet, coulomb: Coulomb, ctx: Context) -> ModelScreening:
+    def build(self, rebuilder: Rebuilder, gset: GSet, coulomb: Coulomb | SheetCoulomb, ctx: Context) -> ModelScreening:
         state = rebuilder.run.state
         estimate = model_wave_number(state.electrons / state.crystal.volume, self.epsilon) / BOHR_ANGSTROM
         lambdam = self.lambdam or estimate
@@ -77,6 +82,17 @@ class ModelPlan:
         )
         ctx.log.say(f"Model screening: epsm = {self.epsilon:g}, lambdam = {lambdam:.2f} / Angstrom, {source}")
         return ModelScreening(self.epsilon, BOHR_ANGSTROM * lambdam)
+
+
+@dataclass(frozen=True)
+class KeldyshPlan:
+    length: float  # Å
+    surroundings: float
+    needs_bands = False
+
+    def build(self, rebuilder: Rebuilder, gset: GSet, coulomb: Coulomb | SheetCoulomb, ctx: Context) -> KeldyshScreening:
+        ctx.log.say(f"Rytova-Keldysh screening: eps(q) = {self.surroundings:g} + {self.length:g} Angstrom * q")
+        return KeldyshScreening(self.length / BOHR_ANGSTROM, self.surroundings)
 
 
 def _tensor_text(tensor: Array) -> str:
@@ -100,7 +116,7 @@ class RpaPlan:
     patches: PatchPlan
     needs_bands = True
 
-    def build(self, rebuilder: Rebuilder, gset: GSet, coulomb: Coulomb, ctx: Context) -> RpaScreening:
+    def build(self, rebuilder: Rebuilder, gset: GSet, coulomb: Coulomb | SheetCoulomb, ctx: Context) -> RpaScreening | SheetRpaScreening:
         model, crystal, grids, window = rebuilder.model, rebuilder.run.state.crystal, self.grids, self.window
         ctx.log.say(
             f"RPA screening: {window.size} bands, k-grid {grids.k}, q-grid {grids.q}, cutoff {grids.cutoff:g} Ry "
@@ -108,14 +124,21 @@ class RpaPlan:
         )
         needed = rpa.footprint(model, grids, window, crystal.volume, ctx.threads)
         ctx.require("the RPA screening", needed, "Lower rpa_cutoff, rpa_kgrid or rpa_qgrid.")
-        points = rpa.rpa_points(grids.k, crystal.reciprocal)
+        points = rpa.rpa_points(grids.k, crystal.reciprocal, grids.plane)
         (solver,) = self.patches.models([model], points, 1 / np.array(grids.k), ctx)
-        states = rpa.rpa_states(solver, grids.k, window, ctx)
+        states = rpa.rpa_states(solver, grids.k, window, ctx, grids.plane)
         _check_bands(ctx.comm.concatenate(states.energies), window.valence.stop, ctx)
         found = rpa.rpa_screening(states, crystal, rebuilder.symmetry, grids, ctx)
         ctx.log.say(f"Dielectric constant without local fields = {_tensor_text(found.epsilon_without_local_fields)}")
         ctx.log.say(f"Dielectric constant with local fields = {_tensor_text(found.epsilon)}")
-        return found
+        if not grids.plane:
+            return found
+        isolated = SheetRpaScreening(found, grids.plane)
+        ctx.log.say(f"Screening length of the sheet = {BOHR_ANGSTROM * isolated.length:.2f} Angstrom")
+        return isolated
+
+
+ScreeningPlan = GwlPlan | ModelPlan | KeldyshPlan | RpaPlan
 
 
 def _rpa_shapes(usual: Shape, k: Shape | None, q: Shape | None) -> tuple[Shape, Shape]:
@@ -129,8 +152,12 @@ def _rpa_shapes(usual: Shape, k: Shape | None, q: Shape | None) -> tuple[Shape, 
     return k, q
 
 
-def _plan_rpa(state: GroundState, settings: PrepareSettings) -> RpaPlan:
+def _plan_rpa(state: GroundState, settings: PrepareSettings, sheet: Sheet | None) -> RpaPlan:
     k, q = _rpa_shapes(grid_for_spacing(state.crystal, _Q_SPACING), settings.rpa_kgrid, settings.rpa_qgrid)
+    if sheet:
+        usual = grid_in_plane(state.crystal, _SHEET_Q_SPACING, sheet.miller != 0)
+        shapes = _rpa_shapes(usual, settings.rpa_kgrid, settings.rpa_qgrid)
+        k, q = (shape3(np.where(sheet.miller, 1, shape)) for shape in shapes)
     available, occupied = state.energies.shape[2], round(state.filled_bands)
     bands = settings.rpa_bands or available
     if not occupied < bands <= available:
@@ -143,12 +170,12 @@ def _plan_rpa(state: GroundState, settings: PrepareSettings) -> RpaPlan:
     cutoff = settings.rpa_cutoff or min(max(_LEAST_CUTOFF, as_if_norm_conserving / 4), 4 * state.ecutwfc)
     if cutoff > 4 * state.ecutwfc:
         raise SimpleError(f"rpa_cutoff = {cutoff:g} Ry is beyond the pair densities.", "Keep it below ecutwfc.")
-    grids = rpa.RpaGrids(k, q, cutoff, trilinear=settings.legacy_coulomb)
+    grids = rpa.RpaGrids(k, q, cutoff, trilinear=settings.legacy_coulomb, plane=sheet)
     patches = PatchPlan(_LOOSER * bse_tolerance(settings), WantedBands(bands, occupied, reach=_EMPTY_RANGE / 2))
     return RpaPlan(grids, Window.around_gap(occupied, occupied, bands - occupied), patches)
 
 
-def plan_screening(state: GroundState, settings: PrepareSettings) -> GwlPlan | ModelPlan | RpaPlan:
+def plan_screening(state: GroundState, settings: PrepareSettings, sheet: Sheet | None) -> ScreeningPlan:
     if settings.w_type == 0:
         if state.is_augmented:
             raise SimpleError(
@@ -158,7 +185,9 @@ def plan_screening(state: GroundState, settings: PrepareSettings) -> GwlPlan | M
             )
         legacy_shrink = settings.n_shrink if settings.legacy_gwl_scaling else None
         return GwlPlan(settings.file(""), settings.numpw, legacy_shrink, periodic=not settings.legacy_coulomb)
+    if settings.w_type == 1 and settings.screening_length is not None:
+        return KeldyshPlan(settings.screening_length, settings.eps_surroundings)
     if settings.w_type == 1:
         assert settings.epsm
         return ModelPlan(settings.epsm, settings.lambdam)
-    return _plan_rpa(state, settings)
+    return _plan_rpa(state, settings, sheet)

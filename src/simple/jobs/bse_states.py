@@ -9,6 +9,7 @@ from simple import ob
 from simple.arrays import Array, Shape, grid_indices
 from simple.crystal.gvectors import GSet
 from simple.crystal.kgrid import KGrid, recognise_grid
+from simple.crystal.vacuum import Sheet
 from simple.errors import SimpleError
 from simple.jobs.bands import report_basis
 from simple.jobs.patches import PatchPlan, bse_tolerance
@@ -73,7 +74,7 @@ class SavedPlan:
 @dataclass(frozen=True)
 class InterpolatedPlan:
     shape: Shape
-    shift: tuple[float, float, float]  # in steps
+    shift: Array  # in steps
     patch_tolerance: float
 
     def sampling(self, rebuilder: Rebuilder, window: Window, ctx: Context) -> Sampling:
@@ -94,9 +95,10 @@ class InterpolatedPlan:
         return Sampling(grid, grid.points, model.basis.gset, states)
 
 
-def plan_states(settings: PrepareSettings, checked_elsewhere: bool) -> SavedPlan | InterpolatedPlan:
+def plan_states(settings: PrepareSettings, sheet: Sheet | None, checked_elsewhere: bool) -> SavedPlan | InterpolatedPlan:
     if settings.interp_grid:
-        return InterpolatedPlan(settings.interp_grid, settings.interp_shift, bse_tolerance(settings))
+        shift = np.multiply(settings.interp_shift, sheet.miller == 0 if sheet else 1)  # across a sheet it means nothing
+        return InterpolatedPlan(settings.interp_grid, shift, bse_tolerance(settings))
     return SavedPlan(
         shape=settings.nkpoints,
         shrink=settings.n_shrink,

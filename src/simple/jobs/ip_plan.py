@@ -10,7 +10,7 @@ from simple.arrays import Array, Shape, shape3
 from simple.crystal import kgrid
 from simple.crystal.lattice import Crystal
 from simple.crystal.symmetry import Symmetry
-from simple.crystal.vacuum import vacuum_directions
+from simple.crystal.vacuum import Sheet, find_sheet, vacuum_directions
 from simple.errors import SimpleError
 from simple.ip import response, sweep, tetrahedra
 from simple.ip.filling import Filling
@@ -37,6 +37,8 @@ _TRILINEAR_BATCHES = 8  # in a row, since the points of each share the projector
 class IpPlan:
     shape: Shape
     may_refine: bool  # no key has fixed the grid
+    is_bulk: bool
+    sheet: Sheet | None
     symmetry: Symmetry
     models: Sequence[BandModel]
     bands: int
@@ -65,14 +67,18 @@ class IpPlan:
         return needed + response.footprint(len(self.frequencies)) + Footprint(copied=threads * solving)
 
 
-def _default_grid(crystal: Crystal) -> Shape:
+def _default_grid(crystal: Crystal, vacuum: Array) -> Shape:
     """Bands are flat across vacuum, so an axis that crosses it gets one point."""
-    vacuum = vacuum_directions(crystal)
     across = (vacuum[np.count_nonzero(vacuum, axis=1) == 1] != 0).any(axis=0)
-    if not across.any():
-        return kgrid.grid_for_spacing(crystal, _DEFAULT_SPACING)
-    counts = np.array(kgrid.grid_for_spacing(crystal, _SHEET_SPACING))
-    return shape3(np.where(across, 1, 3 * np.ceil(counts / 3)))  # thirds hold the K point of a hexagonal lattice
+    if across.any():
+        return kgrid.grid_in_plane(crystal, _SHEET_SPACING, across)
+    return kgrid.grid_for_spacing(crystal, _DEFAULT_SPACING)
+
+
+def _vacuum(crystal: Crystal, sheet: Sheet | None) -> Array:
+    """As `vacuum_directions`, unless the user has overruled it."""
+    found = vacuum_directions(crystal)
+    return sheet.miller[None] if sheet else found[:0] if len(found) == 1 else found
 
 
 def _with_commutator(data: IpInput, settings: IpSettings, log: Reporter) -> bool:
@@ -115,7 +121,9 @@ def _tolerance(settings: IpSettings, shape: Shape) -> float:
 
 
 def plan_ip(data: IpInput, settings: IpSettings, log: Reporter) -> IpPlan:
-    shape = settings.interp_grid or data.nkpoints or _default_grid(data.crystal)
+    sheet = find_sheet(data.crystal, data.settings.get("sheet"))
+    vacuum = _vacuum(data.crystal, sheet)
+    shape = settings.interp_grid or data.nkpoints or _default_grid(data.crystal, vacuum)
     check_grid("interp_grid", shape, MAX_IP_GRID)
     commutator = _with_commutator(data, settings, log)
     trilinear = settings.nonlocal_interpolation and settings.h_level >= _ALL_TERMS
@@ -126,7 +134,9 @@ def plan_ip(data: IpInput, settings: IpSettings, log: Reporter) -> IpPlan:
     tolerance = 0 if trilinear else _tolerance(settings, shape)
     return IpPlan(
         shape=shape,
-        may_refine=not (settings.interp_grid or data.nkpoints or len(vacuum_directions(data.crystal))),
+        may_refine=not (settings.interp_grid or data.nkpoints or len(vacuum)),
+        is_bulk=not len(vacuum),
+        sheet=sheet,
         symmetry=data.symmetry if settings.use_symmetry and not trilinear else Symmetry.identity(),
         models=models,
         bands=data.bands,

@@ -9,7 +9,6 @@ from simple.jobs.prepare_bse import prepare_bse
 from simple.jobs.prepare_ip import prepare_ip
 from simple.jobs.rebuild import refuse_extra_terms
 from simple.jobs.settings import PrepareSettings
-from simple.jobs.vacuum import warn_of_vacuum
 from simple.qe_reader.run import SaveFolder
 from simple.runtime.context import Context
 
@@ -39,7 +38,6 @@ def prepare(run: SaveFolder, settings: PrepareSettings, ctx: Context) -> Path:
         f"{state.ecutwfc:g} Ry, {spin}{' with spin-orbit coupling' * state.spin_orbit}, "
         f"{state.energies.shape[2]} bands at {len(state.kpoints)} k-point(s)"
     )
-    warn_of_vacuum(state.crystal, settings.calc_mode == 0, settings.l_truncated_coulomb, ctx.log)
     for name, reason in settings.idle_keys().items():
         ctx.log.warn(f"{name} has no effect here: {reason}.")
     path = settings.file(".ip.h5" if settings.calc_mode == 1 else ".bse.h5")

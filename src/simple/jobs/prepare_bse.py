@@ -11,6 +11,7 @@ from simple.jobs.bse_products import Pairs, pair_gset
 from simple.jobs.provenance import provenance_of
 from simple.jobs.rebuild import Rebuilder
 from simple.jobs.settings import PrepareSettings
+from simple.jobs.vacuum import isolated_sheet, report_vacuum
 from simple.prepared import BseInput
 from simple.qe_reader.run import SaveFolder
 from simple.runtime.context import Context
@@ -32,7 +33,9 @@ def _report_gap(energies: Array, window: Window, grid: KGrid, ctx: Context) -> N
 
 
 def prepare_bse(run: SaveFolder, settings: PrepareSettings, ctx: Context) -> BseInput:
-    plan = plan_bse(run.state, settings)
+    sheet = isolated_sheet(run.state, settings, ctx.log)
+    report_vacuum(run.state.crystal, settings.sheet, True, bool(sheet) or settings.l_truncated_coulomb, ctx.log)
+    plan = plan_bse(run.state, settings, sheet)
     window, rebuilder = plan.window, Rebuilder(run, plan.rebuild, ctx)
     _report_window(window, ctx)
 

@@ -7,6 +7,7 @@ from simple.jobs.bands import band_counts, report_basis
 from simple.jobs.provenance import provenance_of
 from simple.jobs.rebuild import Rebuilder, RebuildPlan
 from simple.jobs.settings import PrepareSettings
+from simple.jobs.vacuum import report_vacuum
 from simple.prepared import IpInput
 from simple.qe_reader.run import SaveFolder
 from simple.runtime.context import Context
@@ -14,6 +15,7 @@ from simple.runtime.context import Context
 
 def prepare_ip(run: SaveFolder, settings: PrepareSettings, ctx: Context) -> IpInput:
     state = run.state
+    report_vacuum(state.crystal, settings.sheet, False, False, ctx.log)
     occupied, valence, conduction = band_counts(state, settings)
     if valence != occupied:
         raise SimpleError(

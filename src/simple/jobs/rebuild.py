@@ -11,6 +11,7 @@ from simple.arrays import Array
 from simple.crystal.gvectors import GSet
 from simple.crystal.kgrid import K_TOLERANCE
 from simple.crystal.symmetry import Symmetry
+from simple.crystal.vacuum import Sheet
 from simple.errors import SimpleError
 from simple.jobs.self_checks import Channel, check_eigenvalues, check_interpolation
 from simple.jobs.settings import PrepareSettings
@@ -54,11 +55,12 @@ class RebuildPlan:
     potential_files: tuple[str, ...]
     check_eigenvalues: bool  # where the job needs no Hamiltonian
     check_interpolation: bool
+    plane: Sheet | None  # if only k-points in its plane are wanted
 
     @classmethod
-    def of(cls, settings: PrepareSettings, bands: int, interpolated: int) -> "RebuildPlan":
+    def of(cls, settings: PrepareSettings, bands: int, interpolated: int, plane: Sheet | None = None) -> "RebuildPlan":
         checks = settings.check_eigenvalues, settings.check_interpolation
-        return cls(bands, interpolated, settings.s_bands, settings.potential_file or (), *checks)
+        return cls(bands, interpolated, settings.s_bands, settings.potential_file or (), *checks, plane)
 
 
 @dataclass(frozen=True)
@@ -195,7 +197,11 @@ class Rebuilder:
         check_eigenvalues(self.channels(klist, gset, bands), self.ctx, way_out)
 
     def _spanning_cube(self) -> KList:
-        klist = spanning_cube(self.klist, self.run.state.crystal.reciprocal)
+        reciprocal, plane = self.run.state.crystal.reciprocal, self.plan.plane
+        if plane and abs(self.klist.points[:, plane.axis]).max() < K_TOLERANCE:
+            klist = spanning_cube(self.klist, plane.upright(reciprocal), plane.axis)
+        else:
+            klist = spanning_cube(self.klist, reciprocal)
         if klist.images:
             at_gamma = abs(klist.points[-1] - np.rint(klist.points[-1])).max() < K_TOLERANCE
             of = "Gamma" if at_gamma else "the k-points closest to Gamma"

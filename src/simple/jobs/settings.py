@@ -135,6 +135,20 @@ class PrepareSettings(Common):
         limits=(0.1, 1e4),
         new=True,
     )
+    sheet: bool | None = key(
+        None, bool, "whether the cell holds one sheet in vacuum", automatic="from the geometry", new=True
+    )
+    screening_length: float | None = key(
+        None,
+        float,
+        "w_type = 1 for a sheet: r₀ of the Rytova-Keldysh model, in place of epsm and lambdam",
+        unit="Å",
+        limits=(0, 1e4),
+        new=True,
+    )
+    eps_surroundings: float = key(
+        1.0, float, "that model: the mean dielectric constant above and below the sheet", limits=(1, 1e4), new=True
+    )
     legacy_gwl_scaling: bool = key(False, bool, "scale the GWL screening as simple.x does, which is wrong", new=True)
     legacy_coulomb: bool = key(
         False, bool, "average the interaction and take q as simple.x does, which splits degenerate excitons", new=True
@@ -166,7 +180,7 @@ class PrepareSettings(Common):
         None, int, "RPA: the k-grid, shifted by half a step", automatic="twice rpa_qgrid", new=True, **_AXIS
     )
     rpa_qgrid: Shape | None = key(
-        None, int, "RPA: the q-grid; it must divide rpa_kgrid", automatic="a spacing near 0.27/bohr", new=True, **_AXIS
+        None, int, "RPA: the q-grid; it must divide rpa_kgrid", automatic="a spacing near 0.27/bohr; for a sheet in thirds, and one point across", new=True, **_AXIS
     )
     potential_file: tuple[str, ...] | None = key(
         None, str, "local potential from pp.x (plot_num=1); up and down with nspin=2", length=2, fewer=True, new=True
@@ -188,7 +202,18 @@ class PrepareSettings(Common):
         for name in ("rpa_cutoff", "rpa_bands", "rpa_kgrid", "rpa_qgrid"):
             if getattr(self, name) and not (self.w_type == 2 and is_bse):
                 reasons[name] = "it needs calc_mode = 0 and w_type = 2"
+        if self.screening_length is not None and not (self.w_type == 1 and is_bse):
+            reasons["screening_length"] = "it needs calc_mode = 0 and w_type = 1"
+        if self.eps_surroundings != 1 and not self.is_keldysh:
+            reasons["eps_surroundings"] = "it needs calc_mode = 0, w_type = 1 and screening_length"
+        for name in ("epsm", "lambdam"):
+            if getattr(self, name) and self.is_keldysh:
+                reasons[name] = "screening_length chooses the Rytova-Keldysh model"
         return reasons
+
+    @property
+    def is_keldysh(self) -> bool:
+        return self.calc_mode == 0 and self.w_type == 1 and self.screening_length is not None
 
     def __post_init__(self) -> None:
         if self.calc_mode == 1:
@@ -196,10 +221,11 @@ class PrepareSettings(Common):
             return
         for name in ("interp_grid", "rpa_kgrid", "rpa_qgrid"):
             check_grid(name, getattr(self, name), MAX_BSE_GRID)
-        if self.w_type == 1 and ((self.epsm or 0) < 1 or self.lambdam == 0):
+        if self.w_type == 1 and not self.is_keldysh and ((self.epsm or 0) < 1 or self.lambdam == 0):
             raise SimpleError(
                 "Model screening (w_type = 1) needs epsm of at least 1, and lambdam positive or left out.",
-                "Set epsm to the dielectric constant (silicon has 12, with lambdam near 2.7), or use w_type = 2.",
+                "Set epsm to the dielectric constant (silicon has 12, with lambdam near 2.7), for a sheet "
+                "screening_length, or use w_type = 2.",
             )
         if self.l_truncated_coulomb and (self.w_type == 2 or self.interp_grid or self.truncation_radius == 0):
             raise SimpleError(

@@ -11,10 +11,12 @@ from simple.bse.solvers import haydock
 from simple.bse.solvers.excitons import COLUMNS, Eigenpairs, Search, lowest_excitons
 from simple.bse.spectrum import pole_sum, with_mirror_image
 from simple.errors import SimpleError
+from simple.ip import optics
 from simple.jobs.bse_engines import Demand
 from simple.jobs.bse_problem import Problem, load_problem
 from simple.jobs.settings import BseSettings
-from simple.results import BseSpectrum, Excitons
+from simple.jobs.vacuum import sheet_response
+from simple.results import BseSpectrum, Excitons, SheetResponse
 from simple.runtime.checkpoint import Checkpoint
 from simple.runtime.context import Context
 from simple.units import RY_EV
@@ -40,9 +42,9 @@ def _report_chain(chain: haydock.Chain, z: Array, ctx: Context) -> None:
 
 
 def _chain_of_given_length(problem: Problem, steps: int, checkpoint: Checkpoint, ctx: Context) -> haydock.Chain:
-    space = problem.space
-    hamiltonian = problem.hamiltonian(Demand(haydock.footprint(space), 3 * steps), ctx)
-    return haydock.haydock(hamiltonian, space.dipoles, steps - 1, lambda _: False, checkpoint, ctx)  # x₀ counts
+    start = problem.space.dipoles @ problem.directions.T
+    hamiltonian = problem.hamiltonian(Demand(haydock.footprint(problem.space), start.shape[1] * steps), ctx)
+    return haydock.haydock(hamiltonian, start, steps - 1, lambda _: False, checkpoint, ctx)  # x₀ counts
 
 
 def _converged_chain(problem: Problem, eta: float, checkpoint: Checkpoint, ctx: Context) -> haydock.Chain:
@@ -51,8 +53,8 @@ def _converged_chain(problem: Problem, eta: float, checkpoint: Checkpoint, ctx: 
     if not getattr(data.coulomb, "legacy", False):  # the parallelepiped breaks the symmetry in the kernel alone
         absorption = pole_sum(space.diagonal, space.bare_strengths, frequencies, eta).imag
         directions = ctx.comm.on_root(lambda: equal_directions(data.crystal, space, absorption))
-    distinct, copies = np.unique(directions, return_inverse=True)
-    if len(distinct) < 3:
+    distinct, copies = np.unique([*directions, *range(3, len(problem.directions))], return_inverse=True)
+    if len(distinct) < len(copies):
         ctx.log.say(f"By symmetry, x, y and z take the chains along {', '.join('xyz'[axis] for axis in directions)}")
     z = frequencies[:: max(1, len(frequencies) // _JUDGED_FREQUENCIES)] + 1j * eta
 
@@ -65,8 +67,18 @@ def _converged_chain(problem: Problem, eta: float, checkpoint: Checkpoint, ctx: 
     # A chain of N steps resolves about the width of the transitions over N.
     expected = min(_MOST_STEPS, fewest + np.ptp(space.diagonal) / eta)
     hamiltonian = problem.hamiltonian(Demand(haydock.footprint(space), len(distinct) * expected), ctx)
-    chain = haydock.haydock(hamiltonian, space.dipoles[:, distinct], _MOST_STEPS - 1, is_done, checkpoint, ctx)
+    start = space.dipoles @ problem.directions[distinct].T
+    chain = haydock.haydock(hamiltonian, start, _MOST_STEPS - 1, is_done, checkpoint, ctx)
     return chain.of_directions(copies)
+
+
+def _of_sheet(problem: Problem, total: Array) -> SheetResponse | None:
+    """From the whole ε along the problem's directions. The plane has what the normal leaves of the trace."""
+    if not problem.sheet:
+        return None
+    across = total[:, abs(problem.directions @ problem.sheet.normal).argmax()]
+    in_plane = (total[:, :3].sum(axis=1) - across) / 2
+    return sheet_response(problem.sheet, in_plane, optics.conductivity(in_plane, problem.frequencies))
 
 
 def solve_haydock(source: Path, settings: BseSettings, checkpoint: Checkpoint, ctx: Context) -> BseSpectrum:
@@ -82,17 +94,19 @@ def solve_haydock(source: Path, settings: BseSettings, checkpoint: Checkpoint, c
         return 1 - space.scale * chain.resolvent(omega + 1j * eta)
 
     independent = partial(pole_sum, space.diagonal, space.bare_strengths, eta=eta)
+    total, along_axes = with_mirror_image(resonant, frequencies), chain.of_directions(np.arange(3))
     return BseSpectrum(
         energies=RY_EV * frequencies,
-        eps=resonant(frequencies),
+        eps=resonant(frequencies)[:, :3],
         eps_independent=independent(frequencies),
-        eps_total=with_mirror_image(resonant, frequencies),
+        eps_total=total[:, :3],
         eps_independent_total=with_mirror_image(independent, frequencies),
-        norms=chain.norms,
-        a=chain.a,
-        b=chain.b,
+        norms=along_axes.norms,
+        a=along_axes.a,
+        b=along_axes.b,
         settings={**problem.record, "lanczos_step": chain.a.shape[1] + 1},
         origin=problem.origin,
+        sheet=_of_sheet(problem, total),
     )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from simple.arrays import Array, shape3
 from simple.crystal import kgrid
-from simple.crystal.vacuum import vacuum_directions
+from simple.crystal.vacuum import Sheet
 from simple.files import store
 from simple.ip import optics
 from simple.ip.colour import colour
@@ -17,9 +17,9 @@ from simple.ip.sweep import Sweep
 from simple.jobs.ip_plan import IpPlan, plan_ip
 from simple.jobs.provenance import origin_of_results
 from simple.jobs.settings import IpSettings
-from simple.jobs.vacuum import warn_of_vacuum
+from simple.jobs.vacuum import report_vacuum, sheet_response
 from simple.prepared import IpInput
-from simple.results import IpSpectrum
+from simple.results import IpSpectrum, SheetResponse
 from simple.runtime.checkpoint import Checkpoint, StageCheckpoint
 from simple.runtime.context import Context
 from simple.units import RY_EV
@@ -27,6 +27,7 @@ from simple.units import RY_EV
 _LEVEL_TOLERANCE = 0.05 / RY_EV  # twice kT at room temperature
 _LARGE_GRID_ERROR = 0.1
 _REFINEMENTS = 2
+_NEARLY_STATIC = 1e-12  # Ry
 _THREADED_BLAS_ABOVE = 1000  # basis functions; a k-point for each thread would take too much memory
 
 
@@ -130,10 +131,21 @@ def _colour(frequencies: Array, reflectivity: Array, ctx: Context) -> tuple[Arra
     return found
 
 
+def _of_sheet(sheet: Sheet, found: Response, frequencies: Array, damping: float) -> SheetResponse:
+    weights = sheet.in_plane(np.eye(3)) / 2
+    interband, drude = (np.tensordot(tensor, weights, 2)[..., None, None] for tensor in (found.interband, found.drude))
+
+    def in_plane(at: Array) -> Array:
+        return optics.add_intraband(interband, drude, np.zeros((1, 1)), at, damping, 1.0)[:, 0, 0]
+
+    above_zero = np.maximum(frequencies, _NEARLY_STATIC)  # a metal's σ is finite where its ε is not
+    return sheet_response(sheet, in_plane(frequencies), optics.conductivity(in_plane(above_zero), above_zero))
+
+
 def solve_ip(source: Path, settings: IpSettings, checkpoint: Checkpoint, ctx: Context) -> IpSpectrum:
     data = load_ip_input(source, ctx)
     origin = origin_of_results(source, data.provenance, ctx)
-    warn_of_vacuum(data.crystal, False, False, ctx.log)
+    report_vacuum(data.crystal, data.settings.get("sheet"), False, False, ctx.log)
     plan = plan_ip(data, settings, ctx.log)
     frequencies = plan.frequencies
 
@@ -149,7 +161,7 @@ def solve_ip(source: Path, settings: IpSettings, checkpoint: Checkpoint, ctx: Co
     axes = total.diagonal(axis1=1, axis2=2)
     index = optics.refractive_index(optics.mean_of_axes(axes))
     reflectivity = optics.reflectivity(index)
-    is_mirror = not found.occupation.gap and not len(vacuum_directions(data.crystal))
+    is_mirror = not found.occupation.gap and plan.is_bulk
     lab, srgb = _colour(frequencies, reflectivity, ctx) if is_mirror else (None, None)
 
     resolved = {"interp_grid": list(plan.shape), "nonlocal_commutator": plan.commutator}
@@ -170,4 +182,5 @@ def solve_ip(source: Path, settings: IpSettings, checkpoint: Checkpoint, ctx: Co
         colour_srgb=srgb,
         settings={**asdict(settings), **resolved, "simple": data.settings},
         origin=origin,
+        sheet=_of_sheet(plan.sheet, found, frequencies, damping) if plan.sheet else None,
     )

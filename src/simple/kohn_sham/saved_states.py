@@ -70,11 +70,11 @@ def centred(klist: KList) -> KList:
     return replace(klist, points=klist.points - np.floor(klist.points + 0.5 + K_TOLERANCE))
 
 
-def spanning_cube(klist: KList, reciprocal: Array) -> KList:
+def spanning_cube(klist: KList, reciprocal: Array, flat_axis: int | None = None) -> KList:
     """Move the points into the unit cube, where interpolation happens, and add the images at its corners."""
     inside = (klist.points > -K_TOLERANCE) & (klist.points < 1 + K_TOLERANCE)
     points = np.where(inside, klist.points, klist.points - np.floor(klist.points + K_TOLERANCE))
-    images, of = missing_corners(points, reciprocal)
+    images, of = missing_corners(points, reciprocal, flat_axis)
     order = np.concatenate([np.arange(len(points)), of])
     return KList(np.vstack([points, images]), klist.sources[order], klist.operations[order], klist.symmetry, len(of))
 

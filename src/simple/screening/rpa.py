@@ -21,6 +21,7 @@ from simple.crystal import kgrid
 from simple.crystal.gvectors import GSet, sphere
 from simple.crystal.lattice import Crystal
 from simple.crystal.symmetry import Symmetry
+from simple.crystal.vacuum import Sheet
 from simple.runtime.context import Context
 from simple.runtime.memory import Footprint, nbytes
 from simple.screening.rpa_screening import HEAD, RpaScreening
@@ -36,6 +37,7 @@ class RpaGrids:
     q: Shape  # divides k
     cutoff: float  # on |q+G|², Ry
     trilinear: bool = False  # see RpaScreening
+    plane: Sheet | None = None  # that the grids lie in
 
     def plane_waves(self, volume: float) -> float:
         """About how many lie within the cutoff."""
@@ -58,12 +60,14 @@ def footprint(model: BandModel, grids: RpaGrids, window: Window, volume: float, 
     return Footprint(2 * my_states, copied) + model.workspace()
 
 
-def rpa_points(shape: Shape, reciprocal: Array) -> Array:
+def rpa_points(shape: Shape, reciprocal: Array, plane: Sheet | None = None) -> Array:
+    if plane:
+        return kgrid.grid_points(shape, kgrid.half_step(plane.upright(reciprocal)) * (plane.miller == 0))
     return kgrid.grid_points(shape, kgrid.half_step(reciprocal))
 
 
-def rpa_states(model: BandModel, shape: Shape, window: Window, ctx: Context) -> BlochStates:
-    points = rpa_points(shape, model.basis.gset.reciprocal)
+def rpa_states(model: BandModel, shape: Shape, window: Window, ctx: Context, plane: Sheet | None = None) -> BlochStates:
+    points = rpa_points(shape, model.basis.gset.reciprocal, plane)
     return model.my_states(points, window, window.size, ctx, "RPA states")
 
 

@@ -38,6 +38,13 @@ def _directions() -> Array:
     return np.column_stack([radius * np.cos(angle), radius * np.sin(angle), z])
 
 
+def union(spheres: list[Array]) -> tuple[Array, list[Array]]:
+    """All G of several nodes, each of which has a sphere of its own, and where each node's are among them."""
+    listed = np.concatenate(spheres)
+    _, first, slots = np.unique(listed @ [2**40, 2**20, 1], return_index=True, return_inverse=True)
+    return listed[first], np.split(slots, np.cumsum([len(own) for own in spheres])[:-1])
+
+
 @dataclass(frozen=True)
 class RpaScreening:
     shape: Shape
@@ -48,14 +55,14 @@ class RpaScreening:
     trilinear: bool  # interpolate in the parallelepiped of the q-grid, which lacks the crystal's symmetry
     periodic = True
 
-    def _node(self, node: int) -> tuple[Array, Array]:
+    def node(self, node: int) -> tuple[Array, Array]:
         count = self.counts[node]
         return self.miller[node, :count], self.matrices[node, : HEAD + count, : HEAD + count]
 
     @cached_property
     def _gamma(self) -> tuple[Array, Array, Array]:
         """B⁻¹, B⁻¹U and M."""
-        matrix = self._node(0)[1]
+        matrix = self.node(0)[1]
         epsilon = np.eye(len(matrix)) + matrix
         head, wings, body = epsilon[:HEAD, :HEAD], epsilon[HEAD:, :HEAD], epsilon[HEAD:, HEAD:]
         inverse_body = np.linalg.inv(body)
@@ -73,7 +80,7 @@ class RpaScreening:
 
     def _at_gamma(self, coulomb: Coulomb) -> tuple[Array, Array]:
         """S averaged over the directions of q → 0, each with its weight in the mean interaction."""
-        miller = self._node(0)[0]
+        miller = self.node(0)[0]
         inverse_body, screened_wings, macroscopic = self._gamma
         directions = _directions()
         heads = coulomb.direction_weights(directions) / np.vecdot(directions @ macroscopic, directions)
@@ -114,7 +121,7 @@ class RpaScreening:
     def _carried(self, corner: Array, q: Array) -> tuple[Array, Array]:
         """The G of a neighbouring node, measured from q, and its ε - 1 with the model's decay moved to q."""
         image, node = np.divmod(corner, self.shape)
-        miller, matrix = self._node(int(np.ravel_multi_index(tuple(node), self.shape)))
+        miller, matrix = self.node(int(np.ravel_multi_index(tuple(node), self.shape)))
         if node.any():
             matrix = matrix[HEAD:, HEAD:]
         else:  # Γ is approached along the way to q, which makes the row of G = 0 from the three of the head
@@ -132,14 +139,11 @@ class RpaScreening:
             return miller - np.rint(q).astype(int), matrix
         neighbours = zip(*self._neighbours(q), strict=True)
         terms = [(weight, *self._carried(corner, q)) for corner, weight in neighbours if weight >= 10 * _ON_NODE]
-        # Each node has a sphere of its own, and q gets their union.
-        listed = np.concatenate([miller for _, miller, _ in terms])
-        _, first, slots = np.unique(listed @ [2**40, 2**20, 1], return_index=True, return_inverse=True)
-        epsilon = np.eye(len(first), dtype=complex)
-        for weight, miller, matrix in terms:
-            own, slots = np.split(slots, [len(miller)])
-            epsilon[np.ix_(own, own)] += weight * matrix
-        return listed[first], np.linalg.inv(epsilon)
+        miller, places = union([own for _, own, _ in terms])
+        epsilon = np.eye(len(miller), dtype=complex)
+        for slots, (weight, _, matrix) in zip(places, terms, strict=True):
+            epsilon[np.ix_(slots, slots)] += weight * matrix
+        return miller, np.linalg.inv(epsilon)
 
     def at(self, q: Array, gset: GSet, coulomb: Coulomb) -> Operator:
         """f → S(q) f on functions (G, column). Beyond the RPA's cutoff S is 1."""

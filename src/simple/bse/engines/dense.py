@@ -45,15 +45,15 @@ def exchange_kernel(
 ) -> Kernel:
     valence, conduction = (_as_bands(bands, products, interaction) for bands in (products.valence, products.conduction))
     densities = pair_grid(products, interaction).between(valence, conduction, np.zeros(3))
-    mine, root = ctx.comm.share(len(space.grid)), np.sqrt(interaction.exchange())
-    factor = np.empty((mine.stop - mine.start, *space.shape[1:], len(root)), np.complex64)  # √v ρ* as (k, c, v, G)
+    mine, coulomb = ctx.comm.share(len(space.grid)), interaction.exchange()[:, None]
+    factor = np.empty((mine.stop - mine.start, *space.shape[1:], len(coulomb)), np.complex64)  # ρ* as (k, c, v, G)
     for row, found in zip(factor, ctx.map(lambda k: densities(k, k), range(mine.start, mine.stop)), strict=True):
-        row[...] = found.T.conj() * root
-    factor, large = factor.reshape(-1, len(root)), _is_large(space)
+        row[...] = found.T.conj()
+    factor, large = factor.reshape(-1, len(coulomb)), _is_large(space)
 
     def apply(amplitudes: Array) -> Array:
         columns, result = amplitudes.shape[-1], np.zeros_like(amplitudes)
-        potential = ctx.comm.sum(adjoint_times(factor, amplitudes[mine].reshape(-1, columns), large))
+        potential = coulomb * ctx.comm.sum(adjoint_times(factor, amplitudes[mine].reshape(-1, columns), large))
         result[mine] = times(factor, potential, large).reshape(result[mine].shape)
         return result
 

@@ -6,6 +6,7 @@ from simple.bse.engines.atom_fit import AtomFit
 from simple.bse.engines.isdf import FittedBands, SeparableProducts
 from simple.bse.engines.product_basis import OptimalProducts
 from simple.crystal.kgrid import KGrid
+from simple.crystal.vacuum import Sheet
 from simple.files.layout import Entry, Layout, Values, entries
 from simple.files.layouts.common import SETTINGS
 from simple.kohn_sham.augmentation import Charges, SpeciesCharges
@@ -14,13 +15,15 @@ from simple.screening.coulomb import CrystalCoulomb, MoleculeCoulomb
 from simple.screening.gwl import GwlScreening
 from simple.screening.model import ModelScreening
 from simple.screening.rpa_screening import RpaScreening
+from simple.screening.sheet import KeldyshScreening, SheetCoulomb
+from simple.screening.sheet_rpa import SheetRpaScreening
 
 
-def _bse_input(truncation_radius: float | None, legacy_coulomb: bool, **rest: Any) -> BseInput:
+def _bse_input(truncation_radius: float | None, legacy_coulomb: bool, sheet: Sheet | None, **rest: Any) -> BseInput:
     if truncation_radius is not None:
         return BseInput(coulomb=MoleculeCoulomb(truncation_radius), **rest)
     edges = rest["grid"].edges(rest["gset"].reciprocal)
-    return BseInput(coulomb=CrystalCoulomb(edges, legacy_coulomb), **rest)
+    return BseInput(coulomb=SheetCoulomb(sheet, edges) if sheet else CrystalCoulomb(edges, legacy_coulomb), **rest)
 
 
 def _bse_input_from_1(old: Values) -> Values:
@@ -39,6 +42,7 @@ LAYOUTS = [
             *entries("crystal gset grid kpoints components first_band valence_energies conduction_energies"),
             Entry("truncation_radius", lambda data: getattr(data.coulomb, "radius", None), optional=True),
             Entry("legacy_coulomb", lambda data: data.settings.get("legacy_coulomb", True)),
+            Entry("sheet", lambda data: getattr(data.coulomb, "sheet", None), optional=True),
             *entries("screening products unknown_terms provenance"),
             *entries("momentum commutator", divided=True),
             SETTINGS,
@@ -47,6 +51,9 @@ LAYOUTS = [
         migrations={1: _bse_input_from_1},
     ),
     Layout("KGrid", KGrid, entries("shape indices origin shrink")),
+    Layout("Sheet", Sheet, entries("miller normal height thickness centre")),
+    Layout("KeldyshScreening", KeldyshScreening, entries("length surroundings")),
+    Layout("SheetRpaScreening", SheetRpaScreening, entries("table sheet")),
     Layout("ModelScreening", ModelScreening, entries("epsilon wave_number")),
     Layout(
         "GwlScreening",

@@ -6,7 +6,7 @@ from simple.bse.solvers.haydock import Chain
 from simple.bse.spectrum import pole_sum, with_mirror_image
 from simple.files.layout import Entry, Layout, Values, entries
 from simple.files.layouts.common import SETTINGS
-from simple.results import RESONANT, WHOLE, BandPath, BseSpectrum, Excitons, IpSpectrum, Results
+from simple.results import RESONANT, WHOLE, BandPath, BseSpectrum, Excitons, IpSpectrum, Results, SheetResponse
 from simple.units import RY_EV
 
 _ORIGIN = Entry("origin", json=True)
@@ -42,6 +42,17 @@ LAYOUTS = [
             Entry("colour_srgb", unit="sRGB, 0 to 1", optional=True),
             SETTINGS,
             _ORIGIN,
+            Entry("sheet", optional=True),
+        ],
+    ),
+    Layout(
+        "SheetResponse",
+        SheetResponse,
+        [
+            *entries("height polarisability", unit="Angstrom"),
+            Entry("normal", unit="1"),
+            Entry("absorbance", unit="per cent"),
+            Entry("conductivity", unit="e^2/4hbar"),
         ],
     ),
     Layout(
@@ -55,6 +66,7 @@ LAYOUTS = [
             *entries("a b", unit="Ry"),
             SETTINGS,
             _ORIGIN,
+            Entry("sheet", optional=True),
         ],
         migrations={1: _spectrum_from_1},
     ),

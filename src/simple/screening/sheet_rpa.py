@@ -1,0 +1,108 @@
+"""RPA screening of an isolated sheet: χ₀ is carried from its q-grid to any q, and screens the truncated v there.
+
+The table holds X / (|q+G| |q+G'|) with X = -8πχ₀, which does not depend on the interaction, and W = (1 + v X)⁻¹ v.
+
+X(z, z') vanishes outside the sheet. An interpolation keeps that, and so stays independent of the vacuum, only if it
+treats all G_z alike. But X₀₀ = q² α(q) must be right to a few per cent as q → 0, which a linear one cannot give. So
+
+    X = s s† + X',     s_G = X_G0 / √X₀₀,
+
+where s is the charge that a potential constant in z induces, and X' has no row G = 0. Both lie within the sheet, and
+both are close to linear in |q|. At Γ, k·p theory gives s for each direction. The other nodes' share of s is scaled
+until s₀² = q² α(q), where 1/α is its value at Γ plus q² times a coefficient that is interpolated.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from simple.arrays import Array, Operator, dagger
+from simple.crystal.gvectors import GSet
+from simple.crystal.reduction import obtuse_superbases, shortest_images, tetrahedral_weights
+from simple.crystal.vacuum import Sheet
+from simple.screening.rpa_screening import HEAD, RpaScreening, union
+from simple.screening.sheet import SheetCoulomb, diagonal
+
+_NO_WEIGHT = 1e-8
+
+
+@dataclass(frozen=True)
+class SheetRpaScreening:
+    table: RpaScreening  # with one point across
+    sheet: Sheet
+    periodic = True
+    surroundings = 1.0
+
+    @property
+    def length(self) -> float:
+        """r₀ = 2πα, with local fields, as a mean over the plane."""
+        epsilon, normal = self.table.epsilon, self.sheet.normal
+        return float(self.sheet.height * ((epsilon.trace() - normal @ epsilon @ normal) / 2 - 1) / 2)
+
+    @cached_property
+    def _upright(self) -> Array:
+        return self.sheet.upright(self.table.reciprocal)
+
+    @cached_property
+    def _superbases(self) -> Array:
+        return obtuse_superbases(self.sheet.upright(self.table.reciprocal / np.array(self.table.shape)[:, None]))
+
+    def _at_gamma(self, q: Array) -> float:
+        """α as q → 0 along this Cartesian q."""
+        return float(q @ self.table.matrices[0, :HEAD, :HEAD].real @ q / (q @ q))
+
+    def _node(self, corner: Array, q: Array) -> tuple[Array, Array, Array]:
+        """The G of a node, its X, and its s. Γ is approached along the Cartesian q."""
+        table = self.table
+        image, node = np.divmod(corner, table.shape)
+        miller, matrix = table.node(int(np.ravel_multi_index(tuple(node), table.shape)))
+        lengths = np.linalg.norm((node / table.shape + miller) @ table.reciprocal, axis=1)
+        miller, x = miller - image, np.outer(lengths, lengths) * matrix[HEAD:, HEAD:]
+        if not corner.any():
+            return miller, x, lengths * (matrix[HEAD:, :HEAD] @ q) / np.sqrt(self._at_gamma(q) * (q @ q))
+        zero = ~miller.any(axis=1)
+        return miller, x, x @ zero / np.sqrt(x.diagonal().real @ zero or np.inf)
+
+    def _wanted_head(self, q: Array, nodes: Array, heads: Array, weights: Array) -> float:
+        """s₀ at q, from that at some nodes other than Γ. All are Cartesian."""
+        at_gamma = np.array([self._at_gamma(node) for node in nodes])
+        along = self.sheet.in_plane(nodes)
+        coefficients = (np.vecdot(nodes, nodes) / heads**2 - 1 / at_gamma) / np.vecdot(along, along)
+        inverse = 1 / self._at_gamma(q) + weights @ coefficients / weights.sum() * (self.sheet.in_plane(q) ** 2).sum()
+        return float(np.sqrt(q @ q / inverse))
+
+    def response(self, q: Array) -> tuple[Array, Array]:
+        """The G that are screened at q, and X on them."""
+        shape, reciprocal = self.table.shape, self.table.reciprocal
+        shortest = shortest_images(q, self._upright)[0]
+        corners, weights = tetrahedral_weights(shortest * shape, self._superbases)
+        corners, weights = corners[weights > _NO_WEIGHT], weights[weights > _NO_WEIGHT]
+        nodes = [self._node(corner, shortest @ reciprocal) for corner in corners]
+        miller, places = union([own for own, _, _ in nodes])
+        x, induced = np.zeros((len(miller),) * 2, complex), np.zeros((len(miller), len(nodes)), complex)
+        for n, (slots, (_, matrix, s)) in enumerate(zip(places, nodes, strict=True)):
+            x[np.ix_(slots, slots)] += weights[n] * matrix
+            induced[slots, n] = s
+
+        heads, shares = ~miller.any(axis=1) @ induced.real, weights.copy()
+        if (known := heads > 0).any():
+            points = corners[known] / shape @ reciprocal
+            wanted = self._wanted_head(shortest @ reciprocal, points, heads[known], weights[known])
+            shares[known] *= wanted / (weights @ heads)
+        x += induced @ (np.outer(shares, shares) - np.diag(weights)) @ dagger(induced)
+        return miller + np.rint(shortest - q).astype(int), x
+
+    def interaction(self, q: Array, gset: GSet, coulomb: SheetCoulomb) -> Operator:
+        """f → W(q) f on functions (G, column). Beyond the RPA's cutoff it is bare."""
+        miller, x = self.response(q)
+        v, slots = coulomb.bare((q + miller) @ gset.reciprocal), gset.index(miller)
+        epsilon, in_set = np.eye(len(v)) + v[:, None] * x, slots >= 0
+        bare = diagonal(coulomb.bare(q @ gset.reciprocal + gset.cartesian))
+
+        def apply(functions: Array) -> Array:
+            result = bare(functions)
+            result[slots[in_set]] = np.linalg.solve(epsilon, result[slots] * in_set[:, None])[in_set]
+            return result
+
+        return apply
