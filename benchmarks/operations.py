@@ -65,7 +65,8 @@ def separable_step(points, valence, conduction, holes, electrons, spins=1):
 
 def bse_share(folder, prefix, steps, cost):
     data = store.load(folder / f"out/{prefix}.bse.h5", BseInput, Comm(), "")
-    (points, _, conduction, valence), products, waves = data.momentum.shape, data.products, len(data.gset)
+    (channel,), waves = data.channels, len(data.gset)
+    (points, _, conduction, valence), products = channel.momentum.shape, channel.products
     vectors, pairs = DIRECTIONS * steps, points * (points + 1) / 2
     as_matrix = 8 * vectors * (points * conduction * valence) ** 2
     if not isinstance(products, SeparableProducts):

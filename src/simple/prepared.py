@@ -40,20 +40,29 @@ class IpInput:
 
 
 @dataclass(frozen=True)
+class BseChannel:
+    first_band: int  # counted from 1
+    valence_energies: Array  # (k, v)
+    conduction_energies: Array  # (k, c)
+    products: OptimalProducts | SeparableProducts
+    momentum: Array  # (k, 3, c, v)
+    commutator: Array  # (k, 3, c, v)
+
+
+@dataclass(frozen=True)
 class BseInput:
     crystal: Crystal
     gset: GSet
     grid: KGrid
     kpoints: Array  # those of the grid, at the images that pw.x listed
     components: int  # of a spinor
-    first_band: int  # counted from 1
-    valence_energies: Array  # (k, v)
-    conduction_energies: Array  # (k, c)
+    channels: tuple[BseChannel, ...]  # one, or spin up and down
     coulomb: Coulomb | SheetCoulomb
     screening: Screening
-    products: OptimalProducts | SeparableProducts
     unknown_terms: str  # of the Hamiltonian, that the commutator would need
     settings: dict[str, Any]
     provenance: Provenance
-    momentum: Array  # (k, 3, c, v)
-    commutator: Array  # (k, 3, c, v)
+
+    @property
+    def electrons_per_state(self) -> int:
+        return 2 // (self.components * len(self.channels))

@@ -9,6 +9,7 @@ from typing import Any
 from simple.arrays import Array
 
 RESONANT = "resonant term only"
+SPINS = ("up", "down")
 WHOLE = "resonant term plus its mirror image"
 
 
@@ -82,6 +83,10 @@ class Excitons:
     settings: dict[str, Any]
     eps_total: Array | None = None  # (spectrum energy, 3), with the mirror image
     origin: dict[str, str] = field(default_factory=dict)
+    # With collinear spin the bands of spin up come before those of spin down, and a spin flip has the amplitude 0.
+    channel_weights: Array | None = None  # (exciton, 2) of spin up and spin down
+    valence_bands: Array | None = None  # (valence, 2) the channel, 1 or 2, and the band's number in pw.x
+    conduction_bands: Array | None = None  # (conduction, 2)
 
 
 @dataclass(frozen=True)

@@ -171,5 +171,5 @@ def test_the_looser_default_fit_of_a_dense_grid_does_too(prepared, name, epsm):
     keys = {"num_val": 2, "num_cond": 2, "interp_grid": (6, 5, 7), "s_bands": 0.02, "check_interpolation": False}
     paths = [prepared(name, w_type=1, epsm=epsm, **keys, **fit) for fit in ({}, {"s_separable": 1e-4})]
     found, tight = (simple.bse_spectrum(path, scissor=1.0, eta=0.00735, lanczos_step=150).eps.imag for path in paths)
-    assert load(paths[0]).products.conduction.residual > 1e-3
+    assert load(paths[0]).channels[0].products.conduction.residual > 1e-3
     assert distance(found, tight) < 0.01

@@ -105,7 +105,3 @@ def test_spin_state_must_fit_the_wavefunctions(prepared):
         path = prepared(name, num_val=bands, num_cond=bands, **MODEL, s_bands=0.1, s_product=1.0)
         with pytest.raises(simple.SimpleError, match="contradicts the wavefunctions"):
             simple.bse_spectrum(path, spin_state=state)
-
-
-def test_collinear_bse_points_to_the_noncollinear_route(shell):
-    assert "noncolin = .true." in shell.use("fe-collinear").error("simple", **MODEL)

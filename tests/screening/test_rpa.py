@@ -20,7 +20,7 @@ def screening_of(path, grid, bands, symmetric):
     data = load(path)
     model, symmetry = data.channels[0], data.symmetry if symmetric else data.symmetry.select(slice(1))
     states = rpa_states(model, grid, Window.around_gap(4, 4, bands - 4), Context())
-    return data, rpa_screening(states, data.crystal, symmetry, RpaGrids(grid, grid, 3.0), Context())
+    return data, rpa_screening([states], data.crystal, symmetry, RpaGrids(grid, grid, 3.0), Context())
 
 
 def test_dielectric_constants_agree_with_ph_x(shell):
@@ -109,7 +109,7 @@ def test_screening_between_the_nodes_is_that_of_a_finer_q_grid(prepared):
     heads = []
     for nodes in (2, 4):
         grids = RpaGrids((4, 4, 4), (nodes,) * 3, 3.0)
-        screening = rpa_screening(states, data.crystal, data.symmetry, grids, Context())
+        screening = rpa_screening([states], data.crystal, data.symmetry, grids, Context())
         found = [screening.matrix(np.array(q) / 4, None) for q in ([1, 0, 0], [1, 1, 0], [2, 1, 0])]
         heads.append([matrix.diagonal()[~miller.any(axis=1)].real for miller, matrix in found])
     np.testing.assert_allclose(*heads, rtol=0.15)
@@ -123,7 +123,7 @@ def test_symmetry_carries_the_matrix_around_a_star(prepared):
     symmetry, model = data.symmetry.select(keeps), data.channels[0]
     assert abs(symmetry.translations).max() > 0.1
     states = rpa_states(model, (3, 3, 3), Window.around_gap(4, 4, 4), Context())
-    reduced = rpa_screening(states, data.crystal, symmetry, RpaGrids((3, 3, 3), (3, 3, 3), 3.0), Context())
+    reduced = rpa_screening([states], data.crystal, symmetry, RpaGrids((3, 3, 3), (3, 3, 3), 3.0), Context())
     assert distance(reduced.matrices, plain.matrices) < 0.03
 
 

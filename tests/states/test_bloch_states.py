@@ -42,9 +42,12 @@ def test_the_commutator_of_projected_states_is_that_of_interpolated_ones(prepare
     own, interpolated = (load(prepared("si", **keys, **more)) for more in ({}, {"interp_grid": (2, 2, 2)}))
     for data in (own, interpolated):
         assert not data.grid.points[0].any()
-    at_gamma = [(abs(d.momentum[0, :, :3] + d.commutator[0, :, :3]) ** 2).sum() for d in (own, interpolated)]
+    at_gamma = [
+        (abs(d.channels[0].momentum[0, :, :3] + d.channels[0].commutator[0, :, :3]) ** 2).sum()
+        for d in (own, interpolated)
+    ]
     assert at_gamma[0] == pytest.approx(at_gamma[1], rel=0.01)
-    assert at_gamma[0] < 0.95 * (abs(own.momentum[0, :, :3]) ** 2).sum()
+    assert at_gamma[0] < 0.95 * (abs(own.channels[0].momentum[0, :, :3]) ** 2).sum()
 
 
 def test_the_whole_static_epsilon_is_that_of_ph_x(shell):

@@ -70,7 +70,7 @@ def test_the_velocities_of_saved_states_are_those_of_the_model_on_their_plane_wa
     data = load(
         simple.prepare(simple.read_run(name.split("-")[0], tmp_path / "out"), s_bands=0.0, s_product=1.0, **MODEL)
     )
-    gset, spins = rebuilder.model.basis.gset, state.components
+    gset, spins = rebuilder.models[0].basis.gset, state.components
     # Projectors are cut a little beyond the sphere of pw.x, so take a k-point with no wave in between.
     lengths = np.linalg.norm((data.grid.points[:, None] + gset.miller) @ gset.reciprocal, axis=2)
     k = (abs(lengths - state.ecutwfc**0.5 - 0.005) < 0.005).sum(axis=1).argmin()
@@ -78,6 +78,8 @@ def test_the_velocities_of_saved_states_are_those_of_the_model_on_their_plane_wa
     inside = np.repeat(Waves(gset, point, state.ecutwfc, Comm()).mine, spins)
     basis = Basis(gset, np.eye(len(inside), dtype=complex)[:, inside].reshape(len(gset), spins, -1))
     ((hamiltonian, _),) = rebuilder.channels(rebuilder.klist, gset, slice(1))
-    window = Window.around_gap(4 * spins, 4 * spins, data.momentum.shape[2])
+    window = Window.around_gap(4 * spins, 4 * spins, data.channels[0].momentum.shape[2])
     exact = BandModel.of(hamiltonian, basis).states(point[None], window).velocities[0]
-    np.testing.assert_allclose(abs(data.momentum[k] + data.commutator[k]), abs(exact), atol=2e-4)
+    np.testing.assert_allclose(
+        abs(data.channels[0].momentum[k] + data.channels[0].commutator[k]), abs(exact), atol=2e-4
+    )

@@ -3,7 +3,7 @@
 import numpy as np
 
 from simple.arrays import Array
-from simple.bse.transitions import TransitionSpace
+from simple.bse.transitions import AllTransitions
 from simple.crystal.kgrid import K_TOLERANCE
 from simple.crystal.lattice import Crystal
 from simple.crystal.symmetry import space_group
@@ -11,7 +11,7 @@ from simple.crystal.symmetry import space_group
 _ALIKE = 0.003  # Σ|a - b| / Σ|b|; the error of the basis alone makes equal directions differ by up to this
 
 
-def _rotations_of_grid(crystal: Crystal, space: TransitionSpace) -> Array:
+def _rotations_of_grid(crystal: Crystal, space: AllTransitions) -> Array:
     """The Cartesian rotations of the crystal that map the k-points onto themselves."""
     grid, symmetry = space.grid, space_group(crystal, crystal.species)
     if grid.shrink > 1:
@@ -22,7 +22,7 @@ def _rotations_of_grid(crystal: Crystal, space: TransitionSpace) -> Array:
     return symmetry.cartesian(crystal.cell)[keeps][once]
 
 
-def equal_directions(crystal: Crystal, space: TransitionSpace, absorption: Array) -> Array:
+def equal_directions(crystal: Crystal, space: AllTransitions, absorption: Array) -> Array:
     """For each axis, the first that equals it. `absorption` is (frequency, 3), without the kernel.
 
     The symmetry of the atoms and the grid must demand it. And the absorption must show it, since magnetism or a band

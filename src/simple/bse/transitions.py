@@ -1,6 +1,7 @@
 """The space that the BSE Hamiltonian acts on: a transition from each valence to each conduction band at each k."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from simple.crystal.kgrid import KGrid
 
 @dataclass(frozen=True)
 class TransitionSpace:
-    """A vector has the transitions in the order (k, c, v), with v fastest. Vectors are columns."""
+    """Of one spin channel. A vector has the transitions in the order (k, c, v), with v fastest. Vectors are columns."""
 
     grid: KGrid
     energies: Array  # (k, c, v) with the scissor
@@ -38,10 +39,6 @@ class TransitionSpace:
         """(k, c, v)"""
         return self.energies.shape
 
-    @property
-    def diagonal(self) -> Array:
-        return self.energies.ravel()
-
     def amplitudes(self, vectors: Array) -> Array:
         """From (transition, column) to (k, c, v, column)."""
         return vectors.reshape(*self.shape, vectors.shape[1])
@@ -49,6 +46,50 @@ class TransitionSpace:
     def vectors(self, amplitudes: Array) -> Array:
         """The way back."""
         return amplitudes.reshape(self.size, -1)
+
+
+@dataclass(frozen=True)
+class AllTransitions:
+    """Those of the one spin channel, or those of spin up and then those of spin down. None flips a spin."""
+
+    channels: tuple[TransitionSpace, ...]
+
+    @property
+    def grid(self) -> KGrid:
+        return self.channels[0].grid
+
+    @property
+    def scale(self) -> float:
+        return self.channels[0].scale
+
+    @property
+    def size(self) -> int:
+        return sum(channel.size for channel in self.channels)
+
+    @cached_property
+    def diagonal(self) -> Array:
+        return np.concatenate([channel.energies.ravel() for channel in self.channels])
+
+    @cached_property
+    def dipoles(self) -> Array:
+        return np.concatenate([channel.dipoles for channel in self.channels])
+
+    def split(self, vectors: Array) -> list[Array]:
+        """From (transition, column) to the amplitudes (k, c, v, column) of each channel."""
+        parts = np.split(vectors, np.cumsum([channel.size for channel in self.channels])[:-1])
+        return [channel.amplitudes(part) for channel, part in zip(self.channels, parts, strict=True)]
+
+    def joined(self, amplitudes: list[Array]) -> Array:
+        """The way back."""
+        return np.concatenate([channel.vectors(own) for channel, own in zip(self.channels, amplitudes, strict=True)])
+
+    def as_blocks(self, vectors: Array) -> Array:
+        """(column, k, c, v) with the bands of one channel after those of the other, and zero for a spin flip."""
+        ends = np.cumsum([(0, 0), *(channel.shape[1:] for channel in self.channels)], axis=0)
+        result = np.zeros((vectors.shape[1], len(self.grid), *ends[-1]), complex)
+        for (c, v), (c_stop, v_stop), own in zip(ends, ends[1:], self.split(vectors), strict=False):
+            result[..., c:c_stop, v:v_stop] = np.moveaxis(own, -1, 0)
+        return result
 
     @property
     def bare_strengths(self) -> Array:

@@ -33,6 +33,9 @@ class Symmetry:
     def __len__(self) -> int:
         return len(self.rotations)
 
+    def joined(self, other: "Symmetry") -> "Symmetry":
+        return Symmetry(*(np.concatenate(pair) for pair in zip(vars(self).values(), vars(other).values(), strict=True)))
+
     def select(self, chosen: Array | slice) -> "Symmetry":
         return Symmetry(self.rotations[chosen], self.translations[chosen], self.reverses_time[chosen])
 
@@ -87,13 +90,13 @@ def space_group(crystal: Crystal, kinds: Array) -> Symmetry:
 
 
 def _violation(
-    group: Symmetry, op: int, rotation: Array, gset: GSet, scalars: Sequence[Array], axial: Array | None
+    group: Symmetry, op: int, rotation: Array, gset: GSet, scalars: Sequence[tuple[Array, int]], axial: Array | None
 ) -> float:
-    """The largest change that an operation makes to a Fourier component of the fields."""
+    """The largest change that an operation makes to a Fourier component of the fields, each scalar with its parity."""
     reverses = group.reverses_time[op]
     moved, phases = group.move(op, gset.miller)
     there = gset.index(moved)
-    before_and_turned = [(field[:, None], field[:, None]) for field in scalars]
+    before_and_turned = [(field[:, None], parity * field[:, None]) for field, parity in scalars]
     if axial is not None:  # a moment is blind to inversion, and odd in time
         sign = np.linalg.det(rotation) * (-1 if reverses else 1)
         before_and_turned.append((axial, sign * axial @ rotation.T))
@@ -113,7 +116,7 @@ def respecting(
     for op in range(len(group)):
         key = (group.rotations[op].tobytes(), bool(group.reverses_time[op]))
         if key not in settled:
-            errors[op] = _violation(group, op, rotations[op], gset, scalars, axial)
+            errors[op] = _violation(group, op, rotations[op], gset, [(field, 1) for field in scalars], axial)
             if errors[op] <= tolerance:
                 settled.add(key)
     errors[0] = 0
@@ -122,3 +125,9 @@ def respecting(
         if (kept := group.select(errors <= limit)).is_group():
             return kept
     return Symmetry.identity()
+
+
+def swapping(group: Symmetry, gset: GSet, charge: Array, moment: Array, tolerance: float) -> Symmetry:
+    """The operations that keep the charge (G,) and reverse a collinear moment (G,). They are no group."""
+    errors = [_violation(group, op, np.eye(3), gset, [(charge, 1), (moment, -1)], None) for op in range(len(group))]
+    return group.select(np.array(errors) <= tolerance)

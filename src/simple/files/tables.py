@@ -10,7 +10,7 @@ from simple.errors import SimpleError
 from simple.ip.optics import mean_of_axes, reflectivity, refractive_index
 from simple.qe_reader.numbers import floats
 from simple.qe_reader.records import finite, reading
-from simple.results import RESONANT, WHOLE, BandPath, BseSpectrum, Excitons, IpSpectrum
+from simple.results import RESONANT, SPINS, WHOLE, BandPath, BseSpectrum, Excitons, IpSpectrum
 
 Files = dict[Path, Iterator[str]]
 
@@ -128,6 +128,11 @@ def _exciton(result: Excitons, number: int) -> Iterator[str]:
     yield from formatted(" %20.12f" * 4, result.energies[[number]], result.parts[[number]])
     yield from formatted(" %20.12f" * 3, result.kpoints)
     yield from formatted(" (%.15e,%.15e)", amplitudes.real.ravel(), amplitudes.imag.ravel())
+    if result.channel_weights is not None:
+        yield "# weights of spin up and down: {:.6f} {:.6f}\n".format(*result.channel_weights[number])
+        for name, bands in (("valence", result.valence_bands), ("conduction", result.conduction_bands)):
+            assert bands is not None
+            yield f"# {name} bands: {', '.join(f'{band} {SPINS[spin - 1]}' for spin, band in bands)}\n"
 
 
 def exciton_files(prefix: str, outdir: Path, result: Excitons) -> Files:

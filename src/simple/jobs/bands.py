@@ -6,6 +6,7 @@ from simple.arrays import Array
 from simple.errors import SimpleError
 from simple.jobs.settings import PrepareSettings
 from simple.kohn_sham.ground_state import GroundState
+from simple.results import SPINS
 from simple.runtime.context import Context
 from simple.units import RY_EV
 
@@ -13,12 +14,19 @@ _DEGENERATE = 1e-3 / RY_EV  # wider than what the basis splits a level by at the
 _METAL_REMEDY = "The BSE needs an insulator; use calc_mode = 1 and simple-ip for a metal."
 
 
-def band_counts(state: GroundState, settings: PrepareSettings) -> tuple[int, int, int]:
-    """num_nbndv, num_val and num_cond, with what was left out worked out."""
-    available = state.energies.shape[2]
-    occupied = settings.num_nbndv[0] if settings.num_nbndv else int(np.ceil(state.filled_bands - 1e-6))
-    valence = settings.num_val or occupied
-    conduction = available - occupied if settings.num_cond is None else settings.num_cond
+def _of_channel(count: int | tuple[int, ...] | None, channel: int) -> int | None:
+    return count[channel] if isinstance(count, tuple) else count
+
+
+def band_counts(state: GroundState, settings: PrepareSettings, filled: float, channel: int = 0) -> tuple[int, int, int]:
+    """num_nbndv, num_val and num_cond of a channel with so many filled bands, with what was left out worked out."""
+    if state.spin != "collinear" and any(isinstance(count, tuple) for count in (settings.num_val, settings.num_cond)):
+        raise SimpleError("num_val or num_cond has two values, but the run has one spin channel.", "Give one.")
+    available, stated = state.energies.shape[2], (settings.num_nbndv or ())[channel:]
+    occupied = stated[0] if stated else int(np.ceil(filled - 1e-6))
+    valence = _of_channel(settings.num_val, channel) or occupied
+    conduction = _of_channel(settings.num_cond, channel)
+    conduction = available - occupied if conduction is None else conduction
     if not 0 < valence <= occupied:
         raise SimpleError(
             f"num_val = {valence} does not lie between 1 and num_nbndv = {occupied}.",
@@ -29,7 +37,7 @@ def band_counts(state: GroundState, settings: PrepareSettings) -> tuple[int, int
             f"num_nbndv + num_cond = {occupied + max(conduction, 0)} bands, but the pw.x run has {available}.",
             "Lower num_cond, or repeat the nscf run with a larger nbnd.",
         )
-    if occupied + conduction <= state.filled_bands:
+    if occupied + conduction <= filled:
         raise SimpleError(
             f"The {occupied + conduction} bands chosen leave no empty state for {state.electrons:g} electrons.",
             "Raise num_cond, after an nscf run with a larger nbnd if need be.",
@@ -48,17 +56,42 @@ def check_gap(energies: Array, occupied: int) -> float:
     return gap
 
 
-def check_insulator(state: GroundState, occupied: int) -> None:
-    if abs(state.filled_bands - round(state.filled_bands)) > 1e-6:
+def _filled_by_spin(state: GroundState) -> Array:
+    """(channel, k). A run that has no occupations gets its lowest states filled."""
+    counts, electrons = np.rint(state.occupations.sum(axis=2)), round(state.electrons)
+    if (counts.sum(axis=0) == electrons).all():
+        return counts
+    is_down = np.argsort(np.hstack(list(state.energies)), axis=1) >= state.energies.shape[2]
+    down = is_down[:, :electrons].sum(axis=1)
+    return np.stack([electrons - down, down])
+
+
+def filled_bands(state: GroundState) -> list[int]:
+    """Of each channel of an insulator."""
+    states = state.filled_bands * len(state.energies)
+    if abs(states - round(states)) > 1e-6:
         raise SimpleError(f"This is a metal: {state.electrons:g} electrons leave a band partly filled.", _METAL_REMEDY)
-    if occupied != round(state.filled_bands):
+    if state.spin != "collinear":
+        return [round(states)]
+    counts = _filled_by_spin(state)
+    if np.ptp(counts, axis=1).any():
+        raise SimpleError("This is a metal: the filled bands of each spin differ between k-points.", _METAL_REMEDY)
+    if not counts.all():
+        raise SimpleError("One spin channel holds no electron.", "Repeat the pw.x runs with noncolin = .true.")
+    return [int(count) for count in counts[:, 0]]
+
+
+def check_insulator(state: GroundState, channel: int, occupied: int, filled: int) -> None:
+    if occupied != filled:
+        of_spin = f" of spin {SPINS[channel]}" * (state.spin == "collinear")
         raise SimpleError(
-            f"num_nbndv = {occupied}, but {state.electrons:g} electrons fill {state.filled_bands:g} bands.",
+            f"num_nbndv = {occupied}, but {state.electrons:g} electrons fill {filled} bands{of_spin}.",
             "Correct num_nbndv, or leave it out.",
         )
-    check_gap(state.energies[0], occupied)
+    check_gap(state.energies[channel], occupied)
     # On a coarse grid a metal can show a small gap, but not whole occupations.
-    if state.occupations[0, :, occupied].max() > 0.25 and state.occupations[0, :, occupied - 1].min() < 0.75:
+    occupations = state.occupations[channel]
+    if occupations[:, occupied].max() > 0.25 and occupations[:, occupied - 1].min() < 0.75:
         raise SimpleError("This is a metal: pw.x found bands partly occupied.", _METAL_REMEDY)
 
 

@@ -1,7 +1,7 @@
 """The BSE Hamiltonian of a prepared file, from the engine that its pair densities are for."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 from simple.bse.engines import cost, dense, optimal, separable, separable_exchange
@@ -9,14 +9,14 @@ from simple.bse.engines.convolution import Convolution
 from simple.bse.engines.isdf import SeparableProducts
 from simple.bse.engines.near_field import NearField
 from simple.bse.engines.product_basis import OptimalProducts
-from simple.bse.hamiltonian import BseHamiltonian, Kernel
+from simple.bse.hamiltonian import BseHamiltonian, Kernel, TransitionDensities
 from simple.bse.interaction import Interaction
-from simple.bse.transitions import TransitionSpace
+from simple.bse.transitions import AllTransitions, TransitionSpace
 from simple.jobs.bse_products import OPTIMAL_REMEDY
 from simple.runtime.context import Context
 from simple.runtime.memory import Footprint, gigabytes
 
-Kernels = tuple[Kernel | None, Kernel | None]  # exchange and direct
+Kernels = tuple[TransitionDensities | None, Kernel | None]  # for the exchange and the direct term
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ def _optimal(products: OptimalProducts, space: TransitionSpace, terms: Terms, de
     else:
         ctx.require("the optimal engine", needed + Footprint(products.overlaps.nbytes), "Use fewer bands.")
     if terms.exchange_weight:
-        exchange = optimal.exchange_kernel(products, space, terms.interaction, ctx)
+        exchange = optimal.transition_densities(products, space, terms.interaction, ctx)
     return exchange, direct
 
 
@@ -89,7 +89,7 @@ def _dense_or_separable(
         return _separable(products, near, convolution, terms, demand, ctx)
     ctx.require("the dense engine", needed, "Set product_basis = 'auto' or 'separable' in the input of simple.")
     direct = dense.direct_kernel(products, space, near, convolution, ctx)
-    return dense.exchange_kernel(products, space, interaction, ctx) if terms.exchange_weight else None, direct
+    return dense.transition_densities(products, space, interaction, ctx) if terms.exchange_weight else None, direct
 
 
 def _separable(
@@ -102,7 +102,7 @@ def _separable(
         needed += separable.direct_footprint(products, near, convolution, ctx.threads)
     ctx.require("the separable engine", needed, "Raise s_separable, or use fewer bands or k-points.")
     direct = separable.DirectKernel(products, near, convolution, ctx) if terms.direct else None
-    exchange = separable_exchange.exchange_kernel(products, terms.interaction, ctx) if terms.exchange_weight else None
+    exchange = separable_exchange.transition_densities(products, terms.interaction, ctx) if terms.exchange_weight else None
     return exchange, direct
 
 
@@ -110,8 +110,13 @@ _ENGINES: dict[type, Callable[..., Kernels]] = {OptimalProducts: _optimal, Separ
 
 
 def build_hamiltonian(
-    products: Any, space: TransitionSpace, terms: Terms, demand: Demand, ctx: Context
+    products: Sequence[Any], space: AllTransitions, terms: Terms, demand: Demand, ctx: Context
 ) -> BseHamiltonian:
-    """The engine leaves room for the solver."""
-    exchange, direct = _ENGINES[type(products)](products, space, terms, demand, ctx)
-    return BseHamiltonian(space, terms.exchange_weight, exchange, direct, ctx.comm)
+    """The engines leave room for the solver. Each channel gets its share of the memory."""
+    densities, direct = [], []
+    for own, channel in zip(products, space.channels, strict=True):
+        share = replace(ctx, memory=ctx.memory * channel.size / space.size)
+        kernels = _ENGINES[type(own)](own, channel, terms, demand, share)
+        densities += [kernels[0]] if kernels[0] else []
+        direct += [kernels[1]] if kernels[1] else []
+    return BseHamiltonian(space, terms.exchange_weight * terms.interaction.exchange(), densities, direct, ctx.comm)

@@ -8,7 +8,7 @@ import numpy as np
 from simple.crystal.kgrid import KGrid
 from simple.crystal.vacuum import Sheet
 from simple.errors import SimpleError
-from simple.jobs.bands import band_counts, check_insulator
+from simple.jobs.bands import band_counts, check_insulator, filled_bands
 from simple.jobs.bse_products import EngineChoice
 from simple.jobs.bse_screening import ScreeningPlan, plan_screening
 from simple.jobs.bse_states import InterpolatedPlan, SavedPlan, plan_states
@@ -22,7 +22,7 @@ from simple.states.bloch import Window
 
 @dataclass(frozen=True)
 class BsePlan:
-    window: Window
+    windows: list[Window]  # by spin channel
     rebuild: RebuildPlan
     states: SavedPlan | InterpolatedPlan
     coulomb: Callable[[KGrid], Coulomb | SheetCoulomb]
@@ -31,9 +31,9 @@ class BsePlan:
     pair_cutoff: float | None
 
 
-def _window(state: GroundState, settings: PrepareSettings) -> Window:
-    occupied, valence, conduction = band_counts(state, settings)
-    check_insulator(state, occupied)
+def _window(state: GroundState, settings: PrepareSettings, channel: int, filled: int) -> Window:
+    occupied, valence, conduction = band_counts(state, settings, filled, channel)
+    check_insulator(state, channel, occupied, filled)
     if settings.interp_grid and settings.num_cond is None:
         conduction = min(conduction, occupied + 2 * state.components)  # the highest bands interpolate poorly
     return Window.around_gap(occupied, valence, conduction)
@@ -51,16 +51,12 @@ def _coulomb(state: GroundState, settings: PrepareSettings, sheet: Sheet | None)
 
 def plan_bse(state: GroundState, settings: PrepareSettings, sheet: Sheet | None) -> BsePlan:
     """The interaction is truncated around `sheet`."""
-    if state.spin == "collinear":
-        raise SimpleError(
-            "The BSE does not take collinear spin (nspin = 2).",
-            "Repeat the pw.x runs with noncolin = .true., and use spin_state = 2 in simple-bse.",
-        )
-    window = _window(state, settings)
-    screening = plan_screening(state, settings, sheet)
+    filled = filled_bands(state)
+    windows = [_window(state, settings, channel, count) for channel, count in enumerate(filled)]
+    screening, highest = plan_screening(state, settings, filled, sheet), max(window.bands.stop for window in windows)
     return BsePlan(
-        window=window,
-        rebuild=RebuildPlan.of(settings, bands=state.energies.shape[2], interpolated=window.bands.stop, plane=sheet),
+        windows=windows,
+        rebuild=RebuildPlan.of(settings, bands=state.energies.shape[2], interpolated=highest, plane=sheet),
         states=plan_states(settings, sheet, checked_elsewhere=screening.needs_bands),
         coulomb=_coulomb(state, settings, sheet),
         screening=screening,

@@ -9,7 +9,7 @@ import numpy as np
 from simple.arrays import Array
 from simple.bse.hamiltonian import BseHamiltonian
 from simple.bse.interaction import Interaction, is_periodic
-from simple.bse.transitions import TransitionSpace
+from simple.bse.transitions import AllTransitions, TransitionSpace
 from simple.crystal.vacuum import Sheet, find_sheet
 from simple.errors import SimpleError
 from simple.files import store
@@ -17,7 +17,7 @@ from simple.jobs.bse_engines import Demand, Terms, build_hamiltonian
 from simple.jobs.provenance import origin_of_results
 from simple.jobs.settings import BseSettings
 from simple.jobs.vacuum import report_vacuum
-from simple.prepared import BseInput
+from simple.prepared import BseChannel, BseInput
 from simple.runtime.context import Context
 from simple.screening.coulomb import CrystalCoulomb
 from simple.screening.gwl import GwlScreening
@@ -31,7 +31,7 @@ _EXCHANGE, _DIRECT, _SCREENED = 1, 2, 3  # h_level
 @dataclass(frozen=True)
 class Problem:
     data: BseInput
-    space: TransitionSpace
+    space: AllTransitions
     terms: Terms
     sheet: Sheet | None
     frequencies: Array
@@ -45,37 +45,48 @@ class Problem:
         return np.vstack([np.eye(3), self.sheet.normal]) if self.sheet and leans else np.eye(3)
 
     def hamiltonian(self, demand: Demand, ctx: Context) -> BseHamiltonian:
-        return build_hamiltonian(self.data.products, self.space, self.terms, demand, ctx)
+        products = [channel.products for channel in self.data.channels]
+        return build_hamiltonian(products, self.space, self.terms, demand, ctx)
 
 
 def _spin_state(data: BseInput, given: int | None) -> int:
-    spinors = data.components == 2
+    """A state of a collinear channel holds one electron, as a spinor does."""
+    with_spin = data.electrons_per_state == 1
     if given is None:
-        return _SPINORS if spinors else _SINGLETS
-    if (given == _SPINORS) != spinors:
+        return _SPINORS if with_spin else _SINGLETS
+    if (given == _SPINORS) != with_spin:
+        kind = "spinors" if data.components == 2 else "of two spin channels" if with_spin else "scalar"
         for_scalars = "Use 1 (singlets) or 0 (triplets), or run pw.x with noncolin = .true."
         raise SimpleError(
-            f"spin_state = {given} contradicts the wavefunctions, which are {'spinors' if spinors else 'scalar'}.",
-            "Use spin_state = 2." if spinors else for_scalars,
+            f"spin_state = {given} contradicts the wavefunctions, which are {kind}.",
+            "Use spin_state = 2, or leave it out." if with_spin else for_scalars,
         )
     return given
 
 
-def _velocities(data: BseInput, commutator: bool) -> Array:
+def _velocities(data: BseInput, channel: BseChannel, commutator: bool) -> Array:
     if commutator and data.unknown_terms:
         raise SimpleError(
             f"The pw.x run used {data.unknown_terms}, whose commutator is not known.", "Leave nonlocal_commutator out."
         )
     # The momentum of smooth ultrasoft states means nothing by itself.
-    return data.momentum + data.commutator if commutator or data.products.charges else data.momentum
+    return channel.momentum + channel.commutator if commutator or channel.products.charges else channel.momentum
 
 
-def _transitions(data: BseInput, velocities: Array, scissor_ev: float) -> TransitionSpace:
-    gaps = data.conduction_energies[:, :, None] - data.valence_energies[:, None]
-    if RY_EV * gaps.min() + scissor_ev <= 0:
-        raise SimpleError(f"scissor = {scissor_ev} eV closes the gap of {RY_EV * gaps.min():.3f} eV.", "Raise it.")
-    electrons_per_state = 2 // data.components
-    return TransitionSpace.of(data.grid, gaps, velocities, scissor_ev / RY_EV, electrons_per_state, data.crystal.volume)
+def _transitions(data: BseInput, channel: BseChannel, settings: BseSettings) -> TransitionSpace:
+    velocities, scissor = _velocities(data, channel, settings.nonlocal_commutator), settings.scissor / RY_EV
+    gaps = channel.conduction_energies[:, :, None] - channel.valence_energies[:, None]
+    if gaps.min() + scissor <= 0:
+        raise SimpleError(
+            f"scissor = {settings.scissor} eV closes the gap of {RY_EV * gaps.min():.3f} eV.", "Raise it."
+        )
+    return TransitionSpace.of(data.grid, gaps, velocities, scissor, data.electrons_per_state, data.crystal.volume)
+
+
+def _report_transitions(space: AllTransitions, ctx: Context) -> None:
+    counts = [f"{channel.shape[2]} valence and {channel.shape[1]} conduction bands" for channel in space.channels]
+    bands = f"{counts[0]} of spin up, and {counts[1]} of spin down," if len(counts) == 2 else counts[0]
+    ctx.log.say(f"{space.size} transitions: {bands} at {len(space.grid)} k-point(s)")
 
 
 def _terms(data: BseInput, level: int, spin_state: int) -> Terms:
@@ -93,14 +104,12 @@ def load_problem(source: Path, settings: BseSettings, ctx: Context) -> Problem:
     remedy = "Run simple with calc_mode = 0 and the same prefix and outdir first."
     data: BseInput = store.load(source, BseInput, ctx.comm, remedy)
     spin_state = _spin_state(data, settings.spin_state)
-    velocities = _velocities(data, settings.nonlocal_commutator)
     if data.grid.shrink > 1 and isinstance(data.screening, GwlScreening) and "legacy_coulomb" not in data.settings:
         ctx.log.warn(f"{source} is from a release whose GWL screening wrongly changed with n_shrink. Run simple again.")
     stated = data.settings.get("sheet")
     report_vacuum(data.crystal, stated, True, not isinstance(data.coulomb, CrystalCoulomb), ctx.log)
-    space = _transitions(data, velocities, settings.scissor)
-    points, conduction, valence = space.shape
-    ctx.log.say(f"{space.size} transitions: {valence} valence and {conduction} conduction bands at {points} k-point(s)")
+    space = AllTransitions(tuple(_transitions(data, channel, settings) for channel in data.channels))
+    _report_transitions(space, ctx)
 
     # Results with the same label come from the same Hamiltonian, and may be shown together.
     origin = origin_of_results(source, data.provenance, ctx)

@@ -1,6 +1,5 @@
 """The pair densities of a BSE run, in the form that its engine takes."""
 
-import math
 from dataclasses import dataclass
 from functools import partial
 
@@ -39,12 +38,13 @@ class Pairs:
     periodic: bool  # the direct term in k
 
 
-def pair_gset(states: BlochStates, cutoff: float | None, ctx: Context) -> GSet:
+def pair_gset(channels: list[BlochStates], cutoff: float | None, ctx: Context) -> GSet:
     """That of the states. Augmentation charges can be harder than any product of smooth states, and then get more."""
+    states = channels[0]
     own = states.basis.gset
     if not states.charges:
         return own
-    wanted = cutoff**0.5 if cutoff else charge_reach(states, _CHARGE_TAIL, ctx.comm)
+    wanted = cutoff**0.5 if cutoff else max(charge_reach(each, _CHARGE_TAIL, ctx.comm) for each in channels)
     radius = max(min(wanted, states.charges.cut), np.linalg.norm(own.cartesian, axis=1).max())
     gset = GSet(sphere(own.reciprocal, radius), own.reciprocal)
     ctx.log.say(f"Augmented pair densities: {len(gset)} plane waves, up to {radius**2:.0f} Ry")
@@ -115,8 +115,8 @@ class EngineChoice:
     s_product: float
     s_separable: float | None
 
-    def plan(self, states: BlochStates, pairs: Pairs, ctx: Context) -> OptimalPlan | SeparablePlan:
-        transitions = len(pairs.energies) * math.prod(states.window.shape)
+    def plan(self, states: BlochStates, pairs: Pairs, transitions: int, ctx: Context) -> OptimalPlan | SeparablePlan:
+        """For one spin channel. The transitions are those of all."""
         many = transitions > SEPARABLE_ABOVE
         automatic = "separable" if many or self.interpolated else "optimal"
         name = automatic if self.asked == "auto" else self.asked

@@ -17,13 +17,15 @@ from simple.jobs.settings import PrepareSettings
 from simple.kohn_sham.ground_state import GroundState
 from simple.qe_reader.gwl import read_gwl
 from simple.runtime.context import Context
+from simple.runtime.memory import Footprint
 from simple.screening import gwl, rpa
 from simple.screening.coulomb import Coulomb, MoleculeCoulomb
 from simple.screening.model import ModelScreening, model_wave_number
 from simple.screening.rpa_screening import RpaScreening
 from simple.screening.sheet import KeldyshScreening, SheetCoulomb
 from simple.screening.sheet_rpa import SheetRpaScreening
-from simple.states.bloch import Window
+from simple.states.band_model import BandModel
+from simple.states.bloch import BlochStates, Window
 from simple.states.patch_fit import WantedBands
 from simple.units import BOHR_ANGSTROM, RY_EV
 
@@ -112,22 +114,31 @@ def _check_bands(energies: Array, occupied: int, ctx: Context) -> None:
 @dataclass(frozen=True)
 class RpaPlan:
     grids: rpa.RpaGrids
-    window: Window
-    patches: PatchPlan
+    windows: list[Window]  # by spin channel
+    patch_tolerance: float
     needs_bands = True
 
-    def build(self, rebuilder: Rebuilder, gset: GSet, coulomb: Coulomb | SheetCoulomb, ctx: Context) -> RpaScreening | SheetRpaScreening:
-        model, crystal, grids, window = rebuilder.model, rebuilder.run.state.crystal, self.grids, self.window
-        ctx.log.say(
-            f"RPA screening: {window.size} bands, k-grid {grids.k}, q-grid {grids.q}, cutoff {grids.cutoff:g} Ry "
-            f"(about {grids.plane_waves(crystal.volume):.0f} plane waves)"
-        )
-        needed = rpa.footprint(model, grids, window, crystal.volume, ctx.threads)
-        ctx.require("the RPA screening", needed, "Lower rpa_cutoff, rpa_kgrid or rpa_qgrid.")
-        points = rpa.rpa_points(grids.k, crystal.reciprocal, grids.plane)
-        (solver,) = self.patches.models([model], points, 1 / np.array(grids.k), ctx)
+    def _states(self, model: BandModel, window: Window, ctx: Context) -> BlochStates:
+        grids, filled = self.grids, window.valence.stop
+        patches = PatchPlan(self.patch_tolerance, WantedBands(window.size, filled, reach=_EMPTY_RANGE / 2))
+        points = rpa.rpa_points(grids.k, model.basis.gset.reciprocal, grids.plane)
+        (solver,) = patches.models([model], points, 1 / np.array(grids.k), ctx)
         states = rpa.rpa_states(solver, grids.k, window, ctx, grids.plane)
-        _check_bands(ctx.comm.concatenate(states.energies), window.valence.stop, ctx)
+        _check_bands(ctx.comm.concatenate(states.energies), filled, ctx)
+        return states
+
+    def build(
+        self, rebuilder: Rebuilder, gset: GSet, coulomb: Coulomb | SheetCoulomb, ctx: Context
+    ) -> RpaScreening | SheetRpaScreening:
+        crystal, grids = rebuilder.run.state.crystal, self.grids
+        channels = list(zip(rebuilder.models, self.windows, strict=True))
+        ctx.log.say(
+            f"RPA screening: {self.windows[0].size} bands, k-grid {grids.k}, q-grid {grids.q}, "
+            f"cutoff {grids.cutoff:g} Ry (about {grids.plane_waves(crystal.volume):.0f} plane waves)"
+        )
+        needed = (rpa.footprint(model, grids, window, crystal.volume, ctx.threads) for model, window in channels)
+        ctx.require("the RPA screening", sum(needed, Footprint()), "Lower rpa_cutoff, rpa_kgrid or rpa_qgrid.")
+        states = [self._states(model, window, ctx) for model, window in channels]
         found = rpa.rpa_screening(states, crystal, rebuilder.symmetry, grids, ctx)
         ctx.log.say(f"Dielectric constant without local fields = {_tensor_text(found.epsilon_without_local_fields)}")
         ctx.log.say(f"Dielectric constant with local fields = {_tensor_text(found.epsilon)}")
@@ -152,13 +163,13 @@ def _rpa_shapes(usual: Shape, k: Shape | None, q: Shape | None) -> tuple[Shape, 
     return k, q
 
 
-def _plan_rpa(state: GroundState, settings: PrepareSettings, sheet: Sheet | None) -> RpaPlan:
+def _plan_rpa(state: GroundState, settings: PrepareSettings, filled: list[int], sheet: Sheet | None) -> RpaPlan:
     k, q = _rpa_shapes(grid_for_spacing(state.crystal, _Q_SPACING), settings.rpa_kgrid, settings.rpa_qgrid)
     if sheet:
         usual = grid_in_plane(state.crystal, _SHEET_Q_SPACING, sheet.miller != 0)
         shapes = _rpa_shapes(usual, settings.rpa_kgrid, settings.rpa_qgrid)
         k, q = (shape3(np.where(sheet.miller, 1, shape)) for shape in shapes)
-    available, occupied = state.energies.shape[2], round(state.filled_bands)
+    available, occupied = state.energies.shape[2], max(filled)
     bands = settings.rpa_bands or available
     if not occupied < bands <= available:
         raise SimpleError(
@@ -171,12 +182,17 @@ def _plan_rpa(state: GroundState, settings: PrepareSettings, sheet: Sheet | None
     if cutoff > 4 * state.ecutwfc:
         raise SimpleError(f"rpa_cutoff = {cutoff:g} Ry is beyond the pair densities.", "Keep it below ecutwfc.")
     grids = rpa.RpaGrids(k, q, cutoff, trilinear=settings.legacy_coulomb, plane=sheet)
-    patches = PatchPlan(_LOOSER * bse_tolerance(settings), WantedBands(bands, occupied, reach=_EMPTY_RANGE / 2))
-    return RpaPlan(grids, Window.around_gap(occupied, occupied, bands - occupied), patches)
+    windows = [Window.around_gap(count, count, bands - count) for count in filled]
+    return RpaPlan(grids, windows, _LOOSER * bse_tolerance(settings))
 
 
-def plan_screening(state: GroundState, settings: PrepareSettings, sheet: Sheet | None) -> ScreeningPlan:
+def plan_screening(state: GroundState, settings: PrepareSettings, filled: list[int], sheet: Sheet | None) -> ScreeningPlan:
     if settings.w_type == 0:
+        if state.spin == "collinear":
+            raise SimpleError(
+                "GWL screening (w_type = 0, the default) is not read for collinear spin.",
+                "Choose w_type = 2 (built-in RPA) or 1 (model).",
+            )
         if state.is_augmented:
             raise SimpleError(
                 "GWL screening (w_type = 0, the default) cannot be used with ultrasoft or PAW potentials: "
@@ -190,4 +206,4 @@ def plan_screening(state: GroundState, settings: PrepareSettings, sheet: Sheet |
     if settings.w_type == 1:
         assert settings.epsm
         return ModelPlan(settings.epsm, settings.lambdam)
-    return _plan_rpa(state, settings, sheet)
+    return _plan_rpa(state, settings, filled, sheet)

@@ -18,6 +18,7 @@ from simple.jobs.settings import PrepareSettings
 from simple.kohn_sham.saved_states import States, centred
 from simple.runtime.context import Context
 from simple.runtime.memory import Footprint
+from simple.states.band_model import BandModel
 from simple.states.bloch import BlochStates, Window
 from simple.states.patch_fit import WantedBands
 from simple.states.projected import projected_states
@@ -30,7 +31,8 @@ class Sampling:
     grid: KGrid
     listed: Array  # the k-points, at the images that pw.x listed
     gset: GSet
-    states: Callable[[], BlochStates]  # at my k-points, with my G; left for after the screening, which may fail
+    # By spin channel, at my k-points and with my G. They are left for after the screening, which may fail.
+    states: Callable[[], list[BlochStates]]
     unknown_terms: str = ""  # of the Hamiltonian, that their commutator lacks
 
 
@@ -42,7 +44,7 @@ class SavedPlan:
     gamma_only: bool
     check: bool  # the states, if no other step does
 
-    def sampling(self, rebuilder: Rebuilder, window: Window, ctx: Context) -> Sampling:
+    def sampling(self, rebuilder: Rebuilder, windows: list[Window], ctx: Context) -> Sampling:
         run, listed, state = rebuilder.run, rebuilder.klist, rebuilder.run.state
         if self.gamma_only and len(listed) > 1:
             raise SimpleError(
@@ -58,15 +60,17 @@ class SavedPlan:
         grid = recognise_grid(klist.points, self.shape, self.shrink)
         gset = GSet.covering(state.crystal.reciprocal, state.ecutwfc, klist.points)
         if self.check:
-            near_gap = Window.around_gap(window.valence.stop, *np.minimum(window.shape[::-1], _CHECKED_BANDS).tolist())
-            rebuilder.check_states(klist, gset, near_gap.bands)
-        terms, overlap, unknown = rebuilder.terms_for_velocities()
+            near_gap = [Window.around_gap(w.valence.stop, *np.minimum(w.shape[::-1], _CHECKED_BANDS)) for w in windows]
+            bands = slice(min(w.bands.start for w in near_gap), max(w.bands.stop for w in near_gap))
+            rebuilder.check_states(klist, gset, bands)
+        terms, unknown = rebuilder.terms_for_velocities()
 
-        def states() -> BlochStates:
-            saved = States(state, run.waves, klist, gset, 0, window.bands, ctx.comm)
-            basis = ob.optimal_basis(saved, rebuilder.plan.threshold, ctx)
-            report_basis([basis.size], len(klist) * window.size, ctx)
-            return projected_states(saved, basis, window, terms, overlap, ctx)
+        def states() -> list[BlochStates]:
+            saved = [States(state, run.waves, klist, gset, n, w.bands, ctx.comm) for n, w in enumerate(windows)]
+            bases = [ob.optimal_basis(own, rebuilder.plan.threshold, ctx) for own in saved]
+            report_basis([basis.size for basis in bases], len(klist) * sum(w.size for w in windows), ctx)
+            channels = zip(saved, bases, windows, terms.by_channel, strict=True)
+            return [projected_states(*channel, terms.overlap, ctx) for channel in channels]
 
         return Sampling(grid, listed.points, gset, states, unknown)
 
@@ -77,14 +81,14 @@ class InterpolatedPlan:
     shift: Array  # in steps
     patch_tolerance: float
 
-    def sampling(self, rebuilder: Rebuilder, window: Window, ctx: Context) -> Sampling:
+    def sampling(self, rebuilder: Rebuilder, windows: list[Window], ctx: Context) -> Sampling:
         grid = KGrid(self.shape, grid_indices(self.shape), np.divide(self.shift, self.shape))
-        model = rebuilder.model
-        report_basis([model.size], rebuilder.rebuilt.states, ctx)
+        models = rebuilder.models
+        report_basis([model.size for model in models], rebuilder.rebuilt.states, ctx)
 
-        def states() -> BlochStates:
+        def states(model: BandModel, window: Window) -> BlochStates:
             with_two_copies = 3 * BlochStates.size_in_bytes(len(grid), model.size, window)  # which the fit makes
-            needed = Footprint(with_two_copies, 2 * model.basis.functions.nbytes) + model.workspace()
+            needed = Footprint(len(models) * with_two_copies, 2 * model.basis.functions.nbytes) + model.workspace()
             ctx.require("the interpolated states", needed, "Lower interp_grid.")
             energies = min(model.size, window.bands.stop + 1)  # one more shows a split level
             patches = PatchPlan(self.patch_tolerance, WantedBands(energies, window.bands.stop, reach=0.0))
@@ -92,7 +96,7 @@ class InterpolatedPlan:
             found = solver.my_states(grid.points, window, energies, ctx, "Interpolation")
             return replace(found, basis=model.basis.divided(ctx.comm))
 
-        return Sampling(grid, grid.points, model.basis.gset, states)
+        return Sampling(grid, grid.points, models[0].basis.gset, lambda: list(map(states, models, windows)))
 
 
 def plan_states(settings: PrepareSettings, sheet: Sheet | None, checked_elsewhere: bool) -> SavedPlan | InterpolatedPlan:

@@ -30,6 +30,7 @@ class Key:
     automatic: str = ""  # what happens when a key without a default is left out
     length: int = 1  # of an array key
     fewer: bool = False  # whether a shorter array, or a scalar, will do
+    by_spin: bool = False  # one value, which stays a scalar, or one for each collinear channel
     limits: tuple[float, float] = (-math.inf, math.inf)
     choices: tuple[Any, ...] = ()
     new: bool = False  # unknown to the Fortran programs
@@ -68,7 +69,8 @@ class Key:
                 f"{name} needs {'up to ' if self.fewer else ''}{self.length} values, and has {value!r}.",
                 f"Set each of {name}(1) to {name}({self.length}).",
             )
-        return tuple(self._scalar(name, item) for item in values)
+        checked = tuple(self._scalar(name, item) for item in values)
+        return checked[0] if self.by_spin and len(checked) == 1 else checked
 
 
 def key(default: Any, kind: type, meaning: str, **details: Any) -> Any:

@@ -16,7 +16,7 @@ from simple.runtime.context import Context
 def prepare_ip(run: SaveFolder, settings: PrepareSettings, ctx: Context) -> IpInput:
     state = run.state
     report_vacuum(state.crystal, settings.sheet, False, False, ctx.log)
-    occupied, valence, conduction = band_counts(state, settings)
+    occupied, valence, conduction = band_counts(state, settings, state.filled_bands)
     if valence != occupied:
         raise SimpleError(
             f"num_val = {valence} differs from num_nbndv = {occupied}, but interpolation needs all filled bands.",

@@ -16,12 +16,10 @@ from simple.errors import SimpleError
 from simple.jobs.self_checks import Channel, check_eigenvalues, check_interpolation
 from simple.jobs.settings import PrepareSettings
 from simple.kohn_sham import potential
-from simple.kohn_sham.ground_state import Density, OnSite, symmetry_of
+from simple.kohn_sham.ground_state import Density, OnSite, spin_swaps_of, symmetry_of
 from simple.kohn_sham.hamiltonian import Fields, NonLocalTerms, hamiltonians, nonlocal_terms
 from simple.kohn_sham.one_centre import one_centre_couplings
 from simple.kohn_sham.saved_states import KList, States, spanning_cube, unfold
-from simple.kohn_sham.terms.overlap import Overlap
-from simple.kohn_sham.terms.term import Term
 from simple.qe_reader.functional import functional_named
 from simple.qe_reader.pp_plot import read_potential
 from simple.qe_reader.run import SaveFolder
@@ -115,10 +113,14 @@ class Rebuilder:
 
         return self.ctx.comm.on_root(find)
 
+    def _spin_swaps(self) -> Symmetry:
+        density = self._density
+        return self.ctx.comm.on_root(lambda: spin_swaps_of(self.run.state, density))
+
     @cached_property
     def klist(self) -> KList:
         state = self.run.state
-        klist = unfold(state, lambda: self.symmetry)
+        klist = unfold(state, lambda: self.symmetry, self._spin_swaps)
         if klist.operations.any():
             self.ctx.log.say(
                 f"Unfolded {len(state.kpoints)} k-points by symmetry to the {len(klist)} of the whole grid"
@@ -153,8 +155,8 @@ class Rebuilder:
             for channel, hamiltonian in enumerate(hamiltonians(run.state, *self._terms, gset, comm))
         ]
 
-    def terms_for_velocities(self) -> tuple[tuple[Term, ...], Overlap | None, str]:
-        """For the states of pw.x in a run with one channel: the non-local terms, the overlap, and what is unknown.
+    def terms_for_velocities(self) -> tuple[NonLocalTerms, str]:
+        """For the states of pw.x: the non-local terms, and what is unknown of them.
 
         Norm-conserving ones need no density. They can do without the commutator, and so without an unknown term.
         """
@@ -166,7 +168,7 @@ class Rebuilder:
         else:
             occupations = self.ctx.comm.together(run.hubbard_occupations)
             found = nonlocal_terms(run.state, Fields(hubbard_occupations=occupations))
-        return found.by_channel[0], found.overlap, " and ".join(unknown)
+        return found, " and ".join(unknown)
 
     def _obstacle_to_checking(self) -> str:
         """Why the Hamiltonian cannot be rebuilt, if it cannot."""
@@ -229,6 +231,6 @@ class Rebuilder:
         return Rebuilt(models, klist.points, len(models) * len(klist) * plan.bands)
 
     @cached_property
-    def model(self) -> BandModel:
-        """Of a run with one spin channel, with the whole basis on every rank."""
-        return self.rebuilt.models[0].whole()
+    def models(self) -> list[BandModel]:
+        """With the whole basis on every rank."""
+        return [model.whole() for model in self.rebuilt.models]

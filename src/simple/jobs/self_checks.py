@@ -29,11 +29,11 @@ def check_eigenvalues(channels: Sequence[Channel], ctx: Context, way_out: str = 
     state = channels[0][1].state
     of_filled = of_all = 0.0
     for hamiltonian, states in channels:
-        sources, chosen = np.unique(states.klist.sources, return_index=True)
+        _, chosen = np.unique(states.klist.sources, return_index=True)
         occupied = int(np.ceil(state.filled_bands)) - states.bands.start
-        for source, k in zip(sources, ctx.log.progress(chosen.tolist(), "Hamiltonian check"), strict=True):
+        for k in ctx.log.progress(chosen.tolist(), "Hamiltonian check"):
             rebuilt = hamiltonian.expectation_values(states.klist.points[k], states[k])
-            saved = state.energies[states.channel, source, states.bands]
+            saved = states.energies[k]
             errors = RY_MEV * np.nan_to_num(abs(rebuilt - saved), nan=np.inf)
             of_filled = max(of_filled, errors[:occupied].max())
             of_all = max(of_all, errors.max())

@@ -20,6 +20,7 @@ SEPARABLE_ABOVE = 12_000  # transitions
 _AXIS = {"length": 3, "limits": (1, 2000)}
 _SMEARINGS = (FERMI_DIRAC, COLD, *range(MAX_ORDER + 1))
 _WIDTH = {"unit": "Ry", "limits": (1e-5, 10)}
+_BY_SPIN = {"length": 2, "fewer": True, "by_spin": True}
 _BANDS = (0, 10**6)
 
 
@@ -74,12 +75,13 @@ class PrepareSettings(Common):
         fewer=True,
         limits=_BANDS,
     )
-    num_val: int | None = key(None, int, "bands kept up to num_nbndv", automatic="num_nbndv", limits=(1, 10**6))
-    num_cond: int | None = key(
+    num_val: int | tuple[int, int] | None = key(None, int, "bands kept up to num_nbndv; the BSE takes one for each spin channel too", automatic="num_nbndv", limits=(1, 10**6), **_BY_SPIN)
+    num_cond: int | tuple[int, int] | None = key(
         None,
         int,
-        "bands kept above num_nbndv",
+        "bands kept above num_nbndv; the same",
         automatic="all; with interp_grid, at most num_nbndv + 2 (4 for spinors)",
+        **_BY_SPIN,
         limits=_BANDS,
     )
     s_bands: float = key(5e-4, float, "squared norm of a state that the basis may miss", limits=(0, 0.99))
@@ -327,7 +329,7 @@ class BseSettings(Restartable):
         3, int, "0 diagonal, 1 adds exchange, 2 the bare direct term, 3 screens it", choices=(0, 1, 2, 3)
     )
     spin_state: int | None = key(
-        None, int, "0 triplets, 1 singlets, 2 spinors", automatic="1, or 2 for spinors", choices=(0, 1, 2)
+        None, int, "0 triplets, 1 singlets, 2 spinors or collinear spin", automatic="1 or 2, from the run", choices=(0, 1, 2)
     )
     scissor: float = key(0.0, float, "added to every transition energy", unit="eV", limits=(-1e3, 1e3))
     lanczos_step: int | None = key(

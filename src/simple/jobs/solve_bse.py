@@ -2,6 +2,7 @@
 
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from simple.jobs.bse_engines import Demand
 from simple.jobs.bse_problem import Problem, load_problem
 from simple.jobs.settings import BseSettings
 from simple.jobs.vacuum import sheet_response
-from simple.results import BseSpectrum, Excitons, SheetResponse
+from simple.results import SPINS, BseSpectrum, Excitons, SheetResponse
 from simple.runtime.checkpoint import Checkpoint
 from simple.runtime.context import Context
 from simple.units import RY_EV
@@ -130,10 +131,24 @@ def _list_excitons(found: Excitons, ctx: Context) -> None:
     for n, weights in enumerate(found.band_weights[:_LISTED]):
         c, v = np.unravel_index(weights.argmax(), weights.shape)
         numbers = (found.energies[n], found.binding_energies[n], *found.parts[n], found.strengths[n].mean())
-        ctx.log.say(
-            f"{n + 1:7d}{''.join(f'{x:10.5f}' for x in numbers)}{'':11}{found.first_band + v} -> "
-            f"{found.first_band + weights.shape[1] + c} ({100 * weights.max():.0f} %)"
-        )
+        bands = f"{found.first_band + v} -> {found.first_band + weights.shape[1] + c}"
+        if found.valence_bands is not None and found.conduction_bands is not None:
+            spin, first = found.valence_bands[v]
+            bands = f"{first} -> {found.conduction_bands[c, 1]}, spin {SPINS[spin - 1]}"
+        ctx.log.say(f"{n + 1:7d}{''.join(f'{x:10.5f}' for x in numbers)}{'':11}{bands} ({100 * weights.max():.0f} %)")
+
+
+def _channels(problem: Problem, vectors: Array) -> dict[str, Any]:
+    """What `Excitons` has for collinear spin."""
+    if len(problem.data.channels) == 1:
+        return {}
+    valence, conduction = [], []
+    for spin, channel in enumerate(problem.data.channels, 1):
+        lowest_empty = channel.first_band + channel.valence_energies.shape[1]
+        valence += [(spin, band) for band in range(channel.first_band, lowest_empty)]
+        conduction += [(spin, lowest_empty + n) for n in range(channel.conduction_energies.shape[1])]
+    weights = np.stack([abs2(own).sum(axis=(0, 1, 2)) for own in problem.space.split(vectors)], axis=1)
+    return {"channel_weights": weights, "valence_bands": np.array(valence), "conduction_bands": np.array(conduction)}
 
 
 def solve_excitons(source: Path, settings: BseSettings, checkpoint: Checkpoint, ctx: Context) -> Excitons:
@@ -150,7 +165,7 @@ def solve_excitons(source: Path, settings: BseSettings, checkpoint: Checkpoint, 
 
     parts = np.concatenate([hamiltonian.parts(found.vectors[:, some]) for some in blocks(search.count, COLUMNS)])
     strengths = space.strengths(found.vectors)
-    amplitudes = np.moveaxis(space.amplitudes(found.vectors), -1, 0)
+    amplitudes = space.as_blocks(found.vectors)
     weights = abs2(amplitudes)
     resonant = partial(pole_sum, found.energies, strengths, eta=settings.eta)
     excitons = Excitons(
@@ -162,13 +177,14 @@ def solve_excitons(source: Path, settings: BseSettings, checkpoint: Checkpoint, 
         band_weights=weights.sum(axis=1),
         k_weights=weights.sum(axis=(2, 3)),
         kpoints=problem.data.kpoints @ crystal.reciprocal * crystal.alat / (2 * np.pi),
-        first_band=problem.data.first_band,
+        first_band=problem.data.channels[0].first_band,
         converged=bool(found.converged.all()),
         spectrum_energies=RY_EV * problem.frequencies,
         eps=resonant(problem.frequencies),
         eps_total=with_mirror_image(resonant, problem.frequencies),
         settings=problem.record,
         origin=problem.origin,
+        **_channels(problem, found.vectors),
     )
     _list_excitons(excitons, ctx)
     return excitons

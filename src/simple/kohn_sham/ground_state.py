@@ -139,18 +139,28 @@ class GroundState:
         return self.electrons / self.electrons_per_state / len(self.energies)
 
 
+def _long_waves(state: GroundState, density: Density) -> tuple[Array, GSet, float]:
+    """Which G of the density show its symmetry, those G, and the noise in electrons."""
+    low = np.linalg.norm(density.gset.cartesian, axis=1) < _LONG_WAVES
+    return low, GSet(density.gset.miller[low], state.crystal.reciprocal), _NOISE * len(state.kinds) ** 0.5
+
+
 def symmetry_of(state: GroundState, density: Density, potentials: tuple[Array, ...] = ()) -> symmetry.Symmetry:
     """The operations that the atoms, the density, the magnetisation and any given potentials (G,) respect.
 
     A collinear magnetisation is a scalar: without spin-orbit coupling each channel has time reversal of its own.
     """
-    crystal = state.crystal
-    low = np.linalg.norm(density.gset.cartesian, axis=1) < _LONG_WAVES
+    crystal, (low, gset, tolerance) = state.crystal, _long_waves(state, density)
     moments = density.magnetisation[low] * crystal.volume
     scalars = [density.charge[low] * crystal.volume, *(potential[low] for potential in potentials)]
     if moments.shape[1] == 1:
         scalars.append(moments[:, 0])
     axial = moments if moments.shape[1] == 3 else None
-    gset = GSet(density.gset.miller[low], crystal.reciprocal)
-    tolerance = _NOISE * np.sqrt(len(crystal.positions))
     return symmetry.respecting(symmetry.space_group(crystal, state.kinds), crystal, gset, scalars, axial, tolerance)
+
+
+def spin_swaps_of(state: GroundState, density: Density) -> symmetry.Symmetry:
+    """The operations that take each collinear channel to the other, as in an antiferromagnet."""
+    crystal, (low, gset, tolerance) = state.crystal, _long_waves(state, density)
+    charge, moment = (crystal.volume * field[low] for field in (density.charge, density.magnetisation[:, 0]))
+    return symmetry.swapping(symmetry.space_group(crystal, state.kinds), gset, charge, moment, tolerance)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -26,12 +27,13 @@ class KList:
     operations: Array
     symmetry: Symmetry
     images: int = 0  # how many points at the end are added periodic images
+    first_swap: float = np.inf  # from this operation on, a state comes from the other spin channel
 
     def __len__(self) -> int:
         return len(self.points)
 
 
-def unfold(state: GroundState, find_symmetry: Callable[[], Symmetry]) -> KList:
+def unfold(state: GroundState, find_symmetry: Callable[[], Symmetry], find_swaps: Callable[[], Symmetry]) -> KList:
     """The k-points of the run; the whole grid, in the order and the zone of pw.x, if symmetry reduced it."""
     count = len(state.kpoints)
     as_listed = KList(state.kpoints, np.arange(count), np.zeros(count, int), Symmetry.identity())
@@ -48,18 +50,26 @@ def unfold(state: GroundState, find_symmetry: Callable[[], Symmetry]) -> KList:
 
     if count == len(points) == len(np.unique(locate(state.kpoints)[1])):
         return as_listed
+
+    def reach(symmetry: Symmetry) -> tuple[Array, Array]:
+        sources, operations = np.full((2, len(points)), -1)
+        for op, matrix in reversed(list(enumerate(symmetry.on_k))):  # the identity last, so that it wins
+            found, targets = locate(state.kpoints @ matrix)
+            sources[targets], operations[targets] = found, op
+        return sources, operations
+
     symmetry = find_symmetry()
-    sources, operations = np.full((2, len(points)), -1)
-    for op, matrix in reversed(list(enumerate(symmetry.on_k))):  # the identity last, so that it wins
-        found, targets = locate(state.kpoints @ matrix)
-        sources[targets], operations[targets] = found, op
+    (sources, operations), first_swap = reach(symmetry), len(symmetry)
+    if (sources < 0).any() and state.spin == "collinear":
+        symmetry = symmetry.joined(find_swaps())
+        sources, operations = reach(symmetry)
     if (sources < 0).any():
         raise SimpleError(
             f"The {count} k-points of the run do not unfold to its {shape} grid: pw.x used a symmetry that the "
             "density or the magnetisation lacks.",
             "Repeat the nscf run with nosym = .true. and noinv = .true.",
         )
-    return KList(points, sources, operations, symmetry)
+    return KList(points, sources, operations, symmetry, first_swap=first_swap)
 
 
 def centred(klist: KList) -> KList:
@@ -76,7 +86,8 @@ def spanning_cube(klist: KList, reciprocal: Array, flat_axis: int | None = None)
     points = np.where(inside, klist.points, klist.points - np.floor(klist.points + K_TOLERANCE))
     images, of = missing_corners(points, reciprocal, flat_axis)
     order = np.concatenate([np.arange(len(points)), of])
-    return KList(np.vstack([points, images]), klist.sources[order], klist.operations[order], klist.symmetry, len(of))
+    sources, operations = klist.sources[order], klist.operations[order]
+    return replace(klist, points=np.vstack([points, images]), sources=sources, operations=operations, images=len(of))
 
 
 @dataclass(frozen=True)
@@ -94,10 +105,20 @@ class States:
     def __len__(self) -> int:
         return len(self.klist)
 
+    @cached_property
+    def _channels(self) -> Array:
+        """(k,) the one that pw.x saved each state in."""
+        return self.channel ^ (self.klist.operations >= self.klist.first_swap)
+
+    @cached_property
+    def all_energies(self) -> Array:
+        """(k, band of the run)"""
+        return self.state.energies[self._channels, self.klist.sources]
+
     @property
     def energies(self) -> Array:
         """(k, band)"""
-        return self.state.energies[self.channel, self.klist.sources, self.bands]
+        return self.all_energies[:, self.bands]
 
     def _moved(self, op: int, miller: Array, values: Array) -> tuple[Array, Array]:
         """The plane waves and the coefficients of states after an operation."""
@@ -112,7 +133,7 @@ class States:
     def _my_bands(self, k: int) -> Array:
         mine, first = self.comm.share(self.bands.stop - self.bands.start), self.bands.start
         source, op = int(self.klist.sources[k]), int(self.klist.operations[k])
-        miller, values = self.read(self.channel, source, slice(first + mine.start, first + mine.stop))
+        miller, values = self.read(int(self._channels[k]), source, slice(first + mine.start, first + mine.stop))
         if op:
             miller, values = self._moved(op, miller, values)
         # At the image k + G₀, the same wave k + G has the index G - G₀.

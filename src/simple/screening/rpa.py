@@ -12,6 +12,7 @@ three more rows and columns, so that the direction of q can be chosen later.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -114,7 +115,7 @@ class _Table:
 
 
 def rpa_screening(
-    states: BlochStates, crystal: Crystal, symmetry: Symmetry, grids: RpaGrids, ctx: Context
+    channels: Sequence[BlochStates], crystal: Crystal, symmetry: Symmetry, grids: RpaGrids, ctx: Context
 ) -> RpaScreening:
     """Each irreducible q is computed once, and averaged into its star by every operation."""
     reciprocal, shape = crystal.reciprocal, grids.q
@@ -122,13 +123,15 @@ def rpa_screening(
     table, time_reversal = _Table(grids, reciprocal), Symmetry.identity(reverses_time=True)
     nodes = [node for node in wedge.indices if len(table.miller(node))]
     millers = [table.miller(node) for node in nodes]
-    sums = resonant_sums(states, grids.k, [node * grids.k // shape for node in nodes], millers, ctx)
+    steps = [node * grids.k // shape for node in nodes]
+    by_channel = [resonant_sums(states, grids.k, steps, millers, ctx) for states in channels]
+    sums = [np.sum(of_one_q, axis=0) for of_one_q in zip(*by_channel, strict=True)]
     for node, miller, resonant in zip(nodes, millers, sums, strict=True):
         for op, on_k in enumerate(wedge.symmetry.on_k):
             there = np.rint(node / shape @ on_k * shape).astype(int)
             matrix, moved = _moved(resonant, miller, wedge.symmetry, op, crystal.cell)
             table.add(there, matrix, moved)
             table.add(-there, *_moved(matrix, moved, time_reversal, 0, crystal.cell))
-    electrons_per_state = 2 / states.basis.spins
+    electrons_per_state = 2 / (channels[0].basis.spins * len(channels))
     prefactor = 8 * np.pi * electrons_per_state / (crystal.volume * math.prod(grids.k))
     return table.screening(2 * prefactor, grids.trilinear)  # the table has the mean of the two sums

@@ -18,7 +18,7 @@ def projected_states(
 ) -> BlochStates:
     """At my share of the k-points. `saved` holds the bands of the window, and `terms` are the non-local ones."""
     points, mine = saved.klist.points, ctx.comm.share(len(saved))
-    energies = saved.state.energies[saved.channel, saved.klist.sources]
+    energies = saved.all_energies
     states = BlochStates.empty(basis, points[mine], window, energies.shape[1], overlap)
     states.energies[:] = energies[mine]
     k1, identity = Kinetic().in_basis(basis).k1, np.eye(window.size)

@@ -11,13 +11,13 @@ and stays in its factors. The ranks divide the k-points of the rows.
 
 import numpy as np
 
-from simple.arrays import WORK_BYTES, Array, blocks, rows
+from simple.arrays import WORK_BYTES, Array, blocks, flat, rows
 from simple.bse.engines.convolution import Convolution
 from simple.bse.engines.isdf import FittedBands, SeparableProducts
 from simple.bse.engines.near_field import NearField
 from simple.bse.engines.separable import Factors, screened_fits
 from simple.bse.engines.separable_exchange import pair_grid
-from simple.bse.hamiltonian import Kernel
+from simple.bse.hamiltonian import Kernel, TransitionDensities
 from simple.bse.interaction import Interaction
 from simple.bse.transitions import TransitionSpace
 from simple.kohn_sham.basis import Basis
@@ -40,24 +40,26 @@ def _as_bands(fitted: FittedBands, products: SeparableProducts, interaction: Int
     return Bands(basis, interaction.grid.points, np.empty((len(vectors), 0)), vectors, products.charges, projections)
 
 
-def exchange_kernel(
+def transition_densities(
     products: SeparableProducts, space: TransitionSpace, interaction: Interaction, ctx: Context
-) -> Kernel:
+) -> TransitionDensities:
     valence, conduction = (_as_bands(bands, products, interaction) for bands in (products.valence, products.conduction))
     densities = pair_grid(products, interaction).between(valence, conduction, np.zeros(3))
-    mine, coulomb = ctx.comm.share(len(space.grid)), interaction.exchange()[:, None]
-    factor = np.empty((mine.stop - mine.start, *space.shape[1:], len(coulomb)), np.complex64)  # ρ* as (k, c, v, G)
+    mine, waves = ctx.comm.share(len(space.grid)), len(interaction.gset)
+    factor = np.empty((mine.stop - mine.start, *space.shape[1:], waves), np.complex64)  # ρ* as (k, c, v, G)
     for row, found in zip(factor, ctx.map(lambda k: densities(k, k), range(mine.start, mine.stop)), strict=True):
         row[...] = found.T.conj()
-    factor, large = factor.reshape(-1, len(coulomb)), _is_large(space)
+    factor, large = factor.reshape(-1, waves), _is_large(space)
 
-    def apply(amplitudes: Array) -> Array:
-        columns, result = amplitudes.shape[-1], np.zeros_like(amplitudes)
-        potential = coulomb * ctx.comm.sum(adjoint_times(factor, amplitudes[mine].reshape(-1, columns), large))
-        result[mine] = times(factor, potential, large).reshape(result[mine].shape)
+    def total(amplitudes: Array) -> Array:
+        return ctx.comm.sum(adjoint_times(factor, flat(amplitudes[mine]), large))
+
+    def matrix_elements(potentials: Array) -> Array:
+        result = np.zeros((*space.shape, potentials.shape[1]), complex)
+        result[mine] = times(factor, potentials, large).reshape(result[mine].shape)
         return result
 
-    return apply
+    return TransitionDensities(total, matrix_elements)
 
 
 def direct_footprint(

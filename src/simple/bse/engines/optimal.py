@@ -16,7 +16,7 @@ import numpy as np
 
 from simple.arrays import WORK_BYTES, Array, dagger, dealt, flat, rows, work_blocks
 from simple.bse.engines.product_basis import SINGLE_ABOVE, OptimalProducts
-from simple.bse.hamiltonian import Kernel
+from simple.bse.hamiltonian import TransitionDensities
 from simple.bse.interaction import Interaction
 from simple.bse.transitions import TransitionSpace
 from simple.numerics.tiles import COMPILED_ABOVE_BYTES, adjoint_times, both_ways, times
@@ -34,12 +34,12 @@ def _is_large(space: TransitionSpace) -> bool:
 
 def exchange_footprint(products: OptimalProducts, space: TransitionSpace) -> Footprint:
     count = products.count
-    return Footprint(divided=nbytes(complex, count, space.size + count))
+    return Footprint(divided=nbytes(complex, count, space.size + len(products.functions)))
 
 
-def exchange_kernel(
+def transition_densities(
     products: OptimalProducts, space: TransitionSpace, interaction: Interaction, ctx: Context
-) -> Kernel:
+) -> TransitionDensities:
     comm, (points, _, valence) = ctx.comm, space.shape
     products, large = products.in_precision(_precision(space)), _is_large(space)
     functions, mine = products.on_waves(interaction.gset, np.zeros(3)), ctx.comm.share(products.count)
@@ -48,13 +48,15 @@ def exchange_kernel(
         own = products.densities(k, slice(valence), mine)(np.array([k]), slice(valence, None))
         by_band[:, k] = own[:, 0].swapaxes(1, 2)
     densities = by_band.reshape(len(by_band), space.size)  # (my α, transition)
-    coulomb = dagger(interaction.exchange()[:, None] * functions[:, mine]) @ functions  # (my α, β)
+    my_functions = np.ascontiguousarray(functions[:, mine])
 
-    def apply(amplitudes: Array) -> Array:
-        density = comm.concatenate(times(densities, flat(amplitudes), large))
-        return adjoint_times(densities, coulomb @ density, large)
+    def total(amplitudes: Array) -> Array:
+        return comm.sum(my_functions @ times(densities, flat(amplitudes), large))
 
-    return apply
+    def matrix_elements(potentials: Array) -> Array:
+        return adjoint_times(densities, adjoint_times(my_functions, potentials, False), large)
+
+    return TransitionDensities(total, matrix_elements)
 
 
 @dataclass(frozen=True)

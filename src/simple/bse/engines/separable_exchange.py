@@ -7,7 +7,7 @@ import numpy as np
 
 from simple.arrays import Array, dagger, flat, rows
 from simple.bse.engines.isdf import SeparableProducts
-from simple.bse.hamiltonian import Kernel
+from simple.bse.hamiltonian import TransitionDensities
 from simple.bse.interaction import Interaction
 from simple.crystal.gvectors import GSet
 from simple.kohn_sham.basis import Basis
@@ -49,29 +49,34 @@ class _AtomExchange:
         return dagger(self._electrons) @ on_holes.reshape(len(on_holes), len(self._electrons), valence).swapaxes(0, 1)
 
 
-def exchange_kernel(products: SeparableProducts, interaction: Interaction, ctx: Context) -> Kernel:
+def transition_densities(products: SeparableProducts, interaction: Interaction, ctx: Context) -> TransitionDensities:
     comm, holes, electrons = ctx.comm, products.valence, products.conduction
     bases = (Basis(products.gset or interaction.gset, bands.functions).divided(comm) for bands in (holes, electrons))
     pairs = PairSum(pair_grid(products, interaction), *bases)
-    coulomb, my_k = interaction.exchange(), comm.share(len(interaction.grid))
+    my_k = comm.share(len(interaction.grid))
     atoms = _AtomExchange(products, interaction.gset, my_k) if products.charges else None
     ket_c, bra_c = electrons.coefficients[my_k], dagger(electrons.coefficients[my_k])
     bra_v = flat(dagger(holes.coefficients[my_k]))  # (k v, function)
     ket_v = dagger(bra_v).copy()
 
-    def one(amplitudes: Array) -> Array:
-        points, _, valence = amplitudes.shape
-        electron = flat((ket_c @ amplitudes).swapaxes(1, 2))  # (k v, function)
-        density = pairs.density(comm.sum(electron.T @ bra_v))
-        potential = coulomb * (density + atoms.density(amplitudes, comm) if atoms else density)
-        on_holes = pairs.matrix(potential) @ ket_v
-        smooth = bra_c @ on_holes.reshape(len(on_holes), points, valence).swapaxes(0, 1)
-        return smooth + atoms.matrix_elements(potential, valence) if atoms else smooth
+    points, conduction, valence = *ket_c.shape[::2], holes.coefficients.shape[2]
 
-    def apply(amplitudes: Array) -> Array:
-        result = np.zeros_like(amplitudes)
-        for column in range(amplitudes.shape[-1]):
-            result[my_k, ..., column] = one(amplitudes[my_k, ..., column].astype(np.complex64))
+    def density(amplitudes: Array) -> Array:
+        electron = flat((ket_c @ amplitudes).swapaxes(1, 2))  # (k v, function)
+        smooth = pairs.density(comm.sum(electron.T @ bra_v))
+        return smooth + atoms.density(amplitudes, comm) if atoms else smooth
+
+    def total(amplitudes: Array) -> Array:
+        columns = np.moveaxis(amplitudes[my_k], -1, 0).astype(np.complex64, order="C")
+        return np.stack([density(column) for column in columns], axis=1)
+
+    def matrix_elements(potentials: Array) -> Array:
+        result = np.zeros((len(interaction.grid), conduction, valence, potentials.shape[1]), complex)
+        for column, potential in enumerate(potentials.T):
+            on_holes = pairs.matrix(potential) @ ket_v
+            result[my_k, ..., column] = bra_c @ on_holes.reshape(len(on_holes), points, valence).swapaxes(0, 1)
+            if atoms:
+                result[my_k, ..., column] += atoms.matrix_elements(potential, valence)
         return result
 
-    return apply
+    return TransitionDensities(total, matrix_elements)

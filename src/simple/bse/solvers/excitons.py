@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from simple.arrays import Array, Operator, blocks
-from simple.bse.transitions import TransitionSpace
+from simple.bse.transitions import AllTransitions
 from simple.numerics import eigensolver
 from simple.runtime.checkpoint import Checkpoint
 from simple.runtime.context import Context
@@ -24,11 +24,11 @@ class Search:
     max_steps: int
     conjugate: bool  # see eigensolver.iterations
 
-    def block_size(self, space: TransitionSpace) -> int:
+    def block_size(self, space: AllTransitions) -> int:
         """Spare vectors let a degenerate level at the edge converge."""
         return min(space.size, self.count + max(2, self.count // 4))
 
-    def footprint(self, space: TransitionSpace) -> Footprint:
+    def footprint(self, space: AllTransitions) -> Footprint:
         block = self.block_size(space)
         iterates = 20 * nbytes(complex, space.size, block)  # x, p and the new directions, with H on each: old and new
         in_operator = 6 * nbytes(complex, space.size, min(block, COLUMNS))
@@ -59,7 +59,7 @@ def _guess(diagonal: Array, size: int, mine: slice) -> Array:
 
 
 def lowest_excitons(
-    hamiltonian: Operator, space: TransitionSpace, search: Search, checkpoint: Checkpoint, ctx: Context
+    hamiltonian: Operator, space: AllTransitions, search: Search, checkpoint: Checkpoint, ctx: Context
 ) -> Eigenpairs:
     comm, mine, wanted = ctx.comm, ctx.comm.share(space.size), slice(search.count)
     tolerance = np.sqrt(search.accuracy * _LEVEL_SPACING)

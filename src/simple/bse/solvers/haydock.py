@@ -16,7 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from simple.arrays import Array, Operator, abs2
-from simple.bse.transitions import TransitionSpace
+from simple.bse.transitions import AllTransitions
 from simple.runtime.checkpoint import Checkpoint
 from simple.runtime.context import Context
 from simple.runtime.memory import Footprint
@@ -57,7 +57,7 @@ class Chain:
         return self.norms * fraction
 
 
-def footprint(space: TransitionSpace) -> Footprint:
+def footprint(space: AllTransitions) -> Footprint:
     """The dipoles and three vectors of the recursion, and twice as many on their way through the kernels."""
     return Footprint(copied=12 * space.dipoles.nbytes)
 

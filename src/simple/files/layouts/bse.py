@@ -1,5 +1,6 @@
 """prefix.bse.h5. Version 1 knew only the Coulomb interaction of simple.x, and 2 no augmentation charges."""
 
+from dataclasses import replace
 from typing import Any
 
 from simple.bse.engines.atom_fit import AtomFit
@@ -10,7 +11,7 @@ from simple.crystal.vacuum import Sheet
 from simple.files.layout import Entry, Layout, Values, entries
 from simple.files.layouts.common import SETTINGS
 from simple.kohn_sham.augmentation import Charges, SpeciesCharges
-from simple.prepared import BseInput, Provenance
+from simple.prepared import BseChannel, BseInput, Provenance
 from simple.screening.coulomb import CrystalCoulomb, MoleculeCoulomb
 from simple.screening.gwl import GwlScreening
 from simple.screening.model import ModelScreening
@@ -19,7 +20,22 @@ from simple.screening.sheet import KeldyshScreening, SheetCoulomb
 from simple.screening.sheet_rpa import SheetRpaScreening
 
 
-def _bse_input(truncation_radius: float | None, legacy_coulomb: bool, sheet: Sheet | None, **rest: Any) -> BseInput:
+_CHANNEL = [
+    *entries("first_band valence_energies conduction_energies products"),
+    *entries("momentum commutator", divided=True),
+]
+
+
+def _of_first_channel(entry: Entry) -> Entry:
+    """Its entries stand at the root."""
+    return replace(entry, source=lambda data: entry.value_in(data.channels[0]))
+
+
+def _bse_input(
+    truncation_radius: float | None, legacy_coulomb: bool, sheet: Sheet | None, spin_down: BseChannel | None, **rest: Any
+) -> BseInput:
+    first = BseChannel(**{entry.name: rest.pop(entry.name) for entry in _CHANNEL})
+    rest["channels"] = (first, spin_down) if spin_down else (first,)
     if truncation_radius is not None:
         return BseInput(coulomb=MoleculeCoulomb(truncation_radius), **rest)
     edges = rest["grid"].edges(rest["gset"].reciprocal)
@@ -39,17 +55,19 @@ LAYOUTS = [
         "BseInput",
         BseInput,
         [
-            *entries("crystal gset grid kpoints components first_band valence_energies conduction_energies"),
+            *entries("crystal gset grid kpoints components"),
             Entry("truncation_radius", lambda data: getattr(data.coulomb, "radius", None), optional=True),
             Entry("legacy_coulomb", lambda data: data.settings.get("legacy_coulomb", True)),
             Entry("sheet", lambda data: getattr(data.coulomb, "sheet", None), optional=True),
-            *entries("screening products unknown_terms provenance"),
-            *entries("momentum commutator", divided=True),
+            *entries("screening unknown_terms provenance"),
+            *map(_of_first_channel, _CHANNEL),
+            Entry("spin_down", lambda data: data.channels[1] if len(data.channels) == 2 else None, optional=True),
             SETTINGS,
         ],
         build=_bse_input,
         migrations={1: _bse_input_from_1},
     ),
+    Layout("BseChannel", BseChannel, _CHANNEL),
     Layout("KGrid", KGrid, entries("shape indices origin shrink")),
     Layout("Sheet", Sheet, entries("miller normal height thickness centre")),
     Layout("KeldyshScreening", KeldyshScreening, entries("length surroundings")),
