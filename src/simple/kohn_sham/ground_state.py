@@ -109,6 +109,7 @@ class GroundState:
     energies: Array  # (channel, k, band)
     occupations: Array  # (channel, k, band), 1 when full
     self_consistent: bool  # the eigenvalues then belong to the last input density, not the saved one
+    truncated_in_z: bool = False  # assume_isolated = '2D'
 
     @property
     def is_augmented(self) -> bool:

@@ -34,6 +34,14 @@ def resample(values: Array, shape: Shape) -> Array:
     return to_grid(from_grid(values, miller), miller, shape)
 
 
+def _truncation(state: GroundState, gset: GSet) -> Array | None:
+    """The factor of 1/G² that parts the images along z (Sohier, Calandra and Mauri, PRB 96, 075448 (2017))."""
+    if not state.truncated_in_z:
+        return None
+    (x, y, z), reach = gset.cartesian.T, state.crystal.cell[2, 2] / 2
+    return 1 - np.exp(-np.hypot(x, y) * reach) * np.cos(z * reach)
+
+
 def _atomic_sums(state: GroundState, gset: GSet) -> tuple[Array, Array]:
     """The ionic potential and the core density, in G."""
     crystal, length = state.crystal, np.linalg.norm(gset.cartesian, axis=1)
@@ -43,7 +51,7 @@ def _atomic_sums(state: GroundState, gset: GSet) -> tuple[Array, Array]:
         structure = np.empty(len(gset), complex)
         for part in work_blocks(len(gset), 32 * len(positions)):
             structure[part] = np.exp(-2j * np.pi * (gset.miller[part] @ positions.T)).sum(axis=1)
-        ionic += structure * radial.local_form(state.pseudopotentials[species], length)
+        ionic += structure * radial.local_form(state.pseudopotentials[species], length, _truncation(state, gset))
         core += structure * radial.core_form(state.pseudopotentials[species], length)
     return ionic / crystal.volume, core / crystal.volume
 
@@ -82,6 +90,8 @@ def local_potential(state: GroundState, density: Density, functional: Functional
     ionic, core = _atomic_sums(state, gset)
     squares = (gset.cartesian**2).sum(axis=1)
     hartree = 8 * np.pi * density.charge / np.where(squares > 0, squares, np.inf)
+    if (truncation := _truncation(state, gset)) is not None:
+        hartree *= truncation
     electrostatic, charge = to_grid(np.stack([ionic + hartree, density.charge + core]), gset.miller, shape)
     if not density.magnetisation.size:
         return electrostatic + _spin_potentials(functional, charge[None], gset)

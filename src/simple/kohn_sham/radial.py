@@ -47,20 +47,22 @@ def _spherical_transform(r: Array, weighted: Array, q: Array) -> Array:
     return (c0 + x * (c1 + x * (c2 + x * c3)))[shell_of]
 
 
-def local_form(pseudo: Pseudopotential, q: Array) -> Array:
+def local_form(pseudo: Pseudopotential, q: Array, truncation: Array | None = None) -> Array:
     """Ω·V(G) of one atom. The divergence at G = 0 is left out: it cancels that of the electrons.
 
     The tail -2Z/r has no transform on a finite mesh. So -2Z erf(r)/r is split off, whose transform is known.
+    A `truncation` (G,) multiplies that part, and leaves nothing of it at G = 0.
     """
     charge, zero = 2 * pseudo.valence, q < 1e-8
     squares = np.where(zero, 1, q**2)
+    kept = 1 if truncation is None else truncation
     if pseudo.local is None:
-        return np.where(zero, 0, -4 * np.pi * charge / squares)
+        return np.where(zero, 0, -4 * np.pi * charge * kept / squares)
     weights = local_weights(pseudo)
     r, potential = pseudo.r[: len(weights)], pseudo.local[: len(weights)]
     short_range = _spherical_transform(r, weights * r * (r * potential + charge * scipy.special.erf(r)), q)
-    long_range = -charge * np.exp(-squares / 4) / squares
-    at_zero = weights @ (r * (r * potential + charge))
+    long_range = -charge * kept * np.exp(-squares / 4) / squares
+    at_zero = weights @ (r * (r * potential + charge * (1 if truncation is None else scipy.special.erf(r))))
     return 4 * np.pi * np.where(zero, at_zero, short_range + long_range)
 
 

@@ -99,14 +99,17 @@ def _nonlocal_terms(root: Element, state: GroundState, folder: Path) -> tuple[st
     return tuple(term for term, present in found.items() if present)
 
 
+def _isolation(root: Element) -> str:
+    path = "boundary_conditions/assume_isolated"
+    return word(root, f"output/{path}") or word(root, f"input/{path}")
+
+
 def _local_terms(root: Element) -> tuple[str, ...]:
-    isolated = word(root, "output/boundary_conditions/assume_isolated") or word(
-        root, "input/boundary_conditions/assume_isolated"
-    )
+    isolated = _isolation(root)
     correction, kernel = word(root, "output/dft/vdW/vdw_corr"), word(root, "output/dft/vdW/non_local_term")
     found = {
         f"the boundary condition assume_isolated = '{isolated}'": isolated
-        not in ("", "none", "makov_payne", "makov-payne", "m-p", "mp"),
+        not in ("", "none", "makov_payne", "makov-payne", "m-p", "mp", "2d"),
         "a sawtooth electric field (tefield)": "sawtooth" in word(root, "input/electric_field/electric_potential"),
         "a dipole correction (dipfield)": logical(root.findtext("input/electric_field/dipole_correction")),
         "a charged gate": logical(root.findtext("input/electric_field/gate_settings/use_gate")),
@@ -201,6 +204,7 @@ def _parse(root: Element, folder: Path, fingerprint: str) -> Schema:
         energies=energies,
         occupations=_band_table(points, "occupations", 1 + collinear).reshape(energies.shape),
         self_consistent=word(root, "input/control_variables/calculation") not in ("nscf", "bands"),
+        truncated_in_z=_isolation(root) == "2d",
     )
     return Schema(
         state=state,
