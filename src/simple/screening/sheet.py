@@ -87,13 +87,13 @@ class SheetCoulomb:
         felt = np.vdot(charge, w(charge[:, None])[:, 0]).real / (self.sheet.height / 2)
         return max(float(1 / (felt * q) - kappa) / q, _ZERO)
 
-    def _sectors(self, q: Array, gset: GSet) -> list[tuple[Array, float, Array, Array]]:
+    def _sectors(self, q: Array, gset: GSet, head: int) -> list[tuple[Array, float, Array, Array]]:
         """Where W is taken, its weight, and the sides that it stands for, measured from p∥ = 0.
 
         The cell around q = 0 is cut into triangles, and W is taken at the centre of each.
         """
         starts, stops = self.sides
-        centre = self.sheet.in_plane(q @ gset.reciprocal + gset.cartesian[self._head(q, gset)[0]])
+        centre = self.sheet.in_plane(q @ gset.reciprocal + gset.cartesian[head])
         if np.linalg.norm(centre) > _ZERO:
             return [(q, 1.0, centre + starts, centre + stops)]
         middles = (starts + stops) / 2
@@ -106,18 +106,18 @@ class SheetCoulomb:
         """f → W f, averaged over the cell around q."""
         in_plane = np.linalg.norm(self.sheet.in_plane(gset.cartesian), axis=1)
         averaged_up_to = _AVERAGED_SHARE * in_plane[in_plane > _ZERO].min(initial=np.inf)
-        terms, excess = [], 0.0
-        for point, weight, starts, stops in self._sectors(q, gset):
+        terms, excess, at_centre = [], 0.0, self._head(q, gset)
+        for point, weight, starts, stops in self._sectors(q, gset, at_centre[0]):
             terms.append((float(weight), at(point)))
-            head, charge = self._head(point, gset)
+            head, charge = at_centre if point is q else self._head(point, gset)
             length = float(np.linalg.norm(self.sheet.in_plane(point @ gset.reciprocal + gset.cartesian[head])))
             if length < averaged_up_to:
                 r = self._length(terms[-1][1], charge, length, kappa)
                 excess += self._share_of_mean(starts, stops, kappa, r) - weight / (length * (kappa + r * length))
-        head = self._head(q, gset)[0]
+        head = at_centre[0]
 
         def apply(functions: Array) -> Array:
-            result = sum((weight * w(functions) for weight, w in terms), np.zeros_like(functions))
+            result = terms[0][1](functions) if len(terms) == 1 else np.sum([x * w(functions) for x, w in terms], axis=0)
             result[head] += float(excess) * self.sheet.height / 2 * functions[head]
             return result
 

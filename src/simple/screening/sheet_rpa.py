@@ -19,8 +19,10 @@ import numpy as np
 
 from simple.arrays import Array, Operator, dagger
 from simple.crystal.gvectors import GSet
+from simple.crystal.kgrid import grid_points
 from simple.crystal.reduction import obtuse_superbases, shortest_images, tetrahedral_weights
 from simple.crystal.vacuum import Sheet
+from simple.numerics.lapack import solve_without_pivoting
 from simple.screening.rpa_screening import HEAD, RpaScreening, union
 from simple.screening.sheet import SheetCoulomb, diagonal
 
@@ -52,17 +54,25 @@ class SheetRpaScreening:
         """α as q → 0 along this Cartesian q."""
         return float(q @ self.table.matrices[0, :HEAD, :HEAD].real @ q / (q @ q))
 
+    @cached_property
+    def _nodes(self) -> list[tuple[Array, Array, Array]]:
+        """The G of each, their |q + G|, and X, in single precision."""
+        nodes = []
+        for number, q in enumerate(grid_points(self.table.shape)):
+            miller, matrix = self.table.node(number)
+            lengths = np.linalg.norm((q + miller) @ self.table.reciprocal, axis=1)
+            nodes.append((miller, lengths, (np.outer(lengths, lengths) * matrix[HEAD:, HEAD:]).astype(np.complex64)))
+        return nodes
+
     def _node(self, corner: Array, q: Array) -> tuple[Array, Array, Array]:
         """The G of a node, its X, and its s. Γ is approached along the Cartesian q."""
-        table = self.table
-        image, node = np.divmod(corner, table.shape)
-        miller, matrix = table.node(int(np.ravel_multi_index(tuple(node), table.shape)))
-        lengths = np.linalg.norm((node / table.shape + miller) @ table.reciprocal, axis=1)
-        miller, x = miller - image, np.outer(lengths, lengths) * matrix[HEAD:, HEAD:]
+        image, node = np.divmod(corner, self.table.shape)
+        miller, lengths, x = self._nodes[np.ravel_multi_index(tuple(node), self.table.shape)]
         if not corner.any():
-            return miller, x, lengths * (matrix[HEAD:, :HEAD] @ q) / np.sqrt(self._at_gamma(q) * (q @ q))
-        zero = ~miller.any(axis=1)
-        return miller, x, x @ zero / np.sqrt(x.diagonal().real @ zero or np.inf)
+            wings = self.table.node(0)[1][HEAD:, :HEAD]
+            return miller, x, lengths * (wings @ q) / np.sqrt(self._at_gamma(q) * (q @ q))
+        zero = (miller == image).all(axis=1)
+        return miller - image, x, x[:, zero].sum(axis=1) / np.sqrt(x.diagonal().real @ zero or np.inf)
 
     def _wanted_head(self, q: Array, nodes: Array, heads: Array, weights: Array) -> float:
         """s₀ at q, from that at some nodes other than Γ. All are Cartesian."""
@@ -80,9 +90,9 @@ class SheetRpaScreening:
         corners, weights = corners[weights > _NO_WEIGHT], weights[weights > _NO_WEIGHT]
         nodes = [self._node(corner, shortest @ reciprocal) for corner in corners]
         miller, places = union([own for own, _, _ in nodes])
-        x, induced = np.zeros((len(miller),) * 2, complex), np.zeros((len(miller), len(nodes)), complex)
+        x, induced = np.zeros((len(miller),) * 2, np.complex64), np.zeros((len(miller), len(nodes)), np.complex64)
         for n, (slots, (_, matrix, s)) in enumerate(zip(places, nodes, strict=True)):
-            x[np.ix_(slots, slots)] += weights[n] * matrix
+            x.ravel()[(len(x) * slots[:, None] + slots).ravel()] += float(weights[n]) * matrix.ravel()
             induced[slots, n] = s
 
         heads, shares = ~miller.any(axis=1) @ induced.real, weights.copy()
@@ -90,19 +100,22 @@ class SheetRpaScreening:
             points = corners[known] / shape @ reciprocal
             wanted = self._wanted_head(shortest @ reciprocal, points, heads[known], weights[known])
             shares[known] *= wanted / (weights @ heads)
-        x += induced @ (np.outer(shares, shares) - np.diag(weights)) @ dagger(induced)
+        x += induced @ (np.outer(shares, shares) - np.diag(weights)).astype(np.float32) @ dagger(induced)
         return miller + np.rint(shortest - q).astype(int), x
 
     def interaction(self, q: Array, gset: GSet, coulomb: SheetCoulomb) -> Operator:
         """f → W(q) f on functions (G, column). Beyond the RPA's cutoff it is bare."""
         miller, x = self.response(q)
         v, slots = coulomb.bare((q + miller) @ gset.reciprocal), gset.index(miller)
-        epsilon, in_set = np.eye(len(v)) + v[:, None] * x, slots >= 0
+        epsilon, in_set = v.astype(np.float32)[:, None] * x, slots >= 0
+        epsilon[np.diag_indices(len(v))] += 1
         bare = diagonal(coulomb.bare(q @ gset.reciprocal + gset.cartesian))
 
         def apply(functions: Array) -> Array:
             result = bare(functions)
-            result[slots[in_set]] = np.linalg.solve(epsilon, result[slots] * in_set[:, None])[in_set]
+            result[slots[in_set]] = solve_without_pivoting(
+                epsilon.astype(result.dtype), result[slots] * in_set[:, None]
+            )[in_set]
             return result
 
         return apply

@@ -60,9 +60,9 @@ class PairGrid:
 
         Moving k by a reciprocal lattice vector G₀ multiplies u by exp(-iG₀·r).
         """
-        phase = np.exp(2j * np.pi * (self.pairs.points @ image)).astype(self.precision)
-        bras = self._states(left, k).conj() * phase[:, None, None]
-        kets = self._states(right, other_k)
+        bras, kets = self._states(left, k).conj(), self._states(right, other_k)
+        if image.any():
+            bras *= np.exp(2j * np.pi * (self.pairs.points @ image)).astype(self.precision)[:, None, None]
         return np.stack([self.densities(bras[..., n], kets) for n in range(bras.shape[2])], axis=1)
 
     def between(self, left: Bands, right: Bands, q: Array) -> Callable[[int, int], Array]:
