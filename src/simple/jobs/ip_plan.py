@@ -27,7 +27,7 @@ from simple.units import RY_MEV
 
 _ALL_TERMS = 2  # h_level
 _DEFAULT_SPACING = 0.035  # 1/bohr; 40³ for silver, close to the paper's grid
-_SHEET_SPACING = 0.011  # 1/bohr; graphene needs it below 1 eV at the default broadening, and a plane can afford it
+_SHEET_SPACING = 0.008  # 1/bohr; it keeps graphene within 0.3 % at the default broadening, and a plane can afford it
 _SMALL_GRID_ERROR = 0.03
 _LARGEST_REFINEMENT = 1.6  # along each axis; four times the points
 _TRILINEAR_BATCHES = 8  # in a row, since the points of each share the projectors of their corners

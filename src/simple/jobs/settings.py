@@ -75,7 +75,14 @@ class PrepareSettings(Common):
         fewer=True,
         limits=_BANDS,
     )
-    num_val: int | tuple[int, int] | None = key(None, int, "bands kept up to num_nbndv; the BSE takes one for each spin channel too", automatic="num_nbndv", limits=(1, 10**6), **_BY_SPIN)
+    num_val: int | tuple[int, int] | None = key(
+        None,
+        int,
+        "bands kept up to num_nbndv; the BSE takes one for each spin channel too",
+        automatic="num_nbndv",
+        limits=(1, 10**6),
+        **_BY_SPIN,
+    )
     num_cond: int | tuple[int, int] | None = key(
         None,
         int,
@@ -182,7 +189,12 @@ class PrepareSettings(Common):
         None, int, "RPA: the k-grid, shifted by half a step", automatic="twice rpa_qgrid", new=True, **_AXIS
     )
     rpa_qgrid: Shape | None = key(
-        None, int, "RPA: the q-grid; it must divide rpa_kgrid", automatic="a spacing near 0.27/bohr; for a sheet in thirds, and one point across", new=True, **_AXIS
+        None,
+        int,
+        "RPA: the q-grid; it must divide rpa_kgrid",
+        automatic="a spacing near 0.27/bohr; for a sheet in thirds, and one point across",
+        new=True,
+        **_AXIS,
     )
     potential_file: tuple[str, ...] | None = key(
         None, str, "local potential from pp.x (plot_num=1); up and down with nspin=2", length=2, fewer=True, new=True
@@ -251,7 +263,7 @@ class IpSettings(Restartable):
         int,
         "the k-grid",
         automatic="nkpoints of simple, else from a spacing of 0.035/bohr, finer until the error is under 3 %; "
-        "for a sheet 0.011, and one point across",
+        "for a sheet 0.008, and one point across",
         **_AXIS,
     )
     fermi_ngauss: int | None = key(
@@ -329,7 +341,11 @@ class BseSettings(Restartable):
         3, int, "0 diagonal, 1 adds exchange, 2 the bare direct term, 3 screens it", choices=(0, 1, 2, 3)
     )
     spin_state: int | None = key(
-        None, int, "0 triplets, 1 singlets, 2 spinors or collinear spin", automatic="1 or 2, from the run", choices=(0, 1, 2)
+        None,
+        int,
+        "0 triplets, 1 singlets, 2 spinors or collinear spin",
+        automatic="1 or 2, from the run",
+        choices=(0, 1, 2),
     )
     scissor: float = key(0.0, float, "added to every transition energy", unit="eV", limits=(-1e3, 1e3))
     lanczos_step: int | None = key(
