@@ -17,20 +17,18 @@ from support import MODEL, launch, unpack  # noqa: E402
 
 SMALL = {"num_val": 1, "num_cond": 2, "s_bands": 0.3, "s_product": 1.0}
 RPA = {"w_type": 2, "rpa_kgrid": (2, 1, 1), "rpa_cutoff": 2.0, "product_basis": "separable"}
-TINY = {**SMALL, **MODEL, "num_cond": 1, "pair_cutoff": 1.0}
+FLAT = {**SMALL, "num_cond": 1, "pair_cutoff": 1.0}
 BSE = [
     ("simple-bse", {"lanczos_step": 9, "spectrum_points": 9}),
     ("simple-bse", {"task": 0, "nvec": 2, "spectrum_points": 9}),
 ]
 IP = [("simple-ip", {"interp_grid": (2, 2, 2), "nw": 51, "delta_energy_dos": 0.1})]
+# Of what the last version added. The samples of the earlier ones hold the layouts that have not changed since.
 SAMPLES = {
-    "ip": ("si-pw", [("simple", {"calc_mode": 1, "s_bands": 0.3, "nkpoints": (2, 2, 2)}), *IP]),
-    "model": ("silane", [("simple", {**SMALL, **MODEL, "l_truncated_coulomb": True}), *BSE]),
-    "gwl": ("si-gwl1", [("simple", SMALL), *BSE]),
-    "paw-u": ("mgo-paw-ortho", [("simple", {"calc_mode": 1, "s_bands": 0.3}), *IP]),
-    "paw-optimal": ("mgo-paw", [("simple", {**TINY, "s_product": 5.0}), BSE[0]]),
-    "paw-separable": ("mgo-paw", [("simple", {**TINY, "product_basis": "separable", "s_separable": 0.2}), BSE[0]]),
-    "rpa": ("skew", [("simple", {**SMALL, **RPA}), *BSE]),
+    "ip": ("h3-ion", [("simple", {"calc_mode": 1, "s_bands": 0.3, "sheet": True}), *IP]),
+    "collinear": ("h3-magnet", [("simple", {**SMALL, **MODEL}), *BSE]),
+    "keldysh": ("mgo-sheet", [("simple", {**FLAT, "w_type": 1, "screening_length": 3.0, "s_product": 5.0}), BSE[0]]),
+    "sheet": ("mgo-sheet", [("simple", {**FLAT, **RPA, "s_separable": 0.2}), BSE[0]]),
 }
 
 with tarfile.open(TESTS / f"data/format-{FORMAT_VERSION}.tar.xz", "x:xz") as archive:
@@ -39,10 +37,11 @@ with tarfile.open(TESTS / f"data/format-{FORMAT_VERSION}.tar.xz", "x:xz") as arc
             folder = Path(scratch)
             prefix = unpack(run, folder)
             for program, keys in steps:
-                launch(program, folder, prefix=prefix, **keys).check_returncode()
+                done = launch(program, folder, prefix=prefix, **keys)
+                assert not done.returncode, done.stdout
             if label == "ip":
                 os.chdir(folder)
-                tools.main(["bands", "out/si.ip.h5", "G:0,0,0", "L:0,0.5,0", "--points", "3"])
+                tools.main(["bands", f"out/{prefix}.ip.h5", "G:0,0,0", "L:0,0.5,0", "--points", "3"])
                 os.chdir(TESTS)
             for path in folder.rglob("*.h5"):
                 archive.add(path, path.name.replace(prefix, label, 1))

@@ -5,7 +5,7 @@ The names in __all__ are the public interface. Everything in the submodules may 
 
 from simple.api import Run, bands, bse_spectrum, excitons, ip_spectrum, load_results, prepare, read_run
 from simple.errors import SimpleError, SimpleWarning
-from simple.results import BandPath, BseSpectrum, Excitons, IpSpectrum, Results
+from simple.results import BandPath, BseSpectrum, Excitons, IpSpectrum, Results, SheetResponse
 from simple.version import __version__
 
 __all__ = [
@@ -15,6 +15,7 @@ __all__ = [
     "IpSpectrum",
     "Results",
     "Run",
+    "SheetResponse",
     "SimpleError",
     "SimpleWarning",
     "__version__",

@@ -21,7 +21,7 @@ JOBS = {
     "dense": ("si-sym", {"interp_grid": (6,) * 3, "product_basis": "dense", **DENSE, **MODEL}, "simple-bse", {}),
     "paw": (
         "mgo-paw",
-        {"interp_grid": (6,) * 3, "pair_cutoff": 100.0, **DENSE, **MODEL, "num_cond": 3},
+        {"interp_grid": (6,) * 3, "pair_cutoff": 100.0, "s_separable": 1e-4, **DENSE, **MODEL, "num_cond": 3},
         "simple-bse",
         {"lanczos_step": 3},
     ),

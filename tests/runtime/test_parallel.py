@@ -72,6 +72,8 @@ JOBS = {
     "paw-u-optimal": ("mgo-paw-ortho", {"num_val": 2, "num_cond": 2, **MODEL}, "simple-bse", SPECTRUM),
     "paw-u-dense-rpa": ("mgo-paw-ortho", DENSE, "simple-bse", SPECTRUM),
     "dense-rpa": ("skew", DENSE, "simple-bse", EXCITONS),
+    "collinear-rpa": ("h3-magnet", DENSE, "simple-bse", EXCITONS),
+    "sheet-rpa": ("mgo-sheet", {**DENSE, "num_val": 2, "rpa_cutoff": 2.0, "pair_cutoff": 8.0}, "simple-bse", SPECTRUM),
 }
 
 UNEVEN_ONLY = ("ip-patches", "paw-u-optimal", "paw-u-dense-rpa")  # that has both ranks and threads

@@ -79,7 +79,7 @@ def _dense_or_separable(
 ) -> Kernels:
     """They take the same fit. Without a direct term there is no matrix to build."""
     interaction, convolution = terms.interaction, Convolution.over(space.grid, terms.periodic)
-    near = NearField.of(interaction, terms.periodic and terms.direct)
+    near = NearField.of(interaction, terms.periodic and terms.direct and products.near_field)
     needed = demand.footprint + _dense_footprint(products, space, terms, convolution) + near.footprint(space.shape)
     fits = needed.per_rank(ctx.comm.size) < ctx.memory
     quicker = cost.dense_seconds(products, space, demand.vectors) < cost.separable_seconds(
@@ -102,7 +102,9 @@ def _separable(
         needed += separable.direct_footprint(products, near, convolution, ctx.threads)
     ctx.require("the separable engine", needed, "Raise s_separable, or use fewer bands or k-points.")
     direct = separable.DirectKernel(products, near, convolution, ctx) if terms.direct else None
-    exchange = separable_exchange.transition_densities(products, terms.interaction, ctx) if terms.exchange_weight else None
+    exchange = (
+        separable_exchange.transition_densities(products, terms.interaction, ctx) if terms.exchange_weight else None
+    )
     return exchange, direct
 
 

@@ -7,7 +7,6 @@ import numpy as np
 
 from simple.crystal.kgrid import KGrid
 from simple.crystal.vacuum import Sheet
-from simple.errors import SimpleError
 from simple.jobs.bands import band_counts, check_insulator, filled_bands
 from simple.jobs.bse_products import EngineChoice
 from simple.jobs.bse_screening import ScreeningPlan, plan_screening
@@ -39,7 +38,9 @@ def _window(state: GroundState, settings: PrepareSettings, channel: int, filled:
     return Window.around_gap(occupied, valence, conduction)
 
 
-def _coulomb(state: GroundState, settings: PrepareSettings, sheet: Sheet | None) -> Callable[[KGrid], Coulomb | SheetCoulomb]:
+def _coulomb(
+    state: GroundState, settings: PrepareSettings, sheet: Sheet | None
+) -> Callable[[KGrid], Coulomb | SheetCoulomb]:
     crystal, legacy = state.crystal, settings.legacy_coulomb
     if sheet:
         return lambda grid: SheetCoulomb(sheet, grid.edges(crystal.reciprocal))

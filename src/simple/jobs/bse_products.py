@@ -93,7 +93,7 @@ class SeparablePlan:
                 f"Separable fit of the {name} pairs: {len(fit.points)} points, residual {fit.residual:.1e}{on_atoms}"
             )
         own_gset = states.basis.gset if states.charges else None
-        return SeparableProducts(**fitted, gset=own_gset, charges=states.charges)
+        return SeparableProducts(fitted["valence"], fitted["conduction"], own_gset, states.charges)
 
 
 def _default_fit(states: BlochStates, pairs: Pairs, many_transitions: bool) -> float:

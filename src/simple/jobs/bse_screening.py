@@ -30,7 +30,6 @@ from simple.states.patch_fit import WantedBands
 from simple.units import BOHR_ANGSTROM, RY_EV
 
 _Q_SPACING = 0.28  # 1/bohr; 4³ for two-atom silicon, whose ε∞ is within 1 % of ph.x on the k-grid twice as fine
-_SHEET_Q_SPACING = 0.28
 _EMPTY_RANGE = 2.0  # Ry above the valence bands that the empty ones should cover
 _LEAST_CUTOFF = 5.0  # Ry; silicon's S is within a few per cent of 1 from there on
 _LOOSER = 10  # patches for the RPA; an error of 5 meV changes the static screening by a thousandth
@@ -45,7 +44,9 @@ class GwlPlan:
     periodic: bool
     needs_bands = False
 
-    def build(self, rebuilder: Rebuilder, gset: GSet, coulomb: Coulomb | SheetCoulomb, ctx: Context) -> gwl.GwlScreening:
+    def build(
+        self, rebuilder: Rebuilder, gset: GSet, coulomb: Coulomb | SheetCoulomb, ctx: Context
+    ) -> gwl.GwlScreening:
         assert not isinstance(coulomb, SheetCoulomb)
         state, truncated = rebuilder.run.state, isinstance(coulomb, MoleculeCoulomb)
         basis, matrix = ctx.comm.together(
@@ -92,7 +93,9 @@ class KeldyshPlan:
     surroundings: float
     needs_bands = False
 
-    def build(self, rebuilder: Rebuilder, gset: GSet, coulomb: Coulomb | SheetCoulomb, ctx: Context) -> KeldyshScreening:
+    def build(
+        self, rebuilder: Rebuilder, gset: GSet, coulomb: Coulomb | SheetCoulomb, ctx: Context
+    ) -> KeldyshScreening:
         ctx.log.say(f"Rytova-Keldysh screening: eps(q) = {self.surroundings:g} + {self.length:g} Angstrom * q")
         return KeldyshScreening(self.length / BOHR_ANGSTROM, self.surroundings)
 
@@ -166,7 +169,7 @@ def _rpa_shapes(usual: Shape, k: Shape | None, q: Shape | None) -> tuple[Shape, 
 def _plan_rpa(state: GroundState, settings: PrepareSettings, filled: list[int], sheet: Sheet | None) -> RpaPlan:
     k, q = _rpa_shapes(grid_for_spacing(state.crystal, _Q_SPACING), settings.rpa_kgrid, settings.rpa_qgrid)
     if sheet:
-        usual = grid_in_plane(state.crystal, _SHEET_Q_SPACING, sheet.miller != 0)
+        usual = grid_in_plane(state.crystal, _Q_SPACING, sheet.miller != 0)
         shapes = _rpa_shapes(usual, settings.rpa_kgrid, settings.rpa_qgrid)
         k, q = (shape3(np.where(sheet.miller, 1, shape)) for shape in shapes)
     available, occupied = state.energies.shape[2], max(filled)
@@ -186,7 +189,9 @@ def _plan_rpa(state: GroundState, settings: PrepareSettings, filled: list[int], 
     return RpaPlan(grids, windows, _LOOSER * bse_tolerance(settings))
 
 
-def plan_screening(state: GroundState, settings: PrepareSettings, filled: list[int], sheet: Sheet | None) -> ScreeningPlan:
+def plan_screening(
+    state: GroundState, settings: PrepareSettings, filled: list[int], sheet: Sheet | None
+) -> ScreeningPlan:
     if settings.w_type == 0:
         if state.spin == "collinear":
             raise SimpleError(

@@ -99,7 +99,9 @@ class InterpolatedPlan:
         return Sampling(grid, grid.points, models[0].basis.gset, lambda: list(map(states, models, windows)))
 
 
-def plan_states(settings: PrepareSettings, sheet: Sheet | None, checked_elsewhere: bool) -> SavedPlan | InterpolatedPlan:
+def plan_states(
+    settings: PrepareSettings, sheet: Sheet | None, checked_elsewhere: bool
+) -> SavedPlan | InterpolatedPlan:
     if settings.interp_grid:
         shift = np.multiply(settings.interp_shift, sheet.miller == 0 if sheet else 1)  # across a sheet it means nothing
         return InterpolatedPlan(settings.interp_grid, shift, bse_tolerance(settings))

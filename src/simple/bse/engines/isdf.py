@@ -56,6 +56,7 @@ class SeparableProducts:
     conduction: FittedBands
     gset: GSet | None  # of their functions, if it is not that of the fits
     charges: Charges
+    near_field: bool = True  # is to be taken exactly; older files keep the numbers of their fit alone
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,6 @@ from simple.screening.rpa_screening import RpaScreening
 from simple.screening.sheet import KeldyshScreening, SheetCoulomb
 from simple.screening.sheet_rpa import SheetRpaScreening
 
-
 _CHANNEL = [
     *entries("first_band valence_energies conduction_energies products"),
     *entries("momentum commutator", divided=True),
@@ -32,7 +31,11 @@ def _of_first_channel(entry: Entry) -> Entry:
 
 
 def _bse_input(
-    truncation_radius: float | None, legacy_coulomb: bool, sheet: Sheet | None, spin_down: BseChannel | None, **rest: Any
+    truncation_radius: float | None,
+    legacy_coulomb: bool,
+    sheet: Sheet | None,
+    spin_down: BseChannel | None,
+    **rest: Any,
 ) -> BseInput:
     first = BseChannel(**{entry.name: rest.pop(entry.name) for entry in _CHANNEL})
     rest["channels"] = (first, spin_down) if spin_down else (first,)
@@ -94,8 +97,8 @@ LAYOUTS = [
     Layout(
         "SeparableProducts",
         SeparableProducts,
-        [*entries("valence conduction charges"), Entry("gset", optional=True)],
-        migrations={2: lambda old: {**old, "charges": Charges()}},
+        [*entries("valence conduction charges near_field"), Entry("gset", optional=True)],
+        migrations={2: lambda old: {**old, "charges": Charges()}, 3: lambda old: {**old, "near_field": False}},
     ),
     Layout(
         "FittedBands",
