@@ -68,8 +68,13 @@ def dense_grid(work):
 def sheet_rpa(work):
     """simple alone, with so few transitions that its time is that of the RPA."""
     keys = {"prefix": "bn", "w_type": 2, "num_val": 1, "num_cond": 1, "s_bands": 5e-4, "s_product": 1.0}
-    job = partial(run, "simple", ready("bn-sheet", work), keys)
-    yield _against("the release", job(), job(source=rivals.release(work)))
+    job = partial(run, "simple", ready("bn-sheet", work))
+    as_bulk = {**keys, "sheet": False}  # which gives it the grids and the basis of the release
+    isolated, bulk, release = medians(
+        partial(job, keys), partial(job, as_bulk), partial(job, keys, source=rivals.release(work))
+    )
+    yield _against("the release", isolated, release)
+    yield "with sheet = .false., " + _against("the release", bulk, release)
 
 
 def fit_error(work):

@@ -14,8 +14,9 @@ from pathlib import Path
 
 import bse_benchmarks
 import ip_benchmarks
+import sheet_benchmarks
 
-BENCHMARKS = {benchmark.__name__: benchmark for benchmark in (*ip_benchmarks.ALL, *bse_benchmarks.ALL)}
+BENCHMARKS = {each.__name__: each for each in (*ip_benchmarks.ALL, *bse_benchmarks.ALL, *sheet_benchmarks.ALL)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
