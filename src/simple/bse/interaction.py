@@ -64,7 +64,7 @@ class Interaction:
         screen = self.screening.at(q, self.gset, self.coulomb) if self.screening else None
 
         def apply(functions: Array) -> Array:
-            weight = root.astype(functions.real.dtype)
+            weight = root.astype(functions.dtype)  # numpy multiplies mixed types slowly
             return weight * screen(weight * functions) if screen else weight**2 * functions
 
         return apply

@@ -20,7 +20,7 @@ class ModelScreening:
         squares = ((q @ gset.reciprocal + gset.cartesian) ** 2).sum(axis=1)
         fading = np.exp(-np.pi * squares / (2 * self.wave_number**2))
         factor = 1 - (1 - 1 / self.epsilon) * fading
-        return lambda functions: factor.astype(functions.real.dtype)[:, None] * functions
+        return lambda functions: factor.astype(functions.dtype)[:, None] * functions
 
 
 def model_wave_number(density: float, epsilon: float) -> float:

@@ -38,7 +38,7 @@ AtPoint = Callable[[Array], Operator]
 
 
 def diagonal(values: Array) -> Operator:
-    return lambda functions: values.astype(functions.real.dtype)[:, None] * functions
+    return lambda functions: values.astype(functions.dtype)[:, None] * functions
 
 
 @dataclass(frozen=True)
