@@ -44,7 +44,7 @@ def isolated_sheet(state: GroundState, settings: PrepareSettings, log: Reporter)
     obstacle = _obstacle(sheet, state, settings) if sheet else ("the cell holds no sheet", "Use epsm, or set sheet.")
     if obstacle and settings.is_keldysh:
         raise SimpleError(f"screening_length is for an isolated sheet, but {obstacle[0]}.", obstacle[1])
-    if obstacle and sheet:
+    if obstacle and sheet and not settings.l_truncated_coulomb:
         log.warn(f"The interaction of the sheet is not truncated, because {obstacle[0]}. {obstacle[1]}")
     return None if obstacle else sheet
 
