@@ -53,9 +53,16 @@ def silicon_216(work):
     one = bse_pair(folder, MODEL)
     yield f"216 k-points: {one}; {nscf / one.seconds:.2f} times faster than the nscf run ({nscf:.0f} s)"
     yield bse_share(folder, "si", 100, one)
-    ranks, threads = bse_pair(folder, MODEL, ranks=2), bse_pair(folder, MODEL, threads=2)
+    ranks = bse_pair(folder, MODEL, ranks=2)
     yield f"two ranks: {ranks}; {one.seconds / ranks.seconds:.2f} times faster"
-    yield f"two threads: {threads}; {ranks.seconds / threads.seconds:.2f} of the speed of two ranks"
+
+
+def silicon_threads(work):
+    """simple-bse alone."""
+    folder = ready("silicon-216", work)
+    run("simple", folder, MODEL, ranks=2)
+    ranks, threads = (run("simple-bse", folder, HAYDOCK, **how) for how in ({"ranks": 2}, {"threads": 2}))
+    yield f"two ranks: {ranks}; two threads: {threads}; {ranks.seconds / threads.seconds:.2f} of their speed"
 
 
 def dense_grid(work):
@@ -105,4 +112,4 @@ def engines(work):
         yield f"s_product = {threshold}, Np = {size:.0f}: simple {first}; simple-bse {second}; off {distance}"
 
 
-ALL = (silicon_gwl, silicon_27, demo, silicon_216, dense_grid, sheet_rpa, fit_error, engines)
+ALL = (silicon_gwl, silicon_27, demo, silicon_216, silicon_threads, dense_grid, sheet_rpa, fit_error, engines)

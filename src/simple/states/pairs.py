@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from simple.arrays import Array, flat, shape3, work_blocks
+from simple.arrays import Array, dealt, flat, shape3, work_blocks
 from simple.crystal.gvectors import Fourier, GSet
 from simple.kohn_sham.basis import Basis
+from simple.runtime.context import Context
 from simple.runtime.memory import nbytes
 from simple.runtime.parallel import Comm
 from simple.states.bloch import Bands, BlochStates
@@ -99,29 +100,37 @@ def augmentation(
 class PairSum:
     """A sum of pair densities of two bases, Σ_ij M_ji a*_i(r) b_j(r), at the cost of one transform for any M.
 
-    The ranks divide the grid.
+    The ranks and their threads divide the grid.
     """
 
-    def __init__(self, grid: PairGrid, left: Basis, right: Basis) -> None:
-        self._grid, self._comm = grid, left.comm
+    def __init__(self, grid: PairGrid, left: Basis, right: Basis, ctx: Context) -> None:
+        self._grid, self._comm, self._map = grid, left.comm, ctx.map
         self._left, self._right = grid.my_values(left), grid.my_values(right)
-        self._pieces = list(work_blocks(len(self._left), self._left[:1].nbytes, _CACHE_BYTES))
+        self._by_thread = dealt(list(work_blocks(len(self._left), self._left[:1].nbytes, _CACHE_BYTES)), ctx.threads)
 
     def density(self, matrix: Array) -> Array:
         """(G,), for M as (right function, left function)."""
         density = np.empty(len(self._left), self._grid.precision)
-        for part in self._pieces:
-            mixed = (flat(self._right[part]) @ matrix).reshape(len(density[part]), -1)
-            density[part] = np.vecdot(self._left[part].reshape(mixed.shape), mixed)
+
+        def fill(pieces: list[slice]) -> None:
+            for part in pieces:
+                mixed = (flat(self._right[part]) @ matrix).reshape(len(density[part]), -1)
+                density[part] = np.vecdot(self._left[part].reshape(mixed.shape), mixed)
+
+        list(self._map(fill, self._by_thread))
         return self._grid.pairs.from_grid(self._comm.concatenate(density))
 
     def matrix(self, potential: Array) -> Array:
         """⟨b_j|V|a_i⟩ for V(G), the adjoint of `density`."""
         on_grid = self._grid.pairs.to_grid(potential)[self._comm.share(self._grid.size)] / self._grid.size
-        conjugate = np.zeros((self._right.shape[2], self._left.shape[2]), self._grid.precision)
-        for part in self._pieces:
-            conjugate += flat(self._right[part]).T @ flat(on_grid[part, None, None] * self._left[part]).conj()
-        return self._comm.sum(conjugate).conj()
+
+        def conjugate(pieces: list[slice]) -> Array:
+            total = np.zeros((self._right.shape[2], self._left.shape[2]), self._grid.precision)
+            for part in pieces:
+                total += flat(self._right[part]).T @ flat(on_grid[part, None, None] * self._left[part]).conj()
+            return total
+
+        return self._comm.sum(sum(self._map(conjugate, self._by_thread))).conj()
 
 
 def charge_reach(states: BlochStates, tolerance: float, comm: Comm) -> float:

@@ -5,7 +5,7 @@ The ranks divide the real-space grid and the k-points.
 
 import numpy as np
 
-from simple.arrays import Array, dagger, flat, rows
+from simple.arrays import Array, Operator, dagger, flat, rows
 from simple.bse.engines.isdf import SeparableProducts
 from simple.bse.hamiltonian import TransitionDensities
 from simple.bse.interaction import Interaction
@@ -51,8 +51,8 @@ class _AtomExchange:
 
 def transition_densities(products: SeparableProducts, interaction: Interaction, ctx: Context) -> TransitionDensities:
     comm, holes, electrons = ctx.comm, products.valence, products.conduction
-    bases = (Basis(products.gset or interaction.gset, bands.functions).divided(comm) for bands in (holes, electrons))
-    pairs = PairSum(pair_grid(products, interaction), *bases)
+    bases = [Basis(products.gset or interaction.gset, bands.functions).divided(comm) for bands in (holes, electrons)]
+    pairs = PairSum(pair_grid(products, interaction), bases[0], bases[1], ctx)
     my_k = comm.share(len(interaction.grid))
     atoms = _AtomExchange(products, interaction.gset, my_k) if products.charges else None
     ket_c, bra_c = electrons.coefficients[my_k], dagger(electrons.coefficients[my_k])
@@ -79,4 +79,13 @@ def transition_densities(products: SeparableProducts, interaction: Interaction, 
                 result[my_k, ..., column] += atoms.matrix_elements(potential, valence)
         return result
 
-    return TransitionDensities(total, matrix_elements)
+    def alone(work: Operator) -> Operator:
+        """Threads of BLAS spin for a while after a call, and would take the cores from ours."""
+
+        def limited(columns: Array) -> Array:
+            with ctx.blas.limit(limits=1):
+                return work(columns)
+
+        return limited
+
+    return TransitionDensities(alone(total), alone(matrix_elements))
