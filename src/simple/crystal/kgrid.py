@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from simple.arrays import Array, Shape, grid_indices, shape3, work_blocks
+from simple.arrays import Array, Shape, blocks, grid_indices, shape3, work_blocks
 from simple.crystal.lattice import CORNERS, NEIGHBOURS, Crystal
 from simple.crystal.reduction import reduction
 from simple.crystal.symmetry import Symmetry, space_group
@@ -15,6 +15,7 @@ from simple.runtime.memory import Footprint, nbytes
 K_TOLERANCE = 1e-5
 _SLACK = 0.2  # points; a count just above a whole number is not rounded up
 _TYPED = 2e-3  # grid steps; people type a third as 0.3333
+_POINTS_AT_ONCE = 2**15
 _STRAIN = 0.1  # a cell that is strained by less keeps the default grids of the unstrained one
 
 
@@ -114,8 +115,8 @@ class Wedge:
 
 
 def wedge_footprint(shape: Shape) -> Footprint:
-    """The coordinates of all points twice over, and five labels of each in the sorting."""
-    return Footprint(copied=nbytes(float, *shape, 2 * 3 + 5))
+    """A label for each point, its three moved indices, and two copies."""
+    return Footprint(copied=nbytes(np.int32, *shape, 7))
 
 
 def wedge(shape: Shape, symmetry: Symmetry, anchors: Array, reciprocal: Array) -> Wedge:
@@ -130,16 +131,22 @@ def wedge(shape: Shape, symmetry: Symmetry, anchors: Array, reciprocal: Array) -
     for matrix in np.rint(on_indices[keeps_grid]).astype(int).tolist():
         moved = [sum(axes[a] * matrix[a][b] for a in range(3)) % shape[b] for b in range(3)]
         np.minimum(lowest, (moved[0] * shape[1] + moved[1]) * shape[2] + moved[2], out=lowest)
-    _, star, counts = np.unique(lowest.ravel(), return_inverse=True, return_counts=True)
+    is_lowest = lowest.ravel() == np.arange(lowest.size, dtype=np.int32)
+    star = (np.cumsum(is_lowest, dtype=np.int32) - 1)[lowest.ravel()]
+    counts = np.bincount(star)
 
-    distance = distance_to(grid_points(shape), anchors, reciprocal).round(6)
-    by_star_then_distance = np.lexsort((distance, star))
-    chosen = by_star_then_distance[np.cumsum(counts) - counts]
+    # The nearest member, and the first of several, has the lowest of these ranks.
+    best = np.full(len(counts), np.iinfo(np.int64).max)
+    for part in blocks(len(star), _POINTS_AT_ONCE):
+        numbers = np.arange(part.start, part.stop)
+        distance = distance_to(np.stack(np.unravel_index(numbers, shape), axis=1) / size, anchors, reciprocal)
+        np.minimum.at(best, star[part], np.rint(1e6 * distance).astype(np.int64) * len(star) + numbers)
+    chosen = best % len(star)
     indices = np.stack(np.unravel_index(chosen, shape), axis=1)
 
     # Neighbours share most plane waves, so list the points in small cubes.
     order = np.lexsort((*(indices // 2).T, *(indices // 4).T))
-    place_of_star = np.argsort(order)
+    place_of_star = np.argsort(order).astype(np.int32)
     return Wedge(shape, indices[order], counts[order] / size.prod(), place_of_star[star], symmetry.select(keeps_grid))
 
 
