@@ -63,14 +63,11 @@ def lead(work):
 
 
 def ip_growth(work):
-    """simple-ip alone, against Nb, Nk and the number of frequencies."""
-    folder, keys = ready("silver", work), {"prefix": "ag", **IP}
-    for threshold in (0.1, 1e-3, 1e-5, 0.01):
-        size = run("simple", folder, {**SILVER, "s_bands": threshold}).number(BASIS_SIZE)
-        cost = run("simple-ip", folder, whole({**keys, **DIRECT, "interp_grid": (12,) * 3}))
-        yield f"Nb = {size:.0f}, 12^3, no symmetry, no patches: {cost}"
-    for size, nw in ((44, 2000), (95, 2000), (44, 20000), (95, 20000)):
-        yield f"{size}^3, nw = {nw}: {run('simple-ip', folder, {**keys, 'interp_grid': (size,) * 3, 'nw': nw})}"
+    """simple-ip alone, against the grid."""
+    folder = ready("silver", work)
+    run("simple", folder, SILVER)
+    for size in (44, 95, 150):
+        yield f"{size}^3: {run('simple-ip', folder, {'prefix': 'ag', **IP, 'interp_grid': (size,) * 3})}"
 
 
 def supercell(work):

@@ -32,7 +32,7 @@ _POINTS_PER_BASIS = 32  # a patch's basis costs about as much as ten of its poin
 _SPARE_BANDS = 2  # at the corners, for a band that dips in between them
 _SPARE_REACH = 0.1  # Ry, about how far it can dip
 _CACHE_BYTES = 2**21  # for a stack of k-points
-_BATCH_BYTES = 2**24  # for the velocities of a batch
+_BATCH_BYTES = 2**22  # for the velocities of a batch
 _FADING = 0.5  # Ry above the energies that matter, where a state's amplitude counts half
 
 
