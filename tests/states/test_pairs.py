@@ -34,7 +34,7 @@ def rebuilder_of(name, folder):
 @pytest.mark.parametrize("name", ["cu-paw", "skew-us-soc", "as-us-magnet", "nio-u", "mgo-paw-ortho"])
 def test_at_zero_they_are_the_unit_matrix_and_their_slope_is_the_velocity(tmp_path, monkeypatch, name):
     monkeypatch.setattr("simple.kohn_sham.projectors.MANY_PROJECTORS", 999)
-    model = rebuilder_of(name, tmp_path).model
+    model = rebuilder_of(name, tmp_path).models[0]
     point, gset = np.array([0.31, 0.72, 0.17]), model.basis.gset
     here, grid = model.states(point[None], Window.of_all(6)), PairGrid(gset, ORIGIN)
     np.testing.assert_allclose(grid.between(here.valence, here.valence, np.zeros(3))(0, 0)[0], np.eye(6), atol=1e-10)
@@ -53,7 +53,8 @@ def test_they_equal_the_literal_ones_also_across_the_boundary_of_the_zone(tmp_pa
     run, klist = rebuilder.run, replace(rebuilder.klist, points=rebuilder.klist.points % 1)
     gset = GSet.covering(run.state.crystal.reciprocal, run.state.ecutwfc, klist.points)
     saved = States(run.state, run.waves, klist, gset, 0, window.bands, Comm())
-    terms, overlap, _ = rebuilder.terms_for_velocities()
+    found, _ = rebuilder.terms_for_velocities()
+    terms, overlap = found.by_channel[0], found.overlap
     states = projected_states(saved, optimal_basis(saved, 0.0, Context()), window, terms, overlap, Context())
 
     literal = LiteralBse(run.path, (1, 1, 3), slice(0, 4), slice(4, 7), model_screening, cutoff=30)

@@ -53,7 +53,7 @@ class RebuildPlan:
     potential_files: tuple[str, ...]
     check_eigenvalues: bool  # where the job needs no Hamiltonian
     check_interpolation: bool
-    plane: Sheet | None  # if only k-points in its plane are wanted
+    plane: Sheet | None = None  # if only k-points in its plane are wanted
 
     @classmethod
     def of(cls, settings: PrepareSettings, bands: int, interpolated: int, plane: Sheet | None = None) -> "RebuildPlan":
