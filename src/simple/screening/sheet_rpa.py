@@ -82,10 +82,8 @@ class SheetRpaScreening:
         inverse = 1 / self._at_gamma(q) + weights @ coefficients / weights.sum() * (self.sheet.in_plane(q) ** 2).sum()
         return float(np.sqrt(q @ q / inverse))
 
-    def response(self, q: Array) -> tuple[Array, Array]:
-        """The G that are screened at q, and X on them."""
+    def _in_first_zone(self, shortest: Array) -> tuple[Array, Array]:
         shape, reciprocal = self.table.shape, self.table.reciprocal
-        shortest = shortest_images(q, self._upright)[0]
         corners, weights = tetrahedral_weights(shortest * shape, self._superbases)
         corners, weights = corners[weights > _NO_WEIGHT], weights[weights > _NO_WEIGHT]
         nodes = [self._node(corner, shortest @ reciprocal) for corner in corners]
@@ -101,7 +99,20 @@ class SheetRpaScreening:
             wanted = self._wanted_head(shortest @ reciprocal, points, heads[known], weights[known])
             shares[known] *= wanted / (weights @ heads)
         x += induced @ (np.outer(shares, shares) - np.diag(weights)).astype(np.float32) @ dagger(induced)
-        return miller + np.rint(shortest - q).astype(int), x
+        return miller, x
+
+    def response(self, q: Array) -> tuple[Array, Array]:
+        """The G that are screened at q, and X on them. On the zone's boundary it is the mean over the images."""
+        images = shortest_images(q, self._upright)
+        found = [self._in_first_zone(image) for image in images]
+        spheres = [miller + np.rint(image - q).astype(int) for image, (miller, _) in zip(images, found, strict=True)]
+        if len(images) == 1:
+            return spheres[0], found[0][1]
+        miller, places = union(spheres)
+        x = np.zeros((len(miller),) * 2, np.complex64)
+        for slots, (_, own) in zip(places, found, strict=True):
+            x[np.ix_(slots, slots)] += own / len(images)
+        return miller, x
 
     def interaction(self, q: Array, gset: GSet, coulomb: SheetCoulomb) -> Operator:
         """f → W(q) f on functions (G, column). Beyond the RPA's cutoff it is bare."""
