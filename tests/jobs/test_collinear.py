@@ -71,11 +71,13 @@ def test_k_points_that_were_reduced_by_swapping_the_spins_are_unfolded(shell, ke
     np.testing.assert_allclose(*found, atol=0.003)
 
 
-def test_with_u_the_interpolated_states_give_the_excitons_of_pw_x(prepared):
-    keys = {"num_val": 2, "num_cond": 2, "s_bands": 0.0, "pair_cutoff": 25.0, "s_separable": 1e-6, **MODEL}
+def test_with_u_the_interpolated_states_give_the_kernel_of_those_of_pw_x(prepared):
+    """At this low cutoff their bands differ by 0.1 eV and mix, so the window holds all filled ones."""
+    keys = {"num_val": 16, "num_cond": 2, "s_bands": 0.0, "pair_cutoff": 25.0, "s_separable": 1e-5, **MODEL}
     on_grid = {"interp_grid": (1, 1, 1), "interp_shift": (0.13, 0.29, 0.41), "check_interpolation": False}
-    saved, interpolated = (prepared("nio-u", product_basis="separable", **keys, **own) for own in ({}, on_grid))
-    np.testing.assert_allclose(levels(interpolated, h_level=1), levels(saved, h_level=1), atol=0.1)
+    saved, interpolated = (prepared("nio-u", product_basis="dense", **keys, **own) for own in ({}, on_grid))
+    kernels = [np.linalg.eigvalsh(dense(path) - dense(path, h_level=0)) for path in (interpolated, saved)]
+    assert distance(*kernels) < 0.02
 
 
 def test_what_does_not_fit_collinear_spin_is_refused(shell):
