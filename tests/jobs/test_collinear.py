@@ -87,3 +87,7 @@ def test_what_does_not_fit_collinear_spin_is_refused(shell):
     shell.run("simple", num_nbndv=(2, 1), **MODEL)
     assert "of two spin channels" in shell.error("simple-bse", spin_state=1)
     assert "has one spin channel" in shell.use("h3-ion").error("simple", num_cond=(1, 2), **MODEL)
+
+
+def test_ip_refuses_a_band_count_for_each_spin(shell):
+    assert "same bands of each spin" in shell.use("h3-magnet").error("simple", calc_mode=1, num_cond=(1, 2))

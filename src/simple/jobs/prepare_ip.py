@@ -16,6 +16,10 @@ from simple.runtime.context import Context
 def prepare_ip(run: SaveFolder, settings: PrepareSettings, ctx: Context) -> IpInput:
     state = run.state
     report_vacuum(state.crystal, settings.sheet, False, False, ctx.log)
+    if any(isinstance(count, tuple) and count[0] != count[1] for count in (settings.num_val, settings.num_cond)):
+        raise SimpleError(
+            "num_val or num_cond has two values, but simple-ip takes the same bands of each spin.", "Give one."
+        )
     occupied, valence, conduction = band_counts(state, settings, state.filled_bands)
     if valence != occupied:
         raise SimpleError(
