@@ -167,11 +167,9 @@ def _rpa_shapes(usual: Shape, k: Shape | None, q: Shape | None) -> tuple[Shape, 
 
 
 def _plan_rpa(state: GroundState, settings: PrepareSettings, filled: list[int], sheet: Sheet | None) -> RpaPlan:
-    k, q = _rpa_shapes(grid_for_spacing(state.crystal, _Q_SPACING), settings.rpa_kgrid, settings.rpa_qgrid)
-    if sheet:
-        usual = grid_in_plane(state.crystal, _Q_SPACING, sheet.miller != 0)
-        shapes = _rpa_shapes(usual, settings.rpa_kgrid, settings.rpa_qgrid)
-        k, q = (shape3(np.where(sheet.miller, 1, shape)) for shape in shapes)
+    across = sheet.miller != 0 if sheet else np.zeros(3, bool)
+    usual = grid_in_plane(state.crystal, _Q_SPACING, across) if sheet else grid_for_spacing(state.crystal, _Q_SPACING)
+    k, q = (shape3(np.where(across, 1, own)) for own in _rpa_shapes(usual, settings.rpa_kgrid, settings.rpa_qgrid))
     available, occupied = state.energies.shape[2], max(filled)
     bands = settings.rpa_bands or available
     if not occupied < bands <= available:
@@ -206,7 +204,8 @@ def plan_screening(
             )
         legacy_shrink = settings.n_shrink if settings.legacy_gwl_scaling else None
         return GwlPlan(settings.file(""), settings.numpw, legacy_shrink, periodic=not settings.legacy_coulomb)
-    if settings.w_type == 1 and settings.screening_length is not None:
+    if settings.is_keldysh:
+        assert settings.screening_length is not None
         return KeldyshPlan(settings.screening_length, settings.eps_surroundings)
     if settings.w_type == 1:
         assert settings.epsm
