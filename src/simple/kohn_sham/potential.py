@@ -42,7 +42,7 @@ def _truncation(state: GroundState, gset: GSet) -> Array | None:
     return 1 - np.exp(-np.hypot(x, y) * reach) * np.cos(z * reach)
 
 
-def _atomic_sums(state: GroundState, gset: GSet) -> tuple[Array, Array]:
+def _atomic_sums(state: GroundState, gset: GSet, truncation: Array | None) -> tuple[Array, Array]:
     """The ionic potential and the core density, in G."""
     crystal, length = state.crystal, np.linalg.norm(gset.cartesian, axis=1)
     ionic, core = np.zeros((2, len(gset)), complex)
@@ -51,7 +51,7 @@ def _atomic_sums(state: GroundState, gset: GSet) -> tuple[Array, Array]:
         structure = np.empty(len(gset), complex)
         for part in work_blocks(len(gset), 32 * len(positions)):
             structure[part] = np.exp(-2j * np.pi * (gset.miller[part] @ positions.T)).sum(axis=1)
-        ionic += structure * radial.local_form(state.pseudopotentials[species], length, _truncation(state, gset))
+        ionic += structure * radial.local_form(state.pseudopotentials[species], length, truncation)
         core += structure * radial.core_form(state.pseudopotentials[species], length)
     return ionic / crystal.volume, core / crystal.volume
 
@@ -87,10 +87,11 @@ def footprint(state: GroundState) -> Footprint:
 def local_potential(state: GroundState, density: Density, functional: Functional) -> Array:
     """V(r) on the dense grid, as (part, nx, ny, nz): one part, up and down, or V and the three of B in V + B·σ."""
     gset, shape = density.gset, state.dense_grid
-    ionic, core = _atomic_sums(state, gset)
+    truncation = _truncation(state, gset)
+    ionic, core = _atomic_sums(state, gset, truncation)
     squares = (gset.cartesian**2).sum(axis=1)
     hartree = 8 * np.pi * density.charge / np.where(squares > 0, squares, np.inf)
-    if (truncation := _truncation(state, gset)) is not None:
+    if truncation is not None:
         hartree *= truncation
     electrostatic, charge = to_grid(np.stack([ionic + hartree, density.charge + core]), gset.miller, shape)
     if not density.magnetisation.size:
