@@ -53,6 +53,11 @@ def abs2(values: Array) -> Array:
     return values.real**2 + values.imag**2
 
 
+def diagonal(values: Array) -> Operator:
+    """Multiplies each row by its value, in the precision of the columns."""
+    return lambda columns: values.astype(columns.dtype)[:, None] * columns
+
+
 def flat(functions: Array) -> Array:
     """Merge all axes but the last. Unlike reshape(-1, n), it takes the empty share of an idle rank."""
     return functions.reshape(int(np.prod(functions.shape[:-1])), functions.shape[-1])

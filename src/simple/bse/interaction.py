@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from simple.arrays import Array, Operator
+from simple.arrays import Array, Operator, diagonal
 from simple.crystal.gvectors import GSet
 from simple.crystal.kgrid import KGrid
 from simple.screening.coulomb import Coulomb
 from simple.screening.gwl import GwlScreening
 from simple.screening.model import ModelScreening
 from simple.screening.rpa_screening import RpaScreening
-from simple.screening.sheet import KeldyshScreening, SheetCoulomb, diagonal
+from simple.screening.sheet import KeldyshScreening, SheetCoulomb
 from simple.screening.sheet_rpa import SheetRpaScreening
 
 BulkScreening = ModelScreening | GwlScreening | RpaScreening

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simple.arrays import Array, Operator
+from simple.arrays import Array, Operator, diagonal
 from simple.crystal.gvectors import GSet
 from simple.screening.coulomb import Coulomb
 
@@ -19,8 +19,7 @@ class ModelScreening:
         """f → S(q) f on functions (G, column)."""
         squares = ((q @ gset.reciprocal + gset.cartesian) ** 2).sum(axis=1)
         fading = np.exp(-np.pi * squares / (2 * self.wave_number**2))
-        factor = 1 - (1 - 1 / self.epsilon) * fading
-        return lambda functions: factor.astype(functions.dtype)[:, None] * functions
+        return diagonal(1 - (1 - 1 / self.epsilon) * fading)
 
 
 def model_wave_number(density: float, epsilon: float) -> float:

@@ -23,7 +23,7 @@ from functools import cached_property
 
 import numpy as np
 
-from simple.arrays import Array, Operator
+from simple.arrays import Array, Operator, diagonal
 from simple.crystal.gvectors import GSet
 from simple.crystal.polyhedron import wigner_seitz
 from simple.crystal.vacuum import Sheet
@@ -35,10 +35,6 @@ _AVERAGED_SHARE = 0.49  # of the shortest reciprocal vector; further out the mea
 
 # For a q that is no reciprocal lattice vector, in crystal coordinates: f → W(q) f on functions (G, column).
 AtPoint = Callable[[Array], Operator]
-
-
-def diagonal(values: Array) -> Operator:
-    return lambda functions: values.astype(functions.dtype)[:, None] * functions
 
 
 @dataclass(frozen=True)

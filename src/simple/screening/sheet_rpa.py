@@ -17,14 +17,14 @@ from functools import cached_property
 
 import numpy as np
 
-from simple.arrays import Array, Operator, dagger
+from simple.arrays import Array, Operator, dagger, diagonal
 from simple.crystal.gvectors import GSet
 from simple.crystal.kgrid import grid_points
 from simple.crystal.reduction import obtuse_superbases, shortest_images, tetrahedral_weights
 from simple.crystal.vacuum import Sheet
 from simple.numerics.lapack import solve_without_pivoting
 from simple.screening.rpa_screening import HEAD, RpaScreening, union
-from simple.screening.sheet import SheetCoulomb, diagonal
+from simple.screening.sheet import SheetCoulomb
 
 _NO_WEIGHT = 1e-8
 
