@@ -45,6 +45,14 @@ def union(spheres: list[Array]) -> tuple[Array, list[Array]]:
     return listed[first], np.split(slots, np.cumsum([len(own) for own in spheres])[:-1])
 
 
+def sum_on_union(size: int, places: list[Array], matrices: list[Array]) -> Array:
+    """Add matrices, each at its places among the G of a `union`."""
+    total = np.zeros(size * size, matrices[0].dtype)
+    for slots, matrix in zip(places, matrices, strict=True):
+        total[(size * slots[:, None] + slots).ravel()] += matrix.ravel()
+    return total.reshape(size, size)
+
+
 @dataclass(frozen=True)
 class RpaScreening:
     shape: Shape
@@ -140,9 +148,7 @@ class RpaScreening:
         neighbours = zip(*self._neighbours(q), strict=True)
         terms = [(weight, *self._carried(corner, q)) for corner, weight in neighbours if weight >= 10 * _ON_NODE]
         miller, places = union([own for _, own, _ in terms])
-        epsilon = np.eye(len(miller), dtype=complex)
-        for slots, (weight, _, matrix) in zip(places, terms, strict=True):
-            epsilon[np.ix_(slots, slots)] += weight * matrix
+        epsilon = np.eye(len(miller)) + sum_on_union(len(miller), places, [weight * own for weight, _, own in terms])
         return miller, np.linalg.inv(epsilon)
 
     def at(self, q: Array, gset: GSet, coulomb: Coulomb) -> Operator:

@@ -23,7 +23,7 @@ from simple.crystal.kgrid import grid_points
 from simple.crystal.reduction import obtuse_superbases, shortest_images, tetrahedral_weights
 from simple.crystal.vacuum import Sheet
 from simple.numerics.lapack import solve_without_pivoting
-from simple.screening.rpa_screening import HEAD, RpaScreening, union
+from simple.screening.rpa_screening import HEAD, RpaScreening, sum_on_union, union
 from simple.screening.sheet import SheetCoulomb
 
 _NO_WEIGHT = 1e-8
@@ -88,9 +88,9 @@ class SheetRpaScreening:
         corners, weights = corners[weights > _NO_WEIGHT], weights[weights > _NO_WEIGHT]
         nodes = [self._node(corner, shortest @ reciprocal) for corner in corners]
         miller, places = union([own for own, _, _ in nodes])
-        x, induced = np.zeros((len(miller),) * 2, np.complex64), np.zeros((len(miller), len(nodes)), np.complex64)
-        for n, (slots, (_, matrix, s)) in enumerate(zip(places, nodes, strict=True)):
-            x.ravel()[(len(x) * slots[:, None] + slots).ravel()] += float(weights[n]) * matrix.ravel()
+        x = sum_on_union(len(miller), places, [float(w) * own for w, (_, own, _) in zip(weights, nodes, strict=True)])
+        induced = np.zeros((len(miller), len(nodes)), np.complex64)
+        for n, (slots, (_, _, s)) in enumerate(zip(places, nodes, strict=True)):
             induced[slots, n] = s
 
         heads, shares = ~miller.any(axis=1) @ induced.real, weights.copy()
@@ -109,10 +109,7 @@ class SheetRpaScreening:
         if len(images) == 1:
             return spheres[0], found[0][1]
         miller, places = union(spheres)
-        x = np.zeros((len(miller),) * 2, np.complex64)
-        for slots, (_, own) in zip(places, found, strict=True):
-            x[np.ix_(slots, slots)] += own / len(images)
-        return miller, x
+        return miller, sum_on_union(len(miller), places, [own / len(images) for _, own in found])
 
     def interaction(self, q: Array, gset: GSet, coulomb: SheetCoulomb) -> Operator:
         """f → W(q) f on functions (G, column). Beyond the RPA's cutoff it is bare."""
