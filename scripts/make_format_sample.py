@@ -16,19 +16,13 @@ sys.path.insert(0, str(TESTS / "helpers"))
 from support import MODEL, launch, unpack  # noqa: E402
 
 SMALL = {"num_val": 1, "num_cond": 2, "s_bands": 0.3, "s_product": 1.0}
-RPA = {"w_type": 2, "rpa_kgrid": (2, 1, 1), "rpa_cutoff": 2.0, "product_basis": "separable"}
-FLAT = {**SMALL, "num_cond": 1, "pair_cutoff": 1.0}
-BSE = [
-    ("simple-bse", {"lanczos_step": 9, "spectrum_points": 9}),
-    ("simple-bse", {"task": 0, "nvec": 2, "spectrum_points": 9}),
-]
+COUPLED = {"coupling": True, "scissor": 1.0, "spectrum_points": 9}
+BSE = [("simple-bse", {"lanczos_step": 9, **COUPLED}), ("simple-bse", {"task": 0, "nvec": 2, **COUPLED})]
 IP = [("simple-ip", {"interp_grid": (2, 2, 2), "nw": 51, "delta_energy_dos": 0.1})]
 # Of what the last version added. The samples of the earlier ones hold the layouts that have not changed since.
 SAMPLES = {
-    "ip": ("h3-ion", [("simple", {"calc_mode": 1, "s_bands": 0.3, "sheet": True}), *IP]),
-    "collinear": ("h3-magnet", [("simple", {**SMALL, **MODEL}), *BSE]),
-    "keldysh": ("mgo-sheet", [("simple", {**FLAT, "w_type": 1, "screening_length": 3.0, "s_product": 5.0}), BSE[0]]),
-    "sheet": ("mgo-sheet", [("simple", {**FLAT, **RPA, "s_separable": 0.2}), BSE[0]]),
+    "ip": ("si-pw", [("simple", {"calc_mode": 1, "s_bands": 0.3}), *IP]),
+    "magnet": ("h3-noncollinear", [("simple", {**SMALL, **MODEL}), *BSE]),
 }
 
 with tarfile.open(TESTS / f"data/format-{FORMAT_VERSION}.tar.xz", "x:xz") as archive:

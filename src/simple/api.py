@@ -21,7 +21,8 @@ from simple.jobs.keys import settings_from
 from simple.jobs.restart import restartable
 from simple.jobs.settings import BseSettings, IpSettings, PrepareSettings, Restartable
 from simple.jobs.solve_bands import solve_bands
-from simple.jobs.solve_bse import solve_excitons, solve_haydock
+from simple.jobs.solve_excitons import solve_excitons
+from simple.jobs.solve_haydock import solve_haydock
 from simple.jobs.solve_ip import solve_ip
 from simple.qe_reader.run import SaveFolder
 from simple.results import BandPath, BseSpectrum, Excitons, IpSpectrum, Results

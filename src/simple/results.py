@@ -87,6 +87,7 @@ class Excitons:
     channel_weights: Array | None = None  # (exciton, 2) of spin up and spin down
     valence_bands: Array | None = None  # (valence, 2) the channel, 1 or 2, and the band's number in pw.x
     conduction_bands: Array | None = None  # (conduction, 2)
+    antiresonant_amplitudes: Array | None = None  # Y, with coupling; the weights are then |X|² - |Y|²
 
 
 @dataclass(frozen=True)

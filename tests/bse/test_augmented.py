@@ -1,11 +1,8 @@
 """The BSE with ultrasoft and PAW potentials, and with DFT+U."""
 
-from functools import cache
-
 import numpy as np
 import pytest
-from cases import dense
-from literal import LiteralBse, model_screening
+from cases import dense, paw_reference
 from support import COMPLETE, IP, MODEL, number_after
 
 import simple
@@ -14,15 +11,9 @@ BANDS = {"num_val": 3, "num_cond": 3, **MODEL}
 TIGHT_FIT = {"product_basis": "separable", "s_separable": 1e-9}
 
 
-@cache
-def reference(outdir):
-    """Up to ecutrho."""
-    return LiteralBse(outdir / "mgo.save", (1, 1, 3), slice(1, 4), slice(4, 7), model_screening, cutoff=100)
-
-
 @pytest.fixture
 def literal(prepared):
-    return reference(prepared("mgo-paw", **BANDS).parent)
+    return paw_reference(prepared("mgo-paw", **BANDS).parent)
 
 
 def kernels(path):

@@ -35,8 +35,8 @@ def test_the_compiled_hole_loop_equals_the_plain_one(shape, periodic, spins, lan
     rng, indices = np.random.default_rng(0), np.indices(shape).reshape(3, -1).T
     convolution = Convolution.over(KGrid(shape, indices, np.zeros(3)), periodic)
     electrons = rng.normal(size=(len(indices), 3, 2, lanes)).astype(np.float32)
-    holes = random_complex(rng, 2, len(indices), 3, hole_loop.GROUP).astype(np.complex64)
+    holes = [random_complex(rng, 2, len(indices), bands, hole_loop.GROUP).astype(np.complex64) for bands in (3, 2)]
     weights = rng.normal(size=(2, convolution.cells + 1, hole_loop.GROUP // spins, lanes)).astype(np.float32)[:, :-1]
     assert hole_loop.can_be_compiled(convolution)
-    found = hole_loop.compiled(convolution, 3, spins, lanes, weights.strides[0] // 4)(electrons, holes, weights)
-    assert distance(found, hole_loop.plain(convolution)(electrons, holes, weights)) < 1e-6
+    found = hole_loop.compiled(convolution, (3, 2), spins, lanes, weights.strides[0] // 4)(electrons, *holes, weights)
+    assert distance(found, hole_loop.plain(convolution)(electrons, *holes, weights)) < 1e-6

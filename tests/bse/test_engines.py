@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from cases import SKEW, dense, skew_reference
+from cases import DENSE_JOBS, SKEW, dense, skew_reference
 from literal import LiteralBse, gwl_screening, model_screening
 from support import COMPLETE, MODEL, distance, load, prepare
 
@@ -122,19 +122,6 @@ def test_a_kernel_that_does_not_fit_is_applied_block_by_block(shell):
     assert "block by block" in shell.run("simple-bse", lanczos_step=6, max_memory=needed + kernel / 2)
     np.testing.assert_allclose(shell.results().bse.a, expected, atol=1e-12)
     assert "separable" in shell.error("simple-bse", max_memory=needed / 2)
-
-
-DENSE_JOBS = {
-    "even and odd axes": ("skew", {"num_val": 3, "num_cond": 2, **MODEL}),
-    "boundaries": (
-        "skew",
-        {"num_val": 1, "num_cond": 2, "interp_grid": (4, 3, 2), "check_interpolation": False, **MODEL},
-    ),
-    "spinors": ("skew-us-soc", {"num_val": 2, "num_cond": 4, **MODEL}),
-    "padded": ("si-patch", {"num_val": 2, "num_cond": 2, "n_shrink": 3, **MODEL}),
-    "molecule": ("silane", {"l_truncated_coulomb": True, **MODEL}),
-    "gwl": ("si-gwl1", {"num_val": 3, "num_cond": 2}),
-}
 
 
 @pytest.mark.parametrize("job", DENSE_JOBS)

@@ -15,6 +15,23 @@ from simple.runtime.memory import Footprint
 SILVER = {"s_bands": 0.01, "nkpoints": (3, 3, 3), **IP}
 COARSE = {"interp_grid": (4, 3, 5), "use_symmetry": False, "nw": 101}
 SKEW = {"num_val": 3, "num_cond": 3, **MODEL, **COMPLETE}
+DENSE_JOBS = {
+    "even and odd axes": ("skew", {"num_val": 3, "num_cond": 2, **MODEL}),
+    "boundaries": (
+        "skew",
+        {"num_val": 1, "num_cond": 2, "interp_grid": (4, 3, 2), "check_interpolation": False, **MODEL},
+    ),
+    "spinors": ("skew-us-soc", {"num_val": 2, "num_cond": 4, **MODEL}),
+    "padded": ("si-patch", {"num_val": 2, "num_cond": 2, "n_shrink": 3, **MODEL}),
+    "molecule": ("silane", {"l_truncated_coulomb": True, **MODEL}),
+    "gwl": ("si-gwl1", {"num_val": 3, "num_cond": 2}),
+}
+
+
+@cache
+def paw_reference(outdir):
+    """Up to ecutrho."""
+    return LiteralBse(outdir / "mgo.save", (1, 1, 3), slice(1, 4), slice(4, 7), model_screening, cutoff=100)
 
 
 @cache
@@ -22,8 +39,18 @@ def skew_reference(outdir, legacy=False):
     return LiteralBse(outdir / "skew.save", (2, 1, 3), slice(1, 4), slice(4, 7), model_screening, legacy=legacy)
 
 
-def dense(path, **keys):
+def operator(path, **keys):
     problem = load_problem(path, BseSettings(**keys), Context())
-    return problem.hamiltonian(Demand(Footprint(), problem.space.size), Context())(
-        np.eye(problem.space.size, dtype=complex)
-    )
+    hamiltonian = problem.hamiltonian(Demand(Footprint(), problem.space.size), Context())
+    return hamiltonian, np.eye(problem.space.size, dtype=complex)
+
+
+def dense(path, **keys):
+    hamiltonian, identity = operator(path, **keys)
+    return hamiltonian(identity)
+
+
+def dense_coupling(path, columns=None, **keys):
+    """From imaginary vectors, which show a missing conjugation."""
+    hamiltonian, identity = operator(path, coupling=True, **keys)
+    return 1j * hamiltonian.coupling(1j * identity[:, :columns])

@@ -84,7 +84,10 @@ class LiteralBse:
         rho = np.stack([pair(k, valence, k, conduction).swapaxes(1, 2) for k in range(nk)], axis=1).reshape(len(g), -1)
         self.exchange = prefactor * rho.conj().T @ (bare[:, None] * rho)
 
-        direct = np.zeros((2, *self.gaps.shape, *self.gaps.shape), complex)
+        reverse = np.stack([pair(k, conduction, k, valence) for k in range(nk)], axis=1).reshape(len(g), -1)
+        self.coupled_exchange = prefactor * rho.conj().T @ (bare[:, None] * reverse)
+
+        direct = np.zeros((2, 2, *self.gaps.shape, *self.gaps.shape), complex)
         for k, k2 in np.ndindex(nk, nk):
             q = points[k2] - points[k]
             shifts = offsets(q) if offsets else [0]
@@ -92,17 +95,40 @@ class LiteralBse:
                 waves = (self.miller + shift) @ b
                 mean = sheet.keldysh if sheet else truncated if radius else cell_mean
                 root = np.sqrt(mean(q @ b + waves))
-                holes, electrons = pair(k, valence, k2, valence, shift), pair(k, conduction, k2, conduction, shift)
-                for level, s in enumerate((np.ones(len(g)), screening(q @ b, waves))):
-                    if s.ndim == 1:
-                        screened = (root**2 * s)[:, None, None] * electrons / len(shifts)
-                    else:
-                        screened = np.tensordot(root[:, None] * s * root, electrons, 1) / len(shifts)
-                    direct[level, k, :, :, k2] -= prefactor * np.einsum("gvw,gcd->cvdw", holes.conj(), screened)
-        self.bare, self.screened = direct.reshape(2, self.gaps.size, self.gaps.size)
+                matrices = (np.ones(len(g)), screening(q @ b, waves))
+                for block, (with_c, with_v, order) in enumerate(
+                    [(conduction, valence, "gvw,gcd->cvdw"), (valence, conduction, "gvd,gcw->cvdw")]
+                ):
+                    holes, electrons = pair(k, valence, k2, with_v, shift), pair(k, conduction, k2, with_c, shift)
+                    for level, s in enumerate(matrices):
+                        if s.ndim == 1:
+                            screened = (root**2 * s)[:, None, None] * electrons / len(shifts)
+                        else:
+                            screened = np.tensordot(root[:, None] * s * root, electrons, 1) / len(shifts)
+                        direct[block, level, k, :, :, k2] -= prefactor * np.einsum(order, holes.conj(), screened)
+        (self.bare, self.screened), self._coupled_direct = direct.reshape(2, 2, self.gaps.size, self.gaps.size)
+
+    def _weight(self, spin_state):
+        return {0: 0, 1: 2, 2: 1}[self.spins if spin_state is None else spin_state]
+
+    def coupling(self, h_level=3, spin_state=None, scissor=0.0):
+        direct = self._coupled_direct[h_level - 2] if h_level > 1 else 0
+        return (h_level > 0) * self._weight(spin_state) * self.coupled_exchange + direct
+
+    def whole(self, **keys):
+        a, b = self.matrix(**keys), self.coupling(**keys)
+        return np.block([[a, b], [-b.conj(), -a.conj()]])
+
+    def coupled_tensor(self, energies_ev, eta=0.0147, **keys):
+        """From the response to a potential E·r, whose elements are r_cv = -iP and r_vc = r_cv*."""
+        r = np.vstack([-1j * self.dipoles, 1j * self.dipoles.conj()])
+        values, vectors = np.linalg.eig(self.whole(**keys))
+        sources = np.linalg.solve(vectors, np.repeat([1, -1], self.gaps.size)[:, None] * r)
+        poles = 1 / (values - energies_ev[:, None] / RY - 1j * eta)
+        return np.eye(3) + self.scale * np.einsum("an,wn,nb->wab", r.conj().T @ vectors, poles, sources)
 
     def matrix(self, h_level=3, spin_state=None, scissor=0.0):
-        weight = {0: 0, 1: 2, 2: 1}[self.spins if spin_state is None else spin_state]
+        weight = self._weight(spin_state)
         direct = {2: self.bare, 3: self.screened}.get(h_level, 0)
         return np.diag(self.gaps.ravel() + scissor / RY) + (h_level > 0) * weight * self.exchange + direct
 

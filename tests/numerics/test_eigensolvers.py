@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from lattices import seeds
 from support import random_complex, random_hermitian
 
-from simple.numerics import eigensolver
+from simple.numerics import eigensolver, paired_eigensolver
 from simple.numerics.lapack import lowest_eigenpairs, solve_without_pivoting
 from simple.runtime.parallel import Comm
 
@@ -47,3 +47,16 @@ def test_block_elimination_solves_in_the_precision_that_it_is_given(size):
     found = solve_without_pivoting(matrix.astype(np.complex64), columns.astype(np.complex64))
     assert found.dtype == np.complex64
     np.testing.assert_allclose(matrix @ found, columns, atol=1e-4)
+
+
+@given(seeds, st.integers(3, 40))
+def test_paired_iterations_find_the_lowest_positive_values(seed, size):
+    rng, diagonal = np.random.default_rng(seed), 2.0 + np.arange(size)
+    a, b = np.diag(diagonal) + 0.03 * random_hermitian(rng, size), 0.03 * random_complex(rng, size, size)
+    b += b.T
+    operators = a.__matmul__, lambda u: b @ u.conj()
+    start = paired_eigensolver.first_iterate(*operators, random_complex(rng, size, 3), Comm())
+    steps = paired_eigensolver.iterations(*operators, lambda r, _: r / diagonal[:, None], start, 1e-7, Comm())
+    values = next(values for _, values, norms in islice(steps, 150) if norms.max() <= 1e-7)
+    expected = np.sort(np.linalg.eigvals(np.block([[a, b], [-b.conj(), -a.conj()]])).real)[size : size + 3]
+    np.testing.assert_allclose(values, expected, atol=1e-10)

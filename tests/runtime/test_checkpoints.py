@@ -15,6 +15,13 @@ JOBS = {
     "ip": (IP, "simple-ip", {"interp_grid": (8, 8, 8), "use_symmetry": False}, lambda r: r.ip.eps_total[1:]),
     "haydock": (BSE, "simple-bse", {"lanczos_step": 20}, lambda r: r.bse.eps),
     "excitons": (BSE, "simple-bse", {"task": 0, "thr_evc": 1e-9}, lambda r: r.excitons.strengths),
+    "coupled haydock": (BSE, "simple-bse", {"lanczos_step": 20, "coupling": True}, lambda r: r.bse.eps_total),
+    "coupled excitons": (
+        BSE,
+        "simple-bse",
+        {"task": 0, "thr_evc": 1e-9, "coupling": True},
+        lambda r: r.excitons.strengths,
+    ),
 }
 
 

@@ -15,6 +15,8 @@ import simple
 SPECTRUM = {"lanczos_step": 6, "scissor": 1.0}
 EXCITONS = {"task": 0, "nvec": 3, "thr_evc": 1e-9, "scissor": 1.0}
 QUICK = {"s_bands": 0.02, "s_separable": 0.01}
+COUPLED = {"coupling": True}
+SMALL = {"num_val": 2, "num_cond": 2, **QUICK, **MODEL}
 DENSE = {
     **QUICK,
     "w_type": 2,
@@ -72,11 +74,14 @@ JOBS = {
     "paw-u-optimal": ("mgo-paw-ortho", {"num_val": 2, "num_cond": 2, **MODEL}, "simple-bse", SPECTRUM),
     "paw-u-dense-rpa": ("mgo-paw-ortho", DENSE, "simple-bse", SPECTRUM),
     "dense-rpa": ("skew", DENSE, "simple-bse", EXCITONS),
+    "coupled-optimal": ("skew", {"s_bands": 0.02, "s_product": 0.1, **MODEL}, "simple-bse", {**EXCITONS, **COUPLED}),
+    "coupled-separable": ("skew", {**SMALL, "product_basis": "separable"}, "simple-bse", {**SPECTRUM, **COUPLED}),
+    "coupled-paw-dense": ("mgo-paw", {**SMALL, "product_basis": "dense"}, "simple-bse", {**SPECTRUM, **COUPLED}),
     "collinear-rpa": ("h3-magnet", DENSE, "simple-bse", EXCITONS),
     "sheet-rpa": ("mgo-sheet", {**DENSE, "num_val": 2, "rpa_cutoff": 2.0, "pair_cutoff": 8.0}, "simple-bse", SPECTRUM),
 }
 
-UNEVEN_ONLY = ("ip-patches", "paw-u-optimal", "paw-u-dense-rpa")  # that has both ranks and threads
+UNEVEN_ONLY = ("ip-patches", "paw", "coupled")  # that has both ranks and threads
 # Two ranks, with one thread and with three.
 UNEVEN = [BIN / "mpiexec", "-n", "2", "sh", "-c", 'OPENBLAS_NUM_THREADS=$((1 + 2 * PMI_RANK)) exec "$0"']
 
@@ -95,7 +100,7 @@ def compute(job, folder, **how):
 def assert_same(found, expected, tolerance):
     for field in fields(expected):
         value = getattr(expected, field.name)
-        if isinstance(value, np.ndarray | float) and field.name != "amplitudes":
+        if isinstance(value, np.ndarray | float) and not field.name.endswith("amplitudes"):
             got, value = (np.stack([np.real(x), np.imag(x)]) for x in (getattr(found, field.name), value))
             scale = np.max(np.abs(value), where=np.isfinite(value), initial=1)
             np.testing.assert_allclose(got, value, rtol=0, atol=tolerance * scale, err_msg=field.name)
@@ -109,7 +114,7 @@ def test_results_do_not_depend_on_ranks_or_threads(tmp_path, job):
         ("3 rank", {"ranks": 3}),
         ("2 thread", {"env": {"OMP_NUM_THREADS": "2", "OPENBLAS_NUM_THREADS": "2"}}),
     ]
-    for name, how in ways[:1] if job in UNEVEN_ONLY else ways:
+    for name, how in ways[:1] if job.startswith(UNEVEN_ONLY) else ways:
         found, log = compute(job, tmp_path / name, **how)
         assert name in log and ("Patches: " in log or job != "ip-patches")
         assert_same(found, expected, 1e-7 if job.startswith("ip") or job == "optimal" else 2e-4)

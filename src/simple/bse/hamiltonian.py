@@ -2,6 +2,13 @@
 
 Kd keeps the spin of the electron and of the hole, so each collinear channel has its own. Kx is the Hartree potential
 of the density that all transitions add up to, and couples the channels.
+
+That H is the block A of the whole [[A, B], [-B*, -A*]], which acts on amplitudes X of the transitions v → c and Y of
+c → v. A transition c → v has the conjugate density of v → c, and so, with the integrals over r and r',
+
+    B = x ψ*_c ψ_v(r) v ψ*_c' ψ_v'(r') - ψ*_c ψ_v'(r) W ψ*_c' ψ_v(r').
+
+B is symmetric. It is applied as x → B x*, which is linear for real factors only. Solvers keep y = Y* in place of Y.
 """
 
 from collections.abc import Callable, Sequence
@@ -31,26 +38,47 @@ class BseHamiltonian:
     exchange: Array  # (G,) x v(G)
     densities: Sequence[TransitionDensities]  # for each channel, or none without that term
     direct: Sequence[Kernel]  # the same
+    crossed: Sequence[Kernel]  # the direct term of B, on x*; none in the Tamm-Dancoff approximation
     comm: Comm
 
-    def _my_exchange(self, vectors: Array) -> Array:
+    def _my_exchange(self, vectors: Array, of_a: bool, of_b: bool) -> Array:
         if not self.densities:
             return np.zeros_like(vectors)
-        density = sum(own.total(part) for own, part in zip(self.densities, self.space.split(vectors), strict=True))
-        return self.space.joined([own.matrix_elements(self.exchange[:, None] * density) for own in self.densities])
+        parts = zip(self.densities, self.space.split(vectors), strict=True)
+        density = np.sum([own.total(part) for own, part in parts], axis=0)
+        conjugate = density[::-1].conj()  # reversing the set turns G into -G
+        potential = self.exchange[:, None] * (of_a * density + of_b * conjugate)
+        return self.space.joined([own.matrix_elements(potential) for own in self.densities])
 
-    def _my_direct(self, vectors: Array) -> Array:
-        if not self.direct:
-            return np.zeros_like(vectors)
-        return self.space.joined([own(part) for own, part in zip(self.direct, self.space.split(vectors), strict=True)])
+    def _my_direct(self, vectors: Array, of_a: bool, of_b: bool) -> Array:
+        result, parts = np.zeros(vectors.shape, complex), self.space.split(vectors)
+        for kernels, wanted in ((self.direct, of_a), (self.crossed, of_b)):
+            if kernels and wanted:
+                result += self.space.joined([own(part) for own, part in zip(kernels, parts, strict=True)])
+        return result
+
+    def _kernels(self, vectors: Array, of_a: bool, of_b: bool) -> Array:
+        return self.comm.sum(self._my_exchange(vectors, of_a, of_b) + self._my_direct(vectors, of_a, of_b))
 
     def __call__(self, vectors: Array) -> Array:
-        """H @ vectors, for (transition, column)."""
-        kernels = np.add(self._my_exchange(vectors), self._my_direct(vectors), dtype=complex)
-        return self.space.diagonal[:, None] * vectors + self.comm.sum(kernels)
+        """A x, for (transition, column)."""
+        return self.space.diagonal[:, None] * vectors + self._kernels(vectors, True, False)
 
-    def parts(self, vectors: Array) -> Array:
-        """⟨x|H|x⟩ as (column, 3): diagonal, exchange and direct."""
-        diagonal = self.space.diagonal[:, None] * vectors
-        exchange, direct = (self.comm.sum(mine(vectors)) for mine in (self._my_exchange, self._my_direct))
-        return np.stack([(vectors.conj() * term).real.sum(axis=0) for term in (diagonal, exchange, direct)], axis=1)
+    def coupling(self, vectors: Array) -> Array:
+        """B x*"""
+        return self._kernels(vectors, False, True)
+
+    def metric(self, vectors: Array) -> Array:
+        """A x + B x*, with one exchange term for both."""
+        return self.space.diagonal[:, None] * vectors + self._kernels(vectors, True, True)
+
+    def _elements(self, bras: Array, kets: Array, of_a: bool) -> Array:
+        """Of A or of B, as (column, 3)."""
+        diagonal = of_a * self.space.diagonal[:, None] * kets
+        exchange, direct = (self.comm.sum(mine(kets, of_a, not of_a)) for mine in (self._my_exchange, self._my_direct))
+        return np.stack([(bras.conj() * term).real.sum(axis=0) for term in (diagonal, exchange, direct)], axis=1)
+
+    def parts(self, x: Array, y: Array | None = None) -> Array:
+        """The energies x†Ax + y†Ay + 2 Re x†By* as (column, 3): diagonal, exchange and direct."""
+        resonant = self._elements(x, x, True)
+        return resonant if y is None else resonant + self._elements(y, y, True) + 2 * self._elements(x, y, False)

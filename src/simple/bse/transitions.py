@@ -96,6 +96,6 @@ class AllTransitions:
         """A |P|² of each transition, as (transition, 3)."""
         return self.scale * abs2(self.dipoles)
 
-    def strengths(self, excitons: Array) -> Array:
-        """A |⟨x|P⟩|² of each column x, as (column, 3)."""
-        return self.scale * abs2(dagger(excitons) @ self.dipoles)
+    def strengths(self, x: Array, y: Array | None = None) -> Array:
+        """A |⟨x|P⟩ - ⟨P|y⟩|² of each column, as (column, 3)."""
+        return self.scale * abs2(dagger(x) @ self.dipoles - (0 if y is None else y.T @ self.dipoles.conj()))

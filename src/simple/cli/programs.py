@@ -17,7 +17,8 @@ from simple.files.drafts import check_writable
 from simple.jobs.prepare import prepare
 from simple.jobs.restart import restartable
 from simple.jobs.settings import BseSettings, IpSettings, PrepareSettings
-from simple.jobs.solve_bse import solve_excitons, solve_haydock
+from simple.jobs.solve_excitons import solve_excitons
+from simple.jobs.solve_haydock import solve_haydock
 from simple.jobs.solve_ip import solve_ip
 from simple.qe_reader.run import SaveFolder
 from simple.runtime.context import Context, running

@@ -112,13 +112,14 @@ def read_coefficients(path: Path, steps: int) -> tuple[Array, Array, Array]:
 def haydock_files(prefix: str, result: BseSpectrum) -> Files:
     assert result.eps_total is not None
     whole = f"{prefix}.optical_constants_bse.dat"
+    source = "whole eps, with coupling" if result.settings["coupling"] else WHOLE
     note = f" {RESONANT}; the whole eps is in {whole}"
     return {
         Path("ab_coeff.dat"): _coefficients(result),
         Path(f"{prefix}.eps_bse_re.dat"): _axes(result.energies, "Re(eps)", result.eps.real, note),
         Path(f"{prefix}.eps_bse_im.dat"): _axes(result.energies, "Im(eps)", result.eps.imag, note),
-        Path(whole): _optical_constants(result.energies, result.eps_total, f" {WHOLE}"),
-        **_sheet_files(prefix, result, f"BSE, {WHOLE}"),
+        Path(whole): _optical_constants(result.energies, result.eps_total, f" {source}"),
+        **_sheet_files(prefix, result, f"BSE, {source}"),
     }
 
 
@@ -128,6 +129,10 @@ def _exciton(result: Excitons, number: int) -> Iterator[str]:
     yield from formatted(" %20.12f" * 4, result.energies[[number]], result.parts[[number]])
     yield from formatted(" %20.12f" * 3, result.kpoints)
     yield from formatted(" (%.15e,%.15e)", amplitudes.real.ravel(), amplitudes.imag.ravel())
+    if result.antiresonant_amplitudes is not None:
+        antiresonant = result.antiresonant_amplitudes[number].ravel()
+        yield "# antiresonant amplitudes\n"
+        yield from formatted(" (%.15e,%.15e)", antiresonant.real, antiresonant.imag)
     if result.channel_weights is not None:
         yield "# weights of spin up and down: {:.6f} {:.6f}\n".format(*result.channel_weights[number])
         for name, bands in (("valence", result.valence_bands), ("conduction", result.conduction_bands)):

@@ -45,8 +45,7 @@ class Problem:
         return np.vstack([np.eye(3), self.sheet.normal]) if self.sheet and leans else np.eye(3)
 
     def hamiltonian(self, demand: Demand, ctx: Context) -> BseHamiltonian:
-        products = [channel.products for channel in self.data.channels]
-        return build_hamiltonian(products, self.space, self.terms, demand, ctx)
+        return build_hamiltonian(self.data.channels, self.space, self.terms, demand, ctx)
 
 
 def _spin_state(data: BseInput, given: int | None) -> int:
@@ -89,12 +88,14 @@ def _report_transitions(space: AllTransitions, ctx: Context) -> None:
     ctx.log.say(f"{space.size} transitions: {bands} at {len(space.grid)} k-point(s)")
 
 
-def _terms(data: BseInput, level: int, spin_state: int) -> Terms:
+def _terms(data: BseInput, settings: BseSettings, spin_state: int) -> Terms:
+    level = settings.h_level
     screening = data.screening if level >= _SCREENED else None
     return Terms(
         interaction=Interaction(data.gset, data.grid, data.crystal.volume, data.coulomb, screening),
         exchange_weight=_EXCHANGE_WEIGHT[spin_state] if level >= _EXCHANGE else 0,
         direct=level >= _DIRECT,
+        coupling=settings.coupling,
         periodic=is_periodic(data.grid, data.screening),
         engine=data.settings["product_basis"],
     )
@@ -114,11 +115,11 @@ def load_problem(source: Path, settings: BseSettings, ctx: Context) -> Problem:
     # Results with the same label come from the same Hamiltonian, and may be shown together.
     origin = origin_of_results(source, data.provenance, ctx)
     label = f"{origin['prepared']} {settings.h_level} {spin_state} {settings.scissor}"
-    label += " commutator" * settings.nonlocal_commutator
+    label += " commutator" * settings.nonlocal_commutator + " coupling" * settings.coupling
     return Problem(
         data=data,
         space=space,
-        terms=_terms(data, settings.h_level, spin_state),
+        terms=_terms(data, settings, spin_state),
         sheet=find_sheet(data.crystal, stated),
         frequencies=np.linspace(settings.omega_min, settings.omega_max, settings.spectrum_points) / RY_EV,
         record={**asdict(settings), "spin_state": spin_state, "hamiltonian": label, "simple": data.settings},

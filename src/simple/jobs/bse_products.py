@@ -1,6 +1,6 @@
 """The pair densities of a BSE run, in the form that its engine takes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -13,8 +13,9 @@ from simple.bse.interaction import Interaction
 from simple.crystal.gvectors import GSet, sphere
 from simple.errors import SimpleError
 from simple.jobs.settings import SEPARABLE_ABOVE
+from simple.prepared import BseChannel
 from simple.runtime.context import Context
-from simple.states.bloch import BlochStates
+from simple.states.bloch import Bands, BlochStates
 from simple.states.pairs import charge_reach
 
 OPTIMAL_REMEDY = "Raise s_bands or s_product, or set product_basis = 'separable'."
@@ -25,6 +26,8 @@ _FIT_PER_SUSCEPTIBILITY = 7e-4  # its error grows with the strength of W, and so
 _MANY_STATES = 800  # filled ones on the whole grid; fewer mean large kernel elements, and a cheap fit
 _TIGHTER_IF_AUGMENTED = 3  # their smooth states are far from normalised, and the atoms add an error of their own
 _FIT_WITHOUT_NEAR_FIELD = 2e-3  # above SEPARABLE_ABOVE transitions
+_LOOSER_IF_CROSSED = 3  # B moves an exciton by its square over twice the gap, so it may be rougher
+_LOOSEST_CROSSED = 0.5
 _ABOVE_ROUNDING = 1e-3  # such a threshold picks the same products in single precision
 _CHARGE_TAIL = 1e-3  # Ry; leaves the exchange kernel of CuI and of MgO within 0.5 % of the one up to ecutrho
 
@@ -73,27 +76,41 @@ class OptimalPlan:
         )
 
 
+def _fit(
+    name: str, sets: list[tuple[Bands, float]], interaction: Interaction, periodic: bool, tolerance: float, ctx: Context
+) -> list[isdf.FittedBands]:
+    space = isdf.pair_space(sets, interaction.gset, interaction.grid, periodic, tolerance)
+    ctx.require("the states on the grid", space.footprint(), _FIT_REMEDY)
+    fitted = isdf.fit_pairs(space, tolerance, partial(ctx.insist, "the separable fit", remedy=_FIT_REMEDY), ctx)
+    fit = fitted[0]
+    on_atoms = f", and {len(fit.atoms.points)} on the atoms" if fit.atoms else ""
+    ctx.log.say(f"Separable fit of the {name} pairs: {len(fit.points)} points, residual {fit.residual:.1e}{on_atoms}")
+    return fitted
+
+
 @dataclass(frozen=True)
 class SeparablePlan:
     tolerance: float
 
     def products(self, states: BlochStates, pairs: Pairs, ctx: Context) -> SeparableProducts:
-        sets = {
-            "valence": (states.valence, pairs.energies[:, states.window.valence].max()),
-            "conduction": (states.conduction, pairs.energies[:, states.window.conduction].min()),
-        }
-        fitted, gset, grid = {}, pairs.interaction.gset, pairs.interaction.grid
-        for name, (bands, edge) in sets.items():
-            space = isdf.pair_space(bands, edge, gset, grid, pairs.periodic, self.tolerance)
-            ctx.require("the states on the grid", space.footprint(), _FIT_REMEDY)
-            watch = partial(ctx.insist, "the separable fit", remedy=_FIT_REMEDY)
-            fit = fitted[name] = isdf.fit_pairs(space, self.tolerance, watch, ctx)
-            on_atoms = f", and {len(fit.atoms.points)} on the atoms" if fit.atoms else ""
-            ctx.log.say(
-                f"Separable fit of the {name} pairs: {len(fit.points)} points, residual {fit.residual:.1e}{on_atoms}"
-            )
-        own_gset = states.basis.gset if states.charges else None
-        return SeparableProducts(fitted["valence"], fitted["conduction"], own_gset, states.charges)
+        top, bottom = pairs.energies[:, states.window.valence].max(), pairs.energies[:, states.window.conduction].min()
+        rest = pairs.interaction, pairs.periodic, self.tolerance, ctx
+        (valence,) = _fit("valence", [(states.valence, top)], *rest)
+        (conduction,) = _fit("conduction", [(states.conduction, bottom)], *rest)
+        return SeparableProducts(valence, conduction, states.basis.gset if states.charges else None, states.charges)
+
+
+def crossed_products(channel: BseChannel, interaction: Interaction, periodic: bool, ctx: Context) -> SeparableProducts:
+    """The fit that the coupling needs. simple-bse makes it, since simple cannot know whether it will be wanted."""
+    products, gset, grid = channel.products, interaction.gset, interaction.grid
+    assert isinstance(products, SeparableProducts)
+    valence = products.as_bands(products.valence, gset, grid, channel.valence_energies).divided(ctx.comm)
+    conduction = products.as_bands(products.conduction, gset, grid, channel.conduction_energies).divided(ctx.comm)
+    sets = [(valence, channel.valence_energies.max()), (conduction, channel.conduction_energies.min())]
+    tolerance = _LOOSER_IF_CROSSED * max(products.valence.residual, products.conduction.residual, 1e-10)
+    fits = _fit("valence-conduction", sets, interaction, periodic, min(tolerance, _LOOSEST_CROSSED), ctx)
+    holes, electrons = (fit.of_all_ranks(ctx.comm) for fit in fits)
+    return replace(products, valence=holes, conduction=electrons, crossed=True)
 
 
 def _default_fit(states: BlochStates, pairs: Pairs, many_transitions: bool) -> float:

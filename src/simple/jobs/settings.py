@@ -14,6 +14,7 @@ from simple.jobs.keys import key
 MAX_IP_GRID = 256**3
 MAX_BSE_GRID = 64**3
 MAX_ROWS = 10**6
+MAX_COUPLED_STEPS = 10**4
 MAX_ENERGY_RY = 100.0
 SEPARABLE_ABOVE = 12_000  # transitions
 
@@ -367,9 +368,14 @@ class BseSettings(Restartable):
     nonlocal_commutator: bool = key(
         False, bool, "include the non-local term in the dipoles; ultrasoft and PAW ones always have it", new=True
     )
+    coupling: bool = key(
+        False, bool, "go beyond the Tamm-Dancoff approximation; a spectrum then needs over twice the steps", new=True
+    )
 
     def __post_init__(self) -> None:
         _check_range("omega_min", "omega_max", self)
+        if self.coupling and self.task == 1 and (self.lanczos_step or 0) > MAX_COUPLED_STEPS:
+            raise SimpleError(f"With coupling, lanczos_step may be at most {MAX_COUPLED_STEPS:,}.", "Lower it.")
 
 
 SETTINGS_OF = {settings.PROGRAM: settings for settings in (PrepareSettings, IpSettings, BseSettings)}

@@ -39,7 +39,7 @@ def _whitening(gram: Array) -> Array:
     return scale[:, None] * vectors[:, sound] / np.sqrt(values[sound])
 
 
-def _new_directions(vectors: Array, known: Array, comm: Comm) -> Array:
+def new_directions(vectors: Array, known: Array, comm: Comm) -> Array:
     """An orthonormal basis for what `vectors` add to the orthonormal `known`."""
     for _ in range(2):
         before = comm.sum(abs2(vectors).sum(axis=0))
@@ -63,7 +63,7 @@ def _rayleigh_ritz(space: Array, image: Array, count: int, conjugate: bool, comm
 
 
 def first_iterate(apply: Callable[[Array], Array], guess: Array, comm: Comm) -> Iterate:
-    space = _new_directions(guess, guess[:, :0], comm)
+    space = new_directions(guess, guess[:, :0], comm)
     return _rayleigh_ritz(space, apply(space), space.shape[1], False, comm)
 
 
@@ -87,7 +87,7 @@ def iterations(
         yield state, values, norms
         active = norms > tolerance
         known = np.hstack([state.x, state.p])
-        new = _new_directions(precondition(residuals[:, active], values[active]), known, comm)
+        new = new_directions(precondition(residuals[:, active], values[active]), known, comm)
         if new.shape[1]:
             image = np.hstack([state.hx, state.hp, apply(new)])
             state = _rayleigh_ritz(np.hstack([known, new]), image, len(values), conjugate, comm)

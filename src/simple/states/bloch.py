@@ -11,6 +11,8 @@ from simple.kohn_sham.terms.overlap import Overlap
 from simple.runtime.memory import nbytes
 from simple.runtime.parallel import Comm
 
+_BY_POINT = ("points", "energies", "vectors", "projections")
+
 
 @dataclass(frozen=True)
 class Window:
@@ -62,8 +64,12 @@ class Bands:
 
     def of_all_ranks(self, comm: Comm) -> "Bands":
         """When the ranks have divided the k-points."""
-        names = ("points", "energies", "vectors", "projections")
-        return replace(self, **{name: comm.concatenate(getattr(self, name)) for name in names})  # type: ignore
+        return replace(self, **{name: comm.concatenate(getattr(self, name)) for name in _BY_POINT})  # type: ignore
+
+    def divided(self, comm: Comm) -> "Bands":
+        """At my k-points, and with my G."""
+        mine = {name: getattr(self, name)[comm.share(len(self.points))] for name in _BY_POINT}
+        return replace(self, basis=self.basis.divided(comm), **mine)
 
 
 @dataclass(frozen=True)

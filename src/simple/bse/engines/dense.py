@@ -7,25 +7,25 @@ Between two k-points the direct term is
 All pairs of k-points with one q share W, which makes one large GEMM for each q. Building it costs as much as a few
 products with the convolution, and a product then costs next to nothing. The exchange term has the rank of the G set,
 and stays in its factors. The ranks divide the k-points of the rows.
+
+The coupling has ψ_v'k' in the place of ψ_c'k' and the reverse. It is symmetric where Kd is Hermitian.
 """
 
 import numpy as np
 
 from simple.arrays import WORK_BYTES, Array, blocks, flat, rows
 from simple.bse.engines.convolution import Convolution
-from simple.bse.engines.isdf import FittedBands, SeparableProducts
+from simple.bse.engines.isdf import SeparableProducts
 from simple.bse.engines.near_field import NearField
 from simple.bse.engines.separable import Factors, screened_fits
 from simple.bse.engines.separable_exchange import pair_grid
 from simple.bse.hamiltonian import Kernel, TransitionDensities
 from simple.bse.interaction import Interaction
 from simple.bse.transitions import TransitionSpace
-from simple.kohn_sham.basis import Basis
 from simple.numerics.tiles import COMPILED_ABOVE_BYTES, adjoint_times, times
 from simple.runtime.context import Context
 from simple.runtime.memory import Footprint, nbytes
 from simple.runtime.parallel import Comm
-from simple.states.bloch import Bands
 
 _CACHE_BYTES = 2**22
 
@@ -34,16 +34,11 @@ def exchange_footprint(space: TransitionSpace, interaction: Interaction) -> Foot
     return Footprint(nbytes(np.complex64, space.size, len(interaction.gset)), 2 * WORK_BYTES)
 
 
-def _as_bands(fitted: FittedBands, products: SeparableProducts, interaction: Interaction) -> Bands:
-    basis, vectors = Basis(products.gset or interaction.gset, fitted.functions), fitted.coefficients
-    projections = fitted.atoms.projections if fitted.atoms else vectors[:, :0]
-    return Bands(basis, interaction.grid.points, np.empty((len(vectors), 0)), vectors, products.charges, projections)
-
-
 def transition_densities(
     products: SeparableProducts, space: TransitionSpace, interaction: Interaction, ctx: Context
 ) -> TransitionDensities:
-    valence, conduction = (_as_bands(bands, products, interaction) for bands in (products.valence, products.conduction))
+    rest = interaction.gset, space.grid, np.empty((len(space.grid), 0))
+    valence, conduction = (products.as_bands(bands, *rest) for bands in (products.valence, products.conduction))
     densities = pair_grid(products, interaction).between(valence, conduction, np.zeros(3))
     mine, waves = ctx.comm.share(len(space.grid)), len(interaction.gset)
     factor = np.empty((mine.stop - mine.start, *space.shape[1:], waves), np.complex64)  # ρ* as (k, c, v, G)
@@ -93,20 +88,24 @@ def _pairs(left: Array, right: Array) -> Array:
     return products.reshape(len(products), -1, products.shape[-1])
 
 
-def _add_adjoint(matrix: Array, points: int, comm: Comm) -> None:
-    """For my rows (k, cv, k', c'v')."""
+def _add_other_half(matrix: Array, points: int, crossed: bool, comm: Comm) -> None:
+    """The adjoint or the transpose, for my rows (k, cv, k', c'v')."""
     parts = [matrix[:, :, comm.share(points, rank)] for rank in range(comm.size)]
     for part, other in zip(parts, comm.exchange(parts), strict=True):
-        part += other.conj().transpose(2, 3, 0, 1)
+        part += (other if crossed else other.conj()).transpose(2, 3, 0, 1)
+
+
+def _as_matrices(tiles: Array, crossed: bool) -> Array:
+    """From (k, c, v, a, b) to (k, cv, c'v')."""
+    size = tiles.shape[1] * tiles.shape[2]
+    return (tiles.swapaxes(3, 4) if crossed else tiles).reshape(len(tiles), size, size)
 
 
 def _add_near_field(matrix: Array, products: SeparableProducts, near: NearField, mine: slice) -> None:
-    holes, electrons = (
-        near.densities(products, own, mine, slice(None)) for own in (products.valence, products.conduction)
-    )
+    electrons, holes = near.densities(products, mine, slice(None))
     for p, (weight, partners) in enumerate(zip(near.weights, near.partners(near.steps)[mine].T, strict=True)):
         tiles = electrons[:, p, :, None, :, None] * (float(weight) * holes[:, p, None, :, None, :].conj())
-        matrix[np.arange(len(matrix)), :, partners] -= tiles.reshape(len(matrix), matrix.shape[1], matrix.shape[3])
+        matrix[np.arange(len(matrix)), :, partners] -= _as_matrices(tiles, products.crossed)
 
 
 def _is_large(space: TransitionSpace) -> bool:
@@ -129,7 +128,8 @@ def direct_kernel(
         return np.ascontiguousarray(values.reshape(points, -1, own.spins, own.band_count).transpose(2, 0, 3, 1))
 
     psi_v, psi_c = bloch_values(holes), bloch_values(electrons)
-    conjugate_v, conjugate_c = psi_v.conj(), psi_c[:, mine].conj()
+    psi_a, psi_b = (psi_v, psi_c) if products.crossed else (psi_c, psi_v)
+    conjugate_b, conjugate_c = psi_b.conj(), psi_c[:, mine].conj()
     nodes = np.stack(np.unravel_index(convolution.slots, convolution.box), axis=1)
     point_at = np.full(convolution.period, -1)
     point_at[tuple(nodes.T)] = np.arange(points)
@@ -142,11 +142,11 @@ def direct_kernel(
         present = np.flatnonzero(partners >= 0)
         for part in blocks(len(present), int(_CACHE_BYTES // per_point)):
             k, other = present[part], partners[present[part]]
-            hole_pairs = _pairs(psi_v[:, mine.start + k], conjugate_v[:, other])  # (k, v v', ν)
-            potentials = (hole_pairs.reshape(-1, len(holes.points)) @ screened.T).reshape(len(k), valence**2, -1)
-            tiles = _pairs(conjugate_c[:, k], psi_c[:, other]) @ potentials.swapaxes(1, 2)  # (k, c c', v v')
-            tiles = tiles.reshape(len(k), conduction, conduction, valence, valence).swapaxes(2, 3)
-            matrix[k, :, other] = tiles.reshape(len(k), conduction * valence, -1)
+            hole_pairs = _pairs(psi_v[:, mine.start + k], conjugate_b[:, other])  # (k, v b, ν)
+            potentials = (flat(hole_pairs) @ screened.T).reshape(*hole_pairs.shape[:2], -1)
+            tiles = _pairs(conjugate_c[:, k], psi_a[:, other]) @ potentials.swapaxes(1, 2)  # (k, c a, v b)
+            tiles = tiles.reshape(len(k), conduction, psi_a.shape[2], valence, -1).swapaxes(2, 3)
+            matrix[k, :, other] = _as_matrices(tiles, products.crossed)
 
     my_points = comm.share(len(electrons.points))
     jobs = (
@@ -154,13 +154,14 @@ def direct_kernel(
         for step, weight in ctx.log.progress(_steps_with_weights(convolution), "Direct kernel")
     )
     list(ctx.map(fill, jobs))
-    _add_adjoint(matrix, points, comm)
+    _add_other_half(matrix, points, products.crossed, comm)
     _add_near_field(matrix, products, near, mine)
     whole = rows(matrix.reshape(len(matrix) * conduction * valence, points, conduction * valence))
 
     def apply(amplitudes: Array) -> Array:
         result = np.zeros_like(amplitudes)
-        result[mine] = times(whole, space.vectors(amplitudes), _is_large(space)).reshape(result[mine].shape)
+        vectors = space.vectors(amplitudes.conj() if products.crossed else amplitudes)
+        result[mine] = times(whole, vectors, _is_large(space)).reshape(result[mine].shape)
         return result
 
     return apply

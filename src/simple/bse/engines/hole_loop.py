@@ -1,6 +1,6 @@
 """The inner loop of the separable engine: for a tile of electron points μ, the sum over all hole points ν.
 
-With T_k(v, μ) = Σ_c ψ_ck(r_μ) A_cvk it forms X_k(μ, ν) = Σ_v T_k(v, μ) ψ*_vk(r_ν), convolves that over k into Y, and
+With T_k(b, μ) = Σ_a ψ_ak(r_μ) A_abk it forms X_k(μ, ν) = Σ_b T_k(b, μ) ψ*_bk(r_ν), convolves that over k into Y, and
 returns Σ_ν Y_k(μ, ν) ψ_vk(r_ν). `plain` says just that. `compiled` does the same about ten times as fast: the μ are
 the lanes of its vectors, and X lives in cache, for a few ν at a time.
 """
@@ -19,16 +19,17 @@ from simple.numerics.vector_code import Index, Pointer, Program, aligned_zeros, 
 GROUP = 4  # hole points and spins that share a pass over T; their sums fill half of the sixteen registers of AVX2
 _LARGEST_PRIME, _LONGEST = 61, 256  # of an axis; the code of a transform beyond these takes seconds to compile
 
-# From T as (k, v, real or imaginary, μ), ψ_v as (group, k, v, member) and w as (group, R, point, μ), to the sum as T.
-HoleLoop = Callable[[Array, Array, Array], Array]
+# From T as (k, b, real or imaginary, μ), ψ_b and ψ_v as (group, k, band, member) and w as (group, R, point, μ), to the
+# sum as (k, v, real or imaginary, μ).
+HoleLoop = Callable[[Array, Array, Array, Array], Array]
 
 
 def plain(convolution: Convolution) -> HoleLoop:
-    def loop(electrons: Array, holes: Array, weights: Array) -> Array:
+    def loop(electrons: Array, sources: Array, holes: Array, weights: Array) -> Array:
         t = electrons[:, :, 0] + 1j * electrons[:, :, 1]
-        psi = holes.transpose(1, 2, 0, 3).reshape(*t.shape[:2], -1)  # (k, v, ν)
+        psi_b, psi_v = (own.transpose(1, 2, 0, 3).reshape(*own.shape[1:3], -1) for own in (sources, holes))
         w = weights.swapaxes(0, 1).reshape(convolution.cells, -1, t.shape[2]).repeat(GROUP // weights.shape[2], axis=1)
-        result = psi @ convolution.apply(psi.conj().swapaxes(1, 2) @ t, w)
+        result = psi_v @ convolution.apply(psi_b.conj().swapaxes(1, 2) @ t, w)
         return np.stack([result.real, result.imag], axis=2)
 
     return loop
@@ -47,6 +48,7 @@ class _Emitter:
     program: Program
     box: list[int]
     period: list[int]
+    sources: int  # bands b
     valence: int
     spins: int
     lanes: int
@@ -66,9 +68,9 @@ class _Emitter:
         return Complex(at.spread(self.lanes), (at + 1).spread(self.lanes))
 
     def _form(self, electrons: Pointer, holes: Pointer, x: Pointer) -> None:
-        """X = Σ_v T ψ* at one k."""
+        """X = Σ_b T ψ* at one k."""
         sums = [self._zero().re] * (2 * GROUP)
-        with self.program.loop(self.valence, sums) as v:
+        with self.program.loop(self.sources, sums) as v:
             t = Complex.load(electrons + v * (2 * self.lanes), self.lanes)
             for member in range(GROUP):
                 psi = self._hole(holes, v, member)
@@ -106,7 +108,7 @@ class _Emitter:
 
     def slabs(self, vectors: Pointer, holes: Pointer, x: Pointer, sign: int) -> None:
         """Form X and transform two axes for the sign 1. Transform them back and contract Y for -1."""
-        loop, strides, size = self.program.loop, self.strides, 2 * self.lanes * self.valence
+        loop, strides, bands = self.program.loop, self.strides, self.sources if sign > 0 else self.valence
         with loop(self.box[0]) as i1:
             slab = x + i1 * strides[0]
             if sign < 0:
@@ -118,7 +120,7 @@ class _Emitter:
                 with loop(self.box[2]) as i3:
                     k = (i1 * self.box[1] + i2) * self.box[2] + i3
                     at_k = self._form if sign > 0 else self._contract
-                    at_k(vectors + k * size, holes + k * (2 * GROUP * self.valence), row + i3 * strides[2])
+                    at_k(vectors + k * (2 * self.lanes * bands), holes + k * (2 * GROUP * bands), row + i3 * strides[2])
                 if sign > 0:
                     self._transform(row, 2, GROUP, sign)
             if sign > 0:
@@ -138,25 +140,27 @@ class _Emitter:
             self._store(start, 0, dft(line, -1)[: self.box[0]])
 
 
-def compiled(convolution: Convolution, valence: int, spins: int, lanes: int, group_stride: int) -> HoleLoop:
-    """`group_stride` is that of the weights, in reals: the groups may lie further apart than they are long."""
+def compiled(convolution: Convolution, bands: tuple[int, int], spins: int, lanes: int, group_stride: int) -> HoleLoop:
+    """For so many bands b and v.
+
+    `group_stride` is that of the weights, in reals: the groups may lie further apart than they are long.
+    """
     # Axes of one point go last, which changes the order of neither k nor R.
     axes = sorted(range(3), key=lambda axis: convolution.period[axis] == 1)
     box, period = ([shape[axis] for axis in axes] for shape in (convolution.box, convolution.period))
-    program = Program(5)
-    emitter = _Emitter(program, box, period, valence, spins, lanes)
-    holes, electrons, weights, x, results = program.pointers
+    program = Program(6)
+    emitter = _Emitter(program, box, period, *bands, spins, lanes)
+    sources, holes, electrons, weights, x, results = program.pointers
     with program.loop(program.length) as group:
-        own = holes + group * (2 * GROUP * valence * math.prod(box))
-        emitter.slabs(electrons, own, x, 1)
+        emitter.slabs(electrons, sources + group * (2 * GROUP * bands[0] * math.prod(box)), x, 1)
         emitter.weigh(weights + group * group_stride, x)
-        emitter.slabs(results, own, x, -1)
+        emitter.slabs(results, holes + group * (2 * GROUP * bands[1] * math.prod(box)), x, -1)
     kernel, x_size = program.compiled(), box[0] * emitter.strides[0]
 
-    def loop(electrons: Array, holes: Array, weights: Array) -> Array:
+    def loop(electrons: Array, sources: Array, holes: Array, weights: Array) -> Array:
         assert weights.strides[0] == 4 * group_stride and len(weights) == len(holes)
-        result = aligned_zeros(*electrons.shape)
-        kernel(holes, electrons, weights[0], aligned_zeros(x_size), result)
+        result = aligned_zeros(len(electrons), bands[1], 2, lanes)
+        kernel(sources, holes, electrons, weights[0], aligned_zeros(x_size), result)
         return result
 
     return loop

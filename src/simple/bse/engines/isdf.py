@@ -8,14 +8,17 @@ Least squares over all pairs needs only their Gram matrix between points, and th
     A(r, r') = Σ_pairs ρ(r) ρ*(r') = |P(r, r')|²,   P(r, r') = Σ_nk u_nk(r) u*_nk(r').
 
 The r_μ are the pivots of its Cholesky factorisation, and ζ = A(μ, ν)⁻¹ A(ν, r). The ranks divide the real-space grid.
+
+The pairs of a valence with a conduction state have A = P_v P_c*. Its real part is that of those pairs together with
+their conjugates, and so one real fit serves u*_c u_v and u*_v u_c.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from simple.arrays import WORK_BYTES, Array, abs2, blocks, dagger, dealt, flat, work_blocks
+from simple.arrays import WORK_BYTES, Array, blocks, dagger, dealt, flat, work_blocks
 from simple.bse.engines.atom_fit import AtomFit, fit_atoms
 from simple.crystal.gvectors import GSet
 from simple.crystal.kgrid import KGrid
@@ -24,6 +27,7 @@ from simple.kohn_sham.basis import Basis
 from simple.numerics.pivoted_cholesky import pivoted_cholesky
 from simple.runtime.context import Context
 from simple.runtime.memory import Footprint, nbytes
+from simple.runtime.parallel import Comm
 from simple.states.bloch import Bands
 from simple.states.pairs import PairGrid
 
@@ -49,6 +53,12 @@ class FittedBands:
     fits: Array  # (μ, G) ζ_μ
     atoms: AtomFit | None  # for the augmentation charges
 
+    def of_all_ranks(self, comm: Comm) -> "FittedBands":
+        """As if it had been saved and loaded."""
+        atoms = self.atoms and replace(self.atoms, projections=comm.concatenate(self.atoms.projections))
+        whole = {name: comm.concatenate(getattr(self, name)) for name in ("functions", "coefficients", "fits")}
+        return replace(self, atoms=atoms, **whole)  # type: ignore[arg-type]
+
 
 @dataclass(frozen=True)
 class SeparableProducts:
@@ -57,6 +67,18 @@ class SeparableProducts:
     gset: GSet | None  # of their functions, if it is not that of the fits
     charges: Charges
     near_field: bool = True  # is to be taken exactly; older files keep the numbers of their fit alone
+    crossed: bool = False  # both have the one fit of the pairs between them, for the coupling
+
+    @property
+    def sources(self) -> tuple[FittedBands, FittedBands]:
+        """The bands a and b at k' that the direct term pairs with the c and the v at k."""
+        return (self.valence, self.conduction) if self.crossed else (self.conduction, self.valence)
+
+    def as_bands(self, fitted: FittedBands, gset: GSet, grid: KGrid, energies: Array) -> Bands:
+        """`gset` is that of the fits."""
+        basis, vectors = Basis(self.gset or gset, fitted.functions), fitted.coefficients
+        projections = fitted.atoms.projections if fitted.atoms else vectors[:, :0]
+        return Bands(basis, grid.points, energies, vectors, self.charges, projections)
 
 
 @dataclass(frozen=True)
@@ -82,8 +104,8 @@ class _Windows:
     def __len__(self) -> int:
         return 2 ** len(self.axes)
 
-    def squares(self, groups: Array, phase: Callable[[Array], Array]) -> Array:
-        """Σ_window |P|², from the P of each group. Moving a group by -G₀ multiplies its P by phase(G₀).
+    def spread(self, groups: Array, phase: Callable[[Array], Array]) -> Array:
+        """The P of each window, from the P of each group. Moving a group by -G₀ multiplies its P by phase(G₀).
 
         The windows are made an axis at a time, as in a Hadamard transform.
         """
@@ -96,77 +118,81 @@ class _Windows:
             moved += upper
             upper += lower
             lower[...] = moved
-        reals = windows.reshape(len(self), -1).view(float)
-        squares = np.einsum("wx,wx->x", reals, reals)
-        return (squares[::2] + squares[1::2]).reshape(groups.shape[1:])
+        return windows.reshape(len(self), *groups.shape[1:])
+
+
+@dataclass(frozen=True)
+class _WeightedBands:
+    bands: Bands  # at my k-points, in the part of the optimal basis that they need
+    weights: Array  # (my k, band)
+    projectors: Array  # (group, i, j) P in that basis, over the k-points of a group
+
+    @classmethod
+    def of(cls, bands: Bands, edge: float, group: Array, groups: int, tolerance: float) -> "_WeightedBands":
+        comm = bands.basis.comm
+        weights = np.maximum(1 / (1 + abs(bands.energies - edge) / _DEPTH), _LEAST_WEIGHT)
+        weighted = bands.vectors * weights[:, None]
+        members = [flat(weighted[group == g].swapaxes(1, 2)) for g in range(groups)]
+        projectors = comm.sum(np.stack([states.T @ states.conj() for states in members]))
+
+        occupations, axes = np.linalg.eigh(projectors.sum(axis=0))
+        axes = comm.broadcast(axes[:, np.cumsum(occupations) > _BASIS_SHARE * tolerance * occupations.sum()])
+        reduced = replace(bands, basis=bands.basis.rotated(axes), vectors=dagger(axes) @ bands.vectors)
+        return cls(reduced, weights, dagger(axes) @ projectors @ axes)
 
 
 @dataclass(frozen=True)
 class PairSpace:
-    """The pairs to be fitted."""
+    """The pairs to be fitted: those within one set of bands, or those between two."""
 
-    basis: Basis  # the part of the optimal basis that these bands need
-    coefficients: Array  # (my k, function, band)
-    projectors: Array  # (group, i, j) P in that basis, over the k-points of a group
+    sets: list[_WeightedBands]
     windows: _Windows
     grid: PairGrid
     gset: GSet  # of the fits
-    bands: Bands
-    weights: Array  # (my k, band) of the states
 
     def footprint(self) -> Footprint:
         """Without the Cholesky factor. Each rank holds the grid's points, and four numbers for each in the sampling."""
-        values = self.grid.values_bytes(self.basis.spins, self.basis.size)
+        values = sum(self.grid.values_bytes(own.bands.basis.spins, own.bands.basis.size) for own in self.sets)
         return Footprint(2 * values, nbytes(float, self.grid.size, 3 + 4) + WORK_BYTES)
 
 
-def pair_space(bands: Bands, edge: float, gset: GSet, grid: KGrid, periodic: bool, tolerance: float) -> PairSpace:
-    """`bands` are at my k-points, with my G of the basis. `edge` is the energy at which they border the gap."""
-    comm = bands.basis.comm
-    windows, group = _Windows.of(grid, periodic)
-    group = group[comm.share(len(grid))]
-    weights = np.maximum(1 / (1 + abs(bands.energies - edge) / _DEPTH), _LEAST_WEIGHT)
-    weighted = bands.vectors * weights[:, None]
-    members = [flat(weighted[group == g].swapaxes(1, 2)) for g in range(len(windows.images))]
-    projectors = comm.sum(np.stack([states.T @ states.conj() for states in members]))
-
-    occupations, axes = np.linalg.eigh(projectors.sum(axis=0))
-    axes = comm.broadcast(axes[:, np.cumsum(occupations) > _BASIS_SHARE * tolerance * occupations.sum()])
-    return PairSpace(
-        basis=bands.basis.rotated(axes),
-        coefficients=dagger(axes) @ bands.vectors,
-        projectors=dagger(axes) @ projectors @ axes,
-        windows=windows,
-        grid=PairGrid(bands.basis.gset, gset.miller, shifted=True),
-        gset=gset,
-        bands=bands,
-        weights=weights,
-    )
+def pair_space(
+    sets: Sequence[tuple[Bands, float]], gset: GSet, grid: KGrid, periodic: bool, tolerance: float
+) -> PairSpace:
+    """Each set is some bands at my k-points and with my G, and the energy at which they border the gap."""
+    basis, (windows, group) = sets[0][0].basis, _Windows.of(grid, periodic)
+    group = group[basis.comm.share(len(grid))]
+    weighted = [_WeightedBands.of(bands, edge, group, len(windows.images), tolerance) for bands, edge in sets]
+    return PairSpace(weighted, windows, PairGrid(basis.gset, gset.miller, shifted=True), gset)
 
 
 class _PairGram:
-    """A(r, r'). For spinors P is a 2×2 matrix, and A the sum of its squared elements."""
+    """A(r, r'). For spinors P is a 2×2 matrix, and A the sum over its elements. Lists have an item for each set."""
 
     def __init__(self, space: PairSpace, ctx: Context) -> None:
         self._space, self._ctx, self._comm = space, ctx, ctx.comm
         self._points = space.grid.pairs.points
-        self.values = space.grid.my_values(space.basis)  # (my r, spin, function)
+        self._values = [space.grid.my_values(own.bands.basis) for own in space.sets]  # (my r, spin, function)
+
+    def values_at(self, indices: Array) -> list[Array]:
+        return [self._comm.pick(values, indices) for values in self._values]
 
     def diagonal(self) -> Array:
         """At r = r' the phases of the windows cancel."""
-        projector, result = self._space.projectors.sum(axis=0), np.empty(len(self.values))
-        for part in work_blocks(len(self.values), 2 * self.values[:1].nbytes):
-            values = self.values[part]
-            result[part] = abs2(np.tensordot(values, projector, 1) @ dagger(values)).sum(axis=(1, 2))
+        sets = [
+            (own.projectors.sum(axis=0), values) for own, values in zip(self._space.sets, self._values, strict=True)
+        ]
+        result = np.empty(len(self._values[0]))
+        for part in work_blocks(len(result), 2 * self._values[-1][:1].nbytes):
+            p = [np.tensordot(values[part], projector, 1) @ dagger(values[part]) for projector, values in sets]
+            result[part] = (p[0] * p[-1].conj()).real.sum(axis=(1, 2))
         return len(self._space.windows) * result
 
-    def _kets(self, values: Array) -> Array:
-        """P b* at some points, as (group, function, point and spin)."""
-        return self._space.projectors @ dagger(flat(values))
-
-    def _block(self, values: Array, points: Array, kets: Array, other_points: Array) -> Array:
-        """A between two sets of points, given the basis at the first and the kets of the second."""
-        spins, count = values.shape[1], len(other_points)
+    def _block(self, values: list[Array], points: Array, other_values: list[Array], other_points: Array) -> Array:
+        """A between two sets of points, given the bases at both."""
+        windows, spins, count = self._space.windows, values[0].shape[1], len(other_points)
+        # P b*, as (group, function, point and spin).
+        kets = [own.projectors @ dagger(flat(at)) for own, at in zip(self._space.sets, other_values, strict=True)]
 
         def piece(part: slice) -> Array:
             def phase(image: Array) -> Array:
@@ -174,47 +200,58 @@ class _PairGram:
                 here, there = (np.exp(2j * np.pi * (own @ image)) for own in (points[part], -other_points))
                 return np.outer(here, there)[:, None, :, None]
 
-            groups = (flat(values[part]) @ kets).reshape(len(kets), -1, spins, count, spins)
-            squares = self._space.windows.squares(groups, phase)
-            return squares.sum(axis=(1, 3)) if spins > 1 else squares[:, 0, :, 0]
+            reals = []
+            for bras, own in zip(values, kets, strict=True):
+                groups = (flat(bras[part]) @ own).reshape(len(own), -1, spins, count, spins)
+                reals.append(windows.spread(groups, phase).reshape(len(windows), -1).view(float))
+            by_part = np.einsum("wx,wx->x", reals[0], reals[-1])
+            products = (by_part[::2] + by_part[1::2]).reshape(-1, spins, count, spins)
+            return products.sum(axis=(1, 3)) if spins > 1 else products[:, 0, :, 0]
 
-        per_point = int(nbytes(complex, len(kets), spins, count, spins))
+        per_point = int(nbytes(complex, len(kets), len(kets[0]), spins, count, spins))
         pieces = self._ctx.map(piece, work_blocks(len(points), per_point, _CACHE_BYTES))
         return np.concatenate([np.empty((0, count)), *pieces])
 
     def among(self, indices: Array) -> Array:
         """A is symmetric, so each strip of columns starts at the diagonal. The ranks take the strips in turn."""
-        values, points = self._comm.pick(self.values, indices), self._points[indices]
+        values, points = self.values_at(indices), self._points[indices]
         lower = np.zeros((len(indices), len(indices)))
         for strip in dealt(list(blocks(len(indices), _STRIP)), self._comm.size)[self._comm.rank]:
             below = slice(strip.start, None)
-            lower[below, strip] = self._block(values[below], points[below], self._kets(values[strip]), points[strip])
+            at_rows, at_columns = ([own[some] for own in values] for some in (below, strip))
+            lower[below, strip] = self._block(at_rows, points[below], at_columns, points[strip])
         lower = np.tril(self._comm.sum(lower))
         return lower + np.tril(lower, -1).T
 
     def rows(self, indices: Array) -> Array:
         my_points = self._points[self._comm.share(len(self._points))]
-        kets = self._kets(self._comm.pick(self.values, indices))
-        return self._block(self.values, my_points, kets, self._points[indices]).T
+        return self._block(self._values, my_points, self.values_at(indices), self._points[indices]).T
 
 
-def fit_pairs(space: PairSpace, tolerance: float, watch: Callable[[Footprint], None], ctx: Context) -> FittedBands:
-    """The result holds my share of the first axis of `functions`, `coefficients` and `fits`."""
-    comm, fourier = space.basis.comm, space.grid.pairs
+def fit_pairs(
+    space: PairSpace, tolerance: float, watch: Callable[[Footprint], None], ctx: Context
+) -> list[FittedBands]:
+    """Each set with the one fit. They hold my share of the first axis of `functions`, `coefficients` and `fits`."""
+    comm, fourier, sets = ctx.comm, space.grid.pairs, [own.bands for own in space.sets]
     gram = _PairGram(space, ctx)
     factor = pivoted_cholesky(gram, tolerance, comm, watch)
-    my_fits = fourier.from_grid(comm.to_columns(factor.interpolation(comm).T))
-    atoms, bands = None, space.bands
-    if bands.charges:
+    my_fits = fourier.from_grid(comm.to_columns(factor.interpolation(comm).T)).T.astype(np.complex64)
+    atoms = None
+    if charges := sets[0].charges:
         squared_norm = factor.trace / (space.grid.size * len(space.windows))  # of all smooth pairs, as a sum over G
         allowed = _ATOMS_SHARE * tolerance * squared_norm
-        atoms = fit_atoms(bands.charges, bands.projections, space.weights, space.gset, allowed, comm)
-    return FittedBands(
-        residual=factor.residual,
-        points=fourier.points[factor.pivots],
-        values=comm.pick(gram.values, factor.pivots),
-        functions=space.basis.functions,
-        coefficients=space.coefficients.astype(np.complex64),
-        fits=my_fits.T.astype(np.complex64),
-        atoms=atoms,
-    )
+        projections = np.concatenate([bands.projections for bands in sets], axis=2)
+        weights = np.hstack([own.weights for own in space.sets])
+        atoms = fit_atoms(charges, projections, weights, space.gset, allowed, comm)
+    return [
+        FittedBands(
+            residual=factor.residual,
+            points=fourier.points[factor.pivots],
+            values=values,
+            functions=bands.basis.functions,
+            coefficients=bands.vectors.astype(np.complex64),
+            fits=my_fits,
+            atoms=atoms and replace(atoms, projections=bands.projections),
+        )
+        for bands, values in zip(sets, gram.values_at(factor.pivots), strict=True)
+    ]

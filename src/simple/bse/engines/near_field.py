@@ -6,6 +6,7 @@ be looser. Each couples a k-point to one other:
     (Kd A)_k = -Σ_p W(p) ρ_c(k, p) A_k+p ρ_v(k, p)†,     ρ_nm(k, p) = ⟨n k|exp(-ip·r)|m k+p⟩.
 
 W(p) is the diagonal element of the interaction. The wings of a screening matrix stay with the fit.
+For the coupling A† takes the place of A, and each ρ is between a valence and a conduction band.
 """
 
 from dataclasses import dataclass
@@ -72,40 +73,48 @@ class NearField:
         point_at[tuple((grid.indices % grid.shape).T)] = np.arange(len(grid))
         return point_at[tuple(np.moveaxis((grid.indices[:, None] + steps) % grid.shape, 2, 0))]
 
-    def densities(self, products: SeparableProducts, bands: FittedBands, points: slice, terms: slice) -> Array:
-        """ρ as (k, p, n, m), for some k-points and some of the p."""
-        grid, steps = self.interaction.grid, self.steps[terms]
-        partners, states = self.partners(steps)[points], bands.coefficients
+    def densities(self, products: SeparableProducts, points: slice, terms: slice) -> tuple[Array, Array]:
+        """ρ as (k, p, c, a) and as (k, p, v, b), for some k-points and some of the p."""
+        a, b = products.sources
+        electrons = self._between(products, products.conduction, a, points, terms)
+        return electrons, self._between(products, products.valence, b, points, terms)
+
+    def _between(
+        self, products: SeparableProducts, left: FittedBands, right: FittedBands, points: slice, terms: slice
+    ) -> Array:
+        grid, steps, gset = self.interaction.grid, self.steps[terms], products.gset or self.interaction.gset
+        partners, states, others = self.partners(steps)[points], left.coefficients, right.coefficients
         images = (grid.indices[points, None] + steps - grid.indices[partners]) // grid.shape  # G = p - (k' - k)
-        result = np.empty((*partners.shape, states.shape[2], states.shape[2]), np.complex64)
-        gset, functions = products.gset or self.interaction.gset, bands.functions.astype(np.complex64)
+        result = np.empty((*partners.shape, states.shape[2], others.shape[2]), np.complex64)
+        bases = left.functions.astype(np.complex64), right.functions.astype(np.complex64)
         distinct, which = np.unique(flat(images), axis=0, return_inverse=True)
         for number, image in enumerate(distinct):
             pairs = np.argwhere(which.reshape(partners.shape) == number)
-            shift = _shift_matrix(functions, gset, image) if image.any() else None
+            shift = _shift_matrix(*bases, gset, image) if image.any() or left is not right else None
             for part in work_blocks(len(pairs), 4 * states[0].nbytes):
                 k, p = pairs[part].T
                 bras = dagger(states[points][k])
                 if shift is not None:
-                    bras = (flat(bras) @ shift).reshape(bras.shape)
-                result[k, p] = bras @ states[partners[k, p]]
-        if bands.atoms:
+                    bras = (flat(bras) @ shift).reshape(*bras.shape[:2], -1)
+                result[k, p] = bras @ others[partners[k, p]]
+        if left.atoms and right.atoms:
+            projections = left.atoms.projections[points], right.atoms.projections
             for p, step in enumerate(steps):
-                result[:, p] += self._on_atoms(products, bands.atoms.projections, points, partners[:, p], step)
+                result[:, p] += self._on_atoms(products, *projections, points, partners[:, p], step)
         return result
 
     def _on_atoms(
-        self, products: SeparableProducts, projections: Array, points: slice, others: Array, step: Array
+        self, products: SeparableProducts, left: Array, right: Array, points: slice, others: Array, step: Array
     ) -> Array:
         """The augmentation charges' part of ρ, as (k, n, m)."""
         grid, reciprocal, charges = self.interaction.grid, self.interaction.gset.reciprocal, products.charges
         images = (grid.indices[points] + step - grid.indices[others]) // grid.shape
-        result = np.empty((len(others), projections.shape[2], projections.shape[2]), complex)
+        result = np.empty((len(others), left.shape[2], right.shape[2]), complex)
         for image in np.unique(images, axis=0):
             chosen = (images == image).all(axis=1)
             (amounts,) = charges.on_waves((step * grid.step - image) @ reciprocal, image[None] @ reciprocal)
-            coupling = charges.apply(amounts, np.eye(projections.shape[1]))
-            result[chosen] = dagger(projections[points][chosen]) @ coupling @ projections[others[chosen]]
+            coupling = charges.apply(amounts, np.eye(left.shape[1]))
+            result[chosen] = dagger(left[chosen]) @ coupling @ right[others[chosen]]
         return result
 
     def footprint(self, shape: tuple[int, ...]) -> Footprint:
@@ -114,10 +123,10 @@ class NearField:
         return Footprint(divided=nbytes(np.complex64, len(self.steps), per_term))
 
 
-def _shift_matrix(functions: Array, gset: GSet, image: Array) -> Array:
+def _shift_matrix(left: Array, right: Array, gset: GSet, image: Array) -> Array:
     """⟨b_i|exp(-iG·r)|b_j⟩"""
     there = gset.index(gset.miller + image)
-    return dagger(flat(functions[there >= 0])) @ flat(functions[there[there >= 0]])
+    return dagger(flat(left[there >= 0])) @ flat(right[there[there >= 0]])
 
 
 def near_kernel(near: NearField, products: SeparableProducts, ctx: Context) -> Kernel:
@@ -125,19 +134,18 @@ def near_kernel(near: NearField, products: SeparableProducts, ctx: Context) -> K
     mine, everywhere = ctx.comm.share(len(near.steps)), slice(None)
     partners, origins = near.partners(near.steps[mine]), near.partners(-near.steps[mine])
     (points, terms), each = partners.shape, np.arange(mine.stop - mine.start)
+    conduction, valence = (bands.coefficients.shape[2] for bands in (products.conduction, products.valence))
     if not terms:
-        return np.zeros_like
-    electrons = near.densities(products, products.conduction, everywhere, mine)[origins, each]  # at k + p
-    electrons = electrons.reshape(points, -1, electrons.shape[3])  # (k + p, p c, c')
-    holes = near.densities(products, products.valence, everywhere, mine).conj()
-    holes *= -near.weights[mine, None, None].astype(np.float32)
-    holes = holes.swapaxes(2, 3).reshape(points, -1, holes.shape[3])  # (k, p v', v)
+        return lambda sources: np.zeros((points, conduction, valence, sources.shape[-1]))
+    electrons, holes = near.densities(products, everywhere, mine)
+    electrons = electrons[origins, each].reshape(points, -1, electrons.shape[3])  # (k + p, p c, a)
+    holes = holes.conj() * -near.weights[mine, None, None].astype(np.float32)
+    holes = holes.swapaxes(2, 3).reshape(points, -1, valence)  # (k, p b, v)
 
-    def one(amplitudes: Array) -> Array:
-        _, conduction, valence = amplitudes.shape
-        moved = (electrons @ amplitudes.astype(np.complex64)).reshape(points * terms * conduction, valence)
+    def one(sources: Array) -> Array:
+        moved = flat(electrons @ sources.astype(np.complex64))
         return moved.take(order, axis=0).reshape(points, conduction, -1) @ holes
 
     # For each (k, c, p), its row among the (k + p, p, c).
-    order = ((partners * terms + each)[:, None] * electrons.shape[2] + np.arange(electrons.shape[2])[:, None]).ravel()
-    return lambda amplitudes: np.stack(list(ctx.map(one, np.moveaxis(amplitudes, -1, 0))), axis=-1)
+    order = ((partners * terms + each)[:, None] * conduction + np.arange(conduction)[:, None]).ravel()
+    return lambda sources: np.stack(list(ctx.map(one, np.moveaxis(sources, -1, 0))), axis=-1)

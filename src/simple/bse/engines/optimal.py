@@ -4,12 +4,13 @@
     Kd = -Σ_αβ ρ^α_vv'(k, k')* ⟨B_α|W(k' - k)|B_β⟩ ρ^β_cc'(k, k')
 
 Kx has the rank of the basis, and is applied factor by factor. Kd is built as tiles (k, k') of its Hermitian half.
-Each rank holds some of the α, and some of the tiles.
+Each rank holds some of the α, and some of the tiles. The coupling has ρ_vc' and ρ_cv' in the place of ρ_vv' and
+ρ_cc', and is symmetric. Below, a and b are the bands at k' that go with c and with v.
 """
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -88,7 +89,7 @@ class Tiling:
 
     @property
     def splits_bands(self) -> bool:
-        """With too few k-points to go round, the ranks divide the v' of each tile instead."""
+        """With too few k-points to go round, the ranks divide the b of each tile instead."""
         return len(self.indices) < 2 * self.ranks
 
     @property
@@ -125,41 +126,50 @@ class Tiling:
 
 @dataclass(frozen=True)
 class _Strip:
-    """The tiles between one k-point and some later ones, for some of the valence bands v' of those."""
+    """The tiles between one k-point and some later ones, for some of the bands b of those."""
 
     k: int
     partners: slice
     bands: slice
 
 
+def interactions(tiling: Tiling, interaction: Interaction, ctx: Context) -> dict[tuple[int, ...], Array]:
+    """For each step q, ⟨B_α|W(q)|B_β⟩ as (my β, α), to act on conjugated densities of the holes."""
+    products, mine = tiling.products.in_precision(tiling.dtype), ctx.comm.share(tiling.products.count)
+
+    def in_product_basis(step: Array) -> Array:
+        functions = products.on_waves(interaction.gset, step * interaction.grid.step)
+        return (dagger(interaction.direct(step)(functions[:, mine])) @ functions).conj()
+
+    return dict(zip(map(tuple, tiling.steps), ctx.map(in_product_basis, tiling.steps), strict=True))
+
+
 class DirectKernel:
     """The shortest `stored_rows` rows of tiles are kept, and the others are built again for each product."""
 
-    def __init__(self, tiling: Tiling, interaction: Interaction, stored_rows: int, ctx: Context) -> None:
-        self._tiling, self._ctx, self._comm = tiling, ctx, ctx.comm
+    def __init__(
+        self, tiling: Tiling, interaction: dict[tuple[int, ...], Array], stored_rows: int, crossed: bool, ctx: Context
+    ) -> None:
+        """With `crossed` it is the coupling."""
+        self._tiling, self._interaction, self._ctx, self._comm = tiling, interaction, ctx, ctx.comm
         self._products = tiling.products.in_precision(tiling.dtype)
-        points, _, self._valence = tiling.space.shape
+        points, conduction, valence = tiling.space.shape
+        self._v, self._c, self._crossed = slice(0, valence), slice(valence, valence + conduction), crossed
+        self._a, self._b = (self._v, self._c) if crossed else (self._c, self._v)
         self._mine = ctx.comm.share(tiling.products.count)
-        matrices = ctx.map(partial(self._in_product_basis, interaction), tiling.steps)
-        self._interaction = dict(zip(map(tuple, tiling.steps), matrices, strict=True))
         kept = ctx.log.progress(range(points - stored_rows, points), "Direct kernel")
         self._stored = {k: list(self._row(k)) for k in kept}
 
-    def _in_product_basis(self, interaction: Interaction, step: Array) -> Array:
-        """⟨B_α|W(q)|B_β⟩ as (my β, α), to act on conjugated valence densities."""
-        functions = self._products.on_waves(interaction.gset, step * interaction.grid.step)
-        screened = interaction.direct(step)(functions[:, self._mine])
-        return (dagger(screened) @ functions).conj()
-
     def _strip(self, k: int, partners: slice, rank: int) -> _Strip:
         """A rank's part of some tiles. The shares rotate with k, so that short rows do not all go to one rank."""
+        bands = self._b.stop - self._b.start
         if self._tiling.splits_bands:
-            return _Strip(k, partners, self._comm.share(self._valence, rank))
+            return _Strip(k, partners, self._comm.share(bands, rank))
         share = self._comm.share(partners.stop - partners.start, (rank + k) % self._comm.size)
-        return _Strip(k, slice(partners.start + share.start, partners.start + share.stop), slice(0, self._valence))
+        return _Strip(k, slice(partners.start + share.start, partners.start + share.stop), slice(0, bands))
 
     def _screened(self, holes: Array, k: int, partners: slice) -> Array:
-        """Σ_α ρ^α_vv'* W_αβ for my β, in the memory of the densities (my α, k', v, v')."""
+        """Σ_α ρ^α_vb* W_αβ for my β, in the memory of the densities (my α, k', v, b)."""
         conjugates = self._comm.concatenate(holes).conj()
         for n, step in enumerate(self._tiling.indices[partners] - self._tiling.indices[k]):
             holes[:, n] = np.tensordot(self._interaction[tuple(step)], conjugates[:, n], 1)
@@ -167,14 +177,14 @@ class DirectKernel:
 
     def _row(self, k: int) -> Iterator[tuple[_Strip, Array]]:
         """My strips of row k, each with its tiles."""
-        comm, tiling, valence = self._comm, self._tiling, self._valence
-        v, c = slice(valence), slice(valence, None)
-        with_valence, with_conduction = (self._products.densities(tiling.order[k], b, self._mine) for b in (v, c))
+        comm, tiling = self._comm, self._tiling
+        with_valence = self._products.densities(tiling.order[k], self._v, self._mine)
+        with_conduction = self._products.densities(tiling.order[k], self._c, self._mine)
         per_partner = int(tiling.tile_bytes + tiling.density_bytes) // comm.size
         for part in work_blocks(len(tiling.indices) - k, per_partner):
             partners = slice(k + part.start, k + part.stop)
-            holes = self._screened(with_valence(tiling.order[partners], v), k, partners)
-            electrons = with_conduction(tiling.order[partners], c)
+            holes = self._screened(with_valence(tiling.order[partners], self._b), k, partners)
+            electrons = with_conduction(tiling.order[partners], self._a)
 
             # From my α of every strip to every α of my strip.
             strips = [self._strip(k, partners, rank) for rank in range(comm.size)]
@@ -184,27 +194,30 @@ class DirectKernel:
             yield strips[comm.rank], self._tiles(strips[comm.rank], holes, electrons)
 
     def _tiles(self, strip: _Strip, holes: Array, electrons: Array) -> Array:
-        """(k', c v, c' v'). The diagonal one is halved, as it is applied with its adjoint like the rest."""
+        """(k', c v, a b). The diagonal one is halved, as it is applied both ways like the rest."""
         _, partners, valence, some = holes.shape
-        conduction = electrons.shape[2]
-        tiles = np.empty((partners, conduction, valence, conduction, some), holes.dtype)
+        conduction, others = electrons.shape[2:]
+        tiles = np.empty((partners, conduction, valence, others, some), holes.dtype)
 
         def fill(n: int) -> None:
             weight = -0.5 if strip.partners.start + n == strip.k else -1
-            tile = rows(electrons[:, n]).T @ (weight * rows(holes[:, n]))  # (c c', v v')
-            tiles[n] = tile.reshape(conduction, conduction, valence, some).swapaxes(1, 2)
+            tile = rows(electrons[:, n]).T @ (weight * rows(holes[:, n]))  # (c a, v b)
+            tiles[n] = tile.reshape(conduction, others, valence, some).swapaxes(1, 2)
 
         list(self._ctx.map(fill, range(partners)))
-        return tiles.reshape(partners, conduction * valence, conduction * some)
+        return tiles.reshape(partners, conduction * valence, others * some)
 
     def _add_row(self, k: int, x: Array, y: Array) -> None:
+        """The coupling applies each tile and its transpose to x*, and tileᵀ x* is the conjugate of tile† x."""
+        x_ab, y_ab = (x.swapaxes(1, 2), y.swapaxes(1, 2)) if self._crossed else (x, y)
         for strip, tiles in self._stored.get(k) or self._row(k):
             if tiles.size:
-                sources = x[strip.partners, :, strip.bands]
-                right = sources.reshape(len(tiles), tiles.shape[2], -1)
+                sources = x_ab[strip.partners, :, strip.bands]
+                right = (sources.conj() if self._crossed else sources).reshape(len(tiles), tiles.shape[2], -1)
                 forward, backward = both_ways(tiles, right, flat(x[k]), _is_large(self._tiling.space))
+                backward = backward.conj() if self._crossed else backward
                 y[k] += forward.reshape(y[k].shape)
-                y[strip.partners, :, strip.bands] += backward.reshape(sources.shape)
+                y_ab[strip.partners, :, strip.bands] += backward.reshape(sources.shape)
 
     def __call__(self, amplitudes: Array) -> Array:
         x = np.ascontiguousarray(amplitudes[self._tiling.order], self._tiling.dtype)

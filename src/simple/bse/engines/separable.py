@@ -9,7 +9,8 @@ the valence pairs. With ψ = exp(ik·r) u,
 
 The middle step is a convolution over k for each pair of points (Henneke et al., Commun. Appl. Math. Comput. Sci. 15,
 89 (2020)). X is too large to keep, so a tile of μ goes through all three steps at a time (see `hole_loop`).
-The shortest q + G are left to `near_field`.
+The shortest q + G are left to `near_field`. For the coupling only X differs: it is Σ ψ_vk(r_μ) A*_cvk ψ*_ck(r_ν), on
+the points of the crossed fit. So X is formed from amplitudes (a, b) of two sets of bands, the `sources`.
 
 All of it is in single precision, whose error is far below that of the fit. The ranks divide the μ.
 """
@@ -81,7 +82,8 @@ def direct_footprint(products: SeparableProducts, near: NearField, convolution: 
     in_a_tile = nbytes(np.complex64, _PLAIN_TILE, 3 * _COLUMNS * shape[0] * shape[2] + GROUP * convolution.cells)
     vectors = 6 * nbytes(np.complex64, _COLUMNS, *shape)
     copied = 2 * holes.states_bytes(convolution) + charges + _PLAIN_TILE * per_point + threads * (in_a_tile + vectors)
-    return Footprint(divided, copied + 2 * WORK_BYTES) + near.footprint(shape)
+    sources = Footprint(*(products.crossed * own.states_bytes(convolution) for own in (holes, electrons)))
+    return Footprint(divided, copied + 2 * WORK_BYTES) + near.footprint(shape) + sources
 
 
 def screened_fits(products: SeparableProducts, points: slice, near: NearField, step: Array) -> Array:
@@ -140,45 +142,55 @@ class DirectKernel:
         mine, size, spins = ctx.comm.share(len(electrons.points)), convolution.size, holes.spins
         tile = native_lanes() if is_compiled(products, convolution) else _PLAIN_TILE
 
-        def conduction_tile(part: slice) -> Array:
-            """(spin, k, real or imaginary c, μ)"""
-            values = electrons.bloch_values(slice(mine.start + part.start, mine.start + part.stop), grid, convolution)
-            by_spin = _in_groups(values.reshape(size, -1, spins, electrons.band_count), 1, tile)[:, 0]
+        def electron_tile(bands: Factors, part: slice) -> Array:
+            """(spin, k, real or imaginary band, μ)"""
+            values = bands.bloch_values(slice(mine.start + part.start, mine.start + part.stop), grid, convolution)
+            by_spin = _in_groups(values.reshape(size, -1, spins, bands.band_count), 1, tile)[:, 0]
             return np.concatenate([by_spin.real, by_spin.imag], axis=3).transpose(2, 0, 3, 1).copy()
 
-        self._conduction = list(ctx.map(conduction_tile, blocks(mine.stop - mine.start, tile)))
-        valence = holes.bloch_values(slice(0, len(holes.points)), grid, convolution)
-        self._valence = _in_groups(valence, 1, GROUP).transpose(1, 0, 3, 2).copy()  # (group, k, v, member)
+        def at_electron_points(bands: Factors) -> list[Array]:
+            return list(ctx.map(partial(electron_tile, bands), blocks(mine.stop - mine.start, tile)))
+
+        def at_hole_points(bands: Factors) -> Array:
+            """(group, k, band, member)"""
+            values = bands.bloch_values(slice(0, len(bands.points)), grid, convolution)
+            return _in_groups(values, 1, GROUP).transpose(1, 0, 3, 2).copy()
+
+        self._crossed, self._bands = products.crossed, (electrons.band_count, holes.band_count)
+        self._psi_c, self._psi_v = at_electron_points(electrons), at_hole_points(holes)
+        self._psi_a = at_electron_points(holes) if products.crossed else self._psi_c
+        self._psi_b = at_hole_points(electrons) if products.crossed else self._psi_v
         self._weights = _cell_weights(products, mine, near, convolution, tile, ctx)
         self._near = near_kernel(near, products, ctx)
         self._hole_loop = hole_loop.plain(convolution)
         if is_compiled(products, convolution):
-            stride = self._weights.strides[1] // self._weights.itemsize
-            self._hole_loop = hole_loop.compiled(convolution, holes.band_count, spins, tile, stride)
+            bands, stride = (self._psi_b.shape[2], holes.band_count), self._weights.strides[1] // self._weights.itemsize
+            self._hole_loop = hole_loop.compiled(convolution, bands, spins, tile, stride)
 
-    def _through_tiles(self, amplitudes: Array, tiles: list[int]) -> Array:
-        """Σ_μ (Σ_ν Y ψ_v) ψ_cᵀ over some of my tiles, in the real form (column, k, v part, part c) that A is in."""
-        total = np.zeros_like(amplitudes)
+    def _through_tiles(self, sources: Array, tiles: list[int]) -> Array:
+        """Σ_μ (Σ_ν Y ψ_v) ψ_cᵀ over some tiles, from (column, k, b part, part a) to (column, k, v part, part c)."""
+        (conduction, valence), size = self._bands, self._convolution.size
+        total = np.zeros((len(sources), size, 2 * valence, 2 * conduction), np.float32)
         for tile in tiles:
-            for states in self._conduction[tile]:
-                electrons = aligned_zeros(*amplitudes.shape[1:3], states.shape[2])
-                for column, result in zip(amplitudes, total, strict=True):
-                    np.matmul(column, states, out=electrons)  # T
-                    by_band = electrons.reshape(len(states), -1, 2, states.shape[2])
-                    back = self._hole_loop(by_band, self._valence, self._weights[tile])
-                    result += back.reshape(electrons.shape) @ states.swapaxes(1, 2)
+            for psi_a, psi_c in zip(self._psi_a[tile], self._psi_c[tile], strict=True):
+                electrons = aligned_zeros(*sources.shape[1:3], psi_a.shape[2])
+                for column, result in zip(sources, total, strict=True):
+                    np.matmul(column, psi_a, out=electrons)  # T
+                    by_band = electrons.reshape(size, -1, 2, psi_a.shape[2])
+                    back = self._hole_loop(by_band, self._psi_b, self._psi_v, self._weights[tile])
+                    result += back.reshape(size, 2 * valence, -1) @ psi_c.swapaxes(1, 2)
         return total
 
     def __call__(self, amplitudes: Array) -> Array:
-        result, slots = self._near(amplitudes).astype(complex), self._convolution.slots
-        _, conduction, valence, _ = amplitudes.shape
-        by_thread = dealt(range(len(self._conduction)), self._ctx.threads)
-        for part in blocks(amplitudes.shape[-1], _COLUMNS):
-            a = amplitudes[..., part].transpose(3, 0, 2, 1)  # (column, k, v, c)
-            real = np.zeros((len(a), self._convolution.size, valence, 2, 2, conduction), np.float32)
-            real[:, slots] = np.stack([a.real, -a.imag, a.imag, a.real], axis=3).reshape(*a.shape[:3], 2, 2, -1)
-            through = partial(self._through_tiles, real.reshape(*real.shape[:2], 2 * valence, 2 * conduction))
-            products = np.sum(list(self._ctx.map(through, by_thread)), axis=0).reshape(real.shape)[:, slots]
+        sources = amplitudes.conj().swapaxes(1, 2) if self._crossed else amplitudes
+        result, slots, size = self._near(sources).astype(complex), self._convolution.slots, self._convolution.size
+        by_thread = dealt(range(len(self._psi_c)), self._ctx.threads)
+        for part in blocks(sources.shape[-1], _COLUMNS):
+            a = sources[..., part].transpose(3, 0, 2, 1)  # (column, k, b, a)
+            real = np.zeros((len(a), size, 2 * a.shape[2], 2 * a.shape[3]), np.float32)
+            real[:, slots] = np.stack([a.real, -a.imag, a.imag, a.real], axis=3).reshape(*a.shape[:2], *real.shape[2:])
+            total = np.sum(list(self._ctx.map(partial(self._through_tiles, real), by_thread)), axis=0)
+            products = total.reshape(len(a), size, self._bands[1], 2, 2, -1)[:, slots]
             (real_real, real_imag), (imag_real, imag_imag) = products.transpose(3, 4, 1, 5, 2, 0)
             result[..., part] += real_real + imag_imag + 1j * (imag_real - real_imag)
         return result

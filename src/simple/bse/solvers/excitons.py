@@ -1,12 +1,16 @@
 """The lowest eigenpairs of the BSE Hamiltonian. The ranks divide the transitions, except in the operator."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
 
 from simple.arrays import Array, Operator, blocks
+from simple.bse.hamiltonian import BseHamiltonian
+from simple.bse.solvers.stability import unstable
 from simple.bse.transitions import AllTransitions
-from simple.numerics import eigensolver
+from simple.numerics import eigensolver, paired_eigensolver
 from simple.runtime.checkpoint import Checkpoint
 from simple.runtime.context import Context
 from simple.runtime.memory import Footprint, nbytes
@@ -23,6 +27,12 @@ class Search:
     accuracy: float  # of the energies
     max_steps: int
     conjugate: bool  # see eigensolver.iterations
+    coupled: bool = False
+
+    @property
+    def tolerance(self) -> float:
+        """Of the residuals."""
+        return float(np.sqrt(self.accuracy * _LEVEL_SPACING))
 
     def block_size(self, space: AllTransitions) -> int:
         """Spare vectors let a degenerate level at the edge converge."""
@@ -31,16 +41,18 @@ class Search:
     def footprint(self, space: AllTransitions) -> Footprint:
         block = self.block_size(space)
         iterates = 20 * nbytes(complex, space.size, block)  # x, p and the new directions, with H on each: old and new
+        iterates *= 2.5 if self.coupled else 1  # five blocks for three, each with A and B on it
         in_operator = 6 * nbytes(complex, space.size, min(block, COLUMNS))
-        result = 2 * nbytes(complex, space.size, self.count)
-        small_problem = 4 * nbytes(complex, 3 * block, 3 * block)
+        result = (2 + 2 * self.coupled) * nbytes(complex, space.size, self.count)
+        small_problem = 4 * nbytes(complex, *2 * [(10 if self.coupled else 3) * block])
         return Footprint(iterates, in_operator + result + small_problem)
 
 
 @dataclass(frozen=True)
 class Eigenpairs:
     energies: Array
-    vectors: Array  # (transition, exciton)
+    vectors: Array  # (transition, exciton) X
+    antiresonant: Array | None  # the same, y = Y*
     residuals: Array
     converged: Array  # (exciton,)
     steps: int
@@ -58,31 +70,44 @@ def _guess(diagonal: Array, size: int, mine: slice) -> Array:
     return guess
 
 
-def lowest_excitons(
-    hamiltonian: Operator, space: AllTransitions, search: Search, checkpoint: Checkpoint, ctx: Context
-) -> Eigenpairs:
-    comm, mine, wanted = ctx.comm, ctx.comm.share(space.size), slice(search.count)
-    tolerance = np.sqrt(search.accuracy * _LEVEL_SPACING)
+def _iterations(
+    operators: list[Operator], space: AllTransitions, search: Search, saved: dict[str, Array] | None, ctx: Context
+) -> Iterator[tuple[Any, Array, Array]]:
+    comm, mine = ctx.comm, ctx.comm.share(space.size)
+    solver: Any = paired_eigensolver if search.coupled else eigensolver
 
-    def apply(vectors: Array) -> Array:
-        parts = blocks(vectors.shape[1], COLUMNS)
-        return np.hstack([hamiltonian(comm.concatenate(vectors[:, part]))[mine] for part in parts])
+    def on_my_rows(operator: Operator) -> Operator:
+        return lambda vectors: np.hstack(
+            [operator(comm.concatenate(vectors[:, part]))[mine] for part in blocks(vectors.shape[1], COLUMNS)]
+        )
 
     def precondition(residuals: Array, values: Array) -> Array:
         return residuals / np.hypot(space.diagonal[mine, None] - values, _SOFTENING)
 
-    if saved := checkpoint.restore():
-        state = eigensolver.Iterate(*(saved[name][mine] for name in ("x", "hx", "p", "hp")))
-        done = int(saved["step"][0])
-    else:
-        state = eigensolver.first_iterate(apply, _guess(space.diagonal, search.block_size(space), mine), comm)
-        done = 0
-    solver = eigensolver.iterations(apply, precondition, state, tolerance, comm, search.conjugate)
-    for step in ctx.log.progress(range(done, max(done, search.max_steps) + 1), "Exciton steps (at most)"):
+    divided = [on_my_rows(operator) for operator in operators]
+    try:
+        if saved:
+            state = solver.Iterate(*(saved[block.name][mine] for block in fields(solver.Iterate)))
+        else:
+            state = solver.first_iterate(*divided, _guess(space.diagonal, search.block_size(space), mine), comm)
+        yield from solver.iterations(*divided, precondition, state, search.tolerance, comm, search.conjugate)
+    except paired_eigensolver.NotPositiveError:
+        raise unstable() from None
+
+
+def lowest_excitons(
+    hamiltonian: BseHamiltonian, search: Search, checkpoint: Checkpoint, ctx: Context, label: str = "Exciton steps"
+) -> Eigenpairs:
+    wanted, saved = slice(search.count), checkpoint.restore()
+    operators: list[Operator] = [hamiltonian, hamiltonian.coupling] if search.coupled else [hamiltonian]
+    solver = _iterations(operators, hamiltonian.space, search, saved, ctx)
+    done = int(saved["step"][0]) if saved else 0
+    for step in ctx.log.progress(range(done, max(done, search.max_steps) + 1), f"{label} (at most)"):
         state, values, norms = next(solver)
-        if norms[wanted].max() <= tolerance:
+        if norms[wanted].max() <= search.tolerance:
             break
         if checkpoint.due():
             checkpoint.save(step=np.array([step]), **vars(state))
-    vectors = comm.concatenate(state.x[:, wanted])
-    return Eigenpairs(values[wanted], vectors, norms[wanted], norms[wanted] <= tolerance, step)
+    vectors = ctx.comm.concatenate(state.x[:, wanted])
+    antiresonant = ctx.comm.concatenate(state.y[:, wanted]) if search.coupled else None
+    return Eigenpairs(values[wanted], vectors, antiresonant, norms[wanted], norms[wanted] <= search.tolerance, step)

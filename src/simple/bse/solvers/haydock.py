@@ -8,6 +8,9 @@ Cut off after N steps this is N poles. The terminator smooths them: if the chain
 b, its tail t would obey t = 1 / (z - a - b² t), which is a band from a - 2b to a + 2b (Haydock, Heine and Kelly,
 J. Phys. C 8, 2591 (1975)). The root that falls off as 1/z is t = 2 / (z - a + √(z - a - 2b) √(z - a + 2b)). Written
 so, with two square roots, it takes the right branch everywhere above the real axis, and allows b = 0.
+
+Another P' gives ⟨P'|(z - H)⁻¹|P⟩ = |P| Σ_n ⟨P'|x_n⟩ G_n0, where G_n0 = t₀ b₀ t₁ ... t_n and t_n is the fraction from
+level n on.
 """
 
 from collections.abc import Callable
@@ -15,13 +18,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simple.arrays import Array, Operator, abs2
+from simple.arrays import Array, Operator, abs2, dagger
 from simple.bse.transitions import AllTransitions
 from simple.runtime.checkpoint import Checkpoint
 from simple.runtime.context import Context
 from simple.runtime.memory import Footprint
 
-_EXHAUSTED = 1e-9  # Ry; a smaller b means that the vectors span an invariant subspace
+EXHAUSTED = 1e-9  # Ry; a smaller b means that the vectors span an invariant subspace
+
+
+def antisymmetric_part(tensors: Array) -> Array:
+    """(..., 3) the yz, zx and xy elements."""
+    return (tensors - tensors.swapaxes(-1, -2))[..., [1, 2, 0], [2, 0, 1]] / 2
 
 
 @dataclass(frozen=True)
@@ -29,18 +37,19 @@ class Chain:
     norms: Array  # (direction,) |P|²
     a: Array  # (direction, step)
     b: Array  # (direction, step); b[i] links step i to the next
+    overlaps: Array | None = None  # (step, direction of P, direction of x) ⟨P|x_n⟩
+
+    @property
+    def steps(self) -> int:
+        """x₀ counts."""
+        return self.a.shape[1] + 1
 
     def shortened(self, steps: int) -> "Chain":
-        return Chain(self.norms, self.a[:, :steps], self.b[:, :steps])
+        overlaps = None if self.overlaps is None else self.overlaps[:steps]
+        return Chain(self.norms, self.a[:, :steps], self.b[:, :steps], overlaps)
 
     def of_directions(self, which: Array) -> "Chain":
         return Chain(self.norms[which], self.a[which], self.b[which])
-
-    def recent_change(self, z: Array) -> float:
-        """How much the last fifth of the steps changed the spectrum at these z, as Σ|a - b| / Σ|b|."""
-        earlier = self.shortened(4 * (self.a.shape[1] + 1) // 5)
-        now, before = (-chain.resolvent(z).imag for chain in (self, earlier))
-        return float(abs(before - now).sum() / max(now.sum(), 1e-30))
 
     def _tail(self, z: Array) -> Array:
         """With the mean coefficients of the later half of the chain, where they have settled."""
@@ -55,6 +64,27 @@ class Chain:
         for a, b in zip(self.a.T[::-1], self.b.T[::-1], strict=True):
             fraction = 1 / (z - a - b**2 * fraction)
         return self.norms * fraction
+
+    def matrix(self, z: Array) -> Array:
+        """⟨P_a|(z - H)⁻¹|P_b⟩ as (z, a, b)."""
+        assert self.overlaps is not None
+        fraction, total = self._tail(z[:, None]), np.zeros((len(z), *self.overlaps.shape[1:]), complex)
+        for a, b, overlaps in zip(self.a.T[::-1], self.b.T[::-1], self.overlaps[::-1], strict=True):
+            fraction = 1 / (z[:, None] - a - b**2 * fraction)
+            total = fraction[:, None] * (overlaps + b * total)
+        return np.sqrt(self.norms) * total
+
+    def absorption(self, z: Array) -> Array:
+        """Im ε / scale as (z, direction)."""
+        return -self.resolvent(z).imag
+
+    def gyration(self, z: Array) -> Array:
+        """The antisymmetric part of the whole ε / scale, as (z, 3). The first directions must be x, y and z."""
+        return -antisymmetric_part(self.matrix(z) + self.matrix(-z.conj()).conj())
+
+    def resonant(self) -> "Chain":
+        """It has no other poles."""
+        return self
 
 
 def footprint(space: AllTransitions) -> Footprint:
@@ -75,23 +105,26 @@ def haydock(
     current = start / np.sqrt(np.where(norms > 0, norms, 1))  # x_n
     coupled = np.zeros_like(current)  # b_n-1 x_n-1
     a, b = np.zeros((2, steps, len(norms)))
-    done = 0
+    overlaps, done = np.zeros((steps, len(norms), len(norms)), complex), 0
     if saved := checkpoint.restore():
         current, coupled, done = saved["current"], saved["coupled"], len(saved["a"])
-        a[:done], b[:done] = saved["a"], saved["b"]
+        a[:done], b[:done], overlaps[:done] = saved["a"], saved["b"], saved["overlaps"]
     for step in ctx.log.progress(range(done, steps), "Haydock steps"):
         current = ctx.comm.agreed(current)  # the recursion would amplify a difference between the copies
+        overlaps[step] = dagger(start) @ current
         alive = current.any(axis=0)  # a chain that has ended keeps its last a, with b = 0
         following = hamiltonian(current) - coupled if alive.any() else current
         a[step] = np.where(alive, (current.conj() * following).real.sum(axis=0), a[step - 1])
         following = following - a[step] * current
         b[step] = np.sqrt(abs2(following).sum(axis=0))
-        b[step, b[step] < _EXHAUSTED] = 0
+        b[step, b[step] < EXHAUSTED] = 0
         coupled = b[step] * current
         current = following / np.where(b[step] > 0, b[step], np.inf)
-        if ctx.comm.broadcast(is_done(Chain(norms, a[: step + 1].T, b[: step + 1].T))):
-            return Chain(norms, a[: step + 1].T.copy(), b[: step + 1].T.copy())
+        chain = Chain(norms, a[: step + 1].T, b[: step + 1].T, overlaps[: step + 1])
+        if ctx.comm.broadcast(is_done(chain)):
+            return chain
         if checkpoint.due():
-            state = {"current": current, "coupled": coupled, "a": a[: step + 1], "b": b[: step + 1]}
+            state = {"current": current, "coupled": coupled, "a": a, "b": b, "overlaps": overlaps}
+            state |= {name: state[name][: step + 1] for name in ("a", "b", "overlaps")}
             checkpoint.save(**{name: rows[ctx.comm.share(len(rows))] for name, rows in state.items()})
-    return Chain(norms, a.T.copy(), b.T.copy())
+    return Chain(norms, a.T, b.T, overlaps)

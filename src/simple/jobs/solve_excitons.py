@@ -1,0 +1,105 @@
+"""`simple-bse` with task = 0: from prefix.bse.h5 to the lowest excitons."""
+
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from simple.arrays import Array, abs2, blocks
+from simple.bse.solvers.excitons import COLUMNS, Eigenpairs, Search, lowest_excitons
+from simple.bse.spectrum import pole_sum, with_mirror_image
+from simple.errors import SimpleError
+from simple.jobs.bse_engines import Demand
+from simple.jobs.bse_problem import Problem, load_problem
+from simple.jobs.settings import BseSettings
+from simple.results import SPINS, Excitons
+from simple.runtime.checkpoint import Checkpoint
+from simple.runtime.context import Context
+from simple.units import RY_EV
+
+_USUAL_ITERATIONS = 12  # of the search for excitons, to choose the engine by
+_LISTED = 20  # excitons in the log
+
+
+def _report_search(search: Search, found: Eigenpairs, ctx: Context) -> None:
+    method = "Conjugate gradients" if search.conjugate else "Steepest descent"
+    if failed := np.count_nonzero(~found.converged):
+        ctx.log.warn(
+            f"{method} has not converged in {found.steps} steps: {failed} of {search.count} excitons miss thr_evc, "
+            f"with residuals up to {RY_EV * found.residuals.max():.1e} eV. Raise max_nstep or thr_evc."
+        )
+    else:
+        ctx.log.say(f"{method} converged in {found.steps} steps")
+    if found.energies[0] <= 0:
+        ctx.log.warn(
+            "The lowest exciton has a negative energy. Check the scissor and the screening, and refine the grid."
+        )
+
+
+def _list_excitons(found: Excitons, ctx: Context) -> None:
+    ctx.log.say("Exciton    energy   binding  diagonal  exchange    direct  strength (all eV)  main bands")
+    for n, weights in enumerate(found.band_weights[:_LISTED]):
+        c, v = np.unravel_index(weights.argmax(), weights.shape)
+        numbers = (found.energies[n], found.binding_energies[n], *found.parts[n], found.strengths[n].mean())
+        bands = f"{found.first_band + v} -> {found.first_band + weights.shape[1] + c}"
+        if found.valence_bands is not None and found.conduction_bands is not None:
+            spin, first = found.valence_bands[v]
+            bands = f"{first} -> {found.conduction_bands[c, 1]}, spin {SPINS[spin - 1]}"
+        ctx.log.say(f"{n + 1:7d}{''.join(f'{x:10.5f}' for x in numbers)}{'':11}{bands} ({100 * weights.max():.0f} %)")
+
+
+def _channels(problem: Problem, weights: Array) -> dict[str, Any]:
+    """What `Excitons` has for collinear spin. `weights` is (transition, exciton)."""
+    if len(problem.data.channels) == 1:
+        return {}
+    valence, conduction = [], []
+    for spin, channel in enumerate(problem.data.channels, 1):
+        lowest_empty = channel.first_band + channel.valence_energies.shape[1]
+        valence += [(spin, band) for band in range(channel.first_band, lowest_empty)]
+        conduction += [(spin, lowest_empty + n) for n in range(channel.conduction_energies.shape[1])]
+    shares = np.stack([own.sum(axis=(0, 1, 2)) for own in problem.space.split(weights)], axis=1)
+    return {"channel_weights": shares, "valence_bands": np.array(valence), "conduction_bands": np.array(conduction)}
+
+
+def solve_excitons(source: Path, settings: BseSettings, checkpoint: Checkpoint, ctx: Context) -> Excitons:
+    problem = load_problem(source, settings, ctx)
+    space, crystal = problem.space, problem.data.crystal
+    if settings.nvec > space.size:
+        raise SimpleError(f"nvec = {settings.nvec}, but there are only {space.size} transitions.", "Lower nvec.")
+    search = Search(settings.nvec, settings.thr_evc / RY_EV, settings.max_nstep, settings.diago == 1, settings.coupling)
+    hamiltonian = problem.hamiltonian(
+        Demand(search.footprint(space), _USUAL_ITERATIONS * search.block_size(space)), ctx
+    )
+    found = lowest_excitons(hamiltonian, search, checkpoint, ctx)
+    _report_search(search, found, ctx)
+
+    x, y = found.vectors, found.antiresonant
+    parts = np.concatenate(
+        [hamiltonian.parts(x[:, some], None if y is None else y[:, some]) for some in blocks(search.count, COLUMNS)]
+    )
+    strengths = space.strengths(x, y)
+    by_transition = abs2(x) - (0 if y is None else abs2(y))
+    weights = space.as_blocks(by_transition).real
+    resonant = partial(pole_sum, found.energies, strengths, eta=settings.eta)
+    excitons = Excitons(
+        energies=RY_EV * found.energies,
+        parts=RY_EV * parts,
+        binding_energies=RY_EV * (space.diagonal.min() - found.energies),
+        strengths=RY_EV * strengths,
+        amplitudes=space.as_blocks(x),
+        band_weights=weights.sum(axis=1),
+        k_weights=weights.sum(axis=(2, 3)),
+        kpoints=problem.data.kpoints @ crystal.reciprocal * crystal.alat / (2 * np.pi),
+        first_band=problem.data.channels[0].first_band,
+        converged=bool(found.converged.all()),
+        spectrum_energies=RY_EV * problem.frequencies,
+        eps=resonant(problem.frequencies),
+        eps_total=with_mirror_image(resonant, problem.frequencies),
+        settings=problem.record,
+        origin=problem.origin,
+        antiresonant_amplitudes=None if y is None else space.as_blocks(y.conj()),
+        **_channels(problem, by_transition),
+    )
+    _list_excitons(excitons, ctx)
+    return excitons

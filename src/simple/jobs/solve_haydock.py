@@ -1,0 +1,132 @@
+"""`simple-bse` with task = 1: from prefix.bse.h5 to a spectrum."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from simple.arrays import Array
+from simple.bse.directions import equal_directions
+from simple.bse.solvers import haydock
+from simple.bse.solvers.coupled_haydock import CoupledChain, coupled_haydock
+from simple.bse.solvers.excitons import Search, lowest_excitons
+from simple.bse.spectrum import pole_sum, with_mirror_image
+from simple.ip import optics
+from simple.jobs.bse_engines import Demand
+from simple.jobs.bse_problem import Problem, load_problem
+from simple.jobs.settings import BseSettings
+from simple.jobs.vacuum import sheet_response
+from simple.results import BseSpectrum, SheetResponse
+from simple.runtime.checkpoint import Checkpoint
+from simple.runtime.context import Context
+from simple.units import RY_EV
+
+_TOO_FEW_TO_JUDGE = 10  # Haydock steps
+_FEWEST_STEPS, _MOST_STEPS = 30, 3000  # when the spectrum decides
+_FEW_TRANSITIONS, _FREE_STEPS = 500, 200  # so many steps then take under a second, and resolve every line
+_CONVERGED = 0.002  # its change over the last fifth of the steps; about as much is still to come
+_JUDGED_FREQUENCIES = 2000
+_UNCONVERGED = 0.05  # a change of the spectrum that shows in a plot
+_STABILITY = Search(1, accuracy=0.01, max_steps=25, conjugate=True, coupled=True)  # to a residual of 0.001 Ry
+
+Recursion = haydock.Chain | CoupledChain
+
+
+def _recent_change(chain: Recursion, z: Array) -> float:
+    """How much the last fifth of the steps changed the spectrum at these z, as Σ|a - b| / Σ|b|."""
+    now, before = chain.absorption(z), chain.shortened(4 * chain.steps // 5).absorption(z)
+    return float(abs(before - now).sum() / max(now.sum(), 1e-30))
+
+
+def _report_chain(chain: Recursion, z: Array, ctx: Context) -> None:
+    if chain.steps <= _TOO_FEW_TO_JUDGE:
+        return
+    change = _recent_change(chain, z)
+    ctx.log.say(f"The last fifth of the {chain.steps} Haydock steps changed the spectrum by {100 * change:.2f} %")
+    if change > _UNCONVERGED:
+        ctx.log.warn("The spectrum has not converged in the number of Haydock steps. Raise lanczos_step, or eta.")
+
+
+def _recursion(
+    problem: Problem,
+    directions: Array,
+    steps: tuple[float, int],
+    is_done: Callable[[Recursion], bool],
+    checkpoint: Checkpoint,
+    ctx: Context,
+) -> Recursion:
+    """`steps` are those expected, and the most."""
+    space, terms, (expected, most) = problem.space, problem.terms, steps
+    start, footprint = space.dipoles @ directions.T, haydock.footprint(space)
+    if terms.coupling and terms.direct:
+        footprint += _STABILITY.footprint(space)
+    hamiltonian = problem.hamiltonian(Demand(footprint, len(directions) * expected), ctx)
+    if not terms.coupling:
+        return haydock.haydock(hamiltonian, start, most - 1, is_done, checkpoint, ctx)  # x₀ counts
+    if terms.direct:  # the chains would miss an instability that light does not reach
+        lowest_excitons(hamiltonian, _STABILITY, Checkpoint(), ctx, "Stability steps")
+    return coupled_haydock(hamiltonian.metric, start, most - 1, is_done, checkpoint, ctx)
+
+
+def _converged_chain(problem: Problem, eta: float, checkpoint: Checkpoint, ctx: Context) -> tuple[Recursion, Array]:
+    """And which of its directions serves for each of the problem's."""
+    space, frequencies, data = problem.space, problem.frequencies, problem.data
+    directions = np.arange(3)
+    if not getattr(data.coulomb, "legacy", False):  # the parallelepiped breaks the symmetry in the kernel alone
+        absorption = pole_sum(space.diagonal, space.bare_strengths, frequencies, eta).imag
+        directions = ctx.comm.on_root(lambda: equal_directions(data.crystal, space, absorption))
+    distinct, copies = np.unique([*directions, *range(3, len(problem.directions))], return_inverse=True)
+    if len(distinct) < len(copies):
+        ctx.log.say(f"By symmetry, x, y and z take the chains along {', '.join('xyz'[axis] for axis in directions)}")
+    z = frequencies[:: max(1, len(frequencies) // _JUDGED_FREQUENCIES)] + 1j * eta
+
+    slower = 2 if problem.terms.coupling else 1  # the chain must then resolve the negative energies too
+    fewest = slower * (_FREE_STEPS if space.size <= _FEW_TRANSITIONS else _FEWEST_STEPS)
+
+    def is_done(chain: Recursion) -> bool:
+        return chain.steps >= fewest and chain.steps % (10 * slower) == 0 and _recent_change(chain, z) < _CONVERGED
+
+    # A chain of N steps resolves about the width of the transitions over N.
+    steps = min(slower * _MOST_STEPS, fewest + slower * np.ptp(space.diagonal) / eta), slower * _MOST_STEPS
+    return _recursion(problem, problem.directions[distinct], steps, is_done, checkpoint, ctx), copies
+
+
+def _of_sheet(problem: Problem, total: Array) -> SheetResponse | None:
+    """From the whole ε along the problem's directions. The plane has what the normal leaves of the trace."""
+    if not problem.sheet:
+        return None
+    across = total[:, abs(problem.directions @ problem.sheet.normal).argmax()]
+    in_plane = (total[:, :3].sum(axis=1) - across) / 2
+    return sheet_response(problem.sheet, in_plane, optics.conductivity(in_plane, problem.frequencies))
+
+
+def solve_haydock(source: Path, settings: BseSettings, checkpoint: Checkpoint, ctx: Context) -> BseSpectrum:
+    problem = load_problem(source, settings, ctx)
+    space, frequencies, eta = problem.space, problem.frequencies, settings.eta
+    if steps := settings.lanczos_step:
+        recursion = _recursion(problem, problem.directions, (steps, steps), lambda _: False, checkpoint, ctx)
+        copies = np.arange(len(problem.directions))
+    else:
+        recursion, copies = _converged_chain(problem, eta, checkpoint, ctx)
+    _report_chain(recursion, frequencies + 1j * eta, ctx)
+    chain = ctx.comm.on_root(lambda: recursion.resonant().of_directions(copies))
+
+    def resonant(omega: Array) -> Array:
+        return 1 - space.scale * chain.resolvent(omega + 1j * eta)
+
+    independent = partial(pole_sum, space.diagonal, space.bare_strengths, eta=eta)
+    total, along_axes = with_mirror_image(resonant, frequencies), chain.of_directions(np.arange(3))
+    return BseSpectrum(
+        energies=RY_EV * frequencies,
+        eps=resonant(frequencies)[:, :3],
+        eps_independent=independent(frequencies),
+        eps_total=total[:, :3],
+        eps_independent_total=with_mirror_image(independent, frequencies),
+        norms=along_axes.norms,
+        a=along_axes.a,
+        b=along_axes.b,
+        settings={**problem.record, "lanczos_step": chain.steps},
+        origin=problem.origin,
+        sheet=_of_sheet(problem, total),
+    )
