@@ -37,6 +37,7 @@ class IpInput:
     nonlocal_commutator: bool
     settings: dict[str, Any]
     provenance: Provenance
+    metallic: bool | None  # at the k-points of pw.x, where the error of the basis cannot open a gap
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,7 @@ class BseInput:
     unknown_terms: str  # of the Hamiltonian, that the commutator would need
     settings: dict[str, Any]
     provenance: Provenance
+    frontiers: Array | None  # (k of each channel, 2) energies on both sides of the gap, at pw.x's k beside the grid
 
     @property
     def electrons_per_state(self) -> int:

@@ -28,7 +28,7 @@ def test_files_of_every_format_version_still_give_their_results(tmp_path, versio
                 keys = {
                     k: v
                     for k, v in old.settings.items()
-                    if k not in ("prefix", "outdir", "task", "simple", "hamiltonian")
+                    if k not in ("prefix", "outdir", "task", "simple", "hamiltonian", "correction")
                 }
                 new = job(str(path).replace("results", "ip" if section == "ip" else "bse"), **keys)
                 for name in ("eps_interband",) if section == "ip" else ("eps", "eps_total"):

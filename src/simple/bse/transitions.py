@@ -15,20 +15,22 @@ class TransitionSpace:
     """Of one spin channel. A vector has the transitions in the order (k, c, v), with v fastest. Vectors are columns."""
 
     grid: KGrid
-    energies: Array  # (k, c, v) with the scissor
+    energies: Array  # (k, c, v) with the correction of the gap
     dipoles: Array  # (transition, 3) P
     scale: float  # A in ε = 1 - A ⟨P|(ω + iη - H)⁻¹|P⟩
+    oscillators: Array  # (3,) the ω² that the uncorrected transitions add to the f-sum rule
 
     @classmethod
     def of(
-        cls, grid: KGrid, gaps: Array, velocities: Array, scissor: float, electrons_per_state: int, volume: float
+        cls, grid: KGrid, gaps: Array, corrected: Array, velocities: Array, electrons_per_state: int, volume: float
     ) -> "TransitionSpace":
-        """From E_c - E_v as (k, c, v), and ⟨c|dH/dk|v⟩ as (k, 3, c, v).
+        """From E_c - E_v as (k, c, v), before and after the correction of the gap, and ⟨c|dH/dk|v⟩ as (k, 3, c, v).
 
-        The scissor changes no state and so no dipole. That is why the gaps that divide the velocities lack it.
+        The correction changes no state and so no dipole. That is why the gaps that divide the velocities lack it.
         """
         dipoles = np.moveaxis(velocities / gaps[:, None], 1, -1).reshape(-1, 3)
-        return cls(grid, gaps + scissor, dipoles, response_scale(electrons_per_state, volume, 1 / grid.weight))
+        scale = response_scale(electrons_per_state, volume, 1 / grid.weight)
+        return cls(grid, corrected, dipoles, scale, 2 * scale * gaps.ravel() @ abs2(dipoles))
 
     @property
     def size(self) -> int:

@@ -77,6 +77,12 @@ def missing_corners(points: Array, reciprocal: Array, flat_axis: int | None = No
     return np.reshape(added, (-1, 3)), np.array(sources, int)
 
 
+def without_images(points: Array) -> Array:
+    """The first of each set of points that differ by lattice vectors."""
+    _, first = np.unique(np.rint(points / K_TOLERANCE) % round(1 / K_TOLERANCE), axis=0, return_index=True)
+    return points[np.sort(first)]
+
+
 def distance_to(points: Array, anchors: Array, reciprocal: Array) -> Array:
     """The distance from each point to the nearest anchor."""
     targets, result = anchors @ reciprocal, np.empty(len(points))

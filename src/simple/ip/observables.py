@@ -43,6 +43,7 @@ class Table:
 class TransitionTable(Table):
     lower: Array  # E_n
     upper: Array  # E_m
+    uncorrected_gaps: Array  # E_m - E_n before any correction of the gap
     weights: Array  # w_k
     contrast: Array  # of its k-point, see Wedge
     velocities: Array  # (transition, 3) v_nm

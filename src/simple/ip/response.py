@@ -30,6 +30,8 @@ class Response:
     drude: Array  # (3, 3) ω²
     hall: Array  # (3, 3) antisymmetric; ε gains i·hall / (ω + iη) from the Berry curvature of the filled states
     interband: Array  # (frequency, 3, 3)
+    static: Array  # (3, 3) the same at ω = 0
+    oscillators: Array  # (3, 3) ω² of the interband transitions; far above them, ε = 1 - (oscillators + drude) / ω²
     jdos: Array  # (frequency,) divided by ω²
     dos_energies: Array
     dos: Array
@@ -106,6 +108,8 @@ def response(
         drude=np.zeros((3, 3)) if occupation.insulating else whole_zone(sums.fermi_surface),
         hall=whole_zone(2 * sums.total(BERRY_CURVATURE)),  # n → m and m → n
         interband=np.eye(3) - whole_zone(symmetric + antisymmetric),
+        static=np.eye(3) - whole_zone(sums.spectrum(POLARISABILITY, np.zeros(1))[0].real),
+        oscillators=whole_zone(2 * sums.oscillators),
         jdos=np.where(static, np.inf, pairs / np.where(static, 1, frequencies**2)),
         dos_energies=dos_energies,
         dos=filling.electrons_per_state * dos,

@@ -17,6 +17,7 @@ from simple.runtime.context import Context
 from simple.runtime.memory import Footprint, nbytes
 from simple.states.band_model import BandModel
 from simple.states.bloch import Window
+from simple.states.correction import GapCorrection
 
 _KEEP_ALL_BYTES = 2**26  # below this, every transition can wait for the Fermi level
 _SAMPLE_SHARE, _LARGEST_SAMPLE = 32, 256  # one k-point in so many goes into the guess of the Fermi level
@@ -70,21 +71,28 @@ class Sweep:
     wedge: Wedge
     batch: int  # k-points solved in one go
     ctx: Context
+    correction: GapCorrection | None = None
+    filled: Sequence[int] = ()  # the bands of each channel below the gap that it corrects
 
-    def _solve(self, points: Array, delicate: tuple[float, float] | None = None) -> tuple[Array, Array]:
-        """Energies (k, channel, band) and velocities (k, channel, 3, band, band).
+    def _corrected(self, energies: Array, channel: int) -> Array:
+        return self.correction.bands(energies, self.filled[channel]) if self.correction else energies
+
+    def _solve(self, points: Array, delicate: tuple[float, float] | None = None) -> list[tuple[Array, Array, Array]]:
+        """For each channel: energies (k, band), velocities (k, 3, band, band), and the energies before the correction.
 
         Where bands cross between the `delicate` energies, approximate states are replaced by exact ones.
         """
-        window, energies, velocities = Window.of_all(self.bands), [], []
-        for model in self.models:
+        window, channels = Window.of_all(self.bands), []
+        for channel, model in enumerate(self.models):
             states = model.states(points, window, self.commutator, vectors=False)
-            energies.append(states.energies)
-            velocities.append(states.velocities)
-            if delicate and len(crossing := _at_crossings(energies[-1], velocities[-1], *delicate)):
+            energies, velocities = states.energies, states.velocities
+            if delicate and len(crossing := _at_crossings(self._corrected(energies, channel), velocities, *delicate)):
                 exact = model.exact.states(points[crossing], window, self.commutator, vectors=False)
-                energies[-1][crossing], velocities[-1][crossing] = exact.energies, exact.velocities
-        return np.stack(energies, axis=1), np.stack(velocities, axis=1)
+                energies[crossing], velocities[crossing] = exact.energies, exact.velocities
+            if self.correction:
+                velocities = self.correction.velocities(velocities, energies, self.filled[channel])
+            channels.append((self._corrected(energies, channel), velocities, energies))
+        return channels
 
     def _rough_level(self, filled: float, size: int) -> float:
         """The Fermi level of a random sample of the k-points."""
@@ -92,7 +100,8 @@ class Sweep:
         sample = np.random.default_rng(0).choice(len(weights), size, p=weights)[comm.share(size)]
 
         def energies_at(point: Array) -> Array:
-            return np.array([model.exact.states(point[None], window, False, False).energies for model in self.models])
+            found = (model.exact.states(point[None], window, False, False).energies for model in self.models)
+            return np.array([self._corrected(energies, channel) for channel, energies in enumerate(found)])
 
         found = list(self.ctx.map(energies_at, self.wedge.points[sample]))
         energies = np.sort(np.reshape(found, (len(sample), len(self.models) * self.bands)))
@@ -143,16 +152,11 @@ class Sweep:
         solved = ctx.map(solve, (points[batch] for batches in rounds for batch in batches))  # threads work ahead
         for batches in ctx.log.progress(rounds, "k-points"):
             for batch in batches:
-                levels, velocities = next(solved)
-                for channel in range(len(self.models)):
-                    transitions.add(
-                        levels[:, channel],
-                        velocities[:, channel],
-                        self.wedge.weights[batch],
-                        self.wedge.contrast[batch],
-                    )
+                channels = next(solved)
+                for channel in channels:
+                    transitions.add(*channel, self.wedge.weights[batch], self.wedge.contrast[batch])
                 stars.append(batch)
-                energies.append(levels)
+                energies.append(np.stack([levels for levels, *_ in channels], axis=1))
             if checkpoint.due():
                 checkpoint.save(
                     stars=np.concatenate(stars), energies=np.concatenate(energies), **transitions.snapshot(comm)

@@ -17,7 +17,7 @@ from simple.runtime.parallel import Comm
 from simple.units import RY_EV
 
 DEGENERATE = 1e-6 / RY_EV  # as in simple_ip.x
-TRANSITION_BYTES = 4 * nbytes(float) + nbytes(complex, 3)  # a row of a TransitionTable
+TRANSITION_BYTES = 5 * nbytes(float) + nbytes(complex, 3)  # a row of a TransitionTable
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,7 @@ class Sums:
     widths: Widths
     fermi_surface: Array  # (3, 3) Σ w_k v_a v_b δ(μ - E)
     fermi_surface_change: float  # of its trace, on the sub-grid
+    oscillators: Array  # (3, 3) Σ w_k (f_n - f_m) Δ r_a r_b with the uncorrected Δ, for the f-sum rule
 
     def spectrum(self, observable: Observable, frequencies: Array) -> Array:
         def line(x: Array) -> Array:
@@ -58,21 +59,24 @@ class Transitions:
     def __init__(self, widths: Widths, low: float, high: float) -> None:
         self.widths, self.low, self.high = widths, low, high
         self._lines = Lines(widths.interband, sum(observable.components for observable in OBSERVABLES))
-        self._waiting = [TransitionTable(np.empty(0), np.empty(0), np.empty(0), np.empty(0), np.empty((0, 3), complex))]
-        self._states = [_StateTable(np.empty(0), np.empty((0, 6)), np.empty(0))]
+        self._oscillators = np.zeros(len(PAIRS[0]))
+        none = np.empty(0)
+        self._waiting = [TransitionTable(none, none, none, none, none, np.empty((0, 3), complex))]
+        self._states = [_StateTable(none, np.empty((0, 6)), none)]
 
     def _near(self, energies: Array, reach: float) -> Array:
         return (energies > self.low - reach) & (energies < self.high + reach)
 
-    def add(self, energies: Array, velocities: Array, weights: Array, contrast: Array) -> None:
-        """Take in k-points: energies (k, band), velocities (k, 3, band, band), weights and contrast (k,)."""
+    def add(self, energies: Array, velocities: Array, uncorrected: Array, weights: Array, contrast: Array) -> None:
+        """Take in k-points: both energies (k, band), velocities (k, 3, band, band), weights and contrast (k,)."""
         gaps = energies[:, None, :] - energies[:, :, None]  # (k, n, m) E_m - E_n
         self._add_states(energies, gaps, velocities, weights, contrast)
 
         reach = smearing.reach(smearing.FERMI_DIRAC) * self.widths.temperature
         may_be_filled, may_be_empty = energies < self.high + reach, energies > self.low - reach
         k, n, m = np.nonzero((gaps > DEGENERATE) & may_be_filled[:, :, None] & may_be_empty[:, None, :])
-        found = TransitionTable(energies[k, n], energies[k, m], weights[k], contrast[k], velocities[k, :, n, m])
+        before = uncorrected[k, m] - uncorrected[k, n]
+        found = TransitionTable(energies[k, n], energies[k, m], before, weights[k], contrast[k], velocities[k, :, n, m])
         waits = self._near(found.lower, reach) | self._near(found.upper, reach)
         self._waiting.append(found.select(waits))
         self._bin(found.select(~waits), 1.0)
@@ -88,6 +92,7 @@ class Transitions:
         """`occupations` are f_n - f_m."""
         formulas = np.vstack([observable.formula(table) for observable in OBSERVABLES])
         self._lines.add(table.gaps, formulas * (table.weights * occupations))
+        self._oscillators += table.dipole_products.real @ (table.weights * occupations * table.uncorrected_gaps)
 
     def _bins_of_all_ranks(self, comm: Comm) -> Array:
         self._lines.grow(max(comm.gather(self._lines.bins.shape[1])))
@@ -112,12 +117,14 @@ class Transitions:
         # The change at one level may vanish by chance, so its size is taken from a few levels around.
         contrasts = states.state_contrast * states.velocity_products[:, :3].sum(axis=1)
         changes = comm.sum(np.array([on_surface(level + n * widths.drude) @ contrasts for n in range(-6, 7, 2)]))
-        return Sums(self._lines, widths, symmetric_tensor(surface), float(np.sqrt(np.mean(changes**2))))
+        change, oscillators = float(np.sqrt(np.mean(changes**2))), comm.sum(self._oscillators)
+        return Sums(self._lines, widths, symmetric_tensor(surface), change, symmetric_tensor(oscillators))
 
     def snapshot(self, comm: Comm) -> dict[str, Array]:
         self._waiting, self._states = [TransitionTable.joined(self._waiting)], [_StateTable.joined(self._states)]
         once = slice(None if comm.is_root else 0)
         state = {"window": np.array([self.low, self.high])[once], "bins": self._bins_of_all_ranks(comm)[once]}
+        state["oscillators"] = comm.sum(self._oscillators)[once]
         for table in (*self._waiting, *self._states):
             state |= {f"table_{column.name}": getattr(table, column.name) for column in fields(table)}
         return state
@@ -131,5 +138,5 @@ class Transitions:
         self = cls(widths, *saved["window"])
         self._waiting, self._states = my_rows(TransitionTable), my_rows(_StateTable)
         if comm.is_root:
-            self._lines.bins = saved["bins"].copy()
+            self._lines.bins, self._oscillators = saved["bins"].copy(), saved["oscillators"].copy()
         return self

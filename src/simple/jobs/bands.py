@@ -4,10 +4,12 @@ import numpy as np
 
 from simple.arrays import Array
 from simple.errors import SimpleError
+from simple.ip.fermi import band_gap
 from simple.jobs.settings import PrepareSettings
 from simple.kohn_sham.ground_state import GroundState
 from simple.results import SPINS
 from simple.runtime.context import Context
+from simple.runtime.parallel import Comm
 from simple.units import RY_EV
 
 _DEGENERATE = 1e-3 / RY_EV  # wider than what the basis splits a level by at the default threshold
@@ -54,6 +56,11 @@ def check_gap(energies: Array, occupied: int) -> float:
             _METAL_REMEDY,
         )
     return gap
+
+
+def is_metallic(state: GroundState) -> bool:
+    merged = np.sort(np.hstack(list(state.energies)))
+    return band_gap(merged, state.electrons / state.electrons_per_state, Comm()) is None
 
 
 def _filled_by_spin(state: GroundState) -> Array:

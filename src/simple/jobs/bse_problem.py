@@ -14,13 +14,15 @@ from simple.crystal.vacuum import Sheet, find_sheet
 from simple.errors import SimpleError
 from simple.files import store
 from simple.jobs.bse_engines import Demand, Terms, build_hamiltonian
+from simple.jobs.gap_correction import correction_for, record_of
 from simple.jobs.provenance import origin_of_results
 from simple.jobs.settings import BseSettings
 from simple.jobs.vacuum import report_vacuum
 from simple.prepared import BseChannel, BseInput
-from simple.runtime.context import Context
+from simple.runtime.context import Context, Reporter
 from simple.screening.coulomb import CrystalCoulomb
 from simple.screening.gwl import GwlScreening
+from simple.states.correction import GapCorrection
 from simple.units import RY_EV
 
 _TRIPLETS, _SINGLETS, _SPINORS = range(3)  # spin_state
@@ -72,14 +74,24 @@ def _velocities(data: BseInput, channel: BseChannel, commutator: bool) -> Array:
     return channel.momentum + channel.commutator if commutator or channel.products.charges else channel.momentum
 
 
-def _transitions(data: BseInput, channel: BseChannel, settings: BseSettings) -> TransitionSpace:
-    velocities, scissor = _velocities(data, channel, settings.nonlocal_commutator), settings.scissor / RY_EV
-    gaps = channel.conduction_energies[:, :, None] - channel.valence_energies[:, None]
-    if gaps.min() + scissor <= 0:
+def _correction(data: BseInput, settings: BseSettings, log: Reporter) -> GapCorrection:
+    on_grid = np.concatenate(
+        [np.stack([own.valence_energies[:, -1], own.conduction_energies[:, 0]], axis=1) for own in data.channels]
+    )
+    if data.frontiers is None and settings.needs_band_edges:
+        log.warn("The file from simple is of an earlier release, so the band edges are those of the BSE grid alone.")
+    return correction_for(settings, on_grid if data.frontiers is None else np.vstack([on_grid, data.frontiers]), log)
+
+
+def _transitions(data: BseInput, channel: BseChannel, correction: GapCorrection, commutator: bool) -> TransitionSpace:
+    filled, empty = channel.valence_energies[:, None], channel.conduction_energies[:, :, None]
+    gaps, corrected = empty - filled, correction.conduction(empty) - correction.valence(filled)
+    if corrected.min() <= 0:
         raise SimpleError(
-            f"scissor = {settings.scissor} eV closes the gap of {RY_EV * gaps.min():.3f} eV.", "Raise it."
+            f"scissor = {RY_EV * correction.scissor:g} eV closes the gap of {RY_EV * gaps.min():.3f} eV.", "Raise it."
         )
-    return TransitionSpace.of(data.grid, gaps, velocities, scissor, data.electrons_per_state, data.crystal.volume)
+    velocities = _velocities(data, channel, commutator)
+    return TransitionSpace.of(data.grid, gaps, corrected, velocities, data.electrons_per_state, data.crystal.volume)
 
 
 def _report_transitions(space: AllTransitions, ctx: Context) -> None:
@@ -109,19 +121,23 @@ def load_problem(source: Path, settings: BseSettings, ctx: Context) -> Problem:
         ctx.log.warn(f"{source} is from a release whose GWL screening wrongly changed with n_shrink. Run simple again.")
     stated = data.settings.get("sheet")
     report_vacuum(data.crystal, stated, True, not isinstance(data.coulomb, CrystalCoulomb), ctx.log)
-    space = AllTransitions(tuple(_transitions(data, channel, settings) for channel in data.channels))
+    correction, commutator = _correction(data, settings, ctx.log), settings.nonlocal_commutator
+    space = AllTransitions(tuple(_transitions(data, channel, correction, commutator) for channel in data.channels))
     _report_transitions(space, ctx)
 
     # Results with the same label come from the same Hamiltonian, and may be shown together.
     origin = origin_of_results(source, data.provenance, ctx)
     label = f"{origin['prepared']} {settings.h_level} {spin_state} {settings.scissor}"
-    label += " commutator" * settings.nonlocal_commutator + " coupling" * settings.coupling
+    label += " commutator" * commutator + " coupling" * settings.coupling
+    if settings.needs_band_edges:
+        label += f" {settings.direct_gap} {settings.valence_stretch} {settings.conduction_stretch}"
+    resolved = {"spin_state": spin_state, **record_of(correction if settings.corrects_gap else None)}
     return Problem(
         data=data,
         space=space,
         terms=_terms(data, settings, spin_state),
         sheet=find_sheet(data.crystal, stated),
         frequencies=np.linspace(settings.omega_min, settings.omega_max, settings.spectrum_points) / RY_EV,
-        record={**asdict(settings), "spin_state": spin_state, "hamiltonian": label, "simple": data.settings},
+        record={**asdict(settings), **resolved, "hamiltonian": label, "simple": data.settings},
         origin=origin,
     )

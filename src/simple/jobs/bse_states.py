@@ -8,7 +8,7 @@ import numpy as np
 from simple import ob
 from simple.arrays import Array, Shape, grid_indices
 from simple.crystal.gvectors import GSet
-from simple.crystal.kgrid import KGrid, recognise_grid
+from simple.crystal.kgrid import KGrid, recognise_grid, without_images
 from simple.crystal.vacuum import Sheet
 from simple.errors import SimpleError
 from simple.jobs.bands import report_basis
@@ -20,6 +20,7 @@ from simple.runtime.context import Context
 from simple.runtime.memory import Footprint
 from simple.states.band_model import BandModel
 from simple.states.bloch import BlochStates, Window
+from simple.states.correction import frontier
 from simple.states.patch_fit import WantedBands
 from simple.states.projected import projected_states
 
@@ -33,6 +34,7 @@ class Sampling:
     gset: GSet
     # By spin channel, at my k-points and with my G. They are left for after the screening, which may fail.
     states: Callable[[], list[BlochStates]]
+    frontiers: Array  # see BseInput
     unknown_terms: str = ""  # of the Hamiltonian, that their commutator lacks
 
 
@@ -72,7 +74,7 @@ class SavedPlan:
             channels = zip(saved, bases, windows, terms.by_channel, strict=True)
             return [projected_states(*channel, terms.overlap, ctx) for channel in channels]
 
-        return Sampling(grid, listed.points, gset, states, unknown)
+        return Sampling(grid, listed.points, gset, states, np.empty((0, 2)), unknown)
 
 
 @dataclass(frozen=True)
@@ -96,7 +98,12 @@ class InterpolatedPlan:
             found = solver.my_states(grid.points, window, energies, ctx, "Interpolation")
             return replace(found, basis=model.basis.divided(ctx.comm))
 
-        return Sampling(grid, grid.points, models[0].basis.gset, lambda: list(map(states, models, windows)))
+        def at_anchors(model: BandModel, window: Window) -> Array:
+            filled = window.valence.stop
+            return frontier(model.all_energies(without_images(rebuilder.rebuilt.anchors), filled + 1, ctx), filled)
+
+        frontiers = np.vstack(list(map(at_anchors, models, windows)))
+        return Sampling(grid, grid.points, models[0].basis.gset, lambda: list(map(states, models, windows)), frontiers)
 
 
 def plan_states(

@@ -90,4 +90,5 @@ def prepare_bse(run: SaveFolder, settings: PrepareSettings, ctx: Context) -> Bse
         unknown_terms=sampling.unknown_terms,
         settings=asdict(settings),
         provenance=provenance_of(run),
+        frontiers=sampling.frontiers,
     )

@@ -3,7 +3,7 @@
 from dataclasses import asdict
 
 from simple.errors import SimpleError
-from simple.jobs.bands import band_counts, report_basis
+from simple.jobs.bands import band_counts, is_metallic, report_basis
 from simple.jobs.provenance import provenance_of
 from simple.jobs.rebuild import Rebuilder, RebuildPlan
 from simple.jobs.settings import PrepareSettings
@@ -44,4 +44,5 @@ def prepare_ip(run: SaveFolder, settings: PrepareSettings, ctx: Context) -> IpIn
         nonlocal_commutator=settings.nonlocal_commutator,
         settings=asdict(settings),
         provenance=provenance_of(run),
+        metallic=is_metallic(state),
     )

@@ -23,6 +23,7 @@ _SMEARINGS = (FERMI_DIRAC, COLD, *range(MAX_ORDER + 1))
 _WIDTH = {"unit": "Ry", "limits": (1e-5, 10)}
 _BY_SPIN = {"length": 2, "fewer": True, "by_spin": True}
 _BANDS = (0, 10**6)
+_STRETCH = {"limits": (0.1, 10), "new": True}
 
 
 def check_grid(name: str, shape: Shape | None, limit: int) -> None:
@@ -58,6 +59,38 @@ class Restartable(Common):
     checkpoint_interval: float = key(
         120.0, float, "time between checkpoints; negative for none", unit="s", limits=(-1e9, 1e9), new=True
     )
+
+
+@dataclass(frozen=True)
+class SecondSettings(Restartable):
+    """What simple-ip and simple-bse share."""
+
+    scissor: float = key(
+        0.0, float, "added to every empty band of an insulator; not in Ry", unit="eV", limits=(-1e3, 1e3), new=True
+    )
+    direct_gap: float | None = key(
+        None,
+        float,
+        "the smallest direct gap that is wanted, in place of scissor",
+        unit="eV",
+        automatic="as scissor leaves it",
+        limits=(1e-3, 1e3),
+        new=True,
+    )
+    valence_stretch: float = key(1.0, float, "factor on the depth of a filled state below the gap", **_STRETCH)
+    conduction_stretch: float = key(1.0, float, "factor on the height of an empty state above the gap", **_STRETCH)
+
+    @property
+    def needs_band_edges(self) -> bool:
+        return self.direct_gap is not None or (self.valence_stretch, self.conduction_stretch) != (1, 1)
+
+    @property
+    def corrects_gap(self) -> bool:
+        return self.needs_band_edges or self.scissor != 0
+
+    def __post_init__(self) -> None:
+        if self.scissor and self.direct_gap:
+            raise SimpleError("scissor and direct_gap both set the gap.", "Leave one out.")
 
 
 @dataclass(frozen=True)
@@ -254,7 +287,7 @@ class PrepareSettings(Common):
 
 
 @dataclass(frozen=True)
-class IpSettings(Restartable):
+class IpSettings(SecondSettings):
     PROGRAM: ClassVar[str] = "simple-ip"
     GROUP: ClassVar[str] = "inputsimpleip"
     OWNER: ClassVar[str] = "simpleip_in"
@@ -310,6 +343,7 @@ class IpSettings(Restartable):
     use_symmetry: bool = key(True, bool, "sum over the irreducible k-points only", new=True)
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         check_grid("interp_grid", self.interp_grid, MAX_IP_GRID)
         _check_range("wmin", "wmax", self)
         if self.wmax > 2e5 * self.inter_broadening:
@@ -332,7 +366,7 @@ class IpSettings(Restartable):
 
 
 @dataclass(frozen=True)
-class BseSettings(Restartable):
+class BseSettings(SecondSettings):
     PROGRAM: ClassVar[str] = "simple-bse"
     GROUP: ClassVar[str] = "inputsimple"
     OWNER: ClassVar[str] = "simple_in"
@@ -373,6 +407,7 @@ class BseSettings(Restartable):
     )
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         _check_range("omega_min", "omega_max", self)
         if self.coupling and self.task == 1 and (self.lanczos_step or 0) > MAX_COUPLED_STEPS:
             raise SimpleError(f"With coupling, lanczos_step may be at most {MAX_COUPLED_STEPS:,}.", "Lower it.")

@@ -14,6 +14,7 @@ from simple.ip.colour import colour
 from simple.ip.observables import PAIRS
 from simple.ip.response import Response, response
 from simple.ip.sweep import Sweep
+from simple.jobs.gap_correction import check_corrected_gap, corrected_sweep, record_of
 from simple.jobs.ip_plan import IpPlan, plan_ip
 from simple.jobs.provenance import origin_of_results
 from simple.jobs.settings import IpSettings
@@ -22,6 +23,7 @@ from simple.prepared import IpInput
 from simple.results import IpSpectrum, SheetResponse
 from simple.runtime.checkpoint import Checkpoint, StageCheckpoint
 from simple.runtime.context import Context
+from simple.states.correction import GapCorrection
 from simple.units import RY_EV
 
 _LEVEL_TOLERANCE = 0.05 / RY_EV  # twice kT at room temperature
@@ -49,8 +51,8 @@ def _sweep(data: IpInput, plan: IpPlan, ctx: Context) -> Sweep:
 
 
 def _converged_response(
-    data: IpInput, plan: IpPlan, dos_spacing: float, checkpoint: Checkpoint, ctx: Context
-) -> tuple[IpPlan, Response]:
+    data: IpInput, plan: IpPlan, settings: IpSettings, checkpoint: Checkpoint, ctx: Context
+) -> tuple[IpPlan, Response, GapCorrection | None]:
     """On the plan's grid, or on a finer one if that is free to choose and its error is not small."""
     first = 0
     if saved := checkpoint.restore():
@@ -59,14 +61,19 @@ def _converged_response(
     for refinements in range(first, _REFINEMENTS + 1):
         stage = StageCheckpoint(checkpoint, np.array([refinements, *plan.shape]), saved, ctx.comm.is_root)
         sweep, saved = _sweep(data, plan, ctx), None
-        found = response(sweep, data.crystal, plan.filling, plan.widths, plan.frequencies, dos_spacing, stage)
+        if settings.corrects_gap:
+            sweep = corrected_sweep(sweep, data, settings)
+        spacing = settings.delta_energy_dos
+        found = response(sweep, data.crystal, plan.filling, plan.widths, plan.frequencies, spacing, stage)
+        if sweep.correction:
+            check_corrected_gap(found.occupation, sweep.correction)
         error = ctx.comm.broadcast(found.grid_error.largest)
         finer = plan.refined(error)
         if finer is None or refinements == _REFINEMENTS:
             break
         ctx.log.say(f"That grid has an error of about {100 * error:.1f} %, so a finer one follows")
         plan = finer
-    return plan, found
+    return plan, found, sweep.correction
 
 
 def _report(found: Response, plan: IpPlan, ctx: Context) -> None:
@@ -150,7 +157,7 @@ def solve_ip(source: Path, settings: IpSettings, checkpoint: Checkpoint, ctx: Co
     frequencies = plan.frequencies
 
     # 1. The sums over the zone.
-    plan, found = _converged_response(data, plan, settings.delta_energy_dos, checkpoint, ctx)
+    plan, found, correction = _converged_response(data, plan, settings, checkpoint, ctx)
     _report(found, plan, ctx)
     _report_grid_error(found, plan, ctx)
     _warn_of_doubts(found, plan, ctx)
@@ -164,7 +171,7 @@ def solve_ip(source: Path, settings: IpSettings, checkpoint: Checkpoint, ctx: Co
     is_mirror = not found.occupation.gap and plan.is_bulk
     lab, srgb = _colour(frequencies, reflectivity, ctx) if is_mirror else (None, None)
 
-    resolved = {"interp_grid": list(plan.shape), "nonlocal_commutator": plan.commutator}
+    resolved = {"interp_grid": list(plan.shape), "nonlocal_commutator": plan.commutator, **record_of(correction)}
     return IpSpectrum(
         energies=RY_EV * frequencies,
         eps_interband=found.interband,

@@ -140,6 +140,17 @@ class BandModel:
         self._fill(states, np.arange(len(points)), commutator)
         return states
 
+    def all_energies(self, points: Array, bands: int, ctx: Context) -> Array:
+        """(k, band) on every rank, each of which finds its share."""
+        mine = points[ctx.comm.share(len(points))]
+        energies = np.empty((len(mine), bands))
+
+        def solve(batch: Array) -> None:
+            energies[batch] = self.states(mine[batch], Window.of_all(bands), False, False).energies
+
+        list(ctx.map(solve, ctx.log.progress(self.batches(mine) if len(mine) else [], "Band edges")))
+        return ctx.comm.concatenate(energies)
+
     def my_states(self, points: Array, window: Window, energies: int, ctx: Context, label: str) -> BlochStates:
         """At my share of many points, on all my threads, with this many energies at each."""
         states = BlochStates.empty(self.basis, points[ctx.comm.share(len(points))], window, energies, self.overlap)

@@ -1,4 +1,8 @@
-"""prefix.bse.h5. Version 1 knew only the Coulomb interaction of simple.x, and 2 no augmentation charges."""
+"""prefix.bse.h5.
+
+Version 1 knew only the Coulomb interaction of simple.x, 2 no augmentation charges, and 3 no sheets, collinear spin or
+near field. What 5 added is None from an earlier file.
+"""
 
 from dataclasses import replace
 from typing import Any
@@ -63,6 +67,7 @@ LAYOUTS = [
             Entry("legacy_coulomb", lambda data: data.settings.get("legacy_coulomb", True)),
             Entry("sheet", lambda data: getattr(data.coulomb, "sheet", None), optional=True),
             *entries("screening unknown_terms provenance"),
+            Entry("frontiers", optional=True),
             *map(_of_first_channel, _CHANNEL),
             Entry("spin_down", lambda data: data.channels[1] if len(data.channels) == 2 else None, optional=True),
             SETTINGS,

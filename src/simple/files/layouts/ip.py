@@ -97,7 +97,7 @@ LAYOUTS = [
         IpInput,
         [
             *entries("crystal symmetry anchors channels bands electrons electrons_per_state"),
-            Entry("nkpoints", optional=True),
+            *entries("nkpoints metallic", optional=True),
             *entries("nonlocal_commutator provenance"),
             SETTINGS,
         ],
