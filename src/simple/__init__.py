@@ -5,7 +5,7 @@ The names in __all__ are the public interface. Everything in the submodules may 
 
 from simple.api import Run, bands, bse_spectrum, excitons, ip_spectrum, load_results, prepare, read_run
 from simple.errors import SimpleError, SimpleWarning
-from simple.results import BandPath, BseSpectrum, Excitons, IpSpectrum, Results, SheetResponse
+from simple.results import BandPath, BseSpectrum, Excitons, IpSpectrum, OpticalProperties, Results, SheetResponse
 from simple.version import __version__
 
 __all__ = [
@@ -13,6 +13,7 @@ __all__ = [
     "BseSpectrum",
     "Excitons",
     "IpSpectrum",
+    "OpticalProperties",
     "Results",
     "Run",
     "SheetResponse",

@@ -72,3 +72,8 @@ def real_matmul(real: Array, complex_: Array) -> Array:
     """real @ complex_, in the precision of the first and at half the cost of a complex product."""
     dtype = np.result_type(real, np.complex64)
     return (real @ np.ascontiguousarray(complex_, dtype).view(real.dtype)).view(dtype)
+
+
+def antisymmetric_part(tensors: Array) -> Array:
+    """Of (..., 3, 3), as its yz, zx and xy elements."""
+    return (tensors - tensors.swapaxes(-1, -2))[..., [1, 2, 0], [2, 0, 1]] / 2

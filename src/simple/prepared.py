@@ -64,7 +64,15 @@ class BseInput:
     settings: dict[str, Any]
     provenance: Provenance
     frontiers: Array | None  # (k of each channel, 2) energies on both sides of the gap, at pw.x's k beside the grid
+    magnetic: bool | None  # with spinors, so that time reversal is broken
 
     @property
     def electrons_per_state(self) -> int:
         return 2 // (self.components * len(self.channels))
+
+    @property
+    def electrons(self) -> int:
+        """Also those below the window."""
+        return self.electrons_per_state * sum(
+            own.first_band - 1 + own.valence_energies.shape[1] for own in self.channels
+        )

@@ -25,6 +25,23 @@ class SheetResponse:
 
 
 @dataclass(frozen=True)
+class OpticalProperties:
+    """At the energies of a spectrum, for light polarised along x, y and z. The Kerr angles are for light along them."""
+
+    conductivity: Array  # (energy, 3) complex, in S/cm
+    absorption: Array  # (energy, 3) in 1/cm
+    loss: Array  # (energy, 3) -Im 1/ε
+    refractive_index: Array  # (energy, 3) n + ik
+    reflectivity: Array  # (energy, 3)
+    f_sum: Array  # (3,) the share of the f-sum rule that the uncorrected bands exhaust
+    static: Array | None  # (3,) ε(0) of an insulator
+    # Of a bulk magnet with spinors:
+    gyration: Array | None  # (energy, 3) the antisymmetric part of ε, as yz, zx and xy
+    kerr_rotation: Array | None  # (energy, 3) in degrees
+    kerr_ellipticity: Array | None  # the same
+
+
+@dataclass(frozen=True)
 class IpSpectrum:
     """The independent-particle response. Tensors are Cartesian, with D_a = ε_ab E_b for fields ∝ exp(-iωt)."""
 
@@ -45,6 +62,7 @@ class IpSpectrum:
     settings: dict[str, Any]
     origin: dict[str, str] = field(default_factory=dict)
     sheet: SheetResponse | None = None
+    optics: OpticalProperties | None = None  # None from a file before format 5
 
 
 @dataclass(frozen=True)
@@ -62,6 +80,7 @@ class BseSpectrum:
     eps_independent_total: Array | None = None  # None from a file of format 1
     origin: dict[str, str] = field(default_factory=dict)
     sheet: SheetResponse | None = None  # from eps_total
+    optics: OpticalProperties | None = None  # the same; None from a file before format 5
 
 
 @dataclass(frozen=True)

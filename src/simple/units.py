@@ -6,3 +6,4 @@ HARTREE_RY = 2.0
 BOHR_ANGSTROM = 0.529177210903
 EV_NM = 1239.841984  # photon energy times wavelength
 FINE_STRUCTURE = 7.2973525693e-3
+CONDUCTIVITY_SI = 22999.24  # S/cm in the Rydberg unit of a Gaussian σ, which is 4π ε₀ Ry / ħ

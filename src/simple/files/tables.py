@@ -49,6 +49,27 @@ def _tensor(result: IpSpectrum, values: Array) -> Iterator[str]:
     return _table([_ENERGY, *names], result.energies, values.reshape(-1, 9).copy().view(float), note=note)
 
 
+def _optical_properties(result: IpSpectrum | BseSpectrum, source: str) -> Iterator[str]:
+    found = result.optics
+    assert found is not None
+    columns = {
+        "Re(sigma)_{}[S/cm]": found.conductivity.real,
+        "Im(sigma)_{}[S/cm]": found.conductivity.imag,
+        "absorption_{}[1/cm]": found.absorption,
+        "loss_{}": found.loss,
+        "n_{}": found.refractive_index.real,
+        "k_{}": found.refractive_index.imag,
+        "R_{}": found.reflectivity,
+    }
+    if found.kerr_rotation is not None and found.kerr_ellipticity is not None:
+        columns |= {"Kerr_rotation_{}[deg]": found.kerr_rotation, "Kerr_ellipticity_{}[deg]": found.kerr_ellipticity}
+        source += "; Kerr angles: light falls in along the axis, and they are right-handed about the reflected beam"
+    if result.sheet:
+        source += "; means over the cell with its vacuum, unlike those of the sheet file"
+    names = [name.format(axis) for name in columns for axis in "xyz"]
+    return _table([_ENERGY, *names], result.energies, *columns.values(), note=f" {source}")
+
+
 def _sheet_files(prefix: str, result: IpSpectrum | BseSpectrum, source: str) -> Files:
     if not (sheet := result.sheet):
         return {}
@@ -70,6 +91,7 @@ def ip_files(prefix: str, result: IpSpectrum) -> Files:
         "eps_tot_im": _axes(energies, "Im(eps)", total.imag),
         "eels": _axes(energies, "EELS", result.loss),
         "optical_constants": _optical_constants(energies, total),
+        "optical_properties": _optical_properties(result, "independent particles"),
         "jdos": _table([_ENERGY, "JDOS/w^2"], energies, result.jdos),
         dos: _table([_ENERGY, "DOS"], result.dos_energies, result.dos),
         "eps_inter_tensor": _tensor(result, result.eps_interband),
@@ -119,6 +141,7 @@ def haydock_files(prefix: str, result: BseSpectrum) -> Files:
         Path(f"{prefix}.eps_bse_re.dat"): _axes(result.energies, "Re(eps)", result.eps.real, note),
         Path(f"{prefix}.eps_bse_im.dat"): _axes(result.energies, "Im(eps)", result.eps.imag, note),
         Path(whole): _optical_constants(result.energies, result.eps_total, f" {source}"),
+        Path(f"{prefix}.optical_properties_bse.dat"): _optical_properties(result, f"BSE, {source}"),
         **_sheet_files(prefix, result, f"BSE, {source}"),
     }
 

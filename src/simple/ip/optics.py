@@ -47,6 +47,33 @@ def reflectivity(index: Array) -> Array:
     return np.where(finite, abs2(index - 1) / abs2(index + 1), 1)
 
 
+def absorption_coefficient(index: Array, frequencies: Array) -> Array:
+    """Of the intensity, 2ωk / c, where c = 2/α."""
+    return FINE_STRUCTURE * frequencies * np.where(np.isfinite(index), index.imag, 0)
+
+
+def polar_kerr(eps: Array, gyration: Array) -> Array:
+    """The rotation and the ellipticity as (2, frequency, axis), in radians. Both arguments are (frequency, axis).
+
+    Light falls in along +z, and the angles are right-handed about the reflected beam: from x towards -y. The circular
+    waves x ∓ iy see ε ∓ i ε_xy, with ε the mean of xx and yy, and come back times r = (1 - n) / (1 + n). Light that
+    was polarised along x then has
+
+        -E_y / E_x = i (r₋ - r₊) / (r₋ + r₊) = tan(rotation + i artanh tan ellipticity) ≈ ε_xy / √ε (ε - 1).
+    """
+    finite = np.isfinite(eps).all(axis=1, keepdims=True)  # a perfect mirror turns nothing
+    eps, gyration = np.where(finite, eps, 2), np.where(finite, gyration, 0)
+    across = (eps.sum(axis=1, keepdims=True) - eps) / 2
+    minus, plus = ((1 - n) / (1 + n) for n in (refractive_index(across + sign * 1j * gyration) for sign in (-1, 1)))
+    angle = np.arctan(1j * (minus - plus) / np.where(minus + plus == 0, 1, minus + plus))
+    return np.stack([angle.real, np.arctan(np.tanh(angle.imag))])
+
+
+def plasma_frequency_squared(electrons: float, volume: float) -> float:
+    """4π n e² / m, where e² = 2 and m = ½. By the f-sum rule, ∫ω Im ε dω is π/2 times this."""
+    return 16 * np.pi * electrons / volume
+
+
 def conductivity(eps: Array, frequencies: Array) -> Array:
     """σ = -iω (ε - 1) / 4π."""
     return -1j * frequencies * (eps - 1) / (4 * np.pi)

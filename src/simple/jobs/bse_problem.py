@@ -10,7 +10,7 @@ from simple.arrays import Array
 from simple.bse.hamiltonian import BseHamiltonian
 from simple.bse.interaction import Interaction, is_periodic
 from simple.bse.transitions import AllTransitions, TransitionSpace
-from simple.crystal.vacuum import Sheet, find_sheet
+from simple.crystal.vacuum import Sheet, find_sheet, vacuum_directions
 from simple.errors import SimpleError
 from simple.files import store
 from simple.jobs.bse_engines import Demand, Terms, build_hamiltonian
@@ -45,6 +45,12 @@ class Problem:
         """(direction, 3) x, y and z, and the normal of a sheet if it is none of those."""
         leans = self.sheet and abs(self.sheet.normal).max() < 1 - 1e-9
         return np.vstack([np.eye(3), self.sheet.normal]) if self.sheet and leans else np.eye(3)
+
+    @property
+    def has_kerr_effect(self) -> bool:
+        """That of a cell with vacuum would be the Kerr effect of no sample."""
+        has_vacuum = len(vacuum_directions(self.data.crystal)) > 1 or self.sheet
+        return bool(self.data.magnetic and not has_vacuum)
 
     def hamiltonian(self, demand: Demand, ctx: Context) -> BseHamiltonian:
         return build_hamiltonian(self.data.channels, self.space, self.terms, demand, ctx)

@@ -91,4 +91,5 @@ def prepare_bse(run: SaveFolder, settings: PrepareSettings, ctx: Context) -> Bse
         settings=asdict(settings),
         provenance=provenance_of(run),
         frontiers=sampling.frontiers,
+        magnetic=run.schema.magnetic_spinors,
     )

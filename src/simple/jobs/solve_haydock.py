@@ -15,9 +15,9 @@ from simple.bse.spectrum import pole_sum, with_mirror_image
 from simple.ip import optics
 from simple.jobs.bse_engines import Demand
 from simple.jobs.bse_problem import Problem, load_problem
+from simple.jobs.optical import optical_properties, report_optics, sheet_response
 from simple.jobs.settings import BseSettings
-from simple.jobs.vacuum import sheet_response
-from simple.results import BseSpectrum, SheetResponse
+from simple.results import BseSpectrum, OpticalProperties, SheetResponse
 from simple.runtime.checkpoint import Checkpoint
 from simple.runtime.context import Context
 from simple.units import RY_EV
@@ -26,6 +26,7 @@ _TOO_FEW_TO_JUDGE = 10  # Haydock steps
 _FEWEST_STEPS, _MOST_STEPS = 30, 3000  # when the spectrum decides
 _FEW_TRANSITIONS, _FREE_STEPS = 500, 200  # so many steps then take under a second, and resolve every line
 _CONVERGED = 0.002  # its change over the last fifth of the steps; about as much is still to come
+_CONVERGED_GYRATION, _FAINT = 0.01, 1e-3  # the same for the antisymmetric part, or for this share of the diagonal
 _JUDGED_FREQUENCIES = 2000
 _UNCONVERGED = 0.05  # a change of the spectrum that shows in a plot
 _STABILITY = Search(1, accuracy=0.01, max_steps=25, conjugate=True, coupled=True)  # to a residual of 0.001 Ry
@@ -37,6 +38,12 @@ def _recent_change(chain: Recursion, z: Array) -> float:
     """How much the last fifth of the steps changed the spectrum at these z, as Σ|a - b| / Σ|b|."""
     now, before = chain.absorption(z), chain.shortened(4 * chain.steps // 5).absorption(z)
     return float(abs(before - now).sum() / max(now.sum(), 1e-30))
+
+
+def _gyration_has_converged(chain: Recursion, z: Array) -> bool:
+    """It is small, and its error falls only half as fast as that of the diagonal."""
+    now, before = chain.gyration(z), chain.shortened(4 * chain.steps // 5).gyration(z)
+    return abs(before - now).sum() <= _CONVERGED_GYRATION * max(abs(now).sum(), _FAINT * chain.absorption(z).sum())
 
 
 def _report_chain(chain: Recursion, z: Array, ctx: Context) -> None:
@@ -73,7 +80,8 @@ def _converged_chain(problem: Problem, eta: float, checkpoint: Checkpoint, ctx: 
     """And which of its directions serves for each of the problem's."""
     space, frequencies, data = problem.space, problem.frequencies, problem.data
     directions = np.arange(3)
-    if not getattr(data.coulomb, "legacy", False):  # the parallelepiped breaks the symmetry in the kernel alone
+    is_legacy = getattr(data.coulomb, "legacy", False)  # the parallelepiped breaks the symmetry in the kernel alone
+    if not is_legacy and not problem.has_kerr_effect:
         absorption = pole_sum(space.diagonal, space.bare_strengths, frequencies, eta).imag
         directions = ctx.comm.on_root(lambda: equal_directions(data.crystal, space, absorption))
     distinct, copies = np.unique([*directions, *range(3, len(problem.directions))], return_inverse=True)
@@ -85,7 +93,9 @@ def _converged_chain(problem: Problem, eta: float, checkpoint: Checkpoint, ctx: 
     fewest = slower * (_FREE_STEPS if space.size <= _FEW_TRANSITIONS else _FEWEST_STEPS)
 
     def is_done(chain: Recursion) -> bool:
-        return chain.steps >= fewest and chain.steps % (10 * slower) == 0 and _recent_change(chain, z) < _CONVERGED
+        if chain.steps < fewest or chain.steps % (10 * slower) or _recent_change(chain, z) >= _CONVERGED:
+            return False
+        return not problem.has_kerr_effect or _gyration_has_converged(chain, z)
 
     # A chain of N steps resolves about the width of the transitions over N.
     steps = min(slower * _MOST_STEPS, fewest + slower * np.ptp(space.diagonal) / eta), slower * _MOST_STEPS
@@ -99,6 +109,20 @@ def _of_sheet(problem: Problem, total: Array) -> SheetResponse | None:
     across = total[:, abs(problem.directions @ problem.sheet.normal).argmax()]
     in_plane = (total[:, :3].sum(axis=1) - across) / 2
     return sheet_response(problem.sheet, in_plane, optics.conductivity(in_plane, problem.frequencies))
+
+
+def _optics(problem: Problem, recursion: Recursion, eps: Array, static: Array, eta: float) -> OpticalProperties:
+    space, frequencies, data = problem.space, problem.frequencies, problem.data
+    oscillators = np.sum([channel.oscillators for channel in space.channels], axis=0)
+    gyration = space.scale * recursion.gyration(frequencies + 1j * eta) if problem.has_kerr_effect else None
+    return optical_properties(
+        frequencies,
+        eps,
+        sigma=optics.conductivity(eps, frequencies[:, None]),
+        static=static,
+        f_sum=oscillators / optics.plasma_frequency_squared(data.electrons, data.crystal.volume),
+        gyration=gyration,
+    )
 
 
 def solve_haydock(source: Path, settings: BseSettings, checkpoint: Checkpoint, ctx: Context) -> BseSpectrum:
@@ -117,6 +141,8 @@ def solve_haydock(source: Path, settings: BseSettings, checkpoint: Checkpoint, c
 
     independent = partial(pole_sum, space.diagonal, space.bare_strengths, eta=eta)
     total, along_axes = with_mirror_image(resonant, frequencies), chain.of_directions(np.arange(3))
+    properties = _optics(problem, recursion, total[:, :3], with_mirror_image(resonant, np.zeros(1))[0, :3].real, eta)
+    report_optics(properties, RY_EV * frequencies, ctx.log)
     return BseSpectrum(
         energies=RY_EV * frequencies,
         eps=resonant(frequencies)[:, :3],
@@ -129,4 +155,5 @@ def solve_haydock(source: Path, settings: BseSettings, checkpoint: Checkpoint, c
         settings={**problem.record, "lanczos_step": chain.steps},
         origin=problem.origin,
         sheet=_of_sheet(problem, total),
+        optics=properties,
     )

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from simple.arrays import Array, shape3
+from simple.arrays import Array, antisymmetric_part, shape3
 from simple.crystal import kgrid
 from simple.crystal.vacuum import Sheet
 from simple.files import store
@@ -16,11 +16,12 @@ from simple.ip.response import Response, response
 from simple.ip.sweep import Sweep
 from simple.jobs.gap_correction import check_corrected_gap, corrected_sweep, record_of
 from simple.jobs.ip_plan import IpPlan, plan_ip
+from simple.jobs.optical import optical_properties, report_optics, sheet_response
 from simple.jobs.provenance import origin_of_results
 from simple.jobs.settings import IpSettings
-from simple.jobs.vacuum import report_vacuum, sheet_response
+from simple.jobs.vacuum import report_vacuum
 from simple.prepared import IpInput
-from simple.results import IpSpectrum, SheetResponse
+from simple.results import IpSpectrum, OpticalProperties, SheetResponse
 from simple.runtime.checkpoint import Checkpoint, StageCheckpoint
 from simple.runtime.context import Context
 from simple.states.correction import GapCorrection
@@ -149,6 +150,23 @@ def _of_sheet(sheet: Sheet, found: Response, frequencies: Array, damping: float)
     return sheet_response(sheet, in_plane(frequencies), optics.conductivity(in_plane(above_zero), above_zero))
 
 
+def _optics(data: IpInput, plan: IpPlan, found: Response, total: Array, damping: float) -> OpticalProperties:
+    above_zero = np.maximum(plan.frequencies, _NEARLY_STATIC)
+    finite = optics.add_intraband(found.interband, found.drude, found.hall, above_zero, damping, plan.widths.interband)
+    eps, finite_eps = (tensor.diagonal(axis1=1, axis2=2) for tensor in (total, finite))
+    allowed = data.symmetry.average(np.eye(9).reshape(9, 3, 3), data.crystal.cell)
+    is_magnet = abs(antisymmetric_part(allowed)).max() > 1e-3
+    all_electrons = optics.plasma_frequency_squared(data.electrons, data.crystal.volume)
+    return optical_properties(
+        plan.frequencies,
+        eps,
+        sigma=optics.conductivity(finite_eps, above_zero[:, None]),
+        static=found.static.diagonal().copy() if found.occupation.insulating else None,
+        f_sum=(found.oscillators + found.drude).diagonal() / all_electrons,
+        gyration=antisymmetric_part(finite) if is_magnet and plan.is_bulk else None,
+    )
+
+
 def solve_ip(source: Path, settings: IpSettings, checkpoint: Checkpoint, ctx: Context) -> IpSpectrum:
     data = load_ip_input(source, ctx)
     origin = origin_of_results(source, data.provenance, ctx)
@@ -170,6 +188,8 @@ def solve_ip(source: Path, settings: IpSettings, checkpoint: Checkpoint, ctx: Co
     reflectivity = optics.reflectivity(index)
     is_mirror = not found.occupation.gap and plan.is_bulk
     lab, srgb = _colour(frequencies, reflectivity, ctx) if is_mirror else (None, None)
+    properties = _optics(data, plan, found, total, damping)
+    report_optics(properties, RY_EV * frequencies, ctx.log)
 
     resolved = {"interp_grid": list(plan.shape), "nonlocal_commutator": plan.commutator, **record_of(correction)}
     return IpSpectrum(
@@ -190,4 +210,5 @@ def solve_ip(source: Path, settings: IpSettings, checkpoint: Checkpoint, ctx: Co
         settings={**asdict(settings), **resolved, "simple": data.settings},
         origin=origin,
         sheet=_of_sheet(plan.sheet, found, frequencies, damping) if plan.sheet else None,
+        optics=properties,
     )

@@ -1,18 +1,15 @@
-"""A cell with vacuum in it: whether its interaction is truncated, what users are told, and the response of a sheet."""
+"""A cell with vacuum in it: whether its interaction is truncated, and what users are told."""
 
 import math
 
 import numpy as np
 
-from simple.arrays import Array
 from simple.crystal.kgrid import K_TOLERANCE
 from simple.crystal.lattice import Crystal
 from simple.crystal.vacuum import Sheet, find_sheet, vacuum_directions
 from simple.errors import SimpleError
-from simple.ip import optics
 from simple.jobs.settings import PrepareSettings
 from simple.kohn_sham.ground_state import GroundState
-from simple.results import SheetResponse
 from simple.runtime.context import Reporter
 from simple.units import BOHR_ANGSTROM
 
@@ -79,15 +76,3 @@ def report_vacuum(crystal: Crystal, stated: bool | None, is_bse: bool, truncated
         if is_bse:
             text += ", and the periodic images interact, which changes the energies of the excitons"
         log.warn(f"{text}.{' Set l_truncated_coulomb in the input of simple.' * (is_bse and directions == 3)}")
-
-
-def sheet_response(sheet: Sheet, epsilon: Array, conductivity: Array) -> SheetResponse:
-    """From the cell's mean in-plane ε and σ, in Rydberg units."""
-    in_plane = optics.sheet_conductivity(conductivity, sheet.height)
-    return SheetResponse(
-        height=BOHR_ANGSTROM * sheet.height,
-        normal=sheet.normal,
-        polarisability=optics.sheet_polarisability(epsilon, BOHR_ANGSTROM * sheet.height),
-        absorbance=100 * optics.absorbance(in_plane),
-        conductivity=in_plane,
-    )

@@ -44,6 +44,7 @@ class Schema:
     failure: str  # why pw.x did not finish this run, if it says so
     imposed_occupations: str  # the setting that overrode the Fermi function, if any
     fixed_moment: bool  # each spin channel had a Fermi level of its own
+    magnetic_spinors: bool
     nonlocal_terms: tuple[str, ...]  # parts of the Hamiltonian that cannot be rebuilt
     local_terms: tuple[str, ...]  # parts that only a potential from pp.x can supply
 
@@ -72,6 +73,12 @@ def _spin_axis(species: list[Element], crystal: Crystal) -> Array | None:
     directions = np.stack([np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)], axis=1)
     moments = (np.sign(size)[:, None] * directions)[crystal.species[abs(size[crystal.species]) > 1e-6]]
     return moments[0] if len(moments) and abs(np.cross(moments, moments[0])).max() < 1e-3 else None
+
+
+def _is_magnetic(output: Element, species: list[Element], spin_orbit: bool) -> bool:
+    """Without spin-orbit coupling, pw.x 6 sets its flag in every noncollinear run."""
+    started = any(number(node.findtext("starting_magnetization") or "0") for node in species)
+    return started or (spin_orbit and logical(output.findtext("magnetization/do_magnetization")))
 
 
 def _nonlocal_terms(root: Element, state: GroundState, folder: Path) -> tuple[str, ...]:
@@ -217,6 +224,7 @@ def _parse(root: Element, folder: Path, fingerprint: str) -> Schema:
         failure=_failure(root, state.self_consistent),
         imposed_occupations=_imposed_occupations(root),
         fixed_moment=bands.find("two_fermi_energies") is not None,
+        magnetic_spinors=spinors and _is_magnetic(output, species, state.spin_orbit),
         nonlocal_terms=(*unknown_hubbard, *_nonlocal_terms(root, state, folder)),
         local_terms=_local_terms(root),
     )

@@ -19,8 +19,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simple.arrays import Array, Operator, abs2, dagger
-from simple.bse.solvers.haydock import EXHAUSTED, Chain, antisymmetric_part, haydock
+from simple.arrays import Array, Operator, abs2, antisymmetric_part, dagger
+from simple.bse.solvers.haydock import EXHAUSTED, Chain, haydock
 from simple.bse.solvers.stability import unstable
 from simple.runtime.checkpoint import Checkpoint
 from simple.runtime.context import Context

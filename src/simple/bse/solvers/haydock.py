@@ -18,18 +18,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simple.arrays import Array, Operator, abs2, dagger
+from simple.arrays import Array, Operator, abs2, antisymmetric_part, dagger
 from simple.bse.transitions import AllTransitions
 from simple.runtime.checkpoint import Checkpoint
 from simple.runtime.context import Context
 from simple.runtime.memory import Footprint
 
 EXHAUSTED = 1e-9  # Ry; a smaller b means that the vectors span an invariant subspace
-
-
-def antisymmetric_part(tensors: Array) -> Array:
-    """(..., 3) the yz, zx and xy elements."""
-    return (tensors - tensors.swapaxes(-1, -2))[..., [1, 2, 0], [2, 0, 1]] / 2
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,17 @@ from simple.bse.solvers.haydock import Chain
 from simple.bse.spectrum import pole_sum, with_mirror_image
 from simple.files.layout import Entry, Layout, Values, entries
 from simple.files.layouts.common import SETTINGS
-from simple.results import RESONANT, WHOLE, BandPath, BseSpectrum, Excitons, IpSpectrum, Results, SheetResponse
+from simple.results import (
+    RESONANT,
+    WHOLE,
+    BandPath,
+    BseSpectrum,
+    Excitons,
+    IpSpectrum,
+    OpticalProperties,
+    Results,
+    SheetResponse,
+)
 from simple.units import RY_EV
 
 _ORIGIN = Entry("origin", json=True)
@@ -42,7 +52,7 @@ LAYOUTS = [
             Entry("colour_srgb", unit="sRGB, 0 to 1", optional=True),
             SETTINGS,
             _ORIGIN,
-            Entry("sheet", optional=True),
+            *entries("sheet optics", optional=True),
         ],
     ),
     Layout(
@@ -56,6 +66,17 @@ LAYOUTS = [
         ],
     ),
     Layout(
+        "OpticalProperties",
+        OpticalProperties,
+        [
+            Entry("conductivity", unit="S/cm"),
+            Entry("absorption", unit="1/cm"),
+            *entries("loss refractive_index reflectivity f_sum", unit="1"),
+            *entries("static gyration", unit="1", optional=True),
+            *entries("kerr_rotation kerr_ellipticity", unit="degrees", optional=True),
+        ],
+    ),
+    Layout(
         "BseSpectrum",
         BseSpectrum,
         [
@@ -66,7 +87,7 @@ LAYOUTS = [
             *entries("a b", unit="Ry"),
             SETTINGS,
             _ORIGIN,
-            Entry("sheet", optional=True),
+            *entries("sheet optics", optional=True),
         ],
         migrations={1: _spectrum_from_1},
     ),
