@@ -3,9 +3,7 @@
 The text is cut into assignments here, so that a message can name the line; f90nml reads the values.
 """
 
-import codecs
 import re
-import unicodedata
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -13,6 +11,7 @@ from typing import Any, TypeVar
 
 import f90nml
 
+from simple.cli.encoding import decoded, with_plain_signs
 from simple.errors import SimpleError
 from simple.jobs.keys import Key, key_named, settings_from
 
@@ -20,12 +19,6 @@ T = TypeVar("T")
 
 MAX_BYTES = 10**6
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _STRING = r"""'(?:[^'\n]|'')*'|"(?:[^"\n]|"")*\"|[‘’][^‘’\n]*[‘’]|[“”„][^“”\n]*[“”]"""
 _TARGET = re.compile(r"(?<![\w.%])(?:([a-z]\w{0,99})\s*%\s*)?([a-z]\w{0,99})\s*(?:\(([^()=\n]{0,99})\))?\s*=", re.I)
 _NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[ed][+-]?\d+|[+-]\d+)?"
@@ -49,28 +42,15 @@ class _Assignment:
 
 
 def decode(raw: bytes) -> str:
-    """Bytes that are not UTF-8 are kept as they are, so a path in any code page still names its file."""
     if len(raw) > MAX_BYTES:
         raise SimpleError("The input is larger than 1 MB.", "Give the namelist, not a data file.")
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    if encoding is None and raw.count(0) > len(raw) / 4:
-        encoding = "utf-16-be" if raw[::2].count(0) > raw[1::2].count(0) else "utf-16-le"
-    text = raw.decode(encoding, "replace") if encoding else raw.decode("utf-8", "surrogateescape")
-    return re.sub(r"\r+\n?", "\n", text.replace("\ufeff", ""))
-
-
-def _plain(match: re.Match[str]) -> str:
-    """What word processors and web pages make of blanks and minus signs."""
-    character = match[0]
-    if unicodedata.category(character) in ("Zs", "Cf") or character == "\udca0":
-        return " "
-    return "-" if character in "−–" else character
+    return decoded(raw)
 
 
 def _masked(text: str) -> str:
     """The text with comments blanked and strings filled with NULs, so that neither is taken for syntax."""
     hidden = re.sub(rf"{_STRING}|[!#].*", lambda m: (" " if m[0][0] in "!#" else "\0") * len(m[0]), text)
-    return re.sub(r"[^\x00-\x7f]", _plain, hidden)
+    return with_plain_signs(hidden)
 
 
 def _body(mask: str, group: str) -> tuple[int, int]:
