@@ -90,9 +90,9 @@ def test_both_demos_end_with_a_figure(shell):
     assert all(Path(f"demo-{name}/{name}.png").read_bytes().startswith(b"\x89PNG") for name in ("ag", "si"))
 
     drawing = figure({"silver": silver, "again": silver, "silicon": silicon})
-    assert all("(" in axes.get_xlabel() and axes.get_ylabel() for axes in drawing.axes) and len(drawing.axes) == 7
+    assert all("(" in axes.get_xlabel() and axes.get_ylabel() for axes in drawing.axes) and len(drawing.axes) == 11
     assert drawing.axes[1].get_ylim()[1] < 20 < silver.ip.eps_total[1, 0, 0].imag
-    assert len(drawing.axes[2].patches) == 2 and len(drawing.axes[3].lines) == 2
+    assert len(drawing.axes[4].patches) == 2 and len(drawing.axes[5].lines) == 3
 
 
 def test_bands_and_excitons_are_written_and_drawn(shell):
@@ -103,10 +103,8 @@ def test_bands_and_excitons_are_written_and_drawn(shell):
     table, results = np.loadtxt("si.bands.dat"), shell.results()
     assert table.shape == (11, 12) and table[-1, 0] == pytest.approx(2 * np.pi / 10.26, abs=1e-6)
     np.testing.assert_allclose(table[:, 4:], results.bands.energies[0], atol=1e-6)
-    axes = figure({"si": results}).axes
-    assert [label.get_text() for label in axes[0].get_xticklabels()] == ["Γ", "X"] and "strength" in axes[
-        -1
-    ].get_ylabel()
+    *_, sticks, bands = figure({"si": results}).axes
+    assert [label.get_text() for label in bands.get_xticklabels()] == ["Γ", "X"] and "strength" in sticks.get_ylabel()
     assert (
         shell.call(main, "plot", "si.results.h5", "si.results.h5", "-o", "two.pdf")[0] == 0 and Path("two.pdf").exists()
     )

@@ -9,7 +9,9 @@ import numpy as np
 
 from simple.api import load_results
 from simple.cli import demo, eps, kpoints, link
+from simple.cli.columns import TO_EV, unit_named
 from simple.cli.log import Log
+from simple.cli.measured import read_measured
 from simple.cli.outputs import write_results
 from simple.cli.programs import Parser, guarded, only_asks, read_input
 from simple.errors import SimpleError
@@ -22,29 +24,50 @@ from simple.runtime.parallel import Comm
 from simple.version import __version__
 
 
-def _draw(paths: list[Path], labels: list[str] | None, output: Path | None, log: Log) -> None:
-    from simple.cli.plot import plot  # matplotlib is slow to load
-
-    stems = [path.name.removesuffix(".h5").removesuffix(".results") for path in paths]
-    choices = (stems, [path.absolute().parent.name for path in paths], [f"{n + 1}: {p}" for n, p in enumerate(paths)])
-    labels = labels or next(names for names in choices if len(set(names)) == len(paths))
+def _labels(paths: list[Path], given: list[str] | None) -> list[str]:
+    choices = (
+        [_prefix(path) for path in paths],
+        [path.absolute().parent.name for path in paths],
+        [f"{n + 1}: {path}" for n, path in enumerate(paths)],
+    )
+    labels = given or next(names for names in choices if len(set(names)) == len(paths))
     if len(labels) != len(paths) or len(set(labels)) != len(paths):
         raise SimpleError(
             f"There are {len(paths)} files, and the labels are {labels}.", "Give each file a label of its own."
         )
-    output = output or Path(f"{stems[0]}.png")
-    plot(dict(zip(labels, map(load_results, paths), strict=True)), output)
+    return labels
+
+
+def _prefix(results: Path) -> str:
+    return results.name.removesuffix(".h5").removesuffix(".results")
+
+
+def _draw(args: argparse.Namespace, log: Log) -> None:
+    from simple.cli.plot import Experiment, figure, save  # matplotlib is slow to load
+
+    experiment = None
+    if args.measured:
+        experiment = Experiment(
+            args.measured.stem, read_measured(args.measured, args.columns, args.unit), args.thickness
+        )
+        log.say(f"Measured: {experiment.data.summary}")
+    elif args.columns or args.unit or args.thickness:
+        raise SimpleError("--columns, --unit and --thickness describe a measurement.", "Give its file as --measured.")
+    results = dict(zip(_labels(args.results, args.labels), map(load_results, args.results), strict=True))
+    output = args.output or Path(f"{_prefix(args.results[0])}.png")
+    save(figure(results, args.show, experiment), output)
     log.say(f"Wrote {output}")
 
 
 def _plot(args: argparse.Namespace, comm: Comm, log: Log) -> None:
-    comm.on_root(lambda: _draw(args.results, args.labels, args.output, log))
+    comm.on_root(lambda: _draw(args, log))
 
 
 def _demo(args: argparse.Namespace, comm: Comm, log: Log) -> None:
     for name in [args.name] if args.name else demo.DEMOS:
         results = demo.demo(name, args.folder, comm, log)
-        _plot(argparse.Namespace(results=[results], labels=None, output=results.with_name(f"{name}.png")), comm, log)
+        words = ["plot", f"--output={results.with_name(f'{name}.png')}", "--", str(results)]
+        _plot(_parser().parse_args(words), comm, log)
 
 
 def _kgrid(args: argparse.Namespace, comm: Comm, log: Log) -> None:
@@ -76,6 +99,12 @@ def _vertex(text: str) -> tuple[str, list[float]]:
     except (ValueError, ZeroDivisionError):
         raise argparse.ArgumentTypeError(f"{text!r} is not like X:0.5,0,1/2") from None
     return label, [a, b, c]
+
+
+def _positive(text: str) -> float:
+    if not 0 < (value := float(text)) < np.inf:
+        raise argparse.ArgumentTypeError(f"{text} is not positive")
+    return value
 
 
 def _bands(args: argparse.Namespace, comm: Comm, log: Log) -> None:
@@ -116,6 +145,11 @@ def _parser() -> Parser:
     add("results", nargs="+", type=Path, metavar="RESULTS.h5")
     add("--labels", nargs="+", help="one for each file")
     add("-o", "--output", type=Path, help="a .png, .pdf or .svg; default PREFIX.png")
+    add("--show", nargs="+", default=[], metavar="PANEL", help="such as eps2, reflectivity or kerr; default all")
+    add("--measured", type=Path, metavar="FILE", help="a table of n and k, or of eps, to lay over the results")
+    add("--unit", type=lambda text: unit_named(text) or text, choices=list(TO_EV), help="of its energy or wavelength")
+    add("--columns", metavar="NAMES", help="what they hold, if no header says so: nm,n,k or eV,-,eps1,eps2")
+    add("--thickness", type=_positive, metavar="ANGSTROM", help="that the measurement assumed for a sheet")
 
     add = command(_bands, "bands", "interpolate bands along a path").add_argument
     add("prepared", type=Path, metavar="PREFIX.ip.h5")
