@@ -17,7 +17,7 @@ from pseudopotentials import PSEUDO
 from pw_runs import call, pw_input
 
 import simple
-from simple.cli.plot import figure, save
+from simple.cli.plot import figure
 
 OXYGENS = {
     "norm-conserving": ("O.pz.upf", "ecutwfc=80"),
@@ -79,4 +79,4 @@ for name, setting in OXYGENS.items():
         flush=True,
     )
     results[name] = simple.Results(ip=ip)
-save(figure(results, ["eps1", "eps2", "dos"]), FIGURE)
+figure(results, ["eps1", "eps2", "dos"]).savefig(FIGURE)

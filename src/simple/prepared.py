@@ -65,6 +65,7 @@ class BseInput:
     provenance: Provenance
     frontiers: Array | None  # (k of each channel, 2) energies on both sides of the gap, at pw.x's k beside the grid
     magnetic: bool | None  # with spinors, so that time reversal is broken
+    labels: list[str] | None  # of the species, as in the input of pw.x
 
     @property
     def electrons_per_state(self) -> int:

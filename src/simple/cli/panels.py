@@ -173,11 +173,15 @@ def bands(axes: Any, runs: Runs) -> None:
         for channel, style in zip(_corrected(path.energies, ip if aligned else None) - zero, "-:", strict=False):
             lines = axes.plot(path.distances, channel, style, color=colour, linewidth=1)
             lines[0].set_label(label if style == "-" else f"{label}, spin down")
-    path = paths[0][2]
-    names = ["Γ" if name.lower() in ("g", "gamma") else name for name in path.settings["labels"]]
-    axes.set_xticks(path.vertices, [name or f"{at:.2f}" for name, at in zip(names, path.vertices, strict=True)])
-    axes.grid(axis="x", color="0.85")
-    axes.set(xlabel="k along the path" + " (1/bohr)" * (not all(names)), ylabel="Energy (eV)")
+    mark_vertices(axes, paths[0][2])
+    axes.set(ylabel="Energy (eV)")
     if aligned:
         axes.axhline(0, color="0.7", linewidth=0.6)
         axes.set(ylabel=r"$E - E_\mathrm{F}$ (eV)", ylim=np.clip(axes.get_ylim(), -15, 12))
+
+
+def mark_vertices(axes: Any, path: BandPath) -> None:
+    names = ["Γ" if name.lower() in ("g", "gamma") else name for name in path.settings["labels"]]
+    axes.set_xticks(path.vertices, [name or f"{at:.2f}" for name, at in zip(names, path.vertices, strict=True)])
+    axes.grid(axis="x", color="0.85")
+    axes.set(xlabel="k along the path" + " (1/bohr)" * (not all(names)))

@@ -15,7 +15,6 @@ from simple.cli import panels
 from simple.cli.measured import Measured
 from simple.cli.panels import Formula, Runs
 from simple.errors import SimpleError
-from simple.files.drafts import write_files
 from simple.ip import optics
 from simple.results import Results
 from simple.units import BOHR_ANGSTROM, CONDUCTIVITY_SI, RY_EV
@@ -164,9 +163,9 @@ def figure(results: Mapping[str, Results], show: Sequence[str] = (), experiment:
     return drawing
 
 
-def save(drawing: Figure, output: Path) -> None:
+def image_of(drawing: Figure, output: Path) -> bytes:
     image, kind = io.BytesIO(), output.suffix.lstrip(".").lower()
     if kind not in drawing.canvas.get_supported_filetypes():
         raise SimpleError(f"{output} does not name an image format.", "End it in .png, .pdf or .svg.")
     drawing.savefig(image, format=kind)
-    write_files({output: image.getvalue()})
+    return image.getvalue()

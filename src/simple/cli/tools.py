@@ -43,7 +43,7 @@ def _prefix(results: Path) -> str:
 
 
 def _draw(args: argparse.Namespace, log: Log) -> None:
-    from simple.cli.plot import Experiment, figure, save  # matplotlib is slow to load
+    from simple.cli.plot import Experiment, figure, image_of  # matplotlib is slow to load
 
     experiment = None
     if args.measured:
@@ -55,12 +55,18 @@ def _draw(args: argparse.Namespace, log: Log) -> None:
         raise SimpleError("--columns, --unit and --thickness describe a measurement.", "Give its file as --measured.")
     results = dict(zip(_labels(args.results, args.labels), map(load_results, args.results), strict=True))
     output = args.output or Path(f"{_prefix(args.results[0])}.png")
-    save(figure(results, args.show, experiment), output)
+    write_files({output: image_of(figure(results, args.show, experiment), output)})
     log.say(f"Wrote {output}")
 
 
 def _plot(args: argparse.Namespace, comm: Comm, log: Log) -> None:
     comm.on_root(lambda: _draw(args, log))
+
+
+def _exciton(args: argparse.Namespace, comm: Comm, log: Log) -> None:
+    from simple.cli.exciton import write_pictures
+
+    write_pictures(args, log)
 
 
 def _demo(args: argparse.Namespace, comm: Comm, log: Log) -> None:
@@ -98,6 +104,8 @@ def _vertex(text: str) -> tuple[str, list[float]]:
         a, b, c = (float(part.partition("/")[0]) / float(part.partition("/")[2] or 1) for part in numbers.split(","))
     except (ValueError, ZeroDivisionError):
         raise argparse.ArgumentTypeError(f"{text!r} is not like X:0.5,0,1/2") from None
+    if not np.isfinite([a, b, c]).all():
+        raise argparse.ArgumentTypeError(f"{text!r} is not finite")
     return label, [a, b, c]
 
 
@@ -150,6 +158,19 @@ def _parser() -> Parser:
     add("--unit", type=lambda text: unit_named(text) or text, choices=list(TO_EV), help="of its energy or wavelength")
     add("--columns", metavar="NAMES", help="what they hold, if no header says so: nm,n,k or eV,-,eps1,eps2")
     add("--thickness", type=_positive, metavar="ANGSTROM", help="that the measurement assumed for a sheet")
+
+    picture = command(_exciton, "exciton", "picture an exciton: its electron around the hole, and its weights")
+    add, hole = picture.add_argument, picture.add_mutually_exclusive_group().add_argument
+    add("results", type=Path, metavar="RESULTS.h5", help="of simple-bse with task = 0")
+    add("number", nargs="?", type=int, default=1, help="from 1, the lowest and the default")
+    add("--within", type=_positive, default=5.0, metavar="MEV", help="sum the excitons this close to it; default 5")
+    hole("--atom", type=int, metavar="N", help="hold the hole on this atom; default the one that it is on most")
+    hole("--hole", type=_vertex, metavar="X1,X2,X3", help="hold it at a point instead, in crystal coordinates")
+    add("--spacing", type=_positive, metavar="ANGSTROM", help="of the density's grid; default 0.2 or more")
+    add("--path", nargs="+", type=_vertex, metavar="LABEL:K1,K2,K3", help="default: that of bands, or one through G")
+    add("--prepared", type=Path, metavar="PREFIX.bse.h5", help="default: the one in outdir")
+    add("-o", "--output", type=Path, help="a .cube or .xsf; default PREFIX.exciton-N.cube")
+    add("--figure", type=Path, help="a .png, .pdf or .svg; default PREFIX.exciton-N.png")
 
     add = command(_bands, "bands", "interpolate bands along a path").add_argument
     add("prepared", type=Path, metavar="PREFIX.ip.h5")

@@ -72,7 +72,13 @@ class OptimalPlan:
         ctx.log.say(f"Optimal product basis: {count} functions for {states.basis.size**2} products")
         ctx.require("the product overlaps", plan.footprint(count), OPTIMAL_REMEDY)
         return OptimalProducts(
-            functions, products.overlaps(functions), states.vectors, states.charges, states.projections
+            functions=functions,
+            overlaps=products.overlaps(functions),
+            coefficients=states.vectors,
+            charges=states.charges,
+            projections=states.projections,
+            basis=states.basis.in_single_precision,
+            gset=states.basis.gset,
         )
 
 

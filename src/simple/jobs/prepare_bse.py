@@ -92,4 +92,5 @@ def prepare_bse(run: SaveFolder, settings: PrepareSettings, ctx: Context) -> Bse
         provenance=provenance_of(run),
         frontiers=sampling.frontiers,
         magnetic=run.schema.magnetic_spinors,
+        labels=run.schema.labels,
     )

@@ -7,6 +7,7 @@ import numpy as np
 
 from simple.arrays import Array
 from simple.crystal import kgrid
+from simple.crystal.zone import path_through
 from simple.errors import SimpleError
 from simple.jobs.provenance import origin_of_results
 from simple.jobs.settings import MAX_ROWS
@@ -29,10 +30,7 @@ def solve_bands(source: Path, vertices: Array, labels: Sequence[str], points: in
     data = load_ip_input(source, ctx)
     origin = origin_of_results(source, data.provenance, ctx)
     reciprocal = data.crystal.reciprocal
-    lengths = np.linalg.norm(np.diff(vertices, axis=0) @ reciprocal, axis=1)
-    counts = np.maximum(1, np.rint(points * lengths / max(lengths.sum(), 1e-12))).astype(int)
-    legs = [np.linspace(*leg, endpoint=False) for leg in zip(vertices, vertices[1:], counts, strict=False)]
-    path = np.concatenate([*legs, vertices[-1:]])
+    path, distances, of_vertices = path_through(vertices, reciprocal, points)
 
     def energies_at(point: Array) -> list[Array]:
         """At the member of its star that is nearest to a k-point of the basis, where the basis is best."""
@@ -43,9 +41,9 @@ def solve_bands(source: Path, vertices: Array, labels: Sequence[str], points: in
     mine = np.reshape(list(ctx.map(energies_at, path[ctx.comm.share(len(path))])), (-1, len(data.channels), data.bands))
     return BandPath(
         kpoints=path,
-        distances=np.cumsum([0, *np.repeat(lengths / counts, counts)]),
+        distances=distances,
         energies=RY_EV * ctx.comm.concatenate(mine).swapaxes(0, 1),
-        vertices=np.cumsum([0, *lengths]),
+        vertices=of_vertices,
         settings={"labels": list(labels), "simple": data.settings},
         origin=origin,
     )

@@ -45,6 +45,7 @@ class Schema:
     imposed_occupations: str  # the setting that overrode the Fermi function, if any
     fixed_moment: bool  # each spin channel had a Fermi level of its own
     magnetic_spinors: bool
+    labels: list[str]  # of the species
     nonlocal_terms: tuple[str, ...]  # parts of the Hamiltonian that cannot be rebuilt
     local_terms: tuple[str, ...]  # parts that only a potential from pp.x can supply
 
@@ -224,6 +225,7 @@ def _parse(root: Element, folder: Path, fingerprint: str) -> Schema:
         failure=_failure(root, state.self_consistent),
         imposed_occupations=_imposed_occupations(root),
         fixed_moment=bands.find("two_fermi_energies") is not None,
+        labels=[node.attrib["name"] for node in species],
         magnetic_spinors=spinors and _is_magnetic(output, species, state.spin_orbit),
         nonlocal_terms=(*unknown_hubbard, *_nonlocal_terms(root, state, folder)),
         local_terms=_local_terms(root),

@@ -34,6 +34,8 @@ class OptimalProducts:
     coefficients: Array  # (k, i, band) C
     charges: Charges
     projections: Array  # (k, row, band)
+    basis: Array | None  # (G, spin, i) the b_i, which only the pictures of excitons need
+    gset: GSet | None  # of those
 
     @property
     def count(self) -> int:

@@ -68,6 +68,7 @@ LAYOUTS = [
             Entry("sheet", lambda data: getattr(data.coulomb, "sheet", None), optional=True),
             *entries("screening unknown_terms provenance"),
             *entries("frontiers magnetic", optional=True),
+            Entry("labels", json=True, optional=True),
             *map(_of_first_channel, _CHANNEL),
             Entry("spin_down", lambda data: data.channels[1] if len(data.channels) == 2 else None, optional=True),
             SETTINGS,
@@ -96,7 +97,12 @@ LAYOUTS = [
     Layout(
         "OptimalProducts",
         OptimalProducts,
-        [*entries("functions overlaps coefficients projections", divided=True), Entry("charges")],
+        [
+            *entries("functions overlaps coefficients projections", divided=True),
+            Entry("charges"),
+            Entry("basis", divided=True, optional=True),
+            Entry("gset", optional=True),
+        ],
         migrations={2: _optimal_products_from_2},
     ),
     Layout(

@@ -1,0 +1,89 @@
+"""An exciton in real space, Ψ(r, r_h) = Σ A_kcv ψ_ck(r) ψ*_vk(r_h), with its hole held in place.
+
+The hole is projected on some functions p around a centre. Each leaves the electron in a state
+
+    Φ_p = Σ_kc B_kcp ψ_ck,        B_kcp = Σ_v A_kcv ⟨ψ_vk|p⟩,
+
+and its density is Σ_p |Φ_p|². A hole at a point has one p, a δ function, for each spin. A hole on an atom has whole
+shells of orbitals, so that the density has the symmetry of the site. Φ repeats only with the supercell of the k-grid.
+At a place r in the cell, its values in all cells R are one Fourier transform, Σ_k exp(ik·R) Φ_k(r).
+"""
+
+from dataclasses import dataclass
+from math import gamma
+
+import numpy as np
+
+from simple.arrays import Array, Shape, abs2, dagger, flat, work_blocks
+from simple.crystal.gvectors import Fourier
+from simple.crystal.kgrid import KGrid
+from simple.kohn_sham.basis import Basis
+from simple.kohn_sham.harmonics import monomials, polynomials
+
+_ORBITAL_RADIUS = 1.0  # bohr, σ of the orbitals r^l Y_lm exp(-r²/2σ²)
+_ORBITAL_REACH = 5.0  # σq beyond which they have faded
+_SHELLS = range(4)  # s to f
+_NEGLIGIBLE = 1e-4  # of the density, in one Φ
+
+
+@dataclass(frozen=True)
+class GridStates:
+    """u_nk = Σ_i b_i C_ink at the points of the grid."""
+
+    basis: Basis
+    vectors: Array  # (k, i, band) C
+
+
+@dataclass(frozen=True)
+class ExcitonChannel:
+    valence: GridStates
+    conduction: GridStates
+    amplitudes: Array  # (exciton, k, c, v)
+
+
+def _orbitals(waves: Array) -> Array:
+    """Their transforms (orbital, wave), each of the same norm."""
+    scaled = _ORBITAL_RADIUS * waves.T
+    shells = [polynomials(l)[0] @ monomials(scaled, l) / np.sqrt(gamma(l + 1.5)) for l in _SHELLS]
+    return np.vstack(shells) * np.exp(-(scaled**2).sum(axis=0) / 2)
+
+
+def hole_projections(channel: ExcitonChannel, grid: KGrid, centres: Array, on_atom: bool) -> Array:
+    """B as (centre, k, c, exciton and p), less the phase exp(-ik·centre). Centres are in crystal coordinates."""
+    basis, vectors = channel.valence.basis, channel.valence.vectors
+    g, kpoints = basis.gset.cartesian, grid.points @ basis.gset.reciprocal
+    reach = _ORBITAL_REACH / _ORBITAL_RADIUS + np.linalg.norm(kpoints, axis=1).max() if on_atom else np.inf
+    near = np.linalg.norm(g, axis=1) < reach
+    functions, phases = (
+        basis.functions[near].astype(np.complex64),
+        np.exp(2j * np.pi * centres @ basis.gset.miller[near].T),
+    )
+    found = []
+    for part in work_blocks(len(grid), functions[..., 0].nbytes * vectors.shape[2]):
+        filled = np.tensordot(vectors[part].astype(np.complex64), functions, (1, 2))  # (k, v, G, spin)
+        for k, waves in zip(range(part.start, part.stop), filled, strict=True):
+            shapes = _orbitals(kpoints[k] + g[near]) if on_atom else np.ones((1, len(functions)))
+            overlaps = np.tensordot(phases[:, None] * shapes, waves, (2, 1)).conj()  # (centre, orbital, v, spin)
+            projected = np.einsum("ncv,aovs->acnos", channel.amplitudes[:, k], overlaps)
+            found.append(projected.reshape(*projected.shape[:2], -1))
+    return np.stack(found, axis=1)
+
+
+def electron_density(states: GridStates, projected: Array, grid: KGrid, centre: Array, shape: Shape) -> Array:
+    """Σ_p |Φ_p|² from B (k, c, p), on `shape` points in each cell of the supercell, with the centre at index 0."""
+    # Rotating the p among themselves changes nothing, and leaves most of them empty.
+    weights, rotation = np.linalg.eigh(dagger(flat(projected)) @ flat(projected))
+    projected = projected @ rotation[:, weights > _NEGLIGIBLE * weights.sum()]
+
+    gset, cells = states.basis.gset, np.multiply(grid.shape, grid.shrink)
+    fourier = Fourier(gset.miller, shape, np.complex64)
+    values = fourier.to_grid(states.basis.functions * np.exp(2j * np.pi * gset.miller @ centre)[:, None, None])
+    by_probe = (states.vectors @ projected).T.astype(np.complex64)  # (p, i, k)
+    density, places = np.zeros((fourier.size, *cells), np.float32), tuple((grid.indices % cells).T)
+    for part in work_blocks(fourier.size, 32 * states.basis.spins * cells.prod()):
+        bloch = np.exp(2j * np.pi * fourier.points[part] @ grid.points.T).astype(np.complex64)[:, None]
+        spread = np.zeros((*values[part].shape[:2], *cells), np.complex64)  # (r, spin, k₁, k₂, k₃)
+        for coefficients in by_probe:
+            spread[(..., *places)] = bloch * np.tensordot(values[part], coefficients, 1)
+            density[part] += abs2(np.fft.ifftn(spread, axes=(2, 3, 4), norm="forward")).sum(axis=1)
+    return density.reshape(*shape, *cells).transpose(3, 0, 4, 1, 5, 2).reshape(tuple(cells * shape))

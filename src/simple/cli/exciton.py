@@ -1,0 +1,63 @@
+"""`simple-tools exciton`: a density file and a figure."""
+
+import argparse
+from fractions import Fraction
+from pathlib import Path
+
+import numpy as np
+
+from simple.api import load_results
+from simple.cli.exciton_plot import exciton_figure, path_of_grid
+from simple.cli.log import Log
+from simple.cli.plot import image_of
+from simple.crystal.vacuum import find_sheet
+from simple.crystal.zone import default_vertices
+from simple.errors import SimpleError
+from simple.files.drafts import write_files
+from simple.files.volumetric import WRITERS
+from simple.jobs.exciton_picture import Level, electron_around_hole, load_level
+from simple.jobs.settings import Common
+from simple.results import BandPath
+from simple.units import BOHR_ANGSTROM
+
+
+def _named(point: np.ndarray) -> str:
+    return ",".join(str(Fraction(x).limit_denominator(48)) for x in point) if abs(point).max() > 1e-9 else "G"
+
+
+def _path(level: Level, given: list[tuple[str, list[float]]] | None, bands: BandPath | None) -> BandPath:
+    if given and len(given) < 2:
+        raise SimpleError("A band path needs at least two vertices.", "Give more to --path.")
+    if given:
+        return path_of_grid(level, np.array([point for _, point in given]), [label for label, _ in given])
+    if bands and bands.origin.get("system") == level.excitons.origin["system"]:
+        return bands
+    crystal = level.data.crystal
+    vertices = default_vertices(crystal, find_sheet(crystal, level.data.settings.get("sheet")))
+    return path_of_grid(level, vertices, list(map(_named, vertices)))
+
+
+def write_pictures(args: argparse.Namespace, log: Log) -> None:
+    results = load_results(args.results)
+    if not (excitons := results.excitons):
+        raise SimpleError(f"{args.results} holds no excitons.", "Run simple-bse with task = 0 first.")
+    run = Common(excitons.settings["prefix"], excitons.settings["outdir"])
+    stem = f"{Path(run.prefix).name}.exciton-{args.number}"
+    output, picture = args.output or Path(f"{stem}.cube"), args.figure or Path(f"{stem}.png")
+    if output.suffix.lower() not in WRITERS:
+        raise SimpleError(f"{output} does not name a format for a density.", "End it in .cube or .xsf.")
+    prepared = args.prepared or args.results.parent / run.file(".bse.h5")
+    level = load_level(excitons, prepared, args.number, args.within / 1000, log)
+    path = _path(level, args.path, results.bands)
+    heaviest = level.data.kpoints[excitons.k_weights[level.members].sum(axis=0).argmax()]
+    log.say(f"Its weight is largest at k = {', '.join(f'{x:.4f}' for x in heaviest)} in crystal coordinates")
+
+    point, spacing = args.hole and np.array(args.hole[1]), args.spacing and args.spacing / BOHR_ANGSTROM
+    volume = electron_around_hole(level, args.atom, point, spacing, log)
+    title = f"SIMPLE: the electron of exciton {', '.join(map(str, level.members + 1))}"
+    density, image = (
+        WRITERS[output.suffix.lower()](volume, title),
+        image_of(exciton_figure(level, path, volume), picture),
+    )
+    write_files({output: density, picture: image})
+    log.say(f"Wrote {output}, with the hole in the middle of {len(volume.labels)} atoms, and {picture}")

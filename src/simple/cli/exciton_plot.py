@@ -1,0 +1,105 @@
+"""The figure of a level of excitons: its weights on the bands and over the zone, and its electron in real space."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from scipy.ndimage import map_coordinates
+
+from simple.arrays import Array
+from simple.cli.panels import mark_vertices
+from simple.crystal import zone
+from simple.crystal.kgrid import KGrid
+from simple.crystal.vacuum import Sheet, find_sheet
+from simple.files.volumetric import Volume
+from simple.jobs.exciton_picture import Level
+from simple.results import BandPath
+from simple.states.correction import GapCorrection
+from simple.units import BOHR_ANGSTROM, RY_EV
+
+_PATH_POINTS, _MAP_POINTS = 240, 300
+_LARGEST_DOT = 160  # points²
+_MOST_ATOMS = 700  # more would hide the density
+
+
+def interpolated(grid: KGrid, values: Array, points: Array, order: int) -> Array:
+    """From (k, column) on the grid to (point, column), by a periodic spline. Outside a patch it is NaN."""
+    size = np.multiply(grid.shape, grid.shrink)
+    table = np.full((values.shape[1], *size), np.nan)
+    table[(slice(None), *(grid.indices % size).T)] = values.T
+    places, order = ((points - grid.origin) * size).T, order if grid.shrink == 1 else 1
+    return np.stack([map_coordinates(own, places, order=order, mode="grid-wrap") for own in table], axis=1)
+
+
+def path_of_grid(level: Level, vertices: Array, labels: list[str]) -> BandPath:
+    """The bands of the BSE, through their energies on its grid. Those below its window are NaN."""
+    data = level.data
+    points, distances, of_vertices = zone.path_through(vertices, data.crystal.reciprocal, _PATH_POINTS)
+    on_grid = [np.hstack([own.valence_energies, own.conduction_energies]) for own in data.channels]
+    ends = [own.first_band - 1 + window.shape[1] for own, window in zip(data.channels, on_grid, strict=True)]
+    energies = np.full((len(on_grid), len(points), max(ends)), np.nan)
+    for channel, window, end in zip(energies, on_grid, ends, strict=True):
+        channel[:, end - window.shape[1] : end] = RY_EV * interpolated(data.grid, window, points, 3)
+    return BandPath(points, distances, energies, of_vertices, {"labels": labels})
+
+
+def weights_on_bands(level: Level, path: BandPath) -> Iterator[tuple[Array, Array]]:
+    """For each channel, the corrected energies above the top of the valence bands and the weights, as (k, band)."""
+    data = level.data
+    top = RY_EV * max(own.valence_energies.max() for own in data.channels)
+    correction = GapCorrection(**level.excitons.settings.get("correction", vars(GapCorrection(0, 0, 0, 1, 1))))
+    for channel, energies, weights in zip(data.channels, path.energies, level.weights, strict=True):
+        by_band = np.hstack([weights.sum(axis=1), weights.sum(axis=2)])
+        window = energies[:, channel.first_band - 1 :][:, : by_band.shape[1]]
+        on_path = interpolated(data.grid, by_band[:, : window.shape[1]], path.kpoints, 1)
+        yield correction.bands(window, weights.shape[2]) - top, np.nan_to_num(on_path).clip(0)
+
+
+def _bands(axes: Any, level: Level, path: BandPath) -> None:
+    channels = list(weights_on_bands(level, path))
+    largest = max(own.sum(axis=axis).max() for own in level.weights for axis in (1, 2))  # also off the path
+    for (energies, weights), style, colour in zip(channels, "-:", ("C3", "C0"), strict=False):
+        axes.plot(path.distances, energies, style, color="0.4", linewidth=0.8)
+        distances = np.repeat(path.distances, energies.shape[1])
+        axes.scatter(distances, energies, _LARGEST_DOT * weights / largest, color=colour, alpha=0.5, linewidths=0)
+    mark_vertices(axes, path)
+    axes.set(ylabel="Energy (eV)", title="Weight on the bands" + " (red: spin up)" * (len(channels) - 1))
+
+
+def _zone(axes: Any, level: Level, sheet: Sheet) -> None:
+    crystal, plane = level.data.crystal, zone.plane_axes(sheet.normal)
+    corners = zone.outline(crystal, sheet) @ plane.T
+    line = 1.25 * np.linalg.norm(corners, axis=1).max() * np.linspace(-1, 1, _MAP_POINTS)
+    points = np.stack(np.meshgrid(line, line), axis=-1).reshape(-1, 2) @ plane @ crystal.cell.T / (2 * np.pi)
+    weights = np.sum([own.sum(axis=(1, 2)) for own in level.weights], axis=0)
+    values = interpolated(level.data.grid, weights[:, None], points, 1).reshape(len(line), -1)
+    axes.imshow(values, origin="lower", extent=line[[0, -1, 0, -1]] / BOHR_ANGSTROM, cmap="Reds", vmin=0)
+    axes.fill(*corners.T / BOHR_ANGSTROM, fill=False, color="0.3", linewidth=0.8)
+    axes.set(xlabel="$k_1$ (1/Å)", ylabel="$k_2$ (1/Å)", title="Weight over the zone")
+
+
+def _electron(axes: Any, volume: Volume, sheet: Sheet | None) -> None:
+    """Summed across a sheet, or else along the third lattice vector."""
+    flat = sheet and sheet.axis is not None
+    axis = sheet.axis if sheet and sheet.axis is not None else 2
+    plane = BOHR_ANGSTROM * zone.plane_axes(sheet.normal if sheet and flat else volume.box[axis])
+    summed, edges = volume.values.sum(axis=axis), np.delete(volume.box, axis, axis=0)
+    origin = volume.hole - volume.box[axis] * (volume.values.shape[axis] // 2) / volume.values.shape[axis]
+    mesh = (np.moveaxis(np.indices(summed.shape), 0, -1) / summed.shape @ edges - origin) @ plane.T
+    axes.pcolormesh(mesh[..., 0], mesh[..., 1], summed, shading="gouraud", cmap="Blues", vmin=0, rasterized=True)
+    if len(volume.positions) <= _MOST_ATOMS:
+        axes.plot(*((volume.positions - volume.hole) @ plane.T).T, ".", color="0.5", markersize=1.5)
+    axes.plot(0, 0, "+", color="C3")
+    axes.set(aspect="equal", xlabel="Å", ylabel="Å", title="The electron, around the hole (+)")
+
+
+def exciton_figure(level: Level, path: BandPath, volume: Volume) -> Figure:
+    sheet = find_sheet(level.data.crystal, level.data.settings.get("sheet"))
+    count = 3 if sheet else 2
+    drawing = Figure(figsize=(4.6 * count, 3.8), dpi=110, layout="constrained")
+    _bands(drawing.add_subplot(1, count, 1, xmargin=0), level, path)
+    if sheet:
+        _zone(drawing.add_subplot(1, count, 2), level, sheet)
+    _electron(drawing.add_subplot(1, count, count), volume, sheet)
+    return drawing

@@ -1,0 +1,68 @@
+"""A density in a periodic box, as a Gaussian cube or an XSF file."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from simple.arrays import Array, blocks
+from simple.files.tables import formatted
+from simple.units import BOHR_ANGSTROM
+
+_ELEMENTS = (
+    "X H He Li Be B C N O F Ne Na Mg Al Si P S Cl Ar K Ca Sc Ti V Cr Mn Fe Co Ni Cu Zn Ga Ge As Se Br Kr Rb Sr Y Zr Nb "
+    "Mo Tc Ru Rh Pd Ag Cd In Sn Sb Te I Xe Cs Ba La Ce Pr Nd Pm Sm Eu Gd Tb Dy Ho Er Tm Yb Lu Hf Ta W Re Os Ir Pt Au "
+    "Hg Tl Pb Bi Po At Rn Fr Ra Ac Th Pa U Np Pu Am Cm Bk Cf Es Fm Md No Lr"
+)
+_NUMBERS = {symbol.lower(): number for number, symbol in enumerate(_ELEMENTS.split())}
+_IN_A_LINE = 6
+
+
+@dataclass(frozen=True)
+class Volume:
+    """In bohr. The first value lies at the origin."""
+
+    box: Array  # (3, 3) its edges as rows
+    values: Array  # (n₁, n₂, n₃) per bohr³
+    labels: list[str]  # of the atoms
+    positions: Array  # (atom, 3)
+    hole: Array  # (3,)
+
+    @property
+    def atomic_numbers(self) -> Array:
+        """A label of pw.x starts with the symbol of its element."""
+        stems = (re.split("[^a-z]", label.lower())[0] for label in self.labels)
+        return np.array([_NUMBERS.get(stem[:2]) or _NUMBERS.get(stem[:1], 0) for stem in stems])
+
+
+def _values(table: Array) -> Iterator[str]:
+    """Each row starts a new line."""
+    lines = [" %12.5E" * (part.stop - part.start) for part in blocks(table.shape[1], _IN_A_LINE)]
+    return formatted("\n".join(lines), table)
+
+
+def cube(volume: Volume, title: str) -> Iterator[str]:
+    shape, numbers = np.array(volume.values.shape), volume.atomic_numbers
+    yield f"{title}\nElectrons per bohr^3; the hole is at {' '.join(f'{x:.6f}' for x in volume.hole)} bohr\n"
+    origin_and_steps = np.vstack([np.zeros(3), volume.box / shape[:, None]])
+    yield from formatted("%5d" + " %11.6f" * 3, np.append(len(numbers), shape), origin_and_steps)
+    yield from formatted("%5d" + " %11.6f" * 4, numbers, numbers, volume.positions)
+    yield from _values(volume.values.reshape(-1, shape[2]))
+
+
+def xsf(volume: Volume, title: str) -> Iterator[str]:
+    """Its grid repeats the first plane at the end, and has the first axis fastest."""
+    values = np.pad(volume.values, (0, 1), "wrap").T / BOHR_ANGSTROM**3
+    edges = "".join(formatted(" %14.8f" * 3, BOHR_ANGSTROM * volume.box))
+    hole = " ".join(f"{x:.6f}" for x in BOHR_ANGSTROM * volume.hole)
+    yield f"# {title}\n# Electrons per Angstrom^3; the hole is at {hole} Angstrom\n"
+    yield f"CRYSTAL\nPRIMVEC\n{edges}PRIMCOORD\n{len(volume.labels)} 1\n"
+    yield from formatted("%3d" + " %14.8f" * 3, volume.atomic_numbers, BOHR_ANGSTROM * volume.positions)
+    yield "BEGIN_BLOCK_DATAGRID_3D\nexciton\nBEGIN_DATAGRID_3D_electron\n"
+    yield f"{' '.join(map(str, values.shape[::-1]))}\n0.0 0.0 0.0\n{edges}"
+    yield from _values(values.reshape(-1, values.shape[2]))
+    yield "END_DATAGRID_3D\nEND_BLOCK_DATAGRID_3D\n"
+
+
+WRITERS = {".cube": cube, ".xsf": xsf}

@@ -1,0 +1,185 @@
+"""`simple-tools exciton`: from the results and prefix.bse.h5 to one level of excitons in real space."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from simple.arrays import Array, Shape, abs2, shape3, work_blocks
+from simple.bse.engines.isdf import SeparableProducts
+from simple.bse.wavefunction import ExcitonChannel, GridStates, electron_density, hole_projections
+from simple.crystal.lattice import NEIGHBOURS
+from simple.crystal.reduction import reduction
+from simple.errors import SimpleError
+from simple.files import store
+from simple.files.volumetric import Volume
+from simple.kohn_sham.basis import Basis
+from simple.prepared import BseChannel, BseInput
+from simple.results import Excitons
+from simple.runtime.context import Reporter
+from simple.runtime.parallel import Comm
+from simple.units import BOHR_ANGSTROM
+
+_FINEST_SPACING = 0.2 / BOHR_ANGSTROM
+_USUAL_POINTS, _MOST_POINTS = 4e6, 1e8  # in the supercell
+_LEFT_OUT = 0.005  # of the density, along each axis, by the box that is written
+_OUTER, _TOO_MUCH_OUTSIDE = 0.8, 0.1  # of the way to the nearest image of the hole; the share beyond that
+_NODE = 1e-3  # of the mean density of the hole
+_AGAIN = "Run simple and simple-bse again."
+
+
+@dataclass(frozen=True)
+class Level:
+    data: BseInput
+    excitons: Excitons
+    members: Array  # the excitons that are summed, from 0
+
+    def by_channel(self, values: Array) -> list[Array]:
+        """The members' blocks of (exciton, k, c, v)."""
+        sizes = [(own.conduction_energies.shape[1], own.valence_energies.shape[1]) for own in self.data.channels]
+        ends = np.cumsum([(0, 0), *sizes], axis=0)
+        return [values[self.members, :, a[0] : b[0], a[1] : b[1]] for a, b in zip(ends, ends[1:], strict=False)]
+
+    @property
+    def weights(self) -> list[Array]:
+        """(k, c, v) of each channel, which add up to 1."""
+        x, y = self.excitons.amplitudes, self.excitons.antiresonant_amplitudes
+        return [own.mean(axis=0) for own in self.by_channel(abs2(x) - (0 if y is None else abs2(y)))]
+
+
+def load_level(excitons: Excitons, prepared: Path, number: int, within: float, log: Reporter) -> Level:
+    """The exciton with this number, from 1, and those within so many eV of it."""
+    energies = excitons.energies
+    if not 1 <= number <= len(energies):
+        raise SimpleError(
+            f"There is no exciton {number}: the results hold {len(energies)}.", "Raise nvec, or pick another."
+        )
+    data: BseInput = store.load(prepared, BseInput, Comm(), "Name the file that simple wrote with --prepared.")
+    if data.labels is None:
+        raise SimpleError(f"{prepared} is from an earlier release, and lacks the atoms' names or the states.", _AGAIN)
+    if store.fingerprint(prepared) != excitons.origin.get("prepared"):
+        raise SimpleError(f"The excitons were not computed from {prepared} as it is now.", "Run simple-bse again.")
+    members = np.flatnonzero(abs(energies - energies[number - 1]) <= within)
+    names = f"Exciton {number}" if len(members) == 1 else f"Sum of the excitons {members[0] + 1} to {members[-1] + 1}"
+    log.say(f"{names}, at {energies[members].mean():.4f} eV")
+    level = Level(data, excitons, members)
+    if members[-1] == len(energies) - 1 < sum(own.size for own in level.weights) - 1:
+        log.warn("The level reaches the last exciton, and may have more members than were computed. Raise nvec.")
+    if not excitons.converged:
+        log.warn("The search for these excitons did not converge.")
+    return level
+
+
+def _states(data: BseInput, channel: BseChannel) -> list[GridStates]:
+    """The valence and the conduction states."""
+    products, filled = channel.products, channel.valence_energies.shape[1]
+    if isinstance(products, SeparableProducts):
+        fits = products.valence, products.conduction
+        return [GridStates(Basis(products.gset or data.gset, fit.functions), fit.coefficients) for fit in fits]
+    assert products.gset and products.basis is not None
+    basis = Basis(products.gset, products.basis)
+    return [GridStates(basis, vectors) for vectors in np.split(products.coefficients, [filled], axis=2)]
+
+
+def _place_hole(
+    data: BseInput, channels: list[ExcitonChannel], atom: int | None, point: Array | None, log: Reporter
+) -> tuple[Array, list[Array]]:
+    """Its centre, and the B of each channel."""
+    assert data.labels
+    positions = data.crystal.positions
+    if atom is not None and not 1 <= atom <= len(positions):
+        raise SimpleError(
+            f"There is no atom {atom}: the cell has {len(positions)}.", "Count them from 1, as pw.x does."
+        )
+    centres = positions if point is None else point[None]
+    found = [hole_projections(channel, data.grid, centres, point is None) for channel in channels]
+    weights = np.sum([abs2(own).sum(axis=(1, 2, 3)) for own in found], axis=0)
+    chosen = atom - 1 if atom else int(np.argmax(weights > 0.99 * weights.max()))  # the first of equivalent atoms
+    usual = weights.mean() if point is None else len(channels[0].amplitudes)
+    if weights[chosen] <= _NODE * usual:
+        raise SimpleError("The hole of this exciton is hardly ever there.", "Leave out --hole and --atom, or move it.")
+    name = "a point" if point is not None else f"atom {chosen + 1} ({data.labels[data.crystal.species[chosen]]})"
+    log.say(f"The hole is held at {name}, at {', '.join(f'{x:.4f}' for x in centres[chosen])} in crystal coordinates")
+    return centres[chosen], [own[chosen] for own in found]
+
+
+def _points_in_cell(cell: Array, cells: Array, spacing: float | None) -> Shape:
+    lengths = np.linalg.norm(cell, axis=1).round(3)  # so that equal axes get equal counts
+    spacing = spacing or max(_FINEST_SPACING, ((cells * lengths).prod() / _USUAL_POINTS) ** (1 / 3))
+    counts = np.ceil(lengths / spacing)
+    if (counts * cells).prod() > _MOST_POINTS:
+        raise SimpleError(
+            f"That spacing needs {(counts * cells).prod():.2g} points in the supercell.", "Raise --spacing."
+        )
+    return shape3(counts)
+
+
+def _distances(supercell: Array, shape: tuple[int, ...]) -> Array:
+    """From each point of a grid over the supercell to the nearest image of its origin."""
+    shortest = reduction(supercell) @ supercell
+    images, to_shortest = NEIGHBOURS @ shortest, supercell @ np.linalg.inv(shortest)
+    squares = np.empty(int(np.prod(shape)))
+    for part in work_blocks(len(squares), 8 * len(images)):
+        fractions = np.stack(np.unravel_index(np.arange(part.start, part.stop), shape), axis=1) / shape @ to_shortest
+        places = (fractions - np.rint(fractions)) @ shortest
+        squares[part] = (places**2).sum(axis=1) + ((images**2).sum(axis=1) + 2 * places @ images.T).min(axis=1)
+    return np.sqrt(abs(squares)).reshape(shape)
+
+
+def _report_radius(shares: Array, cell: Array, cells: Array, log: Reporter) -> None:
+    supercell = cells[:, None] * cell
+    distances = _distances(supercell, shares.shape)
+    mean, rms = (BOHR_ANGSTROM * (shares * distances**power).sum() ** (1 / power) for power in (1, 2))
+    log.say(f"Exciton radius (root mean square distance of the electron) = {rms:.2f} Angstrom; the mean is {mean:.2f}")
+    half = np.linalg.norm(reduction(supercell) @ supercell, axis=1).min() / 2
+    if (cells > 1).any():  # the other axes may cross vacuum, which the electron keeps out of
+        half = np.linalg.norm((NEIGHBOURS[1:] @ supercell)[~NEIGHBOURS[1:, cells == 1].any(axis=1)], axis=1).min() / 2
+    if shares[distances > _OUTER * half].sum() > _TOO_MUCH_OUTSIDE:
+        log.warn(
+            f"The exciton meets its images, {2 * BOHR_ANGSTROM * half:.1f} Angstrom away, so the k-grid limits its "
+            "radius. Use a finer one."
+        )
+
+
+def _cropped(shares: Array, shape: Shape) -> Array:
+    """To whole cells, with the hole in the middle."""
+    for axis, count in enumerate(shape):
+        profile, size = shares.sum(axis=tuple({0, 1, 2} - {axis})), shares.shape[axis]
+        choices = (np.arange(width) - width // 2 for width in range(count, size + 1, count))
+        kept = next(rows for rows in choices if profile[rows].sum() >= (1 - _LEFT_OUT) * profile.sum())
+        shares = shares.take(kept, axis)
+    return shares
+
+
+def electron_around_hole(
+    level: Level, atom: int | None, point: Array | None, spacing: float | None, log: Reporter
+) -> Volume:
+    """Of one electron, per bohr³."""
+    data, cell = level.data, level.data.crystal.cell
+    cells = np.multiply(data.grid.shape, data.grid.shrink)
+    shape = _points_in_cell(cell, cells, spacing)
+    amplitudes = level.by_channel(level.excitons.amplitudes)
+    channels = [
+        ExcitonChannel(valence, conduction, own)
+        for (valence, conduction), own in zip((_states(data, each) for each in data.channels), amplitudes, strict=True)
+    ]
+    centre, projected = _place_hole(data, channels, atom, point, log)
+    pairs = zip(channels, projected, strict=True)
+    density = np.sum(
+        [electron_density(own.conduction, b, data.grid, centre, shape) for own, b in pairs], axis=0, dtype=float
+    )
+    shares = density / density.sum()
+    _report_radius(shares, cell, cells, log)
+
+    shares = _cropped(shares, shape)
+    box, hole = np.array(shares.shape) // shape, np.array(shares.shape) // 2 / shape  # both in cells
+    in_first_cell = (data.crystal.positions - centre + hole + 1e-6) % 1 - 1e-6
+    positions = np.indices(box).reshape(3, -1).T[:, None] + in_first_cell
+    assert data.labels
+    return Volume(
+        box=box[:, None] * cell,
+        values=shares * np.prod(shape) / data.crystal.volume,
+        labels=[data.labels[species] for species in data.crystal.species] * int(box.prod()),
+        positions=positions.reshape(-1, 3) @ cell,
+        hole=hole @ cell,
+    )
