@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from cases import SKEW
 from qe_formats import PlainRun
-from support import IP, MODEL, distance, number_after, unpack
+from support import IP, MODEL, RY, distance, number_after, unpack
 
 import simple
 from simple.cli.exciton_plot import interpolated, path_of_grid, weights_on_bands
@@ -90,9 +90,9 @@ def test_a_degenerate_level_has_the_symmetry_of_the_site_and_one_member_has_not(
     path = path_of_grid(level, np.array([[0.5, 0, 0], [0, 0, 0], [1 / 3, 1 / 3, 0]]), list("MGK"))
     ((energies, weights),) = weights_on_bands(level, path)
     assert weights[:, 1].argmax() == len(weights) - 1
-    gap = level.excitons.energies[0] + level.excitons.binding_energies[0]
-    np.testing.assert_allclose(energies[-1], (0, gap), atol=0.005)
-    grid = level.data.grid
+    grid, (own,) = level.data.grid, level.data.channels
+    at_k = (grid.indices == (3, 3, 0)).all(axis=1)
+    assert np.diff(energies[-1]) == pytest.approx(2.7 + RY * (own.conduction_energies - own.valence_energies)[at_k][0])
     np.testing.assert_allclose(
         interpolated(grid, grid.indices[:, :1], grid.points - 1, 3), grid.indices[:, :1], atol=1e-6
     )

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 from scipy.ndimage import map_coordinates
 
@@ -87,7 +88,9 @@ def _electron(axes: Any, volume: Volume, sheet: Sheet | None) -> None:
     summed, edges = volume.values.sum(axis=axis), np.delete(volume.box, axis, axis=0)
     origin = volume.hole - volume.box[axis] * (volume.values.shape[axis] // 2) / volume.values.shape[axis]
     mesh = (np.moveaxis(np.indices(summed.shape), 0, -1) / summed.shape @ edges - origin) @ plane.T
-    axes.pcolormesh(mesh[..., 0], mesh[..., 1], summed, shading="gouraud", cmap="Blues", vmin=0, rasterized=True)
+    axes.pcolormesh(
+        mesh[..., 0], mesh[..., 1], summed, shading="gouraud", cmap="Blues", norm=PowerNorm(0.5, 0), rasterized=True
+    )
     if len(volume.positions) <= _MOST_ATOMS:
         axes.plot(*((volume.positions - volume.hole) @ plane.T).T, ".", color="0.5", markersize=1.5)
     axes.plot(0, 0, "+", color="C3")

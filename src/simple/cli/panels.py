@@ -74,16 +74,17 @@ def derived(axes: Any, runs: Runs, formula: Formula, name: str) -> None:
 
 def reflectivity(axes: Any, runs: Runs, formula: Formula, name: str) -> None:
     derived(axes, runs, formula, name)
-    swatches = 0
     for _, colour, ip in _spectra(runs):
         if ip.colour_srgb is not None and ip.colour_lab is not None:
-            y, swatches = 0.86 - 0.13 * swatches, swatches + 1
-            axes.add_patch(
-                Rectangle((0.85, y), 0.12, 0.11, transform=axes.transAxes, fc=tuple(ip.colour_srgb), ec=colour)
-            )
-            text = "L* {:.0f}  a* {:.0f}  b* {:.0f}".format(*(np.round(ip.colour_lab) + 0.0))
-            axes.text(0.83, y + 0.055, text, transform=axes.transAxes, ha="right", va="center", fontsize="small")
+            add_swatch(axes, ip.colour_lab, ip.colour_srgb, colour)
     axes.set(ylim=(0, 102))
+
+
+def add_swatch(axes: Any, lab: Array, srgb: Array, edge: str) -> None:
+    y = 0.86 - 0.13 * len(axes.patches)
+    axes.add_patch(Rectangle((0.85, y), 0.12, 0.11, transform=axes.transAxes, fc=tuple(srgb), ec=edge))
+    text = "L* {:.0f}  a* {:.0f}  b* {:.0f}".format(*(np.round(lab) + 0.0))
+    axes.text(0.83, y + 0.055, text, transform=axes.transAxes, ha="right", va="center", fontsize="small")
 
 
 def kerr(axes: Any, runs: Runs) -> None:

@@ -16,6 +16,7 @@ from simple.cli.measured import Measured
 from simple.cli.panels import Formula, Runs
 from simple.errors import SimpleError
 from simple.ip import optics
+from simple.ip.colour import colour
 from simple.results import Results
 from simple.units import BOHR_ANGSTROM, CONDUCTIVITY_SI, RY_EV
 
@@ -139,6 +140,10 @@ def _overlay(axes: Any, panel: _Panel, experiment: Experiment) -> None:
         if panel.name != "reflectivity":  # a metal's tail may leave the picture
             seen = np.nan_to_num(curve[within & (energies > 2 * panels.DRUDE_BELOW)])
             low, high = min(low, 1.05 * seen.min(initial=0)), max(high, 1.05 * seen.max(initial=0))
+    if panel.name == "reflectivity" and curves and axes.patches:
+        known = np.isfinite(curves[0])
+        if seen_as := colour(energies[known], curves[0][known] / 100):
+            panels.add_swatch(axes, *seen_as, "k")
     if curves:
         axes.set(xlim=(first, last), ylim=(low, high))
 

@@ -33,7 +33,7 @@ def default_vertices(crystal: Crystal, sheet: Sheet | None) -> Array:
     if sheet:
         corners = outline(crystal, sheet)
         middles = (corners + np.roll(corners, 1, axis=0)) / 2
-        side = np.linalg.norm(middles, axis=1).round(6).argmin()
+        side = np.lexsort((-middles @ crystal.cell.sum(axis=0), np.linalg.norm(middles, axis=1).round(4)))[0]
         return np.array([middles[side], np.zeros(3), corners[side], middles[side]]) @ crystal.cell.T / (2 * np.pi)
     shortest = reduction(crystal.reciprocal)
     images = (CORNERS[1:, None] / 2 + NEIGHBOURS) @ shortest
