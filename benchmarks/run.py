@@ -13,10 +13,13 @@ import os
 from pathlib import Path
 
 import bse_benchmarks
+import coupling_benchmarks
+import experiment_benchmarks
 import ip_benchmarks
 import sheet_benchmarks
 
-BENCHMARKS = {each.__name__: each for each in (*ip_benchmarks.ALL, *bse_benchmarks.ALL, *sheet_benchmarks.ALL)}
+GROUPS = (ip_benchmarks, bse_benchmarks, coupling_benchmarks, sheet_benchmarks, experiment_benchmarks)
+BENCHMARKS = {each.__name__: each for group in GROUPS for each in group.ALL}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)

@@ -111,6 +111,17 @@ LEAD = System(
     CUBE,
 )
 
+IRON = System(
+    prefix="fe",
+    pseudo="Fe.rel.upf",
+    cell=f"ibrav=3, celldm(1)=5.42, ecutwfc=100, {METAL}, noncolin=.true., lspinorb=.true., "
+    "starting_magnetization(1)=0.5",
+    positions=[(0, 0, 0)],
+    scf_grid="12 12 12 1 1 1",
+    bands=28,
+    kpoints="automatic\n2 2 2 0 0 0",
+    nscf_keys="",
+)
 SYSTEMS = {
     "copper": COPPER,
     "copper-u": replace(COPPER, cell=f"{COPPER.cell}, {HUBBARD_U}"),
@@ -141,6 +152,24 @@ SYSTEMS = {
     "silicon-27": replace(SILICON, kpoints="automatic\n3 3 3 1 1 1"),
     "silicon-216": replace(SILICON, kpoints="automatic\n6 6 6 1 1 1"),
     "silicon-primitive": PRIMITIVE,
+    "silicon-primitive-20": replace(PRIMITIVE, cell=PRIMITIVE.cell.replace("ecutwfc=24", "ecutwfc=20")),
+    "alas": replace(
+        PRIMITIVE,
+        prefix="alas",
+        pseudo="Al.pz-vbc.UPF",
+        others=("As.pz-bhs.UPF",),
+        cell="ibrav=2, celldm(1)=10.5, ecutwfc=16",
+        scf_grid="2 2 2 0 0 0",
+        bands=80,
+    ),
+    "iron": IRON,
+    "iron-140": replace(IRON, cell=IRON.cell.replace("ecutwfc=100", "ecutwfc=140")),
+    "iron-ultrasoft": replace(
+        IRON,
+        pseudo="Fe.rel-pbe-spn-rrkjus_psl.0.2.1.UPF",
+        cell=IRON.cell.replace("ecutwfc=100", "ecutwfc=70, ecutrho=560"),
+        bands=36,
+    ),
     "diamond": replace(PRIMITIVE, prefix="c", pseudo="C.pz.upf", cell="ibrav=2, celldm(1)=6.74, ecutwfc=60"),
     "magnesia": replace(
         PRIMITIVE,
@@ -154,6 +183,21 @@ SYSTEMS = {
 }
 
 
+GWL_CHAIN = {"scf": "pw.x", "ph": "ph.x", "head": "head.x", "gamma": "pw.x", "pw4gww": "pw4gww.x", "gww": "gww.x"}
+
+
+def _paper_silicon(folder):
+    """The GWL example at the paper's cutoff, on a shifted grid of 448 points, and with bands enough for the RPA."""
+    folder.mkdir(parents=True)
+    shutil.copy(PSEUDO_FOLDERS[0] / "Si.pz.upf", folder)
+    changes = {"ecutwfc = 15": "ecutwfc = 20", "nbnd = 40.*": "nbnd = 100", "2 2 2 1 0 0": "8 8 7 1 1 1"}
+    for name, program in {**GWL_CHAIN, "nscf": "pw.x"}.items():
+        text = (ROOT / "examples" / "si_bse" / "gwl" / f"{name}.in").read_text()
+        for old, new in changes.items():
+            text = re.sub(old, new, text)
+        call(program, text, folder, name)
+
+
 def ready(name, work):
     """The folder of a finished run."""
     folder = work / name
@@ -163,6 +207,8 @@ def ready(name, work):
         if name == "silicon-gwl":
             script = ROOT / "examples" / "si_bse" / "gwl" / "run.sh"
             subprocess.run([script], env={**os.environ, "RUN": str(draft)}, capture_output=True, check=True)
+        elif name == "silicon-448":
+            _paper_silicon(draft)
         elif name == "silicon-demo":
             with tarfile.open(ROOT / "src" / "simple" / "data" / "si.tar.xz") as files:
                 files.extractall(draft, filter="data")
