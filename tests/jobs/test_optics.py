@@ -118,6 +118,7 @@ def test_the_antisymmetric_part_of_the_bse_is_the_literal_one(prepared, coupling
     literal = LiteralBse(path.parent / "h3.save", (1, 1, 3), slice(0, 3), slice(3, 7), model_screening)
     if not coupling:
         literal.coupling = lambda **_: np.zeros((36, 36))
-    found = simple.bse_spectrum(path, coupling=coupling, scissor=3.0, omega_max=20.0)
+    with pytest.warns(simple.SimpleWarning, match="lacks the opposite"):
+        found = simple.bse_spectrum(path, coupling=coupling, scissor=3.0, omega_max=20.0)
     expected = antisymmetric_part(literal.coupled_tensor(found.energies, scissor=3.0))
     assert distance(found.optics.gyration, expected) < 1e-3 and abs(found.optics.kerr_rotation).max() > 0.01

@@ -142,7 +142,7 @@ def _overlay(axes: Any, panel: _Panel, experiment: Experiment) -> None:
             low, high = min(low, 1.05 * seen.min(initial=0)), max(high, 1.05 * seen.max(initial=0))
     if panel.name == "reflectivity" and curves and axes.patches:
         known = np.isfinite(curves[0])
-        if seen_as := colour(energies[known], curves[0][known] / 100):
+        if known.any() and (seen_as := colour(energies[known], curves[0][known] / 100)):
             panels.add_swatch(axes, *seen_as, "k")
     if curves:
         axes.set(xlim=(first, last), ylim=(low, high))

@@ -181,6 +181,12 @@ class KGrid:
     def points(self) -> Array:
         return self.origin + self.indices * self.step
 
+    @property
+    def holds_opposites(self) -> bool:
+        """Whether -k is a point for every k. That is not asked of a patch."""
+        steps = 2 * self.origin / self.step
+        return self.shrink > 1 or bool(abs(steps - np.rint(steps)).max() < 2 * _TYPED)
+
     def edges(self, reciprocal: Array) -> Array:
         """The steps as Cartesian rows."""
         return self.step[:, None] * reciprocal

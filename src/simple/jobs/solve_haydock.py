@@ -19,7 +19,7 @@ from simple.jobs.optical import optical_properties, report_optics, sheet_respons
 from simple.jobs.settings import BseSettings
 from simple.results import BseSpectrum, OpticalProperties, SheetResponse
 from simple.runtime.checkpoint import Checkpoint
-from simple.runtime.context import Context
+from simple.runtime.context import Context, Reporter
 from simple.units import RY_EV
 
 _TOO_FEW_TO_JUDGE = 10  # Haydock steps
@@ -111,10 +111,17 @@ def _of_sheet(problem: Problem, total: Array) -> SheetResponse | None:
     return sheet_response(problem.sheet, in_plane, optics.conductivity(in_plane, problem.frequencies))
 
 
-def _optics(problem: Problem, recursion: Recursion, eps: Array, static: Array, eta: float) -> OpticalProperties:
+def _optics(
+    problem: Problem, recursion: Recursion, eps: Array, static: Array, eta: float, log: Reporter
+) -> OpticalProperties:
     space, frequencies, data = problem.space, problem.frequencies, problem.data
     oscillators = np.sum([channel.oscillators for channel in space.channels], axis=0)
     gyration = space.scale * recursion.gyration(frequencies + 1j * eta) if problem.has_kerr_effect else None
+    if problem.has_kerr_effect and not data.grid.holds_opposites:
+        log.warn(
+            "The k-grid lacks the opposite of each point, and that alone gives Kerr angles. For those, shift it by 0 "
+            "or by half a step."
+        )
     return optical_properties(
         frequencies,
         eps,
@@ -141,7 +148,8 @@ def solve_haydock(source: Path, settings: BseSettings, checkpoint: Checkpoint, c
 
     independent = partial(pole_sum, space.diagonal, space.bare_strengths, eta=eta)
     total, along_axes = with_mirror_image(resonant, frequencies), chain.of_directions(np.arange(3))
-    properties = _optics(problem, recursion, total[:, :3], with_mirror_image(resonant, np.zeros(1))[0, :3].real, eta)
+    static = with_mirror_image(resonant, np.zeros(1))[0, :3].real
+    properties = _optics(problem, recursion, total[:, :3], static, eta, ctx.log)
     report_optics(properties, RY_EV * frequencies, ctx.log)
     return BseSpectrum(
         energies=RY_EV * frequencies,
