@@ -58,7 +58,9 @@ def test_results_carry_units_and_settings_and_an_unreadable_file_is_kept(shell):
     assert Path("si.results.h5.unreadable").read_text() == "someone's notes"
     with h5py.File("si.results.h5") as file:
         assert file.attrs["format_version"] == FORMAT_VERSION
-        assert file["ip/energies"].attrs["unit"] == "eV" and all("unit" in data.attrs for data in file["ip"].values())
+        members = [*file["ip"].values(), *file["ip/optics"].values()]
+        assert file["ip/energies"].attrs["unit"] == "eV"
+        assert all("unit" in data.attrs for data in members if isinstance(data, h5py.Dataset))
     assert shell.results().ip.settings["nw"] == 7 and shell.results().ip.settings["simple"]["calc_mode"] == 1
 
 
