@@ -8,4 +8,5 @@ step simple simple
 step simple-bse bse
 step simple-bse excitons
 simple-tools plot bn.results.h5
+simple-tools exciton bn.results.h5
 grep -A4 "^ Exciton " excitons.out

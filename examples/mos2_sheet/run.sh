@@ -8,4 +8,5 @@ step simple simple
 step simple-bse bse
 step simple-bse excitons
 simple-tools plot mos2.results.h5
+simple-tools exciton mos2.results.h5 3
 grep -A8 "^ Exciton " excitons.out

@@ -6,4 +6,5 @@ step pw.x scf
 step pw.x nscf
 step simple simple
 step simple-bse bse
+step simple-bse excitons
 simple-tools plot si.results.h5
