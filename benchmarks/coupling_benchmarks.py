@@ -3,7 +3,6 @@
 import re
 import shutil
 import timeit
-from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 from jobs import DEMO, DEMO_SPECTRUM, MODEL, bse_pair
@@ -43,8 +42,7 @@ def coupling_step(work):
     for label, (system, keys) in jobs.items():
         folder = ready(system, work)
         run("simple", folder, {**keys, "product_basis": label.split(",")[0]})
-        with ProcessPoolExecutor(1) as apart:  # the programs that we start later would inherit our peak memory
-            plain, coupled = apart.submit(_step_seconds, folder / "out" / f"{keys['prefix']}.bse.h5").result()
+        plain, coupled = _step_seconds(folder / "out" / f"{keys['prefix']}.bse.h5")
         yield f"{label}: {1000 * plain:.0f} ms, with coupling {1000 * coupled:.0f} ms; {coupled / plain:.2f} times"
     folder = ready("silicon-demo", work)
     plain, coupled = (bse_pair(folder, DEMO, {**SILICON_SPECTRUM, "coupling": on}) for on in (False, True))

@@ -3,14 +3,16 @@
 import os
 import re
 import subprocess
+import sys
 import tempfile
-import time
 from dataclasses import dataclass
+from pathlib import Path
 
 from simple.cli.namelist import compose
 from simple.jobs.settings import SETTINGS_OF
 
 SHORT = 60  # seconds
+WATCH = (sys.executable, Path(__file__).resolve().with_name("watch.py"))
 
 
 @dataclass(frozen=True)
@@ -37,17 +39,16 @@ def namelist(program, keys):
 
 def timed(command, folder, source=os.devnull, **variables):
     with open(source) as stdin, tempfile.TemporaryFile("w+") as log:
-        start = time.perf_counter()
-        process = subprocess.Popen(
-            command, stdin=stdin, stdout=log, stderr=log, cwd=folder, env={**os.environ, **variables}
+        status = subprocess.call(
+            [*WATCH, *command], stdin=stdin, stdout=log, stderr=log, cwd=folder, env={**os.environ, **variables}
         )
-        _, status, usage = os.wait4(process.pid, 0)
-        seconds = time.perf_counter() - start
         log.seek(0)
-        text = log.read()
+        output = log.read()
     if status:
-        raise SystemExit(f"{command} failed in {folder}:\n{text[-2000:]}")
-    return Cost(seconds, usage.ru_maxrss * 1024 / 1e6, text)
+        raise SystemExit(f"{command} failed in {folder}:\n{output[-2000:]}")
+    text, _, figures = output.rpartition("\n")
+    seconds, megabytes = map(float, figures.split())
+    return Cost(seconds, megabytes, text)
 
 
 def run(program, folder, keys, ranks=1, threads=1, source=None):
