@@ -1,0 +1,58 @@
+"""The namelist of simple-bse."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from simple.errors import SimpleError
+from simple.jobs.keys import key
+from simple.jobs.settings.common import MAX_ROWS, WIDTH, SecondSettings, check_range
+
+MAX_COUPLED_STEPS = 10**4
+
+
+@dataclass(frozen=True)
+class BseSettings(SecondSettings):
+    PROGRAM: ClassVar[str] = "simple-bse"
+    GROUP: ClassVar[str] = "inputsimple"
+    OWNER: ClassVar[str] = "simple_in"
+
+    task: int = key(1, int, "0 the lowest excitons, 1 the spectrum by Haydock's recursion", choices=(0, 1))
+    h_level: int = key(
+        3, int, "0 diagonal, 1 adds exchange, 2 the bare direct term, 3 screens it", choices=(0, 1, 2, 3)
+    )
+    spin_state: int | None = key(
+        None,
+        int,
+        "0 triplets, 1 singlets, 2 spinors or collinear spin",
+        automatic="1 or 2, from the run",
+        choices=(0, 1, 2),
+    )
+    scissor: float = key(0.0, float, "added to every transition energy", unit="eV", limits=(-1e3, 1e3))
+    lanczos_step: int | None = key(
+        None,
+        int,
+        "Haydock steps",
+        automatic="until the spectrum changes by under 0.2 %, and once for equal directions",
+        limits=(2, 10**5),
+    )
+    diago: int = key(1, int, "0 steepest descent, 1 conjugate gradients", choices=(0, 1))
+    nvec: int = key(6, int, "number of excitons", limits=(1, 9999))
+    thr_evc: float = key(1e-5, float, "accuracy of their energies", unit="eV", limits=(1e-30, 10))
+    max_nstep: int = key(500, int, "most iterations of the eigensolver", limits=(1, 10**7))
+    l_step: float = key(0.5, float, "trial step; no effect, as the step taken is the best one", limits=(0, 1e6))
+    omega_min: float = key(0.0, float, "first energy of the spectrum", unit="eV", limits=(0, 1e4))
+    omega_max: float = key(10.0, float, "last energy of the spectrum", unit="eV", limits=(0, 1e4))
+    spectrum_points: int = key(1001, int, "number of energies", limits=(2, MAX_ROWS))
+    eta: float = key(0.0147, float, "broadening of the spectrum", **WIDTH)
+    nonlocal_commutator: bool = key(
+        False, bool, "include the non-local term in the dipoles; ultrasoft and PAW ones always have it", new=True
+    )
+    coupling: bool = key(
+        False, bool, "go beyond the Tamm-Dancoff approximation; a spectrum then needs over twice the steps", new=True
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_range("omega_min", "omega_max", self)
+        if self.coupling and self.task == 1 and (self.lanczos_step or 0) > MAX_COUPLED_STEPS:
+            raise SimpleError(f"With coupling, lanczos_step may be at most {MAX_COUPLED_STEPS:,}.", "Lower it.")

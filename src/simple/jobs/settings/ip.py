@@ -1,0 +1,93 @@
+"""The namelist of simple-ip."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from simple.arrays import Shape
+from simple.errors import SimpleError
+from simple.ip.smearing import COLD, FERMI_DIRAC, MAX_ORDER
+from simple.jobs.keys import key
+from simple.jobs.settings.common import AXIS, MAX_IP_GRID, MAX_ROWS, WIDTH, SecondSettings, check_grid, check_range
+
+MAX_ENERGY_RY = 100.0
+
+_SMEARINGS = (FERMI_DIRAC, COLD, *range(MAX_ORDER + 1))
+
+
+@dataclass(frozen=True)
+class IpSettings(SecondSettings):
+    PROGRAM: ClassVar[str] = "simple-ip"
+    GROUP: ClassVar[str] = "inputsimpleip"
+    OWNER: ClassVar[str] = "simpleip_in"
+
+    interp_grid: Shape | None = key(
+        None,
+        int,
+        "the k-grid",
+        automatic="nkpoints of simple, else from a spacing of 0.035/bohr, finer until the error is under 3 %; "
+        "for a sheet 0.008, and one point across",
+        **AXIS,
+    )
+    fermi_ngauss: int | None = key(
+        None,
+        int,
+        "smearing for the Fermi level: -99 Fermi-Dirac, -1 cold, n Methfessel-Paxton",
+        automatic="-99, or -1 if fermi_degauss is given",
+        choices=_SMEARINGS,
+    )
+    fermi_degauss: float | None = key(
+        None,
+        float,
+        "its width; unused with tetrahedra",
+        unit="Ry",
+        automatic="elec_temp, or 0.02 if fermi_ngauss is given",
+        limits=(0, 10),
+    )
+    fermi_energy: float = key(-1.0, float, "the Fermi level; -1 computes it", unit="Ry", limits=(-1e3, 1e3))
+    elec_temp: float = key(0.0018375, float, "temperature of the occupations", unit="Ry", limits=(0, 10))
+    drude_ngauss: int = key(FERMI_DIRAC, int, "smearing for the Drude term, DOS and JDOS", choices=_SMEARINGS)
+    drude_degauss: float = key(0.00735, float, "its width in the Drude term", **WIDTH)
+    inter_broadening: float = key(0.00735, float, "broadening of transitions, DOS and JDOS", **WIDTH)
+    intra_broadening: float = key(0.00735, float, "damping of the Drude term", unit="Ry", limits=(0, 10))
+    wmin: float = key(0.0, float, "first frequency", unit="Ry", limits=(0, MAX_ENERGY_RY))
+    wmax: float = key(0.735, float, "last frequency", unit="Ry", limits=(0, MAX_ENERGY_RY))
+    nw: int = key(1001, int, "number of frequencies", limits=(2, MAX_ROWS))
+    delta_energy_dos: float = key(0.000735, float, "energy step of the DOS", **WIDTH)
+    nonlocal_commutator: bool | None = key(
+        None, bool, "include the non-local term in the velocity", automatic="as in the input of simple"
+    )
+    nonlocal_interpolation: bool = key(False, bool, "take the projectors trilinearly between the nodes of nkpoints")
+    tetrahedron_method: bool = key(False, bool, "linear tetrahedra for the Fermi level and the DOS")
+    h_level: int = key(2, int, "0 kinetic energy only, 1 adds the local potential, 2 or more is all", limits=(0, 1000))
+    patch_tolerance: float | None = key(
+        None,
+        float,
+        "mean error of the bands that solving a dense grid by patches may add; 0 takes the whole basis everywhere",
+        unit="meV",
+        automatic="0.5, or less in proportion for an inter_broadening under 0.1 eV; 0 for a flat grid",
+        limits=(0, 1e3),
+        new=True,
+    )
+    use_symmetry: bool = key(True, bool, "sum over the irreducible k-points only", new=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_grid("interp_grid", self.interp_grid, MAX_IP_GRID)
+        check_range("wmin", "wmax", self)
+        if self.wmax > 2e5 * self.inter_broadening:
+            raise SimpleError("wmax is over 200,000 times inter_broadening.", "Lower wmax or raise inter_broadening.")
+        if (
+            self.fermi_smearing
+            and self.fermi_smearing[1] < 1e-8
+            and self.fermi_energy == -1
+            and not self.tetrahedron_method
+        ):
+            raise SimpleError("fermi_degauss is zero.", "Give a width, a fermi_energy, or use tetrahedron_method.")
+
+    @property
+    def fermi_smearing(self) -> tuple[int, float] | None:
+        """The kind and the width, if either is given."""
+        kind, width = self.fermi_ngauss, self.fermi_degauss
+        if kind is None and width is None:
+            return None
+        return COLD if kind is None else kind, 0.02 if width is None else width

@@ -1,0 +1,208 @@
+"""The namelist of simple."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from simple.arrays import Shape
+from simple.errors import SimpleError
+from simple.jobs.keys import key
+from simple.jobs.settings.common import AXIS, MAX_IP_GRID, Common, check_grid
+
+MAX_BSE_GRID = 64**3
+SEPARABLE_ABOVE = 12_000  # transitions
+
+_BY_SPIN = {"length": 2, "fewer": True, "by_spin": True}
+_BANDS = (0, 10**6)
+
+
+@dataclass(frozen=True)
+class PrepareSettings(Common):
+    PROGRAM: ClassVar[str] = "simple"
+    GROUP: ClassVar[str] = "inputsimple"
+    OWNER: ClassVar[str] = ""
+
+    calc_mode: int = key(0, int, "0 prepares for simple-bse, 1 for simple-ip", choices=(0, 1))
+    num_nbndv: tuple[int, ...] | None = key(
+        None,
+        int,
+        "occupied bands, per spin channel",
+        automatic="from the electrons",
+        length=2,
+        fewer=True,
+        limits=_BANDS,
+    )
+    num_val: int | tuple[int, int] | None = key(
+        None,
+        int,
+        "bands kept up to num_nbndv; the BSE takes one for each spin channel too",
+        automatic="num_nbndv",
+        limits=(1, 10**6),
+        **_BY_SPIN,
+    )
+    num_cond: int | tuple[int, int] | None = key(
+        None,
+        int,
+        "bands kept above num_nbndv; the same",
+        automatic="all; with interp_grid, at most num_nbndv + 2 (4 for spinors)",
+        **_BY_SPIN,
+        limits=_BANDS,
+    )
+    s_bands: float = key(5e-4, float, "squared norm of a state that the basis may miss", limits=(0, 0.99))
+    s_product: float = key(0.01, float, "the same for the products of the optimal engine", limits=(0, 1e3))
+    nkpoints: Shape | None = key(
+        None,
+        int,
+        "BSE: the nscf grid. IP: the nodes of nonlocal_interpolation, and the default interp_grid",
+        automatic="BSE: from the run",
+        **AXIS,
+    )
+    nonlocal_commutator: bool = key(True, bool, "IP: allow the non-local term in the velocity")
+    w_type: int = key(0, int, "screening: 0 from GWL, 1 model, 2 built-in RPA", choices=(0, 1, 2))
+    epsm: float | None = key(None, float, "model screening: the dielectric constant", limits=(0, 1e6))
+    lambdam: float | None = key(
+        None,
+        float,
+        "model screening: the wave number where it fades",
+        unit="1/Å",
+        automatic="from the valence density and epsm",
+        limits=(0, 1e3),
+    )
+    numpw: int | None = key(None, int, "GWL's numw_prod", automatic="from the GWL files", limits=(0, 10**6))
+    l_truncated_coulomb: bool = key(False, bool, "cut the interaction off, for a molecule at Γ")
+    truncation_radius: float | None = key(
+        None, float, "where it is cut off", unit="bohr", automatic="half the shortest cell edge", limits=(0, 1e4)
+    )
+    n_shrink: int = key(1, int, "the k-points are a patch of a grid this many times finer", limits=(1, 1000))
+    l_debug: bool = key(False, bool, "no effect")
+    n_debug: int = key(0, int, "no effect")
+    product_basis: str = key(
+        "auto",
+        str,
+        f"BSE engine; above {SEPARABLE_ABOVE:,} transitions or with interp_grid, 'auto' is the quicker of 'dense' and "
+        "'separable', and else 'optimal'",
+        choices=("auto", "optimal", "separable", "dense"),
+        new=True,
+    )
+    s_separable: float | None = key(
+        None,
+        float,
+        "share of the pair densities' squared norm that the separable fit may miss",
+        automatic="0.0003 to 0.008, looser for strong screening and many k-points; a third for ultrasoft and PAW",
+        limits=(1e-10, 0.5),
+        new=True,
+    )
+    pair_cutoff: float | None = key(
+        None,
+        float,
+        "BSE with ultrasoft or PAW potentials: largest |G|² of the pair densities, from that of the states to ecutrho",
+        unit="Ry",
+        automatic="as far as the augmentation charges matter",
+        limits=(0.1, 1e4),
+        new=True,
+    )
+    sheet: bool | None = key(
+        None, bool, "whether the cell holds one sheet in vacuum", automatic="from the geometry", new=True
+    )
+    screening_length: float | None = key(
+        None,
+        float,
+        "w_type = 1 for a sheet: r₀ of the Rytova-Keldysh model, in place of epsm and lambdam",
+        unit="Å",
+        limits=(0, 1e4),
+        new=True,
+    )
+    eps_surroundings: float = key(
+        1.0, float, "that model: the mean dielectric constant above and below the sheet", limits=(1, 1e4), new=True
+    )
+    legacy_gwl_scaling: bool = key(False, bool, "scale the GWL screening as simple.x does, which is wrong", new=True)
+    legacy_coulomb: bool = key(
+        False, bool, "average the interaction and take q as simple.x does, which splits degenerate excitons", new=True
+    )
+    interp_grid: Shape | None = key(None, int, "BSE: interpolate the states to this grid", new=True, **AXIS)
+    interp_shift: tuple[float, float, float] = key(
+        (0.0, 0.0, 0.0), float, "its offset, in grid steps", length=3, limits=(-1, 1), new=True
+    )
+    patch_tolerance: float | None = key(
+        None,
+        float,
+        "BSE: as in simple-ip, for the states of interp_grid; those of the RPA get ten times as much",
+        unit="meV",
+        automatic="1000 times s_bands, at most 0.5",
+        limits=(0, 1e3),
+        new=True,
+    )
+    rpa_cutoff: float | None = key(
+        None,
+        float,
+        "RPA: largest |q+G|²",
+        unit="Ry",
+        automatic="a quarter of ecutwfc, at least 5; for ultrasoft and PAW potentials at least ecutrho / 16",
+        limits=(0.1, 1e3),
+        new=True,
+    )
+    rpa_bands: int | None = key(None, int, "RPA: bands in all", automatic="all of the run", limits=(2, 10**6), new=True)
+    rpa_kgrid: Shape | None = key(
+        None, int, "RPA: the k-grid, shifted by half a step", automatic="twice rpa_qgrid", new=True, **AXIS
+    )
+    rpa_qgrid: Shape | None = key(
+        None,
+        int,
+        "RPA: the q-grid; it must divide rpa_kgrid",
+        automatic="a spacing near 0.27/bohr; for a sheet in thirds, and one point across",
+        new=True,
+        **AXIS,
+    )
+    potential_file: tuple[str, ...] | None = key(
+        None, str, "local potential from pp.x (plot_num=1); up and down with nspin=2", length=2, fewer=True, new=True
+    )
+    check_eigenvalues: bool = key(
+        True, bool, "BSE on the states of pw.x: check them against their eigenvalues", new=True
+    )
+    check_interpolation: bool = key(True, bool, "compare interpolated bands with plane-wave ones", new=True)
+
+    def idle_keys(self) -> dict[str, str]:
+        """Keys that were given and have no effect, each with the reason. The Fortran's keys are given by habit."""
+        is_bse, reasons = self.calc_mode == 0, {}
+        if self.interp_grid and not is_bse:
+            reasons["interp_grid"] = "for calc_mode = 1 it belongs in the input of simple-ip"
+        if any(self.interp_shift) and not (self.interp_grid and is_bse):
+            reasons["interp_shift"] = "it shifts the interp_grid of calc_mode = 0"
+        if self.patch_tolerance is not None and not is_bse:
+            reasons["patch_tolerance"] = "for calc_mode = 1 it belongs in the input of simple-ip"
+        for name in ("rpa_cutoff", "rpa_bands", "rpa_kgrid", "rpa_qgrid"):
+            if getattr(self, name) and not (self.w_type == 2 and is_bse):
+                reasons[name] = "it needs calc_mode = 0 and w_type = 2"
+        if self.screening_length is not None and not (self.w_type == 1 and is_bse):
+            reasons["screening_length"] = "it needs calc_mode = 0 and w_type = 1"
+        if self.eps_surroundings != 1 and not self.is_keldysh:
+            reasons["eps_surroundings"] = "it needs calc_mode = 0, w_type = 1 and screening_length"
+        for name in ("epsm", "lambdam"):
+            if getattr(self, name) and self.is_keldysh:
+                reasons[name] = "screening_length chooses the Rytova-Keldysh model"
+        return reasons
+
+    @property
+    def is_keldysh(self) -> bool:
+        return self.calc_mode == 0 and self.w_type == 1 and self.screening_length is not None
+
+    def __post_init__(self) -> None:
+        if self.calc_mode == 1:
+            check_grid("nkpoints", self.nkpoints, MAX_IP_GRID)
+            return
+        for name in ("interp_grid", "rpa_kgrid", "rpa_qgrid"):
+            check_grid(name, getattr(self, name), MAX_BSE_GRID)
+        if self.w_type == 1 and not self.is_keldysh and ((self.epsm or 0) < 1 or self.lambdam == 0):
+            raise SimpleError(
+                "Model screening (w_type = 1) needs epsm of at least 1, and lambdam positive or left out.",
+                "Set epsm to the dielectric constant (silicon has 12, with lambdam near 2.7), for a sheet "
+                "screening_length, or use w_type = 2.",
+            )
+        if self.l_truncated_coulomb and (self.w_type == 2 or self.interp_grid or self.truncation_radius == 0):
+            raise SimpleError(
+                "l_truncated_coulomb is for a molecule at Γ, with w_type 0 or 1 and a positive truncation_radius.",
+                "Leave out w_type = 2 and interp_grid, or the truncation.",
+            )
+        if self.n_shrink > 1 and (self.interp_grid or self.l_truncated_coulomb):
+            raise SimpleError(
+                "n_shrink describes a patch of nscf k-points.", "Leave it out with interp_grid or truncation."
+            )
