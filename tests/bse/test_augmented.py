@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from cases import dense, paw_reference
-from support import COMPLETE, IP, MODEL, number_after
+from support import COMPLETE, IP, MODEL, number_after, slow
 
 import simple
 
@@ -42,7 +42,7 @@ def test_the_engines_agree_on_spinors_with_spin_orbit_coupling(prepared):
     np.testing.assert_allclose(separable, optimal, atol=1e-6)
 
 
-@pytest.mark.parametrize("engine", ["optimal", "separable"])
+@pytest.mark.parametrize("engine", [slow("optimal"), "separable"])
 def test_interpolated_states_give_the_excitons_of_those_of_pw_x(prepared, engine):
     keys = {
         "num_val": 3,

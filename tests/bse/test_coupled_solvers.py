@@ -54,6 +54,7 @@ def test_an_unstable_ground_state_is_reported_and_one_just_stable_is_solved(shel
     shell.run("simple-bse", scissor=threshold + 0.01, **keys)
 
 
+@pytest.mark.slow
 def test_a_long_chain_stops_when_it_has_converged(prepared):
     path = prepared("si", num_val=4, num_cond=3, s_separable=0.03, **SHIFTED_GRID, **MODEL)
     found, longer = (simple.bse_spectrum(path, lanczos_step=steps, eta=0.03, **COUPLED) for steps in (None, 400))

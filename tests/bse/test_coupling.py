@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from cases import DENSE_JOBS, SKEW, dense_coupling, paw_reference, skew_reference
 from literal import LiteralBse, gwl_screening, model_screening
-from support import COMPLETE, MODEL
+from support import COMPLETE, MODEL, slow_except
 
 TIGHT_FIT = {"product_basis": "separable", "s_separable": 1e-9}
 
@@ -26,13 +26,14 @@ def test_the_separable_engine(prepared):
     np.testing.assert_allclose(found, found.T, atol=1e-7)
 
 
-@pytest.mark.parametrize("job", DENSE_JOBS)
+@pytest.mark.parametrize("job", slow_except(DENSE_JOBS, "even and odd axes", "spinors", "padded"))
 def test_the_dense_engine_is_the_separable_one_as_a_matrix(prepared, job):
     name, keys = DENSE_JOBS[job]
     paths = (prepared(name, product_basis=engine, s_separable=0.01, **keys) for engine in ("dense", "separable"))
     np.testing.assert_allclose(*map(dense_coupling, paths), atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", [{}, TIGHT_FIT], ids=["optimal", "separable"])
 def test_with_augmentation_charges(prepared, engine):
     path = prepared("mgo-paw", num_val=3, num_cond=3, pair_cutoff=100.0, **MODEL, **COMPLETE, **engine)
@@ -59,6 +60,7 @@ def test_screening_that_is_not_diagonal(prepared):
     assert error(dense_coupling(path, spin_state=0), literal.coupling(spin_state=0)) < 1e-4
 
 
+@pytest.mark.slow
 def test_compiled_loops_give_the_same(prepared, monkeypatch):
     keys = {"num_val": 3, "num_cond": 2, "s_separable": 0.01, **MODEL}
     paths = [prepared("skew", product_basis=engine, **keys) for engine in ("separable", "dense", "optimal")]

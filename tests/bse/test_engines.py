@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from cases import DENSE_JOBS, SKEW, dense, skew_reference
 from literal import LiteralBse, gwl_screening, model_screening
-from support import COMPLETE, MODEL, distance, load, prepare
+from support import COMPLETE, MODEL, distance, load, prepare, slow_except
 
 import simple
 
@@ -59,6 +59,7 @@ def test_separable_engine_equals_the_literal_kernel(prepared, h_level):
     np.testing.assert_allclose(found, found.conj().T, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_the_default_fit_keeps_the_spectrum_within_one_percent(prepared, skew):
     errors = []
     for keys in ({"s_separable": 0.05}, {}):
@@ -124,7 +125,7 @@ def test_a_kernel_that_does_not_fit_is_applied_block_by_block(shell):
     assert "separable" in shell.error("simple-bse", max_memory=needed / 2)
 
 
-@pytest.mark.parametrize("job", DENSE_JOBS)
+@pytest.mark.parametrize("job", slow_except(DENSE_JOBS, "even and odd axes", "spinors", "padded", "molecule", "gwl"))
 def test_the_dense_engine_is_the_separable_one_as_a_matrix(prepared, job):
     name, keys = DENSE_JOBS[job]
     found, expected = (
@@ -153,6 +154,7 @@ def test_the_exact_near_field_mends_most_of_a_loose_fit(prepared, monkeypatch, n
     assert np.linalg.norm(with_near_field - exact) < 0.5 * np.linalg.norm(fit_alone - exact)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "epsm"), [("skew", 3.0), ("skew", 12.0), ("skew-us-soc", 12.0)])
 def test_the_looser_default_fit_of_a_dense_grid_does_too(prepared, name, epsm):
     keys = {"num_val": 2, "num_cond": 2, "interp_grid": (6, 5, 7), "s_bands": 0.02, "check_interpolation": False}

@@ -9,6 +9,7 @@ import tarfile
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import simple
 from simple.cli import programs
@@ -24,6 +25,17 @@ RY = 13.605693122994
 MODEL = {"w_type": 1, "epsm": 12.0, "lambdam": 1.7}
 IP = {"calc_mode": 1, "check_interpolation": False}
 COMPLETE = {"s_bands": 0.0, "s_product": 0.0}
+
+
+def slow(*values, **details):
+    """One case of a parametrised test, marked slow."""
+    return pytest.param(*values, marks=pytest.mark.slow, **details)
+
+
+def slow_except(cases, *quick):
+    """The cases of a parametrised test, all but the named ones marked slow."""
+    assert set(quick) <= set(cases)
+    return [case if case in quick else slow(case) for case in cases]
 
 
 def unpack(name, folder):

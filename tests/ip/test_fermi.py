@@ -33,6 +33,7 @@ def test_the_fermi_level_of_an_insulator_is_in_the_gap(prepared, keys):
     assert found.colour_lab is None
 
 
+@pytest.mark.slow
 def test_the_default_fermi_level_holds_the_electrons_of_a_doped_crystal(prepared):
     path, keys = prepared("si-doped", **IP), {"interp_grid": (8, 8, 8), "use_symmetry": False}
     energies = load(path).channels[0].states(kgrid.grid_points((8, 8, 8)), Window.of_all(8), False).energies

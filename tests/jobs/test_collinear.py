@@ -71,6 +71,7 @@ def test_k_points_that_were_reduced_by_swapping_the_spins_are_unfolded(shell, ke
     np.testing.assert_allclose(*found, atol=0.003)
 
 
+@pytest.mark.slow
 def test_with_u_the_interpolated_states_give_the_kernel_of_those_of_pw_x(prepared):
     """At this low cutoff their bands differ by 0.1 eV and mix, so the window holds all filled ones."""
     keys = {"num_val": 16, "num_cond": 2, "s_bands": 0.0, "pair_cutoff": 25.0, "s_separable": 1e-5, **MODEL}

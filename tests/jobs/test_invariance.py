@@ -44,6 +44,7 @@ SILICON = {"num_val": 4, "num_cond": 4, "s_bands": 1e-4, "s_product": 0.03, "che
 RPA = {"w_type": 2, "rpa_bands": 8, "rpa_qgrid": (2, 2, 2), "rpa_kgrid": (2, 2, 2), "rpa_cutoff": 3.0}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("screening", [MODEL, RPA], ids=["model", "rpa"])
 def test_silicon_has_the_same_threefold_excitons_for_any_lattice_vectors(prepared, screening):
     usual, skewed = (simple.excitons(prepared(name, **SILICON, **screening)) for name in ("si", "si-skewed"))
@@ -51,6 +52,7 @@ def test_silicon_has_the_same_threefold_excitons_for_any_lattice_vectors(prepare
     np.testing.assert_allclose(skewed.energies, usual.energies, atol=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys", [MODEL, {**MODEL, **SEPARABLE}, {**RPA, "rpa_qgrid": (2, 2, 1), "rpa_kgrid": (2, 2, 1)}]
 )
@@ -69,6 +71,7 @@ def test_default_grids_are_the_same_for_any_lattice_vectors_and_keep_the_symmetr
     assert len(set(grid([[3, -3, 9], [3, 3, 9], [-3, -3, 9]]))) == 1  # body-centred tetragonal
 
 
+@pytest.mark.slow
 def test_the_bse_spectrum_of_a_supercell_is_that_of_the_primitive_cell(prepared):
     keys = {**SILICON, **MODEL, "s_bands": 1e-3}
     paths = prepared("si", **keys), prepared("si-double", **{**keys, "num_val": 8, "num_cond": 8, "s_product": 0.1})
@@ -105,6 +108,7 @@ def test_the_ip_spectrum_is_the_same_for_any_origin_atom_order_and_listing_of_th
     assert distance(interband(shuffled, (3, 3, 3)), usual) < 1e-6
 
 
+@pytest.mark.slow
 def test_the_patches_of_a_grid_add_up_to_its_spectrum(prepared, tmp_path):
     """Each of the 27 points of a 3³ grid is a patch of its own."""
     keys = {"num_val": 4, "num_cond": 4, "s_bands": 0.0, "s_product": 0.5, **MODEL}

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from cases import dense
 from literal import LiteralBse, LiteralSheet
-from support import COMPLETE, IP, MODEL, RY, distance, load, number_after
+from support import COMPLETE, IP, MODEL, RY, distance, load, number_after, slow
 
 import simple
 from simple.cli.plot import figure
@@ -58,7 +58,7 @@ def test_what_cannot_be_truncated_runs_with_a_warning(shell):
     assert "vacuum" not in shell.run("simple", **small, **MODEL)
 
 
-@pytest.mark.parametrize("screening", [RPA, {**GAP, **KELDYSH}], ids=["rpa", "keldysh"])
+@pytest.mark.parametrize("screening", [slow(RPA), {**GAP, **KELDYSH}], ids=["rpa", "keldysh"])
 def test_vacuum_lattice_vectors_and_origin_do_not_matter(prepared, screening):
     """The images of BN in these two cells would change its binding energy by a fifth."""
     grids = {"bn": ((9, 9, 1), (3, 3, 1), (6, 6, 1)), "bn-tall": ((1, 9, 9), (1, 3, 3), (1, 6, 6))}
@@ -89,6 +89,7 @@ def test_the_keldysh_kernel_of_a_paw_sheet_is_the_literal_one(prepared, engine):
     np.testing.assert_allclose(RY * np.linalg.eigvalsh(dense(path)), wanted, atol=0.004)
 
 
+@pytest.mark.slow
 def test_the_rpa_of_a_sheet_of_ultrasoft_spinors_is_the_same_in_both_engines(prepared):
     keys = {"num_val": 2, "num_cond": 2, "w_type": 2, "rpa_cutoff": 2.0, "rpa_kgrid": (3, 3, 1), "s_bands": 0.02}
     keys |= {"check_interpolation": False, "s_product": 1e-4, "s_separable": 1e-6, "pair_cutoff": 12.0}
@@ -97,6 +98,7 @@ def test_the_rpa_of_a_sheet_of_ultrasoft_spinors_is_the_same_in_both_engines(pre
     np.testing.assert_allclose(*(RY * np.linalg.eigvalsh(dense(path)) for path in paths), atol=0.003)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("screening", [RPA, {**GAP, **KELDYSH}], ids=["rpa", "keldysh"])
 def test_the_lowest_exciton_of_bn_is_twofold(prepared, screening):
     """On the states of pw.x, since this cutoff is too low for interpolated ones to be symmetric."""

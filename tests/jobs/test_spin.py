@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import COMPLETE, IP, MODEL, distance, load
+from support import COMPLETE, IP, MODEL, distance, load, slow
 
 import simple
 
@@ -19,7 +19,9 @@ def test_spinors_without_spin_orbit_give_the_scalar_spectrum(prepared):
     assert spinor.fermi_energy == pytest.approx(scalar.fermi_energy, abs=1e-3)
 
 
-@pytest.mark.parametrize("engine", [{"product_basis": "optimal"}, {"product_basis": "separable", "s_separable": 1e-7}])
+@pytest.mark.parametrize(
+    "engine", [{"product_basis": "optimal"}, slow({"product_basis": "separable", "s_separable": 1e-7})]
+)
 def test_spinors_give_each_singlet_once_and_each_triplet_three_times(prepared, engine):
     scalar = prepared("skew", num_val=2, num_cond=2, **MODEL, **COMPLETE)
     spinor = prepared("skew-spinor", num_val=4, num_cond=4, **MODEL, **COMPLETE, **engine)
@@ -73,7 +75,7 @@ def test_without_magnetisation_the_off_diagonal_term_vanishes(prepared):
     )
 
 
-@pytest.mark.parametrize(("names", "bands"), [(("si-sym", "si-nosym"), 4), (("sias-soc", "sias-soc-nosym"), 8)])
+@pytest.mark.parametrize(("names", "bands"), [(("si-sym", "si-nosym"), 4), slow(("sias-soc", "sias-soc-nosym"), 8)])
 def test_symmetric_and_nosym_runs_give_the_same_bse_spectrum(prepared, names, bands):
     """Diamond needs fractional translations, and the zincblende spinors need time reversal."""
     keys = {

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import BIN, IP, MODEL, launch, namelist
+from support import BIN, IP, MODEL, launch, namelist, slow_except
 
 from simple.files.checkpoint import FileCheckpoint
 
@@ -41,7 +41,7 @@ def interrupt(shell, monkeypatch, program, keys):
     return next(Path("out").glob("*.checkpoint-*.h5"))
 
 
-@pytest.mark.parametrize("job", JOBS)
+@pytest.mark.parametrize("job", slow_except(JOBS, "haydock", "excitons"))
 def test_going_on_gives_the_same_result_on_other_ranks_too(shell, monkeypatch, job):
     first, program, keys, pick = JOBS[job]
     shell.use("skew").run("simple", **first)
@@ -74,6 +74,7 @@ def test_a_checkpoint_belongs_to_the_file_that_the_job_started_with(shell, monke
     assert "belongs to other inputs" in shell.run("simple-bse")
 
 
+@pytest.mark.slow
 def test_a_kill_leaves_a_checkpoint_and_no_results(shell):
     shell.use("skew").run("simple", **IP)
     keys = {"interp_grid": (14, 14, 14), "use_symmetry": False}

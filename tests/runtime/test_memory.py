@@ -3,7 +3,7 @@
 import tracemalloc
 
 import pytest
-from support import IP, MODEL
+from support import IP, MODEL, slow_except
 
 from simple.runtime.context import Context
 
@@ -34,7 +34,7 @@ JOBS = {
 }
 
 
-@pytest.mark.parametrize("job", JOBS)
+@pytest.mark.parametrize("job", slow_except(JOBS, "dense"))
 def test_each_estimate_bounds_its_step_and_the_largest_is_close(shell, monkeypatch, job):
     name, first, program, second = JOBS[job]
     steps, original = [], Context.insist

@@ -8,7 +8,7 @@ from dataclasses import fields
 
 import numpy as np
 import pytest
-from support import BIN, MODEL, launch, unpack
+from support import BIN, MODEL, launch, slow_except, unpack
 
 import simple
 
@@ -106,7 +106,7 @@ def assert_same(found, expected, tolerance):
             np.testing.assert_allclose(got, value, rtol=0, atol=tolerance * scale, err_msg=field.name)
 
 
-@pytest.mark.parametrize("job", JOBS)
+@pytest.mark.parametrize("job", slow_except(JOBS, "ip", "coupled-optimal", "paw-u-dense-rpa"))
 def test_results_do_not_depend_on_ranks_or_threads(tmp_path, job):
     expected, _ = compute(job, tmp_path / "serial")
     ways = [
@@ -125,6 +125,7 @@ def open_mpi_launcher():
     return path and [path, "--allow-run-as-root", "--oversubscribe", "-n", "2"]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not open_mpi_launcher(), reason="Open MPI is not installed")
 def test_open_mpi_works_beside_the_mpich_wheel(tmp_path):
     found, log = compute("ip", tmp_path / "open", launcher=open_mpi_launcher())
@@ -144,6 +145,7 @@ def test_mixed_libraries_are_noticed(tmp_path):
     assert done.returncode and "two MPI libraries are mixed" in done.stdout
 
 
+@pytest.mark.slow
 def test_helpers_ask_for_no_ranks(shell):
     def output(*command, **env):
         done = subprocess.run(command, env={**os.environ, **env}, text=True, capture_output=True, timeout=100)
@@ -175,6 +177,7 @@ def script_on_ranks(ranks, text, folder):
     return subprocess.run(command, cwd=folder, text=True, capture_output=True, timeout=100, stdin=subprocess.DEVNULL)
 
 
+@pytest.mark.slow
 def test_a_rank_that_fails_alone_takes_the_others_down(tmp_path):
     text = """
 import sys
@@ -203,6 +206,7 @@ numpy.save(f"eps{comm.rank}", simple.ip_spectrum(path, interp_grid=(3, 3, 3), co
         np.testing.assert_allclose(np.load(tmp_path / f"eps{rank}.npy"), expected, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_ranks_whose_libraries_round_and_choose_phases_differently_still_agree(tmp_path):
     """An eigenvector's phase is LAPACK's to choose, and it can change with the threads or the processor."""
     unpack("skew", tmp_path)

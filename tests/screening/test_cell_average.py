@@ -6,12 +6,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from lattices import LATTICES, other_vectors, seeds
 from quadrature import CellMean, parallelepiped_corners, wigner_seitz_corners
+from support import slow_except
 
 from simple.crystal.polyhedron import parallelepiped, wigner_seitz
 from simple.screening.cell_average import cell_average
 
 
-@pytest.mark.parametrize("name", LATTICES)
+@pytest.mark.parametrize("name", slow_except(LATTICES, "cubic", "fcc", "hexagonal"))
 @pytest.mark.parametrize(
     ("cell", "corners"), [(wigner_seitz, wigner_seitz_corners), (parallelepiped, parallelepiped_corners)]
 )

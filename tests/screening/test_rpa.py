@@ -127,6 +127,7 @@ def test_symmetry_carries_the_matrix_around_a_star(prepared):
     assert distance(reduced.matrices, plain.matrices) < 0.03
 
 
+@pytest.mark.slow
 def test_the_default_model_follows_the_rpa(prepared):
     rpa = load(prepared("si", **SMALL, **RPA)).screening
     model = load(prepared("si", **SMALL, w_type=1, epsm=rpa.epsilon[0, 0], check_interpolation=False)).screening
@@ -137,6 +138,7 @@ def test_the_default_model_follows_the_rpa(prepared):
     assert abs(screened - matrix.diagonal().real).mean() < 0.05
 
 
+@pytest.mark.slow
 def test_rpa_screens_somewhat_more_than_the_model(prepared):
     rpa, model = (prepared("si", **SMALL, **keys) for keys in (RPA, {**MODEL, "check_interpolation": False}))
     binding = [

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from support import IP, MODEL, RY, distance, load, number_after
+from support import IP, MODEL, RY, distance, load, number_after, slow
 
 import simple
 from simple.runtime.context import Context
@@ -30,7 +30,7 @@ def test_a_tiny_patch_gives_the_states_of_the_whole_basis(prepared, name, smooth
 
 @pytest.mark.parametrize(
     ("name", "first", "grid"),
-    [("si", {"num_cond": 8}, (32,) * 3), ("as-soc", {}, (24,) * 3), ("mgo-us", {"num_cond": 6}, (32,) * 3)],
+    [("si", {"num_cond": 8}, (32,) * 3), slow("as-soc", {}, (24,) * 3), slow("mgo-us", {"num_cond": 6}, (32,) * 3)],
 )
 def test_the_default_keeps_the_spectrum_and_the_drude_frequency(shell, name, first, grid):
     shell.use(name).run("simple", s_bands=0.003, **first, **IP)
@@ -53,6 +53,7 @@ def test_coarse_grids_and_a_tolerance_out_of_reach_take_the_whole_basis(shell):
     np.testing.assert_array_equal(found, shell.results().ip.eps_total)
 
 
+@pytest.mark.slow
 def test_the_states_of_the_bse_come_from_patches_too(shell):
     keys = {"num_val": 3, "num_cond": 1, "interp_grid": (9, 9, 9), "check_interpolation": False, "s_separable": 0.3}
     spectra = []
@@ -66,6 +67,7 @@ def test_the_states_of_the_bse_come_from_patches_too(shell):
     assert distance(*spectra) < 0.002
 
 
+@pytest.mark.slow
 def test_crossings_at_the_fermi_level_get_the_whole_basis(prepared, monkeypatch):
     """With every pair of bands there counted as one, the Drude term is exact however loose the patches are."""
     path, keys = prepared("ag", s_bands=0.01, **IP), {"interp_grid": (28, 28, 28)}
@@ -76,6 +78,7 @@ def test_crossings_at_the_fermi_level_get_the_whole_basis(prepared, monkeypatch)
     assert abs(mended - exact) < 0.01 * abs(loose - exact)
 
 
+@pytest.mark.slow
 def test_bands_too_deep_for_the_spectrum_count_less(shell, monkeypatch):
     """The 2s band of oxygen lies 15 eV below the gap."""
     shell.use("mgo-us").run("simple", s_bands=0.003, num_cond=2, **IP)
