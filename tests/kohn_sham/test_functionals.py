@@ -40,6 +40,8 @@ def test_built_in_functionals_agree_with_libxc(name, code, spins):
         ("XC-000I-000I-116L-133L-000I-000I", BUILT_IN["PBESOL"]),
         ("XC-001I-004I-003I-004I-000I-000I", BUILT_IN["PBE"]),
         ("XC-001-012-000-000", BUILT_IN["PW"]),
+        ("Q2D", Libxc("48+47", True)),
+        ("PBEQ2D", Libxc("48+47", True)),
         ("RPBE", Libxc("117+130", True)),
         ("B86BPBE", Libxc("105+130", True)),
     ],

@@ -48,6 +48,7 @@ _SHORT = {
     "PW91": "SLA PW GGX GGC",
     "WC": "SLA PW WCX PBC",
     "Q2D": "SLA PW Q2DX Q2DC",
+    "PBEQ2D": "SLA PW Q2DX Q2DC",  # its name in QE 7
     "PW86PBE": "SLA PW PW86 PBC",
     "B86BPBE": "SLA PW B86B PBC",
 }
