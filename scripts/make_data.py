@@ -3,9 +3,9 @@
 
     scripts/make_data.py [NAME ...]
 
-Needs Quantum ESPRESSO on PATH; the committed files come from 6.7. Each run becomes one archive,
-holding its inputs and `out/`. A new archive mixes degenerate states differently, so remake
-only the ones you must.
+Needs Quantum ESPRESSO 6.7 on PATH. The runs whose names end in -qe7 take the pw.x of QE 7.5 that
+the variable PW7 names. Each run becomes one archive, holding its inputs and `out/`. A new archive
+mixes degenerate states differently, so remake only the ones you must.
 """
 
 import os
@@ -17,6 +17,7 @@ import tempfile
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import h5py
 import numpy as np
 from pseudopotentials import ATOMS, pseudopotential
 from pw_runs import CORNERS, CUBE, METAL, NOSYM, call, listed, pw_input
@@ -37,6 +38,8 @@ class Run:
     cell: str = ""  # rows in units of alat, for ibrav=0
     rounded: bool = False  # a small archive: wavefunctions rounded to single precision, and no pseudopotentials
     nscf_atoms: tuple[tuple[str, str], ...] = ()
+    program: str = "pw.x"
+    cards: str = ""  # after the k-points
 
     def plus(self, system, **changes):
         return replace(self, system=f"{self.system}, {system}", **changes)
@@ -148,6 +151,15 @@ ALTERMAGNET = Run(
 )
 TILT = "angle1(1)=50, angle2(1)=20"
 PBE = "input_dft='PBE'"
+QE7 = {"program": os.environ.get("PW7", "pw.x of QE 7.5, which PW7 must name"), "rounded": True}
+# Rhombohedral boron nitride. ibrav = 5 has its threefold axis along z, and -5 along (1, 1, 1).
+BN_LAYERS = Run(
+    "ibrav=5, celldm(1)=6.865, celldm(4)=0.7625, ecutwfc=22",
+    (("B.pz", "0 0 0"), ("N.pz", "0.333333333333 0.333333333333 0.333333333333")),
+    8,
+    TWO,
+    rounded=True,
+)
 
 RUNS = {
     "ag": Run(
@@ -277,6 +289,32 @@ RUNS = {
         nscf_system=NOSYM,
         rounded=False,
     ),
+    "bn-upright": BN_LAYERS,
+    "bn-tilted": replace(BN_LAYERS, system=BN_LAYERS.system.replace("ibrav=5", "ibrav=-5")),
+    # The lattice of "bn", with a₃ + a₁ as its third vector.
+    "bn-leaning": replace(
+        BN,
+        system="ibrav=0, celldm(1)=4.72, ecutwfc=24",
+        cell="1 0 0\n-0.5 0.866025403784 0\n1 0 4.3",
+    ),
+    "lif": Run(
+        "ibrav=2, celldm(1)=7.608, ecutwfc=40", (("Li.pz", "0 0 0"), ("F.pz", "0.5 0.5 0.5")), 14, TWO, rounded=True
+    ),
+    # Stretched until the s-like state at Γ lies below the p-like ones, as it does in germanium without a correction.
+    "si-inverted": replace(SI, system="ibrav=2, celldm(1)=11.8, ecutwfc=10", kpoints=TWO, rounded=True),
+    "si-qe7": SI.plus("input_dft='SLA PW Q2DX Q2DC'", kpoints=TWO, **QE7),
+    "skew-qe7": SKEW.plus(
+        f"{SOC}, ecutrho=48", atoms=(SKEW.atoms[0], ("As.rel-us", SKEW.atoms[1][1])), bands=10, kpoints=ONE_K, **QE7
+    ),
+    "mgo-qe7": replace(MGO_SKEW, kpoints=ONE_K, cards="HUBBARD atomic\nU O-2p 5\n", **QE7),
+    "nio-qe7": replace(
+        NIO,
+        system=f"ibrav=0, celldm(1)=7.88, ecutwfc=20, ecutrho=120, nspin=2, {METAL}, "
+        "starting_magnetization(1)=0.5, starting_magnetization(2)=-0.5",
+        cards="HUBBARD ortho-atomic\nU Ni1-3d 5\nU Ni2-3d 4\nJ0 Ni1-3d 0.8\nU O-2p 3\n",
+        **QE7,
+    ),
+    "alter-qe7": replace(ALTERMAGNET, **QE7),
     "silane": Run(
         "ibrav=1, celldm(1)=11, ecutwfc=8",
         (
@@ -315,13 +353,14 @@ def run_input(run, prefix, calculation, kpoints, extra=""):
     atoms = [(label(name), position) for name, position in run.atoms]
     solver = "diago_full_acc=.true." if calculation == "nscf" else "mixing_beta=0.4"
     electrons = f"conv_thr=1d-11, diagonalization='cg', {solver}"
-    return pw_input(calculation, prefix, f"{run.system}\n  {extra}", electrons, species, atoms, kpoints, run.cell)
+    system = f"{run.system}\n  {extra}"
+    return pw_input(calculation, prefix, system, electrons, species, atoms, kpoints, run.cell) + run.cards
 
 
 def scf(run, prefix, work):
     for name, _ in run.atoms:
         shutil.copy(pseudopotential(name.split(":")[0]), work)
-    call("pw.x", run_input(run, prefix, "scf", run.scf_kpoints), work, "scf")
+    call(run.program, run_input(run, prefix, "scf", run.scf_kpoints), work, "scf")
 
 
 def nscf(run, prefix, work):
@@ -330,7 +369,7 @@ def nscf(run, prefix, work):
     extra = f"nbnd={run.bands} {run.nscf_system}"
     if run.nscf_atoms:
         run = replace(run, atoms=run.nscf_atoms, system=run.system.rpartition(",")[0])  # without the last species
-    call("pw.x", run_input(run, prefix, "nscf", run.kpoints, extra), work, "nscf")
+    call(run.program, run_input(run, prefix, "nscf", run.kpoints, extra), work, "nscf")
 
 
 def potentials(run, prefix, work):
@@ -368,7 +407,11 @@ def gwl(work, ranks):
 
 
 def round_waves(path):
-    """Every record after the first four holds the coefficients of a band."""
+    """In a binary file, every record after the first four holds the coefficients of a band."""
+    if path.suffix == ".hdf5":
+        with h5py.File(path, "r+") as file:
+            file["evc"][...] = file["evc"][()].astype(np.float32)
+        return
     data, start, records = bytearray(path.read_bytes()), 0, 0
     while start < len(data):
         size = int.from_bytes(data[start : start + 4], "little")

@@ -62,6 +62,13 @@ ATOMS = {
         "pseudotype=2, lloc=1",
         ["2S 1 0 2 0 1.6 1.6", "2P 2 1 3 0 1.6 1.6"],
     ),
+    "F.pz": (
+        "zed=9, rel=0, config='[He] 2s2 2p5', dft='PZ'",
+        "pseudotype=2, lloc=1",
+        ["2S 1 0 2 0 1.6 1.6", "2P 2 1 5 0 1.6 1.6"],
+    ),
+    # The ion, with its 1s shell as semicore states.
+    "Li.pz": ("zed=3, rel=0, config='1s2', dft='PZ'", "pseudotype=1, lloc=0", ["1S 1 0 2 0 1.1 1.1"]),
     "Mo.rel": (
         "zed=42, rel=2, config='[Kr] 4d5 5s0.5 5p0', dft='PZ'",
         "pseudotype=2, lloc=0, nlcc=.true., rcore=1.5",

@@ -99,7 +99,7 @@ def test_links_of_the_manual_lead_somewhere():
 
 def test_committed_data_stay_small():
     folders = ("tests/data", "src/simple/data", "examples/pseudo", "docs")
-    assert sum(path.stat().st_size for folder in folders for path in (ROOT / folder).rglob("*")) < 20e6
+    assert sum(path.stat().st_size for folder in folders for path in (ROOT / folder).rglob("*")) < 25e6
 
 
 def test_the_table_from_the_paper_names_code_that_exists():

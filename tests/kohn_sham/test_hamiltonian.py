@@ -9,9 +9,11 @@ SPIN = ["skew-spinor", "sias-soc", "sias-soc-pbe", "fe-collinear", "fe-collinear
 MAGNETIC_SPINORS = ["fe-noncollinear", "fe-noncollinear-pbe", "fe-soc", "fe-soc-pbe"]
 AUGMENTED = ["mgo-us", "mgo-paw", "cu-paw", "skew-us-soc", "as-us-magnet"]
 HUBBARD = ["nio-u", "mgo-paw-ortho", "mgo-norm"]
+# Of QE 7.5, in HDF5. Two have a HUBBARD card: on PAW, and with J0 and shells of different l.
+QE7 = ["si-qe7", "skew-qe7", "alter-qe7", "mgo-qe7", "nio-qe7"]
 
 
-@pytest.mark.parametrize("name", SCALAR + SPIN + MAGNETIC_SPINORS + AUGMENTED + HUBBARD)
+@pytest.mark.parametrize("name", SCALAR + SPIN + MAGNETIC_SPINORS + AUGMENTED + HUBBARD + QE7)
 def test_eigenvalues_of_pw_x_are_met_to_a_millielectronvolt(shell, name):
     assert number_after("Rebuilt Hamiltonian", shell.use(name).run("simple", s_bands=0.1, **IP)) < 1
 
