@@ -153,6 +153,23 @@ def test_failed_runs_and_imposed_occupations_are_refused(shell, pattern, replace
     assert message in shell.error("simple", **MODEL) and message in shell.error("simple", **IP)
 
 
+@pytest.mark.parametrize(
+    ("run", "edits", "message"),
+    [
+        ("si-sym", {"<calculation>nscf": "<calculation>scf"}, "did not converge"),
+        ("si-sym", {"<band_structure>.*</band_structure>": ""}, "max_seconds"),
+        ("si-qe7", {"<exit_status>0": "<exit_status>255"}, "max_seconds"),
+    ],
+)
+def test_a_failure_is_named_and_not_the_files_that_it_left_out(shell, run, edits, message):
+    """pw.x copies the UPF files into the save folder only when it succeeds."""
+    (shell.use(run).save / "Si.pz.upf").unlink()
+    for pattern, replacement in edits.items():
+        shell.edit_xml(pattern, replacement)
+    error = shell.error("simple", **IP)
+    assert message in error and "UPF" not in error and "corrupt" not in error
+
+
 def test_the_bse_says_that_it_ignores_the_weights_of_listed_k_points(shell):
     keys = {"num_val": 1, "num_cond": 1, **MODEL}
     assert "weights" not in shell.use("skew").run("simple", **keys)

@@ -10,15 +10,13 @@ from simple.jobs.prepare_ip import prepare_ip
 from simple.jobs.rebuild import refuse_extra_terms
 from simple.jobs.settings import PrepareSettings
 from simple.qe_reader.run import SaveFolder
+from simple.qe_reader.status import failed_run
 from simple.runtime.context import Context
 
 
 def _refuse_unsound(run: SaveFolder) -> None:
     if run.schema.failure:
-        raise SimpleError(
-            f"pw.x marks the run in {run.path} as failed: {run.schema.failure}. Its files may be of different runs.",
-            "Repeat the pw.x run until it converges and finishes, with disk_io other than 'none' or 'nowf'.",
-        )
+        raise failed_run(run.path, run.schema.failure)
     if run.schema.imposed_occupations:
         raise SimpleError(
             f"The pw.x run has imposed occupations ({run.schema.imposed_occupations}), which are not supported.",

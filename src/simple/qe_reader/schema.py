@@ -17,6 +17,7 @@ from simple.qe_reader.elements import child, positive, values_of, word
 from simple.qe_reader.hubbard import read_hubbard
 from simple.qe_reader.numbers import logical, number
 from simple.qe_reader.records import reading
+from simple.qe_reader.status import failed_run, failure_of, is_self_consistent
 from simple.qe_reader.upf import read_upf
 from simple.units import HARTREE_RY
 
@@ -24,12 +25,6 @@ XML_NAME = "data-file-schema.xml"
 MAX_BYTES = 5 * 10**8
 MAX_FFT_POINTS = 1000**3
 MAX_KPOINTS = 10**6
-
-_STATUSES = {
-    "2": ", as its scf loop did not converge",
-    "3": ", as its atoms did not converge",
-    "255": ", stopped early",
-}
 
 
 @dataclass(frozen=True)
@@ -130,18 +125,6 @@ def _local_terms(root: Element) -> tuple[str, ...]:
     return tuple(term for term, present in found.items() if present)
 
 
-def _failure(root: Element, self_consistent: bool) -> str:
-    status = word(root, "exit_status") or word(root, "status") or "0"
-    # Every nscf run is marked as not converged.
-    if self_consistent and word(root, "output/convergence_info/scf_conv/convergence_achieved") == "false":
-        return "its scf loop did not converge"
-    if status != "0":
-        return f"it ended with status {status}" + _STATUSES.get(status, "")
-    if word(root, "output/band_structure/wf_collected") == "false":
-        return "it did not write its wavefunctions (wf_collected is false)"
-    return ""
-
-
 def _imposed_occupations(root: Element) -> str:
     kinds = (word(root, path) for path in ("input/bands/occupations", "output/band_structure/occupations_kind"))
     if "from_input" in kinds:
@@ -211,7 +194,7 @@ def _parse(root: Element, folder: Path, fingerprint: str) -> Schema:
         automatic_grid=automatic,
         energies=energies,
         occupations=_band_table(points, "occupations", 1 + collinear).reshape(energies.shape),
-        self_consistent=word(root, "input/control_variables/calculation") not in ("nscf", "bands"),
+        self_consistent=is_self_consistent(root),
         truncated_in_z=_isolation(root) == "2d",
     )
     return Schema(
@@ -222,7 +205,7 @@ def _parse(root: Element, folder: Path, fingerprint: str) -> Schema:
         uneven_weights=bool(np.ptp(weights) > 1e-4 * abs(weights).max()),
         density_size=density_size,
         density_components=None if spinors else 1 + collinear,
-        failure=_failure(root, state.self_consistent),
+        failure=failure_of(root),
         imposed_occupations=_imposed_occupations(root),
         fixed_moment=bands.find("two_fermi_energies") is not None,
         labels=[node.attrib["name"] for node in species],
@@ -247,4 +230,10 @@ def read_schema(folder: Path) -> Schema:
             root = ElementTree.fromstring(text)
         except DefusedXmlException as error:
             raise ValueError("it declares XML entities, which pw.x never does") from error
-        return _parse(root, folder, run_fingerprint(text))
+        try:
+            return _parse(root, folder, run_fingerprint(text))
+        except (SimpleError, ValueError):
+            # A run that fails leaves out its bands and its UPF files, and their absence is not the cause.
+            if failure := failure_of(root):
+                raise failed_run(folder, failure) from None
+            raise
