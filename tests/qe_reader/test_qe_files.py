@@ -170,6 +170,24 @@ def test_a_failure_is_named_and_not_the_files_that_it_left_out(shell, run, edits
     assert message in error and "UPF" not in error and "corrupt" not in error
 
 
+@pytest.mark.parametrize(
+    ("pattern", "replacement"),
+    [
+        ("<disk_io>low", "<disk_io>nowf"),
+        ("<disk_io>low", "<disk_io>minimal"),
+        ("<wf_collected>true", "<wf_collected>false"),
+    ],
+)
+def test_the_states_of_an_older_run_are_not_taken_for_those_that_a_newer_one_did_not_write(shell, pattern, replacement):
+    shell.use("si-qe7").edit_xml(pattern, replacement)
+    assert "did not write its wavefunctions" in shell.error("simple", check_eigenvalues=False, **MODEL)
+
+
+def test_qe_6_writes_its_states_with_a_minimal_disk_io(shell):
+    shell.use("si-pw").edit_xml("<disk_io>low", "<disk_io>minimal")
+    assert number_after("Rebuilt Hamiltonian", shell.run("simple", **IP)) < 1
+
+
 def test_the_bse_says_that_it_ignores_the_weights_of_listed_k_points(shell):
     keys = {"num_val": 1, "num_cond": 1, **MODEL}
     assert "weights" not in shell.use("skew").run("simple", **keys)

@@ -6,8 +6,9 @@ from xml.etree.ElementTree import Element
 
 from simple.errors import SimpleError
 from simple.kohn_sham.ground_state import Hubbard, HubbardShell, Pseudopotential
-from simple.qe_reader.elements import child, word
+from simple.qe_reader.elements import word
 from simple.qe_reader.numbers import floats, logical, number
+from simple.qe_reader.status import version_of
 from simple.units import HARTREE_RY
 
 _PARAMETERS = ("Hubbard_U", "Hubbard_J0", "Hubbard_alpha", "Hubbard_beta")
@@ -18,12 +19,12 @@ _FIRST_WITH_CARD = (7, 1)
 
 def _has_card(root: Element, section: Element) -> bool:
     """Version 7.1 does not say so itself."""
-    version = re.search(r"(\d+)\.(\d+)", child(root, "general_info/creator").get("VERSION", ""))
+    version = version_of(root)
     if logical(section.get("new_format")):
         return True
     if version is None:
         raise ValueError("it names no version of pw.x, which sets the unit of Hubbard_U")
-    return (int(version[1]), int(version[2])) >= _FIRST_WITH_CARD
+    return version >= _FIRST_WITH_CARD
 
 
 def _is_set(section: Element, tag: str) -> bool:
