@@ -106,3 +106,11 @@ def test_old_formats_of_pseudopotentials_are_named(shell, suffix):
     (shell.save / f"Si{suffix}").write_text("    7    3    2\n silicon  1.4E+01")
     message = shell.error("simple", calc_mode=1)
     assert f"{suffix} format" in message and "upfconv.x" in message
+
+
+@pytest.mark.parametrize(("suffix", "text"), [(".gth", "Goedecker pseudopotential for Si"), (".psml", "<psml><grid/>")])
+def test_other_formats_of_pseudopotentials_are_not_called_corrupt(shell, suffix, text):
+    shell.use("si-sym").edit_xml("Si.pz.upf", f"Si{suffix}")
+    (shell.save / f"Si{suffix}").write_text(text)
+    message = shell.error("simple", calc_mode=1)
+    assert f"{suffix} format" in message and "with a UPF file" in message and "corrupt" not in message

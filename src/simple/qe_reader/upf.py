@@ -16,7 +16,17 @@ from simple.qe_reader.upf_sections import Sections
 
 MAX_BYTES = 10**8
 MAX_PROJECTORS = 100
-_OLD_FORMATS = {".van": "Vanderbilt's .van", ".vdb": "Vanderbilt's .van", ".rrkj3": ".RRKJ3"}
+_CONVERT = "Convert it with upfconv.x -u, and run pw.x with the UPF file."
+_REPLACE = "Run pw.x with a UPF file in its place."
+# The other formats that pw.x reads, by their suffix, each with its name and the remedy.
+_OTHER_FORMATS = {
+    ".van": ("Vanderbilt's old .van", _CONVERT),
+    ".vdb": ("Vanderbilt's old .van", _CONVERT),
+    ".rrkj3": ("the old .RRKJ3", _CONVERT),
+    ".ncpp": ("the old .ncpp", _CONVERT),
+    ".gth": ("the analytic .gth", _REPLACE),
+    ".psml": ("the .psml", _REPLACE),
+}
 
 
 @dataclass(frozen=True)
@@ -138,9 +148,7 @@ def read_upf(path: Path) -> Pseudopotential:
         if path.stat().st_size > MAX_BYTES:
             raise ValueError(f"it is larger than {MAX_BYTES // 10**6} MB")
         text = path.read_bytes().decode("latin-1")
-        if path.suffix.lower() in _OLD_FORMATS and "<pp_" not in text.lower():
-            raise SimpleError(
-                f"{path} is in the old {_OLD_FORMATS[path.suffix.lower()]} format, which is not supported.",
-                "Convert it with upfconv.x -u, and run pw.x with the UPF file.",
-            )
+        if path.suffix.lower() in _OTHER_FORMATS and "<pp_r" not in text.lower():
+            name, remedy = _OTHER_FORMATS[path.suffix.lower()]
+            raise SimpleError(f"{path} is in {name} format, which is not supported.", remedy)
         return parse_upf(text, str(path))
