@@ -183,8 +183,10 @@ def test_the_states_of_an_older_run_are_not_taken_for_those_that_a_newer_one_did
     assert "did not write its wavefunctions" in shell.error("simple", check_eigenvalues=False, **MODEL)
 
 
-def test_qe_6_writes_its_states_with_a_minimal_disk_io(shell):
+@pytest.mark.parametrize("version", ["6.7MaX", "7.2"])
+def test_earlier_versions_write_their_states_with_a_minimal_disk_io(shell, version):
     shell.use("si-pw").edit_xml("<disk_io>low", "<disk_io>minimal")
+    shell.edit_xml('VERSION="6.7MaX"', f'VERSION="{version}"')
     assert number_after("Rebuilt Hamiltonian", shell.run("simple", **IP)) < 1
 
 

@@ -38,9 +38,9 @@ def failure_of(root: Element) -> str:
         return "it was stopped early, by max_seconds or an EXIT file, before it had its bands"
     if any(word(root, f"output/{parent}/wf_collected") == "false" for parent in ("band_structure", "convergence_info")):
         return "it did not write its wavefunctions (wf_collected is false)"
-    # QE 7.5 reports wf_collected as true with these settings too. Up to QE 6.7, 'minimal' wrote everything.
+    # QE 7.5 reports wf_collected as true with these settings too. Up to QE 7.2, 'minimal' wrote everything.
     disk_io = word(root, "input/control_variables/disk_io")
-    if disk_io in ("none", "nowf") or (disk_io == "minimal" and (version_of(root) or (7, 0)) >= (7, 0)):
+    if disk_io in ("none", "nowf") or (disk_io == "minimal" and (version_of(root) or (9, 9)) > (7, 2)):
         return f"it did not write its wavefunctions (disk_io = '{disk_io}')"
     return ""
 
