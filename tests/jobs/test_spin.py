@@ -17,6 +17,7 @@ def test_spinors_without_spin_orbit_give_the_scalar_spectrum(prepared):
     )
     assert distance(spinor.eps_interband, scalar.eps_interband) < 1e-3
     assert spinor.fermi_energy == pytest.approx(scalar.fermi_energy, abs=1e-3)
+    assert distance(spinor.jdos[1:], 2 * scalar.jdos[1:]) < 1e-3  # it counts the spin flips too
 
 
 @pytest.mark.parametrize(
