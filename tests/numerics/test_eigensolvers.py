@@ -10,7 +10,7 @@ from lattices import seeds
 from support import random_complex, random_hermitian
 
 from simple.numerics import eigensolver, paired_eigensolver
-from simple.numerics.lapack import lowest_eigenpairs, solve_without_pivoting
+from simple.numerics.lapack import lowest_eigenpairs
 from simple.runtime.parallel import Comm
 
 
@@ -37,16 +37,6 @@ def test_block_iterations_find_the_lowest_values(conjugate, size):
     )
     *_, (_, values, _) = islice(steps, 60 if conjugate else 200)
     np.testing.assert_allclose(values, np.linalg.eigvalsh(matrix)[:4], atol=1e-10)
-
-
-@pytest.mark.parametrize("size", [1, 49, 131])
-def test_block_elimination_solves_in_the_precision_that_it_is_given(size):
-    rng = np.random.default_rng(size)
-    factor, columns = random_complex(rng, size, 9), random_complex(rng, size, 3)
-    matrix = np.eye(size) + rng.random((size, 1)) * factor @ factor.conj().T / size
-    found = solve_without_pivoting(matrix.astype(np.complex64), columns.astype(np.complex64))
-    assert found.dtype == np.complex64
-    np.testing.assert_allclose(matrix @ found, columns, atol=1e-4)
 
 
 @given(seeds, st.integers(3, 40))

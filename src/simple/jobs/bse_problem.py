@@ -1,5 +1,6 @@
 """From prefix.bse.h5 and the keys of `simple-bse` to the problem that is to be solved."""
 
+from contextlib import nullcontext
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -22,6 +23,7 @@ from simple.prepared import BseChannel, BseInput
 from simple.runtime.context import Context, Reporter
 from simple.screening.coulomb import CrystalCoulomb
 from simple.screening.gwl import GwlScreening
+from simple.screening.sheet_rpa import SheetRpaScreening
 from simple.states.correction import GapCorrection
 from simple.units import RY_EV
 
@@ -53,7 +55,9 @@ class Problem:
         return bool(self.data.magnetic and not has_vacuum)
 
     def hamiltonian(self, demand: Demand, ctx: Context) -> BseHamiltonian:
-        return build_hamiltonian(self.data.channels, self.space, self.terms, demand, ctx)
+        solves_for_w = isinstance(self.data.screening, SheetRpaScreening)  # other jobs are spared loading scipy
+        with ctx.with_scipy() if solves_for_w else nullcontext(ctx) as building:
+            return build_hamiltonian(self.data.channels, self.space, self.terms, demand, building)
 
 
 def _spin_state(data: BseInput, given: int | None) -> int:

@@ -1,4 +1,4 @@
-"""The lowest eigenpairs of a dense Hermitian matrix, and linear systems in single precision.
+"""The lowest eigenpairs of a dense Hermitian matrix.
 
 scipy's wrappers hold the interpreter lock, and its drivers find a subset of eigenvalues by bisection, which
 costs as much as the reduction itself at our sizes. So the same LAPACK is called step by step through ctypes.
@@ -12,8 +12,6 @@ import numpy as np
 
 from simple.arrays import Array, dagger
 from simple.runtime.machine import scipy_lapack
-
-_SMALLEST_BLOCK = 48
 
 
 @cache
@@ -92,14 +90,3 @@ def lowest_generalised_eigenpairs(matrix: Array, overlap: Array, count: int) -> 
     rows = np.array(vectors.T, order="C")
     _call("ztrtrs", b"L", b"C", b"N", n, len(rows), factor, n, rows, n)
     return values, rows.T
-
-
-def solve_without_pivoting(matrix: Array, columns: Array) -> Array:
-    """By elimination of blocks, for a matrix like 1 + (a positive one). numpy's own solver has no single precision."""
-    if len(matrix) <= _SMALLEST_BLOCK:
-        return np.linalg.inv(matrix) @ columns
-    half = len(matrix) // 2
-    upper = solve_without_pivoting(matrix[:half, :half], np.hstack([matrix[:half, half:], columns[:half]]))
-    lower = np.hstack([matrix[half:, half:], columns[half:]]) - matrix[half:, :half] @ upper
-    second = solve_without_pivoting(*np.hsplit(lower, [len(lower)]))
-    return np.vstack([upper[:, len(lower) :] - upper[:, : len(lower)] @ second, second])

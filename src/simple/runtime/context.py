@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -53,6 +53,14 @@ class Context:
                     yield running.popleft().result()
             while running:
                 yield running.popleft().result()
+
+    @contextmanager
+    def with_scipy(self) -> Iterator["Context"]:
+        """Load scipy's LAPACK. It brings a BLAS of its own, whose threads must be limited as numpy's are."""
+        machine.scipy_lapack()
+        blas = ThreadpoolController()
+        with blas.limit(limits=self.threads):
+            yield replace(self, blas=blas)
 
     def require(self, what: str, footprint: Footprint, remedy: str) -> None:
         """State the memory needed, and stop if it is not there."""

@@ -16,13 +16,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import scipy  # its submodules are slow to load, and do so at their first use
 
 from simple.arrays import Array, Operator, dagger, diagonal
 from simple.crystal.gvectors import GSet
 from simple.crystal.kgrid import grid_points
 from simple.crystal.reduction import obtuse_superbases, shortest_images, tetrahedral_weights
 from simple.crystal.vacuum import Sheet
-from simple.numerics.lapack import solve_without_pivoting
 from simple.screening.rpa_screening import HEAD, RpaScreening, sum_on_union, union
 from simple.screening.sheet import SheetCoulomb
 
@@ -121,9 +121,9 @@ class SheetRpaScreening:
 
         def apply(functions: Array) -> Array:
             result = bare(functions)
-            result[slots[in_set]] = solve_without_pivoting(
-                epsilon.astype(result.dtype), result[slots] * in_set[:, None]
-            )[in_set]
+            factors = scipy.linalg.lu_factor(epsilon.astype(result.dtype), overwrite_a=True, check_finite=False)
+            screened = scipy.linalg.lu_solve(factors, result[slots] * in_set[:, None], check_finite=False)
+            result[slots[in_set]] = screened[in_set]
             return result
 
         return apply
