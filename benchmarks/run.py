@@ -16,9 +16,17 @@ import bse_benchmarks
 import coupling_benchmarks
 import experiment_benchmarks
 import ip_benchmarks
+import numerics_benchmarks
 import sheet_benchmarks
 
-GROUPS = (ip_benchmarks, bse_benchmarks, coupling_benchmarks, sheet_benchmarks, experiment_benchmarks)
+GROUPS = (
+    ip_benchmarks,
+    bse_benchmarks,
+    coupling_benchmarks,
+    sheet_benchmarks,
+    experiment_benchmarks,
+    numerics_benchmarks,
+)
 BENCHMARKS = {each.__name__: each for group in GROUPS for each in group.ALL}
 
 if __name__ == "__main__":

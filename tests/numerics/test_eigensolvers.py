@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from lattices import seeds
 from support import random_complex, random_hermitian
 
-from simple.numerics import eigensolver, paired_eigensolver
+from simple.numerics import eigensolver, lapack, paired_eigensolver
 from simple.numerics.lapack import lowest_eigenpairs
 from simple.runtime.parallel import Comm
 
@@ -24,6 +24,20 @@ def test_lowest_eigenpairs(seed, size, degenerate):
     np.testing.assert_allclose(found, values[:count], atol=1e-11)
     np.testing.assert_allclose(matrix @ states, states * found, atol=1e-10)
     np.testing.assert_allclose(states.conj().T @ states, np.eye(count), atol=1e-10)
+
+
+@pytest.mark.parametrize("integer", [b"int", b"int64_t"])
+@pytest.mark.parametrize("count", [4, 20])
+def test_a_lapack_with_other_integers_is_left_to_scipy(monkeypatch, integer, count):
+    signature, rng = lapack._signature, np.random.default_rng(0)
+    monkeypatch.setattr(lapack, "_signature", lambda capsule: signature(capsule).replace(b"int *", integer + b" *"))
+    monkeypatch.setattr(lapack, "_routine", lapack._routine.__wrapped__)
+    assert lapack._can_call() == (integer == b"int")
+    matrix, overlap = random_hermitian(rng, 30), np.eye(30) + 0.02 * random_hermitian(rng, 30)
+    np.testing.assert_allclose(lowest_eigenpairs(matrix, count)[0], np.linalg.eigvalsh(matrix)[:count])
+    values, vectors = lapack.lowest_generalised_eigenpairs(matrix, overlap, count)
+    np.testing.assert_allclose(values, np.sort(np.linalg.eigvals(np.linalg.solve(overlap, matrix)).real)[:count])
+    np.testing.assert_allclose(matrix @ vectors, overlap @ vectors * values, atol=1e-10)
 
 
 @pytest.mark.parametrize("conjugate", [True, False])

@@ -2,26 +2,46 @@
 
 scipy's wrappers hold the interpreter lock, and its drivers find a subset of eigenvalues by bisection, which
 costs as much as the reduction itself at our sizes. So the same LAPACK is called step by step through ctypes.
+`benchmarks/run.py lapack` measures what that gains. Where scipy's LAPACK takes other integers, scipy does the work.
 """
 
 import ctypes
+import re
 from functools import cache
 from typing import Any
 
 import numpy as np
+import scipy  # its submodules are slow to load, and do so at their first use
 
 from simple.arrays import Array, dagger
 from simple.runtime.machine import scipy_lapack
 
+_ROUTINES = ("zhetrd", "dsterf", "dstein", "zunmtr", "zpotrf", "zhegst", "ztrtrs")
+_KNOWN_ARGUMENT = re.compile(r"(char|int|\w+cython_lapack_d|\w+double_complex) \*")
+
+
+def _signature(capsule: Any) -> bytes:
+    """Return the C declaration that Cython gave a routine, such as void (char *, int *)."""
+    return ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))(capsule)
+
 
 @cache
 def _routine(name: str) -> Any:
-    capsule = scipy_lapack().__pyx_capi__[name]
-    label = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))(capsule)
-    pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
-        ("PyCapsule_GetPointer", ctypes.pythonapi)
-    )
-    return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * (label.count(b",") + 1))(pointer(capsule, label))
+    """Return a routine to be called with pointers, or None unless its integers are C's int."""
+    capsule = getattr(scipy_lapack(), "__pyx_capi__", {}).get(name)
+    if capsule is None:
+        return None
+    signature = _signature(capsule)
+    arguments = signature.decode().removeprefix("void (").removesuffix(")").split(", ")
+    if not all(map(_KNOWN_ARGUMENT.fullmatch, arguments)):
+        return None
+    address_of = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
+    address = address_of(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, signature)
+    return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * len(arguments))(address)
+
+
+def _can_call() -> bool:
+    return all(map(_routine, _ROUTINES))
 
 
 def _call(name: str, *arguments: Array | int | bytes) -> int:
@@ -66,11 +86,15 @@ def _lowest_by_inverse_iteration(matrix: Array, count: int) -> tuple[Array, Arra
 
 
 def lowest_eigenpairs(matrix: Array, count: int) -> tuple[Array, Array]:
-    """Ascending eigenvalues (..., count) and eigenvectors (..., n, count), of one matrix or a stack of small ones."""
+    """Return the ascending eigenvalues (..., count) and the eigenvectors (..., n, count) of one matrix, or of a stack
+    of small ones. Only the upper triangle is read.
+    """
     few = matrix.ndim == 2 and 3 * count < len(matrix)  # for more, divide and conquer gives all vectors as quickly
+    if few and not _can_call():
+        return scipy.linalg.eigh(matrix, lower=False, subset_by_index=(0, count - 1))
     if few and (found := _lowest_by_inverse_iteration(matrix, int(count))):
         return found
-    values, vectors = np.linalg.eigh(matrix)
+    values, vectors = np.linalg.eigh(matrix, "U")
     return values[..., :count], vectors[..., :count]
 
 
@@ -80,13 +104,14 @@ def lowest_generalised_eigenpairs(matrix: Array, overlap: Array, count: int) -> 
         inverse = np.linalg.inv(np.linalg.cholesky(overlap))
         values, vectors = lowest_eigenpairs(inverse @ matrix @ dagger(inverse), count)
         return values, dagger(inverse) @ vectors
+    if not _can_call():
+        return scipy.linalg.eigh(matrix, overlap, subset_by_index=(0, count - 1))
     n = len(matrix)
     factor, reduced = (np.conjugate(m, dtype=complex, order="C") for m in (overlap, matrix))
     if _call("zpotrf", b"L", n, factor, n):
         raise np.linalg.LinAlgError("the overlap is not positive")
     _call("zhegst", 1, b"L", n, reduced, n, factor, n)
-    lower = np.tril(reduced.T, -1)  # only this half was written
-    values, vectors = lowest_eigenpairs(lower + lower.conj().T + np.diag(reduced.diagonal().real), count)
+    values, vectors = lowest_eigenpairs(np.conjugate(reduced, out=reduced), count)  # only the upper half was written
     rows = np.array(vectors.T, order="C")
     _call("ztrtrs", b"L", b"C", b"N", n, len(rows), factor, n, rows, n)
     return values, rows.T
