@@ -24,3 +24,12 @@ def test_compiled_products_equal_the_plain_ones(monkeypatch, lanes, height, widt
         np.testing.assert_allclose(both[1], backward, atol=2e-5)
         np.testing.assert_allclose(tiles.times(matrices[0], right[0], large), forward[0], atol=2e-5)
         np.testing.assert_allclose(tiles.adjoint_times(matrices[0], left, large), backward[0], atol=2e-5)
+
+
+def test_the_code_has_opaque_pointers_only():
+    """llvmlite is to drop the typed ones."""
+    program = vector_code.Program(2)
+    source, target = program.pointers
+    (target + 4).store((source + program.length).load(4))
+    source.prefetch()
+    assert "ptr" in str(program.builder.module) and "*" not in str(program.builder.module)

@@ -115,21 +115,21 @@ class Pointer:
     value: Any
 
     def __add__(self, offset: Index | int) -> "Pointer":
-        return Pointer(self.program, self.program.builder.gep(self.value, [self.program.integer(offset)]))
-
-    def _to_vector(self, lanes: int) -> Any:
-        ir = self.program.ir
-        return self.program.builder.bitcast(self.value, ir.VectorType(ir.FloatType(), lanes).as_pointer())
+        program = self.program
+        return Pointer(program, program.builder.gep(self.value, [program.integer(offset)], source_etype=program.real))
 
     def load(self, lanes: int) -> Vector:
-        return Vector(self.program, self.program.builder.load(self._to_vector(lanes), align=4))
+        program = self.program
+        return Vector(
+            program, program.builder.load(self.value, align=4, typ=program.ir.VectorType(program.real, lanes))
+        )
 
     def spread(self, lanes: int) -> Vector:
         """One number in every lane."""
         return self.load(1).pick([0] * lanes)
 
     def store(self, vector: Vector) -> None:
-        self.program.builder.store(vector.value, self._to_vector(vector.lanes), align=4)
+        self.program.builder.store(vector.value, self.value, align=4)
 
     def prefetch(self) -> None:
         """Ask for a cache line ahead of its use. It may lie beyond the array."""
@@ -146,8 +146,8 @@ class Program:
     def __init__(self, arrays: int) -> None:
         from llvmlite import ir
 
-        self.ir = ir
-        signature = ir.FunctionType(ir.VoidType(), [ir.IntType(64), *[ir.FloatType().as_pointer()] * arrays])
+        self.ir, self.real = ir, ir.FloatType()
+        signature = ir.FunctionType(ir.VoidType(), [ir.IntType(64), *[ir.PointerType()] * arrays])
         function = ir.Function(ir.Module(), signature, "kernel")
         self.builder = ir.IRBuilder(function.append_basic_block())
         self.length = Index(self, function.args[0])
@@ -157,7 +157,7 @@ class Program:
         return number.value if isinstance(number, Index) else self.ir.IntType(64)(int(number))
 
     def constant(self, numbers: Sequence[float]) -> Vector:
-        kind = self.ir.VectorType(self.ir.FloatType(), len(numbers))
+        kind = self.ir.VectorType(self.real, len(numbers))
         return Vector(self, self.ir.Constant(kind, [float(np.float32(number)) for number in numbers]))
 
     @contextmanager
