@@ -38,5 +38,8 @@ def test_the_compiled_hole_loop_equals_the_plain_one(shape, periodic, spins, lan
     holes = [random_complex(rng, 2, len(indices), bands, hole_loop.GROUP).astype(np.complex64) for bands in (3, 2)]
     weights = rng.normal(size=(2, convolution.cells + 1, hole_loop.GROUP // spins, lanes)).astype(np.float32)[:, :-1]
     assert hole_loop.can_be_compiled(convolution)
-    found = hole_loop.compiled(convolution, (3, 2), spins, lanes, weights.strides[0] // 4)(electrons, *holes, weights)
-    assert distance(found, hole_loop.plain(convolution)(electrons, *holes, weights)) < 1e-6
+    loop = hole_loop.compiled(convolution, (3, 2), spins, lanes, weights.strides[0] // 4)
+    assert distance(loop(electrons, *holes, weights), hole_loop.plain(convolution)(electrons, *holes, weights)) < 1e-6
+    for wrong in (weights[:1], weights.copy()):
+        with pytest.raises(ValueError):
+            loop(electrons, *holes, wrong)

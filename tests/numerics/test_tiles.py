@@ -33,3 +33,13 @@ def test_the_code_has_opaque_pointers_only():
     (target + 4).store((source + program.length).load(4))
     source.prefetch()
     assert "ptr" in str(program.builder.module) and "*" not in str(program.builder.module)
+
+
+def test_a_compiled_loop_refuses_an_array_that_it_would_overrun_or_misread():
+    kernel = tiles._kernel(3, 4, 1, True, True)
+    right = [np.ones(shape, np.complex64) for shape in ((2, 3, 4), (2, 1, 4), (1, 3), (1, 3), (2, 1, 4))]
+    kernel(*right)
+    for place, array in enumerate(right):
+        for wrong in (array[..., 1:].copy(), array.astype(complex), array.repeat(2, axis=-1)[..., ::2]):
+            with pytest.raises(ValueError, match="a compiled loop"):
+                kernel(*right[:place], wrong, *right[place + 1 :])

@@ -83,7 +83,8 @@ def _kernel(height: int, width: int, columns: int, forward: bool, backward: bool
                     pointers |= {"left": left + row * 2, "backward": backward_sum} if backward else {}
                     rows = [matrix + (row + r) * (2 * width) for r in range(size)]
                     _emit_rows(program, rows, columns, 2 * width, pointers, height)
-    return program.compiled()
+    of_rows, of_columns = 2 * columns * height, 2 * columns * width
+    return program.compiled(lambda n: (2 * n * height * width, n * of_columns, of_rows, of_rows, n * of_columns))
 
 
 def _compiled(tiles: Array, right: Array, left: Array, forward: bool, backward: bool) -> tuple[Array, Array]:

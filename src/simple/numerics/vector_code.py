@@ -178,8 +178,12 @@ class Program:
         builder.cbranch(builder.icmp_signed("<", following, self.integer(count)), body, after)
         builder.position_at_end(after)
 
-    def compiled(self) -> Callable[..., None]:
-        """It takes contiguous arrays in single precision, checks no bounds, and releases the interpreter lock."""
+    def compiled(self, extents: Callable[[int], Sequence[int]]) -> Callable[..., None]:
+        """Return the machine code as a function of the arrays, which releases the interpreter lock.
+
+        The code itself checks no bounds. So `extents` gives, for a `length`, how many reals it touches in each array,
+        and any array that is not contiguous, in single precision and of just that size is refused.
+        """
         llvm = _llvm()
         self.builder.ret_void()
         target = llvm.Target.from_triple(llvm.get_process_triple())
@@ -190,7 +194,9 @@ class Program:
         function = signature(engine.get_function_address("kernel"))
 
         def kernel(*arrays: Array, _owner_of_the_code: Any = engine) -> None:
-            assert len(arrays[0]) and all(array.flags.c_contiguous and array.dtype.char in "fF" for array in arrays)
+            for array, reals in zip(arrays, extents(len(arrays[0])), strict=True):
+                if not (array.flags.c_contiguous and array.dtype.char in "fF" and array.nbytes == 4 * reals > 0):
+                    raise ValueError(f"a compiled loop over {reals} reals got {array.dtype} of shape {array.shape}")
             function(len(arrays[0]), *(array.ctypes.data for array in arrays))
 
         return kernel

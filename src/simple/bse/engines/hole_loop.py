@@ -140,6 +140,14 @@ class _Emitter:
             self._store(start, 0, dft(line, -1)[: self.box[0]])
 
 
+def _with_gaps(groups: Array, stride: int) -> Array:
+    """Return the memory from the first group to the end of the last, for groups that start `stride` reals apart."""
+    if groups.strides[0] != stride * groups.itemsize or not groups[0].flags.c_contiguous:
+        raise ValueError(f"the weights have the strides {groups.strides}, and were announced {stride} reals apart")
+    size = (len(groups) - 1) * stride + groups[0].size
+    return np.lib.stride_tricks.as_strided(groups, (size,), (groups.itemsize,))
+
+
 def compiled(convolution: Convolution, bands: tuple[int, int], spins: int, lanes: int, group_stride: int) -> HoleLoop:
     """For so many bands b and v.
 
@@ -155,12 +163,18 @@ def compiled(convolution: Convolution, bands: tuple[int, int], spins: int, lanes
         emitter.slabs(electrons, sources + group * (2 * GROUP * bands[0] * math.prod(box)), x, 1)
         emitter.weigh(weights + group * group_stride, x)
         emitter.slabs(results, holes + group * (2 * GROUP * bands[1] * math.prod(box)), x, -1)
-    kernel, x_size = program.compiled(), box[0] * emitter.strides[0]
+    points, x_size = math.prod(box), box[0] * emitter.strides[0]
+    group_size = convolution.cells * GROUP // spins * lanes
+
+    def extents(groups: int) -> list[int]:
+        of_holes, of_vectors = ([2 * size * points * count for count in bands] for size in (groups * GROUP, lanes))
+        return [*of_holes, of_vectors[0], (groups - 1) * group_stride + group_size, x_size, of_vectors[1]]
+
+    kernel = program.compiled(extents)
 
     def loop(electrons: Array, sources: Array, holes: Array, weights: Array) -> Array:
-        assert weights.strides[0] == 4 * group_stride and len(weights) == len(holes)
         result = aligned_zeros(len(electrons), bands[1], 2, lanes)
-        kernel(sources, holes, electrons, weights[0], aligned_zeros(x_size), result)
+        kernel(sources, holes, electrons, _with_gaps(weights, group_stride), aligned_zeros(x_size), result)
         return result
 
     return loop
