@@ -9,6 +9,7 @@ from literal import LiteralBse, gwl_screening, model_screening
 from support import COMPLETE, MODEL, distance, load, prepare, slow_except
 
 import simple
+from simple.numerics import tiles
 
 SEPARABLE = {"product_basis": "separable", "s_separable": 1e-9}
 LARGE_JOB = ("SINGLE_ABOVE", "COMPILED_ABOVE_BYTES")
@@ -132,6 +133,24 @@ def test_the_dense_engine_is_the_separable_one_as_a_matrix(prepared, job):
         dense(prepared(name, product_basis=engine, s_separable=0.01, **keys)) for engine in ("dense", "separable")
     )
     np.testing.assert_allclose(found, expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("engine", ["dense", "separable"])
+def test_numpy_takes_over_if_the_compiler_fails(prepared, monkeypatch, engine):
+    name, keys = DENSE_JOBS["even and odd axes"]
+    path = prepared(name, product_basis=engine, s_separable=0.01, **keys)
+    expected, failures = simple.bse_spectrum(path, lanczos_step=5).a, []
+
+    def fail(*_):
+        failures.append(engine)
+        raise RuntimeError("LLVM IR parsing error")
+
+    monkeypatch.setattr("llvmlite.binding.parse_assembly", fail)
+    monkeypatch.setattr(tiles, "_kernel_if_any", tiles._kernel_if_any.__wrapped__)
+    for constant in ("separable.COMPILED_ABOVE", "dense.COMPILED_ABOVE_BYTES"):
+        monkeypatch.setattr(f"simple.bse.engines.{constant}", 0)
+    np.testing.assert_allclose(simple.bse_spectrum(path, lanczos_step=5).a, expected, atol=1e-6)
+    assert failures
 
 
 def test_auto_takes_the_matrix_if_it_pays_and_fits(shell):

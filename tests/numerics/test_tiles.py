@@ -14,6 +14,7 @@ from simple.numerics import tiles, vector_code
 def test_compiled_products_equal_the_plain_ones(monkeypatch, lanes, height, width, columns):
     assert vector_code.can_compile()
     monkeypatch.setattr(tiles, "native_lanes", lambda: lanes)
+    monkeypatch.setattr(tiles, "_kernel_if_any", tiles._kernel)  # so that a failure is not hidden by numpy
     rng = np.random.default_rng(height)
     matrices = random_complex(rng, 2, height, width).astype(np.complex64)
     right, left = random_complex(rng, 2, width, columns), random_complex(rng, height, columns)

@@ -11,11 +11,12 @@ A vector holds real and imaginary parts in turn, and a' is a with each such pair
 
 from collections.abc import Callable
 from functools import cache
+from typing import Any
 
 import numpy as np
 
 from simple.arrays import Array, blocks, dagger
-from simple.numerics.vector_code import Pointer, Program, Vector, aligned_zeros, can_compile, native_lanes
+from simple.numerics.vector_code import Pointer, Program, Vector, aligned_zeros, attempt, native_lanes
 
 COMPILED_ABOVE_BYTES = 2**23  # of a whole matrix; a smaller one would not repay the tenth of a second that LLVM takes
 _COLUMNS = 3  # in one pass, so that all sums stay in registers
@@ -67,7 +68,6 @@ def _emit_rows(
         start += count * lanes
 
 
-@cache
 def _kernel(height: int, width: int, columns: int, forward: bool, backward: bool) -> Callable[..., None]:
     """Of the tiles, and of vectors as rows: right, left, and the two results that it adds to."""
     program, together = Program(5), 2 if native_lanes() == 16 else 1  # only AVX-512 has registers for two rows
@@ -87,39 +87,51 @@ def _kernel(height: int, width: int, columns: int, forward: bool, backward: bool
     return program.compiled(lambda n: (2 * n * height * width, n * of_columns, of_rows, of_rows, n * of_columns))
 
 
-def _compiled(tiles: Array, right: Array, left: Array, forward: bool, backward: bool) -> tuple[Array, Array]:
+@cache
+def _kernel_if_any(*details: Any) -> Callable[..., None] | None:
+    return attempt(lambda: _kernel(*details))
+
+
+def _compiled(tiles: Array, right: Array, left: Array, forward: bool, backward: bool) -> tuple[Array, Array] | None:
+    """Return the sums of `both_ways` that are asked for, or None if the loop cannot be compiled."""
     (count, height, width), forward_sums, backward_sums = tiles.shape, [], []
     for part in blocks(left.shape[1], _COLUMNS):
         columns = part.stop - part.start
+        if not (kernel := _kernel_if_any(height, width, columns, forward, backward)):
+            return None
         x, backward_sum = aligned_zeros(2, count, columns, 2 * width).view(np.complex64)
         z, forward_sum = np.zeros((2, columns, height), np.complex64)
         x[...], z[...] = right[..., part].swapaxes(1, 2), left[:, part].T
-        _kernel(height, width, columns, forward, backward)(tiles, x, z, forward_sum, backward_sum)
+        kernel(tiles, x, z, forward_sum, backward_sum)
         forward_sums.append(forward_sum)
         backward_sums.append(backward_sum)
     return np.concatenate(forward_sums).T, np.concatenate(backward_sums, axis=1).swapaxes(1, 2)
 
 
 def _is_for_kernel(matrix: Array, columns: int, large: bool) -> bool:
-    return large and matrix.size > 0 and matrix.dtype == np.complex64 and columns <= _MOST_COLUMNS and can_compile()
+    return large and matrix.size > 0 and matrix.dtype == np.complex64 and columns <= _MOST_COLUMNS
 
 
 def times(matrix: Array, vectors: Array, large: bool) -> Array:
     """matrix @ vectors, in the precision of the matrix. `large` says whether compiling pays."""
-    if not _is_for_kernel(matrix, vectors.shape[1], large):
-        return matrix @ vectors.astype(matrix.dtype)
-    return _compiled(matrix[None], vectors[None], np.zeros((len(matrix), vectors.shape[1])), True, False)[0]
+    if _is_for_kernel(matrix, vectors.shape[1], large):
+        unused = np.zeros((len(matrix), vectors.shape[1]))
+        if sums := _compiled(matrix[None], vectors[None], unused, True, False):
+            return sums[0]
+    return matrix @ vectors.astype(matrix.dtype)
 
 
 def adjoint_times(matrix: Array, vectors: Array, large: bool) -> Array:
     """matrix† @ vectors."""
-    if not _is_for_kernel(matrix, vectors.shape[1], large):
-        return dagger(dagger(vectors).astype(matrix.dtype) @ matrix)
-    return _compiled(matrix[None], np.zeros((1, matrix.shape[1], vectors.shape[1])), vectors, False, True)[1][0]
+    if _is_for_kernel(matrix, vectors.shape[1], large):
+        unused = np.zeros((1, matrix.shape[1], vectors.shape[1]))
+        if sums := _compiled(matrix[None], unused, vectors, False, True):
+            return sums[1][0]
+    return dagger(dagger(vectors).astype(matrix.dtype) @ matrix)
 
 
 def both_ways(tiles: Array, right: Array, left: Array, large: bool) -> tuple[Array, Array]:
     """Σ_p tile_p @ right_p, and each tile_p† @ left: what the stored half of a Hermitian matrix has to do."""
-    if _is_for_kernel(tiles, left.shape[1], large):
-        return _compiled(tiles, right, left, True, True)
+    if _is_for_kernel(tiles, left.shape[1], large) and (sums := _compiled(tiles, right, left, True, True)):
+        return sums
     return (tiles @ right).sum(axis=0), dagger(dagger(left) @ tiles)

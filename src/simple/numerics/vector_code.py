@@ -11,12 +11,13 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from simple.arrays import Array
 
+T = TypeVar("T")
 _FLAGS = ("contract", "nsz")  # fuse multiplications with additions, and drop additions of zero
 _CACHE_LINE = 64
 
@@ -30,13 +31,21 @@ def _llvm() -> Any:
         binding.initialize_native_target()
         binding.initialize_native_asmprinter()
         binding.check_jit_execution()
-    except (ImportError, OSError):
+    except Exception:  # a broken wheel may raise anything, and numpy can do the work
         return None
     return binding
 
 
 def can_compile() -> bool:
     return _llvm() is not None
+
+
+def attempt(compile_kernel: Callable[[], T]) -> T | None:
+    """Return a compiled kernel, or None if LLVM is missing or fails. The caller then leaves the work to numpy."""
+    try:
+        return compile_kernel() if can_compile() else None
+    except Exception:  # llvmlite has no error of its own, and its interface changes between releases
+        return None
 
 
 def _features() -> Any:

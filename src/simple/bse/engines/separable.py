@@ -26,7 +26,7 @@ from simple.bse.engines.hole_loop import GROUP
 from simple.bse.engines.isdf import FittedBands, SeparableProducts
 from simple.bse.engines.near_field import NearField, near_kernel
 from simple.crystal.kgrid import KGrid
-from simple.numerics.vector_code import aligned_zeros, native_lanes
+from simple.numerics.vector_code import aligned_zeros, attempt, native_lanes
 from simple.runtime.context import Context
 from simple.runtime.memory import Footprint, nbytes
 
@@ -165,7 +165,12 @@ class DirectKernel:
         self._hole_loop = hole_loop.plain(convolution)
         if is_compiled(products, convolution):
             bands, stride = (self._psi_b.shape[2], holes.band_count), self._weights.strides[1] // self._weights.itemsize
-            self._hole_loop = hole_loop.compiled(convolution, bands, spins, tile, stride)
+            if loop := attempt(lambda: hole_loop.compiled(convolution, bands, spins, tile, stride)):
+                self._hole_loop = loop
+            else:
+                ctx.log.warn(
+                    "LLVM failed to compile the convolution, so numpy does it, ten times slower. Update llvmlite."
+                )
 
     def _through_tiles(self, sources: Array, tiles: list[int]) -> Array:
         """Σ_μ (Σ_ν Y ψ_v) ψ_cᵀ over some tiles, from (column, k, b part, part a) to (column, k, v part, part c)."""
