@@ -7,7 +7,7 @@ from pathlib import Path
 from simple.arrays import Array
 from simple.errors import SimpleError
 from simple.files import store
-from simple.files.drafts import draft_of
+from simple.files.drafts import remove_abandoned_drafts
 from simple.files.layouts.checkpoint import NamedRows, Snapshot
 from simple.runtime.checkpoint import Checkpoint
 from simple.runtime.context import Context
@@ -47,4 +47,4 @@ class FileCheckpoint(Checkpoint):
     def remove(self) -> None:
         if self._ctx.comm.is_root:
             self._path.unlink(missing_ok=True)
-            draft_of(self._path).unlink(missing_ok=True)
+            remove_abandoned_drafts(self._path.parent)

@@ -1,12 +1,19 @@
 """Writing files so that a failure or a kill never leaves one that looks complete."""
 
 import os
+import re
+import secrets
 import tempfile
+import time
+import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 
 from simple.errors import SimpleError
+
+_ABANDONED_AFTER = 24 * 3600  # seconds
 
 
 def cannot_write(path: Path, error: OSError) -> SimpleError:
@@ -25,21 +32,52 @@ def check_writable(folder: Path) -> None:
         raise cannot_write(folder.absolute(), error) from error
 
 
-def draft_of(target: Path) -> Path:
-    return target.with_name(f".{target.name}.partial")
+@cache
+def _machine() -> str:
+    """Return a tag that two processes share only if a process number means the same to both."""
+    namespace = Path("/proc/self/ns/pid")
+    container = namespace.stat().st_ino if namespace.exists() else 0
+    return f"{zlib.crc32(f'{os.uname().nodename} {container}'.encode()):08x}"
+
+
+def _is_abandoned(draft: Path) -> bool:
+    """Return whether the writer of a draft was killed. On another machine only the draft's age can show that."""
+    writer = re.search(r"\.(\w{8})-(\d{1,9})-\w+\.partial$", draft.name)
+    if writer and writer[1] == _machine():
+        try:
+            os.kill(int(writer[2]), 0)  # sends no signal
+        except ProcessLookupError:
+            return True
+    return time.time() - draft.stat().st_mtime > _ABANDONED_AFTER
+
+
+def remove_abandoned_drafts(folder: Path) -> None:
+    """Remove what killed jobs have left half-written in a folder."""
+    for draft in folder.glob(f".*.{'[0-9a-f]' * 8}-*-{'[0-9a-f]' * 8}.partial"):
+        with suppress(OSError):
+            if _is_abandoned(draft):
+                draft.unlink()
 
 
 class Drafts:
-    """Hidden files that take their real names together, once all are whole."""
+    """Hidden files that take their real names together, once all are whole.
+
+    Their names are this writer's alone, so two jobs in one folder never write into the same file.
+    """
 
     def __init__(self) -> None:
         self._drafts: dict[Path, Path] = {}
+        self._writer = f"{_machine()}-{os.getpid()}-{secrets.token_hex(4)}"
+        self._tidied: set[Path] = set()
 
     def path(self, target: Path) -> Path:
-        """Where to write what is meant for `target`. A draft left by a killed run is overwritten."""
+        """Return where to write what is meant for `target`."""
         if target.is_dir():
             raise SimpleError(f"Cannot write {target}: a folder has that name.", "Move the folder away.")
-        return self._drafts.setdefault(target, draft_of(target))
+        if target.parent not in self._tidied:
+            remove_abandoned_drafts(target.parent)
+            self._tidied.add(target.parent)
+        return self._drafts.setdefault(target, target.with_name(f".{target.name}.{self._writer}.partial"))
 
     def write(self, contents: Mapping[Path, str | bytes | Iterable[str]]) -> None:
         for target, content in contents.items():
