@@ -3,6 +3,9 @@
 import glob
 import hashlib
 import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -18,10 +21,37 @@ from simple.runtime.parallel import Comm
 # The sections that are drawn in one panel, and so must come from the very same Hamiltonian.
 _PARTNERS = {"ip": "bands", "bands": "ip", "bse": "excitons", "excitons": "bse"}
 _NAMES = {"ip": "IP spectrum", "bands": "bands", "bse": "BSE spectrum", "excitons": "excitons"}
+_PATIENCE = 60.0  # seconds; a job holds the lock only while it writes the results file
 
 
 def _digest(path: Path) -> str:
     return hashlib.sha256(path.read_bytes()).hexdigest()
+
+
+@contextmanager
+def _turn_to_write(path: Path, log: Reporter) -> Iterator[Path]:
+    """Keep other jobs from changing a results file between our reading and our replacing it, and yield its path.
+
+    The lock is a file that only one job can create, which works where the file system has no locks. If another job
+    never lets go of it, the path is that of a new file, so that the result is kept all the same.
+    """
+    from filelock import SoftFileLock, Timeout  # slow to load
+
+    lock = SoftFileLock(path.with_name(f".{path.name}.lock"), timeout=_PATIENCE)
+    try:
+        lock.acquire()
+    except Timeout:
+        aside = path.with_name(path.name.replace(".results.h5", f".{secrets.token_hex(3)}.results.h5"))
+        log.warn(
+            f"Another job has held {lock.lock_file} for {_PATIENCE:g} s, so the results go to {aside}, and not to "
+            f"{path}. If no other job is running here, remove that lock."
+        )
+        yield aside
+        return
+    try:
+        yield path
+    finally:
+        lock.release()
 
 
 def _earlier_results(path: Path, log: Reporter) -> Results:
@@ -73,18 +103,25 @@ def _warn_of_other_dos(prefix: str, files: Files, log: Reporter) -> None:
             log.warn(f"{path} is of an earlier run, and may not belong with the new files.")
 
 
+def _add_to(path: Path, section: str, result: Any, files: Files, log: Reporter) -> dict[str, str]:
+    """Write the files, and add the result to those in `path`. Return the digests of the text files written before."""
+    with drafting() as drafts:
+        drafts.write(files)  # the slow part, for which no other job need wait
+        digests = {target.name: _digest(drafts.path(target)) for target in files}
+        with _turn_to_write(path, log) as target:
+            earlier = _earlier_results(target, log)
+            results = replace(earlier, text_files={**earlier.text_files, **digests}, **{section: result})
+            store.draft(drafts, target, _without_mismatches(results, section, target, log), Comm())
+            drafts.publish()
+    return earlier.text_files
+
+
 def write_results(prefix: str, section: str, result: Any, files: Files, ctx: Context) -> Path:
     """All files appear together, or none does."""
     path = Path(f"{prefix}.results.h5")
 
     def write() -> None:
-        with drafting() as drafts:
-            drafts.write(files)
-            earlier = _earlier_results(path, ctx.log)
-            digests = {target.name: _digest(drafts.path(target)) for target in files}
-            results = replace(earlier, text_files={**earlier.text_files, **digests}, **{section: result})
-            store.draft(drafts, path, _without_mismatches(results, section, path, ctx.log), Comm())
-        _clear_surplus_excitons(files, earlier.text_files, ctx.log)
+        _clear_surplus_excitons(files, _add_to(path, section, result, files, ctx.log), ctx.log)
         _warn_of_other_dos(prefix, files, ctx.log)
 
     ctx.comm.on_root(write)

@@ -91,11 +91,12 @@ class Drafts:
                 raise cannot_write(target, error) from error
 
     def publish(self) -> None:
-        for target, draft in self._drafts.items():
+        for target, draft in list(self._drafts.items()):
             try:
                 os.replace(draft, target)
             except OSError as error:
                 raise cannot_write(target, error) from error
+            del self._drafts[target]
 
     def discard(self) -> None:
         for draft in self._drafts.values():
