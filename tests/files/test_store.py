@@ -6,10 +6,11 @@ from pathlib import Path
 
 import h5py
 import pytest
-from support import IP, distance, launch, unpack
+from support import IP, distance, launch, load, unpack
 
 import simple
 from simple.files import store
+from simple.files.drafts import write_files
 from simple.files.layouts import FORMAT_VERSION
 from simple.prepared import BseInput, IpInput
 from simple.runtime.parallel import Comm
@@ -62,6 +63,29 @@ def test_results_carry_units_and_settings_and_an_unreadable_file_is_kept(shell):
         assert file["ip/energies"].attrs["unit"] == "eV"
         assert all("unit" in data.attrs for data in members if isinstance(data, h5py.Dataset))
     assert shell.results().ip.settings["nw"] == 7 and shell.results().ip.settings["simple"]["calc_mode"] == 1
+
+
+@pytest.mark.parametrize("mode", ["r", "r+"])
+def test_a_file_that_the_caller_has_open_is_read_and_not_set_aside(shell, mode):
+    shell.use("si-pw").run("simple", **IP)
+    shell.run("simple-ip", interp_grid=(1, 1, 1), nw=7)
+    with h5py.File("si.results.h5", mode), h5py.File("out/si.ip.h5", mode):
+        assert shell.results().ip.settings["nw"] == 7
+        assert "kept as" not in shell.run("simple-ip", interp_grid=(1, 1, 1), nw=9)
+
+
+def test_a_file_that_is_replaced_while_it_is_read_gives_its_own_arrays(shell, monkeypatch):
+    shell.use("si-pw").run("simple", **IP)
+    path, verify = Path("out/si.ip.h5"), store._verify
+    expected = load(path).channels[0].basis.functions
+
+    def verify_and_replace(dataset):
+        verify(dataset)
+        write_files({path: bytes(path.stat().st_size)})
+
+    monkeypatch.setattr(store, "_MAP_ABOVE_BYTES", 1)
+    monkeypatch.setattr(store, "_verify", verify_and_replace)
+    assert (load(path).channels[0].basis.functions == expected).all()
 
 
 def limit(kind, size):

@@ -6,8 +6,10 @@ import json
 import os
 import typing
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import h5py
 import numpy as np
@@ -131,12 +133,12 @@ def save(path: Path, item: Any, comm: Comm) -> None:
         drafts.discard()
 
 
-def _read_array(dataset: h5py.Dataset, path: Path) -> Array:
+def _read_array(dataset: h5py.Dataset, raw: BinaryIO) -> Array:
     offset = dataset.id.get_offset()
     if dataset.nbytes < _MAP_ABOVE_BYTES or offset is None:
         return dataset[()]
     # A rank then reads only the pages it touches, and ranks on a node share them.
-    return np.asarray(np.memmap(path, dataset.dtype, "r", offset, dataset.shape))
+    return np.asarray(np.memmap(raw, dataset.dtype, "r", offset, dataset.shape))
 
 
 def _read_attribute(value: Any, entry: Entry) -> Any:
@@ -145,11 +147,11 @@ def _read_attribute(value: Any, entry: Entry) -> Any:
     return tuple(value.tolist()) if value.ndim else value.item()
 
 
-def _read_entries(group: h5py.Group, layout: Layout, path: Path) -> Values:
+def _read_entries(group: h5py.Group, layout: Layout, raw: BinaryIO) -> Values:
     values = {}
     for entry in layout.entries:
         if entry.name in group:
-            values[entry.name] = _read(group[entry.name], path)
+            values[entry.name] = _read(group[entry.name], raw)
         elif entry.name in group.attrs:
             values[entry.name] = _read_attribute(group.attrs[entry.name], entry)
         elif entry.optional:
@@ -157,13 +159,13 @@ def _read_entries(group: h5py.Group, layout: Layout, path: Path) -> Values:
     return values
 
 
-def _read(node: Any, path: Path) -> Any:
+def _read(node: Any, raw: BinaryIO) -> Any:
     if isinstance(node, h5py.Dataset):
-        return _read_array(node, path)
+        return _read_array(node, raw)
     if "type" not in node.attrs:
-        return tuple(_read(node[str(number)], path) for number in range(len(node)))
+        return tuple(_read(node[str(number)], raw) for number in range(len(node)))
     layout = _BY_NAME[node.attrs["type"]]
-    return layout.restore(_read_entries(node, layout, path), node.file.attrs["format_version"])
+    return layout.restore(_read_entries(node, layout, raw), node.file.attrs["format_version"])
 
 
 def _datasets(file: h5py.File) -> list[h5py.Dataset]:
@@ -182,9 +184,20 @@ def _verify(dataset: h5py.Dataset) -> None:
         raise ValueError(f"the checksum of {dataset.name} is wrong")
 
 
+@contextmanager
+def _opened(path: Path) -> Iterator[tuple[h5py.File, BinaryIO]]:
+    """Yield a file for reading, and its bytes.
+
+    One handle serves both, so that all arrays come from the same file even if another job replaces it meanwhile.
+    HDF5 then also takes no lock, and does not mind that the caller has the file open with other settings.
+    """
+    with open(path, "rb") as raw, h5py.File(raw, "r", locking=False) as file:
+        yield file, raw
+
+
 def fingerprint(path: Path) -> str:
     """A short string that changes whenever the file's contents do."""
-    with h5py.File(path, "r", locking=False) as file:
+    with _opened(path) as (file, _):
         nodes: list[Any] = [file]
         file.visititems(lambda _, node: nodes.append(node))
         # The attributes hold every scalar, and the checksum of every array.
@@ -198,7 +211,7 @@ def load(path: Path, kind: Any, comm: Comm, remedy: str) -> Any:
         if not path.is_file():
             raise SimpleError(f"{path} does not exist.", remedy)
         try:
-            with h5py.File(path, "r", locking=False) as file:
+            with _opened(path) as (file, raw):
                 version, found = file.attrs["format_version"], file.attrs["type"]
                 if version > FORMAT_VERSION:
                     raise SimpleError(
@@ -212,7 +225,9 @@ def load(path: Path, kind: Any, comm: Comm, remedy: str) -> Any:
                     )
                 for dataset in _datasets(file)[comm.rank :: comm.size]:
                     _verify(dataset)
-                return _read(file, path)
+                return _read(file, raw)
+        except PermissionError as error:
+            raise SimpleError(f"Cannot read {path}: permission denied.", "Make it readable.") from error
         except UNREADABLE as error:
             raise SimpleError(f"{path} is truncated, corrupt or not from this package ({error}).", remedy) from error
 
