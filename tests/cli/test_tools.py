@@ -112,11 +112,23 @@ def test_bands_and_excitons_are_written_and_drawn(shell):
         assert shell.call(main, "plot", *arguments)[0] == 1
 
 
+def progress_lines(capsys, monkeypatch, seconds, **details):
+    """For a loop whose items take so long."""
+    monkeypatch.setattr(log_module.time, "monotonic", iter(np.cumsum([0, *seconds]).tolist()).__next__)
+    assert list(log_module.Log(True).progress(range(len(seconds)), "steps", **details)) == list(range(len(seconds)))
+    return capsys.readouterr().out.splitlines()
+
+
 def test_a_batch_log_gets_a_few_lines_with_the_time_remaining(capsys, monkeypatch):
-    monkeypatch.setattr(log_module.time, "monotonic", itertools.count().__next__)
-    assert list(log_module.Log(True).progress(range(1000), "k-points")) == list(range(1000))
-    lines = capsys.readouterr().out.splitlines()
-    assert len(lines) == 5 and lines[0] == " k-points: 1 % done, about 0:16:30 remaining"
+    lines = progress_lines(capsys, monkeypatch, [30] + [1] * 999)
+    assert len(lines) == 5 and lines[:2] == [" steps: 0 % done", " steps: 20 % done, about 0:13:19 remaining"]
+
+
+def test_no_time_is_foretold_for_a_loop_that_slows_down_or_may_end_early(capsys, monkeypatch):
+    slowing = progress_lines(capsys, monkeypatch, np.arange(100) / 10)
+    assert len(slowing) > 3 and not any("remaining" in line for line in slowing)
+    open_ended = progress_lines(capsys, monkeypatch, [1] * 100, may_end_early=True)
+    assert open_ended == [f" steps: {count} done" for count in (10, 20, 40, 80)]
 
 
 def test_a_terminal_gets_a_bar(monkeypatch):

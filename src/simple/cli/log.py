@@ -15,11 +15,41 @@ T = TypeVar("T")
 
 _QUIET_SECONDS = 10.0  # shorter loops show no progress in a batch log
 _PROGRESS_LINES = 5
+_LEAST_SHARE = 0.05  # of a loop that must be done before its end is foretold
+_STEADY = 0.25  # the largest relative change of the pace
 
 
 def _print(text: str) -> None:
     encoding = sys.stdout.encoding or "ascii"
     print(text.encode(encoding, "replace").decode(encoding), flush=True)
+
+
+def _time_left(times: list[float], total: int) -> str:
+    """Return an estimate as text, or nothing until the pace is steady. `times` are the start and the end of each item.
+
+    The first items are slowed by compiling and by threads that fill their queue, so the first third does not count.
+    The other two thirds must agree.
+    """
+    done, third = len(times) - 1, (len(times) - 1) // 3
+    if third < 2 or done < _LEAST_SHARE * total:
+        return ""
+    earlier, later = times[-1 - third] - times[-1 - 2 * third], times[-1] - times[-1 - third]
+    if abs(later - earlier) >= _STEADY * max(earlier, later):
+        return ""
+    return f", about {timedelta(seconds=round((earlier + later) / (2 * third) * (total - done)))} remaining"
+
+
+def _progress_bar(items: Sequence[T], label: str, may_end_early: bool) -> Iterator[T]:
+    from tqdm import tqdm
+
+    layout = "{desc}: {n_fmt} done [{elapsed}]" if may_end_early else "{l_bar}{bar}| [{elapsed}{postfix}]"
+    times = [time.monotonic()]
+    with tqdm(None, f" {label}", len(items), file=sys.stdout, delay=0.5, leave=False, bar_format=layout) as bar:
+        for item in items:
+            yield item
+            times.append(time.monotonic())
+            bar.set_postfix_str(_time_left(times, len(items)).removeprefix(", "), refresh=False)
+            bar.update()
 
 
 class Log(Reporter):
@@ -35,26 +65,28 @@ class Log(Reporter):
         if self._is_root:
             _print(f"Warning: {text}")
 
-    def progress(self, items: Sequence[T], label: str) -> Iterator[T]:
+    def progress(self, items: Sequence[T], label: str, may_end_early: bool = False) -> Iterator[T]:
         if not self._is_root:
             yield from items
         elif sys.stdout.isatty():
-            from tqdm import tqdm
-
-            yield from tqdm(items, f" {label}", file=sys.stdout, delay=0.5, leave=False)
+            yield from _progress_bar(items, label, may_end_early)
         else:
-            yield from self._progress_lines(items, label)
+            yield from self._progress_lines(items, label, may_end_early)
 
-    def _progress_lines(self, items: Sequence[T], label: str) -> Iterator[T]:
-        start = last = time.monotonic()
-        next_share = 0.0
+    def _progress_lines(self, items: Sequence[T], label: str, may_end_early: bool) -> Iterator[T]:
+        times, next_share = [time.monotonic()], 0.0
+        last_line = times[0]
         for done, item in enumerate(items, 1):
             yield item
-            now, share = time.monotonic(), done / len(items)
-            if now - last >= _QUIET_SECONDS and next_share <= share < 1:
-                remaining = timedelta(seconds=round((now - start) * (1 / share - 1)))
-                self.say(f"{label}: {100 * share:.0f} % done, about {remaining} remaining")
-                last, next_share = now, share + 1 / _PROGRESS_LINES
+            times.append(now := time.monotonic())
+            if now - last_line < _QUIET_SECONDS:
+                continue
+            if may_end_early and now - times[0] >= 2 * (last_line - times[0]):
+                self.say(f"{label}: {done} done")
+                last_line = now
+            elif not may_end_early and next_share <= (share := done / len(items)) < 1:
+                self.say(f"{label}: {100 * share:.0f} % done{_time_left(times, len(items))}")
+                last_line, next_share = now, share + 1 / _PROGRESS_LINES
 
     def clock(self, name: str) -> None:
         """The closing line of a QE program."""

@@ -59,7 +59,7 @@ def _recursion(
     problem: Problem,
     directions: Array,
     steps: tuple[float, int],
-    is_done: Callable[[Recursion], bool],
+    is_done: Callable[[Recursion], bool] | None,
     checkpoint: Checkpoint,
     ctx: Context,
 ) -> Recursion:
@@ -136,7 +136,7 @@ def solve_haydock(source: Path, settings: BseSettings, checkpoint: Checkpoint, c
     problem = load_problem(source, settings, ctx)
     space, frequencies, eta = problem.space, problem.frequencies, settings.eta
     if steps := settings.lanczos_step:
-        recursion = _recursion(problem, problem.directions, (steps, steps), lambda _: False, checkpoint, ctx)
+        recursion = _recursion(problem, problem.directions, (steps, steps), None, checkpoint, ctx)
         copies = np.arange(len(problem.directions))
     else:
         recursion, copies = _converged_chain(problem, eta, checkpoint, ctx)

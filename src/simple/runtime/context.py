@@ -28,7 +28,8 @@ class Reporter:
     def warn(self, text: str) -> None:
         warnings.warn(text, SimpleWarning, stacklevel=2)
 
-    def progress(self, items: Sequence[T], label: str) -> Iterable[T]:
+    def progress(self, items: Sequence[T], label: str, may_end_early: bool = False) -> Iterable[T]:
+        """Yield the items of a long loop. One that `may_end_early` has a limit for its length, and no known end."""
         return items
 
 

@@ -85,7 +85,7 @@ class CoupledChain:
             weights[direction] = vectors[0] ** 2
         strengths = self.norms[:, None] * weights / (2 * np.where(energies > EXHAUSTED, energies, np.inf))
         start = np.sqrt(strengths.T)
-        return haydock(lambda x: energies.T * x, start, self.steps - 1, lambda _: False, Checkpoint(), Context())
+        return haydock(lambda x: energies.T * x, start, self.steps - 1, None, Checkpoint(), Context())
 
 
 def _normalised(vectors: Array, metric: Operator, ctx: Context) -> tuple[Array, Array, Array]:
@@ -105,7 +105,7 @@ def coupled_haydock(
     metric: Operator,
     start: Array,
     steps: int,
-    is_done: Callable[[CoupledChain], bool],
+    is_done: Callable[[CoupledChain], bool] | None,
     checkpoint: Checkpoint,
     ctx: Context,
 ) -> CoupledChain:
@@ -117,12 +117,12 @@ def coupled_haydock(
     if saved := checkpoint.restore():
         current, image, coupled, done = saved["current"], saved["image"], saved["coupled"], len(saved["b"])
         b[:done], overlaps[:done] = saved["b"], saved["overlaps"]
-    for step in ctx.log.progress(range(done, steps), "Haydock steps"):
+    for step in ctx.log.progress(range(done, steps), "Haydock steps", may_end_early=is_done is not None):
         overlaps[step] = dagger(start) @ current
         following, image, b[step] = _normalised(coupled - 1j * image, metric, ctx)
         current, coupled = following, b[step] * current
         chain = CoupledChain(norms, b[: step + 1].T, overlaps[: step + 1])
-        if ctx.comm.broadcast(is_done(chain)):
+        if is_done and ctx.comm.broadcast(is_done(chain)):
             return chain
         if checkpoint.due():
             state = {"current": current, "image": image, "coupled": coupled, "b": chain.b.T, "overlaps": chain.overlaps}

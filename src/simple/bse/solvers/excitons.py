@@ -102,7 +102,7 @@ def lowest_excitons(
     operators: list[Operator] = [hamiltonian, hamiltonian.coupling] if search.coupled else [hamiltonian]
     solver = _iterations(operators, hamiltonian.space, search, saved, ctx)
     done = int(saved["step"][0]) if saved else 0
-    for step in ctx.log.progress(range(done, max(done, search.max_steps) + 1), f"{label} (at most)"):
+    for step in ctx.log.progress(range(done, max(done, search.max_steps) + 1), label, may_end_early=True):
         state, values, norms = next(solver)
         if norms[wanted].max() <= search.tolerance:
             break

@@ -91,7 +91,7 @@ def haydock(
     hamiltonian: Operator,
     start: Array,
     steps: int,
-    is_done: Callable[[Chain], bool],
+    is_done: Callable[[Chain], bool] | None,
     checkpoint: Checkpoint,
     ctx: Context,
 ) -> Chain:
@@ -104,7 +104,7 @@ def haydock(
     if saved := checkpoint.restore():
         current, coupled, done = saved["current"], saved["coupled"], len(saved["a"])
         a[:done], b[:done], overlaps[:done] = saved["a"], saved["b"], saved["overlaps"]
-    for step in ctx.log.progress(range(done, steps), "Haydock steps"):
+    for step in ctx.log.progress(range(done, steps), "Haydock steps", may_end_early=is_done is not None):
         current = ctx.comm.agreed(current)  # the recursion would amplify a difference between the copies
         overlaps[step] = dagger(start) @ current
         alive = current.any(axis=0)  # a chain that has ended keeps its last a, with b = 0
@@ -116,7 +116,7 @@ def haydock(
         coupled = b[step] * current
         current = following / np.where(b[step] > 0, b[step], np.inf)
         chain = Chain(norms, a[: step + 1].T, b[: step + 1].T, overlaps[: step + 1])
-        if ctx.comm.broadcast(is_done(chain)):
+        if is_done and ctx.comm.broadcast(is_done(chain)):
             return chain
         if checkpoint.due():
             state = {"current": current, "coupled": coupled, "a": a, "b": b, "overlaps": overlaps}
