@@ -131,6 +131,18 @@ def test_our_own_table_falls_on_our_curves(shell):
         assert status == 1 and cause in log
 
 
+def test_a_list_on_the_command_line_may_start_with_a_dash(shell):
+    shell.use("si-pw").run("simple", **IP)
+    shell.run("simple-ip", interp_grid=(1, 1, 1), nw=20)
+    Path("table").write_text(rows(K, NM, N, K))
+    status, log = shell.call(
+        main, "plot", "si.results.h5", "--measured", "table", "--columns", "-,nm,n,k", "--show", "n"
+    )
+    assert status == 0 and "n and k at 3 points, given in nm" in log
+    assert shell.call(main, "bands", "out/si.ip.h5", "-1/2,0,0", "-.1,0,0", "--points", 1)[0] == 0
+    assert shell.results().bands.kpoints[:, 0].tolist() == [-0.5, -0.1]
+
+
 def test_the_slab_that_stands_for_a_sheet_has_its_absorbance(shell):
     shell.use("bn").run("simple", s_bands=0.01, **IP)
     shell.run("simple-ip", interp_grid=(3, 3, 1), wmin=0.1, nw=50)

@@ -1,6 +1,7 @@
 """The command simple-tools."""
 
 import argparse
+import re
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -181,9 +182,14 @@ def _parser() -> Parser:
     return parser
 
 
+def _as_value(word: str) -> str:
+    """Keep argparse from taking a list such as -,nm,n,k or -0.5,0,0 for a flag, by a blank that its reader strips."""
+    return f" {word}" if re.match(r"-[,.\d].*,", word) else word
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     def work(comm: Comm, log: Log) -> None:
-        args = _parser().parse_args(words)
+        args = _parser().parse_args(list(map(_as_value, words)))
         args.job(args, comm, log)
 
     words, rank = list(sys.argv[1:] if argv is None else argv), launched_rank()
