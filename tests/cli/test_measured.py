@@ -27,6 +27,11 @@ FILES = {
     "yaml": "REFERENCES: |\n    27 985 (1983)\nDATA:\n  - type: tabulated nk\n    data: |\n"
     + rows(NM / 1000, N, K, between=" ", indent="        ")
     + "CONDITIONS:\n    temperature: 293\n",
+    "yaml with prose like a header": "COMMENTS: |\n    E. and K. made this up.\n    Volume 3, 101 2020 4\nDATA:\n"
+    + "".join(
+        f"  - type: tabulated {name}\n    data: |\n" + rows(NM / 1000, values, between=" ", indent="      ")
+        for name, values in (("n", N), ("k", K))
+    ),
     "decimal commas": GERMAN,
     "windows": GERMAN.replace("\n", "\r\n").encode("cp1252"),
     "a mark": ("Energy [eV],ε₁,ε₂\n" + rows(EV, EPS.real, EPS.imag)).replace("-", "−").encode("utf-8-sig"),
@@ -61,6 +66,30 @@ def test_every_form_gives_the_same_values(tmp_path, name):
     assert_right(read(tmp_path, FILES[name]))
 
 
+@pytest.mark.parametrize(
+    ("formula", "coefficients", "square"),
+    [
+        (1, "0.5 1 1 2 3", 1.5 + 4 / 3 - 8 / 5),
+        (2, "0.5 1 1 2 3", 1.5 + 4 / 3 + 8),
+        (3, "2 0.5 2 1 -2", 4.25),
+        (4, "2 1 3 3 0.5 1 0 1 1 0.25 2", 2 + 8 / (4 - 3**0.5) + 1 / 3 + 1),
+        (4, "2 1 0 1 1", 2 + 1 / 3),
+        (5, "1 0.5 -1", 1.25**2),
+        (6, "0.1 1 2.25", 1.6**2),
+        (7, "1 3.972 15.776784 0.25 0.0625", 25),
+        (8, "0.1 0.15 2 0.025", 4),
+        (9, "2 3 1 4 1 1", 5),
+    ],
+)
+def test_each_dispersion_formula_at_two_micrometres(tmp_path, formula, coefficients, square):
+    entry = f"DATA:\n  - type: formula {formula}\n    wavelength_range: 1.9 2\n    coefficients: {coefficients}\n"
+    found = read(tmp_path, entry)
+    assert found.energies[0] == pytest.approx(1.239841984 / 2) and found.values["eps1"][0] == pytest.approx(square)
+    assert not found.values["k"].any()
+    absorbing = read(tmp_path, entry + "  - type: tabulated k\n    data: |\n      1.8 0.2\n      2.0 0.1\n")
+    assert absorbing.values["eps2"][0] == pytest.approx(2 * square**0.5 * 0.1)
+
+
 def test_an_ambiguous_table_asks_for_the_flag_that_settles_it(tmp_path):
     for content, flags in (
         ("Wavelength,n,k\n" + rows(NM, N, K), {"unit": "nm"}),
@@ -85,6 +114,10 @@ def test_an_ambiguous_table_asks_for_the_flag_that_settles_it(tmp_path):
         ("nm;n;k\n400;1.5;2.5\n500;1,5;2.5\n", {}, "decimal point"),
         ("nm,n\n400,1.5\nnm,Dämpfung\n400,2\n", {}, "line 3: 'nm,Dämpfung' is neither"),
         ("nm,n,k\nabout 400,1.5,2\n500,1.5,2\n", {}, "line 2"),
+        (FILES["yaml"].replace("0.25 7.5", "0.25"), {}, "starts with 1.24 has 2 numbers"),
+        (FILES["yaml"].replace("tabulated nk", "tabulated n2"), {}, "'tabulated n2' is neither"),
+        (FILES["yaml"].replace("DATA:", "DATA: ["), {}, "not valid YAML"),
+        ("DATA:\n  - type: formula 1\n    coefficients: 1\n", {}, "no wavelength_range"),
         (b"PK\x03\x04", {}, "workbook"),
         ("", {}, "no numbers"),
         (FILES["two blocks"], {"columns": "um,n"}, "different columns"),

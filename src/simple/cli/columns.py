@@ -100,8 +100,6 @@ class Columns:
     @classmethod
     def from_line(cls, line: str, delimiter: str) -> "Columns | None":
         """If it is a header. That may be a comment, and may have another delimiter than the numbers below it."""
-        if kind := re.fullmatch(r"\s*- type: tabulated (nk|n|k)\s*", line):  # refractiveindex.info's YAML
-            return cls((ABSCISSA, *kind[1]), "um", "wl")
         line = re.sub(r"^ *[#%!]+", "", line)
         ways = [cells.split(line, mark) for mark in (delimiter, "\t", ";", ",") if mark != " "]
         ways += [re.split(r"\s{2,}", line.strip()), _WORD.findall(line)]
@@ -111,3 +109,6 @@ class Columns:
         """Origin and some instruments put the units in a row of their own."""
         place = self.roles.index(ABSCISSA)
         return replace(self, unit=self.unit or unit_named(row[place] if place < len(row) else ""))
+
+
+Table = tuple[Columns, list[list[float]]]  # the columns, and the rows with NaN for what was not measured

@@ -9,15 +9,14 @@ from pathlib import Path
 import numpy as np
 
 from simple.arrays import Array
-from simple.cli import cells
+from simple.cli import cells, refractive_index_info
 from simple.cli.cells import Dialect
-from simple.cli.columns import ABSCISSA, PAIRS, SKIPPED, TO_EV, Columns
+from simple.cli.columns import ABSCISSA, PAIRS, SKIPPED, TO_EV, Columns, Table
 from simple.cli.encoding import decoded, with_plain_signs
 from simple.errors import SimpleError
 
 _MAX_BYTES = 2 * 10**7
 _NAME_THEM = "Name the columns with a flag such as --columns nm,n,k or --columns eV,-,eps1,eps2, where - skips one."
-_Rows = list[list[float]]
 
 
 @dataclass(frozen=True)
@@ -51,11 +50,10 @@ def _row(found: list[str], columns: Columns, dialect: Dialect, whole: bool) -> l
     return [np.nan if role == SKIPPED else dialect.number(cell) for role, cell in zip(roles, padded, strict=False)]
 
 
-def _blocks(path: Path, given: Columns | None) -> list[tuple[Columns, _Rows]]:
+def _blocks(path: Path, lines: list[str], given: Columns | None) -> list[Table]:
     """A header starts a block. Titles and notes are passed over, but not within a block, where they may be damage."""
-    lines = _lines(path)
     dialect = Dialect.of(lines)
-    blocks: list[tuple[Columns, _Rows]] = [(given, [])] if given else []
+    blocks: list[Table] = [(given, [])] if given else []
     headers: set[tuple[str, ...]] = set()
     doubtful = 0  # the line that has interrupted this block
 
@@ -91,6 +89,20 @@ def _blocks(path: Path, given: Columns | None) -> list[tuple[Columns, _Rows]]:
     return [(columns, rows) for columns, rows in blocks if rows]
 
 
+def _tables(path: Path, given: Columns | None) -> list[Table]:
+    """Return the tables of a file. Those of a database say themselves what their columns hold."""
+    lines = _lines(path)
+    text = "\n".join(lines)
+    try:
+        if refractive_index_info.is_database_file(text):
+            return refractive_index_info.read_tables(text)
+    except ValueError as error:
+        raise SimpleError(
+            f"Cannot read {path}: {error}.", "Download the file of n and k again, or correct it."
+        ) from error
+    return _blocks(path, lines, given)
+
+
 def _unit(path: Path, columns: Columns, abscissa: Array, stated: str | None) -> str:
     if unit := stated or columns.unit:
         return unit
@@ -105,7 +117,7 @@ def _unit(path: Path, columns: Columns, abscissa: Array, stated: str | None) -> 
 
 def _curves(path: Path, given: Columns | None, stated: str | None) -> Iterator[tuple[str, str, Array, Array]]:
     """The name, the unit of the file, the energies and the values of each column."""
-    for columns, rows in _blocks(path, given):
+    for columns, rows in _tables(path, given):
         table = np.array(rows)
         abscissa = table[:, columns.roles.index(ABSCISSA)]
         unit = _unit(path, columns, abscissa, stated)
