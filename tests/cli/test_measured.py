@@ -32,6 +32,9 @@ FILES = {
         f"  - type: tabulated {name}\n    data: |\n" + rows(NM / 1000, values, between=" ", indent="      ")
         for name, values in (("n", N), ("k", K))
     ),
+    "sopra": "VERSION*1*\nFORMAT*1*\nPOINTS*3*\n"
+    + rows([1, 2, 3], NM, N, K, between="*", indent="DATA1*").replace("\n", "*\n")
+    + "COMMENT*Made up*\nEOF*\n",
     "decimal commas": GERMAN,
     "windows": GERMAN.replace("\n", "\r\n").encode("cp1252"),
     "a mark": ("Energy [eV],ε₁,ε₂\n" + rows(EV, EPS.real, EPS.imag)).replace("-", "−").encode("utf-8-sig"),
@@ -90,6 +93,12 @@ def test_each_dispersion_formula_at_two_micrometres(tmp_path, formula, coefficie
     assert absorbing.values["eps2"][0] == pytest.approx(2 * square**0.5 * 0.1)
 
 
+@pytest.mark.parametrize("header", ["1 1.5 3.5 3", "1, 1.5, 3.5, 2"])
+def test_the_evenly_spaced_layout_of_sopra(tmp_path, header):
+    found = read(tmp_path, f"{header}\n" + rows(N, K, between=" "))
+    np.testing.assert_allclose([found.energies, found.values["n"], found.values["k"]], [[1.5, 2.5, 3.5], N, K])
+
+
 def test_an_ambiguous_table_asks_for_the_flag_that_settles_it(tmp_path):
     for content, flags in (
         ("Wavelength,n,k\n" + rows(NM, N, K), {"unit": "nm"}),
@@ -118,6 +127,8 @@ def test_an_ambiguous_table_asks_for_the_flag_that_settles_it(tmp_path):
         (FILES["yaml"].replace("tabulated nk", "tabulated n2"), {}, "'tabulated n2' is neither"),
         (FILES["yaml"].replace("DATA:", "DATA: ["), {}, "not valid YAML"),
         ("DATA:\n  - type: formula 1\n    coefficients: 1\n", {}, "no wavelength_range"),
+        (FILES["sopra"].replace("*3.25*", "*"), {}, "announces 3 points, and has 2"),
+        ("1 1.5 3.5 9\n1 2\n3 4\n", {}, "announces 9 points"),
         (b"PK\x03\x04", {}, "workbook"),
         ("", {}, "no numbers"),
         (FILES["two blocks"], {"columns": "um,n"}, "different columns"),

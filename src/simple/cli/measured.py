@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from simple.arrays import Array
-from simple.cli import cells, refractive_index_info
+from simple.cli import cells, refractive_index_info, sopra
 from simple.cli.cells import Dialect
 from simple.cli.columns import ABSCISSA, PAIRS, SKIPPED, TO_EV, Columns, Table
 from simple.cli.encoding import decoded, with_plain_signs
@@ -96,6 +96,8 @@ def _tables(path: Path, given: Columns | None) -> list[Table]:
     try:
         if refractive_index_info.is_database_file(text):
             return refractive_index_info.read_tables(text)
+        if not given and (table := sopra.read_table(text)):
+            return [table]
     except ValueError as error:
         raise SimpleError(
             f"Cannot read {path}: {error}.", "Download the file of n and k again, or correct it."
