@@ -8,6 +8,7 @@ from support import COMPLETE, IP, MODEL, distance, load, unpack
 import simple
 from simple.crystal.kgrid import grid_for_spacing
 from simple.crystal.lattice import Crystal
+from simple.states.bloch import Window
 
 SEPARABLE = {"product_basis": "separable", "s_separable": 1e-7}
 ENGINES = [pytest.param({}, id="optimal"), pytest.param(SEPARABLE, id="separable")]
@@ -121,6 +122,20 @@ def test_the_patches_of_a_grid_add_up_to_its_spectrum(prepared, tmp_path):
     strengths = simple.excitons(paths[0], h_level=0, nvec=16).strengths.sum(axis=0)
     tail = simple.bse_spectrum(paths[0], h_level=0, omega_min=9e3, omega_max=1e4).eps[-1].real
     np.testing.assert_allclose(1e4 * (1 - tail), strengths, rtol=1e-3)
+
+
+@pytest.mark.parametrize("shifts", [((0.5, 0.5, 0.5), (-0.5, 0.5, -0.5)), ((0, 0.3, 0), (1, -0.7, -1))])
+def test_shifts_that_differ_by_whole_steps_give_the_same_excitons(prepared, shifts):
+    keys = {"num_val": 2, "num_cond": 2, "interp_grid": (2, 3, 2), "s_bands": 0.02, "check_interpolation": False}
+    paths = [prepared("skew", interp_shift=shift, **keys, **MODEL) for shift in shifts]
+    inside, other = (simple.excitons(path, thr_evc=1e-8) for path in paths)
+    np.testing.assert_allclose(other.energies, inside.energies, atol=1e-5)
+    np.testing.assert_allclose(load(paths[1]).kpoints[0], np.divide(shifts[1], (2, 3, 2)))  # listed as asked for
+
+
+def test_no_band_is_extrapolated_beyond_the_unit_cube(prepared):
+    with pytest.raises(ValueError, match="outside the unit cube"):
+        load(prepared("skew", **IP)).channels[0].states(np.array([[0.5, -0.1, 0.5]]), Window.of_all(1))
 
 
 def test_gwl_screening_does_not_change_with_n_shrink(tmp_path):

@@ -65,7 +65,8 @@ def test_they_equal_the_literal_ones_also_across_the_boundary_of_the_zone(tmp_pa
 
 
 @pytest.mark.parametrize("name", ["mgo-paw", "mgo-paw-ortho", "mgo-norm", "skew-us-soc"])
-def test_the_velocities_of_saved_states_are_those_of_the_model_on_their_plane_waves(tmp_path, name):
+def test_the_velocities_of_saved_states_are_those_of_the_model_on_their_plane_waves(tmp_path, monkeypatch, name):
+    monkeypatch.setattr("simple.states.band_model._OUTSIDE", 1)  # a basis of plane waves holds at any k
     rebuilder = rebuilder_of(name, tmp_path)
     state = rebuilder.run.state
     data = load(

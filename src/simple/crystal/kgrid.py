@@ -78,9 +78,9 @@ def missing_corners(points: Array, reciprocal: Array, flat_axis: int | None = No
 
 
 def without_images(points: Array) -> Array:
-    """The first of each set of points that differ by lattice vectors."""
+    """Return one of each set of points that differ by lattice vectors, at its image in the unit cube."""
     _, first = np.unique(np.rint(points / K_TOLERANCE) % round(1 / K_TOLERANCE), axis=0, return_index=True)
-    return points[np.sort(first)]
+    return points[np.sort(first)] - np.floor(points[np.sort(first)] + K_TOLERANCE)
 
 
 def distance_to(points: Array, anchors: Array, reciprocal: Array) -> Array:
@@ -164,6 +164,12 @@ class KGrid:
     indices: Array  # (k, 3), not negative
     origin: Array
     shrink: int = 1
+
+    @classmethod
+    def in_unit_cube(cls, shape: Shape, shift: Array) -> "KGrid":
+        """Return the points of `grid_points` in their order, each at its image in the unit cube."""
+        whole_steps, fraction = np.divmod(shift, 1)
+        return cls(shape, (grid_indices(shape) + whole_steps.astype(int)) % shape, fraction / shape)
 
     def __len__(self) -> int:
         return len(self.indices)

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from simple import ob
-from simple.arrays import Array, Shape, grid_indices
+from simple.arrays import Array, Shape
 from simple.crystal.gvectors import GSet
-from simple.crystal.kgrid import KGrid, recognise_grid, without_images
+from simple.crystal.kgrid import KGrid, grid_points, recognise_grid, without_images
 from simple.crystal.vacuum import Sheet
 from simple.errors import SimpleError
 from simple.jobs.bands import report_basis
@@ -30,7 +30,7 @@ _CHECKED_BANDS = 3  # on either side of the gap, at every k-point; a file of ano
 @dataclass(frozen=True)
 class Sampling:
     grid: KGrid
-    listed: Array  # the k-points, at the images that pw.x listed
+    listed: Array  # the k-points, at the images that pw.x or interp_shift gives
     gset: GSet
     # By spin channel, at my k-points and with my G. They are left for after the screening, which may fail.
     states: Callable[[], list[BlochStates]]
@@ -84,7 +84,7 @@ class InterpolatedPlan:
     patch_tolerance: float
 
     def sampling(self, rebuilder: Rebuilder, windows: list[Window], ctx: Context) -> Sampling:
-        grid = KGrid(self.shape, grid_indices(self.shape), np.divide(self.shift, self.shape))
+        grid = KGrid.in_unit_cube(self.shape, self.shift)
         models = rebuilder.models
         report_basis([model.size for model in models], rebuilder.rebuilt.states, ctx)
 
@@ -103,7 +103,8 @@ class InterpolatedPlan:
             return frontier(model.all_energies(without_images(rebuilder.rebuilt.anchors), filled + 1, ctx), filled)
 
         frontiers = np.vstack(list(map(at_anchors, models, windows)))
-        return Sampling(grid, grid.points, models[0].basis.gset, lambda: list(map(states, models, windows)), frontiers)
+        listed = grid_points(self.shape, self.shift)
+        return Sampling(grid, listed, models[0].basis.gset, lambda: list(map(states, models, windows)), frontiers)
 
 
 def plan_states(

@@ -22,8 +22,15 @@ from simple.runtime.context import Context
 from simple.runtime.memory import Footprint, nbytes
 from simple.states.bloch import BlochStates, Window
 
+_OUTSIDE = 1e-3  # in crystal coordinates; the k-points of pw.x are known to fewer digits than ours
 _BATCH_BYTES = 2**26  # for the projectors of a batch
 _LARGEST_BATCH = 8  # k-points; more lie too far apart to share their plane waves
+
+
+def _check_inside(points: Array) -> None:
+    """Outside the unit cube the basis would extrapolate, and give wrong bands without any sign of it."""
+    if abs(points - 0.5).max(initial=0) > 0.5 + _OUTSIDE:
+        raise ValueError("a k-point lies outside the unit cube, where the optimal basis does not hold")
 
 
 def commutator(
@@ -136,6 +143,7 @@ class BandModel:
         return [np.arange(part.start, part.stop) for part in blocks(len(points), size or self.batch)]
 
     def states(self, points: Array, window: Window, commutator: bool = True, vectors: bool = True) -> BlochStates:
+        _check_inside(points)
         states = BlochStates.empty(self.basis, points, window, window.bands.stop, self.overlap, vectors)
         self._fill(states, np.arange(len(points)), commutator)
         return states
@@ -153,6 +161,7 @@ class BandModel:
 
     def my_states(self, points: Array, window: Window, energies: int, ctx: Context, label: str) -> BlochStates:
         """At my share of many points, on all my threads, with this many energies at each."""
+        _check_inside(points)
         states = BlochStates.empty(self.basis, points[ctx.comm.share(len(points))], window, energies, self.overlap)
         parts = ctx.log.progress(self.batches(states.points), label)
         list(ctx.map(lambda part: self._fill(states, part, True), parts))
