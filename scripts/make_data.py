@@ -152,6 +152,16 @@ ALTERMAGNET = Run(
 TILT = "angle1(1)=50, angle2(1)=20"
 PBE = "input_dft='PBE'"
 QE7 = {"program": os.environ.get("PW7", "pw.x of QE 7.5, which PW7 must name"), "rounded": True}
+# A sheet without a mirror plane, so that a field in the plane polarises it across.
+TILTED_MOLECULES = Run(
+    "ibrav=0, celldm(1)=4.6, ecutwfc=14",
+    (("H.pz", "0.1 0.03 -0.145"), ("H.pz", "-0.1 -0.03 -0.205")),
+    6,
+    "automatic\n2 2 1 0 0 0",
+    "automatic\n2 2 1 0 0 0",
+    cell="1 0 0\n0.12 1.07 0\n0 0 4",
+    rounded=True,
+)
 # Rhombohedral boron nitride. ibrav = 5 has its threefold axis along z, and -5 along (1, 1, 1).
 BN_LAYERS = Run(
     "ibrav=5, celldm(1)=6.865, celldm(4)=0.7625, ecutwfc=22",
@@ -291,11 +301,11 @@ RUNS = {
     ),
     "bn-upright": BN_LAYERS,
     "bn-tilted": replace(BN_LAYERS, system=BN_LAYERS.system.replace("ibrav=5", "ibrav=-5")),
-    # The lattice of "bn", with a₃ + a₁ as its third vector.
-    "bn-leaning": replace(
-        BN,
-        system="ibrav=0, celldm(1)=4.72, ecutwfc=24",
-        cell="1 0 0\n-0.5 0.866025403784 0\n1 0 4.3",
+    "h2-sheet": TILTED_MOLECULES,
+    "h2-leaning": replace(  # the same lattice, with a₃ + a₁ as its third vector
+        TILTED_MOLECULES,
+        cell="1 0 0\n0.12 1.07 0\n1 0 4",
+        atoms=(("H.pz", "0.245 0.03 -0.145"), ("H.pz", "0.105 -0.03 -0.205")),
     ),
     "lif": Run(
         "ibrav=2, celldm(1)=7.608, ecutwfc=40", (("Li.pz", "0 0 0"), ("F.pz", "0.5 0.5 0.5")), 14, TWO, rounded=True

@@ -10,6 +10,7 @@ from literal import LiteralBse, LiteralSheet
 from support import COMPLETE, IP, MODEL, RY, distance, load, number_after, slow
 
 import simple
+from simple.bse.interaction import Interaction
 from simple.cli.plot import figure
 
 BOHR = 0.529177210903
@@ -71,6 +72,18 @@ def test_vacuum_lattice_vectors_and_origin_do_not_matter(prepared, screening):
     low, tall = (simple.bse_spectrum(path, scissor=2.7, eta=0.05).sheet for path in paths)
     assert distance(tall.absorbance, low.absorbance) < 0.1
     assert tall.polarisability[0].real == pytest.approx(low.polarisability[0].real, rel=0.03)
+
+
+def test_a_leaning_third_vector_does_not_change_the_attraction_in_a_sheet_without_a_mirror_plane(prepared):
+    """Between two Gaussian layers. The empty states of this sheet reach across the vacuum, and do change."""
+    keys = {"w_type": 2, "num_cond": 1, "rpa_cutoff": 4.0, "rpa_kgrid": (6, 6, 1), "check_interpolation": False}
+    attraction = []
+    for data in (load(prepared(name, **keys)) for name in ("h2-sheet", "h2-leaning")):
+        across, centre = data.gset.cartesian[:, 2], data.coulomb.sheet.centre
+        layer = ~data.gset.miller[:, :2].any(axis=1) * np.exp(-(across**2) / 2 - 1j * across * centre)
+        screened = Interaction(data.gset, data.grid, data.crystal.volume, data.coulomb, data.screening)
+        attraction.append(RY * np.vdot(layer, screened.direct(np.zeros(3, int))(layer[:, None])).real)
+    assert attraction[1] == pytest.approx(attraction[0], abs=0.003)
 
 
 @cache

@@ -86,7 +86,8 @@ class SheetCoulomb:
     def _sectors(self, q: Array, gset: GSet, head: int) -> list[tuple[Array, float, Array, Array]]:
         """Where W is taken, its weight, and the sides that it stands for, measured from p∥ = 0.
 
-        The cell around q = 0 is cut into triangles, and W is taken at the centre of each.
+        The cell around q = 0 is cut into triangles, and W is taken at the centre of each. Those centres keep the q_z
+        of the pair densities that W acts on. If the vector across the vacuum leans, they lie off the plane of the grid.
         """
         starts, stops = self.sides
         centre = self.sheet.in_plane(q @ gset.reciprocal + gset.cartesian[head])
@@ -95,7 +96,7 @@ class SheetCoulomb:
         middles = (starts + stops) / 2
         starts, stops = np.vstack([starts, middles]), np.vstack([middles, stops])
         weights = self._doubled_areas(starts, stops) / self._doubled_areas(starts, stops).sum()
-        points = q + (starts + stops) / 3 @ np.linalg.inv(self.sheet.upright(gset.reciprocal))
+        points = q + (starts + stops) / 3 @ np.linalg.inv(gset.reciprocal)
         return list(zip(points, weights, starts[:, None], stops[:, None], strict=True))
 
     def mean(self, at: AtPoint, q: Array, gset: GSet, kappa: float = 1.0) -> Operator:

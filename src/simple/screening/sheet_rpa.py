@@ -10,6 +10,9 @@ treats all G_z alike. But X₀₀ = q² α(q) must be right to a few per cent as
 where s is the charge that a potential constant in z induces, and X' has no row G = 0. Both lie within the sheet, and
 both are close to linear in |q|. At Γ, k·p theory gives s for each direction. The other nodes' share of s is scaled
 until s₀² = q² α(q), where 1/α is its value at Γ plus q² times a coefficient that is interpolated.
+
+If the lattice vector across the vacuum leans, the points of the grids have a q_z. Each node is then first moved to
+q_z = 0, and the result back to the q_z that is asked for.
 """
 
 from dataclasses import dataclass
@@ -27,6 +30,9 @@ from simple.screening.rpa_screening import HEAD, RpaScreening, sum_on_union, uni
 from simple.screening.sheet import SheetCoulomb
 
 _NO_WEIGHT = 1e-8
+_IN_PLANE = 1e-8  # 1/bohr
+_HEIGHTS = 512  # points across the cell
+_FILLED = 0.25  # of the height, on either side of the centre; the truncation allows no charge beyond that
 
 
 @dataclass(frozen=True)
@@ -65,41 +71,67 @@ class SheetRpaScreening:
         return nodes
 
     def _node(self, corner: Array, q: Array) -> tuple[Array, Array, Array]:
-        """The G of a node, its X, and its s. Γ is approached along the Cartesian q."""
+        """The G of a node, and its X and its s at q_z = 0. Γ is approached along the Cartesian q."""
         image, node = np.divmod(corner, self.table.shape)
         miller, lengths, x = self._nodes[np.ravel_multi_index(tuple(node), self.table.shape)]
         if not corner.any():
             wings = self.table.node(0)[1][HEAD:, :HEAD]
             return miller, x, lengths * (wings @ q) / np.sqrt(self._at_gamma(q) * (q @ q))
+        x = self._moved_across(miller, x, -corner / self.table.shape @ self.table.reciprocal @ self.sheet.normal)
         zero = (miller == image).all(axis=1)
         return miller - image, x, x[:, zero].sum(axis=1) / np.sqrt(x.diagonal().real @ zero or np.inf)
 
     def _wanted_head(self, q: Array, nodes: Array, heads: Array, weights: Array) -> float:
-        """s₀ at q, from that at some nodes other than Γ. All are Cartesian."""
+        """s₀ at q, from that at some nodes other than Γ. All are Cartesian, and lie in the plane."""
         at_gamma = np.array([self._at_gamma(node) for node in nodes])
-        along = self.sheet.in_plane(nodes)
-        coefficients = (np.vecdot(nodes, nodes) / heads**2 - 1 / at_gamma) / np.vecdot(along, along)
-        inverse = 1 / self._at_gamma(q) + weights @ coefficients / weights.sum() * (self.sheet.in_plane(q) ** 2).sum()
+        coefficients = 1 / heads**2 - 1 / (at_gamma * np.vecdot(nodes, nodes))
+        inverse = 1 / self._at_gamma(q) + weights @ coefficients / weights.sum() * (q @ q)
         return float(np.sqrt(q @ q / inverse))
 
     def _in_first_zone(self, shortest: Array) -> tuple[Array, Array]:
-        shape, reciprocal = self.table.shape, self.table.reciprocal
-        corners, weights = tetrahedral_weights(shortest * shape, self._superbases)
+        shape, reciprocal, sheet = self.table.shape, self.table.reciprocal, self.sheet
+        in_plane = sheet.in_plane(shortest @ reciprocal)
+        corners, weights = tetrahedral_weights(shortest * shape * (sheet.miller == 0), self._superbases)
         corners, weights = corners[weights > _NO_WEIGHT], weights[weights > _NO_WEIGHT]
-        nodes = [self._node(corner, shortest @ reciprocal) for corner in corners]
+        nodes = [self._node(corner, in_plane) for corner in corners]
         miller, places = union([own for own, _, _ in nodes])
         x = sum_on_union(len(miller), places, [float(w) * own for w, (_, own, _) in zip(weights, nodes, strict=True)])
         induced = np.zeros((len(miller), len(nodes)), np.complex64)
         for n, (slots, (_, _, s)) in enumerate(zip(places, nodes, strict=True)):
             induced[slots, n] = s
-
         heads, shares = ~miller.any(axis=1) @ induced.real, weights.copy()
         if (known := heads > 0).any():
-            points = corners[known] / shape @ reciprocal
-            wanted = self._wanted_head(shortest @ reciprocal, points, heads[known], weights[known])
-            shares[known] *= wanted / (weights @ heads)
+            points = sheet.in_plane(corners[known] / shape @ reciprocal)
+            shares[known] *= self._wanted_head(in_plane, points, heads[known], weights[known]) / (weights @ heads)
         x += induced @ (np.outer(shares, shares) - np.diag(weights)).astype(np.float32) @ dagger(induced)
-        return miller, x
+        return miller, self._moved_across(miller, x, shortest @ reciprocal @ sheet.normal)
+
+    def _moved_across(self, miller: Array, x: Array, shift: float) -> Array:
+        """Return X on the same G at a q whose component along the normal is larger by `shift`.
+
+        X(z, z') depends on q∥ alone, and q_z only decides at which p_z its transform is sampled. So each of its two
+        functions of z is multiplied by exp(-i shift z), with z counted from the centre of the sheet. That phase is not
+        periodic in the cell. It is made so in the vacuum, where X vanishes, and smoothly, so that it mixes few G.
+        """
+        if abs(shift) < _IN_PLANE:
+            return x
+        sheet, spacing = self.sheet, 2 * np.pi / self.sheet.height
+        z = (np.arange(_HEIGHTS) + 0.5) / _HEIGHTS - 0.5  # in units of the height
+        into_vacuum = np.clip((abs(z) - _FILLED) / (0.5 - _FILLED), 0, 1)
+        mismatch = shift / spacing - np.rint(shift / spacing)
+        turns = shift / spacing * z - mismatch * np.sign(z) * (into_vacuum - np.sin(np.pi * into_vacuum) / np.pi) / 2
+        across = miller @ sheet.miller
+        steps = np.arange(-np.ptp(across), np.ptp(across) + 1)
+        components = np.exp(2j * np.pi * (np.outer(steps, z) - turns)).mean(axis=1)
+        components *= np.exp(1j * spacing * steps * sheet.centre)
+        column_of = np.unique(miller[:, sheet.miller == 0], axis=0, return_inverse=True)[1].ravel()
+        moved = x.copy()
+        for column in range(column_of.max() + 1):  # only G with the same part in the plane mix
+            waves = np.flatnonzero(column_of == column)
+            phase = components[across[waves] - across[waves, None] - steps[0]].astype(x.dtype)
+            moved[waves] = phase @ moved[waves]
+            moved[:, waves] = moved[:, waves] @ dagger(phase)
+        return moved
 
     def response(self, q: Array) -> tuple[Array, Array]:
         """The G that are screened at q, and X on them. On the zone's boundary it is the mean over the images."""
