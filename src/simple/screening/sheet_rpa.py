@@ -77,7 +77,8 @@ class SheetRpaScreening:
         if not corner.any():
             wings = self.table.node(0)[1][HEAD:, :HEAD]
             return miller, x, lengths * (wings @ q) / np.sqrt(self._at_gamma(q) * (q @ q))
-        x = self._moved_across(miller, x, -corner / self.table.shape @ self.table.reciprocal @ self.sheet.normal)
+        q_z = float(corner / self.table.shape @ self.table.reciprocal @ self.sheet.normal)
+        x = self._moved_across(miller, x, -q_z)
         zero = (miller == image).all(axis=1)
         return miller - image, x, x[:, zero].sum(axis=1) / np.sqrt(x.diagonal().real @ zero or np.inf)
 
