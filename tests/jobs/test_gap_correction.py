@@ -64,7 +64,7 @@ def test_direct_gap_is_that_at_gamma_on_a_grid_that_misses_it(shell):
 @pytest.mark.parametrize("correction", CORRECTIONS)
 @pytest.mark.parametrize("name", ["ag", "si-doped", "silicene"])
 def test_a_metal_is_refused(prepared, name, correction):
-    with pytest.raises(simple.SimpleError, match="This is a metal"):
+    with pytest.raises(simple.SimpleError, match="a semimetal, such as" if name == "silicene" else "This is a metal"):
         simple.ip_spectrum(prepared(name, s_bands=0.01, **IP), interp_grid=(3, 3, 1), **correction)
 
 

@@ -114,3 +114,9 @@ def test_other_formats_of_pseudopotentials_are_not_called_corrupt(shell, suffix,
     (shell.save / f"Si{suffix}").write_text(text)
     message = shell.error("simple", calc_mode=1)
     assert f"{suffix} format" in message and "with a UPF file" in message and "corrupt" not in message
+
+
+def test_an_inverted_gap_is_named_and_not_sent_to_simple_ip_as_a_metal(shell):
+    shell.use("si-inverted").run("simple", calc_mode=1, check_interpolation=False)
+    for message in (shell.error("simple", **MODEL), shell.error("simple-ip", interp_grid=(2, 2, 2), scissor=0.7)):
+        assert "gap the functional has inverted" in message and "This is a metal" not in message

@@ -13,6 +13,7 @@ from simple.runtime.parallel import Comm
 from simple.units import RY_EV
 
 _DEGENERATE = 1e-3 / RY_EV  # wider than what the basis splits a level by at the default threshold
+_SLIGHT_OVERLAP = 0.3 / RY_EV  # the valley at L of germanium dips about 0.1 eV below the point where its bands touch
 _METAL_REMEDY = "The BSE needs an insulator; use calc_mode = 1 and simple-ip for a metal."
 
 
@@ -47,13 +48,32 @@ def band_counts(state: GroundState, settings: PrepareSettings, filled: float, ch
     return occupied, valence, conduction
 
 
+def only_touch(energies: Array, occupied: int) -> bool:
+    """For energies (k, band) without a gap, return whether the filled and the empty bands hardly overlap."""
+    return bool(energies[:, occupied - 1].max() - energies[:, occupied].min() < _SLIGHT_OVERLAP)
+
+
+def no_gap(finding: str, for_a_semimetal: str) -> SimpleError:
+    """Return the error for bands that touch. The bands alone cannot tell a semimetal from an inverted gap."""
+    return SimpleError(
+        f"{finding}, so there is no gap. Either this is a semimetal, such as graphene, or it is a semiconductor whose "
+        "gap the functional has inverted, as the LDA and PBE do in Ge, InAs and InSb.",
+        "No scissor can undo an inverted gap, since the wrong states are filled. Open it in pw.x, with DFT+U, a hybrid "
+        f"or a smaller lattice constant. {for_a_semimetal}",
+    )
+
+
 def check_gap(energies: Array, occupied: int) -> float:
     """Return the gap of energies (k, band), or refuse a metal."""
     gap = float(energies[:, occupied].min() - energies[:, occupied - 1].max())
+    if gap < _DEGENERATE and only_touch(energies, occupied):
+        raise no_gap(
+            f"Bands {occupied} and {occupied + 1} touch or barely overlap",
+            "For a semimetal use calc_mode = 1 and simple-ip.",
+        )
     if gap < _DEGENERATE:
         raise SimpleError(
-            f"This is a metal: bands {occupied} and {occupied + 1} touch or overlap, by {-RY_EV * gap:.3f} eV.",
-            _METAL_REMEDY,
+            f"This is a metal: bands {occupied} and {occupied + 1} overlap by {abs(RY_EV * gap):.3f} eV.", _METAL_REMEDY
         )
     return gap
 

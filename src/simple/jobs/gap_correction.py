@@ -12,6 +12,7 @@ from simple.errors import SimpleError
 from simple.ip import fermi
 from simple.ip.filling import Occupation
 from simple.ip.sweep import Sweep
+from simple.jobs.bands import no_gap, only_touch
 from simple.jobs.settings import SecondSettings
 from simple.prepared import IpInput
 from simple.runtime.context import Reporter
@@ -20,6 +21,7 @@ from simple.states.band_model import BandModel
 from simple.states.correction import GapCorrection, frontier
 from simple.units import RY_EV
 
+_KEYS = "scissor, direct_gap, valence_stretch and conduction_stretch"
 _SMALLEST_GAP = 1e-3 / RY_EV  # bands that cross are split by less, through the error of the basis
 
 
@@ -55,7 +57,7 @@ def record_of(correction: GapCorrection | None) -> dict[str, Any]:
 def _metal() -> SimpleError:
     return SimpleError(
         "This is a metal, or a doped crystal, and has no gap for a scissor or a stretch to correct.",
-        "Leave out scissor, direct_gap, valence_stretch and conduction_stretch.",
+        f"Leave out {_KEYS}.",
     )
 
 
@@ -70,13 +72,16 @@ def _filled_bands(energies: Array, states: float) -> list[int]:
 def corrected_sweep(sweep: Sweep, data: IpInput, settings: SecondSettings) -> Sweep:
     """A plain scissor needs no band edges, and is spared a pass over the grid."""
     ctx, states = sweep.ctx, data.electrons / data.electrons_per_state
-    if data.metallic:
-        raise _metal()
 
     def energies_at(points: Array, models: Sequence[BandModel]) -> Array:
         return np.stack([model.all_energies(points, sweep.bands, ctx) for model in models], axis=1)
 
     energies = energies_at(without_images(data.anchors), [model.exact for model in sweep.models])
+    merged, whole_bands = np.sort(energies.reshape(len(energies), -1)), round(states)
+    if data.metallic and abs(states - whole_bands) < 1e-6 and only_touch(merged, whole_bands):
+        raise no_gap("The filled and the empty bands touch or barely overlap", f"For a semimetal, leave out {_KEYS}.")
+    if data.metallic:
+        raise _metal()
     filled = _filled_bands(energies, states)
     if settings.needs_band_edges:
         energies = np.concatenate([energies, energies_at(sweep.wedge.points, sweep.models)])
