@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from support import IP, distance, number_after
 
+import simple
 from simple.files.checkpoint import FileCheckpoint
 
 SILICON = {"s_bands": 0.01, "num_cond": 4, **IP}
@@ -58,3 +59,18 @@ def test_a_free_grid_is_refined_and_a_checkpoint_knows_which_it_was(shell, monke
         Path("out").glob("*check*")
     )
     np.testing.assert_allclose(absorption(shell), expected, atol=1e-8)
+
+
+def test_a_dirac_point_that_the_basis_splits_is_no_gap(shell):
+    shell.use("silicene").run("simple", s_bands=0.02, **IP)
+    bands = simple.bands("out/silicene.ip.h5", [[1 / 3, 1 / 3, 0]] * 2, points=1).energies[0, 0]
+    assert 0.005 < np.diff(bands)[2:5].min() < 0.05
+    log = shell.run("simple-ip", wmax=0.2)
+    assert "of the Drude term" in log and "Band gap" not in log and "too coarse" not in log
+
+
+def test_a_default_grid_that_is_too_coarse_is_not_told_to_be_the_default(shell, monkeypatch):
+    monkeypatch.setattr("simple.jobs.ip_plan._SHEET_SPACING", 0.15)
+    shell.use("silicene").run("simple", s_bands=0.02, **IP)
+    assert "Set a finer one as interp_grid" in shell.run("simple-ip")
+    assert "or leave it and nkpoints out" in shell.run("simple-ip", interp_grid=(6, 6, 1))

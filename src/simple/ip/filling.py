@@ -7,6 +7,9 @@ from simple.ip import fermi
 from simple.ip.tetrahedra import Tetrahedra
 from simple.runtime.parallel import Comm
 
+# Ry, 50 meV. The error of the basis splits touching bands by up to this, and a grid that misses the point does too.
+_SMALLEST_GAP = 3.7e-3
+
 
 @dataclass(frozen=True)
 class Occupation:
@@ -15,6 +18,7 @@ class Occupation:
     gap: tuple[float, float] | None  # above the electrons of the run
     edges: tuple[float, float] | None  # of the gap at or next to the Fermi level, in a doped crystal too
     insulating: bool
+    has_gap: bool  # `gap` is a true one, and not bands that touch
 
 
 @dataclass(frozen=True)
@@ -47,4 +51,5 @@ class Filling:
         # A doped crystal has no `gap`, and so keeps its carriers. A given level may lie in any gap.
         own_gap = gap if self.level is None else fermi.gap_around(energies, level, comm)
         edges = own_gap or fermi.band_gap(energies, round(self.states), comm)
-        return Occupation(level, neutral, gap, edges, fermi.is_insulating(own_gap, level, temperature))
+        has_gap = gap is not None and gap[1] - gap[0] > _SMALLEST_GAP
+        return Occupation(level, neutral, gap, edges, fermi.is_insulating(own_gap, level, temperature), has_gap)

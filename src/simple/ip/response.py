@@ -113,5 +113,5 @@ def response(
         jdos=np.where(static, np.inf, pairs / np.where(static, 1, frequencies**2)),
         dos_energies=dos_energies,
         dos=filling.electrons_per_state * dos,
-        grid_error=grid_error(sums, frequencies, wedge.shape, occupation.gap is not None),
+        grid_error=grid_error(sums, frequencies, wedge.shape, occupation.has_gap),
     )

@@ -36,7 +36,7 @@ _TRILINEAR_BATCHES = 8  # in a row, since the points of each share the projector
 @dataclass(frozen=True)
 class IpPlan:
     shape: Shape
-    may_refine: bool  # no key has fixed the grid
+    is_given: bool  # a key has fixed the grid
     is_bulk: bool
     sheet: Sheet | None
     symmetry: Symmetry
@@ -51,7 +51,7 @@ class IpPlan:
 
     def refined(self, error: float) -> "IpPlan | None":
         """With a grid that should make this error small, if it is not."""
-        if not self.may_refine or error < _SMALL_GRID_ERROR:
+        if self.is_given or not self.is_bulk or error < _SMALL_GRID_ERROR:
             return None
         factor = min((1.5 * error / _SMALL_GRID_ERROR) ** (2 / 3), _LARGEST_REFINEMENT)  # it falls as 1/√Nk or faster
         shape = shape3(np.ceil(factor * np.array(self.shape)))
@@ -134,7 +134,7 @@ def plan_ip(data: IpInput, settings: IpSettings, log: Reporter) -> IpPlan:
     tolerance = 0 if trilinear else _tolerance(settings, shape)
     return IpPlan(
         shape=shape,
-        may_refine=not (settings.interp_grid or data.nkpoints or len(vacuum)),
+        is_given=bool(settings.interp_grid or data.nkpoints),
         is_bulk=not len(vacuum),
         sheet=sheet,
         symmetry=data.symmetry if settings.use_symmetry and not trilinear else Symmetry.identity(),

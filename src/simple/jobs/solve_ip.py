@@ -81,7 +81,7 @@ def _report(found: Response, plan: IpPlan, ctx: Context) -> None:
     method = "tetrahedra" if plan.filling.tetrahedra else "broadening method"
     method = method if plan.filling.level is None else "from input"
     ctx.log.say(f"Fermi energy ({method}) = {RY_EV * found.occupation.level:10.5f} eV")
-    if gap := found.occupation.gap:
+    if found.occupation.has_gap and (gap := found.occupation.gap):
         ctx.log.say(f"Band gap on this grid = {RY_EV * (gap[1] - gap[0]):.4f} eV")
     for a, b in zip(*PAIRS, strict=True):
         ctx.log.say(f"Drude plasma frequency ({'xyz'[a]}{'xyz'[b]}) = {RY_EV * abs(found.drude[a, b]) ** 0.5:10.5f} eV")
@@ -93,14 +93,17 @@ def _report_grid_error(found: Response, plan: IpPlan, ctx: Context) -> None:
         return
     other = (
         f"{100 * error.static:.1f} % of eps(0)"
-        if found.occupation.gap
+        if found.occupation.has_gap
         else f"{100 * error.drude:.1f} % of the Drude term"
     )
     ctx.log.say(f"Estimated error of the k-grid: {100 * error.spectrum:.1f} % of the interband spectrum, {other}")
     if error.largest > _LARGE_GRID_ERROR:
+        remedy = (
+            "Raise interp_grid, or leave it and nkpoints out" if plan.is_given else "Set a finer one as interp_grid"
+        )
         ctx.log.warn(
             f"The k-grid is too coarse, with an error of about {100 * error.largest:.0f} %. "
-            "Raise interp_grid, or leave it and nkpoints out; wider lines need fewer points."
+            f"{remedy}; wider lines need fewer points."
         )
 
 
@@ -186,7 +189,7 @@ def solve_ip(source: Path, settings: IpSettings, checkpoint: Checkpoint, ctx: Co
     axes = total.diagonal(axis1=1, axis2=2)
     index = optics.refractive_index(optics.mean_of_axes(axes))
     reflectivity = optics.reflectivity(index)
-    is_mirror = not found.occupation.gap and plan.is_bulk
+    is_mirror = not found.occupation.has_gap and plan.is_bulk
     lab, srgb = _colour(frequencies, reflectivity, ctx) if is_mirror else (None, None)
     properties = _optics(data, plan, found, total, damping)
     report_optics(properties, RY_EV * frequencies, ctx.log)
