@@ -120,3 +120,11 @@ def test_an_inverted_gap_is_named_and_not_sent_to_simple_ip_as_a_metal(shell):
     shell.use("si-inverted").run("simple", calc_mode=1, check_interpolation=False)
     for message in (shell.error("simple", **MODEL), shell.error("simple-ip", interp_grid=(2, 2, 2), scissor=0.7)):
         assert "gap the functional has inverted" in message and "This is a metal" not in message
+
+
+def test_the_advice_for_a_molecule_can_be_followed(shell, monkeypatch):
+    monkeypatch.setattr("simple.crystal.vacuum._VACUUM_WIDTH", 7.0)
+    keys = {"num_val": 1, "num_cond": 1, "check_interpolation": False}
+    log = shell.use("silane").run("simple", interp_grid=(1, 1, 1), **keys, **MODEL)
+    assert "l_truncated_coulomb = .true., w_type = 1 or 0, and no interp_grid" in log
+    assert "periodic images interact" not in shell.run("simple", l_truncated_coulomb=True, **keys, **MODEL)

@@ -13,6 +13,10 @@ from simple.kohn_sham.ground_state import GroundState
 from simple.runtime.context import Reporter
 from simple.units import BOHR_ANGSTROM
 
+_TRUNCATE = (
+    " To part them, run pw.x at Gamma alone, and simple with l_truncated_coulomb = .true., w_type = 1 or 0, and no "
+    "interp_grid."
+)
 _TAIL = 2.5 / BOHR_ANGSTROM  # of the charge, beyond the outermost nuclei
 
 
@@ -75,4 +79,4 @@ def report_vacuum(crystal: Crystal, stated: bool | None, is_bse: bool, truncated
         )
         if is_bse:
             text += ", and the periodic images interact, which changes the energies of the excitons"
-        log.warn(f"{text}.{' Set l_truncated_coulomb in the input of simple.' * (is_bse and directions == 3)}")
+        log.warn(f"{text}.{_TRUNCATE * (is_bse and directions == 3)}")
