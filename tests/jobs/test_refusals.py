@@ -128,3 +128,11 @@ def test_the_advice_for_a_molecule_can_be_followed(shell, monkeypatch):
     log = shell.use("silane").run("simple", interp_grid=(1, 1, 1), **keys, **MODEL)
     assert "l_truncated_coulomb = .true., w_type = 1 or 0, and no interp_grid" in log
     assert "periodic images interact" not in shell.run("simple", l_truncated_coulomb=True, **keys, **MODEL)
+
+
+@pytest.mark.parametrize(("pattern", "replacement", "name"), EXTRA_TERMS)
+def test_both_programs_warn_of_dipoles_that_lack_a_non_local_term(shell, pattern, replacement, name):
+    shell.use("silane").edit_xml(pattern, replacement)
+    for log in (shell.run("simple", num_val=1, num_cond=1, **MODEL), shell.run("simple-bse")):
+        assert ("whose commutator the dipoles lack" in log) == (name not in ("van der Waals", "esm", "tefield"))
+        assert ("25 % too low" in log) == (name in ("hybrid", "meta-GGA"))

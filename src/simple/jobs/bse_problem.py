@@ -15,6 +15,7 @@ from simple.crystal.vacuum import Sheet, find_sheet, vacuum_directions
 from simple.errors import SimpleError
 from simple.files import store
 from simple.jobs.bse_engines import Demand, Terms, build_hamiltonian
+from simple.jobs.dipoles import warn_of_unknown_commutator
 from simple.jobs.gap_correction import correction_for, record_of
 from simple.jobs.provenance import origin_of_results
 from simple.jobs.settings import BseSettings
@@ -134,6 +135,7 @@ def load_problem(source: Path, settings: BseSettings, ctx: Context) -> Problem:
     correction, commutator = _correction(data, settings, ctx.log), settings.nonlocal_commutator
     space = AllTransitions(tuple(_transitions(data, channel, correction, commutator) for channel in data.channels))
     _report_transitions(space, ctx)
+    warn_of_unknown_commutator(data.unknown_terms, ctx.log)
 
     # Results with the same label come from the same Hamiltonian, and may be shown together.
     origin = origin_of_results(source, data.provenance, ctx)

@@ -8,6 +8,7 @@ from simple.bse.interaction import Interaction, is_periodic
 from simple.jobs.bands import check_gap, warn_of_split_levels
 from simple.jobs.bse_plan import plan_bse
 from simple.jobs.bse_products import OptimalPlan, Pairs, SeparablePlan, pair_gset
+from simple.jobs.dipoles import warn_of_unknown_commutator
 from simple.jobs.provenance import provenance_of
 from simple.jobs.rebuild import Rebuilder
 from simple.jobs.settings import PrepareSettings
@@ -59,6 +60,7 @@ def prepare_bse(run: SaveFolder, settings: PrepareSettings, ctx: Context) -> Bse
     # 1. The k-points and the plane waves.
     sampling = plan.states.sampling(rebuilder, windows, ctx)
     grid = sampling.grid
+    warn_of_unknown_commutator(sampling.unknown_terms, ctx.log)
 
     # 2. The interaction.
     coulomb = plan.coulomb(grid)
