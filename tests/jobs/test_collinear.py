@@ -29,7 +29,10 @@ def test_without_a_moment_each_singlet_and_each_triplet_comes_once(prepared, eng
     spinless, collinear = (prepared(name, **keys) for name in ("h3-ion", "h3-ion-collinear"))
     wanted = np.sort([*levels(spinless, spin_state=0), *levels(spinless, spin_state=1)])
     np.testing.assert_allclose(levels(collinear), wanted, atol=0.003)
-    assert distance(*(simple.bse_spectrum(path, scissor=1.0).eps for path in (collinear, spinless))) < 0.003
+    assert (
+        distance(*(simple.bse_spectrum(path, scissor=3.0, omega_max=12.0).eps for path in (collinear, spinless)))
+        < 0.003
+    )
 
 
 @pytest.mark.parametrize("screening", [{**MODEL, **COMPLETE}, {**RPA, "s_product": 0.0}], ids=["model", "rpa"])

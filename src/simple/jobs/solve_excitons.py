@@ -12,6 +12,7 @@ from simple.bse.spectrum import pole_sum, with_mirror_image
 from simple.errors import SimpleError
 from simple.jobs.bse_engines import Demand
 from simple.jobs.bse_problem import Problem, load_problem
+from simple.jobs.instability import likely_remedy
 from simple.jobs.settings import BseSettings
 from simple.results import SPINS, Excitons
 from simple.runtime.checkpoint import Checkpoint
@@ -31,10 +32,6 @@ def _report_search(search: Search, found: Eigenpairs, ctx: Context) -> None:
         )
     else:
         ctx.log.say(f"{method} converged in {found.steps} steps")
-    if found.energies[0] <= 0:
-        ctx.log.warn(
-            "The lowest exciton has a negative energy. Check the scissor and the screening, and refine the grid."
-        )
 
 
 def _list_excitons(found: Excitons, ctx: Context) -> None:
@@ -73,6 +70,10 @@ def solve_excitons(source: Path, settings: BseSettings, checkpoint: Checkpoint, 
     )
     found = lowest_excitons(hamiltonian, search, checkpoint, ctx)
     _report_search(search, found, ctx)
+    if found.energies[0] <= 0:
+        ctx.log.warn(
+            f"The lowest exciton has a negative energy, so the ground state is unstable. {likely_remedy(problem)}"
+        )
 
     x, y = found.vectors, found.antiresonant
     parts = np.concatenate(

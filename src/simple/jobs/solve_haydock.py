@@ -1,6 +1,7 @@
 """`simple-bse` with task = 1: from prefix.bse.h5 to a spectrum."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -10,11 +11,12 @@ from simple.arrays import Array
 from simple.bse.directions import equal_directions
 from simple.bse.solvers import haydock
 from simple.bse.solvers.coupled_haydock import CoupledChain, coupled_haydock
-from simple.bse.solvers.excitons import Search, lowest_excitons
+from simple.bse.solvers.excitons import lowest_excitons
 from simple.bse.spectrum import pole_sum, with_mirror_image
 from simple.ip import optics
 from simple.jobs.bse_engines import Demand
 from simple.jobs.bse_problem import Problem, load_problem
+from simple.jobs.instability import SEARCH, check_lowest_exciton
 from simple.jobs.optical import optical_properties, report_optics, sheet_response
 from simple.jobs.settings import BseSettings
 from simple.results import BseSpectrum, OpticalProperties, SheetResponse
@@ -29,7 +31,6 @@ _CONVERGED = 0.002  # its change over the last fifth of the steps; about as much
 _CONVERGED_GYRATION, _FAINT = 0.01, 1e-3  # the same for the antisymmetric part, or for this share of the diagonal
 _JUDGED_FREQUENCIES = 2000
 _UNCONVERGED = 0.05  # a change of the spectrum that shows in a plot
-_STABILITY = Search(1, accuracy=0.01, max_steps=25, conjugate=True, coupled=True)  # to a residual of 0.001 Ry
 
 Recursion = haydock.Chain | CoupledChain
 
@@ -66,13 +67,17 @@ def _recursion(
     """`steps` are those expected, and the most."""
     space, terms, (expected, most) = problem.space, problem.terms, steps
     start, footprint = space.dipoles @ directions.T, haydock.footprint(space)
-    if terms.coupling and terms.direct:
-        footprint += _STABILITY.footprint(space)
+    search = replace(SEARCH, coupled=terms.coupling)
+    if terms.direct:
+        footprint += search.footprint(space)
     hamiltonian = problem.hamiltonian(Demand(footprint, len(directions) * expected), ctx)
     if not terms.coupling:
-        return haydock.haydock(hamiltonian, start, most - 1, is_done, checkpoint, ctx)  # x₀ counts
+        chain = haydock.haydock(hamiltonian, start, most - 1, is_done, checkpoint, ctx)  # x₀ counts
+        if terms.direct:
+            check_lowest_exciton(problem, hamiltonian, chain, ctx)
+        return chain
     if terms.direct:  # the chains would miss an instability that light does not reach
-        lowest_excitons(hamiltonian, _STABILITY, Checkpoint(), ctx, "Stability steps")
+        lowest_excitons(hamiltonian, search, Checkpoint(), ctx, "Stability steps")
     return coupled_haydock(hamiltonian.metric, start, most - 1, is_done, checkpoint, ctx)
 
 

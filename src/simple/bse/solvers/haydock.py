@@ -24,6 +24,7 @@ from simple.runtime.checkpoint import Checkpoint
 from simple.runtime.context import Context
 from simple.runtime.memory import Footprint
 
+_STEPS_FOR_LOWEST = 300  # the lowest pole is the first to converge
 EXHAUSTED = 1e-9  # Ry; a smaller b means that the vectors span an invariant subspace
 
 
@@ -45,6 +46,16 @@ class Chain:
 
     def of_directions(self, which: Array) -> "Chain":
         return Chain(self.norms[which], self.a[which], self.b[which])
+
+    def lowest_energy(self, share: float = 0.0) -> float:
+        """Return the lowest pole with at least this share of a chain's strength. No eigenvalue of H need lie there,
+        but one lies at or below it.
+        """
+        steps, lowest = min(self.a.shape[1], _STEPS_FOR_LOWEST), np.inf
+        for a, b in zip(self.a[self.norms > 0, :steps], self.b[self.norms > 0, : steps - 1], strict=True):
+            poles, vectors = np.linalg.eigh(np.diag(a) + np.diag(b, -1))
+            lowest = min(lowest, poles[vectors[0] ** 2 >= share].min(initial=np.inf))
+        return float(lowest)
 
     def _tail(self, z: Array) -> Array:
         """With the mean coefficients of the later half of the chain, where they have settled."""

@@ -1,12 +1,16 @@
-"""A ground state is stable if no excitation lowers its energy, that is, if [[A, B], [B*, A*]] is positive."""
+"""A ground state is stable if no excitation lowers its energy.
+
+In the Tamm-Dancoff approximation that means that A is positive, and with coupling that [[A, B], [B*, A*]] is.
+"""
 
 from simple.errors import SimpleError
+
+INSTABILITY = "The ground state is unstable: the attraction of electron and hole outweighs the gap"
 
 
 def unstable() -> SimpleError:
     return SimpleError(
-        "The ground state is unstable: the attraction of electron and hole outweighs the gap, "
-        "so that the coupled BSE has an imaginary frequency.",
+        f"{INSTABILITY}, so that the coupled BSE has an imaginary frequency.",
         "Check the scissor and the screening (h_level = 2 has none), and refine the k-grid. "
         "Without coupling, task = 0 shows the exciton that comes too low.",
     )

@@ -1,0 +1,37 @@
+"""What a new user would get wrong without being told."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from cases import SKEW, dense
+from support import MODEL, RY
+
+import simple
+
+
+def test_a_negative_exciton_stops_the_spectrum_and_one_just_above_zero_does_not(shell, skew):
+    shell.use("skew").run("simple", **SKEW)
+    threshold = -RY * float(np.linalg.eigvalsh(skew.matrix())[0])
+    message = shell.error("simple-bse", scissor=threshold - 0.02)
+    assert "unstable" in message and "lies at -0.020 eV" in message and "Raise direct_gap or scissor" in message
+    assert not list(Path().glob("*.dat"))
+    assert "negative energy" in shell.run("simple-bse", scissor=threshold - 0.02, task=0)
+    shell.run("simple-bse", scissor=threshold + 0.02)
+    assert shell.results().bse.eps_total.imag.min() > -1e-6
+    assert "Warning: The ground state is unstable" in shell.run("simple-bse", h_level=2)
+
+
+def test_a_negative_exciton_that_light_does_not_reach_stops_it_too(prepared):
+    """The lowest excitons of these spinors are triplets."""
+    path = prepared("skew-spinor", num_val=2, num_cond=2, s_bands=0.02, **MODEL)
+    triplet, *_, singlet = RY * np.linalg.eigvalsh(dense(path))[:4]
+    assert singlet - triplet > 0.02
+    with pytest.raises(simple.SimpleError, match="unstable"):
+        simple.bse_spectrum(path, scissor=-triplet - 0.01, lanczos_step=4)
+
+
+def test_the_negative_magnon_of_a_magnet_is_only_a_warning(prepared):
+    path = prepared("h3-noncollinear", num_cond=4, s_bands=1e-6, w_type=1, epsm=1.5)
+    with pytest.warns(simple.SimpleWarning, match="usually the magnon"):
+        assert simple.bse_spectrum(path).eps_total.imag.min() > -1e-6
