@@ -10,6 +10,7 @@ from simple.arrays import Array
 
 RESONANT = "resonant term only"
 SPINS = ("up", "down")
+TRIPLETS = "triplets, no absorption spectrum"
 WHOLE = "resonant term plus its mirror image"
 
 

@@ -5,9 +5,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 from cases import SKEW, dense
-from support import MODEL, RY
+from support import MODEL, RY, distance
 
 import simple
+from simple.cli.plot import figure
 
 
 def test_a_negative_exciton_stops_the_spectrum_and_one_just_above_zero_does_not(shell, skew):
@@ -35,3 +36,16 @@ def test_the_negative_magnon_of_a_magnet_is_only_a_warning(prepared):
     path = prepared("h3-noncollinear", num_cond=4, s_bands=1e-6, w_type=1, epsm=1.5)
     with pytest.warns(simple.SimpleWarning, match="usually the magnon"):
         assert simple.bse_spectrum(path).eps_total.imag.min() > -1e-6
+
+
+def test_triplets_have_no_strength_and_their_haydock_files_say_what_they_are(shell, skew):
+    shell.use("skew").run("simple", **SKEW)
+    shell.run("simple-bse", task=0, spin_state=0)
+    assert not shell.results().excitons.strengths.any() and not np.loadtxt("spectrum.txt")[:, 1].any()
+    log, found = shell.run("simple-bse", spin_state=0), shell.results().bse
+    assert "Warning: Triplets are spin-forbidden" in log and "Static dielectric" not in log
+    assert distance(found.eps, skew.eps(found.energies, spin_state=0)) < 1e-4
+    np.testing.assert_allclose(np.loadtxt("ab_coeff.dat", max_rows=1, comments=None), found.norms)
+    tables = list(Path().glob("skew.*.dat"))
+    assert len(tables) >= 4 and all("no absorption spectrum" in path.read_text().splitlines()[1] for path in tables)
+    assert "triplets" in figure({"run": shell.results()}).axes[0].get_legend().get_texts()[0].get_text()

@@ -8,7 +8,7 @@ from matplotlib.patches import Rectangle
 
 from simple.arrays import Array
 from simple.ip.optics import mean_of_axes
-from simple.results import BandPath, BseSpectrum, IpSpectrum, Results
+from simple.results import TRIPLETS, BandPath, BseSpectrum, IpSpectrum, Results
 from simple.states.correction import GapCorrection
 
 PHOTON = "Photon energy (eV)"
@@ -23,10 +23,14 @@ def _spectra(runs: Runs) -> list[tuple[str, str, IpSpectrum]]:
     return [(label, colour, run.ip) for label, colour, run in runs if run.ip]
 
 
+def _bse_name(spectrum: BseSpectrum | None) -> str:
+    return f"BSE: {TRIPLETS}" if spectrum and spectrum.settings["spin_state"] == 0 else "BSE"
+
+
 def _all_spectra(runs: Runs) -> Iterator[tuple[str, str, str, IpSpectrum | BseSpectrum]]:
     """With a label, a colour and a line style."""
     for label, colour, run in runs:
-        for spectrum, name, style in ((run.bse, "BSE", "-"), (run.ip, "IP", "--" if run.bse else "-")):
+        for spectrum, name, style in ((run.bse, _bse_name(run.bse), "-"), (run.ip, "IP", "--" if run.bse else "-")):
             if spectrum:
                 yield f"{label}: {name}" if len(runs) > 1 else name, colour, style, spectrum
 
@@ -113,7 +117,9 @@ def bse(axes: Any, runs: Runs, part: Callable[[Any], Array], name: str) -> None:
     for label, colour, run in runs:
         label = f"{label}: " if len(runs) > 1 else ""
         if run.bse:
-            axes.plot(run.bse.energies, part(run.bse.eps_total).mean(axis=1), color=colour, label=f"{label}BSE")
+            axes.plot(
+                run.bse.energies, part(run.bse.eps_total).mean(axis=1), color=colour, label=label + _bse_name(run.bse)
+            )
             # A file of format 1 has the resonant term alone, which will do for the imaginary part.
             independent = run.bse.eps_independent_total
             if independent is None and part is np.imag:

@@ -10,7 +10,7 @@ from simple.errors import SimpleError
 from simple.ip.optics import mean_of_axes, reflectivity, refractive_index
 from simple.qe_reader.numbers import floats
 from simple.qe_reader.records import finite, reading
-from simple.results import RESONANT, SPINS, WHOLE, BandPath, BseSpectrum, Excitons, IpSpectrum
+from simple.results import RESONANT, SPINS, TRIPLETS, WHOLE, BandPath, BseSpectrum, Excitons, IpSpectrum
 
 Files = dict[Path, Iterator[str]]
 
@@ -136,6 +136,8 @@ def haydock_files(prefix: str, result: BseSpectrum) -> Files:
     whole = f"{prefix}.optical_constants_bse.dat"
     source = "whole eps, with coupling" if result.settings["coupling"] else WHOLE
     note = f" {RESONANT}; the whole eps is in {whole}"
+    if result.settings["spin_state"] == 0:
+        source, note = f"{TRIPLETS}; {source}", f" {TRIPLETS};{note}"
     return {
         Path("ab_coeff.dat"): _coefficients(result),
         Path(f"{prefix}.eps_bse_re.dat"): _axes(result.energies, "Re(eps)", result.eps.real, note),

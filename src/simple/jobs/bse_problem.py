@@ -50,6 +50,11 @@ class Problem:
         return np.vstack([np.eye(3), self.sheet.normal]) if self.sheet and leans else np.eye(3)
 
     @property
+    def is_spin_forbidden(self) -> bool:
+        """Light does not turn a spin, so it makes no triplet."""
+        return self.record["spin_state"] == _TRIPLETS
+
+    @property
     def has_kerr_effect(self) -> bool:
         """That of a cell with vacuum would be the Kerr effect of no sample."""
         has_vacuum = len(vacuum_directions(self.data.crystal)) > 1 or self.sheet

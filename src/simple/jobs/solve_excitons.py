@@ -79,7 +79,7 @@ def solve_excitons(source: Path, settings: BseSettings, checkpoint: Checkpoint, 
     parts = np.concatenate(
         [hamiltonian.parts(x[:, some], None if y is None else y[:, some]) for some in blocks(search.count, COLUMNS)]
     )
-    strengths = space.strengths(x, y)
+    strengths = space.strengths(x, y) * (not problem.is_spin_forbidden)
     by_transition = abs2(x) - (0 if y is None else abs2(y))
     weights = space.as_blocks(by_transition).real
     resonant = partial(pole_sum, found.energies, strengths, eta=settings.eta)
@@ -103,4 +103,6 @@ def solve_excitons(source: Path, settings: BseSettings, checkpoint: Checkpoint, 
         **_channels(problem, by_transition),
     )
     _list_excitons(excitons, ctx)
+    if problem.is_spin_forbidden:
+        ctx.log.say("These are triplets. They are spin-forbidden, so they have no strength and no absorption")
     return excitons

@@ -155,7 +155,13 @@ def solve_haydock(source: Path, settings: BseSettings, checkpoint: Checkpoint, c
     total, along_axes = with_mirror_image(resonant, frequencies), chain.of_directions(np.arange(3))
     static = with_mirror_image(resonant, np.zeros(1))[0, :3].real
     properties = _optics(problem, recursion, total[:, :3], static, eta, ctx.log)
-    report_optics(properties, RY_EV * frequencies, ctx.log)
+    if problem.is_spin_forbidden:
+        ctx.log.warn(
+            "Triplets are spin-forbidden, so these files are no absorption spectrum. As in the Fortran, they show "
+            "where the triplets lie, with the dipoles of singlets. For the absorption set spin_state = 1."
+        )
+    else:
+        report_optics(properties, RY_EV * frequencies, ctx.log)
     return BseSpectrum(
         energies=RY_EV * frequencies,
         eps=resonant(frequencies)[:, :3],
