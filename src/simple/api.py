@@ -7,7 +7,7 @@ whose ranks must make the call; each gets the whole result. Failures raise Simpl
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from os import PathLike
-from pathlib import Path
+from pathlib import Path, PosixPath
 from typing import Any, TypeVar
 
 import numpy as np
@@ -18,7 +18,7 @@ from simple.errors import SimpleError
 from simple.files import store
 from simple.jobs import prepare as preparation
 from simple.jobs.keys import settings_from
-from simple.jobs.restart import restartable
+from simple.jobs.restart import contents_of, restartable
 from simple.jobs.settings import BseSettings, IpSettings, PrepareSettings, Restartable
 from simple.jobs.solve_bands import solve_bands
 from simple.jobs.solve_excitons import solve_excitons
@@ -49,6 +49,26 @@ class Run:
     _folder: SaveFolder = field(repr=False)
 
 
+class _Prepared(PosixPath):
+    """The path of a prepared file, which remembers what the file held. Paths that are made from it do not."""
+
+    fingerprint = ""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Prepared, (str(self),), {"fingerprint": self.fingerprint}
+
+
+def _unchanged(prepared: PathName, comm: Comm) -> Path:
+    """Return the path of a prepared file, unless it came from `prepare` and the file has been overwritten since."""
+    path, expected = Path(prepared), prepared.fingerprint if isinstance(prepared, _Prepared) else ""
+    if expected and comm.on_root(lambda: contents_of(path)) not in (expected, None):
+        raise SimpleError(
+            f"{path} has been overwritten since prepare() returned it, and now holds another job.",
+            "Give each preparation a file of its own, with prepare(run, output=...).",
+        )
+    return path
+
+
 def _settings(kind: type[T], keys: dict[str, Any], **fixed: Any) -> T:
     if clash := sorted(set(keys) & set(fixed)):
         raise SimpleError(f"{clash[0]} is fixed by this function or its first argument.", "Leave it out.")
@@ -63,7 +83,7 @@ def _second_stage(
     keys: dict[str, Any],
     **fixed: Any,
 ) -> T:
-    path = Path(prepared)
+    path = _unchanged(prepared, Comm(comm))
     settings = _settings(kind, keys, prefix=Path(path.stem).stem, outdir=path.parent, **fixed)
     with running(Comm(comm), Reporter(), settings.max_memory) as ctx, restartable(path, settings, ctx) as checkpoint:
         return solve(path, settings, checkpoint, ctx)
@@ -85,11 +105,17 @@ def read_run(prefix: str = "pwscf", outdir: PathName | None = None, *, comm: Any
     )
 
 
-def prepare(run: Run, *, comm: Any = None, **keys: Any) -> Path:
-    """Do the work of `simple`, and return the file that it writes into outdir."""
+def prepare(run: Run, *, output: PathName | None = None, comm: Any = None, **keys: Any) -> Path:
+    """Do the work of `simple`, and return the path of the file that it writes.
+
+    That is `output`, or else prefix.ip.h5 or prefix.bse.h5 in outdir. If a later call overwrites the file, the path
+    that this call returned is refused from then on.
+    """
     settings = _settings(PrepareSettings, keys, prefix=run.prefix, outdir=run.outdir)
     with running(Comm(comm), Reporter(), settings.max_memory) as ctx:
-        return preparation.prepare(run._folder, settings, ctx)
+        path = _Prepared(preparation.prepare(run._folder, settings, ctx, Path(output).absolute() if output else None))
+        path.fingerprint = ctx.comm.on_root(lambda: store.fingerprint(path))
+    return path
 
 
 def ip_spectrum(prepared: PathName, *, comm: Any = None, **keys: Any) -> IpSpectrum:
@@ -116,7 +142,8 @@ def bands(
     """
     corners = np.array(vertices, float, ndmin=2)
     with running(Comm(comm), Reporter()) as ctx:
-        return solve_bands(Path(prepared), corners, [""] * len(corners) if labels is None else labels, points, ctx)
+        path = _unchanged(prepared, ctx.comm)
+        return solve_bands(path, corners, [""] * len(corners) if labels is None else labels, points, ctx)
 
 
 def load_results(path: PathName) -> Results:

@@ -1,8 +1,10 @@
 """Results of different runs are never taken for one."""
 
 import os
+import pickle
 from pathlib import Path
 
+import pytest
 from support import IP, MODEL, unpack
 
 import simple
@@ -86,3 +88,19 @@ def test_a_key_that_is_overridden_or_idle_gets_a_warning(shell):
     assert "nonlocal_commutator" not in shell.run("simple-ip", **GRID)
     assert "Warning: nonlocal_commutator = .true. has no" in shell.run("simple-ip", nonlocal_commutator=True, **GRID)
     assert shell.results().ip.settings["nonlocal_commutator"] is False
+
+
+def test_an_overwritten_preparation_is_refused_and_named_ones_are_kept_apart(shell):
+    run, keys = simple.read_run(shell.use("skew").prefix, "out"), {**BSE, "s_bands": 0.05}
+    first = simple.prepare(run, **keys)
+    weak = simple.excitons(simple.prepare(run, **{**keys, "epsm": 20.0})).energies
+    for path in (first, pickle.loads(pickle.dumps(first))):
+        with pytest.raises(simple.SimpleError, match="overwritten since prepare"):
+            simple.excitons(path)
+    named = [simple.prepare(run, output=f"{epsm}.h5", **{**keys, "epsm": epsm}) for epsm in (12.0, 20.0)]
+    assert named[0] == shell.folder / "12.0.h5" and first.parent == shell.folder / "out"
+    strong, again = (simple.excitons(path).energies for path in named)
+    assert (again == weak).all() and strong[0] < weak[0] - 0.05
+    shell.use("skew-moved")
+    with pytest.warns(simple.SimpleWarning, match="pw.x run has changed"):
+        simple.excitons(named[0])

@@ -143,7 +143,7 @@ def load_problem(source: Path, settings: BseSettings, ctx: Context) -> Problem:
     warn_of_unknown_commutator(data.unknown_terms, ctx.log)
 
     # Results with the same label come from the same Hamiltonian, and may be shown together.
-    origin = origin_of_results(source, data.provenance, ctx)
+    origin = origin_of_results(source, data, ctx)
     label = f"{origin['prepared']} {settings.h_level} {spin_state} {settings.scissor}"
     label += " commutator" * commutator + " coupling" * settings.coupling
     if settings.needs_band_edges:

@@ -24,12 +24,14 @@ def _refuse_unsound(run: SaveFolder) -> None:
         )
 
 
-def prepare(run: SaveFolder, settings: PrepareSettings, ctx: Context) -> Path:
+def prepare(run: SaveFolder, settings: PrepareSettings, ctx: Context, output: Path | None = None) -> Path:
+    """Write the file for the second program, to `output` or into outdir, and return its path."""
     state = run.state
+    path = output or settings.file(".ip.h5" if settings.calc_mode == 1 else ".bse.h5")
     _refuse_unsound(run)
     if state.is_augmented:  # every job then needs the Hamiltonian, if only for the velocities
         refuse_extra_terms(run.schema, bool(settings.potential_file))
-    ctx.comm.on_root(lambda: check_writable(settings.folder))
+    ctx.comm.on_root(lambda: check_writable(path.parent))
     spin = {"none": "no spin", "collinear": "collinear spin", "noncollinear": "spinors"}[state.spin]
     ctx.log.say(
         f"pw.x run: {len(state.kinds)} atom(s), {state.electrons:g} electrons, {state.functional}, "
@@ -38,6 +40,5 @@ def prepare(run: SaveFolder, settings: PrepareSettings, ctx: Context) -> Path:
     )
     for name, reason in settings.idle_keys().items():
         ctx.log.warn(f"{name} has no effect here: {reason}.")
-    path = settings.file(".ip.h5" if settings.calc_mode == 1 else ".bse.h5")
     store.save(path, (prepare_ip if settings.calc_mode == 1 else prepare_bse)(run, settings, ctx), ctx.comm)
     return path

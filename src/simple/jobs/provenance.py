@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from simple.files import store
-from simple.prepared import Provenance
+from simple.prepared import BseInput, IpInput, Provenance
 from simple.qe_reader.run import SaveFolder
 from simple.qe_reader.schema import XML_NAME, run_fingerprint
 from simple.runtime.context import Context
@@ -21,8 +21,11 @@ def provenance_of(run: SaveFolder) -> Provenance:
     return Provenance(run.schema.fingerprint, system.hexdigest()[:16])
 
 
-def _run_has_changed(prepared: Path, provenance: Provenance) -> bool:
-    xml = prepared.with_name(f"{Path(prepared.stem).stem}.save") / XML_NAME
+def _run_has_changed(prepared: Path, data: IpInput | BseInput) -> bool:
+    """The save folder is sought beside the file, since outdir may have been moved, and then where simple found it."""
+    provenance, save = data.provenance, f"{Path(data.settings['prefix']).name}.save"
+    beside = prepared.with_name(save)
+    xml = (beside if beside.exists() else Path(data.settings["outdir"] or ".") / save) / XML_NAME
     try:
         if not provenance.run:
             return xml.stat().st_mtime > prepared.stat().st_mtime
@@ -31,12 +34,12 @@ def _run_has_changed(prepared: Path, provenance: Provenance) -> bool:
         return False  # the second programs do not need the save folder
 
 
-def origin_of_results(prepared: Path, provenance: Provenance, ctx: Context) -> dict[str, str]:
+def origin_of_results(prepared: Path, data: IpInput | BseInput, ctx: Context) -> dict[str, str]:
     """What results from this file are to record. Warns if pw.x has run again since it was made."""
-    if ctx.comm.on_root(lambda: _run_has_changed(prepared, provenance)):
+    if ctx.comm.on_root(lambda: _run_has_changed(prepared, data)):
         ctx.log.warn(
             f"The pw.x run has changed since {prepared} was made, and these results belong to the earlier one. "
             "Run simple again if you meant the new one."
         )
     fingerprint = ctx.comm.on_root(lambda: store.fingerprint(prepared))
-    return {"prepared": fingerprint, "run": provenance.run, "system": provenance.system}
+    return {"prepared": fingerprint, "run": data.provenance.run, "system": data.provenance.system}

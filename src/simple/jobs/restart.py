@@ -17,8 +17,8 @@ from simple.runtime.context import Context
 _NOT_IN_THE_RESULT = ("prefix", "outdir", "max_memory", "checkpoint_interval", "max_nstep")
 
 
-def _contents(source: Path) -> str | None:
-    """Taken as the job starts, since `simple` may replace the file while it runs."""
+def contents_of(source: Path) -> str | None:
+    """Return the fingerprint of a prepared file, or None if it cannot be read."""
     try:
         return store.fingerprint(source)
     except store.UNREADABLE:
@@ -27,7 +27,7 @@ def _contents(source: Path) -> str | None:
 
 def _checkpoint_for(source: Path, settings: Restartable, ctx: Context) -> Checkpoint:
     """It lies beside the file from `simple`. Jobs with other settings get other names, and leave it alone."""
-    contents = ctx.comm.on_root(lambda: _contents(source))
+    contents = ctx.comm.on_root(lambda: contents_of(source))  # now, since simple may replace the file later
     if settings.checkpoint_interval < 0 or contents is None:
         return Checkpoint()
     try:

@@ -28,7 +28,7 @@ def solve_bands(source: Path, vertices: Array, labels: Sequence[str], points: in
             f"Give 1 to {MAX_ROWS:,} points, and a label for every vertex or for none.",
         )
     data = load_ip_input(source, ctx)
-    origin = origin_of_results(source, data.provenance, ctx)
+    origin = origin_of_results(source, data, ctx)
     reciprocal = data.crystal.reciprocal
     path, distances, of_vertices = path_through(vertices, reciprocal, points)
 

@@ -172,7 +172,7 @@ def _optics(data: IpInput, plan: IpPlan, found: Response, total: Array, damping:
 
 def solve_ip(source: Path, settings: IpSettings, checkpoint: Checkpoint, ctx: Context) -> IpSpectrum:
     data = load_ip_input(source, ctx)
-    origin = origin_of_results(source, data.provenance, ctx)
+    origin = origin_of_results(source, data, ctx)
     report_vacuum(data.crystal, data.settings.get("sheet"), False, False, ctx.log)
     plan = plan_ip(data, settings, ctx.log)
     frequencies = plan.frequencies
