@@ -1,5 +1,7 @@
 """A killed job goes on where it stopped."""
 
+import errno
+import os
 import subprocess
 import time
 from pathlib import Path
@@ -86,3 +88,18 @@ def test_a_kill_leaves_a_checkpoint_and_no_results(shell):
     assert not list(Path().glob("skew.*"))
     assert "Going on from the checkpoint" in shell.run("simple-ip", **keys)
     assert sorted(path.name for path in Path("out").iterdir()) == ["skew.ip.h5", "skew.save"]
+
+
+def test_a_checkpoint_that_cannot_be_written_is_one_warning(shell, monkeypatch):
+    shell.use("skew").run("simple", **BSE)
+    rename = os.replace
+
+    def full_disk(draft, target):
+        if "checkpoint" in target.name:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        rename(draft, target)
+
+    monkeypatch.setattr(os, "replace", full_disk)
+    log = shell.run("simple-bse", lanczos_step=9, checkpoint_interval=0)
+    assert log.count("Warning: Cannot write") == 1 and shell.results().bse.a.shape == (3, 8)
+    assert not list(Path("out").glob("*checkpoint*"))

@@ -2,6 +2,7 @@
 
 import hashlib
 import time
+from contextlib import suppress
 from pathlib import Path
 
 from simple.arrays import Array
@@ -20,7 +21,7 @@ class FileCheckpoint(Checkpoint):
     def __init__(self, ctx: Context, path: Path, inputs: str, interval: float) -> None:
         self._ctx, self._path, self._interval = ctx, path, interval
         self._inputs = hashlib.sha256(f"{__version__} {inputs}".encode()).hexdigest()
-        self._last = time.monotonic()
+        self._last, self._has_failed = time.monotonic(), False
 
     def restore(self) -> dict[str, Array] | None:
         if not self._ctx.comm.on_root(self._path.exists):
@@ -41,10 +42,16 @@ class FileCheckpoint(Checkpoint):
 
     def save(self, **state: Array) -> None:
         entries = tuple(NamedRows(name, rows) for name, rows in state.items())
-        store.save(self._path, Snapshot(self._inputs, entries), self._ctx.comm)
+        try:
+            store.save(self._path, Snapshot(self._inputs, entries), self._ctx.comm)
+        except SimpleError as error:  # on every rank
+            if not self._has_failed:
+                self._ctx.log.warn(f"{error.cause} The job goes on, and tries again at each checkpoint_interval.")
+            self._has_failed = True
         self._last = time.monotonic()
 
     def remove(self) -> None:
         if self._ctx.comm.is_root:
-            self._path.unlink(missing_ok=True)
+            with suppress(OSError):  # the results are written, and a checkpoint that stays does no harm
+                self._path.unlink()
             remove_abandoned_drafts(self._path.parent)
