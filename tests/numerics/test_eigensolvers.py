@@ -40,6 +40,18 @@ def test_a_lapack_with_other_integers_is_left_to_scipy(monkeypatch, integer, cou
     np.testing.assert_allclose(matrix @ vectors, overlap @ vectors * values, atol=1e-10)
 
 
+@pytest.mark.parametrize("direct", [True, False])
+@pytest.mark.parametrize("size", [1, 40])
+def test_the_poles_of_a_bidiagonal_matrix(monkeypatch, size, direct):
+    monkeypatch.setattr(lapack, "_can_call", lambda: direct)
+    diagonal, upper = np.split(0.5 + np.random.default_rng(0).random(2 * size - 1), [size])
+    _, expected, vectors = np.linalg.svd(np.diag(diagonal) + np.diag(upper, 1))
+    values, weights = lapack.bidiagonal_poles(diagonal, upper)
+    np.testing.assert_allclose(
+        [values[np.argsort(-values)], weights[np.argsort(-values)]], [expected, vectors[:, 0] ** 2], atol=1e-9
+    )
+
+
 @pytest.mark.parametrize("conjugate", [True, False])
 @pytest.mark.parametrize("size", [5, 9, 80])
 def test_block_iterations_find_the_lowest_values(conjugate, size):

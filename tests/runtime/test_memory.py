@@ -2,9 +2,11 @@
 
 import tracemalloc
 
+import numpy as np
 import pytest
 from support import IP, MODEL, slow_except
 
+from simple.bse.solvers.coupled_haydock import CoupledChain
 from simple.runtime.context import Context
 
 UNCOUNTED = 30e6  # bytes of cache-sized temporaries, tables and Python's own objects
@@ -60,3 +62,15 @@ def test_each_estimate_bounds_its_step_and_the_largest_is_close(shell, monkeypat
     assert [step for step in steps if step["peak"] > step["stated"] + UNCOUNTED] == []
     stated, peak = (max(step[key] for step in steps) for key in ("stated", "peak"))
     assert peak > 1.5 * UNCOUNTED and stated < 3 * peak
+
+
+def test_a_long_coupled_chain_needs_no_matrix_of_its_length():
+    links = np.tile([[0.9, 0.4]], (1, 700))
+    chain = CoupledChain(np.ones(1), links, np.zeros((1400, 1, 1)))
+    CoupledChain(np.ones(1), links[:, :4], np.zeros((4, 1, 1))).resonant()  # loads scipy
+    tracemalloc.start()
+    try:
+        chain.resonant()
+        assert tracemalloc.get_traced_memory()[1] < 5e6  # its eigenvectors would take 23 MB
+    finally:
+        tracemalloc.stop()

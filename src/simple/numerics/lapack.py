@@ -1,4 +1,4 @@
-"""The lowest eigenpairs of a dense Hermitian matrix.
+"""The lowest eigenpairs of a dense Hermitian matrix, and the poles of a bidiagonal one.
 
 scipy's wrappers hold the interpreter lock, and its drivers find a subset of eigenvalues by bisection, which
 costs as much as the reduction itself at our sizes. So the same LAPACK is called step by step through ctypes.
@@ -16,7 +16,7 @@ import scipy  # its submodules are slow to load, and do so at their first use
 from simple.arrays import Array, dagger
 from simple.runtime.machine import scipy_lapack
 
-_ROUTINES = ("zhetrd", "dsterf", "dstein", "zunmtr", "zpotrf", "zhegst", "ztrtrs")
+_ROUTINES = ("zhetrd", "dsterf", "dstein", "zunmtr", "zpotrf", "zhegst", "ztrtrs", "dbdsqr")
 _KNOWN_ARGUMENT = re.compile(r"(char|int|\w+cython_lapack_d|\w+double_complex) \*")
 
 
@@ -115,3 +115,18 @@ def lowest_generalised_eigenpairs(matrix: Array, overlap: Array, count: int) -> 
     rows = np.array(vectors.T, order="C")
     _call("ztrtrs", b"L", b"C", b"N", n, len(rows), factor, n, rows, n)
     return values, rows.T
+
+
+def bidiagonal_poles(diagonal: Array, upper: Array) -> tuple[Array, Array]:
+    """Return the singular values of an upper bidiagonal matrix, and the first component of each right vector, squared.
+
+    The rotations of the QR iteration are applied to the first unit vector alone (Golub and Welsch, Math. Comp. 23, 221
+    (1969)). The whole vectors would take a gigabyte for 8,000 rows.
+    """
+    n = len(diagonal)
+    values, first, unused = np.array(diagonal, float), np.eye(1, n), np.empty(1)
+    arguments = (n, 1, 0, 0, values, np.append(upper, 0.0), first, n, unused, 1, unused, 1, np.empty(4 * n))
+    if _can_call() and not _call("dbdsqr", b"U", *arguments):
+        return values, first[0] ** 2
+    squares, vectors = scipy.linalg.eigh_tridiagonal(diagonal**2 + np.append(0, upper) ** 2, diagonal[:-1] * upper)
+    return np.sqrt(np.maximum(squares, 0)), vectors[0] ** 2

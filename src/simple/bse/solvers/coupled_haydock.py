@@ -22,6 +22,7 @@ import numpy as np
 from simple.arrays import Array, Operator, abs2, antisymmetric_part, dagger
 from simple.bse.solvers.haydock import EXHAUSTED, Chain, haydock
 from simple.bse.solvers.stability import unstable
+from simple.numerics.lapack import bidiagonal_poles
 from simple.runtime.checkpoint import Checkpoint
 from simple.runtime.context import Context
 
@@ -75,14 +76,9 @@ class CoupledChain:
 
     def resonant(self) -> Chain:
         """An ordinary chain of the same length, for the poles at +Ω. Their mirror image gives the rest."""
-        from scipy.linalg import eigh_tridiagonal  # slow to load
-
-        squared = self._squared(self._extended())
-        energies, weights = np.zeros((2, *squared.a.shape))
-        for direction, (a, b) in enumerate(zip(squared.a, squared.b, strict=True)):
-            squares, vectors = eigh_tridiagonal(a, b[:-1])
-            energies[direction] = np.sqrt(np.maximum(squares, 0))
-            weights[direction] = vectors[0] ** 2
+        # The matrix of the fraction in z² is BᵀB, where B has the links on its diagonal and above it in turn.
+        poles = [bidiagonal_poles(links[::2], links[1::2]) for links in self._extended()]
+        energies, weights = np.swapaxes(poles, 0, 1)
         strengths = self.norms[:, None] * weights / (2 * np.where(energies > EXHAUSTED, energies, np.inf))
         start = np.sqrt(strengths.T)
         return haydock(lambda x: energies.T * x, start, self.steps - 1, None, Checkpoint(), Context())
