@@ -13,6 +13,13 @@ UNCOUNTED = 30e6  # bytes of cache-sized temporaries, tables and Python's own ob
 DENSE = {"s_bands": 0.01, "check_interpolation": False, "num_cond": 4}
 JOBS = {
     "ip": ("si-pw", {"s_bands": 0.1, **IP}, "simple-ip", {"interp_grid": (6,) * 3, "nw": 50_000}),
+    "narrow lines": ("si-pw", {"s_bands": 0.1, **IP}, "simple-ip", {"interp_grid": (2,) * 3, "inter_broadening": 1e-4}),
+    "long spectrum": (
+        "si-sym",
+        {"num_cond": 1, "s_bands": 0.1, "s_product": 1.0, **MODEL},
+        "simple-bse",
+        {"lanczos_step": 3, "h_level": 0, "eta": 2e-5, "spectrum_points": 50_000},
+    ),
     "optimal": ("si-sym", {"s_bands": 0.01, "s_product": 0.1, **MODEL}, "simple-bse", {"lanczos_step": 3}),
     "separable": (
         "si",
@@ -62,6 +69,11 @@ def test_each_estimate_bounds_its_step_and_the_largest_is_close(shell, monkeypat
     assert [step for step in steps if step["peak"] > step["stated"] + UNCOUNTED] == []
     stated, peak = (max(step[key] for step in steps) for key in ("stated", "peak"))
     assert peak > 1.5 * UNCOUNTED and stated < 3 * peak
+
+
+def test_lines_too_narrow_for_max_memory_are_refused(shell):
+    shell.use("si-pw").run("simple", s_bands=0.1, **IP)
+    assert "raise inter_broadening" in shell.error("simple-ip", inter_broadening=1e-5, max_memory=0.2)
 
 
 def test_a_long_coupled_chain_needs_no_matrix_of_its_length():

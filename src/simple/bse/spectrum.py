@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from simple.arrays import Array, work_blocks
-from simple.numerics.lines import Lines
+from simple.numerics import lines
+from simple.runtime.memory import Footprint, nbytes
 
 _FEW_TERMS = 2**22  # poles times frequencies that are quicker summed one by one
 _WIDEST_RANGE = 1e5  # in widths; the bins for a wider one would take more memory than they are worth
@@ -15,16 +16,28 @@ def response_scale(electrons_per_state: float, volume: float, kpoints: float) ->
     return 8 * np.pi * electrons_per_state / (volume * kpoints)
 
 
+def _is_binned(energies: Array, frequencies: Array, eta: float) -> bool:
+    span = np.ptp(frequencies) + np.ptp(energies)
+    return bool(len(energies) * len(frequencies) >= _FEW_TERMS and span <= _WIDEST_RANGE * eta)
+
+
+def footprint(energies: Array, frequencies: Array, eta: float) -> Footprint:
+    """Return the memory for a spectrum of lines at these energies, and for all that is derived from it."""
+    derived = Footprint(copied=10 * nbytes(complex, len(frequencies), 3, 3))
+    if not _is_binned(energies, frequencies, eta):
+        return derived
+    return derived + lines.footprint(eta, 3, np.ptp(energies), np.ptp(frequencies), len(frequencies))
+
+
 def pole_sum(energies: Array, strengths: Array, frequencies: Array, eta: float) -> Array:
     """1 - Σ strength / (ω + iη - energy), for strengths (line, 3)."""
-    span = np.ptp(frequencies) + np.ptp(energies)
-    if len(energies) * len(frequencies) < _FEW_TERMS or span > _WIDEST_RANGE * eta:
+    if not _is_binned(energies, frequencies, eta):
         z = frequencies[:, None] + 1j * eta
         parts = work_blocks(len(z), 4 * energies.nbytes)
         return 1 - np.concatenate([1 / (z[part] - energies) @ strengths for part in parts])
-    lowest, lines = energies.min(), Lines(eta, 3)
-    lines.add(energies - lowest, strengths.T)
-    return 1 - lines.evaluate(lambda x: 1 / (x + 1j * eta), frequencies - lowest, slice(3))
+    lowest, binned = energies.min(), lines.Lines(eta, 3)
+    binned.add(energies - lowest, strengths.T)
+    return 1 - binned.evaluate(lambda x: 1 / (x + 1j * eta), frequencies - lowest, slice(3))
 
 
 def with_mirror_image(resonant: Callable[[Array], Array], frequencies: Array) -> Array:

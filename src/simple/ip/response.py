@@ -14,10 +14,10 @@ from simple.crystal.lattice import Crystal
 from simple.ip import fermi, smearing
 from simple.ip.filling import Filling, Occupation
 from simple.ip.grid_error import GridError, grid_error
-from simple.ip.observables import BERRY_CURVATURE, JOINT_DOS, POLARISABILITY, Widths
+from simple.ip.observables import BERRY_CURVATURE, JOINT_DOS, OBSERVABLES, POLARISABILITY, Widths
 from simple.ip.sweep import Sweep
 from simple.ip.tetrahedra import Tetrahedra
-from simple.numerics.lines import Lines
+from simple.numerics import lines
 from simple.runtime.checkpoint import Checkpoint
 from simple.runtime.memory import Footprint, nbytes
 from simple.runtime.parallel import Comm
@@ -38,16 +38,19 @@ class Response:
     grid_error: GridError
 
 
-def footprint(frequencies: int) -> Footprint:
-    """The two parts of the tensor, their sum and the total, with copies."""
-    return Footprint(copied=6 * nbytes(complex, frequencies, 3, 3))
+def footprint(frequencies: Array, band_width: float, dos_spacing: float, widths: Widths) -> Footprint:
+    """Return the memory for the tensors with their copies, and for the bins of the transitions or of the states."""
+    columns = sum(observable.components for observable in OBSERVABLES)
+    transitions = lines.footprint(widths.interband, columns, band_width, np.ptp(frequencies), len(frequencies))
+    states = lines.footprint(widths.interband, 1 + columns, band_width, band_width, band_width / dos_spacing)
+    return Footprint(copied=6 * nbytes(complex, len(frequencies), 3, 3) + max(transitions.copied, states.copied))
 
 
 def _broadened_dos(energies: Array, weights: Array, at: Array, widths: Widths, comm: Comm) -> Array:
     def peak(x: Array) -> Array:
         return smearing.delta(x / widths.interband, widths.kind) / widths.interband
 
-    states = Lines(widths.interband, 1)
+    states = lines.Lines(widths.interband, 1)
     states.add(energies.ravel() - at[0], np.repeat(weights, energies.shape[1])[None])
     return comm.sum(states.evaluate(peak, at - at[0], slice(1))[:, 0].real)
 

@@ -1,13 +1,14 @@
 """From prefix.bse.h5 and the keys of `simple-bse` to the problem that is to be solved."""
 
 from contextlib import nullcontext
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from simple.arrays import Array
+from simple.bse import spectrum
 from simple.bse.hamiltonian import BseHamiltonian
 from simple.bse.interaction import Interaction, is_periodic
 from simple.bse.transitions import AllTransitions, TransitionSpace
@@ -61,6 +62,8 @@ class Problem:
         return bool(self.data.magnetic and not has_vacuum)
 
     def hamiltonian(self, demand: Demand, ctx: Context) -> BseHamiltonian:
+        of_spectrum = spectrum.footprint(self.space.diagonal, self.frequencies, self.record["eta"])
+        demand = replace(demand, footprint=demand.footprint + of_spectrum)
         solves_for_w = isinstance(self.data.screening, SheetRpaScreening)  # other jobs are spared loading scipy
         with ctx.with_scipy() if solves_for_w else nullcontext(ctx) as building:
             return build_hamiltonian(self.data.channels, self.space, self.terms, demand, building)
@@ -142,6 +145,10 @@ def load_problem(source: Path, settings: BseSettings, ctx: Context) -> Problem:
     _report_transitions(space, ctx)
     warn_of_unknown_commutator(data.unknown_terms, ctx.log)
 
+    frequencies = np.linspace(settings.omega_min, settings.omega_max, settings.spectrum_points) / RY_EV
+    needed = spectrum.footprint(space.diagonal, frequencies, settings.eta)
+    ctx.insist("the spectrum", needed, "Lower spectrum_points, or raise eta.")
+
     # Results with the same label come from the same Hamiltonian, and may be shown together.
     origin = origin_of_results(source, data, ctx)
     label = f"{origin['prepared']} {settings.h_level} {spin_state} {settings.scissor}"
@@ -154,7 +161,7 @@ def load_problem(source: Path, settings: BseSettings, ctx: Context) -> Problem:
         space=space,
         terms=_terms(data, settings, spin_state),
         sheet=find_sheet(data.crystal, stated),
-        frequencies=np.linspace(settings.omega_min, settings.omega_max, settings.spectrum_points) / RY_EV,
+        frequencies=frequencies,
         record={**asdict(settings), **resolved, "hamiltonian": label, "simple": data.settings},
         origin=origin,
     )

@@ -1,13 +1,11 @@
 """The keys that correct the gap, resolved against the bands."""
 
-from collections.abc import Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 
 from simple.arrays import Array
-from simple.crystal.kgrid import without_images
 from simple.errors import SimpleError
 from simple.ip import fermi
 from simple.ip.filling import Occupation
@@ -17,7 +15,6 @@ from simple.jobs.settings import SecondSettings
 from simple.prepared import IpInput
 from simple.runtime.context import Reporter
 from simple.runtime.parallel import Comm
-from simple.states.band_model import BandModel
 from simple.states.correction import GapCorrection, frontier
 from simple.units import RY_EV
 
@@ -69,14 +66,11 @@ def _filled_bands(energies: Array, states: float) -> list[int]:
     return counts[0].tolist()
 
 
-def corrected_sweep(sweep: Sweep, data: IpInput, settings: SecondSettings) -> Sweep:
+def corrected_sweep(sweep: Sweep, data: IpInput, at_anchors: Array, settings: SecondSettings) -> Sweep:
     """A plain scissor needs no band edges, and is spared a pass over the grid."""
     ctx, states = sweep.ctx, data.electrons / data.electrons_per_state
 
-    def energies_at(points: Array, models: Sequence[BandModel]) -> Array:
-        return np.stack([model.all_energies(points, sweep.bands, ctx) for model in models], axis=1)
-
-    energies = energies_at(without_images(data.anchors), [model.exact for model in sweep.models])
+    energies = at_anchors
     merged, whole_bands = np.sort(energies.reshape(len(energies), -1)), round(states)
     if data.metallic and abs(states - whole_bands) < 1e-6 and only_touch(merged, whole_bands):
         raise no_gap("The filled and the empty bands touch or barely overlap", f"For a semimetal, leave out {_KEYS}.")
@@ -84,7 +78,8 @@ def corrected_sweep(sweep: Sweep, data: IpInput, settings: SecondSettings) -> Sw
         raise _metal()
     filled = _filled_bands(energies, states)
     if settings.needs_band_edges:
-        energies = np.concatenate([energies, energies_at(sweep.wedge.points, sweep.models)])
+        on_grid = [model.all_energies(sweep.wedge.points, sweep.bands, ctx) for model in sweep.models]
+        energies = np.concatenate([at_anchors, np.stack(on_grid, axis=1)])
         filled = _filled_bands(energies, states)
     frontiers = np.concatenate([frontier(energies[:, channel], count) for channel, count in enumerate(filled)])
     return replace(sweep, correction=correction_for(settings, frontiers, ctx.log), filled=filled)

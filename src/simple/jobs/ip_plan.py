@@ -19,11 +19,11 @@ from simple.ip.trilinear import TrilinearModel
 from simple.jobs.patches import DEFAULT_TOLERANCE, PatchPlan
 from simple.jobs.settings import MAX_IP_GRID, IpSettings, check_grid
 from simple.prepared import IpInput
-from simple.runtime.context import Reporter
+from simple.runtime.context import Context, Reporter
 from simple.runtime.memory import Footprint
 from simple.states.band_model import BandModel
 from simple.states.patch_fit import WantedBands
-from simple.units import RY_MEV
+from simple.units import RY_EV, RY_MEV
 
 _ALL_TERMS = 2  # h_level
 _DEFAULT_SPACING = 0.035  # 1/bohr; 40³ for silver, close to the paper's grid
@@ -48,6 +48,9 @@ class IpPlan:
     filling: Filling
     widths: Widths
     frequencies: Array
+    dos_spacing: float
+    at_anchors: Array  # (k, channel, band) the energies at the k-points of pw.x
+    band_width: float  # from the lowest to the highest of those, at most, with the correction of the gap
 
     def refined(self, error: float) -> "IpPlan | None":
         """With a grid that should make this error small, if it is not."""
@@ -64,7 +67,8 @@ class IpPlan:
         if self.filling.tetrahedra:
             needed += tetrahedra.footprint(points, stars, channels * self.bands)
         solving = max(model.workspace().copied for model in self.models)
-        return needed + response.footprint(len(self.frequencies)) + Footprint(copied=threads * solving)
+        needed += response.footprint(self.frequencies, self.band_width, self.dos_spacing, self.widths)
+        return needed + Footprint(copied=threads * solving)
 
 
 def _default_grid(crystal: Crystal, vacuum: Array) -> Shape:
@@ -120,17 +124,21 @@ def _tolerance(settings: IpSettings, shape: Shape) -> float:
     return DEFAULT_TOLERANCE * min(1, settings.inter_broadening / IpSettings.inter_broadening)
 
 
-def plan_ip(data: IpInput, settings: IpSettings, log: Reporter) -> IpPlan:
+def plan_ip(data: IpInput, settings: IpSettings, ctx: Context) -> IpPlan:
     sheet = find_sheet(data.crystal, data.settings.get("sheet"))
     vacuum = _vacuum(data.crystal, sheet)
     shape = settings.interp_grid or data.nkpoints or _default_grid(data.crystal, vacuum)
     check_grid("interp_grid", shape, MAX_IP_GRID)
-    commutator = _with_commutator(data, settings, log)
+    commutator = _with_commutator(data, settings, ctx.log)
     trilinear = settings.nonlocal_interpolation and settings.h_level >= _ALL_TERMS
     models = _models(data, settings.h_level, trilinear)
     level = None if settings.fermi_energy == -1 else settings.fermi_energy
     temperature = max(settings.elec_temp, 1e-9)  # a step, without a division by zero
     filled = math.ceil(data.electrons / data.electrons_per_state / len(models))
+    anchors = kgrid.without_images(data.anchors)
+    at_anchors = np.stack([model.all_energies(anchors, data.bands, ctx) for model in models], axis=1)
+    stretch = max(1, settings.valence_stretch, settings.conduction_stretch)
+    opening = (settings.direct_gap or max(settings.scissor, 0)) / RY_EV
     tolerance = 0 if trilinear else _tolerance(settings, shape)
     return IpPlan(
         shape=shape,
@@ -148,4 +156,7 @@ def plan_ip(data: IpInput, settings: IpSettings, log: Reporter) -> IpPlan:
         ),
         widths=Widths(temperature, settings.inter_broadening, settings.drude_degauss, settings.drude_ngauss),
         frequencies=np.linspace(settings.wmin, settings.wmax, settings.nw),
+        dos_spacing=settings.delta_energy_dos,
+        at_anchors=at_anchors,
+        band_width=stretch * float(np.ptp(at_anchors)) + opening,
     )

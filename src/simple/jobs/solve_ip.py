@@ -41,7 +41,8 @@ def load_ip_input(source: Path, ctx: Context) -> IpInput:
 def _sweep(data: IpInput, plan: IpPlan, ctx: Context) -> Sweep:
     if plan.models[0].size > _THREADED_BLAS_ABOVE:
         ctx = replace(ctx, threads=1)
-    ctx.require("the k-points", plan.footprint(ctx.threads), "Lower interp_grid or nw, or leave use_symmetry on.")
+    remedy = "Lower interp_grid or nw, raise inter_broadening or delta_energy_dos, or leave use_symmetry on."
+    ctx.require("the k-points", plan.footprint(ctx.threads), remedy)
     wedge = ctx.comm.on_root(lambda: kgrid.wedge(plan.shape, plan.symmetry, data.anchors, data.crystal.reciprocal))
     ctx.log.say(
         f"Grid {' x '.join(map(str, plan.shape))}: {len(wedge.weights)} k-points under {len(wedge.symmetry)} "
@@ -63,9 +64,8 @@ def _converged_response(
         stage = StageCheckpoint(checkpoint, np.array([refinements, *plan.shape]), saved, ctx.comm.is_root)
         sweep, saved = _sweep(data, plan, ctx), None
         if settings.corrects_gap:
-            sweep = corrected_sweep(sweep, data, settings)
-        spacing = settings.delta_energy_dos
-        found = response(sweep, data.crystal, plan.filling, plan.widths, plan.frequencies, spacing, stage)
+            sweep = corrected_sweep(sweep, data, plan.at_anchors, settings)
+        found = response(sweep, data.crystal, plan.filling, plan.widths, plan.frequencies, plan.dos_spacing, stage)
         if sweep.correction:
             check_corrected_gap(found.occupation, sweep.correction)
         error = ctx.comm.broadcast(found.grid_error.largest)
@@ -174,7 +174,7 @@ def solve_ip(source: Path, settings: IpSettings, checkpoint: Checkpoint, ctx: Co
     data = load_ip_input(source, ctx)
     origin = origin_of_results(source, data, ctx)
     report_vacuum(data.crystal, data.settings.get("sheet"), False, False, ctx.log)
-    plan = plan_ip(data, settings, ctx.log)
+    plan = plan_ip(data, settings, ctx)
     frequencies = plan.frequencies
 
     # 1. The sums over the zone.

@@ -13,6 +13,7 @@ from collections.abc import Callable
 import numpy as np
 
 from simple.arrays import Array, blocks
+from simple.runtime.memory import Footprint, nbytes
 
 # Together these leave an error of about 1e-7 of the peak of a Lorentzian.
 NODES_PER_WIDTH = 12
@@ -27,6 +28,14 @@ def _stencil(positions: Array) -> tuple[Array, Array]:
     below = np.floor(positions)
     powers = np.vander(positions - below, _ORDER, increasing=True)
     return below.astype(int)[:, None] + _OFFSETS, powers @ _LAGRANGE
+
+
+def footprint(width: float, columns: int, extent: float, window: float, points: float) -> Footprint:
+    """Return the memory for lines up to `extent`, evaluated at so many points within a range `window`."""
+    nodes, evaluated = (NODES_PER_WIDTH * span / width for span in (extent, window))
+    bins = 2 * nbytes(float, columns, nodes)  # they are copied as they grow
+    transforms = 7 * nbytes(complex, 2 ** int(nodes + evaluated).bit_length())
+    return Footprint(copied=bins + transforms + 4 * nbytes(complex, points, _ORDER))
 
 
 class Lines:
