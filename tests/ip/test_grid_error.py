@@ -44,6 +44,7 @@ def test_a_free_grid_is_refined_and_a_checkpoint_knows_which_it_was(shell, monke
     assert sizes == sorted(set(sizes)) and len(sizes) == 3
     assert shell.results().ip.settings["interp_grid"] == [sizes[-1]] * 3
 
+    assert len(re.findall(r"times the k-points, and about \d:", log)) == 2 and log.count("Fermi energy") == 1
     original = FileCheckpoint.save
 
     def save(self, **state):
@@ -54,6 +55,7 @@ def test_a_free_grid_is_refined_and_a_checkpoint_knows_which_it_was(shell, monke
     with monkeypatch.context() as patch:
         patch.setattr(FileCheckpoint, "save", save)
         shell.error("simple-ip", inter_broadening=0.02, checkpoint_interval=0)
+    assert shell.results().ip.settings["interp_grid"] == [sizes[0]] * 3  # the finished grid was written
     log = shell.run("simple-ip", inter_broadening=0.02)
     assert [int(size) for size in re.findall(r"Grid (\d+) x", log)] == sizes[1:] and not list(
         Path("out").glob("*check*")

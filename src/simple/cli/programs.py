@@ -21,6 +21,7 @@ from simple.jobs.solve_excitons import solve_excitons
 from simple.jobs.solve_haydock import solve_haydock
 from simple.jobs.solve_ip import solve_ip
 from simple.qe_reader.run import SaveFolder
+from simple.results import IpSpectrum
 from simple.runtime.context import Context, running
 from simple.runtime.launcher import world
 from simple.runtime.parallel import Comm
@@ -117,9 +118,16 @@ def run_simple(settings: PrepareSettings, ctx: Context) -> None:
 def run_ip(settings: IpSettings, ctx: Context) -> None:
     prefix, source = settings.prefix, settings.file(".ip.h5")
     ctx.comm.on_root(lambda: check_writable(Path()))
-    with restartable(source, settings, ctx) as checkpoint:
-        result = solve_ip(source, settings, checkpoint, ctx)
+
+    def write(result: IpSpectrum) -> None:
         write_results(prefix, "ip", result, tables.ip_files(prefix, result), ctx)
+
+    def write_preliminary(result: IpSpectrum) -> None:
+        write(result)
+        ctx.log.say("The results of the finished grid are written, and stay if this job is stopped")
+
+    with restartable(source, settings, ctx) as checkpoint:
+        write(solve_ip(source, settings, checkpoint, ctx, write_preliminary))
     ctx.log.say("Optical properties computed and saved")
 
 

@@ -1,6 +1,10 @@
 """`simple-ip`: from prefix.ip.h5 to spectra."""
 
-from dataclasses import asdict, replace
+import math
+import time
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, replace
+from datetime import timedelta
 from pathlib import Path
 
 import numpy as np
@@ -23,7 +27,7 @@ from simple.jobs.vacuum import report_vacuum
 from simple.prepared import IpInput
 from simple.results import IpSpectrum, OpticalProperties, SheetResponse
 from simple.runtime.checkpoint import Checkpoint, StageCheckpoint
-from simple.runtime.context import Context
+from simple.runtime.context import Context, Silence
 from simple.states.correction import GapCorrection
 from simple.units import RY_EV
 
@@ -52,29 +56,52 @@ def _sweep(data: IpInput, plan: IpPlan, ctx: Context) -> Sweep:
     return Sweep(models, plan.bands, plan.commutator, wedge, plan.batch, ctx)
 
 
-def _converged_response(
-    data: IpInput, plan: IpPlan, settings: IpSettings, checkpoint: Checkpoint, ctx: Context
-) -> tuple[IpPlan, Response, GapCorrection | None]:
-    """On the plan's grid, or on a finer one if that is free to choose and its error is not small."""
+@dataclass(frozen=True)
+class _Grid:
+    """The sums over one grid."""
+
+    plan: IpPlan
+    response: Response
+    correction: GapCorrection | None
+
+
+def _converged_grid(
+    data: IpInput,
+    plan: IpPlan,
+    settings: IpSettings,
+    keep: Callable[[_Grid], None],
+    checkpoint: Checkpoint,
+    ctx: Context,
+) -> _Grid:
+    """Sum over the plan's grid, and over finer ones if the grid is free to choose and its error is not small.
+
+    `keep` gets each grid but the last.
+    """
     first = 0
     if saved := checkpoint.restore():
         first, *shape = saved["stage"].tolist()
         plan = replace(plan, shape=shape3(shape))
     for refinements in range(first, _REFINEMENTS + 1):
         stage = StageCheckpoint(checkpoint, np.array([refinements, *plan.shape]), saved, ctx.comm.is_root)
-        sweep, saved = _sweep(data, plan, ctx), None
+        sweep, started = _sweep(data, plan, ctx), time.monotonic()
         if settings.corrects_gap:
             sweep = corrected_sweep(sweep, data, plan.at_anchors, settings)
         found = response(sweep, data.crystal, plan.filling, plan.widths, plan.frequencies, plan.dos_spacing, stage)
         if sweep.correction:
             check_corrected_gap(found.occupation, sweep.correction)
-        error = ctx.comm.broadcast(found.grid_error.largest)
+        grid, error = _Grid(plan, found, sweep.correction), ctx.comm.broadcast(found.grid_error.largest)
         finer = plan.refined(error)
         if finer is None or refinements == _REFINEMENTS:
             break
-        ctx.log.say(f"That grid has an error of about {100 * error:.1f} %, so a finer one follows")
-        plan = finer
-    return plan, found, sweep.correction
+        growth = math.prod(finer.shape) / math.prod(plan.shape)
+        time_needed = "" if saved else f", and about {timedelta(seconds=round(growth * (time.monotonic() - started)))}"
+        ctx.log.say(
+            f"That grid has an error of about {100 * error:.1f} %, so a finer one follows. "
+            f"It takes {growth:.1f} times the k-points{time_needed}"
+        )
+        keep(grid)
+        plan, saved = finer, None
+    return grid
 
 
 def _report(found: Response, plan: IpPlan, ctx: Context) -> None:
@@ -170,20 +197,12 @@ def _optics(data: IpInput, plan: IpPlan, found: Response, total: Array, damping:
     )
 
 
-def solve_ip(source: Path, settings: IpSettings, checkpoint: Checkpoint, ctx: Context) -> IpSpectrum:
-    data = load_ip_input(source, ctx)
-    origin = origin_of_results(source, data, ctx)
-    report_vacuum(data.crystal, data.settings.get("sheet"), False, False, ctx.log)
-    plan = plan_ip(data, settings, ctx)
-    frequencies = plan.frequencies
-
-    # 1. The sums over the zone.
-    plan, found, correction = _converged_response(data, plan, settings, checkpoint, ctx)
+def _spectrum(data: IpInput, grid: _Grid, settings: IpSettings, origin: dict[str, str], ctx: Context) -> IpSpectrum:
+    """Return what is measured, from the sums over a grid, and report it."""
+    plan, found, frequencies = grid.plan, grid.response, grid.plan.frequencies
     _report(found, plan, ctx)
     _report_grid_error(found, plan, ctx)
     _warn_of_doubts(found, plan, ctx)
-
-    # 2. What is measured.
     damping, broadening = settings.intra_broadening, settings.inter_broadening
     total = optics.add_intraband(found.interband, found.drude, found.hall, frequencies, damping, broadening)
     axes = total.diagonal(axis1=1, axis2=2)
@@ -194,7 +213,7 @@ def solve_ip(source: Path, settings: IpSettings, checkpoint: Checkpoint, ctx: Co
     properties = _optics(data, plan, found, total, damping)
     report_optics(properties, RY_EV * frequencies, ctx.log)
 
-    resolved = {"interp_grid": list(plan.shape), "nonlocal_commutator": plan.commutator, **record_of(correction)}
+    resolved = {"interp_grid": list(plan.shape), "nonlocal_commutator": plan.commutator, **record_of(grid.correction)}
     return IpSpectrum(
         energies=RY_EV * frequencies,
         eps_interband=found.interband,
@@ -215,3 +234,23 @@ def solve_ip(source: Path, settings: IpSettings, checkpoint: Checkpoint, ctx: Co
         sheet=_of_sheet(plan.sheet, found, frequencies, damping) if plan.sheet else None,
         optics=properties,
     )
+
+
+def solve_ip(
+    source: Path,
+    settings: IpSettings,
+    checkpoint: Checkpoint,
+    ctx: Context,
+    write_preliminary: Callable[[IpSpectrum], None] | None = None,
+) -> IpSpectrum:
+    """Return the spectrum of the last grid. `write_preliminary` gets that of each coarser one as it is finished."""
+    data = load_ip_input(source, ctx)
+    origin = origin_of_results(source, data, ctx)
+    report_vacuum(data.crystal, data.settings.get("sheet"), False, False, ctx.log)
+
+    def keep(grid: _Grid) -> None:
+        if write_preliminary:  # in silence, since workflows expect the Fermi and the Drude lines once
+            write_preliminary(_spectrum(data, grid, settings, origin, replace(ctx, log=Silence())))
+
+    grid = _converged_grid(data, plan_ip(data, settings, ctx), settings, keep, checkpoint, ctx)
+    return _spectrum(data, grid, settings, origin, ctx)

@@ -33,6 +33,13 @@ class Reporter:
         return items
 
 
+class Silence(Reporter):
+    """Drops the warnings too."""
+
+    def warn(self, text: str) -> None:
+        pass
+
+
 @dataclass(frozen=True)
 class Context:
     comm: Comm = field(default_factory=Comm)
