@@ -52,7 +52,7 @@ def test_eps_through_the_linked_fortran_names(shell):
         assert shell.call(main, "link", "my bin")[0] == 0
     inputs = {
         "simple.x": namelist("simple", prefix="silane", **MODEL),
-        "simple_bse.x": namelist("simple-bse", prefix="silane", lanczos_step=12, spectrum_points=101),
+        "simple_bse.x": namelist("simple-bse", prefix="silane", lanczos_step=12, omega_max=10.0, spectrum_points=101),
         "abcoeff_to_eps.x": f"12 ! steps\n12\n0.d0\n10\n{0.0147 * RY}\n100\n1331\n1\n2\n0.5\n",
     }
     for name, text in inputs.items():

@@ -49,3 +49,28 @@ def test_triplets_have_no_strength_and_their_haydock_files_say_what_they_are(she
     tables = list(Path().glob("skew.*.dat"))
     assert len(tables) >= 4 and all("no absorption spectrum" in path.read_text().splitlines()[1] for path in tables)
     assert "triplets" in figure({"run": shell.results()}).axes[0].get_legend().get_texts()[0].get_text()
+
+
+LIF = {"s_bands": 0.01, "check_interpolation": False}
+
+
+@pytest.mark.parametrize("program", ["simple-ip", "simple-bse"])
+def test_the_spectrum_of_a_wide_gap_reaches_past_its_onset(shell, program):
+    if program == "simple-ip":
+        first, second, low = {"calc_mode": 1}, {"interp_grid": (2, 2, 2)}, {"wmax": 0.735}
+    else:
+        first, second, low = {"num_val": 3, "num_cond": 1, **MODEL}, {}, {"omega_max": 10.0}
+    shell.use("lif").run("simple", **LIF, **first)
+
+    def run(**keys):
+        log, spectrum = shell.run(program, **second, **keys), shell.results().ip or shell.results().bse
+        assert spectrum.energies[-1] == pytest.approx(
+            spectrum.settings.get("omega_max") or RY * spectrum.settings["wmax"]
+        )
+        return log, spectrum.energies[-1], spectrum.energies[spectrum.eps_total.imag.reshape(1001, -1)[:, 0].argmax()]
+
+    log, top, peak = run(direct_gap=14.2)
+    assert top == pytest.approx(23) and 12 < peak < 22 and "goes up to 23 eV" in log
+    assert run(direct_gap=5.9)[1] == pytest.approx(10, abs=1e-3) and run(direct_gap=6.1)[1] == pytest.approx(15)
+    assert "below the onset of absorption" in run(direct_gap=14.2, **low)[0]
+    assert "below the onset" not in run(direct_gap=9.0, **low)[0]

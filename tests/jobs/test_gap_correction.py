@@ -23,7 +23,7 @@ def test_independent_particles_equal_the_bse_without_its_kernel(prepared, name, 
     keys, grid = CRYSTALS[name]
     bands = {"num_cond": 4} if name == "si-cube" else {"num_cond": (4, 5)}
     for_bse = prepared(name, interp_grid=grid, check_interpolation=False, s_separable=0.5, **bands, **keys, **MODEL)
-    bse = simple.bse_spectrum(for_bse, h_level=0, nonlocal_commutator=True, eta=WIDTH, **correction)
+    bse = simple.bse_spectrum(for_bse, h_level=0, nonlocal_commutator=True, eta=WIDTH, omega_max=10.0, **correction)
     same = {"interp_grid": grid, "use_symmetry": False, "inter_broadening": WIDTH, "wmax": 10 / RY}
     ip, plain = (simple.ip_spectrum(prepared(name, **keys, **IP), **same, **each) for each in (correction, {}))
     assert distance(ip.eps_total.diagonal(axis1=1, axis2=2), bse.eps_total) < 2e-4

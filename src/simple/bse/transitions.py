@@ -9,6 +9,8 @@ from simple.arrays import Array, abs2, dagger
 from simple.bse.spectrum import response_scale
 from simple.crystal.kgrid import KGrid
 
+_DARK = 1e-4  # |P|² in bohr²; an allowed transition has 0.1 and more
+
 
 @dataclass(frozen=True)
 class TransitionSpace:
@@ -75,6 +77,12 @@ class AllTransitions:
     @cached_property
     def dipoles(self) -> Array:
         return np.concatenate([channel.dipoles for channel in self.channels])
+
+    @property
+    def onset(self) -> float:
+        """The energy of the lowest transition that light reaches, or of the lowest at all if it reaches none."""
+        is_bright = abs2(self.dipoles).sum(axis=1) > _DARK
+        return float((self.diagonal[is_bright] if is_bright.any() else self.diagonal).min())
 
     def split(self, vectors: Array) -> list[Array]:
         """From (transition, column) to the amplitudes (k, c, v, column) of each channel."""

@@ -43,6 +43,16 @@ def gap_around(energies: Array, level: float, comm: Comm) -> tuple[float, float]
     return band_gap(energies, most, comm) if fewest == most else None
 
 
+def onset(energies: Array, gap: tuple[float, float] | None, comm: Comm) -> float:
+    """Return the lowest transition across a gap, for energies (my k-points, channel, band). Without a gap it is 0."""
+    if gap is None:
+        return 0.0
+    is_filled = energies < sum(gap) / 2
+    direct_gaps = np.where(is_filled, np.inf, energies).min(axis=2) - np.where(is_filled, energies, -np.inf).max(axis=2)
+    lowest = extremes(direct_gaps, comm)[0]
+    return lowest if np.isfinite(lowest) else 0.0
+
+
 def is_insulating(gap: tuple[float, float] | None, level: float, temperature: float) -> bool:
     """Whether the level lies so deep in so wide a gap that there are no carriers to speak of."""
     if gap is None:

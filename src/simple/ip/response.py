@@ -5,6 +5,7 @@ With A = 8π s / Ω, for s electrons in a state, and the observables of `observa
     interband ε = 1 - A (POLARISABILITY + i BERRY_CURVATURE),     Drude ω² = A Σ w_k v_a v_b δ(μ - E).
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,6 +27,8 @@ from simple.runtime.parallel import Comm
 @dataclass(frozen=True)
 class Response:
     occupation: Occupation
+    onset: float  # the lowest transition of an insulator, and 0 in a metal
+    frequencies: Array
     band_top: float  # the lowest energy of the highest band: states above it may be missing
     drude: Array  # (3, 3) ω²
     hall: Array  # (3, 3) antisymmetric; ε gains i·hall / (ω + iη) from the Berry curvature of the filled states
@@ -70,10 +73,11 @@ def response(
     crystal: Crystal,
     filling: Filling,
     widths: Widths,
-    frequencies: Array,
+    frequencies_for: Callable[[float], Array],
     dos_spacing: float,
     checkpoint: Checkpoint,
 ) -> Response:
+    """Sum over the k-points. `frequencies_for` gives the frequencies once the onset of absorption is known."""
     comm, wedge = sweep.ctx.comm, sweep.wedge
 
     # 1. Bands and transitions, with rough limits on the Fermi level.
@@ -91,6 +95,8 @@ def response(
     if not transitions.low - 1e-9 <= level <= transitions.high + 1e-9:  # the sample misled
         transitions = sweep.run(widths, sweep.fermi_limits(filling.states, level, widths), checkpoint, None)[2]
     sums = transitions.finish(level, comm)
+    onset = fermi.onset(by_channel, occupation.edges if occupation.insulating else None, comm)
+    frequencies = frequencies_for(onset)
 
     # 3. The tensors, from the irreducible k-points to all.
     scale = 8 * np.pi * filling.electrons_per_state / crystal.volume
@@ -106,6 +112,8 @@ def response(
     dos_energies, dos = _density_of_states(energies, weights, tetrahedra, dos_spacing, widths, comm)
     return Response(
         occupation=occupation,
+        onset=onset,
+        frequencies=frequencies,
         band_top=fermi.extremes(by_channel[..., -1], comm)[0],
         # In a gap, the Drude sum is only the tail of its smearing function.
         drude=np.zeros((3, 3)) if occupation.insulating else whole_zone(sums.fermi_surface),

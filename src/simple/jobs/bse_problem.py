@@ -18,8 +18,10 @@ from simple.files import store
 from simple.jobs.bse_engines import Demand, Terms, build_hamiltonian
 from simple.jobs.dipoles import warn_of_unknown_commutator
 from simple.jobs.gap_correction import correction_for, record_of
+from simple.jobs.photon_range import automatic_top, report_top
 from simple.jobs.provenance import origin_of_results
 from simple.jobs.settings import BseSettings
+from simple.jobs.settings.bse import USUAL_OMEGA_MAX
 from simple.jobs.vacuum import report_vacuum
 from simple.prepared import BseChannel, BseInput
 from simple.runtime.context import Context, Reporter
@@ -145,7 +147,10 @@ def load_problem(source: Path, settings: BseSettings, ctx: Context) -> Problem:
     _report_transitions(space, ctx)
     warn_of_unknown_commutator(data.unknown_terms, ctx.log)
 
-    frequencies = np.linspace(settings.omega_min, settings.omega_max, settings.spectrum_points) / RY_EV
+    onset = RY_EV * space.onset
+    top = settings.omega_max or automatic_top(USUAL_OMEGA_MAX, settings.omega_min, onset)
+    report_top("omega_max", bool(settings.omega_max), USUAL_OMEGA_MAX, top, onset, ctx.log)
+    frequencies = np.linspace(settings.omega_min, top, settings.spectrum_points) / RY_EV
     needed = spectrum.footprint(space.diagonal, frequencies, settings.eta)
     ctx.insist("the spectrum", needed, "Lower spectrum_points, or raise eta.")
 
@@ -155,7 +160,7 @@ def load_problem(source: Path, settings: BseSettings, ctx: Context) -> Problem:
     label += " commutator" * commutator + " coupling" * settings.coupling
     if settings.needs_band_edges:
         label += f" {settings.direct_gap} {settings.valence_stretch} {settings.conduction_stretch}"
-    resolved = {"spin_state": spin_state, **record_of(correction if settings.corrects_gap else None)}
+    resolved = {"spin_state": spin_state, "omega_max": top, **record_of(correction if settings.corrects_gap else None)}
     return Problem(
         data=data,
         space=space,

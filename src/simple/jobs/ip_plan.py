@@ -1,26 +1,30 @@
 """The keys of `simple-ip`, resolved against the prepared file."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from simple.arrays import Array, Shape, shape3
+from simple.arrays import Array, Shape, rows, shape3
 from simple.crystal import kgrid
 from simple.crystal.lattice import Crystal
 from simple.crystal.symmetry import Symmetry
 from simple.crystal.vacuum import Sheet, find_sheet, vacuum_directions
 from simple.errors import SimpleError
-from simple.ip import response, sweep, tetrahedra
+from simple.ip import fermi, response, sweep, tetrahedra
 from simple.ip.filling import Filling
 from simple.ip.observables import Widths
 from simple.ip.trilinear import TrilinearModel
 from simple.jobs.patches import DEFAULT_TOLERANCE, PatchPlan
+from simple.jobs.photon_range import automatic_top
 from simple.jobs.settings import MAX_IP_GRID, IpSettings, check_grid
+from simple.jobs.settings.ip import USUAL_WMAX
 from simple.prepared import IpInput
 from simple.runtime.context import Context, Reporter
 from simple.runtime.memory import Footprint
+from simple.runtime.parallel import Comm
 from simple.states.band_model import BandModel
 from simple.states.patch_fit import WantedBands
 from simple.units import RY_EV, RY_MEV
@@ -47,7 +51,8 @@ class IpPlan:
     commutator: bool
     filling: Filling
     widths: Widths
-    frequencies: Array
+    frequencies_for: Callable[[float], Array]  # an onset of absorption
+    highest_onset: float  # that the sweep can find
     dos_spacing: float
     at_anchors: Array  # (k, channel, band) the energies at the k-points of pw.x
     band_width: float  # from the lowest to the highest of those, at most, with the correction of the gap
@@ -67,7 +72,9 @@ class IpPlan:
         if self.filling.tetrahedra:
             needed += tetrahedra.footprint(points, stars, channels * self.bands)
         solving = max(model.workspace().copied for model in self.models)
-        needed += response.footprint(self.frequencies, self.band_width, self.dos_spacing, self.widths)
+        needed += response.footprint(
+            self.frequencies_for(self.highest_onset), self.band_width, self.dos_spacing, self.widths
+        )
         return needed + Footprint(copied=threads * solving)
 
 
@@ -124,6 +131,12 @@ def _tolerance(settings: IpSettings, shape: Shape) -> float:
     return DEFAULT_TOLERANCE * min(1, settings.inter_broadening / IpSettings.inter_broadening)
 
 
+def _frequencies(settings: IpSettings, onset: float) -> Array:
+    usual = RY_EV * USUAL_WMAX
+    top = automatic_top(usual, RY_EV * settings.wmin, RY_EV * onset)
+    return np.linspace(settings.wmin, settings.wmax or (USUAL_WMAX if top == usual else top / RY_EV), settings.nw)
+
+
 def plan_ip(data: IpInput, settings: IpSettings, ctx: Context) -> IpPlan:
     sheet = find_sheet(data.crystal, data.settings.get("sheet"))
     vacuum = _vacuum(data.crystal, sheet)
@@ -139,6 +152,10 @@ def plan_ip(data: IpInput, settings: IpSettings, ctx: Context) -> IpPlan:
     at_anchors = np.stack([model.all_energies(anchors, data.bands, ctx) for model in models], axis=1)
     stretch = max(1, settings.valence_stretch, settings.conduction_stretch)
     opening = (settings.direct_gap or max(settings.scissor, 0)) / RY_EV
+    gap = fermi.band_gap(np.sort(rows(at_anchors)), data.electrons / data.electrons_per_state, Comm())
+    highest_onset = stretch * fermi.onset(at_anchors, gap, Comm()) + settings.scissor / RY_EV
+    highest_onset = settings.direct_gap / RY_EV if settings.direct_gap else highest_onset
+    reach = _frequencies(settings, highest_onset)[-1]
     tolerance = 0 if trilinear else _tolerance(settings, shape)
     return IpPlan(
         shape=shape,
@@ -149,13 +166,14 @@ def plan_ip(data: IpInput, settings: IpSettings, ctx: Context) -> IpPlan:
         models=models,
         bands=data.bands,
         batch=models[0].batch * (_TRILINEAR_BATCHES if trilinear else 1),
-        patches=PatchPlan(tolerance, WantedBands(data.bands, filled, reach=settings.wmax, depth=settings.wmax)),
+        patches=PatchPlan(tolerance, WantedBands(data.bands, filled, reach=reach, depth=reach)),
         commutator=commutator,
         filling=Filling(
             data.electrons, data.electrons_per_state, level, settings.fermi_smearing, settings.tetrahedron_method
         ),
         widths=Widths(temperature, settings.inter_broadening, settings.drude_degauss, settings.drude_ngauss),
-        frequencies=np.linspace(settings.wmin, settings.wmax, settings.nw),
+        frequencies_for=partial(_frequencies, settings),
+        highest_onset=highest_onset,
         dos_spacing=settings.delta_energy_dos,
         at_anchors=at_anchors,
         band_width=stretch * float(np.ptp(at_anchors)) + opening,

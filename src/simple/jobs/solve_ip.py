@@ -21,8 +21,10 @@ from simple.ip.sweep import Sweep
 from simple.jobs.gap_correction import check_corrected_gap, corrected_sweep, record_of
 from simple.jobs.ip_plan import IpPlan, plan_ip
 from simple.jobs.optical import optical_properties, report_optics, sheet_response
+from simple.jobs.photon_range import report_top
 from simple.jobs.provenance import origin_of_results
 from simple.jobs.settings import IpSettings
+from simple.jobs.settings.ip import USUAL_WMAX
 from simple.jobs.vacuum import report_vacuum
 from simple.prepared import IpInput
 from simple.results import IpSpectrum, OpticalProperties, SheetResponse
@@ -86,7 +88,7 @@ def _converged_grid(
         sweep, started = _sweep(data, plan, ctx), time.monotonic()
         if settings.corrects_gap:
             sweep = corrected_sweep(sweep, data, plan.at_anchors, settings)
-        found = response(sweep, data.crystal, plan.filling, plan.widths, plan.frequencies, plan.dos_spacing, stage)
+        found = response(sweep, data.crystal, plan.filling, plan.widths, plan.frequencies_for, plan.dos_spacing, stage)
         if sweep.correction:
             check_corrected_gap(found.occupation, sweep.correction)
         grid, error = _Grid(plan, found, sweep.correction), ctx.comm.broadcast(found.grid_error.largest)
@@ -152,9 +154,9 @@ def _warn_of_doubts(found: Response, plan: IpPlan, ctx: Context) -> None:
             )
     highest_filled = min(occupation.gap[0], level) if occupation.gap else level
     covered = found.band_top - highest_filled
-    if plan.frequencies[-1] > covered:
+    if found.frequencies[-1] > covered:
         ctx.log.warn(
-            f"wmax is {RY_EV * plan.frequencies[-1]:.1f} eV, but the bands cover all transitions only up to "
+            f"wmax is {RY_EV * found.frequencies[-1]:.1f} eV, but the bands cover all transitions only up to "
             f"{RY_EV * max(covered, 0):.1f} eV. Raise nbnd in pw.x and num_cond, or lower wmax."
         )
 
@@ -181,14 +183,14 @@ def _of_sheet(sheet: Sheet, found: Response, frequencies: Array, damping: float)
 
 
 def _optics(data: IpInput, plan: IpPlan, found: Response, total: Array, damping: float) -> OpticalProperties:
-    above_zero = np.maximum(plan.frequencies, _NEARLY_STATIC)
+    above_zero = np.maximum(found.frequencies, _NEARLY_STATIC)
     finite = optics.add_intraband(found.interband, found.drude, found.hall, above_zero, damping, plan.widths.interband)
     eps, finite_eps = (tensor.diagonal(axis1=1, axis2=2) for tensor in (total, finite))
     allowed = data.symmetry.average(np.eye(9).reshape(9, 3, 3), data.crystal.cell)
     is_magnet = abs(antisymmetric_part(allowed)).max() > 1e-3
     all_electrons = optics.plasma_frequency_squared(data.electrons, data.crystal.volume)
     return optical_properties(
-        plan.frequencies,
+        found.frequencies,
         eps,
         sigma=optics.conductivity(finite_eps, above_zero[:, None]),
         static=found.static.diagonal().copy() if found.occupation.insulating else None,
@@ -199,10 +201,12 @@ def _optics(data: IpInput, plan: IpPlan, found: Response, total: Array, damping:
 
 def _spectrum(data: IpInput, grid: _Grid, settings: IpSettings, origin: dict[str, str], ctx: Context) -> IpSpectrum:
     """Return what is measured, from the sums over a grid, and report it."""
-    plan, found, frequencies = grid.plan, grid.response, grid.plan.frequencies
+    plan, found, frequencies = grid.plan, grid.response, grid.response.frequencies
     _report(found, plan, ctx)
     _report_grid_error(found, plan, ctx)
     _warn_of_doubts(found, plan, ctx)
+    top = float(frequencies[-1])
+    report_top("wmax", bool(settings.wmax), RY_EV * USUAL_WMAX, RY_EV * top, RY_EV * found.onset, ctx.log)
     damping, broadening = settings.intra_broadening, settings.inter_broadening
     total = optics.add_intraband(found.interband, found.drude, found.hall, frequencies, damping, broadening)
     axes = total.diagonal(axis1=1, axis2=2)
@@ -213,7 +217,12 @@ def _spectrum(data: IpInput, grid: _Grid, settings: IpSettings, origin: dict[str
     properties = _optics(data, plan, found, total, damping)
     report_optics(properties, RY_EV * frequencies, ctx.log)
 
-    resolved = {"interp_grid": list(plan.shape), "nonlocal_commutator": plan.commutator, **record_of(grid.correction)}
+    resolved = {
+        "interp_grid": list(plan.shape),
+        "wmax": top,
+        "nonlocal_commutator": plan.commutator,
+        **record_of(grid.correction),
+    }
     return IpSpectrum(
         energies=RY_EV * frequencies,
         eps_interband=found.interband,

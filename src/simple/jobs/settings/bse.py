@@ -8,6 +8,7 @@ from simple.jobs.keys import key
 from simple.jobs.settings.common import MAX_ROWS, WIDTH, SecondSettings, check_range
 
 MAX_COUPLED_STEPS = 10**4
+USUAL_OMEGA_MAX = 10.0
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,14 @@ class BseSettings(SecondSettings):
     max_nstep: int = key(500, int, "most iterations of the eigensolver", limits=(1, 10**7))
     l_step: float = key(0.5, float, "trial step; no effect, as the step taken is the best one", limits=(0, 1e6))
     omega_min: float = key(0.0, float, "first energy of the spectrum", unit="eV", limits=(0, 1e4))
-    omega_max: float = key(10.0, float, "last energy of the spectrum", unit="eV", limits=(0, 1e4))
+    omega_max: float | None = key(
+        None,
+        float,
+        "last energy of the spectrum",
+        unit="eV",
+        automatic=f"{USUAL_OMEGA_MAX:g}; if that is not 4 eV past the lowest transition, 8 eV past it",
+        limits=(0, 1e4),
+    )
     spectrum_points: int = key(1001, int, "number of energies", limits=(2, MAX_ROWS))
     eta: float = key(0.0147, float, "broadening of the spectrum", **WIDTH)
     nonlocal_commutator: bool = key(

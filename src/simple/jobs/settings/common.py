@@ -23,7 +23,7 @@ def check_grid(name: str, shape: Shape | None, limit: int) -> None:
 
 
 def check_range(low: str, high: str, settings: object) -> None:
-    if getattr(settings, low) >= getattr(settings, high):
+    if getattr(settings, high) is not None and getattr(settings, low) >= getattr(settings, high):
         raise SimpleError(
             f"{low} = {getattr(settings, low)} is not below {high} = {getattr(settings, high)}.", f"Raise {high}."
         )

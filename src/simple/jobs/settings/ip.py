@@ -10,6 +10,7 @@ from simple.jobs.keys import key
 from simple.jobs.settings.common import AXIS, MAX_IP_GRID, MAX_ROWS, WIDTH, SecondSettings, check_grid, check_range
 
 MAX_ENERGY_RY = 100.0
+USUAL_WMAX = 0.735
 
 _SMEARINGS = (FERMI_DIRAC, COLD, *range(MAX_ORDER + 1))
 
@@ -50,7 +51,14 @@ class IpSettings(SecondSettings):
     inter_broadening: float = key(0.00735, float, "broadening of transitions, DOS and JDOS", **WIDTH)
     intra_broadening: float = key(0.00735, float, "damping of the Drude term", unit="Ry", limits=(0, 10))
     wmin: float = key(0.0, float, "first frequency", unit="Ry", limits=(0, MAX_ENERGY_RY))
-    wmax: float = key(0.735, float, "last frequency", unit="Ry", limits=(0, MAX_ENERGY_RY))
+    wmax: float | None = key(
+        None,
+        float,
+        "last frequency",
+        unit="Ry",
+        automatic=f"{USUAL_WMAX:g}, which is 10 eV; if that is not 4 eV past the lowest transition, 8 eV past it",
+        limits=(0, MAX_ENERGY_RY),
+    )
     nw: int = key(1001, int, "number of frequencies", limits=(2, MAX_ROWS))
     delta_energy_dos: float = key(0.000735, float, "energy step of the DOS", **WIDTH)
     nonlocal_commutator: bool | None = key(
@@ -74,7 +82,7 @@ class IpSettings(SecondSettings):
         super().__post_init__()
         check_grid("interp_grid", self.interp_grid, MAX_IP_GRID)
         check_range("wmin", "wmax", self)
-        if self.wmax > 2e5 * self.inter_broadening:
+        if (self.wmax or self.wmin) > 2e5 * self.inter_broadening:
             raise SimpleError("wmax is over 200,000 times inter_broadening.", "Lower wmax or raise inter_broadening.")
         if (
             self.fermi_smearing
