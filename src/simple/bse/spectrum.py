@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from simple.arrays import Array, work_blocks
+from simple.arrays import WORK_BYTES, Array, work_blocks
 from simple.numerics import lines
 from simple.runtime.memory import Footprint, nbytes
 
@@ -25,7 +25,7 @@ def footprint(energies: Array, frequencies: Array, eta: float) -> Footprint:
     """Return the memory for a spectrum of lines at these energies, and for all that is derived from it."""
     derived = Footprint(copied=10 * nbytes(complex, len(frequencies), 3, 3))
     if not _is_binned(energies, frequencies, eta):
-        return derived
+        return derived + Footprint(passing=min(WORK_BYTES, 4 * energies.nbytes * len(frequencies)))
     return derived + lines.footprint(eta, 3, np.ptp(energies), np.ptp(frequencies), len(frequencies))
 
 

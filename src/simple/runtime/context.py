@@ -80,8 +80,9 @@ class Context:
         """Stop if the memory is not there."""
         needed = footprint.per_rank(self.comm.size)
         if needed > self.memory:
-            if footprint.copied < self.memory:
-                ranks = int(footprint.divided / (self.memory - footprint.copied)) + 1
+            room = self.memory - footprint.copied - footprint.passing
+            if room > 0:
+                ranks = int(footprint.divided / room) + 1
                 remedy += f" As it is, it would fit on {ranks} ranks with this much memory each."
             raise SimpleError(
                 f"Not enough memory for {what}: {gigabytes(needed)} per rank is needed and "

@@ -22,9 +22,10 @@ class Footprint:
 
     divided: float = 0.0  # shared out among the ranks
     copied: float = 0.0  # held by every rank
+    passing: float = 0.0  # the temporaries of a blocked loop, of which only one runs at a time
 
     def __add__(self, other: "Footprint") -> "Footprint":
-        return Footprint(self.divided + other.divided, self.copied + other.copied)
+        return Footprint(self.divided + other.divided, self.copied + other.copied, max(self.passing, other.passing))
 
     def per_rank(self, ranks: int) -> float:
-        return self.divided / ranks + self.copied
+        return self.divided / ranks + self.copied + self.passing

@@ -31,7 +31,7 @@ _CACHE_BYTES = 2**22
 
 
 def exchange_footprint(space: TransitionSpace, interaction: Interaction) -> Footprint:
-    return Footprint(nbytes(np.complex64, space.size, len(interaction.gset)), 2 * WORK_BYTES)
+    return Footprint(nbytes(np.complex64, space.size, len(interaction.gset)), passing=2 * WORK_BYTES)
 
 
 def transition_densities(
@@ -63,7 +63,7 @@ def direct_footprint(
     sets = Factors(products.valence), Factors(products.conduction)
     states = sum(2 * own.states_bytes(convolution) for own in sets)
     fits = 4 * nbytes(np.complex64, len(sets[1].points), len(interaction.gset))
-    return Footprint(2 * nbytes(np.complex64, space.size, space.size) + fits, states + 2 * WORK_BYTES)
+    return Footprint(2 * nbytes(np.complex64, space.size, space.size) + fits, states, 2 * WORK_BYTES)
 
 
 def _steps_with_weights(convolution: Convolution) -> list[tuple[Array, float]]:

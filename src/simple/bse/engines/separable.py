@@ -83,7 +83,7 @@ def direct_footprint(products: SeparableProducts, near: NearField, convolution: 
     vectors = 6 * nbytes(np.complex64, _COLUMNS, *shape)
     copied = 2 * holes.states_bytes(convolution) + charges + _PLAIN_TILE * per_point + threads * (in_a_tile + vectors)
     sources = Footprint(*(products.crossed * own.states_bytes(convolution) for own in (holes, electrons)))
-    return Footprint(divided, copied + 2 * WORK_BYTES) + near.footprint(shape) + sources
+    return Footprint(divided, copied, WORK_BYTES) + near.footprint(shape) + sources
 
 
 def screened_fits(products: SeparableProducts, points: slice, near: NearField, step: Array) -> Array:
