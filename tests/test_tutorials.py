@@ -17,7 +17,8 @@ TUTORIALS = {
     "semiconductor": ("si", "interp_grid = 2, 2, 2, rpa_kgrid = 2, 2, 2, s_bands = 0.05, s_separable = 0.05"),
     "monolayer": (
         "bn",
-        "interp_grid = 3, 3, 1, rpa_qgrid = 1, 1, 1, rpa_cutoff = 2, s_bands = 0.05, s_separable = 0.1",
+        "interp_grid = 3, 3, 1, rpa_qgrid = 3, 3, 1, rpa_kgrid = 3, 3, 1, rpa_cutoff = 2, "
+        "s_bands = 0.05, s_separable = 0.1",
     ),
 }
 
