@@ -10,7 +10,6 @@ from measure import run
 from systems import SYSTEMS, call, ready
 
 import simple
-from simple.jobs.bse_engines import Demand
 from simple.jobs.bse_problem import load_problem
 from simple.jobs.settings import BseSettings
 from simple.runtime.context import Reporter, running
@@ -26,14 +25,14 @@ def _step_seconds(prepared):
     """Of the operator on three vectors, without coupling and with it, taken in turn."""
     with running(Comm(), Reporter()) as ctx:
         problem = load_problem(prepared, BseSettings(scissor=0.6, coupling=True), ctx)
-        hamiltonian, vectors = problem.hamiltonian(Demand(Footprint(), 300), ctx), problem.space.dipoles
+        hamiltonian, vectors = problem.hamiltonian(Footprint(), ctx), problem.space.dipoles
         steps = (lambda: hamiltonian(vectors), lambda: hamiltonian.metric(vectors))
         return np.median([[timeit.timeit(step, number=1) for step in steps] for _ in range(9)], axis=0)
 
 
 def coupling_step(work):
     jobs = {
-        "optimal": ("silicon-27", MODEL),
+        "optimal": ("silicon-27", {"product_basis": "optimal", **MODEL}),
         "dense": ("silicon-demo", DEMO),
         "separable": ("silicon-demo", {**DEMO, "interp_grid": (12, 12, 12)}),
         "separable, MgO": ("magnesia", {**MAGNESIA, "interp_grid": (8, 8, 8)}),

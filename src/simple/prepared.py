@@ -66,6 +66,7 @@ class BseInput:
     frontiers: Array | None  # (k of each channel, 2) energies on both sides of the gap, at pw.x's k beside the grid
     magnetic: bool | None  # with spinors, so that time reversal is broken
     labels: list[str] | None  # of the species, as in the input of pw.x
+    engine: str | None  # 'optimal', 'dense' or 'separable'; earlier releases left the last two to simple-bse
 
     @property
     def electrons_per_state(self) -> int:

@@ -34,7 +34,7 @@ def test_the_dense_engine_is_the_separable_one_as_a_matrix(prepared, job):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("engine", [{}, TIGHT_FIT], ids=["optimal", "separable"])
+@pytest.mark.parametrize("engine", [{"product_basis": "optimal"}, TIGHT_FIT], ids=["optimal", "separable"])
 def test_with_augmentation_charges(prepared, engine):
     path = prepared("mgo-paw", num_val=3, num_cond=3, pair_cutoff=100.0, **MODEL, **COMPLETE, **engine)
     literal = paw_reference(prepared("mgo-paw", num_val=3, num_cond=3, **MODEL).parent)

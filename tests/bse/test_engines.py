@@ -9,11 +9,13 @@ from literal import LiteralBse, gwl_screening, model_screening
 from support import COMPLETE, MODEL, distance, load, prepare, slow_except
 
 import simple
+from simple.bse.engines.cost import Cost
 from simple.numerics import tiles
+from simple.runtime.memory import Footprint
 
 SEPARABLE = {"product_basis": "separable", "s_separable": 1e-9}
 LARGE_JOB = ("SINGLE_ABOVE", "COMPILED_ABOVE_BYTES")
-ENGINES = [pytest.param({}, id="optimal"), pytest.param(SEPARABLE, id="separable")]
+ENGINES = [pytest.param({"product_basis": "optimal"}, id="optimal"), pytest.param(SEPARABLE, id="separable")]
 
 
 def both_ways(q):
@@ -43,7 +45,8 @@ def test_a_kernel_in_single_precision_equals_it_too(prepared, skew, monkeypatch)
 @pytest.mark.parametrize("name", ["skew", "skew-us-soc"])
 def test_products_in_single_precision_and_compiled_tiles_keep_the_coefficients(tmp_path, monkeypatch, name):
     def coefficients():
-        return simple.bse_spectrum(prepare(name, tmp_path, num_val=2, num_cond=2, **MODEL), lanczos_step=5).a
+        path = prepare(name, tmp_path, num_val=2, num_cond=2, product_basis="optimal", **MODEL)
+        return simple.bse_spectrum(path, lanczos_step=5).a
 
     plain = coefficients()
     for constant in ("jobs.bse_products.SINGLE_ABOVE", *(f"bse.engines.optimal.{c}" for c in LARGE_JOB)):
@@ -153,13 +156,43 @@ def test_numpy_takes_over_if_the_compiler_fails(prepared, monkeypatch, engine):
     assert failures
 
 
-def test_auto_takes_the_matrix_if_it_pays_and_fits(shell):
+def engines_in(log):
+    return set(re.findall(r"the (\w+) engine", log))
+
+
+@pytest.mark.parametrize(
+    ("keys", "engine"),
+    [
+        ({}, "dense"),
+        ({"s_product": 1.0}, "optimal"),
+        ({"s_product": 1.0, "product_basis": "separable"}, "separable"),
+        ({"s_product": 1.0, "interp_grid": (4, 4, 4)}, "dense"),
+        ({"interp_grid": (12, 12, 12)}, "separable"),
+    ],
+)
+def test_both_programs_name_the_cheapest_engine_unless_s_product_is_given(shell, keys, engine):
+    small = {"num_val": 2, "num_cond": 2, "s_separable": 0.05, "s_bands": 0.05, "check_interpolation": False, **MODEL}
+    assert engines_in(shell.use("si-sym").run("simple", **small, **keys)) == {engine}
+    for second in ({"lanczos_step": 2}, {"task": 0, "nvec": 1, "h_level": 1}):
+        assert engines_in(shell.run("simple-bse", **second)) == {engine}
+
+
+def test_the_separable_engine_stands_in_for_a_matrix_that_does_not_fit(shell, monkeypatch):
     keys = {"num_val": 2, "num_cond": 2, "s_separable": 0.05, "s_bands": 0.05, "check_interpolation": False, **MODEL}
-    shell.use("si-sym").run("simple", interp_grid=(6, 6, 6), **keys)
-    assert "for the dense engine" in shell.run("simple-bse", lanczos_step=100)
-    assert "for the separable engine" in shell.run("simple-bse", lanczos_step=2)
-    shell.run("simple", interp_grid=(6, 6, 6), product_basis="dense", **keys)
-    assert "product_basis = 'auto'" in shell.error("simple-bse", max_memory=0.01)
+    shell.use("si-sym").run("simple", **keys)
+    shell.run("simple-bse")
+    expected = shell.results().bse.eps
+    monkeypatch.setattr("simple.bse.engines.dense.direct_footprint", lambda *_: Footprint(1e15))
+    assert "the separable one stands in" in shell.run("simple-bse")
+    assert distance(shell.results().bse.eps, expected) < 1e-3
+    shell.run("simple", product_basis="dense", **keys)
+    assert "product_basis = 'auto'" in shell.error("simple-bse")
+
+
+def test_memory_counts_as_a_cost():
+    """The figures are those of GaAs with spinors on 6³ points."""
+    assert Cost(110, 0.4e9).price < Cost(79, 6e9).price
+    assert Cost(3.5, 0.3e9).price < Cost(9.8, 0.1e9).price
 
 
 @pytest.mark.parametrize("engine", ["dense", "separable"])

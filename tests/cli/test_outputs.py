@@ -9,7 +9,7 @@ from support import MODEL, load, number_after
 
 
 def test_output_files(shell):
-    shell.use("silane").run("simple", num_val=3, num_cond=2, **MODEL)
+    shell.use("silane").run("simple", num_val=3, num_cond=2, s_product=0.01, **MODEL)
     shell.run("simple-bse", lanczos_step=40)
     shell.run("simple-bse", task=0, nvec=2)
     results = shell.results()

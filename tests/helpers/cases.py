@@ -6,7 +6,6 @@ import numpy as np
 from literal import LiteralBse, model_screening
 from support import COMPLETE, IP, MODEL
 
-from simple.jobs.bse_engines import Demand
 from simple.jobs.bse_problem import load_problem
 from simple.jobs.settings import BseSettings
 from simple.runtime.context import Context
@@ -41,7 +40,7 @@ def skew_reference(outdir, legacy=False):
 
 def operator(path, **keys):
     problem = load_problem(path, BseSettings(**keys), Context())
-    hamiltonian = problem.hamiltonian(Demand(Footprint(), problem.space.size), Context())
+    hamiltonian = problem.hamiltonian(Footprint(), Context())
     return hamiltonian, np.eye(problem.space.size, dtype=complex)
 
 

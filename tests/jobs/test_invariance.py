@@ -11,7 +11,7 @@ from simple.crystal.lattice import Crystal
 from simple.states.bloch import Window
 
 SEPARABLE = {"product_basis": "separable", "s_separable": 1e-7}
-ENGINES = [pytest.param({}, id="optimal"), pytest.param(SEPARABLE, id="separable")]
+ENGINES = [pytest.param({"product_basis": "optimal"}, id="optimal"), pytest.param(SEPARABLE, id="separable")]
 
 
 def relisted(name, folder, order, images=(0, 0, 0), **keys):

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
-from simple.bse.engines import cost, dense, optimal, separable, separable_exchange
+from simple.bse.engines import dense, optimal, separable, separable_exchange
 from simple.bse.engines.convolution import Convolution
 from simple.bse.engines.isdf import SeparableProducts
 from simple.bse.engines.near_field import NearField
@@ -28,15 +28,8 @@ class Terms:
     direct: bool
     coupling: bool
     periodic: bool  # the direct term in k
-    engine: str  # product_basis, as simple was given it
-
-
-@dataclass(frozen=True)
-class Demand:
-    """What the solver will ask of the engine."""
-
-    footprint: Footprint
-    vectors: float  # about how many it will apply H to
+    engine: str  # 'optimal', 'dense' or 'separable'
+    engine_is_forced: bool  # by product_basis, so that another may not stand in for it
 
 
 def _stored_rows(tiling: optimal.Tiling, kernels: int, memory: float, ctx: Context) -> int:
@@ -51,8 +44,8 @@ def _stored_rows(tiling: optimal.Tiling, kernels: int, memory: float, ctx: Conte
     return rows
 
 
-def _optimal(channel: BseChannel, space: TransitionSpace, terms: Terms, demand: Demand, ctx: Context) -> Kernels:
-    products, needed = channel.products, demand.footprint
+def _optimal(channel: BseChannel, space: TransitionSpace, terms: Terms, solver: Footprint, ctx: Context) -> Kernels:
+    products, needed = channel.products, solver
     assert isinstance(products, OptimalProducts)
     tiling, exchange, direct = optimal.Tiling(products, space, ctx.comm.size), None, []
     if terms.exchange_weight:
@@ -72,7 +65,7 @@ def _optimal(channel: BseChannel, space: TransitionSpace, terms: Terms, demand: 
 
 
 def _dense_or_separable(
-    channel: BseChannel, space: TransitionSpace, terms: Terms, demand: Demand, ctx: Context
+    channel: BseChannel, space: TransitionSpace, terms: Terms, solver: Footprint, ctx: Context
 ) -> Kernels:
     """They take the same fits, one for each direct term. Without such a term there is no matrix to build."""
     products, interaction = channel.products, terms.interaction
@@ -83,18 +76,18 @@ def _dense_or_separable(
     if terms.direct and terms.coupling:
         fits.append(crossed_products(channel, interaction, terms.periodic, ctx))
 
-    needed = demand.footprint + (dense.exchange_footprint(space, interaction) if terms.exchange_weight else Footprint())
+    needed = solver + (dense.exchange_footprint(space, interaction) if terms.exchange_weight else Footprint())
     for fit in fits:
         needed += dense.direct_footprint(fit, space, interaction, convolution) + near.footprint(space.shape)
-    as_matrix = sum(cost.dense_seconds(fit, space, demand.vectors) for fit in fits)
-    by_convolution = sum(cost.separable_seconds(fit, space, convolution, demand.vectors) for fit in fits)
-    pays = needed.per_rank(ctx.comm.size) < ctx.memory and as_matrix < by_convolution
-    if fits and (terms.engine == "dense" or (terms.engine == "auto" and pays)):
+    as_matrix = needed.per_rank(ctx.comm.size)
+    if terms.engine == "dense" and (as_matrix <= ctx.memory or (terms.engine_is_forced and fits)):
         ctx.require("the dense engine", needed, "Set product_basis = 'auto' or 'separable' in the input of simple.")
         direct = [dense.direct_kernel(fit, space, near, convolution, ctx) for fit in fits]
         return dense.transition_densities(products, space, interaction, ctx) if terms.exchange_weight else None, direct
 
-    needed = sum((separable.direct_footprint(fit, near, convolution, ctx.threads) for fit in fits), demand.footprint)
+    if terms.engine == "dense":
+        ctx.log.say(f"The dense engine would take {gigabytes(as_matrix)} per rank, so the separable one stands in")
+    needed = sum((separable.direct_footprint(fit, near, convolution, ctx.threads) for fit in fits), solver)
     if terms.exchange_weight:
         needed += separable_exchange.exchange_footprint(products, interaction)
     ctx.require("the separable engine", needed, "Raise s_separable, or use fewer bands or k-points.")
@@ -107,13 +100,13 @@ _ENGINES: dict[type, Callable[..., Kernels]] = {OptimalProducts: _optimal, Separ
 
 
 def build_hamiltonian(
-    channels: Sequence[BseChannel], space: AllTransitions, terms: Terms, demand: Demand, ctx: Context
+    channels: Sequence[BseChannel], space: AllTransitions, terms: Terms, solver: Footprint, ctx: Context
 ) -> BseHamiltonian:
-    """The engines leave room for the solver. Each channel gets its share of the memory."""
+    """The engines leave room for the footprint of the `solver`. Each channel gets its share of the memory."""
     densities, direct, crossed = [], [], []
     for channel, own in zip(channels, space.channels, strict=True):
         share = replace(ctx, memory=ctx.memory * own.size / space.size)
-        exchange, kernels = _ENGINES[type(channel.products)](channel, own, terms, demand, share)
+        exchange, kernels = _ENGINES[type(channel.products)](channel, own, terms, solver, share)
         densities += [exchange] if exchange else []
         direct += kernels[:1]
         crossed += kernels[1:]

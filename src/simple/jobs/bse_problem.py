@@ -1,7 +1,7 @@
 """From prefix.bse.h5 and the keys of `simple-bse` to the problem that is to be solved."""
 
 from contextlib import nullcontext
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -9,13 +9,15 @@ import numpy as np
 
 from simple.arrays import Array
 from simple.bse import spectrum
+from simple.bse.engines.isdf import SeparableProducts
 from simple.bse.hamiltonian import BseHamiltonian
 from simple.bse.interaction import Interaction, is_periodic
 from simple.bse.transitions import AllTransitions, TransitionSpace
 from simple.crystal.vacuum import Sheet, find_sheet, vacuum_directions
 from simple.errors import SimpleError
 from simple.files import store
-from simple.jobs.bse_engines import Demand, Terms, build_hamiltonian
+from simple.jobs.bse_engines import Terms, build_hamiltonian
+from simple.jobs.bse_products import cheaper_engine
 from simple.jobs.dipoles import warn_of_unknown_commutator
 from simple.jobs.gap_correction import correction_for, record_of
 from simple.jobs.photon_range import automatic_top, report_top
@@ -25,6 +27,7 @@ from simple.jobs.settings.bse import USUAL_OMEGA_MAX
 from simple.jobs.vacuum import report_vacuum
 from simple.prepared import BseChannel, BseInput
 from simple.runtime.context import Context, Reporter
+from simple.runtime.memory import Footprint
 from simple.screening.coulomb import CrystalCoulomb
 from simple.screening.gwl import GwlScreening
 from simple.screening.sheet_rpa import SheetRpaScreening
@@ -63,12 +66,12 @@ class Problem:
         has_vacuum = len(vacuum_directions(self.data.crystal)) > 1 or self.sheet
         return bool(self.data.magnetic and not has_vacuum)
 
-    def hamiltonian(self, demand: Demand, ctx: Context) -> BseHamiltonian:
+    def hamiltonian(self, solver: Footprint, ctx: Context) -> BseHamiltonian:
+        """Build the Hamiltonian, and leave room for the footprint of the solver."""
         of_spectrum = spectrum.footprint(self.space.diagonal, self.frequencies, self.record["eta"])
-        demand = replace(demand, footprint=demand.footprint + of_spectrum)
         solves_for_w = isinstance(self.data.screening, SheetRpaScreening)  # other jobs are spared loading scipy
         with ctx.with_scipy() if solves_for_w else nullcontext(ctx) as building:
-            return build_hamiltonian(self.data.channels, self.space, self.terms, demand, building)
+            return build_hamiltonian(self.data.channels, self.space, self.terms, solver + of_spectrum, building)
 
 
 def _spin_state(data: BseInput, given: int | None) -> int:
@@ -121,7 +124,19 @@ def _report_transitions(space: AllTransitions, ctx: Context) -> None:
     ctx.log.say(f"{space.size} transitions: {bands} at {len(space.grid)} k-point(s)")
 
 
-def _terms(data: BseInput, settings: BseSettings, spin_state: int) -> Terms:
+def _engine(data: BseInput, ctx: Context) -> str:
+    """Return the engine that simple chose. For a file of an earlier release the same choice is made here."""
+    if data.engine:
+        return data.engine
+    fits = [own.products for own in data.channels if isinstance(own.products, SeparableProducts)]
+    if not fits:
+        return "optimal"
+    if data.settings["product_basis"] != "auto":
+        return str(data.settings["product_basis"])
+    return cheaper_engine(fits, data.grid, is_periodic(data.grid, data.screening), len(data.gset), ctx)[0]
+
+
+def _terms(data: BseInput, settings: BseSettings, spin_state: int, ctx: Context) -> Terms:
     level = settings.h_level
     screening = data.screening if level >= _SCREENED else None
     return Terms(
@@ -130,7 +145,8 @@ def _terms(data: BseInput, settings: BseSettings, spin_state: int) -> Terms:
         direct=level >= _DIRECT,
         coupling=settings.coupling,
         periodic=is_periodic(data.grid, data.screening),
-        engine=data.settings["product_basis"],
+        engine=_engine(data, ctx),
+        engine_is_forced=data.settings["product_basis"] != "auto",
     )
 
 
@@ -164,7 +180,7 @@ def load_problem(source: Path, settings: BseSettings, ctx: Context) -> Problem:
     return Problem(
         data=data,
         space=space,
-        terms=_terms(data, settings, spin_state),
+        terms=_terms(data, settings, spin_state, ctx),
         sheet=find_sheet(data.crystal, stated),
         frequencies=frequencies,
         record={**asdict(settings), **resolved, "hamiltonian": label, "simple": data.settings},

@@ -1,20 +1,24 @@
 """The pair densities of a BSE run, in the form that its engine takes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from simple.arrays import Array
-from simple.bse.engines import isdf
+from simple.bse.engines import cost, isdf
+from simple.bse.engines.convolution import Convolution
 from simple.bse.engines.isdf import SeparableProducts
 from simple.bse.engines.product_basis import SINGLE_ABOVE, OptimalProducts, ProductPlan, Products
 from simple.bse.interaction import Interaction
 from simple.crystal.gvectors import GSet, sphere
+from simple.crystal.kgrid import KGrid
 from simple.errors import SimpleError
-from simple.jobs.settings import SEPARABLE_ABOVE
+from simple.jobs.settings.prepare import SEPARABLE_ABOVE, USUAL_S_PRODUCT
 from simple.prepared import BseChannel
 from simple.runtime.context import Context
+from simple.runtime.memory import gigabytes
 from simple.states.bloch import Bands, BlochStates
 from simple.states.pairs import charge_reach
 
@@ -129,22 +133,53 @@ def _default_fit(states: BlochStates, pairs: Pairs, many_transitions: bool) -> f
     return tolerance / _TIGHTER_IF_AUGMENTED if states.charges else tolerance
 
 
+def cheaper_engine(
+    fits: Sequence[SeparableProducts], grid: KGrid, periodic: bool, waves: int, ctx: Context
+) -> tuple[str, str]:
+    """Choose between the dense and the separable engine for the fits of all spin channels, and give the reason."""
+    convolution = Convolution.over(grid, periodic)
+    dense = sum((cost.of_dense(fit, convolution, waves) for fit in fits), cost.Cost())
+    separable = sum((cost.of_separable(fit, convolution, waves) for fit in fits), cost.Cost())
+    if dense.seconds >= separable.seconds:
+        return "separable", "which should be the quickest"
+    if dense.price >= separable.price or dense.memory / ctx.comm.size > ctx.memory:
+        return "separable", f"since the dense one would take {gigabytes(dense.memory)}"
+    return "dense", "which should be the quickest"
+
+
 @dataclass(frozen=True)
 class EngineChoice:
-    """It waits for the number of transitions, which the k-points of pw.x decide."""
+    """The keys that choose the engine. The choice also needs the number of transitions and the sizes of the fits."""
 
     asked: str  # product_basis
     interpolated: bool
-    s_product: float
+    s_product: float | None
     s_separable: float | None
 
+    def _is_optimal(self, transitions: int) -> bool:
+        """An input that names s_product asks for the paper's basis, and gets it where that can be afforded."""
+        if self.asked != "auto":
+            return self.asked == "optimal"
+        return self.s_product is not None and transitions <= SEPARABLE_ABOVE and not self.interpolated
+
     def plan(self, states: BlochStates, pairs: Pairs, transitions: int, ctx: Context) -> OptimalPlan | SeparablePlan:
-        """For one spin channel. The transitions are those of all."""
+        """Return the plan for the pair densities of one spin channel. The transitions are those of all channels."""
+        if self._is_optimal(transitions):
+            threshold = USUAL_S_PRODUCT if self.s_product is None else self.s_product
+            single = transitions > SINGLE_ABOVE and threshold >= _ABOVE_ROUNDING
+            return OptimalPlan(threshold, np.complex64 if single else np.complex128)
         many = transitions > SEPARABLE_ABOVE
-        automatic = "separable" if many or self.interpolated else "optimal"
-        name = automatic if self.asked == "auto" else self.asked
-        ctx.log.say(f"{transitions} transitions: the {name} engine (product_basis is '{self.asked}')")
-        if name == "optimal":
-            single = transitions > SINGLE_ABOVE and self.s_product >= _ABOVE_ROUNDING
-            return OptimalPlan(self.s_product, np.complex64 if single else np.complex128)
         return SeparablePlan(self.s_separable or ctx.comm.broadcast(_default_fit(states, pairs, many)))
+
+    def name(self, channels: Sequence[BseChannel], pairs: Pairs, transitions: int, ctx: Context) -> str:
+        """Return the engine that simple-bse is to use with these pair densities, and say why in the log."""
+        if self.asked != "auto":
+            engine, reason = self.asked, "as product_basis asks"
+        elif self._is_optimal(transitions):
+            engine, reason = "optimal", "since s_product is given; without it the job is usually much quicker"
+        else:
+            fits = [own.products for own in channels if isinstance(own.products, SeparableProducts)]
+            grid, waves = pairs.interaction.grid, len(pairs.interaction.gset)
+            engine, reason = ctx.comm.broadcast(cheaper_engine(fits, grid, pairs.periodic, waves, ctx))
+        ctx.log.say(f"{transitions} transitions: the {engine} engine, {reason}")
+        return engine

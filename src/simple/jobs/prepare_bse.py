@@ -12,6 +12,7 @@ from simple.jobs.dipoles import warn_of_unknown_commutator
 from simple.jobs.provenance import provenance_of
 from simple.jobs.rebuild import Rebuilder
 from simple.jobs.settings import PrepareSettings
+from simple.jobs.settings.prepare import USUAL_S_PRODUCT
 from simple.jobs.vacuum import isolated_sheet, report_vacuum
 from simple.prepared import BseChannel, BseInput
 from simple.qe_reader.run import SaveFolder
@@ -79,7 +80,9 @@ def prepare_bse(run: SaveFolder, settings: PrepareSettings, ctx: Context) -> Bse
     for states, levels in zip(by_channel, energies, strict=True):
         pairs = Pairs(interaction, levels, is_periodic(grid, screening))
         channels.append(_channel(states, pairs, plan.engine.plan(states, pairs, transitions, ctx), ctx))
+    engine = plan.engine.name(channels, pairs, transitions, ctx)
 
+    s_product = USUAL_S_PRODUCT if settings.s_product is None else settings.s_product
     return BseInput(
         crystal=run.state.crystal,
         gset=gset,
@@ -90,9 +93,10 @@ def prepare_bse(run: SaveFolder, settings: PrepareSettings, ctx: Context) -> Bse
         coulomb=coulomb,
         screening=screening,
         unknown_terms=sampling.unknown_terms,
-        settings=asdict(settings),
+        settings={**asdict(settings), "s_product": s_product},
         provenance=provenance_of(run),
         frontiers=sampling.frontiers,
         magnetic=run.schema.magnetic_spinors,
         labels=run.schema.labels,
+        engine=engine,
     )

@@ -10,7 +10,6 @@ from simple.arrays import Array, abs2, blocks
 from simple.bse.solvers.excitons import COLUMNS, Eigenpairs, Search, lowest_excitons
 from simple.bse.spectrum import pole_sum, with_mirror_image
 from simple.errors import SimpleError
-from simple.jobs.bse_engines import Demand
 from simple.jobs.bse_problem import Problem, load_problem
 from simple.jobs.instability import likely_remedy
 from simple.jobs.settings import BseSettings
@@ -19,7 +18,6 @@ from simple.runtime.checkpoint import Checkpoint
 from simple.runtime.context import Context
 from simple.units import RY_EV
 
-_USUAL_ITERATIONS = 12  # of the search for excitons, to choose the engine by
 _LISTED = 20  # excitons in the log
 
 
@@ -65,9 +63,7 @@ def solve_excitons(source: Path, settings: BseSettings, checkpoint: Checkpoint, 
     if settings.nvec > space.size:
         raise SimpleError(f"nvec = {settings.nvec}, but there are only {space.size} transitions.", "Lower nvec.")
     search = Search(settings.nvec, settings.thr_evc / RY_EV, settings.max_nstep, settings.diago == 1, settings.coupling)
-    hamiltonian = problem.hamiltonian(
-        Demand(search.footprint(space), _USUAL_ITERATIONS * search.block_size(space)), ctx
-    )
+    hamiltonian = problem.hamiltonian(search.footprint(space), ctx)
     found = lowest_excitons(hamiltonian, search, checkpoint, ctx)
     _report_search(search, found, ctx)
     if found.energies[0] <= 0:

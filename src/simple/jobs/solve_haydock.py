@@ -14,7 +14,6 @@ from simple.bse.solvers.coupled_haydock import CoupledChain, coupled_haydock
 from simple.bse.solvers.excitons import lowest_excitons
 from simple.bse.spectrum import pole_sum, with_mirror_image
 from simple.ip import optics
-from simple.jobs.bse_engines import Demand
 from simple.jobs.bse_problem import Problem, load_problem
 from simple.jobs.instability import SEARCH, check_lowest_exciton
 from simple.jobs.optical import optical_properties, report_optics, sheet_response
@@ -59,26 +58,25 @@ def _report_chain(chain: Recursion, z: Array, ctx: Context) -> None:
 def _recursion(
     problem: Problem,
     directions: Array,
-    steps: tuple[float, int],
+    most_steps: int,
     is_done: Callable[[Recursion], bool] | None,
     checkpoint: Checkpoint,
     ctx: Context,
 ) -> Recursion:
-    """`steps` are those expected, and the most."""
-    space, terms, (expected, most) = problem.space, problem.terms, steps
+    space, terms = problem.space, problem.terms
     start, footprint = space.dipoles @ directions.T, haydock.footprint(space)
     search = replace(SEARCH, coupled=terms.coupling)
     if terms.direct:
         footprint += search.footprint(space)
-    hamiltonian = problem.hamiltonian(Demand(footprint, len(directions) * expected), ctx)
+    hamiltonian = problem.hamiltonian(footprint, ctx)
     if not terms.coupling:
-        chain = haydock.haydock(hamiltonian, start, most - 1, is_done, checkpoint, ctx)  # x₀ counts
+        chain = haydock.haydock(hamiltonian, start, most_steps - 1, is_done, checkpoint, ctx)  # x₀ counts
         if terms.direct:
             check_lowest_exciton(problem, hamiltonian, chain, ctx)
         return chain
     if terms.direct:  # the chains would miss an instability that light does not reach
         lowest_excitons(hamiltonian, search, Checkpoint(), ctx, "Stability steps")
-    return coupled_haydock(hamiltonian.metric, start, most - 1, is_done, checkpoint, ctx)
+    return coupled_haydock(hamiltonian.metric, start, most_steps - 1, is_done, checkpoint, ctx)
 
 
 def _converged_chain(problem: Problem, eta: float, checkpoint: Checkpoint, ctx: Context) -> tuple[Recursion, Array]:
@@ -102,9 +100,7 @@ def _converged_chain(problem: Problem, eta: float, checkpoint: Checkpoint, ctx: 
             return False
         return not problem.has_kerr_effect or _gyration_has_converged(chain, z)
 
-    # A chain of N steps resolves about the width of the transitions over N.
-    steps = min(slower * _MOST_STEPS, fewest + slower * np.ptp(space.diagonal) / eta), slower * _MOST_STEPS
-    return _recursion(problem, problem.directions[distinct], steps, is_done, checkpoint, ctx), copies
+    return _recursion(problem, problem.directions[distinct], slower * _MOST_STEPS, is_done, checkpoint, ctx), copies
 
 
 def _of_sheet(problem: Problem, total: Array) -> SheetResponse | None:
@@ -141,7 +137,7 @@ def solve_haydock(source: Path, settings: BseSettings, checkpoint: Checkpoint, c
     problem = load_problem(source, settings, ctx)
     space, frequencies, eta = problem.space, problem.frequencies, settings.eta
     if steps := settings.lanczos_step:
-        recursion = _recursion(problem, problem.directions, (steps, steps), None, checkpoint, ctx)
+        recursion = _recursion(problem, problem.directions, steps, None, checkpoint, ctx)
         copies = np.arange(len(problem.directions))
     else:
         recursion, copies = _converged_chain(problem, eta, checkpoint, ctx)

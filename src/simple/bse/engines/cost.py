@@ -1,40 +1,71 @@
-"""Predicted seconds on one core for the dense and the separable engine, which give the same kernel.
+"""What the dense and the separable engine cost for a usual job. They give the same kernel.
 
-Only their ratio matters. The speeds were measured on one processor, and the choice is close only where either will do.
+Only the ratio of their costs matters. The speeds were measured on one core of one processor, and the choice is close
+only where either engine will do.
 """
 
 import math
+from dataclasses import dataclass
 
 from simple.bse.engines.convolution import Convolution
 from simple.bse.engines.isdf import SeparableProducts
 from simple.bse.engines.separable import Factors, is_compiled
-from simple.bse.transitions import TransitionSpace
 
 _GEMM = 55e9  # flop/s in single precision, with the passes over memory between the GEMMs
 _COMPILED, _PLAIN = 40e9, 4e9  # flop/s of the hole loop
 _GRID_PER_WAVE = 10  # points on which the exchange term is applied, for each plane wave
-_MATRIX = 6e9  # bytes/s of a matrix that is applied to a few vectors
-_COLUMNS = 3  # that one such pass serves
+_READING, _FILLING = 6e9, 0.2e9  # bytes/s of a matrix that is applied to a few vectors, and that is first written
+_STEPS, _VECTORS = 70, 150  # of a usual spectrum or search for excitons: products with H, and vectors in all of them
+_DOUBLING_BYTES = 1e9  # a job that takes this much memory must be twice as quick as one that takes none
 
 
-def _points(products: SeparableProducts) -> tuple[int, int]:
-    return len(Factors(products.valence).points), len(Factors(products.conduction).points)
+@dataclass(frozen=True)
+class Cost:
+    seconds: float = 0.0
+    memory: float = 0.0  # bytes
+
+    def __add__(self, other: "Cost") -> "Cost":
+        return Cost(self.seconds + other.seconds, self.memory + other.memory)
+
+    @property
+    def price(self) -> float:
+        """The time, weighted by the memory, which keeps other jobs and ranks off the machine."""
+        return self.seconds * (1 + self.memory / _DOUBLING_BYTES)
 
 
-def dense_seconds(products: SeparableProducts, space: TransitionSpace, vectors: float) -> float:
-    """For building it, and applying it to so many vectors."""
-    (points, conduction, valence), (holes, electrons) = space.shape, _points(products)
-    building = points**2 / 2 * 8 * electrons * valence**2 * (holes + conduction**2)
-    return building / _GEMM + vectors / _COLUMNS * 8 * space.size**2 / _MATRIX
+def _sizes(products: SeparableProducts) -> tuple[int, int, int, int]:
+    """Return the numbers of valence and conduction bands, and of the points that are fitted to each."""
+    holes, electrons = Factors(products.valence), Factors(products.conduction)
+    return holes.band_count, electrons.band_count, len(holes.points), len(electrons.points)
 
 
-def separable_seconds(
-    products: SeparableProducts, space: TransitionSpace, convolution: Convolution, vectors: float
-) -> float:
-    valence, (holes, electrons) = space.shape[2], _points(products)
-    (waves, spins, hole_functions), electron_functions = products.valence.functions.shape, products.conduction.functions
+def _interaction_seconds(products: SeparableProducts, convolution: Convolution, waves: int) -> float:
+    """Return the time for W between the points of the two fits at every q, which both engines need."""
+    _, _, holes, electrons = _sizes(products)
+    return len(convolution.steps) * 8 * holes * electrons * waves / _GEMM
+
+
+def of_dense(products: SeparableProducts, convolution: Convolution, waves: int) -> Cost:
+    """Return the cost of building the matrix and of applying it. `waves` counts the G of the pair densities."""
+    valence, conduction, holes, electrons = _sizes(products)
+    transitions = convolution.size * valence * conduction
+    matrix, exchange = 8.0 * transitions**2, 8.0 * transitions * waves
+    building = convolution.size**2 / 2 * 8 * electrons * valence**2 * (holes + conduction**2) / _GEMM
+    seconds = building + (matrix + exchange) / _FILLING + _STEPS * (matrix + 2 * exchange) / _READING
+    return Cost(_interaction_seconds(products, convolution, waves) + seconds, 2 * matrix + exchange)
+
+
+def of_separable(products: SeparableProducts, convolution: Convolution, waves: int) -> Cost:
+    """Return the cost of the convolutions and of the exchange term on the real-space grid."""
+    valence, conduction, holes, electrons = _sizes(products)
+    _, spins, hole_functions = products.valence.functions.shape
+    electron_functions = products.conduction.functions.shape[2]
+    state_waves = len(products.gset) if products.gset else waves
     per_pair = 16 * convolution.size * valence + 10 * convolution.cells * math.log2(convolution.cells)
     loop = spins**2 * holes * electrons * per_pair / (_COMPILED if is_compiled(products, convolution) else _PLAIN)
-    conduction = 16 * spins * electrons * space.size
-    exchange = 16 * _GRID_PER_WAVE * waves * spins * hole_functions * electron_functions.shape[2]
-    return vectors * (loop + (conduction + exchange) / _GEMM)
+    at_electrons = 16 * spins * electrons * convolution.size * valence * conduction
+    exchange = 16 * _GRID_PER_WAVE * state_waves * spins * hole_functions * electron_functions
+    seconds = _VECTORS * (loop + (at_electrons + exchange) / _GEMM)
+    return Cost(
+        _interaction_seconds(products, convolution, waves) + seconds, 4.0 * convolution.cells * holes * electrons
+    )

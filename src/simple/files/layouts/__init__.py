@@ -6,5 +6,5 @@ The classes may be renamed or reshaped freely, as long as their layouts here go 
 
 from simple.files.layouts import bse, checkpoint, common, ip, results
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 LAYOUTS = [*common.LAYOUTS, *ip.LAYOUTS, *bse.LAYOUTS, *results.LAYOUTS, *checkpoint.LAYOUTS]

@@ -1,7 +1,7 @@
 """prefix.bse.h5.
 
 Version 1 knew only the Coulomb interaction of simple.x, 2 no augmentation charges, and 3 no sheets, collinear spin or
-near field. What 5 added is None from an earlier file.
+near field. What 5 and 6 added is None from an earlier file.
 """
 
 from dataclasses import replace
@@ -67,7 +67,7 @@ LAYOUTS = [
             Entry("legacy_coulomb", lambda data: data.settings.get("legacy_coulomb", True)),
             Entry("sheet", lambda data: getattr(data.coulomb, "sheet", None), optional=True),
             *entries("screening unknown_terms provenance"),
-            *entries("frontiers magnetic", optional=True),
+            *entries("frontiers magnetic engine", optional=True),
             Entry("labels", json=True, optional=True),
             *map(_of_first_channel, _CHANNEL),
             Entry("spin_down", lambda data: data.channels[1] if len(data.channels) == 2 else None, optional=True),

@@ -10,6 +10,7 @@ from simple.jobs.settings.common import AXIS, MAX_IP_GRID, Common, check_grid
 
 MAX_BSE_GRID = 64**3
 SEPARABLE_ABOVE = 12_000  # transitions
+USUAL_S_PRODUCT = 0.01
 
 _BY_SPIN = {"length": 2, "fewer": True, "by_spin": True}
 _BANDS = (0, 10**6)
@@ -48,7 +49,13 @@ class PrepareSettings(Common):
         limits=_BANDS,
     )
     s_bands: float = key(5e-4, float, "squared norm of a state that the basis may miss", limits=(0, 0.99))
-    s_product: float = key(0.01, float, "the same for the products of the optimal engine", limits=(0, 1e3))
+    s_product: float | None = key(
+        None,
+        float,
+        "the same for the products of the optimal engine; giving it asks for that engine",
+        automatic=f"{USUAL_S_PRODUCT:g} with product_basis = 'optimal'",
+        limits=(0, 1e3),
+    )
     nkpoints: Shape | None = key(
         None,
         int,
@@ -78,8 +85,8 @@ class PrepareSettings(Common):
     product_basis: str = key(
         "auto",
         str,
-        f"BSE engine; above {SEPARABLE_ABOVE:,} transitions or with interp_grid, 'auto' is the quicker of 'dense' and "
-        "'separable', and else 'optimal'",
+        "BSE engine; 'auto' is the cheaper of 'dense' and 'separable', or 'optimal' if s_product is given, for up to "
+        f"{SEPARABLE_ABOVE:,} transitions without interp_grid",
         choices=("auto", "optimal", "separable", "dense"),
         new=True,
     )
