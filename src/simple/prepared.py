@@ -67,6 +67,7 @@ class BseInput:
     magnetic: bool | None  # with spinors, so that time reversal is broken
     labels: list[str] | None  # of the species, as in the input of pw.x
     engine: str | None  # 'optimal', 'dense' or 'separable'; earlier releases left the last two to simple-bse
+    commutator_by_default: bool  # for the key nonlocal_commutator of simple-bse
 
     @property
     def electrons_per_state(self) -> int:

@@ -1,11 +1,13 @@
 """What a new user would get wrong without being told."""
 
+import re
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 from cases import SKEW, dense
-from support import MODEL, RY, distance
+from support import MODEL, RY, distance, number_after
 
 import simple
 from simple.cli.plot import figure
@@ -74,3 +76,43 @@ def test_the_spectrum_of_a_wide_gap_reaches_past_its_onset(shell, program):
     assert run(direct_gap=5.9)[1] == pytest.approx(10, abs=1e-3) and run(direct_gap=6.1)[1] == pytest.approx(15)
     assert "below the onset of absorption" in run(direct_gap=14.2, **low)[0]
     assert "below the onset" not in run(direct_gap=9.0, **low)[0]
+
+
+def test_the_default_dipoles_of_lif_give_the_dielectric_constant_of_its_rpa(shell):
+    """Exchange alone is the RPA with local fields. Without the commutator the BSE was 20 % above it."""
+    grids = {"interp_grid": (2, 2, 2), "interp_shift": (0.5, 0.5, 0.5), "rpa_kgrid": (2, 2, 2), "rpa_qgrid": (1, 1, 1)}
+    log = shell.use("lif").run("simple", w_type=2, num_cond=7, **grids, **LIF)
+    rpa = number_after("with local fields", log)
+    assert "commutator" not in shell.run("simple-bse", h_level=1, coupling=True)
+    found = shell.results().bse
+    assert found.settings["nonlocal_commutator"] and found.optics.static.mean() == pytest.approx(rpa, rel=0.03)
+    log = shell.run("simple-bse", h_level=1, coupling=True, nonlocal_commutator=False)
+    change = 100 * (found.optics.static.mean() / shell.results().bse.optics.static.mean() - 1)
+    assert "Warning: The dipoles lack" in log and change < -10
+    assert float(re.findall(r"by about (\S+) %", log)[0]) == pytest.approx(change, abs=3)
+
+
+@pytest.mark.parametrize(
+    ("name", "keys", "expected"),
+    [
+        ("si-sym", {"product_basis": "separable"}, False),
+        ("si-sym", {"interp_grid": (2, 2, 2)}, True),
+        ("si-sym", {"interp_grid": (2, 2, 2), "nonlocal_commutator": False}, False),
+        ("bn", {"screening_length": 5.0, "epsm": None, "lambdam": None}, True),
+        ("alter-qe7", {}, True),
+    ],
+)
+def test_only_jobs_that_the_fortran_can_do_lack_the_commutator_by_default(shell, name, keys, expected):
+    small = {"num_val": 1, "num_cond": 1, "s_bands": 0.05, "s_separable": 0.1, "check_interpolation": False}
+    shell.use(name).run("simple", **{k: v for k, v in {**small, **MODEL, **keys}.items() if v is not None})
+    assert ("dipoles lack" not in shell.run("simple-bse", h_level=0, lanczos_step=2)) == expected
+    assert shell.results().bse.settings["nonlocal_commutator"] == expected
+
+
+def test_a_file_of_an_earlier_release_keeps_its_dipoles(shell):
+    shell.use("si-sym").run("simple", num_cond=1, interp_grid=(2, 2, 2), s_bands=0.05, **MODEL)
+    expected = simple.bse_spectrum("out/si.bse.h5", nonlocal_commutator=False).eps
+    with h5py.File("out/si.bse.h5", "r+") as file:
+        file.attrs["format_version"] = 5
+        del file.attrs["commutator_by_default"], file.attrs["engine"]
+    assert distance(simple.bse_spectrum("out/si.bse.h5").eps, expected) < 1e-9

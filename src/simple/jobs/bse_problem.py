@@ -18,7 +18,7 @@ from simple.errors import SimpleError
 from simple.files import store
 from simple.jobs.bse_engines import Terms, build_hamiltonian
 from simple.jobs.bse_products import cheaper_engine
-from simple.jobs.dipoles import warn_of_unknown_commutator
+from simple.jobs.dipoles import report_missing_commutator, warn_of_unknown_commutator
 from simple.jobs.gap_correction import correction_for, record_of
 from simple.jobs.photon_range import automatic_top, report_top
 from simple.jobs.provenance import origin_of_results
@@ -118,6 +118,10 @@ def _transitions(data: BseInput, channel: BseChannel, correction: GapCorrection,
     return TransitionSpace.of(data.grid, gaps, corrected, velocities, data.electrons_per_state, data.crystal.volume)
 
 
+def _all_transitions(data: BseInput, correction: GapCorrection, commutator: bool) -> AllTransitions:
+    return AllTransitions(tuple(_transitions(data, channel, correction, commutator) for channel in data.channels))
+
+
 def _report_transitions(space: AllTransitions, ctx: Context) -> None:
     counts = [f"{channel.shape[2]} valence and {channel.shape[1]} conduction bands" for channel in space.channels]
     bands = f"{counts[0]} of spin up, and {counts[1]} of spin down," if len(counts) == 2 else counts[0]
@@ -158,10 +162,14 @@ def load_problem(source: Path, settings: BseSettings, ctx: Context) -> Problem:
         ctx.log.warn(f"{source} is from a release whose GWL screening wrongly changed with n_shrink. Run simple again.")
     stated = data.settings.get("sheet")
     report_vacuum(data.crystal, stated, True, not isinstance(data.coulomb, CrystalCoulomb), ctx.log)
-    correction, commutator = _correction(data, settings, ctx.log), settings.nonlocal_commutator
-    space = AllTransitions(tuple(_transitions(data, channel, correction, commutator) for channel in data.channels))
+    correction, asked = _correction(data, settings, ctx.log), settings.nonlocal_commutator
+    commutator = data.commutator_by_default if asked is None else asked
+    space = _all_transitions(data, correction, commutator)
     _report_transitions(space, ctx)
     warn_of_unknown_commutator(data.unknown_terms, ctx.log)
+    if not (commutator or data.unknown_terms or data.channels[0].products.charges or spin_state == _TRIPLETS):
+        has_vacuum = stated is not False and len(vacuum_directions(data.crystal)) > 0
+        report_missing_commutator(space, _all_transitions(data, correction, True), has_vacuum, ctx.log)
 
     onset = RY_EV * space.onset
     top = settings.omega_max or automatic_top(USUAL_OMEGA_MAX, settings.omega_min, onset)
@@ -176,7 +184,8 @@ def load_problem(source: Path, settings: BseSettings, ctx: Context) -> Problem:
     label += " commutator" * commutator + " coupling" * settings.coupling
     if settings.needs_band_edges:
         label += f" {settings.direct_gap} {settings.valence_stretch} {settings.conduction_stretch}"
-    resolved = {"spin_state": spin_state, "omega_max": top, **record_of(correction if settings.corrects_gap else None)}
+    resolved = {"spin_state": spin_state, "omega_max": top, "nonlocal_commutator": commutator}
+    resolved |= record_of(correction if settings.corrects_gap else None)
     return Problem(
         data=data,
         space=space,

@@ -8,7 +8,7 @@ from simple.bse.interaction import Interaction, is_periodic
 from simple.jobs.bands import check_gap, warn_of_split_levels
 from simple.jobs.bse_plan import plan_bse
 from simple.jobs.bse_products import OptimalPlan, Pairs, SeparablePlan, pair_gset
-from simple.jobs.dipoles import warn_of_unknown_commutator
+from simple.jobs.dipoles import has_commutator_by_default, warn_of_unknown_commutator
 from simple.jobs.provenance import provenance_of
 from simple.jobs.rebuild import Rebuilder
 from simple.jobs.settings import PrepareSettings
@@ -99,4 +99,5 @@ def prepare_bse(run: SaveFolder, settings: PrepareSettings, ctx: Context) -> Bse
         magnetic=run.schema.magnetic_spinors,
         labels=run.schema.labels,
         engine=engine,
+        commutator_by_default=has_commutator_by_default(run.state, settings, sampling.unknown_terms),
     )

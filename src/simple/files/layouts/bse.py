@@ -1,7 +1,7 @@
 """prefix.bse.h5.
 
 Version 1 knew only the Coulomb interaction of simple.x, 2 no augmentation charges, and 3 no sheets, collinear spin or
-near field. What 5 and 6 added is None from an earlier file.
+near field. What 5 and 6 added is None from an earlier file, whose dipoles lack the commutator by default.
 """
 
 from dataclasses import replace
@@ -66,7 +66,7 @@ LAYOUTS = [
             Entry("truncation_radius", lambda data: getattr(data.coulomb, "radius", None), optional=True),
             Entry("legacy_coulomb", lambda data: data.settings.get("legacy_coulomb", True)),
             Entry("sheet", lambda data: getattr(data.coulomb, "sheet", None), optional=True),
-            *entries("screening unknown_terms provenance"),
+            *entries("screening unknown_terms provenance commutator_by_default"),
             *entries("frontiers magnetic engine", optional=True),
             Entry("labels", json=True, optional=True),
             *map(_of_first_channel, _CHANNEL),
@@ -74,7 +74,7 @@ LAYOUTS = [
             SETTINGS,
         ],
         build=_bse_input,
-        migrations={1: _bse_input_from_1},
+        migrations={1: _bse_input_from_1, 5: lambda old: {**old, "commutator_by_default": False}},
     ),
     Layout("BseChannel", BseChannel, _CHANNEL),
     Layout("KGrid", KGrid, entries("shape indices origin shrink")),

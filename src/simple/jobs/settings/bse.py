@@ -52,8 +52,13 @@ class BseSettings(SecondSettings):
     )
     spectrum_points: int = key(1001, int, "number of energies", limits=(2, MAX_ROWS))
     eta: float = key(0.0147, float, "broadening of the spectrum", **WIDTH)
-    nonlocal_commutator: bool = key(
-        False, bool, "include the non-local term in the dipoles; ultrasoft and PAW ones always have it", new=True
+    nonlocal_commutator: bool | None = key(
+        None,
+        bool,
+        "include the non-local term in the dipoles; ultrasoft and PAW ones always have it",
+        automatic="on after w_type = 2, interp_grid, screening_length, collinear spin or DFT+U; else off, as in the "
+        "Fortran",
+        new=True,
     )
     coupling: bool = key(
         False, bool, "go beyond the Tamm-Dancoff approximation; a spectrum then needs over twice the steps", new=True

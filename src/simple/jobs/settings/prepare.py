@@ -63,7 +63,9 @@ class PrepareSettings(Common):
         automatic="BSE: from the run",
         **AXIS,
     )
-    nonlocal_commutator: bool = key(True, bool, "IP: allow the non-local term in the velocity")
+    nonlocal_commutator: bool = key(
+        True, bool, "IP: allow the non-local term in the velocity. BSE: allow it to be the default of simple-bse"
+    )
     w_type: int = key(0, int, "screening: 0 from GWL, 1 model, 2 built-in RPA", choices=(0, 1, 2))
     epsm: float | None = key(None, float, "model screening: the dielectric constant", limits=(0, 1e6))
     lambdam: float | None = key(
