@@ -68,6 +68,7 @@ class BseInput:
     labels: list[str] | None  # of the species, as in the input of pw.x
     engine: str | None  # 'optimal', 'dense' or 'separable'; earlier releases left the last two to simple-bse
     commutator_by_default: bool  # for the key nonlocal_commutator of simple-bse
+    semicore_onset: float | None  # the lowest transition from the bands that the default num_val left out
 
     @property
     def electrons_per_state(self) -> int:

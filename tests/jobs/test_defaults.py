@@ -11,6 +11,7 @@ from support import MODEL, RY, distance, number_after
 
 import simple
 from simple.cli.plot import figure
+from simple.jobs.bands import semicore_bands
 
 
 def test_a_negative_exciton_stops_the_spectrum_and_one_just_above_zero_does_not(shell, skew):
@@ -116,3 +117,23 @@ def test_a_file_of_an_earlier_release_keeps_its_dipoles(shell):
         file.attrs["format_version"] = 5
         del file.attrs["commutator_by_default"], file.attrs["engine"]
     assert distance(simple.bse_spectrum("out/si.bse.h5").eps, expected) < 1e-9
+
+
+def test_the_default_valence_bands_leave_out_the_1s_of_lithium_and_nothing_else(shell):
+    keys = {"num_cond": 1, "w_type": 1, "epsm": 1.9, **LIF}
+    assert "Valence bands 1 to 5" in shell.use("lif").run("simple", num_val=5, **keys)
+    assert "semicore" not in shell.run("simple-bse", omega_max=60.0, h_level=0, lanczos_step=2)
+    shell.run("simple-bse", task=0, nvec=1)
+    with_semicore = shell.results().excitons.energies
+    assert "Valence bands 2 to 5" in shell.run("simple", **keys)
+    assert "semicore" not in shell.run("simple-bse", task=0, nvec=1)
+    np.testing.assert_allclose(shell.results().excitons.energies, with_semicore, atol=0.005)
+    assert "Warning: The spectrum lacks the semicore" in shell.run("simple-bse", omega_max=60.0, lanczos_step=2)
+
+
+def test_deep_bands_stay_if_no_gap_parts_them_from_the_others():
+    levels = np.array([[-60, -40, -30, -27, -1, 9], [-60, -39, -29, -20, 0, 8]]) / RY
+    assert semicore_bands(levels, 5) == 3
+    levels[1, 2] = -26 / RY
+    assert semicore_bands(levels, 5) == 2
+    assert semicore_bands(levels, 1) == 0

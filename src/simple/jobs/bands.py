@@ -14,6 +14,8 @@ from simple.units import RY_EV
 
 _DEGENERATE = 1e-3 / RY_EV  # wider than what the basis splits a level by at the default threshold
 _SLIGHT_OVERLAP = 0.3 / RY_EV  # the valley at L of germanium dips about 0.1 eV below the point where its bands touch
+_SEMICORE_DEPTH = 25 / RY_EV  # below the highest filled state; the 2s bands of F and O, and all of diamond, lie above
+_SEMICORE_GAP = 1 / RY_EV
 _METAL_REMEDY = "The BSE needs an insulator; use calc_mode = 1 and simple-ip for a metal."
 
 
@@ -46,6 +48,14 @@ def band_counts(state: GroundState, settings: PrepareSettings, filled: float, ch
             "Raise num_cond, after an nscf run with a larger nbnd if need be.",
         )
     return occupied, valence, conduction
+
+
+def semicore_bands(energies: Array, occupied: int) -> int:
+    """Return how many of the lowest bands (k, band) lie far below the gap, and apart from the bands above them."""
+    tops, bottoms = energies.max(axis=0), energies.min(axis=0)
+    is_deep = tops[: occupied - 1] < tops[occupied - 1] - _SEMICORE_DEPTH
+    is_apart = tops[: occupied - 1] < bottoms[1:occupied] - _SEMICORE_GAP
+    return int(np.flatnonzero(is_deep & is_apart).max(initial=-1)) + 1
 
 
 def only_touch(energies: Array, occupied: int) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 
 from simple.crystal.kgrid import KGrid
 from simple.crystal.vacuum import Sheet
-from simple.jobs.bands import band_counts, check_insulator, filled_bands
+from simple.jobs.bands import band_counts, check_insulator, filled_bands, semicore_bands
 from simple.jobs.bse_products import EngineChoice
 from simple.jobs.bse_screening import ScreeningPlan, plan_screening
 from simple.jobs.bse_states import InterpolatedPlan, SavedPlan, plan_states
@@ -28,14 +28,26 @@ class BsePlan:
     screening: ScreeningPlan
     engine: EngineChoice
     pair_cutoff: float | None
+    semicore_onset: float | None  # the lowest transition from the bands that the default num_val leaves out
 
 
 def _window(state: GroundState, settings: PrepareSettings, channel: int, filled: int) -> Window:
     occupied, valence, conduction = band_counts(state, settings, filled, channel)
     check_insulator(state, channel, occupied, filled)
+    if settings.num_val is None:
+        valence -= semicore_bands(state.energies[channel], occupied)
     if settings.interp_grid and settings.num_cond is None:
         conduction = min(conduction, occupied + 2 * state.components)  # the highest bands interpolate poorly
     return Window.around_gap(occupied, valence, conduction)
+
+
+def _semicore_onset(state: GroundState, settings: PrepareSettings, windows: list[Window]) -> float | None:
+    onsets = [
+        (energies[:, window.conduction.start] - energies[:, window.valence.start - 1]).min()
+        for energies, window in zip(state.energies, windows, strict=True)
+        if settings.num_val is None and window.valence.start > 0
+    ]
+    return float(min(onsets)) if onsets else None
 
 
 def _coulomb(
@@ -62,6 +74,7 @@ def plan_bse(state: GroundState, settings: PrepareSettings, sheet: Sheet | None)
         coulomb=_coulomb(state, settings, sheet),
         screening=screening,
         pair_cutoff=settings.pair_cutoff,
+        semicore_onset=_semicore_onset(state, settings, windows),
         engine=EngineChoice(
             settings.product_basis, bool(settings.interp_grid), settings.s_product, settings.s_separable
         ),

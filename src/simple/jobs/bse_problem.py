@@ -174,6 +174,11 @@ def load_problem(source: Path, settings: BseSettings, ctx: Context) -> Problem:
     onset = RY_EV * space.onset
     top = settings.omega_max or automatic_top(USUAL_OMEGA_MAX, settings.omega_min, onset)
     report_top("omega_max", bool(settings.omega_max), USUAL_OMEGA_MAX, top, onset, ctx.log)
+    if data.semicore_onset and top > RY_EV * data.semicore_onset:
+        ctx.log.warn(
+            f"The spectrum lacks the semicore bands, which absorb from {RY_EV * data.semicore_onset:.0f} eV on. To "
+            "include them, set num_val to num_nbndv in the input of simple."
+        )
     frequencies = np.linspace(settings.omega_min, top, settings.spectrum_points) / RY_EV
     needed = spectrum.footprint(space.diagonal, frequencies, settings.eta)
     ctx.insist("the spectrum", needed, "Lower spectrum_points, or raise eta.")

@@ -57,6 +57,11 @@ def prepare_bse(run: SaveFolder, settings: PrepareSettings, ctx: Context) -> Bse
     plan = plan_bse(run.state, settings, sheet)
     windows, rebuilder = plan.windows, Rebuilder(run, plan.rebuild, ctx)
     _report_windows(windows, ctx)
+    if plan.semicore_onset:
+        ctx.log.say(
+            f"The semicore bands below them are left out. They absorb from {RY_EV * plan.semicore_onset:.0f} eV on, "
+            "and num_val can bring them in"
+        )
 
     # 1. The k-points and the plane waves.
     sampling = plan.states.sampling(rebuilder, windows, ctx)
@@ -99,5 +104,6 @@ def prepare_bse(run: SaveFolder, settings: PrepareSettings, ctx: Context) -> Bse
         magnetic=run.schema.magnetic_spinors,
         labels=run.schema.labels,
         engine=engine,
+        semicore_onset=plan.semicore_onset,
         commutator_by_default=has_commutator_by_default(run.state, settings, sampling.unknown_terms),
     )

@@ -67,7 +67,7 @@ LAYOUTS = [
             Entry("legacy_coulomb", lambda data: data.settings.get("legacy_coulomb", True)),
             Entry("sheet", lambda data: getattr(data.coulomb, "sheet", None), optional=True),
             *entries("screening unknown_terms provenance commutator_by_default"),
-            *entries("frontiers magnetic engine", optional=True),
+            *entries("frontiers magnetic engine semicore_onset", optional=True),
             Entry("labels", json=True, optional=True),
             *map(_of_first_channel, _CHANNEL),
             Entry("spin_down", lambda data: data.channels[1] if len(data.channels) == 2 else None, optional=True),

@@ -36,7 +36,7 @@ class PrepareSettings(Common):
         None,
         int,
         "bands kept up to num_nbndv; the BSE takes one for each spin channel too",
-        automatic="num_nbndv",
+        automatic="num_nbndv; the BSE leaves out semicore bands, 25 eV and more below the gap",
         limits=(1, 10**6),
         **_BY_SPIN,
     )
