@@ -108,6 +108,7 @@ class Excitons:
     valence_bands: Array | None = None  # (valence, 2) the channel, 1 or 2, and the band's number in pw.x
     conduction_bands: Array | None = None  # (conduction, 2)
     antiresonant_amplitudes: Array | None = None  # Y, with coupling; the weights are then |X|² - |Y|²
+    image_overlaps: Array | None = None  # (exciton,) near 0 if the k-grid holds the exciton, and up to 1 if not
 
 
 @dataclass(frozen=True)

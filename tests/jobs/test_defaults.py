@@ -10,7 +10,9 @@ from cases import SKEW, dense
 from support import MODEL, RY, distance, number_after
 
 import simple
+from simple.bse.extent import halfway_overlaps
 from simple.cli.plot import figure
+from simple.crystal.kgrid import KGrid
 from simple.jobs.bands import semicore_bands
 
 
@@ -137,3 +139,34 @@ def test_deep_bands_stay_if_no_gap_parts_them_from_the_others():
     levels[1, 2] = -26 / RY
     assert semicore_bands(levels, 5) == 2
     assert semicore_bands(levels, 1) == 0
+
+
+@pytest.mark.parametrize(("points", "is_resolved"), [(6, False), (15, True)])
+def test_a_binding_energy_that_the_grid_cannot_resolve_is_marked(shell, points, is_resolved):
+    """On 6², 15² and 24² points this exciton is bound by 2.55, 2.37 and 2.39 eV."""
+    keys = {"num_val": 1, "num_cond": 1, "s_bands": 0.003, "w_type": 1, "screening_length": 5.0}
+    shell.use("bn").run("simple", interp_grid=(points, points, 1), check_interpolation=False, **keys)
+    log = shell.run("simple-bse", task=0, nvec=2)
+    assert ("k-grid is too coarse" not in log) == ("%) *" not in log) == is_resolved
+    assert (abs(shell.results().excitons.binding_energies[0] - 2.385) < 0.05) == is_resolved
+    assert "too coarse" not in shell.run("simple-bse", task=0, nvec=2, h_level=1)
+
+
+def test_a_molecule_has_no_images_to_meet(shell):
+    shell.use("silane").run("simple", num_val=3, num_cond=1, l_truncated_coulomb=True, **MODEL)
+    assert "too coarse" not in shell.run("simple-bse", task=0, nvec=1)
+
+
+@pytest.mark.parametrize("shear", [0, 3])
+def test_the_overlap_with_the_images_is_that_of_a_gaussian_for_any_lattice_vectors(shear):
+    """Weights exp(-k² s²/2) give C(R) = exp(-R²/2s²). Twice that stands halfway between two images."""
+    change, grid, spread = (
+        np.array([[1, 0, 0], [shear, 1, 0], [0, 0, 1]]),
+        KGrid.in_unit_cube((12,) * 3, np.zeros(3)),
+        3,
+    )
+    k = grid.points @ np.linalg.inv(change).T
+    weights = np.exp(-((2 * np.pi * spread * (k - np.rint(k))) ** 2).sum(axis=1) / 2)
+    found = halfway_overlaps(weights[None] / weights.sum(), grid, 5.0 * change, np.empty((0, 3)))
+    images = 1 + 2 * np.exp(-(12**2) / (2 * spread**2))
+    assert found[0] == pytest.approx(2 * np.exp(-(6**2) / (2 * spread**2)) / images, rel=1e-3)

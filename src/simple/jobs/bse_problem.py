@@ -61,10 +61,14 @@ class Problem:
         return self.record["spin_state"] == _TRIPLETS
 
     @property
+    def vacuum(self) -> Array:
+        """The Miller indices (0 to 3, 3) of the layers of vacuum in the cell."""
+        return _vacuum(self.data)
+
+    @property
     def has_kerr_effect(self) -> bool:
         """That of a cell with vacuum would be the Kerr effect of no sample."""
-        has_vacuum = len(vacuum_directions(self.data.crystal)) > 1 or self.sheet
-        return bool(self.data.magnetic and not has_vacuum)
+        return bool(self.data.magnetic) and not len(self.vacuum)
 
     def hamiltonian(self, solver: Footprint, ctx: Context) -> BseHamiltonian:
         """Build the Hamiltonian, and leave room for the footprint of the solver."""
@@ -72,6 +76,14 @@ class Problem:
         solves_for_w = isinstance(self.data.screening, SheetRpaScreening)  # other jobs are spared loading scipy
         with ctx.with_scipy() if solves_for_w else nullcontext(ctx) as building:
             return build_hamiltonian(self.data.channels, self.space, self.terms, solver + of_spectrum, building)
+
+
+def _vacuum(data: BseInput) -> Array:
+    """What the user has stated with the key sheet counts before the geometry."""
+    sheet, found = find_sheet(data.crystal, data.settings.get("sheet")), vacuum_directions(data.crystal)
+    if len(found) > 1:
+        return found
+    return sheet.miller[None] if sheet else found[:0]
 
 
 def _spin_state(data: BseInput, given: int | None) -> int:
@@ -168,7 +180,7 @@ def load_problem(source: Path, settings: BseSettings, ctx: Context) -> Problem:
     _report_transitions(space, ctx)
     warn_of_unknown_commutator(data.unknown_terms, ctx.log)
     if not (commutator or data.unknown_terms or data.channels[0].products.charges or spin_state == _TRIPLETS):
-        has_vacuum = stated is not False and len(vacuum_directions(data.crystal)) > 0
+        has_vacuum = len(_vacuum(data)) > 0
         report_missing_commutator(space, _all_transitions(data, correction, True), has_vacuum, ctx.log)
 
     onset = RY_EV * space.onset

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from simple.arrays import Array, abs2, blocks
+from simple.bse.extent import halfway_overlaps, occupied_points
 from simple.bse.solvers.excitons import COLUMNS, Eigenpairs, Search, lowest_excitons
 from simple.bse.spectrum import pole_sum, with_mirror_image
 from simple.errors import SimpleError
@@ -19,6 +20,7 @@ from simple.runtime.context import Context
 from simple.units import RY_EV
 
 _LISTED = 20  # excitons in the log
+_MEETS_IMAGES = 0.3  # up to this overlap halfway to an image, the binding energies of BN and LiF are right to 2 %
 
 
 def _report_search(search: Search, found: Eigenpairs, ctx: Context) -> None:
@@ -32,7 +34,20 @@ def _report_search(search: Search, found: Eigenpairs, ctx: Context) -> None:
         ctx.log.say(f"{method} converged in {found.steps} steps")
 
 
-def _list_excitons(found: Excitons, ctx: Context) -> None:
+def _report_grid(found: Excitons, is_unresolved: Array, ctx: Context) -> None:
+    if not is_unresolved.any():
+        return
+    first, count = int(is_unresolved.argmax()), np.count_nonzero(is_unresolved)
+    points = occupied_points(found.k_weights)[first]
+    ctx.log.warn(
+        f"The k-grid is too coarse for the binding energies of {count} of the {len(is_unresolved)} excitons, which are "
+        f"marked with *. Exciton {first + 1} sits on about {points:.0f} k-point(s), so it meets its periodic images. "
+        "Its binding energy is then that of the grid, and can be twice the true one or more. Refine the grid, for "
+        "example with interp_grid, until this warning goes."
+    )
+
+
+def _list_excitons(found: Excitons, is_unresolved: Array, ctx: Context) -> None:
     ctx.log.say("Exciton    energy   binding  diagonal  exchange    direct  strength (all eV)  main bands")
     for n, weights in enumerate(found.band_weights[:_LISTED]):
         c, v = np.unravel_index(weights.argmax(), weights.shape)
@@ -41,7 +56,8 @@ def _list_excitons(found: Excitons, ctx: Context) -> None:
         if found.valence_bands is not None and found.conduction_bands is not None:
             spin, first = found.valence_bands[v]
             bands = f"{first} -> {found.conduction_bands[c, 1]}, spin {SPINS[spin - 1]}"
-        ctx.log.say(f"{n + 1:7d}{''.join(f'{x:10.5f}' for x in numbers)}{'':11}{bands} ({100 * weights.max():.0f} %)")
+        row = f"{n + 1:7d}{''.join(f'{x:10.5f}' for x in numbers)}{'':11}{bands} ({100 * weights.max():.0f} %)"
+        ctx.log.say(row + " *" * bool(is_unresolved[n]))
 
 
 def _channels(problem: Problem, weights: Array) -> dict[str, Any]:
@@ -79,6 +95,8 @@ def solve_excitons(source: Path, settings: BseSettings, checkpoint: Checkpoint, 
     by_transition = abs2(x) - (0 if y is None else abs2(y))
     weights = space.as_blocks(by_transition).real
     resonant = partial(pole_sum, found.energies, strengths, eta=settings.eta)
+    k_weights = weights.sum(axis=(2, 3))
+    overlaps = halfway_overlaps(k_weights, space.grid, crystal.cell, problem.vacuum)
     excitons = Excitons(
         energies=RY_EV * found.energies,
         parts=RY_EV * parts,
@@ -86,7 +104,8 @@ def solve_excitons(source: Path, settings: BseSettings, checkpoint: Checkpoint, 
         strengths=RY_EV * strengths,
         amplitudes=space.as_blocks(x),
         band_weights=weights.sum(axis=1),
-        k_weights=weights.sum(axis=(2, 3)),
+        k_weights=k_weights,
+        image_overlaps=overlaps,
         kpoints=problem.data.kpoints @ crystal.reciprocal * crystal.alat / (2 * np.pi),
         first_band=problem.data.channels[0].first_band,
         converged=bool(found.converged.all()),
@@ -98,7 +117,9 @@ def solve_excitons(source: Path, settings: BseSettings, checkpoint: Checkpoint, 
         antiresonant_amplitudes=None if y is None else space.as_blocks(y.conj()),
         **_channels(problem, by_transition),
     )
-    _list_excitons(excitons, ctx)
+    is_unresolved = (overlaps > _MEETS_IMAGES) & (excitons.binding_energies > 0) & problem.terms.direct
+    _list_excitons(excitons, is_unresolved, ctx)
+    _report_grid(excitons, is_unresolved, ctx)
     if problem.is_spin_forbidden:
         ctx.log.say("These are triplets. They are spin-forbidden, so they have no strength and no absorption")
     return excitons

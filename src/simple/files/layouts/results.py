@@ -98,6 +98,7 @@ LAYOUTS = [
             *entries("energies parts binding_energies strengths spectrum_energies", unit="eV"),
             *entries("amplitudes band_weights k_weights", unit="1"),
             *entries("channel_weights valence_bands conduction_bands antiresonant_amplitudes", unit="1", optional=True),
+            Entry("image_overlaps", unit="1", optional=True),
             Entry("kpoints", unit="2pi/alat"),
             *entries("first_band converged"),
             Entry("eps", unit="1", note=RESONANT),
