@@ -74,6 +74,13 @@ def real_matmul(real: Array, complex_: Array) -> Array:
     return (real @ np.ascontiguousarray(complex_, dtype).view(real.dtype)).view(dtype)
 
 
+def antisymmetric_tensor(elements: Array) -> Array:
+    """Return the tensors (..., 3, 3) that have these yz, zx and xy elements."""
+    upper = np.zeros((*elements.shape, 3), elements.dtype)
+    upper[..., [1, 2, 0], [2, 0, 1]] = elements
+    return upper - upper.swapaxes(-1, -2)
+
+
 def antisymmetric_part(tensors: Array) -> Array:
     """Of (..., 3, 3), as its yz, zx and xy elements."""
     return (tensors - tensors.swapaxes(-1, -2))[..., [1, 2, 0], [2, 0, 1]] / 2

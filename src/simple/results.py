@@ -82,6 +82,8 @@ class BseSpectrum:
     origin: dict[str, str] = field(default_factory=dict)
     sheet: SheetResponse | None = None  # from eps_total
     optics: OpticalProperties | None = None  # the same; None from a file before format 5
+    eps_tensor: Array | None = None  # (energy, 3, 3) whose diagonal is eps_total; None from a file before format 6
+    eps_independent_tensor: Array | None = None  # the same without the kernel, and without an antisymmetric part
 
 
 @dataclass(frozen=True)
@@ -109,6 +111,7 @@ class Excitons:
     conduction_bands: Array | None = None  # (conduction, 2)
     antiresonant_amplitudes: Array | None = None  # Y, with coupling; the weights are then |X|² - |Y|²
     image_overlaps: Array | None = None  # (exciton,) near 0 if the k-grid holds the exciton, and up to 1 if not
+    strength_tensors: Array | None = None  # (exciton, 3, 3) in eV; light polarised along e sees the strength e·S·e
 
 
 @dataclass(frozen=True)

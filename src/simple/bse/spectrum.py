@@ -26,18 +26,18 @@ def footprint(energies: Array, frequencies: Array, eta: float) -> Footprint:
     derived = Footprint(copied=10 * nbytes(complex, len(frequencies), 3, 3))
     if not _is_binned(energies, frequencies, eta):
         return derived + Footprint(passing=min(WORK_BYTES, 4 * energies.nbytes * len(frequencies)))
-    return derived + lines.footprint(eta, 3, np.ptp(energies), np.ptp(frequencies), len(frequencies))
+    return derived + lines.footprint(eta, 6, np.ptp(energies), np.ptp(frequencies), len(frequencies))
 
 
 def pole_sum(energies: Array, strengths: Array, frequencies: Array, eta: float) -> Array:
-    """1 - Σ strength / (ω + iη - energy), for strengths (line, 3)."""
+    """1 - Σ strength / (ω + iη - energy), for strengths (line, direction)."""
     if not _is_binned(energies, frequencies, eta):
         z = frequencies[:, None] + 1j * eta
         parts = work_blocks(len(z), 4 * energies.nbytes)
         return 1 - np.concatenate([1 / (z[part] - energies) @ strengths for part in parts])
-    lowest, binned = energies.min(), lines.Lines(eta, 3)
+    lowest, binned = energies.min(), lines.Lines(eta, strengths.shape[1])
     binned.add(energies - lowest, strengths.T)
-    return 1 - binned.evaluate(lambda x: 1 / (x + 1j * eta), frequencies - lowest, slice(3))
+    return 1 - binned.evaluate(lambda x: 1 / (x + 1j * eta), frequencies - lowest, slice(None))
 
 
 def with_mirror_image(resonant: Callable[[Array], Array], frequencies: Array) -> Array:

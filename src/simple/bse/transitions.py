@@ -101,11 +101,16 @@ class AllTransitions:
             result[..., c:c_stop, v:v_stop] = np.moveaxis(own, -1, 0)
         return result
 
-    @property
-    def bare_strengths(self) -> Array:
-        """A |P|² of each transition, as (transition, 3)."""
-        return self.scale * abs2(self.dipoles)
+    def bare_strengths(self, directions: Array) -> Array:
+        """Return A |e·P|² of each transition for the unit vectors e, as (transition, direction)."""
+        return self.scale * abs2(self.dipoles @ directions.T)
 
-    def strengths(self, x: Array, y: Array | None = None) -> Array:
-        """A |⟨x|P⟩ - ⟨P|y⟩|² of each column, as (column, 3)."""
-        return self.scale * abs2(dagger(x) @ self.dipoles - (0 if y is None else y.T @ self.dipoles.conj()))
+    @property
+    def static_tensor(self) -> Array:
+        """The symmetric part of ε(0) - 1 of independent particles, 2 A Σ P* P / E."""
+        return 2 * self.scale * (dagger(self.dipoles) @ (self.dipoles / self.diagonal[:, None])).real
+
+    def strength_tensors(self, x: Array, y: Array | None = None) -> Array:
+        """Return A Re d* d of each column as (column, 3, 3), for its dipole d = ⟨x|P⟩ - ⟨P|y⟩."""
+        dipoles = dagger(x) @ self.dipoles - (0 if y is None else y.T @ self.dipoles.conj())
+        return self.scale * (dipoles[:, :, None].conj() * dipoles[:, None]).real

@@ -48,6 +48,11 @@ class Symmetry:
     def cartesian(self, cell: Array) -> Array:
         return cell.T @ self.rotations @ np.linalg.inv(cell.T)
 
+    def point_group(self, cell: Array) -> Array:
+        """Return each Cartesian rotation once."""
+        _, once = np.unique(self.rotations, axis=0, return_index=True)
+        return self.cartesian(cell)[once]
+
     def move(self, op: int, miller: Array) -> tuple[Array, Array]:
         """Where an operation takes the plane waves G, and their phases; conjugate first if it reverses time."""
         moved = miller @ self.select(slice(op, op + 1)).on_k[0]

@@ -43,10 +43,9 @@ def _optical_constants(energies: Array, along_axes: Array, note: str = "") -> It
     return _table(names, energies, mean.real, mean.imag, index.real, index.imag, reflectivity(index), note=note)
 
 
-def _tensor(result: IpSpectrum, values: Array) -> Iterator[str]:
+def _tensor(energies: Array, values: Array, note: str) -> Iterator[str]:
     names = [f"{part}(eps)_{a}{b}" for a in "xyz" for b in "xyz" for part in ("Re", "Im")]
-    note = " Drude tensor [eV^2], xx xy xz yx ... zz: " + " ".join(f"{x:.6f}" for x in result.drude_tensor.ravel())
-    return _table([_ENERGY, *names], result.energies, values.reshape(-1, 9).copy().view(float), note=note)
+    return _table([_ENERGY, *names], energies, values.reshape(-1, 9).copy().view(float), note=note)
 
 
 def _optical_properties(result: IpSpectrum | BseSpectrum, source: str) -> Iterator[str]:
@@ -84,6 +83,7 @@ def ip_files(prefix: str, result: IpSpectrum) -> Files:
     energies = result.energies
     interband, total = (eps.diagonal(axis1=1, axis2=2) for eps in (result.eps_interband, result.eps_total))
     dos = "dos_tetrahedra" if result.settings["tetrahedron_method"] else "dos_broadening"
+    drude = " Drude tensor [eV^2], xx xy xz yx ... zz: " + " ".join(f"{x:.6f}" for x in result.drude_tensor.ravel())
     tables = {
         "eps_inter_re": _axes(energies, "Re(eps)", interband.real),
         "eps_inter_im": _axes(energies, "Im(eps)", interband.imag),
@@ -94,8 +94,8 @@ def ip_files(prefix: str, result: IpSpectrum) -> Files:
         "optical_properties": _optical_properties(result, "independent particles"),
         "jdos": _table([_ENERGY, "JDOS/w^2"], energies, result.jdos),
         dos: _table([_ENERGY, "DOS"], result.dos_energies, result.dos),
-        "eps_inter_tensor": _tensor(result, result.eps_interband),
-        "eps_tot_tensor": _tensor(result, result.eps_total),
+        "eps_inter_tensor": _tensor(energies, result.eps_interband, drude),
+        "eps_tot_tensor": _tensor(energies, result.eps_total, drude),
     }
     files = {Path(f"{prefix}.{name}.dat"): table for name, table in tables.items()}
     return files | _sheet_files(prefix, result, "independent particles")
@@ -132,7 +132,7 @@ def read_coefficients(path: Path, steps: int) -> tuple[Array, Array, Array]:
 
 
 def haydock_files(prefix: str, result: BseSpectrum) -> Files:
-    assert result.eps_total is not None
+    assert result.eps_total is not None and result.eps_tensor is not None
     whole = f"{prefix}.optical_constants_bse.dat"
     source = "whole eps, with coupling" if result.settings["coupling"] else WHOLE
     note = f" {RESONANT}; the whole eps is in {whole}"
@@ -143,6 +143,7 @@ def haydock_files(prefix: str, result: BseSpectrum) -> Files:
         Path(f"{prefix}.eps_bse_re.dat"): _axes(result.energies, "Re(eps)", result.eps.real, note),
         Path(f"{prefix}.eps_bse_im.dat"): _axes(result.energies, "Im(eps)", result.eps.imag, note),
         Path(whole): _optical_constants(result.energies, result.eps_total, f" {source}"),
+        Path(f"{prefix}.eps_bse_tensor.dat"): _tensor(result.energies, result.eps_tensor, f" {source}"),
         Path(f"{prefix}.optical_properties_bse.dat"): _optical_properties(result, f"BSE, {source}"),
         **_sheet_files(prefix, result, f"BSE, {source}"),
     }

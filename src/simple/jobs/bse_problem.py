@@ -2,6 +2,7 @@
 
 from contextlib import nullcontext
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -9,10 +10,12 @@ import numpy as np
 
 from simple.arrays import Array
 from simple.bse import spectrum
+from simple.bse.directions import directions_for_tensor
 from simple.bse.engines.isdf import SeparableProducts
 from simple.bse.hamiltonian import BseHamiltonian
 from simple.bse.interaction import Interaction, is_periodic
 from simple.bse.transitions import AllTransitions, TransitionSpace
+from simple.crystal.symmetry import space_group
 from simple.crystal.vacuum import Sheet, find_sheet, vacuum_directions
 from simple.errors import SimpleError
 from simple.files import store
@@ -50,10 +53,14 @@ class Problem:
     origin: dict[str, str]
 
     @property
+    def rotations(self) -> Array:
+        """The Cartesian rotations that ε must respect."""
+        return rotations_of(self.data)
+
+    @cached_property
     def directions(self) -> Array:
-        """(direction, 3) x, y and z, and the normal of a sheet if it is none of those."""
-        leans = self.sheet and abs(self.sheet.normal).max() < 1 - 1e-9
-        return np.vstack([np.eye(3), self.sheet.normal]) if self.sheet and leans else np.eye(3)
+        """The unit vectors (direction, 3) along which ε gives its whole tensor. The first are x, y and z."""
+        return directions_for_tensor(self.rotations)
 
     @property
     def is_spin_forbidden(self) -> bool:
@@ -76,6 +83,13 @@ class Problem:
         solves_for_w = isinstance(self.data.screening, SheetRpaScreening)  # other jobs are spared loading scipy
         with ctx.with_scipy() if solves_for_w else nullcontext(ctx) as building:
             return build_hamiltonian(self.data.channels, self.space, self.terms, solver + of_spectrum, building)
+
+
+def rotations_of(data: BseInput) -> Array:
+    """Return the Cartesian rotations of the crystal. The moments of a magnet with spinors may break any of them."""
+    if data.magnetic or (data.magnetic is None and data.components == 2):
+        return np.eye(3)[None]
+    return space_group(data.crystal, data.crystal.species).point_group(data.crystal.cell)
 
 
 def _vacuum(data: BseInput) -> Array:

@@ -18,18 +18,14 @@ def has_commutator_by_default(state: GroundState, settings: PrepareSettings, unk
     return (has_new_keys or is_new_run) and settings.nonlocal_commutator and not unknown_terms
 
 
-def _susceptibility(space: AllTransitions) -> float:
-    """Return ε(0) - 1 = 2 Σ strength / energy of independent particles, as a mean over the directions."""
-    return float(2 * (space.bare_strengths.mean(axis=1) / space.diagonal).sum())
-
-
 def report_missing_commutator(without: AllTransitions, whole: AllTransitions, has_vacuum: bool, log: Reporter) -> None:
     """Say how much the commutator would change the static response, and warn if that is much.
 
     The ε of a cell with vacuum is near 1 whatever it holds, so there the change of ε - 1 counts.
     """
     name, constant = ("eps(0) - 1", 0.0) if has_vacuum else ("eps(0)", 1.0)
-    change = (constant + _susceptibility(whole)) / max(constant + _susceptibility(without), 1e-30) - 1
+    before, after = (constant + space.static_tensor.trace() / 3 for space in (without, whole))
+    change = after / max(before, 1e-30) - 1
     text = f"The dipoles lack the non-local commutator, which would change {name} by about {100 * change:+.1f} %"
     if abs(change) > _NOTICEABLE:
         log.warn(f"{text}. For the right heights set nonlocal_commutator = .true.")

@@ -91,7 +91,8 @@ def solve_excitons(source: Path, settings: BseSettings, checkpoint: Checkpoint, 
     parts = np.concatenate(
         [hamiltonian.parts(x[:, some], None if y is None else y[:, some]) for some in blocks(search.count, COLUMNS)]
     )
-    strengths = space.strengths(x, y) * (not problem.is_spin_forbidden)
+    tensors = space.strength_tensors(x, y) * (not problem.is_spin_forbidden)
+    strengths = tensors.diagonal(axis1=1, axis2=2)
     by_transition = abs2(x) - (0 if y is None else abs2(y))
     weights = space.as_blocks(by_transition).real
     resonant = partial(pole_sum, found.energies, strengths, eta=settings.eta)
@@ -102,6 +103,7 @@ def solve_excitons(source: Path, settings: BseSettings, checkpoint: Checkpoint, 
         parts=RY_EV * parts,
         binding_energies=RY_EV * (space.diagonal.min() - found.energies),
         strengths=RY_EV * strengths,
+        strength_tensors=RY_EV * tensors,
         amplitudes=space.as_blocks(x),
         band_weights=weights.sum(axis=1),
         k_weights=k_weights,

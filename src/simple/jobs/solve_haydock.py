@@ -2,13 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from simple.arrays import Array
-from simple.bse.directions import equal_directions
+from simple.arrays import Array, antisymmetric_part, antisymmetric_tensor
+from simple.bse.directions import equal_directions, symmetric_tensor
 from simple.bse.solvers import haydock
 from simple.bse.solvers.coupled_haydock import CoupledChain, coupled_haydock
 from simple.bse.solvers.excitons import lowest_excitons
@@ -82,14 +81,14 @@ def _recursion(
 def _converged_chain(problem: Problem, eta: float, checkpoint: Checkpoint, ctx: Context) -> tuple[Recursion, Array]:
     """And which of its directions serves for each of the problem's."""
     space, frequencies, data = problem.space, problem.frequencies, problem.data
-    directions = np.arange(3)
+    directions, equals = problem.directions, np.arange(len(problem.directions))
     is_legacy = getattr(data.coulomb, "legacy", False)  # the parallelepiped breaks the symmetry in the kernel alone
-    if not is_legacy and not problem.has_kerr_effect:
-        absorption = pole_sum(space.diagonal, space.bare_strengths, frequencies, eta).imag
-        directions = ctx.comm.on_root(lambda: equal_directions(data.crystal, space, absorption))
-    distinct, copies = np.unique([*directions, *range(3, len(problem.directions))], return_inverse=True)
-    if len(distinct) < len(copies):
-        ctx.log.say(f"By symmetry, x, y and z take the chains along {', '.join('xyz'[axis] for axis in directions)}")
+    if not is_legacy and not data.magnetic:
+        absorption = pole_sum(space.diagonal, space.bare_strengths(directions), frequencies, eta).imag
+        equals = ctx.comm.on_root(lambda: equal_directions(data.crystal, space, directions, absorption))
+    distinct, copies = np.unique(equals, return_inverse=True)
+    if len(set(equals[:3])) < 3:
+        ctx.log.say(f"By symmetry, x, y and z take the chains along {', '.join('xyz'[axis] for axis in equals[:3])}")
     z = frequencies[:: max(1, len(frequencies) // _JUDGED_FREQUENCIES)] + 1j * eta
 
     slower = 2 if problem.terms.coupling else 1  # the chain must then resolve the negative energies too
@@ -98,26 +97,22 @@ def _converged_chain(problem: Problem, eta: float, checkpoint: Checkpoint, ctx: 
     def is_done(chain: Recursion) -> bool:
         if chain.steps < fewest or chain.steps % (10 * slower) or _recent_change(chain, z) >= _CONVERGED:
             return False
-        return not problem.has_kerr_effect or _gyration_has_converged(chain, z)
+        return not data.magnetic or _gyration_has_converged(chain, z)
 
-    return _recursion(problem, problem.directions[distinct], slower * _MOST_STEPS, is_done, checkpoint, ctx), copies
+    return _recursion(problem, directions[distinct], slower * _MOST_STEPS, is_done, checkpoint, ctx), copies
 
 
-def _of_sheet(problem: Problem, total: Array) -> SheetResponse | None:
-    """From the whole ε along the problem's directions. The plane has what the normal leaves of the trace."""
+def _of_sheet(problem: Problem, tensor: Array) -> SheetResponse | None:
     if not problem.sheet:
         return None
-    across = total[:, abs(problem.directions @ problem.sheet.normal).argmax()]
-    in_plane = (total[:, :3].sum(axis=1) - across) / 2
+    in_plane = np.tensordot(tensor, problem.sheet.in_plane(np.eye(3)) / 2, 2)
     return sheet_response(problem.sheet, in_plane, optics.conductivity(in_plane, problem.frequencies))
 
 
-def _optics(
-    problem: Problem, recursion: Recursion, eps: Array, static: Array, eta: float, log: Reporter
-) -> OpticalProperties:
+def _optics(problem: Problem, tensor: Array, static: Array, log: Reporter) -> OpticalProperties:
     space, frequencies, data = problem.space, problem.frequencies, problem.data
     oscillators = np.sum([channel.oscillators for channel in space.channels], axis=0)
-    gyration = space.scale * recursion.gyration(frequencies + 1j * eta) if problem.has_kerr_effect else None
+    eps = tensor.diagonal(axis1=1, axis2=2)
     if problem.has_kerr_effect and not data.grid.holds_opposites:
         log.warn(
             "The k-grid lacks the opposite of each point, and that alone gives Kerr angles. For those, shift it by 0 "
@@ -127,9 +122,9 @@ def _optics(
         frequencies,
         eps,
         sigma=optics.conductivity(eps, frequencies[:, None]),
-        static=static,
+        static=static.diagonal().copy(),
         f_sum=oscillators / optics.plasma_frequency_squared(data.electrons, data.crystal.volume),
-        gyration=gyration,
+        gyration=antisymmetric_part(tensor) if problem.has_kerr_effect else None,
     )
 
 
@@ -147,10 +142,17 @@ def solve_haydock(source: Path, settings: BseSettings, checkpoint: Checkpoint, c
     def resonant(omega: Array) -> Array:
         return 1 - space.scale * chain.resolvent(omega + 1j * eta)
 
-    independent = partial(pole_sum, space.diagonal, space.bare_strengths, eta=eta)
-    total, along_axes = with_mirror_image(resonant, frequencies), chain.of_directions(np.arange(3))
-    static = with_mirror_image(resonant, np.zeros(1))[0, :3].real
-    properties = _optics(problem, recursion, total[:, :3], static, eta, ctx.log)
+    def independent(omega: Array) -> Array:
+        return pole_sum(space.diagonal, space.bare_strengths(problem.directions), omega, eta)
+
+    def whole_tensor(along_directions: Callable[[Array], Array], omega: Array) -> Array:
+        return symmetric_tensor(with_mirror_image(along_directions, omega), problem.directions)
+
+    tensor, independent_tensor = whole_tensor(resonant, frequencies), whole_tensor(independent, frequencies)
+    if problem.data.magnetic:
+        tensor += antisymmetric_tensor(space.scale * recursion.gyration(frequencies + 1j * eta))
+    static, along_axes = whole_tensor(resonant, np.zeros(1))[0].real, chain.of_directions(np.arange(3))
+    properties = _optics(problem, tensor, static, ctx.log)
     if problem.is_spin_forbidden:
         ctx.log.warn(
             "Triplets are spin-forbidden, so these files are no absorption spectrum. As in the Fortran, they show "
@@ -161,14 +163,16 @@ def solve_haydock(source: Path, settings: BseSettings, checkpoint: Checkpoint, c
     return BseSpectrum(
         energies=RY_EV * frequencies,
         eps=resonant(frequencies)[:, :3],
-        eps_independent=independent(frequencies),
-        eps_total=total[:, :3],
-        eps_independent_total=with_mirror_image(independent, frequencies),
+        eps_independent=independent(frequencies)[:, :3],
+        eps_total=tensor.diagonal(axis1=1, axis2=2).copy(),
+        eps_independent_total=independent_tensor.diagonal(axis1=1, axis2=2).copy(),
+        eps_tensor=tensor,
+        eps_independent_tensor=independent_tensor,
         norms=along_axes.norms,
         a=along_axes.a,
         b=along_axes.b,
         settings={**problem.record, "lanczos_step": chain.steps},
         origin=problem.origin,
-        sheet=_of_sheet(problem, total),
+        sheet=_of_sheet(problem, tensor),
         optics=properties,
     )
