@@ -22,7 +22,7 @@ LAYERS = [
     ["kohn_sham"],
     ["ob"],
     ["states"],
-    ["screening"],
+    ["screening", "optics"],
     ["ip", "bse", "qe_reader"],
     ["prepared", "results"],
     ["files"],

@@ -5,7 +5,16 @@ The names in __all__ are the public interface. Everything in the submodules may 
 
 from simple.api import Run, bands, bse_spectrum, excitons, ip_spectrum, load_results, prepare, read_run
 from simple.errors import SimpleError, SimpleWarning
-from simple.results import BandPath, BseSpectrum, Excitons, IpSpectrum, OpticalProperties, Results, SheetResponse
+from simple.results import (
+    BandPath,
+    BseSpectrum,
+    Excitons,
+    IpSpectrum,
+    OpticalProperties,
+    PrincipalAxes,
+    Results,
+    SheetResponse,
+)
 from simple.version import __version__
 
 __all__ = [
@@ -14,6 +23,7 @@ __all__ = [
     "Excitons",
     "IpSpectrum",
     "OpticalProperties",
+    "PrincipalAxes",
     "Results",
     "Run",
     "SheetResponse",

@@ -43,6 +43,17 @@ class OpticalProperties:
 
 
 @dataclass(frozen=True)
+class PrincipalAxes:
+    """The axes of ε(0), or for a metal those of the Drude tensor. They are x, y and z if those will do."""
+
+    directions: Array  # (axis, 3) Cartesian unit vectors
+    equal_to: Array  # (axis,) the first axis, from 0, that symmetry makes equal to this one
+    eps: Array  # (energy, axis) the whole ε for light polarised along each
+    static: Array | None  # (axis,) ε(0) of an insulator
+    drude: Array | None  # (axis,) the squared Drude frequency of a metal, in eV²
+
+
+@dataclass(frozen=True)
 class IpSpectrum:
     """The independent-particle response. Tensors are Cartesian, with D_a = ε_ab E_b for fields ∝ exp(-iωt)."""
 
@@ -64,6 +75,7 @@ class IpSpectrum:
     origin: dict[str, str] = field(default_factory=dict)
     sheet: SheetResponse | None = None
     optics: OpticalProperties | None = None  # None from a file before format 5
+    principal: PrincipalAxes | None = None  # None from a file before format 6
 
 
 @dataclass(frozen=True)
@@ -84,6 +96,7 @@ class BseSpectrum:
     optics: OpticalProperties | None = None  # the same; None from a file before format 5
     eps_tensor: Array | None = None  # (energy, 3, 3) whose diagonal is eps_total; None from a file before format 6
     eps_independent_tensor: Array | None = None  # the same without the kernel, and without an antisymmetric part
+    principal: PrincipalAxes | None = None  # None from a file before format 6
 
 
 @dataclass(frozen=True)
@@ -112,6 +125,7 @@ class Excitons:
     antiresonant_amplitudes: Array | None = None  # Y, with coupling; the weights are then |X|² - |Y|²
     image_overlaps: Array | None = None  # (exciton,) near 0 if the k-grid holds the exciton, and up to 1 if not
     strength_tensors: Array | None = None  # (exciton, 3, 3) in eV; light polarised along e sees the strength e·S·e
+    principal: PrincipalAxes | None = None  # of ε(0) of independent particles, with the ε of these excitons alone
 
 
 @dataclass(frozen=True)

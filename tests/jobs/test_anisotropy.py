@@ -3,9 +3,11 @@
 import numpy as np
 import pytest
 from cases import SKEW
-from support import RY, distance, load
+from scipy.spatial.transform import Rotation
+from support import IP, RY, distance, load
 
 import simple
+from simple.optics.axes import along, principal_axes, symmetrised
 
 
 @pytest.mark.parametrize("coupling", [False, True])
@@ -35,3 +37,48 @@ def test_the_bse_tensor_turns_with_the_crystal(prepared):
     np.testing.assert_allclose(rotation @ rotation.T, np.eye(3), atol=1e-5)
     for name in ("eps_tensor", "eps_independent_tensor"):
         assert distance(rotation @ getattr(tilted, name) @ rotation.T, getattr(upright, name)) < 0.005
+
+
+@pytest.mark.parametrize("program", ["simple-ip", "simple-bse"])
+def test_tilted_axes_give_the_principal_values_of_upright_ones(shell, program):
+    first, second = (IP, {"interp_grid": (4, 4, 4)}) if program == "simple-ip" else (BORON_NITRIDE, {"scissor": 5.0})
+    found, logs = [], []
+    for name in ("bn-upright", "bn-tilted"):
+        shell.use(name).run("simple", **first)
+        logs.append(shell.run(program, **second))
+        found.append(shell.results().ip or shell.results().bse)
+    upright, tilted = found
+    assert np.ptp(tilted.optics.static) < 0.01 < np.ptp(upright.optics.static) - 1
+    np.testing.assert_allclose(tilted.principal.static, upright.optics.static, rtol=2e-3)
+    np.testing.assert_allclose(tilted.principal.directions[2], 3**-0.5, atol=1e-5)
+    np.testing.assert_array_equal(upright.principal.directions, np.eye(3))
+    assert tilted.principal.equal_to.tolist() == upright.principal.equal_to.tolist() == [0, 0, 2]
+    assert f"{tilted.principal.static[2]:.3f} along (0.577, 0.577, 0.577)" in logs[1]
+    assert ["not the principal axes" in log for log in logs] == [False, True]
+    table = np.loadtxt(f"{shell.prefix}.eps_principal{'_bse' * (program == 'simple-bse')}.dat")
+    assert distance(table[:, 1:].copy().view(complex), upright.principal.eps) < 0.005
+
+
+def test_the_axes_of_a_metal_are_those_of_its_drude_tensor(shell):
+    shell.use("bn-tilted").run("simple", **IP)
+    log = shell.run("simple-ip", interp_grid=(4, 4, 4), fermi_energy=1.2)
+    found = shell.results().ip
+    np.testing.assert_allclose(np.sort(found.principal.drude), np.linalg.eigvalsh(found.drude_tensor), rtol=1e-6)
+    axis = found.principal.directions[2]
+    np.testing.assert_allclose(found.principal.eps[1:, 2], found.eps_total[1:] @ axis @ axis, rtol=1e-6)
+    assert found.principal.drude.min() > 0.01 and "Principal plasma frequencies" in log
+
+
+@pytest.mark.parametrize(
+    ("group", "distinct"), [("O", 1), ("T", 1), ("C6", 2), ("D3", 2), ("D2", 3), ("C2", 3), ("C1", 3)]
+)
+def test_the_axes_diagonalise_any_tensor_of_a_turned_point_group(group, distinct):
+    rng = np.random.default_rng(len(group) + distinct)
+    for turn in [np.eye(3), *Rotation.random(20, rng).as_matrix()]:
+        rotations = turn @ Rotation.create_group(group).as_matrix() @ turn.T
+        tensor = symmetrised(rng.normal(size=(3, 3)) + 3 * np.eye(3), rotations)
+        axes, equal_to = principal_axes(tensor, rotations)
+        values = along(tensor, axes)
+        np.testing.assert_allclose(axes.T @ np.diag(values) @ axes, tensor, atol=1e-9)
+        np.testing.assert_allclose(values[equal_to], values)
+        assert len(set(equal_to)) == distinct

@@ -48,6 +48,14 @@ def _tensor(energies: Array, values: Array, note: str) -> Iterator[str]:
     return _table([_ENERGY, *names], energies, values.reshape(-1, 9).copy().view(float), note=note)
 
 
+def _principal(result: IpSpectrum | BseSpectrum, source: str) -> Iterator[str]:
+    assert result.principal is not None
+    names = [f"{part}(eps)_{axis}" for axis in "123" for part in ("Re", "Im")]
+    vectors = (" ".join(f"{x:.6f}" for x in direction.round(6) + 0.0) for direction in result.principal.directions)
+    note = f" {source}; the principal axes 1, 2 and 3 are {', '.join(f'({vector})' for vector in vectors)}"
+    return _table([_ENERGY, *names], result.energies, result.principal.eps.copy().view(float), note=note)
+
+
 def _optical_properties(result: IpSpectrum | BseSpectrum, source: str) -> Iterator[str]:
     found = result.optics
     assert found is not None
@@ -92,6 +100,7 @@ def ip_files(prefix: str, result: IpSpectrum) -> Files:
         "eels": _axes(energies, "EELS", result.loss),
         "optical_constants": _optical_constants(energies, total),
         "optical_properties": _optical_properties(result, "independent particles"),
+        "eps_principal": _principal(result, "independent particles"),
         "jdos": _table([_ENERGY, "JDOS/w^2"], energies, result.jdos),
         dos: _table([_ENERGY, "DOS"], result.dos_energies, result.dos),
         "eps_inter_tensor": _tensor(energies, result.eps_interband, drude),
@@ -144,6 +153,7 @@ def haydock_files(prefix: str, result: BseSpectrum) -> Files:
         Path(f"{prefix}.eps_bse_im.dat"): _axes(result.energies, "Im(eps)", result.eps.imag, note),
         Path(whole): _optical_constants(result.energies, result.eps_total, f" {source}"),
         Path(f"{prefix}.eps_bse_tensor.dat"): _tensor(result.energies, result.eps_tensor, f" {source}"),
+        Path(f"{prefix}.eps_principal_bse.dat"): _principal(result, f"BSE, {source}"),
         Path(f"{prefix}.optical_properties_bse.dat"): _optical_properties(result, f"BSE, {source}"),
         **_sheet_files(prefix, result, f"BSE, {source}"),
     }

@@ -12,6 +12,7 @@ from simple.crystal.vacuum import Sheet
 from simple.errors import SimpleError
 from simple.jobs.bands import check_gap
 from simple.jobs.patches import PatchPlan, bse_tolerance
+from simple.jobs.principal import describe_tensor
 from simple.jobs.rebuild import Rebuilder
 from simple.jobs.settings import PrepareSettings
 from simple.kohn_sham.ground_state import GroundState
@@ -100,10 +101,6 @@ class KeldyshPlan:
         return KeldyshScreening(self.length / BOHR_ANGSTROM, self.surroundings)
 
 
-def _tensor_text(tensor: Array) -> str:
-    return f"{tensor.trace() / 3:.3f}  (xx, yy, zz: {', '.join(f'{value:.3f}' for value in tensor.diagonal())})"
-
-
 def _check_bands(energies: Array, occupied: int, ctx: Context) -> None:
     check_gap(energies, occupied)
     covered = energies[:, -1].min() - energies[:, occupied - 1].max()
@@ -143,8 +140,8 @@ class RpaPlan:
         ctx.require("the RPA screening", sum(needed, Footprint()), "Lower rpa_cutoff, rpa_kgrid or rpa_qgrid.")
         states = [self._states(model, window, ctx) for model, window in channels]
         found = rpa.rpa_screening(states, crystal, rebuilder.symmetry, grids, ctx)
-        ctx.log.say(f"Dielectric constant without local fields = {_tensor_text(found.epsilon_without_local_fields)}")
-        ctx.log.say(f"Dielectric constant with local fields = {_tensor_text(found.epsilon)}")
+        ctx.log.say(f"Dielectric constant without local fields = {describe_tensor(found.epsilon_without_local_fields)}")
+        ctx.log.say(f"Dielectric constant with local fields = {describe_tensor(found.epsilon)}")
         if not grids.plane:
             return found
         isolated = SheetRpaScreening(found, grids.plane)

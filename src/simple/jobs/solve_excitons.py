@@ -14,7 +14,8 @@ from simple.errors import SimpleError
 from simple.jobs.bse_problem import Problem, load_problem
 from simple.jobs.instability import likely_remedy
 from simple.jobs.settings import BseSettings
-from simple.results import SPINS, Excitons
+from simple.optics.axes import along, principal_axes
+from simple.results import SPINS, Excitons, PrincipalAxes
 from simple.runtime.checkpoint import Checkpoint
 from simple.runtime.context import Context
 from simple.units import RY_EV
@@ -73,6 +74,13 @@ def _channels(problem: Problem, weights: Array) -> dict[str, Any]:
     return {"channel_weights": shares, "valence_bands": np.array(valence), "conduction_bands": np.array(conduction)}
 
 
+def _principal(problem: Problem, energies: Array, tensors: Array, eta: float) -> PrincipalAxes:
+    """A few excitons do not give ε(0), so the axes are those of independent particles."""
+    directions, equal_to = principal_axes(problem.space.static_tensor, problem.rotations)
+    resonant = partial(pole_sum, energies, along(tensors, directions), eta=eta)
+    return PrincipalAxes(directions, equal_to, with_mirror_image(resonant, problem.frequencies), None, None)
+
+
 def solve_excitons(source: Path, settings: BseSettings, checkpoint: Checkpoint, ctx: Context) -> Excitons:
     problem = load_problem(source, settings, ctx)
     space, crystal = problem.space, problem.data.crystal
@@ -104,6 +112,7 @@ def solve_excitons(source: Path, settings: BseSettings, checkpoint: Checkpoint, 
         binding_energies=RY_EV * (space.diagonal.min() - found.energies),
         strengths=RY_EV * strengths,
         strength_tensors=RY_EV * tensors,
+        principal=_principal(problem, found.energies, tensors, settings.eta),
         amplitudes=space.as_blocks(x),
         band_weights=weights.sum(axis=1),
         k_weights=k_weights,

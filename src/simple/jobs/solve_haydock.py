@@ -16,6 +16,7 @@ from simple.ip import optics
 from simple.jobs.bse_problem import Problem, load_problem
 from simple.jobs.instability import SEARCH, check_lowest_exciton
 from simple.jobs.optical import optical_properties, report_optics, sheet_response
+from simple.jobs.principal import of_insulator, report_axes
 from simple.jobs.settings import BseSettings
 from simple.results import BseSpectrum, OpticalProperties, SheetResponse
 from simple.runtime.checkpoint import Checkpoint
@@ -153,6 +154,7 @@ def solve_haydock(source: Path, settings: BseSettings, checkpoint: Checkpoint, c
         tensor += antisymmetric_tensor(space.scale * recursion.gyration(frequencies + 1j * eta))
     static, along_axes = whole_tensor(resonant, np.zeros(1))[0].real, chain.of_directions(np.arange(3))
     properties = _optics(problem, tensor, static, ctx.log)
+    axes = of_insulator(tensor, static, problem.rotations)
     if problem.is_spin_forbidden:
         ctx.log.warn(
             "Triplets are spin-forbidden, so these files are no absorption spectrum. As in the Fortran, they show "
@@ -160,6 +162,7 @@ def solve_haydock(source: Path, settings: BseSettings, checkpoint: Checkpoint, c
         )
     else:
         report_optics(properties, RY_EV * frequencies, ctx.log)
+        report_axes(axes, f"{settings.prefix}.eps_principal_bse.dat", ctx.log)
     return BseSpectrum(
         energies=RY_EV * frequencies,
         eps=resonant(frequencies)[:, :3],
@@ -175,4 +178,5 @@ def solve_haydock(source: Path, settings: BseSettings, checkpoint: Checkpoint, c
         origin=problem.origin,
         sheet=_of_sheet(problem, tensor),
         optics=properties,
+        principal=axes,
     )

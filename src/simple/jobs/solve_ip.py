@@ -22,12 +22,14 @@ from simple.jobs.gap_correction import check_corrected_gap, corrected_sweep, rec
 from simple.jobs.ip_plan import IpPlan, plan_ip
 from simple.jobs.optical import optical_properties, report_optics, sheet_response
 from simple.jobs.photon_range import report_top
+from simple.jobs.principal import of_insulator, report_axes
 from simple.jobs.provenance import origin_of_results
 from simple.jobs.settings import IpSettings
 from simple.jobs.settings.ip import USUAL_WMAX
 from simple.jobs.vacuum import report_vacuum
+from simple.optics.axes import along, principal_axes
 from simple.prepared import IpInput
-from simple.results import IpSpectrum, OpticalProperties, SheetResponse
+from simple.results import IpSpectrum, OpticalProperties, PrincipalAxes, SheetResponse
 from simple.runtime.checkpoint import Checkpoint, StageCheckpoint
 from simple.runtime.context import Context, Silence
 from simple.states.correction import GapCorrection
@@ -36,6 +38,7 @@ from simple.units import RY_EV
 _LEVEL_TOLERANCE = 0.05 / RY_EV  # twice kT at room temperature
 _LARGE_GRID_ERROR = 0.1
 _REFINEMENTS = 2
+_FEW_CARRIERS = 1e-6  # the Drude weight, as a share of that of the interband transitions
 _NEARLY_STATIC = 1e-12  # Ry
 _THREADED_BLAS_ABOVE = 1000  # basis functions; a k-point for each thread would take too much memory
 
@@ -199,6 +202,17 @@ def _optics(data: IpInput, plan: IpPlan, found: Response, total: Array, damping:
     )
 
 
+def _principal(data: IpInput, found: Response, total: Array, damping: float) -> PrincipalAxes:
+    rotations = data.symmetry.point_group(data.crystal.cell)
+    if found.occupation.insulating:
+        return of_insulator(total, found.static, rotations)
+    has_carriers = found.drude.trace() > _FEW_CARRIERS * found.oscillators.trace()
+    directions, equal_to = principal_axes(found.drude if has_carriers else found.oscillators, rotations)
+    interband, drude = (along(tensor, directions)[..., None] for tensor in (found.interband, found.drude))
+    eps = optics.add_intraband(interband, drude, np.zeros((3, 1)), found.frequencies, damping, 1.0)[..., 0]
+    return PrincipalAxes(directions, equal_to, eps, None, RY_EV**2 * drude[:, 0])
+
+
 def _spectrum(data: IpInput, grid: _Grid, settings: IpSettings, origin: dict[str, str], ctx: Context) -> IpSpectrum:
     """Return what is measured, from the sums over a grid, and report it."""
     plan, found, frequencies = grid.plan, grid.response, grid.response.frequencies
@@ -216,6 +230,8 @@ def _spectrum(data: IpInput, grid: _Grid, settings: IpSettings, origin: dict[str
     lab, srgb = _colour(frequencies, reflectivity, ctx) if is_mirror else (None, None)
     properties = _optics(data, plan, found, total, damping)
     report_optics(properties, RY_EV * frequencies, ctx.log)
+    principal = _principal(data, found, total, damping)
+    report_axes(principal, f"{settings.prefix}.eps_principal.dat", ctx.log)
 
     resolved = {
         "interp_grid": list(plan.shape),
@@ -242,6 +258,7 @@ def _spectrum(data: IpInput, grid: _Grid, settings: IpSettings, origin: dict[str
         origin=origin,
         sheet=_of_sheet(plan.sheet, found, frequencies, damping) if plan.sheet else None,
         optics=properties,
+        principal=principal,
     )
 
 

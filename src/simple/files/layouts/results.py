@@ -14,6 +14,7 @@ from simple.results import (
     Excitons,
     IpSpectrum,
     OpticalProperties,
+    PrincipalAxes,
     Results,
     SheetResponse,
 )
@@ -52,7 +53,7 @@ LAYOUTS = [
             Entry("colour_srgb", unit="sRGB, 0 to 1", optional=True),
             SETTINGS,
             _ORIGIN,
-            *entries("sheet optics", optional=True),
+            *entries("sheet optics principal", optional=True),
         ],
     ),
     Layout(
@@ -77,6 +78,15 @@ LAYOUTS = [
         ],
     ),
     Layout(
+        "PrincipalAxes",
+        PrincipalAxes,
+        [
+            *entries("directions equal_to eps", unit="1"),
+            Entry("static", unit="1", optional=True),
+            Entry("drude", unit="eV^2", optional=True),
+        ],
+    ),
+    Layout(
         "BseSpectrum",
         BseSpectrum,
         [
@@ -88,7 +98,7 @@ LAYOUTS = [
             *entries("a b", unit="Ry"),
             SETTINGS,
             _ORIGIN,
-            *entries("sheet optics", optional=True),
+            *entries("sheet optics principal", optional=True),
         ],
         migrations={1: _spectrum_from_1},
     ),
@@ -100,6 +110,7 @@ LAYOUTS = [
             *entries("amplitudes band_weights k_weights", unit="1"),
             *entries("channel_weights valence_bands conduction_bands antiresonant_amplitudes", unit="1", optional=True),
             Entry("strength_tensors", unit="eV", optional=True),
+            Entry("principal", optional=True),
             Entry("image_overlaps", unit="1", optional=True),
             Entry("kpoints", unit="2pi/alat"),
             *entries("first_band converged"),

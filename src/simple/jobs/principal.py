@@ -1,0 +1,47 @@
+"""The principal axes of a result, and what the log says of them."""
+
+import numpy as np
+
+from simple.arrays import Array
+from simple.optics.axes import along, principal_axes, symmetrised, tilt
+from simple.results import PrincipalAxes
+from simple.runtime.context import Reporter
+
+_TILTED = 0.01  # an element off the diagonal, as a share of ε - 1
+
+
+def of_insulator(eps: Array, static: Array, rotations: Array) -> PrincipalAxes:
+    """Return the axes of the tensor ε(0), with the spectrum (energy, 3, 3) along them."""
+    directions, equal_to = principal_axes(static - np.eye(3), rotations)
+    return PrincipalAxes(directions, equal_to, along(eps, directions), along(static.real, directions), None)
+
+
+def values_with_axes(values: Array, directions: Array) -> str:
+    vectors = (", ".join(f"{x:.3f}" for x in direction.round(3) + 0.0) for direction in directions)
+    return "; ".join(f"{value:.3f} along ({vector})" for value, vector in zip(values, vectors, strict=True))
+
+
+def describe_tensor(eps: Array) -> str:
+    """Return the mean and the diagonal of a real ε, and its principal values if they are not the diagonal."""
+    text = f"{eps.trace() / 3:.3f}  (xx, yy, zz: {', '.join(f'{value:.3f}' for value in eps.diagonal())})"
+    if tilt(symmetrised(eps - np.eye(3), np.eye(3)[None])) < _TILTED:
+        return text
+    directions, _ = principal_axes(eps - np.eye(3), np.eye(3)[None])
+    return f"{text}; its principal values are {values_with_axes(along(eps, directions), directions)}"
+
+
+def report_axes(axes: PrincipalAxes, table: str, log: Reporter) -> None:
+    """Give the principal values of an anisotropic crystal. Warn if x, y and z mix them, and name the `table` to use."""
+    if not axes.equal_to.any():
+        return
+    if axes.static is not None:
+        log.say(f"Principal values of eps(0): {values_with_axes(axes.static, axes.directions)}")
+    elif axes.drude is not None:
+        log.say(f"Principal plasma frequencies in eV: {values_with_axes(np.sqrt(abs(axes.drude)), axes.directions)}")
+    response = np.nan_to_num(axes.eps - 1, posinf=0, neginf=0)
+    in_xyz = np.einsum("ai,wa,aj->wij", axes.directions, response, axes.directions)
+    if tilt(abs(in_xyz[len(in_xyz) // 20 :]).sum(axis=0)) > _TILTED:  # a Drude term would outweigh the rest
+        log.warn(
+            "x, y and z are not the principal axes, so the values along them are mixtures that no measurement gives. "
+            f"The file {table} and the plots have eps along the principal axes."
+        )

@@ -1,0 +1,1 @@
+"""From the dielectric tensor to what is measured."""
