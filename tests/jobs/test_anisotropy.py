@@ -1,12 +1,17 @@
 """The whole tensor, its principal axes, and how they are drawn."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from cases import SKEW
 from scipy.spatial.transform import Rotation
-from support import IP, RY, distance, load
+from support import IP, MODEL, RY, distance, load
 
 import simple
+from simple.cli import tools
+from simple.cli.curves import View
+from simple.cli.plot import figure
 from simple.optics.axes import along, principal_axes, symmetrised
 
 
@@ -82,3 +87,49 @@ def test_the_axes_diagonalise_any_tensor_of_a_turned_point_group(group, distinct
         np.testing.assert_allclose(axes.T @ np.diag(values) @ axes, tensor, atol=1e-9)
         np.testing.assert_allclose(values[equal_to], values)
         assert len(set(equal_to)) == distinct
+
+
+def curves(drawing, panel):
+    return {
+        line.get_label(): line.get_xydata() for line in drawing.axes[panel].lines if line.get_label()[:1] not in "_"
+    }
+
+
+def test_every_panel_draws_each_distinct_axis_and_no_mean(shell):
+    shell.use("bn-tilted").run("simple", **IP)
+    shell.run("simple-ip", interp_grid=(4, 4, 4))
+    results = shell.results()
+    eps, drawing = results.ip.principal.eps, figure({"BN": results}, ["eps2", "reflectivity", "n", "loss"])
+    names = ["E across (0.58, 0.58, 0.58)", "E along (0.58, 0.58, 0.58)"]
+    for panel in range(4):
+        assert [label.split(", ", 1)[1] for label in curves(drawing, panel)] == names
+    for line, axis in zip(curves(drawing, 0).values(), (0, 2), strict=True):
+        np.testing.assert_allclose(line[:, 1], eps[:, axis].imag, atol=1e-6)
+
+    (line,) = curves(figure({"BN": results}, ["eps2"], view=View(np.ones(3), (4.0, 6.0))), 0).values()
+    shown = (results.ip.energies >= 4) & (results.ip.energies <= 6)
+    np.testing.assert_allclose(line, np.column_stack([results.ip.energies, eps[:, 2].imag])[shown], atol=1e-6)
+    name = f"{shell.prefix}.results.h5"
+    assert shell.call(tools.main, "plot", name, "--polarisation", "-1,1,0", "--range", "4", "6")[0] == 0
+    for words, message in ((["--range", "60", "70"], "no part of"), (["--polarisation", "0,0,0"], "is not x, y, z")):
+        status, log = shell.call(tools.main, "plot", name, *words)
+        assert status and message in log
+
+
+def test_a_cubic_crystal_on_a_shifted_grid_gets_one_curve(prepared):
+    shifted = {"interp_grid": (2, 2, 2), "interp_shift": (0.11, 0.21, 0.31), "check_interpolation": False}
+    spectrum = simple.bse_spectrum(prepared("si-sym", num_cond=4, s_bands=0.05, s_separable=0.05, **shifted, **MODEL))
+    assert distance(spectrum.eps_total[:, 0], spectrum.eps_total[:, 2]) > 0.05
+    lines = curves(figure({"Si": simple.Results(bse=spectrum)}, ["eps2"]), 0)
+    assert list(lines) == ["BSE", "IP"]
+    np.testing.assert_allclose(lines["BSE"][:, 1], spectrum.eps_total.imag.mean(axis=1))
+
+
+def test_an_anisotropic_sheet_gets_an_absorbance_for_each_axis_in_its_plane(shell):
+    shell.use("h2-sheet").run("simple", **IP)
+    shell.run("simple-ip", interp_grid=(3, 3, 1))
+    results = shell.results()
+    results = replace(results, ip=replace(results.ip, principal=replace(results.ip.principal, directions=np.eye(3))))
+    first, second = (line[:, 1] for line in curves(figure({"H2": results}, ["absorbance"]), 0).values())
+    assert distance(first, second) > 0.5
+    np.testing.assert_allclose((first + second) / 2, results.ip.sheet.absorbance[1:], atol=1e-6)

@@ -7,80 +7,89 @@ import numpy as np
 from matplotlib.patches import Rectangle
 
 from simple.arrays import Array
-from simple.ip.optics import mean_of_axes
-from simple.results import TRIPLETS, BandPath, BseSpectrum, IpSpectrum, Results
+from simple.bse.spectrum import pole_sum, with_mirror_image
+from simple.cli.curves import Polarisation, Run, View
+from simple.results import TRIPLETS, BandPath, BseSpectrum, Excitons, IpSpectrum
 from simple.states.correction import GapCorrection
+from simple.units import RY_EV
 
 PHOTON = "Photon energy (eV)"
-Runs = list[tuple[str, str, Results]]  # label, colour, results
+Runs = list[Run]
 Formula = Callable[[Array, Array], Array]  # of ε and the energies in eV
+Spectrum = IpSpectrum | BseSpectrum
 
-_ANISOTROPIC = 0.1  # Σ|a - b| / Σ|b| of an axis from the mean; less may be the sampling of a shifted grid
+_IN_PLANE = 0.05  # the largest component of a polarisation along the normal of a sheet
 DRUDE_BELOW = 1.0  # eV; it would flatten the rest
 
 
-def _spectra(runs: Runs) -> list[tuple[str, str, IpSpectrum]]:
-    return [(label, colour, run.ip) for label, colour, run in runs if run.ip]
+def _ip_spectra(runs: Runs) -> list[tuple[Run, IpSpectrum]]:
+    return [(run, run.results.ip) for run in runs if run.results.ip]
 
 
 def _bse_name(spectrum: BseSpectrum | None) -> str:
     return f"BSE: {TRIPLETS}" if spectrum and spectrum.settings["spin_state"] == 0 else "BSE"
 
 
-def _all_spectra(runs: Runs) -> Iterator[tuple[str, str, str, IpSpectrum | BseSpectrum]]:
-    """With a label, a colour and a line style."""
-    for label, colour, run in runs:
-        for spectrum, name, style in ((run.bse, _bse_name(run.bse), "-"), (run.ip, "IP", "--" if run.bse else "-")):
+def _all_spectra(runs: Runs) -> Iterator[tuple[Run, str, str, Spectrum]]:
+    """With a label and a line style."""
+    for run in runs:
+        bse, ip = run.results.bse, run.results.ip
+        for spectrum, name, style in ((bse, _bse_name(bse), "-"), (ip, "IP", "--" if bse else "-")):
             if spectrum:
-                yield f"{label}: {name}" if len(runs) > 1 else name, colour, style, spectrum
+                yield run, f"{run.label}: {name}" if len(runs) > 1 else name, style, spectrum
 
 
-def _along_axes(eps: Any) -> Array:
-    return eps if eps.ndim == 2 else eps.diagonal(axis1=1, axis2=2)
+def _either(tensor: Array | None, along_axes: Array | None) -> Any:
+    """A file of an earlier release lacks the tensors of the BSE."""
+    return along_axes if tensor is None else tensor
 
 
-def _mean(eps: Array) -> Array:
-    return mean_of_axes(_along_axes(eps))
+def _whole(spectrum: Spectrum) -> Array:
+    return _either(spectrum.eps_tensor if isinstance(spectrum, BseSpectrum) else None, spectrum.eps_total)
 
 
-def dielectric(axes: Any, runs: Runs, part: Callable[[Array], Array], name: str) -> None:
+def _beyond_drude(energies: Array) -> Array:
+    return energies >= min(DRUDE_BELOW, energies[-1] / 2)
+
+
+def dielectric(axes: Any, runs: Runs, view: View, part: Callable[[Array], Array], name: str) -> None:
     """The scale is that of the interband part, so that the Drude term leaves the picture instead of flattening it."""
     low = high = 0.0
-    for label, colour, ip in _spectra(runs):
-        total, interband = part(_mean(ip.eps_total)), part(_mean(ip.eps_interband))
-        metal = ip.drude_tensor.trace() > 1e-3
-        axes.plot(ip.energies, np.where(np.isfinite(total), total, np.nan), color=colour, label=label)
-        if metal:
-            axes.plot(ip.energies, interband, ":", color=colour, label="interband part" if len(runs) == 1 else None)
-        seen = interband[ip.energies >= min(1.0, ip.energies[-1] / 2)] if metal else interband
-        room_for_drude = -seen.max() if metal and part is np.real else 0
-        low = min(low, seen.min(), room_for_drude)
-        high = max(high, seen.max(), 1e-3)
+    for run, ip in _ip_spectra(runs):
+        shown, metal = view.shows(ip.energies), ip.drude_tensor.trace() > 1e-3
+        for curve in run.polarisations if shown.any() else []:
+            energies = ip.energies[shown]
+            total, interband = (part(curve.of(eps[shown])) for eps in (ip.eps_total, ip.eps_interband))
+            finite = np.where(np.isfinite(total), total, np.nan)
+            axes.plot(energies, finite, color=curve.colour, label=curve.label(run.label))
+            if metal:
+                is_explained = len(runs) == 1 and curve is run.polarisations[-1]
+                axes.plot(energies, interband, ":", color=curve.colour, label="interband part" * is_explained)
+            seen = interband[_beyond_drude(energies)] if metal else interband
+            room_for_drude = -abs(seen).max() if metal and part is np.real else 0
+            low = min(low, seen.min(), room_for_drude)
+            high = max(high, seen.max(), 1e-3)
     axes.axhline(0, color="0.7", linewidth=0.6)
-    axes.set(xlabel=PHOTON, ylabel=name, ylim=(1.3 * low, 1.3 * high))
+    axes.set(xlabel=PHOTON, ylabel=name, ylim=(1.3 * low, 1.3 * high or 1))
 
 
-def derived(axes: Any, runs: Runs, formula: Formula, name: str) -> None:
-    """Of the mean ε, and of each axis if there is one spectrum and they differ."""
-    spectra, top = list(_all_spectra(runs)), 0.0
-    for label, colour, style, spectrum in spectra:
-        shown = spectrum.energies > 0
-        energies, eps = spectrum.energies[shown], _along_axes(spectrum.eps_total)[shown]
-        curves = [formula(mean_of_axes(eps), energies)]
-        axes.plot(energies, curves[0], style, color=colour, label=label)
-        spread = abs(eps - mean_of_axes(eps)[:, None]).sum(axis=0).max() / abs(eps).mean(axis=1).sum()
-        for axis in range(3 if len(spectra) == 1 and spread > _ANISOTROPIC else 0):
-            curves.append(formula(eps[:, axis], energies))
-            axes.plot(energies, curves[-1], color=f"C{axis + 1}", linewidth=0.7, label="xyz"[axis])
-        top = max(top, np.array(curves)[:, energies >= min(DRUDE_BELOW, energies[-1] / 2)].max())
+def derived(axes: Any, runs: Runs, view: View, formula: Formula, name: str) -> None:
+    top = 0.0
+    for run, label, style, spectrum in _all_spectra(runs):
+        shown = (spectrum.energies > 0) & view.shows(spectrum.energies)
+        for curve in run.polarisations if shown.any() else []:
+            energies = spectrum.energies[shown]
+            values = formula(curve.of(_whole(spectrum)[shown]), energies)
+            axes.plot(energies, values, style, color=curve.colour, label=curve.label(label))
+            top = max(top, values[_beyond_drude(energies)].max())
     axes.set(xlabel=PHOTON, ylabel=name, ylim=(0, 1.15 * top or 1))
 
 
-def reflectivity(axes: Any, runs: Runs, formula: Formula, name: str) -> None:
-    derived(axes, runs, formula, name)
-    for _, colour, ip in _spectra(runs):
+def reflectivity(axes: Any, runs: Runs, view: View, formula: Formula, name: str) -> None:
+    derived(axes, runs, view, formula, name)
+    for run, ip in _ip_spectra(runs):
         if ip.colour_srgb is not None and ip.colour_lab is not None:
-            add_swatch(axes, ip.colour_lab, ip.colour_srgb, colour)
+            add_swatch(axes, ip.colour_lab, ip.colour_srgb, run.colour)
     axes.set(ylim=(0, 102))
 
 
@@ -91,69 +100,97 @@ def add_swatch(axes: Any, lab: Array, srgb: Array, edge: str) -> None:
     axes.text(0.83, y + 0.055, text, transform=axes.transAxes, ha="right", va="center", fontsize="small")
 
 
-def kerr(axes: Any, runs: Runs) -> None:
+def kerr(axes: Any, runs: Runs, view: View) -> None:
     """For light along the axis with the largest rotation."""
-    for label, colour, _, spectrum in _all_spectra(runs):
-        found = spectrum.optics
+    for run, label, _, spectrum in _all_spectra(runs):
+        found, shown = spectrum.optics, view.shows(spectrum.energies)
         if found and found.kerr_rotation is not None and found.kerr_ellipticity is not None:
-            axis = abs(found.kerr_rotation).max(axis=0).argmax()
+            axis, energies = abs(found.kerr_rotation).max(axis=0).argmax(), spectrum.energies[shown]
             text = f"{label}, rotation, light along {'xyz'[axis]}"
-            axes.plot(spectrum.energies, found.kerr_rotation[:, axis], color=colour, label=text)
-            axes.plot(spectrum.energies, found.kerr_ellipticity[:, axis], ":", color=colour, label="ellipticity")
+            axes.plot(energies, found.kerr_rotation[shown, axis], color=run.colour, label=text)
+            axes.plot(energies, found.kerr_ellipticity[shown, axis], ":", color=run.colour, label="ellipticity")
     axes.axhline(0, color="0.7", linewidth=0.6)
     axes.set(xlabel=PHOTON, ylabel="Polar Kerr angle (degrees)")
 
 
-def dos(axes: Any, runs: Runs) -> None:
-    for label, colour, ip in _spectra(runs):
+def dos(axes: Any, runs: Runs, _: View) -> None:
+    for run, ip in _ip_spectra(runs):
         near = abs(ip.dos_energies - ip.fermi_energy) < max(10.0, ip.energies[-1])
-        axes.plot(ip.dos_energies[near] - ip.fermi_energy, ip.dos[near], color=colour, label=label)
+        axes.plot(ip.dos_energies[near] - ip.fermi_energy, ip.dos[near], color=run.colour, label=run.label)
     axes.axvline(0, color="0.7", linewidth=0.6)
     axes.set(xlabel=r"$E - E_\mathrm{F}$ (eV)", ylabel="DOS (states / eV / cell)", ylim=(0, None))
 
 
-def bse(axes: Any, runs: Runs, part: Callable[[Any], Array], name: str) -> None:
+def _strengths(excitons: Excitons, curve: Polarisation) -> Array:
+    return curve.of(_either(excitons.strength_tensors, excitons.strengths))
+
+
+def _bse_lines(run: Run, curve: Polarisation, is_imaginary: bool) -> Iterator[tuple[str, str, Array, Array]]:
+    """Yield the name, the line style, the energies and ε of the BSE spectrum and its IP, or else of the excitons."""
+    spectrum, excitons = run.results.bse, run.results.excitons
+    if spectrum:
+        yield _bse_name(spectrum), "-", spectrum.energies, curve.of(_whole(spectrum))
+        independent = _either(spectrum.eps_independent_tensor, spectrum.eps_independent_total)
+        if independent is None and is_imaginary:  # a file of format 1 has the resonant term alone, which will do
+            independent = spectrum.eps_independent
+        if independent is not None:
+            yield "IP", "--", spectrum.energies, curve.of(independent)
+    elif excitons:
+        strengths, eta = _strengths(excitons, curve)[:, None], RY_EV * excitons.settings["eta"]
+        eps = with_mirror_image(lambda at: pole_sum(excitons.energies, strengths, at, eta), excitons.spectrum_energies)
+        yield "lowest excitons", "-", excitons.spectrum_energies, eps[:, 0]
+
+
+def bse(axes: Any, runs: Runs, view: View, part: Callable[[Any], Array], name: str) -> None:
     sticks = None
-    for label, colour, run in runs:
-        label = f"{label}: " if len(runs) > 1 else ""
-        if run.bse:
-            axes.plot(
-                run.bse.energies, part(run.bse.eps_total).mean(axis=1), color=colour, label=label + _bse_name(run.bse)
-            )
-            # A file of format 1 has the resonant term alone, which will do for the imaginary part.
-            independent = run.bse.eps_independent_total
-            if independent is None and part is np.imag:
-                independent = run.bse.eps_independent
-            if independent is not None:
-                values = part(independent).mean(axis=1)
-                axes.plot(run.bse.energies, values, "--", color=colour, linewidth=1, label=f"{label}IP")
-        elif run.excitons:
-            values = part(run.excitons.eps_total).mean(axis=1)
-            axes.plot(run.excitons.spectrum_energies, values, color=colour, label=f"{label}lowest excitons")
-        if run.excitons and part is np.imag:
-            sticks = sticks or axes.twinx()
-            strengths = run.excitons.strengths.mean(axis=1)
-            sticks.vlines(run.excitons.energies, 0, strengths, color=colour, alpha=0.6)
-            sticks.plot(run.excitons.energies, strengths, "o", color=colour, markersize=3, clip_on=False)
+    for run in runs:
+        for curve in run.polarisations:
+            for kind, style, energies, eps in _bse_lines(run, curve, part is np.imag):
+                shown, label = view.shows(energies), curve.label(f"{run.label}: {kind}" if len(runs) > 1 else kind)
+                width = 1.5 if style == "-" else 1
+                axes.plot(energies[shown], part(eps[shown]), style, color=curve.colour, linewidth=width, label=label)
+            if (excitons := run.results.excitons) and part is np.imag:
+                sticks, shown = sticks or axes.twinx(), view.shows(excitons.energies)
+                energies, strengths = excitons.energies[shown], _strengths(excitons, curve)[shown]
+                sticks.vlines(energies, 0, strengths, color=curve.colour, alpha=0.6)
+                sticks.plot(energies, strengths, "o", color=curve.colour, markersize=3, clip_on=False)
     if sticks:
         sticks.set(ylabel="Exciton strength (eV)", xmargin=0, ylim=(0, 1.6 * sticks.get_ylim()[1]))
     axes.set(xlabel=PHOTON, ylabel=name, ylim=(0 if part is np.imag else None, None))
 
 
-def absorbance(axes: Any, runs: Runs) -> None:
-    for label, colour, style, spectrum in _all_spectra(runs):
+def _in_plane(
+    run: Run, spectrum: Spectrum, view: View, formula: Formula
+) -> Iterator[tuple[Polarisation, Array, Array]]:
+    """Yield each polarisation in the plane of a sheet, with the energies and the values of a sheet's quantity."""
+    assert spectrum.sheet
+    shown, normal = view.shows(spectrum.energies) & (spectrum.energies > 0), spectrum.sheet.normal
+    curves = [curve for curve in run.polarisations if abs(curve.directions @ normal).max() < _IN_PLANE]
+    energies = spectrum.energies[shown]
+    for curve in curves:
+        yield curve, energies, formula(curve.of(_whole(spectrum)[shown]), energies)
+    if not curves and (view.polarisation is None or isinstance(view.polarisation, str)):
+        eps = 1 + 4 * np.pi * spectrum.sheet.polarisability[shown] / spectrum.sheet.height
+        yield Polarisation("mean over the plane", run.colour, np.eye(3)), energies, formula(eps, energies)
+
+
+def absorbance(axes: Any, runs: Runs, view: View, formula: Callable[[float], Formula]) -> None:
+    """`formula` takes the height of the cell."""
+    for run, label, style, spectrum in _all_spectra(runs):
         if spectrum.sheet:
-            axes.plot(spectrum.energies, spectrum.sheet.absorbance, style, color=colour, label=label)
+            for curve, energies, values in _in_plane(run, spectrum, view, formula(spectrum.sheet.height)):
+                axes.plot(energies, values, style, color=curve.colour, label=curve.label(label))
     axes.set(xlabel=PHOTON, ylabel="Absorbance of the sheet (%)", ylim=(0, None))
 
 
-def sheet_part(axes: Any, runs: Runs, quantity: str, name: str) -> None:
-    for _, colour, run in runs:
-        if (spectrum := run.bse or run.ip) and spectrum.sheet:
-            values = getattr(spectrum.sheet, quantity)
-            shown = spectrum.energies >= (0.2 if spectrum is run.ip else 0)  # a Drude term would flatten the rest
-            for part, style, label in ((values.real, "-", "real"), (values.imag, ":", "imaginary")):
-                axes.plot(spectrum.energies[shown], part[shown], style, color=colour, label=label * (colour == "C0"))
+def sheet_part(axes: Any, runs: Runs, view: View, formula: Callable[[float], Formula], name: str) -> None:
+    for run in runs:
+        if (spectrum := run.results.bse or run.results.ip) and spectrum.sheet:
+            for curve, energies, values in _in_plane(run, spectrum, view, formula(spectrum.sheet.height)):
+                shown = energies >= (0.2 if spectrum is run.results.ip else 0)  # a Drude term would flatten the rest
+                for part, style, kind in ((values.real, "-", "real"), (values.imag, ":", "imaginary")):
+                    label = curve.label(kind) * (run is runs[0])
+                    axes.plot(energies[shown], part[shown], style, color=curve.colour, label=label)
     axes.axhline(0, color="0.7", linewidth=0.6)
     axes.set(xlabel=PHOTON, ylabel=name)
 
@@ -172,9 +209,9 @@ def _corrected(energies: Array, ip: IpSpectrum | None) -> Array:
     return np.where(is_filled, correction.valence(energies), correction.conduction(energies))
 
 
-def bands(axes: Any, runs: Runs) -> None:
-    paths = [(label, colour, run.bands, run.ip) for label, colour, run in runs if run.bands]
-    aligned = all(_same_hamiltonian(path, ip) for *_, path, ip in paths)
+def bands(axes: Any, runs: Runs, _: View) -> None:
+    paths = [(run.label, run.colour, run.results.bands, run.results.ip) for run in runs if run.results.bands]
+    aligned = all(_same_hamiltonian(path, ip) for *__, path, ip in paths)
     for label, colour, path, ip in paths:
         zero = ip.fermi_energy if ip and aligned else 0
         for channel, style in zip(_corrected(path.energies, ip if aligned else None) - zero, "-:", strict=False):

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from simple.arrays import Array, ceil_div
 from simple.cli import panels
+from simple.cli.curves import View, runs_of
 from simple.cli.measured import Measured
 from simple.cli.panels import Formula, Runs
 from simple.errors import SimpleError
@@ -33,7 +34,7 @@ class Experiment:
 @dataclass(frozen=True)
 class _Panel:
     name: str
-    draw: Callable[[Any, Runs], None]
+    draw: Callable[[Any, Runs, View], None]
     of_measured: tuple[Formula, ...] = ()
 
 
@@ -55,22 +56,32 @@ _DERIVED: dict[str, tuple[Formula, str]] = {
 _PARTS = {"eps1": (np.real, r"$\varepsilon_1$"), "eps2": (np.imag, r"$\varepsilon_2$")}
 
 
-def _sheet_panels(thickness: float) -> Iterator[_Panel]:
-    def alpha(eps: Array, _: Array) -> Array:
-        return optics.sheet_polarisability(eps, thickness)
+def _polarisability(height: float) -> Formula:
+    return lambda eps, _: optics.sheet_polarisability(eps, height)
 
-    def sigma(eps: Array, energies: Array) -> Array:
-        return optics.sheet_conductivity(optics.conductivity(eps, energies / RY_EV), thickness / BOHR_ANGSTROM)
+
+def _sheet_conductivity(height: float) -> Formula:
+    return lambda eps, energies: optics.sheet_conductivity(
+        optics.conductivity(eps, energies / RY_EV), height / BOHR_ANGSTROM
+    )
+
+
+def _absorbance(height: float) -> Formula:
+    return lambda eps, energies: 100 * optics.absorbance(_sheet_conductivity(height)(eps, energies))
+
+
+def _sheet_panels(thickness: float) -> Iterator[_Panel]:
+    """A measurement is that of a slab of some thickness, and ours that of a cell of some height."""
 
     def both_parts(formula: Formula) -> tuple[Formula, Formula]:
         return lambda *given: formula(*given).real, lambda *given: formula(*given).imag
 
-    yield _Panel("absorbance", panels.absorbance, (lambda *given: 100 * optics.absorbance(sigma(*given)),))
+    yield _Panel("absorbance", partial(panels.absorbance, formula=_absorbance), (_absorbance(thickness),))
     for name, formula, label in (
-        ("polarisability", alpha, "Polarisability (Å)"),
-        ("conductivity", sigma, r"Sheet conductivity ($e^2/4\hbar$)"),
+        ("polarisability", _polarisability, "Polarisability (Å)"),
+        ("conductivity", _sheet_conductivity, r"Sheet conductivity ($e^2/4\hbar$)"),
     ):
-        yield _Panel(name, partial(panels.sheet_part, quantity=name, name=label), both_parts(formula))
+        yield _Panel(name, partial(panels.sheet_part, formula=formula, name=label), both_parts(formula(thickness)))
 
 
 def _panels(results: list[Results], thickness: float | None) -> Iterator[_Panel]:
@@ -101,9 +112,24 @@ def _chosen(available: list[_Panel], names: Sequence[str]) -> list[_Panel]:
     return [panel for name in names for panel in available if panel.name == name] or available
 
 
+def _photon_energies(results: list[Results]) -> list[Array]:
+    spectra = [spectrum.energies for run in results for spectrum in (run.ip, run.bse) if spectrum]
+    return spectra + [run.excitons.spectrum_energies for run in results if run.excitons]
+
+
+def _check_range(view: View, results: list[Results]) -> None:
+    ours = _photon_energies(results)
+    if ours and all(np.count_nonzero(view.shows(each)) < 2 for each in ours):
+        raise SimpleError(
+            "The range from {:g} to {:g} eV holds no part of a spectrum.".format(*view.energies),
+            f"Give the lower end first, and stay between {min(each[0] for each in ours):g} and "
+            f"{max(each[-1] for each in ours):g} eV.",
+        )
+
+
 def _check_experiment(experiment: Experiment, results: list[Results]) -> None:
     spectra = [spectrum for run in results for spectrum in (run.ip, run.bse) if spectrum]
-    ours = [each.energies for each in spectra] + [run.excitons.spectrum_energies for run in results if run.excitons]
+    ours = _photon_energies(results)
     if not any(((experiment.data.energies >= each[0]) & (experiment.data.energies <= each[-1])).any() for each in ours):
         raise SimpleError(
             f"The measurement holds {experiment.data.summary}, and none lies within a computed spectrum.",
@@ -148,8 +174,15 @@ def _overlay(axes: Any, panel: _Panel, experiment: Experiment) -> None:
         axes.set(xlim=(first, last), ylim=(low, high))
 
 
-def figure(results: Mapping[str, Results], show: Sequence[str] = (), experiment: Experiment | None = None) -> Figure:
-    runs = [(label, f"C{n % 10}", run) for n, (label, run) in enumerate(results.items())]
+def figure(
+    results: Mapping[str, Results],
+    show: Sequence[str] = (),
+    experiment: Experiment | None = None,
+    view: View | None = None,
+) -> Figure:
+    view = view or View()
+    runs = runs_of(results, view)
+    _check_range(view, list(results.values()))
     if experiment:
         _check_experiment(experiment, list(results.values()))
     chosen = _chosen(list(_panels(list(results.values()), experiment.thickness if experiment else None)), show)
@@ -158,7 +191,7 @@ def figure(results: Mapping[str, Results], show: Sequence[str] = (), experiment:
     drawing, explained = Figure(figsize=(4.6 * columns, 3.4 * rows), dpi=110, layout="constrained"), []
     for number, panel in enumerate(chosen, 1):
         axes = drawing.add_subplot(rows, columns, number, xmargin=0)
-        panel.draw(axes, runs)
+        panel.draw(axes, runs, view)
         if experiment:
             _overlay(axes, panel, experiment)
         labels = axes.get_legend_handles_labels()[1]

@@ -4,13 +4,16 @@ import argparse
 import re
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
 from simple.api import load_results
+from simple.arrays import Array
 from simple.cli import demo, eps, kpoints, link
 from simple.cli.columns import TO_EV, unit_named
+from simple.cli.curves import View
 from simple.cli.log import Log
 from simple.cli.measured import read_measured
 from simple.cli.outputs import write_results
@@ -56,7 +59,8 @@ def _draw(args: argparse.Namespace, log: Log) -> None:
         raise SimpleError("--columns, --unit and --thickness describe a measurement.", "Give its file as --measured.")
     results = dict(zip(_labels(args.results, args.labels), map(load_results, args.results), strict=True))
     output = args.output or Path(f"{_prefix(args.results[0])}.png")
-    write_files({output: image_of(figure(results, args.show, experiment), output)})
+    view = View(args.polarisation, tuple(args.range))
+    write_files({output: image_of(figure(results, args.show, experiment, view), output)})
     log.say(f"Wrote {output}")
 
 
@@ -110,6 +114,18 @@ def _vertex(text: str) -> tuple[str, list[float]]:
     return label, [a, b, c]
 
 
+def _polarisation(text: str) -> Array | str:
+    word = text.strip().lower()
+    if word == "mean":
+        return word
+    if word in ("x", "y", "z"):
+        return np.eye(3)["xyz".index(word)]
+    with suppress(argparse.ArgumentTypeError):
+        if any(vector := _vertex(text)[1]):
+            return np.array(vector)
+    raise argparse.ArgumentTypeError(f"{text!r} is not x, y, z, mean or a vector such as 1,1,0")
+
+
 def _positive(text: str) -> float:
     if not 0 < (value := float(text)) < np.inf:
         raise argparse.ArgumentTypeError(f"{text} is not positive")
@@ -155,6 +171,9 @@ def _parser() -> Parser:
     add("--labels", nargs="+", help="one for each file")
     add("-o", "--output", type=Path, help="a .png, .pdf or .svg; default PREFIX.png")
     add("--show", nargs="+", default=[], metavar="PANEL", help="such as eps2, reflectivity or kerr; default all")
+    summary = "draw only this one: x, y, z, a Cartesian vector such as 1,1,0, or mean; default each distinct axis"
+    add("--polarisation", "--polarization", type=_polarisation, metavar="DIRECTION", help=summary)
+    add("--range", nargs=2, type=float, default=(-np.inf, np.inf), metavar=("FROM", "TO"), help="photon energies in eV")
     add("--measured", type=Path, metavar="FILE", help="a table of n and k, or of eps, to lay over the results")
     add("--unit", type=lambda text: unit_named(text) or text, choices=list(TO_EV), help="of its energy or wavelength")
     add("--columns", metavar="NAMES", help="what they hold, if no header says so: nm,n,k or eV,-,eps1,eps2")
