@@ -4,13 +4,15 @@ import re
 from pathlib import Path
 
 import h5py
+import matplotlib
 import numpy as np
 import pytest
 from cases import SKEW, dense
-from support import MODEL, RY, distance, number_after
+from support import IP, MODEL, RY, distance, number_after
 
 import simple
 from simple.bse.extent import halfway_overlaps
+from simple.cli import tools
 from simple.cli.plot import figure
 from simple.crystal.kgrid import KGrid
 from simple.jobs.bands import semicore_bands
@@ -170,3 +172,15 @@ def test_the_overlap_with_the_images_is_that_of_a_gaussian_for_any_lattice_vecto
     found = halfway_overlaps(weights[None] / weights.sum(), grid, 5.0 * change, np.empty((0, 3)))
     images = 1 + 2 * np.exp(-(12**2) / (2 * spread**2))
     assert found[0] == pytest.approx(2 * np.exp(-(6**2) / (2 * spread**2)) / images, rel=1e-3)
+
+
+def test_labels_stay_text(shell):
+    shell.use("si-pw").run("simple", s_bands=0.1, **IP)
+    shell.run("simple-ip", interp_grid=(2, 2, 2))
+    assert not shell.call(tools.main, "bands", "out/si.ip.h5", "$_$:0,0,0", "_X:0.5,0,0.5", "--points", "3")[0]
+    Path("_$^$.csv").write_text("eV,n,k\n1,3,0\n3,5,1\n")
+    labels = ["Si_$x_$", "_run1"]
+    words = ["si.results.h5"] * 2 + ["--labels", *labels, "--measured", "_$^$.csv", "--show", "eps2", "bands"]
+    with matplotlib.rc_context({"svg.fonttype": "none"}):
+        assert not shell.call(tools.main, "plot", *words, "-o", "si.svg")[0]
+    assert {*labels, "_$^$", "$_$", "_X"} <= set(re.findall(r">([^<>]+)</text>", Path("si.svg").read_text()))

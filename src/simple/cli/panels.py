@@ -226,6 +226,7 @@ def bands(axes: Any, runs: Runs, _: View) -> None:
 
 def mark_vertices(axes: Any, path: BandPath) -> None:
     names = ["Γ" if name.lower() in ("g", "gamma") else name for name in path.settings["labels"]]
-    axes.set_xticks(path.vertices, [name or f"{at:.2f}" for name, at in zip(names, path.vertices, strict=True)])
+    ticks = [name or f"{at:.2f}" for name, at in zip(names, path.vertices, strict=True)]
+    axes.set_xticks(path.vertices, ticks, parse_math=False)
     axes.grid(axis="x", color="0.85")
     axes.set(xlabel="k along the path" + " (1/bohr)" * (not all(names)))

@@ -1,6 +1,7 @@
 """`simple-tools plot`: one figure from one or more results files. It needs no display."""
 
 import io
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -21,6 +22,7 @@ from simple.ip.colour import colour
 from simple.results import Results
 from simple.units import BOHR_ANGSTROM, CONDUCTIVITY_SI, RY_EV
 
+_UNNAMED = re.compile(r"_child\d+")  # how matplotlib labels a line that was given no label
 _MOST_MARKERS = 120  # more measured points are drawn as a line
 
 
@@ -174,6 +176,13 @@ def _overlay(axes: Any, panel: _Panel, experiment: Experiment) -> None:
         axes.set(xlim=(first, last), ylim=(low, high))
 
 
+def _add_legend(axes: Any, lines: list[Any]) -> None:
+    """Labels come from users. Left to itself, matplotlib drops one that starts with _, and takes $ for mathematics."""
+    legend = axes.legend(lines, ["-"] * len(lines), fontsize="small", frameon=False)
+    for text, line in zip(legend.get_texts(), lines, strict=True):
+        text.set(text=line.get_label(), parse_math=False)
+
+
 def figure(
     results: Mapping[str, Results],
     show: Sequence[str] = (),
@@ -194,9 +203,10 @@ def figure(
         panel.draw(axes, runs, view)
         if experiment:
             _overlay(axes, panel, experiment)
-        labels = axes.get_legend_handles_labels()[1]
+        lines = [line for line in axes.lines if not _UNNAMED.fullmatch(str(line.get_label()))]
+        labels = [line.get_label() for line in lines]
         if labels and labels not in explained and (number == 1 or len(labels) > 1):
-            axes.legend(fontsize="small", frameon=False)
+            _add_legend(axes, lines)
             explained.append(labels)
     return drawing
 
