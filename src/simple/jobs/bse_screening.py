@@ -140,8 +140,9 @@ class RpaPlan:
         ctx.require("the RPA screening", sum(needed, Footprint()), "Lower rpa_cutoff, rpa_kgrid or rpa_qgrid.")
         states = [self._states(model, window, ctx) for model, window in channels]
         found = rpa.rpa_screening(states, crystal, rebuilder.symmetry, grids, ctx)
-        ctx.log.say(f"Dielectric constant without local fields = {describe_tensor(found.epsilon_without_local_fields)}")
-        ctx.log.say(f"Dielectric constant with local fields = {describe_tensor(found.epsilon)}")
+        rotations = rebuilder.symmetry.point_group(crystal.cell)
+        for word, eps in (("without", found.epsilon_without_local_fields), ("with", found.epsilon)):
+            ctx.log.say(f"Dielectric constant {word} local fields = {describe_tensor(eps, rotations)}")
         if not grids.plane:
             return found
         isolated = SheetRpaScreening(found, grids.plane)

@@ -21,12 +21,12 @@ def values_with_axes(values: Array, directions: Array) -> str:
     return "; ".join(f"{value:.3f} along ({vector})" for value, vector in zip(values, vectors, strict=True))
 
 
-def describe_tensor(eps: Array) -> str:
+def describe_tensor(eps: Array, rotations: Array) -> str:
     """Return the mean and the diagonal of a real ε, and its principal values if they are not the diagonal."""
     text = f"{eps.trace() / 3:.3f}  (xx, yy, zz: {', '.join(f'{value:.3f}' for value in eps.diagonal())})"
-    if tilt(symmetrised(eps - np.eye(3), np.eye(3)[None])) < _TILTED:
+    if tilt(symmetrised(eps - np.eye(3), rotations)) < _TILTED:
         return text
-    directions, _ = principal_axes(eps - np.eye(3), np.eye(3)[None])
+    directions, _ = principal_axes(eps - np.eye(3), rotations)
     return f"{text}; its principal values are {values_with_axes(along(eps, directions), directions)}"
 
 
@@ -35,7 +35,7 @@ def report_axes(axes: PrincipalAxes, table: str, log: Reporter) -> None:
     if not axes.equal_to.any():
         return
     if axes.static is not None:
-        log.say(f"Principal values of eps(0): {values_with_axes(axes.static, axes.directions)}")
+        log.say(f"Static eps(0) has the principal values {values_with_axes(axes.static, axes.directions)}")
     elif axes.drude is not None:
         log.say(f"Principal plasma frequencies in eV: {values_with_axes(np.sqrt(abs(axes.drude)), axes.directions)}")
     response = np.nan_to_num(axes.eps - 1, posinf=0, neginf=0)
