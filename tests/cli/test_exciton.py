@@ -1,6 +1,7 @@
 """The pictures of excitons, read back from their files."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from support import IP, MODEL, RY, distance, number_after, unpack
 import simple
 from simple.cli.exciton_plot import interpolated, path_of_grid, weights_on_bands
 from simple.cli.tools import main
+from simple.jobs.exciton_level import members_of_level
 from simple.jobs.exciton_picture import load_level
 from simple.runtime.context import Reporter
 
@@ -151,3 +153,24 @@ def test_what_does_not_belong_together_is_refused(shell):
     assert "not computed from" in refusal("si.results.h5")
     unpack("format-4", shell.folder)
     assert "earlier release" in refusal("collinear.results.h5", "--prepared", "collinear.bse.h5")
+
+
+@pytest.mark.filterwarnings("error::simple.SimpleWarning")
+def test_a_level_that_errors_have_split_is_found_by_its_symmetry(shell):
+    shell.use("lif").run("simple", num_val=3, num_cond=4, w_type=1, epsm=1.9)
+    shell.run("simple-bse", task=0, nvec=5)
+    found = shell.results().excitons
+    assert np.ptp(found.energies[:3]) < 0.002
+    split = replace(found, energies=found.energies[0] + np.array([0, 0.001, 0.007, 0.02, 1]))
+    for number in (1, 3):
+        assert load_level(split, Path("out/lif.bse.h5"), number, None, Reporter()).members.tolist() == [0, 1, 2]
+    with pytest.warns(simple.SimpleWarning, match="only a part of a level"):
+        load_level(split, Path("out/lif.bse.h5"), 1, 0.005, Reporter())
+
+
+def test_a_dark_level_with_a_close_neighbour_gets_a_warning():
+    with pytest.warns(simple.SimpleWarning, match="Exciton 3 lies only 7 meV away"):
+        members = members_of_level(
+            np.array([9, 9.001, 9.007]), np.zeros((3, 3, 3)), np.eye(3)[None], 0, None, Reporter()
+        )
+    assert members.tolist() == [0, 1]

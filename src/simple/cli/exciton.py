@@ -47,7 +47,7 @@ def write_pictures(args: argparse.Namespace, log: Log) -> None:
     if output.suffix.lower() not in WRITERS:
         raise SimpleError(f"{output} does not name a format for a density.", "End it in .cube or .xsf.")
     prepared = args.prepared or args.results.parent / run.file(".bse.h5")
-    level = load_level(excitons, prepared, args.number, args.within / 1000, log)
+    level = load_level(excitons, prepared, args.number, args.within and args.within / 1000, log)
     path = _path(level, args.path, results.bands)
     heaviest = level.data.kpoints[excitons.k_weights[level.members].sum(axis=0).argmax()]
     log.say(f"Its weight is largest at k = {', '.join(f'{x:.4f}' for x in heaviest)} in crystal coordinates")

@@ -183,7 +183,7 @@ def _parser() -> Parser:
     add, hole = picture.add_argument, picture.add_mutually_exclusive_group().add_argument
     add("results", type=Path, metavar="RESULTS.h5", help="of simple-bse with task = 0")
     add("number", nargs="?", type=int, default=1, help="from 1, the lowest and the default")
-    add("--within", type=_positive, default=5.0, metavar="MEV", help="sum the excitons this close to it; default 5")
+    add("--within", type=_positive, metavar="MEV", help="sum the excitons this close to it; default its whole level")
     hole("--atom", type=int, metavar="N", help="hold the hole on this atom; default the one that it is on most")
     hole("--hole", type=_vertex, metavar="X1,X2,X3", help="hold it at a point instead, in crystal coordinates")
     add("--spacing", type=_positive, metavar="ANGSTROM", help="of the density's grid; default 0.2 or more")

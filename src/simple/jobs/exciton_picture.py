@@ -13,6 +13,8 @@ from simple.crystal.reduction import reduction
 from simple.errors import SimpleError
 from simple.files import store
 from simple.files.volumetric import Volume
+from simple.jobs.bse_problem import rotations_of
+from simple.jobs.exciton_level import members_of_level
 from simple.kohn_sham.basis import Basis
 from simple.prepared import BseChannel, BseInput
 from simple.results import Excitons
@@ -47,8 +49,8 @@ class Level:
         return [own.mean(axis=0) for own in self.by_channel(abs2(x) - (0 if y is None else abs2(y)))]
 
 
-def load_level(excitons: Excitons, prepared: Path, number: int, within: float, log: Reporter) -> Level:
-    """The exciton with this number, from 1, and those within so many eV of it."""
+def load_level(excitons: Excitons, prepared: Path, number: int, within: float | None, log: Reporter) -> Level:
+    """Return the level of the exciton with this number, from 1, or the excitons within so many eV of it."""
     energies = excitons.energies
     if not 1 <= number <= len(energies):
         raise SimpleError(
@@ -59,7 +61,7 @@ def load_level(excitons: Excitons, prepared: Path, number: int, within: float, l
         raise SimpleError(f"{prepared} is from an earlier release, and lacks the atoms' names or the states.", _AGAIN)
     if store.fingerprint(prepared) != excitons.origin.get("prepared"):
         raise SimpleError(f"The excitons were not computed from {prepared} as it is now.", "Run simple-bse again.")
-    members = np.flatnonzero(abs(energies - energies[number - 1]) <= within)
+    members = members_of_level(energies, excitons.strength_tensors, rotations_of(data), number - 1, within, log)
     names = f"Exciton {number}" if len(members) == 1 else f"Sum of the excitons {members[0] + 1} to {members[-1] + 1}"
     log.say(f"{names}, at {energies[members].mean():.4f} eV")
     level = Level(data, excitons, members)
