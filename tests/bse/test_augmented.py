@@ -26,7 +26,7 @@ def kernels(path):
     [
         ({**COMPLETE, "pair_cutoff": 100.0}, 1e-6),
         ({**COMPLETE, "pair_cutoff": 100.0, **TIGHT_FIT}, 1e-5),
-        ({}, 0.01),
+        ({"product_basis": "optimal"}, 0.01),
         ({"product_basis": "separable"}, 0.02),
     ],
 )

@@ -48,7 +48,9 @@ def bloch_states(run, places):
     )
 
 
-@pytest.mark.parametrize("engine", [{}, {"product_basis": "separable", "s_separable": 1e-6}], ids=str)
+@pytest.mark.parametrize(
+    "engine", [{"product_basis": "optimal"}, {"product_basis": "separable", "s_separable": 1e-6}], ids=str
+)
 def test_the_density_and_its_radius_are_those_of_the_literal_wavefunction(shell, skew, engine):
     shell.use("skew").run("simple", **SKEW, **engine)
     shell.run("simple-bse", task=0, nvec=3, thr_evc=1e-9)

@@ -52,7 +52,7 @@ JOBS = {
         {"interp_grid": (1, 1, 1), "tetrahedron_method": True, "conduction_stretch": 1.1},
     ),
     "optimal": ("skew", {"s_bands": 0.02, "s_product": 0.1, **MODEL}, "simple-bse", SPECTRUM),
-    "optimal-one-point": ("silane", {"num_val": 2, "num_cond": 2, **MODEL}, "simple-bse", EXCITONS),
+    "optimal-one-point": ("silane", {"s_product": 0.01, "num_val": 2, "num_cond": 2, **MODEL}, "simple-bse", EXCITONS),
     "separable-spinors": (
         "skew-spinor",
         {"num_val": 2, "num_cond": 2, "product_basis": "separable", **QUICK, **MODEL},
@@ -71,7 +71,12 @@ JOBS = {
         "simple-bse",
         SPECTRUM,
     ),
-    "paw-u-optimal": ("mgo-paw-ortho", {"num_val": 2, "num_cond": 2, **MODEL}, "simple-bse", SPECTRUM),
+    "paw-u-optimal": (
+        "mgo-paw-ortho",
+        {"s_product": 0.01, "num_val": 2, "num_cond": 2, **MODEL},
+        "simple-bse",
+        SPECTRUM,
+    ),
     "paw-u-dense-rpa": ("mgo-paw-ortho", DENSE, "simple-bse", SPECTRUM),
     "dense-rpa": ("skew", DENSE, "simple-bse", EXCITONS),
     "coupled-optimal": ("skew", {"s_bands": 0.02, "s_product": 0.1, **MODEL}, "simple-bse", {**EXCITONS, **COUPLED}),
