@@ -24,7 +24,7 @@ def kernels(path):
 @pytest.mark.parametrize(
     ("keys", "tolerance"),
     [
-        ({**COMPLETE, "pair_cutoff": 100.0}, 1e-6),
+        slow({**COMPLETE, "pair_cutoff": 100.0}, 1e-6),
         ({**COMPLETE, "pair_cutoff": 100.0, **TIGHT_FIT}, 1e-5),
         ({"product_basis": "optimal"}, 0.01),
         ({"product_basis": "separable"}, 0.02),

@@ -19,6 +19,7 @@ def test_the_optimal_engine(prepared, skew, h_level, spin_state):
     np.testing.assert_allclose(dense_coupling(prepared("skew", **SKEW), **keys), skew.coupling(**keys), atol=1e-7)
 
 
+@pytest.mark.slow
 def test_the_separable_engine(prepared):
     path = prepared("skew", legacy_coulomb=True, **SKEW, **TIGHT_FIT)
     found = dense_coupling(path)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from cases import DENSE_JOBS, SKEW, dense, skew_reference
 from literal import LiteralBse, gwl_screening, model_screening
-from support import COMPLETE, MODEL, distance, load, prepare, slow_except
+from support import COMPLETE, MODEL, distance, load, prepare, slow, slow_except
 
 import simple
 from simple.bse.engines.cost import Cost
@@ -167,7 +167,7 @@ def engines_in(log):
         ({"s_product": 1.0}, "optimal"),
         ({"s_product": 1.0, "product_basis": "separable"}, "separable"),
         ({"s_product": 1.0, "interp_grid": (4, 4, 4)}, "dense"),
-        ({"interp_grid": (12, 12, 12)}, "separable"),
+        slow({"interp_grid": (12, 12, 12)}, "separable"),
     ],
 )
 def test_both_programs_name_the_cheapest_engine_unless_s_product_is_given(shell, keys, engine):
@@ -180,10 +180,10 @@ def test_both_programs_name_the_cheapest_engine_unless_s_product_is_given(shell,
 def test_the_separable_engine_stands_in_for_a_matrix_that_does_not_fit(shell, monkeypatch):
     keys = {"num_val": 2, "num_cond": 2, "s_separable": 0.05, "s_bands": 0.05, "check_interpolation": False, **MODEL}
     shell.use("si-sym").run("simple", **keys)
-    shell.run("simple-bse")
+    shell.run("simple-bse", lanczos_step=10)
     expected = shell.results().bse.eps
     monkeypatch.setattr("simple.bse.engines.dense.direct_footprint", lambda *_: Footprint(1e15))
-    assert "the separable one stands in" in shell.run("simple-bse")
+    assert "the separable one stands in" in shell.run("simple-bse", lanczos_step=10)
     assert distance(shell.results().bse.eps, expected) < 1e-3
     shell.run("simple", product_basis="dense", **keys)
     assert "product_basis = 'auto'" in shell.error("simple-bse")

@@ -76,6 +76,7 @@ def test_a_solver_that_has_not_converged_says_so(prepared):
         assert not simple.excitons(prepared("skew", **SKEW), max_nstep=1).converged
 
 
+@pytest.mark.slow
 def test_haydock_stops_when_the_spectrum_has_converged_and_runs_equal_directions_once(shell):
     keys = {"num_val": 4, "num_cond": 4, "s_separable": 0.003, "check_interpolation": False, **MODEL}
     shell.use("si").run("simple", interp_grid=(4, 4, 4), **keys)

@@ -71,6 +71,7 @@ def test_the_density_and_its_radius_are_those_of_the_literal_wavefunction(shell,
     np.testing.assert_allclose(offsets, np.rint(offsets), atol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_degenerate_level_has_the_symmetry_of_the_site_and_one_member_has_not(shell):
     shell.use("bn").run("simple", interp_grid=(9, 9, 1), **KELDYSH)
     shell.run("simple-bse", task=0, nvec=3, scissor=2.7)
@@ -102,6 +103,7 @@ def test_a_degenerate_level_has_the_symmetry_of_the_site_and_one_member_has_not(
     )
 
 
+@pytest.mark.slow
 def test_the_picture_depends_on_neither_the_origin_nor_spinors_and_xsf_holds_the_same(shell):
     found = []
     for name, atom, bands in (("skew", 2, 2), ("skew-moved", 1, 2), ("skew-spinor", 2, 4)):

@@ -17,6 +17,7 @@ def absorption(shell):
     return shell.results().ip.eps_interband.trace(axis1=1, axis2=2).imag
 
 
+@pytest.mark.slow
 def test_the_estimate_is_within_a_factor_of_two_and_a_large_one_is_a_warning(shell):
     shell.use("si").run("simple", **SILICON)
     assert "too coarse" not in shell.run("simple-ip", interp_grid=(48, 48, 48))

@@ -71,6 +71,7 @@ def test_silver_has_the_drude_frequency_of_the_paper_and_is_nearly_white(prepare
 
 
 @pytest.mark.parametrize("grid", [(6, 6, 6), (6, 6, 4)])
+@pytest.mark.slow
 def test_symmetry_on_and_off_agree(prepared, grid):
     on, off = (
         simple.ip_spectrum(prepared("si", **IP), interp_grid=grid, inter_broadening=0.02, use_symmetry=use)

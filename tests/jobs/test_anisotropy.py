@@ -36,6 +36,7 @@ def turned_to_upright(tilted, upright):
     return np.linalg.solve(*cells).T
 
 
+@pytest.mark.slow
 def test_the_bse_tensor_turns_with_the_crystal(prepared):
     paths = [prepared(name, **BORON_NITRIDE) for name in ("bn-tilted", "bn-upright")]
     rotation, (tilted, upright) = turned_to_upright(*paths), (simple.bse_spectrum(path, scissor=3.0) for path in paths)

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from cases import dense
-from support import COMPLETE, MODEL, RY, distance, load, number_after
+from support import COMPLETE, MODEL, RY, distance, load, number_after, slow
 
 import simple
 
@@ -22,7 +22,7 @@ def levels(path, **keys):
 
 
 @pytest.mark.parametrize(
-    ("engine", "screening"), [("optimal", {**RPA, "s_product": 0.0}), ("separable", MODEL), ("dense", RPA)]
+    ("engine", "screening"), [("optimal", {**RPA, "s_product": 0.0}), slow("separable", MODEL), ("dense", RPA)]
 )
 def test_without_a_moment_each_singlet_and_each_triplet_comes_once(prepared, engine, screening):
     keys = {"num_cond": 2, "s_bands": 1e-6, **screening, **ENGINES[engine]}
@@ -65,6 +65,7 @@ def test_excitons_say_which_channel_they_are_in(shell):
 
 
 @pytest.mark.parametrize("keys", [COMPLETE, {"interp_grid": (3, 3, 1), "s_bands": 1e-6, "s_separable": 1e-6}])
+@pytest.mark.slow
 def test_k_points_that_were_reduced_by_swapping_the_spins_are_unfolded(shell, keys):
     found = []
     for name, listed in (("alter-nosym", 4), ("alter", 3)):

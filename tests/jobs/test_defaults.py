@@ -8,7 +8,7 @@ import matplotlib
 import numpy as np
 import pytest
 from cases import SKEW, dense
-from support import IP, MODEL, RY, distance, number_after
+from support import IP, MODEL, RY, distance, number_after, slow
 
 import simple
 from simple.bse.extent import halfway_overlaps
@@ -61,7 +61,7 @@ def test_triplets_have_no_strength_and_their_haydock_files_say_what_they_are(she
 LIF = {"s_bands": 0.01, "check_interpolation": False}
 
 
-@pytest.mark.parametrize("program", ["simple-ip", "simple-bse"])
+@pytest.mark.parametrize("program", ["simple-ip", slow("simple-bse")])
 def test_the_spectrum_of_a_wide_gap_reaches_past_its_onset(shell, program):
     if program == "simple-ip":
         first, second, low = {"calc_mode": 1}, {"interp_grid": (2, 2, 2)}, {"wmax": 0.735}

@@ -69,6 +69,7 @@ def test_the_f_sum_is_the_weight_of_the_spectrum(shell):
     assert number_after("f-sum rule", log) == pytest.approx(100 * weight / whole, rel=0.01)
 
 
+@pytest.mark.slow
 def test_both_programs_find_the_f_sum_nearly_exhausted_whatever_the_correction(prepared):
     grid = {"interp_grid": (6, 6, 6)}
     ip = simple.ip_spectrum(prepared("si", num_cond=12, **IP), use_symmetry=False, scissor=1.0, **grid)

@@ -60,6 +60,7 @@ def test_what_cannot_be_truncated_runs_with_a_warning(shell):
 
 
 @pytest.mark.parametrize("screening", [slow(RPA), {**GAP, **KELDYSH}], ids=["rpa", "keldysh"])
+@pytest.mark.slow
 def test_vacuum_lattice_vectors_and_origin_do_not_matter(prepared, screening):
     """The images of BN in these two cells would change its binding energy by a fifth."""
     grids = {"bn": ((9, 9, 1), (3, 3, 1), (6, 6, 1)), "bn-tall": ((1, 9, 9), (1, 3, 3), (1, 6, 6))}

@@ -32,6 +32,7 @@ def test_spinors_give_each_singlet_once_and_each_triplet_three_times(prepared, e
     assert distance(*(simple.bse_spectrum(path, scissor=1.0, lanczos_step=100).eps for path in (spinor, scalar))) < 1e-3
 
 
+@pytest.mark.slow
 def test_collinear_spin_agrees_with_a_tilted_noncollinear_run(prepared):
     collinear, tilted = (
         simple.ip_spectrum(prepared(name, **TIGHT), interp_grid=(4, 4, 4), use_symmetry=False, **BROAD)
@@ -62,6 +63,7 @@ def test_a_magnet_with_spin_orbit_has_an_off_diagonal_term_that_follows_the_magn
     assert distance(whole.eps_interband, up.eps_interband) < 0.03
 
 
+@pytest.mark.slow
 def test_without_magnetisation_the_off_diagonal_term_vanishes(prepared):
     keys = {"interp_grid": (3, 3, 3), **BROAD}
     on, off = (

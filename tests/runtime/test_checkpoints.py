@@ -43,7 +43,7 @@ def interrupt(shell, monkeypatch, program, keys):
     return next(Path("out").glob("*.checkpoint-*.h5"))
 
 
-@pytest.mark.parametrize("job", slow_except(JOBS, "haydock", "excitons"))
+@pytest.mark.parametrize("job", slow_except(JOBS, "haydock"))
 def test_going_on_gives_the_same_result_on_other_ranks_too(shell, monkeypatch, job):
     first, program, keys, pick = JOBS[job]
     shell.use("skew").run("simple", **first)

@@ -86,7 +86,8 @@ JOBS = {
     "sheet-rpa": ("mgo-sheet", {**DENSE, "num_val": 2, "rpa_cutoff": 2.0, "pair_cutoff": 8.0}, "simple-bse", SPECTRUM),
 }
 
-UNEVEN_ONLY = ("ip-patches", "paw", "coupled")  # that has both ranks and threads
+JOBS["ip-quick"] = JOBS["ip"]
+UNEVEN_ONLY = ("ip-patches", "ip-quick", "paw", "coupled")  # that has both ranks and threads
 # Two ranks, with one thread and with three.
 UNEVEN = [BIN / "mpiexec", "-n", "2", "sh", "-c", 'OPENBLAS_NUM_THREADS=$((1 + 2 * PMI_RANK)) exec "$0"']
 
@@ -111,7 +112,7 @@ def assert_same(found, expected, tolerance):
             np.testing.assert_allclose(got, value, rtol=0, atol=tolerance * scale, err_msg=field.name)
 
 
-@pytest.mark.parametrize("job", slow_except(JOBS, "ip", "coupled-optimal", "paw-u-dense-rpa"))
+@pytest.mark.parametrize("job", slow_except(JOBS, "ip-quick", "paw-u-dense-rpa"))
 def test_results_do_not_depend_on_ranks_or_threads(tmp_path, job):
     expected, _ = compute(job, tmp_path / "serial")
     ways = [

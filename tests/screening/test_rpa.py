@@ -102,6 +102,7 @@ def test_the_body_at_gamma_is_the_mean_of_its_limits(prepared):
     assert abs(body(np.zeros(3)) - np.mean(limits, axis=0)).max() < 1e-4 < abs(limits[0] - limits[1]).max() / 20
 
 
+@pytest.mark.slow
 def test_screening_between_the_nodes_is_that_of_a_finer_q_grid(prepared):
     """From a grid half as fine as the default, on which the head rises from 0.08 to 0.3 within one cell."""
     data = load(prepared("si", **IP))

@@ -8,6 +8,7 @@ import simple
 from simple.cli.plot import figure
 
 
+@pytest.mark.slow
 def test_interpolated_states_give_the_spectrum_of_an_nscf_run_on_their_grid(prepared):
     """None of the four k-points is one that the basis was made from."""
     keys = {"num_val": 3, "num_cond": 3, "s_bands": 1e-5, "check_interpolation": False, **MODEL}
@@ -24,6 +25,7 @@ def test_interpolated_spinors_give_the_spectrum_of_interpolated_scalar_states(pr
     assert distance(*(simple.bse_spectrum(path, scissor=1.0, lanczos_step=60).eps for path in paths)) < 0.005
 
 
+@pytest.mark.slow
 def test_dipoles_with_the_commutator_are_those_of_simple_ip(prepared):
     keys = {"num_cond": 22, "check_interpolation": False, "interp_grid": (2, 2, 2), "s_separable": 0.3}
     resonant = simple.bse_spectrum(

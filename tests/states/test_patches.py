@@ -43,6 +43,7 @@ def test_the_default_keeps_the_spectrum_and_the_drude_frequency(shell, name, fir
     np.testing.assert_allclose(found.drude_tensor.diagonal() ** 0.5, exact.drude_tensor.diagonal() ** 0.5, atol=0.01)
 
 
+@pytest.mark.slow
 def test_coarse_grids_and_a_tolerance_out_of_reach_take_the_whole_basis(shell):
     shell.use("si-pw").run("simple", s_bands=0.03, **IP)
     assert "Patches" not in shell.run("simple-ip", interp_grid=(5, 5, 5), use_symmetry=False)
