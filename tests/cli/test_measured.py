@@ -125,6 +125,7 @@ def test_an_ambiguous_table_asks_for_the_flag_that_settles_it(tmp_path):
         ("nm,n,k\nabout 400,1.5,2\n500,1.5,2\n", {}, "line 2"),
         (FILES["yaml"].replace("0.25 7.5", "0.25"), {}, "starts with 1.24 has 2 numbers"),
         (FILES["yaml"].replace("tabulated nk", "tabulated n2"), {}, "'tabulated n2' is neither"),
+        (FILES["yaml"].replace("tabulated nk", "tabuliert"), {}, "'tabuliert' is neither"),
         (FILES["yaml"].replace("DATA:", "DATA: ["), {}, "not valid YAML"),
         ("DATA:\n  - type: formula 1\n    coefficients: 1\n", {}, "no wavelength_range"),
         (FILES["sopra"].replace("*3.25*", "*"), {}, "announces 3 points, and has 2"),

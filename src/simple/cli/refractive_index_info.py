@@ -17,7 +17,7 @@ _COEFFICIENTS = 17  # of the longest formula; those that a file leaves out are z
 
 
 def is_database_file(text: str) -> bool:
-    return bool(re.search(r"^[ \t]*(- +)?type: +(tabulated|formula) ", text, re.M))
+    return bool(re.search(r"^[ \t]*(- +)?type: +(tabulated|formula) |^DATA:\s+- +type:", text, re.M))
 
 
 def refractive_index(formula: int, coefficients: Array, wavelengths: Array) -> Array:
