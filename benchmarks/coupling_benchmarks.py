@@ -10,7 +10,7 @@ from measure import run
 from systems import SYSTEMS, call, ready
 
 import simple
-from simple.jobs.bse_problem import load_problem
+from simple.jobs.bse.problem import load_problem
 from simple.jobs.settings import BseSettings
 from simple.runtime.context import Reporter, running
 from simple.runtime.memory import Footprint

@@ -16,14 +16,14 @@ from numpy.typing import ArrayLike
 from simple.arrays import Array
 from simple.errors import SimpleError
 from simple.files import store
-from simple.jobs import prepare as preparation
+from simple.jobs.bse.excitons import solve_excitons
+from simple.jobs.bse.spectrum import solve_haydock
+from simple.jobs.ip.band_path import solve_bands
+from simple.jobs.ip.spectrum import solve_ip
 from simple.jobs.keys import settings_from
+from simple.jobs.prepare import job as preparation
 from simple.jobs.restart import contents_of, restartable
 from simple.jobs.settings import BseSettings, IpSettings, PrepareSettings, Restartable
-from simple.jobs.solve_bands import solve_bands
-from simple.jobs.solve_excitons import solve_excitons
-from simple.jobs.solve_haydock import solve_haydock
-from simple.jobs.solve_ip import solve_ip
 from simple.qe_reader.run import SaveFolder
 from simple.results import BandPath, BseSpectrum, Excitons, IpSpectrum, Results
 from simple.runtime.checkpoint import Checkpoint

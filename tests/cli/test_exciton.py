@@ -13,8 +13,8 @@ from support import IP, MODEL, RY, distance, number_after, unpack
 import simple
 from simple.cli.exciton_plot import interpolated, path_of_grid, weights_on_bands
 from simple.cli.tools import main
-from simple.jobs.exciton_level import members_of_level
-from simple.jobs.exciton_picture import load_level
+from simple.jobs.bse.level import members_of_level
+from simple.jobs.bse.picture import load_level
 from simple.runtime.context import Reporter
 
 BOHR = 0.529177210903

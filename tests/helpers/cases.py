@@ -6,7 +6,7 @@ import numpy as np
 from literal import LiteralBse, model_screening
 from support import COMPLETE, IP, MODEL
 
-from simple.jobs.bse_problem import load_problem
+from simple.jobs.bse.problem import load_problem
 from simple.jobs.settings import BseSettings
 from simple.runtime.context import Context
 from simple.runtime.memory import Footprint

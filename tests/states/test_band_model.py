@@ -6,7 +6,7 @@ from cases import COARSE, SILVER
 from support import IP, RY, distance, load, number_after
 
 import simple
-from simple.jobs import self_checks
+from simple.jobs.prepare import self_checks
 from simple.states.band_model import BandModel
 from simple.states.bloch import Window
 

@@ -9,7 +9,7 @@ from support import MODEL, load, unpack
 
 import simple
 from simple.crystal.gvectors import GSet
-from simple.jobs.rebuild import Rebuilder, RebuildPlan
+from simple.jobs.prepare.rebuild import Rebuilder, RebuildPlan
 from simple.kohn_sham.basis import Basis
 from simple.kohn_sham.saved_states import States
 from simple.kohn_sham.waves import Waves

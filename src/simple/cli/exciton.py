@@ -15,7 +15,7 @@ from simple.crystal.zone import default_vertices
 from simple.errors import SimpleError
 from simple.files.drafts import write_files
 from simple.files.volumetric import WRITERS
-from simple.jobs.exciton_picture import Level, electron_around_hole, load_level
+from simple.jobs.bse.picture import Level, electron_around_hole, load_level
 from simple.jobs.settings import Common
 from simple.results import BandPath
 from simple.units import BOHR_ANGSTROM

@@ -14,7 +14,7 @@ from simple.crystal import zone
 from simple.crystal.kgrid import KGrid
 from simple.crystal.vacuum import Sheet, find_sheet
 from simple.files.volumetric import Volume
-from simple.jobs.exciton_picture import Level
+from simple.jobs.bse.picture import Level
 from simple.results import BandPath
 from simple.states.correction import GapCorrection
 from simple.units import BOHR_ANGSTROM, RY_EV

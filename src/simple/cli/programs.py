@@ -14,12 +14,12 @@ from simple.cli.outputs import write_results
 from simple.errors import SimpleError
 from simple.files import tables
 from simple.files.drafts import check_writable
-from simple.jobs.prepare import prepare
+from simple.jobs.bse.excitons import solve_excitons
+from simple.jobs.bse.spectrum import solve_haydock
+from simple.jobs.ip.spectrum import solve_ip
+from simple.jobs.prepare.job import prepare
 from simple.jobs.restart import restartable
 from simple.jobs.settings import BseSettings, IpSettings, PrepareSettings
-from simple.jobs.solve_excitons import solve_excitons
-from simple.jobs.solve_haydock import solve_haydock
-from simple.jobs.solve_ip import solve_ip
 from simple.qe_reader.run import SaveFolder
 from simple.results import IpSpectrum
 from simple.runtime.context import Context, running

@@ -21,7 +21,7 @@ from simple.cli.programs import Parser, guarded, only_asks, read_input
 from simple.errors import SimpleError
 from simple.files import tables
 from simple.files.drafts import write_files
-from simple.jobs.solve_bands import solve_bands
+from simple.jobs.ip.band_path import solve_bands
 from simple.runtime.context import running
 from simple.runtime.launcher import launched_rank
 from simple.runtime.parallel import Comm

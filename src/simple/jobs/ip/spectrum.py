@@ -19,7 +19,7 @@ from simple.ip.observables import PAIRS
 from simple.ip.response import Response, response
 from simple.ip.sweep import Sweep
 from simple.jobs.gap_correction import check_corrected_gap, corrected_sweep, record_of
-from simple.jobs.ip_plan import IpPlan, plan_ip
+from simple.jobs.ip.plan import IpPlan, plan_ip
 from simple.jobs.optical import optical_properties, report_optics, sheet_response
 from simple.jobs.photon_range import report_top
 from simple.jobs.principal import of_insulator, report_axes

@@ -9,9 +9,9 @@ from simple.arrays import Array
 from simple.crystal import kgrid
 from simple.crystal.zone import path_through
 from simple.errors import SimpleError
+from simple.jobs.ip.spectrum import load_ip_input
 from simple.jobs.provenance import origin_of_results
 from simple.jobs.settings import MAX_ROWS
-from simple.jobs.solve_ip import load_ip_input
 from simple.results import BandPath
 from simple.runtime.context import Context
 from simple.states.bloch import Window

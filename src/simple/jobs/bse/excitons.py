@@ -11,8 +11,8 @@ from simple.bse.extent import halfway_overlaps, occupied_points
 from simple.bse.solvers.excitons import COLUMNS, Eigenpairs, Search, lowest_excitons
 from simple.bse.spectrum import pole_sum, with_mirror_image
 from simple.errors import SimpleError
-from simple.jobs.bse_problem import Problem, load_problem
-from simple.jobs.instability import likely_remedy
+from simple.jobs.bse.instability import likely_remedy
+from simple.jobs.bse.problem import Problem, load_problem
 from simple.jobs.settings import BseSettings
 from simple.optics.axes import along, principal_axes
 from simple.results import SPINS, Excitons, PrincipalAxes

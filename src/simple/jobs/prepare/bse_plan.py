@@ -8,10 +8,10 @@ import numpy as np
 from simple.crystal.kgrid import KGrid
 from simple.crystal.vacuum import Sheet
 from simple.jobs.bands import band_counts, check_insulator, filled_bands, semicore_bands
-from simple.jobs.bse_products import EngineChoice
-from simple.jobs.bse_screening import ScreeningPlan, plan_screening
-from simple.jobs.bse_states import InterpolatedPlan, SavedPlan, plan_states
-from simple.jobs.rebuild import RebuildPlan
+from simple.jobs.prepare.products import EngineChoice
+from simple.jobs.prepare.rebuild import RebuildPlan
+from simple.jobs.prepare.screening import ScreeningPlan, plan_screening
+from simple.jobs.prepare.states import InterpolatedPlan, SavedPlan, plan_states
 from simple.jobs.settings import PrepareSettings
 from simple.kohn_sham.ground_state import GroundState
 from simple.screening.coulomb import Coulomb, CrystalCoulomb, MoleculeCoulomb

@@ -5,9 +5,9 @@ from pathlib import Path
 from simple.errors import SimpleError
 from simple.files import store
 from simple.files.drafts import check_writable
-from simple.jobs.prepare_bse import prepare_bse
-from simple.jobs.prepare_ip import prepare_ip
-from simple.jobs.rebuild import refuse_extra_terms
+from simple.jobs.prepare.bse import prepare_bse
+from simple.jobs.prepare.ip import prepare_ip
+from simple.jobs.prepare.rebuild import refuse_extra_terms
 from simple.jobs.settings import PrepareSettings
 from simple.qe_reader.run import SaveFolder
 from simple.qe_reader.status import failed_run

@@ -13,8 +13,8 @@ from simple.bse.solvers.coupled_haydock import CoupledChain, coupled_haydock
 from simple.bse.solvers.excitons import lowest_excitons
 from simple.bse.spectrum import pole_sum, with_mirror_image
 from simple.ip import optics
-from simple.jobs.bse_problem import Problem, load_problem
-from simple.jobs.instability import SEARCH, check_lowest_exciton
+from simple.jobs.bse.instability import SEARCH, check_lowest_exciton
+from simple.jobs.bse.problem import Problem, load_problem
 from simple.jobs.optical import optical_properties, report_optics, sheet_response
 from simple.jobs.principal import of_insulator, report_axes
 from simple.jobs.settings import BseSettings

@@ -6,11 +6,11 @@ from dataclasses import asdict
 from simple.arrays import Array
 from simple.bse.interaction import Interaction, is_periodic
 from simple.jobs.bands import check_gap, warn_of_split_levels
-from simple.jobs.bse_plan import plan_bse
-from simple.jobs.bse_products import OptimalPlan, Pairs, SeparablePlan, pair_gset
 from simple.jobs.dipoles import has_commutator_by_default, warn_of_unknown_commutator
+from simple.jobs.prepare.bse_plan import plan_bse
+from simple.jobs.prepare.products import OptimalPlan, Pairs, SeparablePlan, pair_gset
+from simple.jobs.prepare.rebuild import Rebuilder
 from simple.jobs.provenance import provenance_of
-from simple.jobs.rebuild import Rebuilder
 from simple.jobs.settings import PrepareSettings
 from simple.jobs.settings.prepare import USUAL_S_PRODUCT
 from simple.jobs.vacuum import isolated_sheet, report_vacuum

@@ -11,7 +11,7 @@ from simple.bse.engines.product_basis import OptimalProducts
 from simple.bse.hamiltonian import BseHamiltonian, Kernel, TransitionDensities
 from simple.bse.interaction import Interaction
 from simple.bse.transitions import AllTransitions, TransitionSpace
-from simple.jobs.bse_products import OPTIMAL_REMEDY, crossed_products
+from simple.jobs.prepare.products import OPTIMAL_REMEDY, crossed_products
 from simple.prepared import BseChannel
 from simple.runtime.context import Context
 from simple.runtime.memory import Footprint, gigabytes

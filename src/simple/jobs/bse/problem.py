@@ -19,11 +19,11 @@ from simple.crystal.symmetry import space_group
 from simple.crystal.vacuum import Sheet, find_sheet, vacuum_directions
 from simple.errors import SimpleError
 from simple.files import store
-from simple.jobs.bse_engines import Terms, build_hamiltonian
-from simple.jobs.bse_products import cheaper_engine
+from simple.jobs.bse.engines import Terms, build_hamiltonian
 from simple.jobs.dipoles import report_missing_commutator, warn_of_unknown_commutator
 from simple.jobs.gap_correction import correction_for, record_of
 from simple.jobs.photon_range import automatic_top, report_top
+from simple.jobs.prepare.products import cheaper_engine
 from simple.jobs.provenance import origin_of_results
 from simple.jobs.settings import BseSettings
 from simple.jobs.settings.bse import USUAL_OMEGA_MAX

@@ -13,7 +13,7 @@ from simple.crystal.vacuum import Sheet
 from simple.errors import SimpleError
 from simple.jobs.bands import report_basis
 from simple.jobs.patches import PatchPlan, bse_tolerance
-from simple.jobs.rebuild import Rebuilder
+from simple.jobs.prepare.rebuild import Rebuilder
 from simple.jobs.settings import PrepareSettings
 from simple.kohn_sham.saved_states import States, centred
 from simple.runtime.context import Context

@@ -13,7 +13,7 @@ from simple.crystal.kgrid import K_TOLERANCE
 from simple.crystal.symmetry import Symmetry
 from simple.crystal.vacuum import Sheet
 from simple.errors import SimpleError
-from simple.jobs.self_checks import Channel, check_eigenvalues, check_interpolation
+from simple.jobs.prepare.self_checks import Channel, check_eigenvalues, check_interpolation
 from simple.jobs.settings import PrepareSettings
 from simple.kohn_sham import potential
 from simple.kohn_sham.ground_state import Density, OnSite, spin_swaps_of, symmetry_of

@@ -4,8 +4,8 @@ from dataclasses import asdict
 
 from simple.errors import SimpleError
 from simple.jobs.bands import band_counts, is_metallic, report_basis
+from simple.jobs.prepare.rebuild import Rebuilder, RebuildPlan
 from simple.jobs.provenance import provenance_of
-from simple.jobs.rebuild import Rebuilder, RebuildPlan
 from simple.jobs.settings import PrepareSettings
 from simple.jobs.vacuum import report_vacuum
 from simple.prepared import IpInput

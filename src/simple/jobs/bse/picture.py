@@ -13,8 +13,8 @@ from simple.crystal.reduction import reduction
 from simple.errors import SimpleError
 from simple.files import store
 from simple.files.volumetric import Volume
-from simple.jobs.bse_problem import rotations_of
-from simple.jobs.exciton_level import members_of_level
+from simple.jobs.bse.level import members_of_level
+from simple.jobs.bse.problem import rotations_of
 from simple.kohn_sham.basis import Basis
 from simple.prepared import BseChannel, BseInput
 from simple.results import Excitons

@@ -5,7 +5,7 @@ from simple.bse.solvers.excitons import Search, lowest_excitons
 from simple.bse.solvers.haydock import Chain
 from simple.bse.solvers.stability import INSTABILITY
 from simple.errors import SimpleError
-from simple.jobs.bse_problem import Problem
+from simple.jobs.bse.problem import Problem
 from simple.runtime.checkpoint import Checkpoint
 from simple.runtime.context import Context
 from simple.units import RY_EV

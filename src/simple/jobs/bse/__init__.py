@@ -1,0 +1,1 @@
+"""The work of `simple-bse`, and the pictures of its excitons."""

@@ -1,0 +1,1 @@
+"""The work of `simple-ip`, and the bands along a path."""

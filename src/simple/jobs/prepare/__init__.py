@@ -1,0 +1,1 @@
+"""The work of `simple`: from a pw.x run to the file that a second program reads."""
