@@ -11,8 +11,8 @@ from typing import Any, TypeVar
 
 import f90nml
 
-from simple.cli.encoding import decoded, with_plain_signs
 from simple.errors import SimpleError
+from simple.files.encoding import decoded, with_plain_signs
 from simple.jobs.keys import Key, key_named, settings_from
 
 T = TypeVar("T")

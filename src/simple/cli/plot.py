@@ -14,9 +14,9 @@ from matplotlib.figure import Figure
 from simple.arrays import Array, ceil_div
 from simple.cli import panels
 from simple.cli.curves import View, runs_of
-from simple.cli.measured import Measured
 from simple.cli.panels import Formula, Runs
 from simple.errors import SimpleError
+from simple.files.measured.reader import Measured
 from simple.ip import optics
 from simple.ip.colour import colour
 from simple.results import Results

@@ -12,15 +12,15 @@ import numpy as np
 from simple.api import load_results
 from simple.arrays import Array
 from simple.cli import demo, eps, kpoints, link
-from simple.cli.columns import TO_EV, unit_named
 from simple.cli.curves import View
 from simple.cli.log import Log
-from simple.cli.measured import read_measured
 from simple.cli.outputs import write_results
 from simple.cli.programs import Parser, guarded, only_asks, read_input
 from simple.errors import SimpleError
 from simple.files import tables
 from simple.files.drafts import write_files
+from simple.files.measured.columns import TO_EV, unit_named
+from simple.files.measured.reader import read_measured
 from simple.jobs.ip.band_path import solve_bands
 from simple.runtime.context import running
 from simple.runtime.launcher import launched_rank

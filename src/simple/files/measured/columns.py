@@ -6,8 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from simple.arrays import Array
-from simple.cli import cells
 from simple.errors import SimpleError
+from simple.files.measured import cells
 from simple.units import EV_NM, RY_EV
 
 _EV_THZ = 241.798924

@@ -9,11 +9,11 @@ from pathlib import Path
 import numpy as np
 
 from simple.arrays import Array
-from simple.cli import cells, refractive_index_info, sopra
-from simple.cli.cells import Dialect
-from simple.cli.columns import ABSCISSA, PAIRS, SKIPPED, TO_EV, Columns, Table
-from simple.cli.encoding import decoded, with_plain_signs
 from simple.errors import SimpleError
+from simple.files.encoding import decoded, with_plain_signs
+from simple.files.measured import cells, refractive_index_info, sopra
+from simple.files.measured.cells import Dialect
+from simple.files.measured.columns import ABSCISSA, PAIRS, SKIPPED, TO_EV, Columns, Table
 
 _MAX_BYTES = 2 * 10**7
 _NAME_THEM = "Name the columns with a flag such as --columns nm,n,k or --columns eV,-,eps1,eps2, where - skips one."

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from simple.arrays import Array
-from simple.cli.columns import ABSCISSA, Columns, Table
+from simple.files.measured.columns import ABSCISSA, Columns, Table
 
 _FORMULA_POINTS = 400
 _COEFFICIENTS = 17  # of the longest formula; those that a file leaves out are zero

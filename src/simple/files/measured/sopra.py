@@ -8,7 +8,7 @@ import re
 
 import numpy as np
 
-from simple.cli.columns import ABSCISSA, Columns, Table
+from simple.files.measured.columns import ABSCISSA, Columns, Table
 
 _UNITS = {"1": "eV", "2": "um", "3": "cm-1", "4": "nm"}
 _ROLES = (ABSCISSA, "n", "k")
