@@ -17,7 +17,7 @@ from pseudopotentials import PSEUDO
 from pw_runs import call, pw_input
 
 import simple
-from simple.cli.plot import figure
+from simple.plots.figure import figure
 
 OXYGENS = {
     "norm-conserving": ("O.pz.upf", "ecutwfc=80"),

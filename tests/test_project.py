@@ -27,6 +27,7 @@ LAYERS = [
     ["prepared", "results"],
     ["files"],
     ["jobs"],
+    ["plots"],
     ["api"],
     ["cli", "__init__"],
 ]

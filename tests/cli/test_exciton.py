@@ -11,10 +11,10 @@ from qe_formats import PlainRun
 from support import IP, MODEL, RY, distance, number_after, unpack
 
 import simple
-from simple.cli.exciton_plot import interpolated, path_of_grid, weights_on_bands
 from simple.cli.tools import main
 from simple.jobs.bse.level import members_of_level
 from simple.jobs.bse.picture import load_level
+from simple.plots.exciton import interpolated, path_of_grid, weights_on_bands
 from simple.runtime.context import Reporter
 
 BOHR = 0.529177210903

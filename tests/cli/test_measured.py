@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from support import IP, RY
 
 from simple import SimpleError
-from simple.cli.plot import Experiment, figure
 from simple.cli.tools import main
 from simple.files.measured.reader import read_measured
+from simple.plots.figure import Experiment, figure
 
 NM, N, K = np.array([1240, 620, 310.5]), np.array([0.25, 1.125, 2.0]), np.array([7.5, 3.25, 0.125])
 EV, EPS = 1239.841984 / NM, (N + 1j * K) ** 2

@@ -8,7 +8,7 @@ import pytest
 from support import MODEL
 
 import simple
-from simple.cli import outputs
+from simple.jobs import outputs
 from simple.runtime.context import Context
 
 BSE = {"num_val": 1, "num_cond": 2, "s_bands": 0.1, **MODEL}

@@ -12,8 +12,8 @@ from support import IP, MODEL, ROOT, RY, namelist
 
 import simple
 from simple.cli import log as log_module
-from simple.cli.plot import figure
 from simple.cli.tools import main
+from simple.plots.figure import figure
 
 
 def points_in(text):

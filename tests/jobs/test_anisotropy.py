@@ -10,9 +10,9 @@ from support import IP, MODEL, RY, distance, load
 
 import simple
 from simple.cli import tools
-from simple.cli.curves import View
-from simple.cli.plot import figure
 from simple.optics.axes import along, principal_axes, symmetrised
+from simple.plots.curves import View
+from simple.plots.figure import figure
 
 
 @pytest.mark.parametrize("coupling", [False, True])

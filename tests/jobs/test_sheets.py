@@ -11,7 +11,7 @@ from support import COMPLETE, IP, MODEL, RY, distance, load, number_after, slow
 
 import simple
 from simple.bse.interaction import Interaction
-from simple.cli.plot import figure
+from simple.plots.figure import figure
 
 BOHR = 0.529177210903
 GAP = {"num_val": 1, "num_cond": 1, "s_bands": 2e-3, "check_interpolation": False}

@@ -8,8 +8,8 @@ import pytest
 from support import IP, MODEL, unpack
 
 import simple
-from simple.cli.plot import figure
 from simple.cli.tools import main
+from simple.plots.figure import figure
 
 BSE = {"num_val": 2, "num_cond": 2, **MODEL}
 GRID = {"interp_grid": (1, 1, 1), "wmax": 0.1}

@@ -5,7 +5,7 @@ import pytest
 from support import IP, MODEL, distance, load
 
 import simple
-from simple.cli.plot import figure
+from simple.plots.figure import figure
 
 
 @pytest.mark.slow

@@ -7,9 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from simple.api import load_results
-from simple.cli.exciton_plot import exciton_figure, path_of_grid
 from simple.cli.log import Log
-from simple.cli.plot import image_of
 from simple.crystal.vacuum import find_sheet
 from simple.crystal.zone import default_vertices
 from simple.errors import SimpleError
@@ -17,6 +15,8 @@ from simple.files.drafts import write_files
 from simple.files.volumetric import WRITERS
 from simple.jobs.bse.picture import Level, electron_around_hole, load_level
 from simple.jobs.settings import Common
+from simple.plots.exciton import exciton_figure, path_of_grid
+from simple.plots.figure import image_of
 from simple.results import BandPath
 from simple.units import BOHR_ANGSTROM
 

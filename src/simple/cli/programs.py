@@ -10,13 +10,13 @@ from typing import Any
 from simple.cli import namelist
 from simple.cli.help import help_text
 from simple.cli.log import Log, print_error
-from simple.cli.outputs import write_results
 from simple.errors import SimpleError
 from simple.files import tables
 from simple.files.drafts import check_writable
 from simple.jobs.bse.excitons import solve_excitons
 from simple.jobs.bse.spectrum import solve_haydock
 from simple.jobs.ip.spectrum import solve_ip
+from simple.jobs.outputs import write_results
 from simple.jobs.prepare.job import prepare
 from simple.jobs.restart import restartable
 from simple.jobs.settings import BseSettings, IpSettings, PrepareSettings

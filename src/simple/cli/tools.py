@@ -12,9 +12,7 @@ import numpy as np
 from simple.api import load_results
 from simple.arrays import Array
 from simple.cli import demo, eps, kpoints, link
-from simple.cli.curves import View
 from simple.cli.log import Log
-from simple.cli.outputs import write_results
 from simple.cli.programs import Parser, guarded, only_asks, read_input
 from simple.errors import SimpleError
 from simple.files import tables
@@ -22,6 +20,8 @@ from simple.files.drafts import write_files
 from simple.files.measured.columns import TO_EV, unit_named
 from simple.files.measured.reader import read_measured
 from simple.jobs.ip.band_path import solve_bands
+from simple.jobs.outputs import write_results
+from simple.plots.curves import View
 from simple.runtime.context import running
 from simple.runtime.launcher import launched_rank
 from simple.runtime.parallel import Comm
@@ -47,7 +47,7 @@ def _prefix(results: Path) -> str:
 
 
 def _draw(args: argparse.Namespace, log: Log) -> None:
-    from simple.cli.plot import Experiment, figure, image_of  # matplotlib is slow to load
+    from simple.plots.figure import Experiment, figure, image_of  # matplotlib is slow to load
 
     experiment = None
     if args.measured:

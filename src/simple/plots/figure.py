@@ -12,13 +12,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from simple.arrays import Array, ceil_div
-from simple.cli import panels
-from simple.cli.curves import View, runs_of
-from simple.cli.panels import Formula, Runs
 from simple.errors import SimpleError
 from simple.files.measured.reader import Measured
 from simple.ip import optics
 from simple.ip.colour import colour
+from simple.plots import panels
+from simple.plots.curves import View, runs_of
+from simple.plots.panels import Formula, Runs
 from simple.results import Results
 from simple.units import BOHR_ANGSTROM, CONDUCTIVITY_SI, RY_EV
 

@@ -9,12 +9,12 @@ from matplotlib.figure import Figure
 from scipy.ndimage import map_coordinates
 
 from simple.arrays import Array
-from simple.cli.panels import mark_vertices
 from simple.crystal import zone
 from simple.crystal.kgrid import KGrid
 from simple.crystal.vacuum import Sheet, find_sheet
 from simple.files.volumetric import Volume
 from simple.jobs.bse.picture import Level
+from simple.plots.panels import mark_vertices
 from simple.results import BandPath
 from simple.states.correction import GapCorrection
 from simple.units import BOHR_ANGSTROM, RY_EV

@@ -8,7 +8,7 @@ from matplotlib.patches import Rectangle
 
 from simple.arrays import Array
 from simple.bse.spectrum import pole_sum, with_mirror_image
-from simple.cli.curves import Polarisation, Run, View
+from simple.plots.curves import Polarisation, Run, View
 from simple.results import TRIPLETS, BandPath, BseSpectrum, Excitons, IpSpectrum
 from simple.states.correction import GapCorrection
 from simple.units import RY_EV
