@@ -9,6 +9,7 @@ from support import IP, RY, distance, load
 import simple
 from simple.crystal import kgrid
 from simple.ip import observables, sweep
+from simple.runtime import spool
 from simple.states.bloch import Window
 
 
@@ -51,6 +52,7 @@ def test_binning_before_the_fermi_level_is_known_changes_nothing(prepared, monke
     expected = simple.ip_spectrum(path, **COARSE)
     monkeypatch.setattr(sweep, "_KEEP_ALL_BYTES", 0)
     monkeypatch.setattr(sweep, "_FERMI_MARGIN", margin)
+    monkeypatch.setattr(spool, "IN_MEMORY", 1)  # what waits for the Fermi level then does so on disk
     found = simple.ip_spectrum(path, **COARSE)
     np.testing.assert_allclose(found.eps_total[1:], expected.eps_total[1:], atol=1e-8)
     given = simple.ip_spectrum(path, fermi_energy=expected.fermi_energy / RY, **COARSE)

@@ -54,6 +54,11 @@ def footprint(
     return Footprint(copied=6 * nbytes(complex, len(frequencies), 3, 3) + max(transitions.copied, states.copied))
 
 
+def _ascending(energies: Array) -> Array:
+    """Return the energies with each row sorted. Those of one spin channel usually are, and then need no copy."""
+    return np.sort(energies) if (energies[:, 1:] < energies[:, :-1]).any() else energies
+
+
 def _broadened_dos(energies: Array, weights: Array, at: Array, widths: Widths, comm: Comm) -> Array:
     def peak(x: Array) -> Array:
         return smearing.delta(x / widths.interband, widths.kind) / widths.interband
@@ -92,7 +97,7 @@ def response(
     stars, by_channel, transitions = sweep.run(widths, limits, checkpoint, saved)
 
     # 2. The Fermi level.
-    energies, weights, tetrahedra = np.sort(rows(by_channel)), wedge.weights[stars], None
+    energies, weights, tetrahedra = _ascending(rows(by_channel)), wedge.weights[stars], None
     if filling.tetrahedra:
         by_star = comm.concatenate(rows(by_channel))[np.argsort(comm.concatenate(stars))]
         tetrahedra = Tetrahedra.of(wedge, by_star, comm)

@@ -171,31 +171,35 @@ class Sweep:
         transitions.
         """
         ctx, comm, points = self.ctx, self.ctx.comm, self.wedge.points
-        stars, energies = [np.empty(0, int)], [np.empty((0, len(self.models), self.bands))]
+        known, known_energies = np.empty(0, int), np.empty((0, len(self.models), self.bands))
         transitions, todo = Transitions(self.observables, widths, limits.low, limits.high), np.arange(len(points))
         if saved is not None:
             mine = comm.share(len(saved["stars"]))
-            stars, energies = [saved["stars"][mine]], [saved["energies"][mine]]
-            transitions, todo = (
-                Transitions.restored(self.observables, widths, saved, comm),
-                np.setdiff1d(todo, saved["stars"]),
-            )
+            known, known_energies = saved["stars"][mine], saved["energies"][mine]
+            transitions = Transitions.restored(self.observables, widths, saved, comm)
+            todo = np.setdiff1d(todo, saved["stars"])
         rounds, solve = self._rounds(todo), partial(self._solve, delicate=limits.delicate)
-        solved = ctx.map(solve, (points[batch] for batches in rounds for batch in batches))  # threads work ahead
-        for batches in ctx.log.progress(rounds, "k-points"):
+        my_batches = [batch for batches in rounds for batch in batches]
+        stars, done = np.concatenate([known, *my_batches]), len(known)
+        energies = np.empty((len(stars), *known_energies.shape[1:]))
+        energies[:done] = known_energies
+        solved = ctx.map(solve, (points[batch] for batch in my_batches))  # threads work ahead
+
+        def collect(batches: list[Array], start: int) -> int:
             for batch in batches:
-                channels = next(solved)
-                for channel in channels:
-                    transitions.add(*channel, self.wedge.weights[batch], self.wedge.contrast[batch])
-                stars.append(batch)
-                energies.append(np.stack([bands.energies for bands, _ in channels], axis=1))
+                for channel, (bands, velocities) in enumerate(next(solved)):
+                    transitions.add(bands, velocities, self.wedge.weights[batch], self.wedge.contrast[batch])
+                    energies[start : start + len(batch), channel] = bands.energies
+                start += len(batch)
+            return start
+
+        for batches in ctx.log.progress(rounds, "k-points"):
+            done = comm.together(partial(collect, batches, done))
             if checkpoint.due():
-                checkpoint.save(
-                    stars=np.concatenate(stars), energies=np.concatenate(energies), **transitions.snapshot(comm)
-                )
+                checkpoint.save(stars=stars[:done], energies=energies[:done], **transitions.snapshot(comm))
         next(solved, None)  # lets the threads go
-        self._verify(np.concatenate(stars))
-        return np.concatenate(stars), np.concatenate(energies), transitions
+        self._verify(stars)
+        return stars, energies, transitions
 
     def _verify(self, stars: Array) -> None:
         """Check that the ranks have visited every star once between them."""

@@ -1,7 +1,8 @@
 """Collecting transitions and Fermi-surface velocities while the Fermi level is known only roughly.
 
 A transition between states far from the Fermi level is binned at once. Only the few that involve a state near it
-wait for its final value. So each k-point is diagonalised once, and memory stays small on any grid.
+wait for its final value, on disk if they are many. So each k-point is diagonalised once, and memory stays small on
+any grid.
 """
 
 from collections.abc import Sequence
@@ -15,6 +16,7 @@ from simple.ip.observables import PAIRS, Observable, Table, TransitionTable, Wid
 from simple.numerics.lines import Lines
 from simple.runtime.memory import nbytes
 from simple.runtime.parallel import Comm
+from simple.runtime.spool import Spool
 from simple.states.correction import Corrected
 from simple.units import RY_EV
 
@@ -63,8 +65,8 @@ class Transitions:
         self._lines = Lines(widths.interband, sum(observable.components for observable in self.observables))
         self._oscillators = np.zeros(len(PAIRS[0]))
         none = np.empty(0)
-        self._waiting = [TransitionTable(none, none, none, none, none, np.empty((0, 3), complex))]
-        self._states = [_StateTable(none, np.empty((0, 6)), none)]
+        self._waiting = Spool([TransitionTable(none, none, none, none, none, np.empty((0, 3), complex))])
+        self._states = Spool([_StateTable(none, np.empty((0, 6)), none)])
 
     def _near(self, energies: Array, reach: float) -> Array:
         return (energies > self.low - reach) & (energies < self.high + reach)
@@ -104,36 +106,39 @@ class Transitions:
         self._lines.grow(max(comm.gather(self._lines.bins.shape[1])))
         return comm.sum(self._lines.bins)
 
+    def _fermi_surface(self, level: float, comm: Comm) -> tuple[Array, float]:
+        """Return Σ w_k v_a v_b δ(μ - E), and the change of its trace on the sub-grid.
+
+        The change at one level may vanish by chance, so its size is taken from a few levels around.
+        """
+        width, around = self.widths.drude, np.arange(-6, 7, 2)
+        surface, changes = np.zeros(len(PAIRS[0])), np.zeros(len(around))
+        for states in self._states:
+            on_surface = smearing.delta((level - states.energies) / width + around[:, None], self.widths.kind) / width
+            surface += on_surface[len(around) // 2] @ states.velocity_products
+            changes += on_surface @ (states.state_contrast * states.velocity_products[:, :3].sum(axis=1))
+        return comm.sum(surface), float(np.sqrt(np.mean(comm.sum(changes) ** 2)))
+
     def finish(self, level: float, comm: Comm) -> Sums:
         widths = self.widths
 
         def filling(energies: Array) -> Array:
             return smearing.step((level - energies) / widths.temperature, smearing.FERMI_DIRAC)
 
-        while self._waiting:
-            table = self._waiting.pop()
+        for table in self._waiting:
             self._bin(table, filling(table.lower) - filling(table.upper))
         self._lines.bins = self._bins_of_all_ranks(comm)
-        states = _StateTable.joined(self._states)
-
-        def on_surface(at: float) -> Array:
-            return smearing.delta((at - states.energies) / widths.drude, widths.kind) / widths.drude
-
-        surface = comm.sum(on_surface(level) @ states.velocity_products)
-        # The change at one level may vanish by chance, so its size is taken from a few levels around.
-        contrasts = states.state_contrast * states.velocity_products[:, :3].sum(axis=1)
-        changes = comm.sum(np.array([on_surface(level + n * widths.drude) @ contrasts for n in range(-6, 7, 2)]))
-        change, oscillators = float(np.sqrt(np.mean(changes**2))), comm.sum(self._oscillators)
+        surface, change = self._fermi_surface(level, comm)
+        oscillators = comm.sum(self._oscillators)
         return Sums(
             self.observables, self._lines, widths, symmetric_tensor(surface), change, symmetric_tensor(oscillators)
         )
 
     def snapshot(self, comm: Comm) -> dict[str, Array]:
-        self._waiting, self._states = [TransitionTable.joined(self._waiting)], [_StateTable.joined(self._states)]
         once = slice(None if comm.is_root else 0)
         state = {"window": np.array([self.low, self.high])[once], "bins": self._bins_of_all_ranks(comm)[once]}
         state["oscillators"] = comm.sum(self._oscillators)[once]
-        for table in (*self._waiting, *self._states):
+        for table in (TransitionTable.joined(list(self._waiting)), _StateTable.joined(list(self._states))):
             state |= {f"table_{column.name}": getattr(table, column.name) for column in fields(table)}
         return state
 
@@ -141,9 +146,10 @@ class Transitions:
     def restored(
         cls, observables: Sequence[Observable], widths: Widths, saved: dict[str, Array], comm: Comm
     ) -> "Transitions":
-        def my_rows(kind: type[Table]) -> list:
+        def my_rows(kind: type[Table]) -> Spool:
             columns = [saved[f"table_{column.name}"] for column in fields(kind)]
-            return [kind(*(column[comm.share(len(column))].copy() for column in columns))]
+            table = kind(*(column[comm.share(len(column))] for column in columns))
+            return Spool([table])
 
         self = cls(observables, widths, *saved["window"])
         self._waiting, self._states = my_rows(TransitionTable), my_rows(_StateTable)
