@@ -5,15 +5,20 @@ The augmentation charges count with their whole amount, as they do at p = 0.
 
 import numpy as np
 
-from simple.arrays import Array, dagger, flat
+from simple.arrays import Array, dagger, flat, work_blocks
 from simple.crystal.gvectors import GSet
 from simple.states.bloch import Bands
 
 
 def shift_matrix(left: Array, right: Array, gset: GSet, image: Array) -> Array:
-    """Return ⟨b_i|exp(-iG·r)|b_j⟩ between two bases, for the G `image`."""
+    """Return ⟨b_i|exp(-iG·r)|b_j⟩ between two bases in single precision, for the G `image`."""
     there = gset.index(gset.miller + image)
-    return dagger(flat(left[there >= 0])) @ flat(right[there[there >= 0]])
+    here, matrix = np.flatnonzero(there >= 0), np.zeros((left.shape[2], right.shape[2]), np.complex64)
+    for part in work_blocks(len(here), 2 * (left[0].nbytes + right[0].nbytes)):
+        bras = left[here[part]].astype(np.complex64, copy=False)
+        kets = right[there[here[part]]].astype(np.complex64, copy=False)
+        matrix += dagger(flat(bras)) @ flat(kets)
+    return matrix
 
 
 class Overlaps:

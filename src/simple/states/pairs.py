@@ -93,10 +93,18 @@ class PairGrid:
             products += bras[:, 1] * kets[:, 1]
         return self.pairs.from_grid(products)
 
+    def _keeps_on_grid(self, functions: Array) -> bool:
+        return self.size <= len(functions) * _FEW_POINTS
+
+    def kept_bytes(self, functions: Array) -> float:
+        """Return the size of the copies that `between` keeps of a basis (G, spin, function)."""
+        on_grid = self.values_bytes(*functions.shape[1:]) if self._keeps_on_grid(functions) else 0
+        return nbytes(self.precision, *functions.shape) + on_grid
+
     def _states(self, bands: Bands, k: int) -> Array:
         single, vectors = self.precision == np.complex64, bands.vectors[k].astype(self.precision)
         functions = bands.basis.in_single_precision if single else bands.basis.functions
-        if self.size > len(functions) * _FEW_POINTS:
+        if not self._keeps_on_grid(functions):
             return self.values(np.tensordot(functions, vectors, 1))
         if id(functions) not in self._bases:
             self._bases[id(functions)] = functions, self.values(functions)  # which keeps the id in use

@@ -30,8 +30,10 @@ from simple.runtime.parallel import Comm
 _CACHE_BYTES = 2**22
 
 
-def exchange_footprint(space: TransitionSpace, interaction: Interaction) -> Footprint:
-    return Footprint(nbytes(np.complex64, space.size, len(interaction.gset)), passing=2 * WORK_BYTES)
+def exchange_footprint(products: SeparableProducts, space: TransitionSpace, interaction: Interaction) -> Footprint:
+    grid = pair_grid(products, interaction)
+    bases = sum(grid.kept_bytes(bands.functions) for bands in (products.valence, products.conduction))
+    return Footprint(nbytes(np.complex64, space.size, len(interaction.gset)), bases, 2 * WORK_BYTES)
 
 
 def transition_densities(

@@ -92,7 +92,6 @@ class NearField:
             left.grid.indices[points, None] + steps - right.grid.indices[partners]
         ) // grid.shape  # G = p - (k' - k)
         result = np.empty((*partners.shape, states.shape[2], others.shape[2]), np.complex64)
-        bases = left.functions.astype(np.complex64), right.functions.astype(np.complex64)
         distinct, which = np.unique(flat(images), axis=0, return_inverse=True)
         shifts: dict[tuple[int, ...], Array] = {}  # within one basis, that of -G is the adjoint of that of G
         for number, image in enumerate(distinct):
@@ -100,7 +99,7 @@ class NearField:
             if left is right and tuple(-image) in shifts:
                 shift = dagger(shifts.pop(tuple(-image)))
             elif image.any() or left is not right:
-                shift = shifts[tuple(image)] = shift_matrix(*bases, gset, image)
+                shift = shifts[tuple(image)] = shift_matrix(left.functions, right.functions, gset, image)
             for part in work_blocks(len(pairs), 4 * states[0].nbytes):
                 k, p = pairs[part].T
                 bras = dagger(states[points][k])

@@ -90,7 +90,7 @@ def _dense_or_separable(
     products, fits = replace(products, gset=products.gset or gset), [fit.on_part(gset, screened.gset) for fit in fits]
     near = NearField.of(screened, terms.periodic and terms.direct and products.near_field)
 
-    needed = solver + (dense.exchange_footprint(space, bare) if terms.exchange_weight else Footprint())
+    needed = solver + (dense.exchange_footprint(products, space, bare) if terms.exchange_weight else Footprint())
     for fit in fits:
         needed += dense.direct_footprint(fit, space, screened, convolution) + near.footprint(space.shape)
     as_matrix = needed.per_rank(ctx.comm.size)
@@ -103,10 +103,10 @@ def _dense_or_separable(
         ctx.log.say(f"The dense engine would take {gigabytes(as_matrix)} per rank, so the separable one stands in")
     needed = sum((separable.direct_footprint(fit, near, convolution, ctx.threads) for fit in fits), solver)
     stores = _stores_densities(products, space, bare)
-    if terms.exchange_weight:
-        needed += (
-            dense.exchange_footprint(space, bare) if stores else separable_exchange.exchange_footprint(products, bare)
-        )
+    if terms.exchange_weight and stores:
+        needed += dense.exchange_footprint(products, space, bare)
+    elif terms.exchange_weight:
+        needed += separable_exchange.exchange_footprint(products, bare)
     ctx.require("the separable engine", needed, "Raise s_separable, or use fewer bands or k-points.")
     direct = [separable.DirectKernel(fit, near, convolution, ctx) for fit in fits]
     if terms.exchange_weight and stores:
@@ -116,7 +116,7 @@ def _dense_or_separable(
 
 def _stores_densities(products: SeparableProducts, space: TransitionSpace, bare: Interaction) -> bool:
     """Return whether the separable engine is to keep the densities of all transitions, as the dense one does."""
-    if np.isinf(bare.reach) or dense.exchange_footprint(space, bare).divided > _MOST_STORED:
+    if np.isinf(bare.reach) or dense.exchange_footprint(products, space, bare).divided > _MOST_STORED:
         return False
     grid = separable_exchange.pair_grid(products, bare)
     stored, through_grid = cost.exchange_seconds(products, len(space.grid), len(bare.gset), grid.size)
