@@ -15,6 +15,7 @@ from simple.bse.transitions import AllTransitions
 from simple.jobs.bse import exciton_report as report
 from simple.jobs.bse.binding import converged_excitons
 from simple.jobs.bse.emission import emission
+from simple.jobs.bse.fit_error import report_fit_error
 from simple.jobs.bse.instability import likely_remedy
 from simple.jobs.bse.momentum import at_momentum, checkpoint_at
 from simple.jobs.bse.problem import Problem, load_problem
@@ -156,6 +157,7 @@ def solve_excitons(source: Path, settings: BseSettings, checkpoint: Checkpoint, 
     report.list_excitons(excitons, is_unresolved, ctx)
     report.list_light(excitons, ctx.log)
     report.report_grid(excitons, is_unresolved, ctx)
+    report_fit_error(problem, excitons.binding_energies[0] / RY_EV, ctx.log, settings.binding_tolerance)
     if problem.is_spin_forbidden:
         ctx.log.say("These are triplets. They are spin-forbidden, so they have no strength and no absorption")
     ctx.log.note(grid_too_coarse=is_unresolved)

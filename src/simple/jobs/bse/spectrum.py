@@ -12,6 +12,7 @@ from simple.bse.solvers import haydock
 from simple.bse.solvers.coupled_haydock import CoupledChain, coupled_haydock
 from simple.bse.solvers.excitons import lowest_excitons
 from simple.bse.spectrum import pole_sum, with_mirror_image
+from simple.jobs.bse.fit_error import report_fit_error
 from simple.jobs.bse.instability import SEARCH, check_lowest_exciton
 from simple.jobs.bse.problem import Problem, load_problem
 from simple.jobs.optics_report import report_axes, report_optics
@@ -145,6 +146,7 @@ def solve_haydock(source: Path, settings: BseSettings, checkpoint: Checkpoint, c
     problem = load_problem(source, settings, ctx)
     space, frequencies, line = problem.space, problem.frequencies, problem.line
     recursion, chain = haydock_chain(problem, settings.lanczos_step, checkpoint, ctx)
+    report_fit_error(problem, float(space.diagonal.min()) - ctx.comm.on_root(chain.lowest_energy), ctx.log)
 
     def resonant(omega: Array) -> Array:
         return 1 - space.scale * line.broadened(chain.resolvent, omega)
