@@ -26,7 +26,7 @@ from simple.states.patches import Patches
 _KEPT_PATCHES = 2
 _SPARE_BANDS = 2  # at the corners, for a band that dips in between them
 _SPARE_REACH = 0.1  # Ry, about how far it can dip
-_CACHE_BYTES = 2**21  # for a stack of k-points
+_STACK_BYTES = 2**23  # for a stack of k-points; with smaller ones, threads wait for each other between short calls
 _BATCH_BYTES = 2**22  # for the velocities of a batch
 _FADING = 0.5  # Ry above the energies that matter, where a state's amplitude counts half
 
@@ -161,7 +161,7 @@ class PatchModel(BandModel):
         for patch in np.unique(patches).tolist():
             (axes, local, projectors), inside = self._patch(patch), numbers[patches == patch]
             per_point = nbytes(np.complex64, local.size, 4 * local.size + 4 * self.projector_count * self.basis.spins)
-            for part in blocks(len(inside), local.batch * max(1, int(_CACHE_BYTES // (STACK * per_point)))):
+            for part in blocks(len(inside), local.batch * max(1, int(_STACK_BYTES // (STACK * per_point)))):
                 stack = projectors.at(states.points[inside[part]], commutator)
                 vectors = local.solve_into(states, inside[part], stack, commutator)
                 if states.vectors.size:
