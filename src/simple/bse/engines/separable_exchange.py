@@ -1,7 +1,10 @@
 """The exchange term of the separable engine. It needs no fit: all transitions add up to one density.
 
-The ranks divide the real-space grid and the k-points.
+The ranks and their threads divide the real-space grid and the k-points.
 """
+
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -52,6 +55,33 @@ class _AtomExchange:
         return dagger(self._electrons) @ on_holes.reshape(len(on_holes), len(self._electrons), valence).swapaxes(0, 1)
 
 
+@dataclass(frozen=True)
+class _Points:
+    """The states at some of my k-points, in the bases of the holes and of the electrons. One thread works on them."""
+
+    numbers: Array  # among my k-points
+    electrons: Array  # (k, function, c)
+    electron_bras: Array  # (k, c, function)
+    holes: Array  # (function, k v)
+    hole_bras: Array  # (k v, function)
+
+    @classmethod
+    def of(cls, products: SeparableProducts, my_k: slice, numbers: Array) -> "_Points":
+        electrons = products.conduction.coefficients[my_k][numbers]
+        hole_bras = flat(dagger(products.valence.coefficients[my_k][numbers]))
+        return cls(numbers, electrons, dagger(electrons), dagger(hole_bras).copy(), hole_bras)
+
+    def matrix(self, amplitudes: Array) -> Array:
+        """Return Σ A_cvk |c k⟩⟨v k| between the two bases, from the amplitudes (my k, c, v)."""
+        by_hole = (self.electrons @ amplitudes[self.numbers]).swapaxes(1, 2)  # (k, v, function)
+        return flat(by_hole).T @ self.hole_bras
+
+    def elements(self, matrix: Array) -> Array:
+        """Return ⟨c k|matrix|v k⟩ as (k, c, v), the adjoint of `matrix`."""
+        on_holes = (matrix @ self.holes).reshape(len(matrix), len(self.numbers), -1)
+        return self.electron_bras @ on_holes.swapaxes(0, 1)
+
+
 def transition_densities(products: SeparableProducts, interaction: Interaction, ctx: Context) -> TransitionDensities:
     """Return the map from amplitudes to Σ A_cvk ρ_vc(G) and its adjoint, each at the cost of one transform."""
     comm, holes, electrons = ctx.comm, products.valence, products.conduction
@@ -60,19 +90,20 @@ def transition_densities(products: SeparableProducts, interaction: Interaction, 
     my_k = comm.share(len(interaction.grid))
     # With a momentum, some holes must be moved by a reciprocal lattice vector to lie Q before their electrons.
     images = np.rint(electrons.grid.points - interaction.step - holes.grid.points).astype(int)
-    groups = [(image, (images[my_k] == image).all(axis=1)) for image in np.unique(images, axis=0)]
     atoms = _AtomExchange(products, interaction, my_k, images[my_k]) if products.charges else None
-    ket_c, bra_c = electrons.coefficients[my_k], dagger(electrons.coefficients[my_k])
-    bra_v, valence = dagger(holes.coefficients[my_k]), holes.coefficients.shape[2]
-    bras = [flat(bra_v[members]) for _, members in groups]  # (k v, function)
-    kets = [dagger(bra).copy() for bra in bras]
+    conduction, valence = electrons.coefficients.shape[2], holes.coefficients.shape[2]
+    groups = []  # each image, with its k-points for each thread
+    for image in np.unique(images, axis=0):
+        members = np.flatnonzero((images[my_k] == image).all(axis=1))
+        by_thread = (numbers for numbers in np.array_split(members, ctx.threads) if len(numbers))
+        groups.append((image, [_Points.of(products, my_k, numbers) for numbers in by_thread]))
 
     def density(amplitudes: Array) -> Array:
-        electron = (ket_c @ amplitudes).swapaxes(1, 2)  # (k, v, function)
-        matrices = (comm.sum(flat(electron[members]).T @ bra) for (_, members), bra in zip(groups, bras, strict=True))
-        smooth = np.sum(
-            [pairs.density(matrix, image) for matrix, (image, _) in zip(matrices, groups, strict=True)], axis=0
-        )
+        smooth = np.zeros(len(interaction.gset), np.complex64)
+        for image, by_thread in groups:
+            nothing = np.zeros((bases[1].size, bases[0].size), np.complex64)
+            matrix = sum(ctx.map(partial(_Points.matrix, amplitudes=amplitudes), by_thread), nothing)
+            smooth += pairs.density(comm.sum(matrix), image)
         return smooth + atoms.density(amplitudes, comm) if atoms else smooth
 
     def total(amplitudes: Array) -> Array:
@@ -80,12 +111,12 @@ def transition_densities(products: SeparableProducts, interaction: Interaction, 
         return np.stack([density(column) for column in columns], axis=1)
 
     def matrix_elements(potentials: Array) -> Array:
-        result = np.zeros((len(interaction.grid), ket_c.shape[2], valence, potentials.shape[1]), complex)
+        result = np.zeros((len(interaction.grid), conduction, valence, potentials.shape[1]), complex)
         for column, potential in enumerate(potentials.T):
-            for (image, members), ket_v in zip(groups, kets, strict=True):
-                on_holes = pairs.matrix(potential, image) @ ket_v
-                by_point = on_holes.reshape(len(on_holes), members.sum(), valence).swapaxes(0, 1)
-                result[my_k][members, ..., column] = bra_c[members] @ by_point
+            for image, by_thread in groups:
+                elements = ctx.map(partial(_Points.elements, matrix=pairs.matrix(potential, image)), by_thread)
+                for points, of_points in zip(by_thread, elements, strict=True):
+                    result[my_k][points.numbers, ..., column] = of_points
             if atoms:
                 result[my_k, ..., column] += atoms.matrix_elements(potential, valence)
         return result
