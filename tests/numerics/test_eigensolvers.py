@@ -65,6 +65,7 @@ def test_a_lapack_with_other_integers_is_left_to_scipy(monkeypatch, integer, cou
     values, vectors = lapack.lowest_generalised_eigenpairs(matrix, overlap, count)
     np.testing.assert_allclose(values, np.sort(np.linalg.eigvals(np.linalg.solve(overlap, matrix)).real)[:count])
     np.testing.assert_allclose(matrix @ vectors, overlap @ vectors * values, atol=1e-10)
+    np.testing.assert_allclose(lapack.all_eigenpairs(matrix, overlap)[0][:count], values)
 
 
 @pytest.mark.parametrize("direct", [True, False])
@@ -113,3 +114,18 @@ def test_lapack_loads_alone_and_leaves_scipy_as_users_know_it():
     )
     output = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
     assert output.split() == ["scipy.linalg.cython_lapack", "2.0"]
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64, np.complex64, np.complex128])
+@pytest.mark.parametrize("with_overlap", [False, True])
+def test_all_eigenpairs_solve_the_problem_in_the_precision_of_the_matrix(dtype, with_overlap):
+    a, b = np.random.default_rng(0).standard_normal((2, 70, 140)).view(complex)
+    a, b = (a, b) if np.issubdtype(dtype, np.complexfloating) else (a.real, b.real)
+    matrix, overlap = a + a.conj().T, np.eye(70) + with_overlap * b @ b.conj().T / 70
+    upper = [np.triu(each).astype(dtype) for each in (matrix, overlap)]
+    values, vectors = lapack.all_eigenpairs(*upper[: 1 + with_overlap])
+    assert vectors.dtype == dtype and (np.diff(values) > 0).all()
+    np.testing.assert_allclose(matrix @ vectors, overlap @ vectors * values, atol=1e3 * np.finfo(dtype).eps)
+    np.testing.assert_allclose(vectors.conj().T @ overlap @ vectors, np.eye(70), atol=1e2 * np.finfo(dtype).eps)
+    with pytest.raises(np.linalg.LinAlgError):
+        lapack.all_eigenpairs(upper[0], -upper[1])

@@ -17,9 +17,9 @@ only rounding becomes a pole at infinity with no weight.
 from dataclasses import dataclass
 
 import numpy as np
-import scipy
 
 from simple.arrays import Array, dagger
+from simple.numerics.lapack import all_eigenpairs
 from simple.screening import dyson
 from simple.screening.polarisability import Polarisability
 
@@ -42,7 +42,7 @@ def _eigenpairs(matrix: Array, metric: Array) -> tuple[Array, Array]:
     while True:
         metric[np.diag_indices(len(metric))] = 1 + rounding
         try:
-            return scipy.linalg.eigh(matrix, metric, driver="gvd", check_finite=False)
+            return all_eigenpairs(matrix, metric)
         except np.linalg.LinAlgError:
             if (rounding := 5 * rounding) > _MOST_ROUNDING:
                 raise

@@ -12,7 +12,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import scipy
 
 from simple.arrays import Array, abs2, dagger, flat
 from simple.crystal.gvectors import GSet, sphere
@@ -21,6 +20,7 @@ from simple.crystal.symmetry import Symmetry
 from simple.kohn_sham.hamiltonian import Hamiltonian
 from simple.kohn_sham.terms.projector_term import ProjectorTerm
 from simple.kohn_sham.waves import Waves
+from simple.numerics.lapack import all_eigenpairs
 from simple.runtime.parallel import Comm
 
 _UNNEEDED = 1e-7  # the squared norm of a state that the tails may miss
@@ -133,8 +133,7 @@ def _in_space(terms: list[Any], waves: Waves, inner: Array, outer: Array, tails:
 def _eigenpairs(matrix: Array, overlap: Array | None, real: RealWaves | None) -> tuple[Array, Array]:
     if real:
         matrix, overlap = real.matrix(matrix), None if overlap is None else real.matrix(overlap)
-    driver = "evd" if overlap is None else "gvd"
-    energies, vectors = scipy.linalg.eigh(matrix, overlap, driver=driver, check_finite=False)
+    energies, vectors = all_eigenpairs(matrix, overlap)
     return energies, real.on_plane_waves(vectors) if real else vectors
 
 

@@ -1,4 +1,4 @@
-"""The lowest eigenpairs of a dense Hermitian matrix, and the poles of a bidiagonal one.
+"""The eigenpairs of a dense Hermitian matrix, and the poles of a bidiagonal one.
 
 scipy's wrappers hold the interpreter lock, and its drivers find a subset of eigenvalues by bisection, which
 costs as much as the reduction itself at our sizes. So the same LAPACK is called step by step through ctypes.
@@ -18,7 +18,8 @@ from simple.runtime.machine import scipy_lapack
 
 _ROUTINES = (
     *(letter + name for letter in "cz" for name in ("hetrd", "unmtr", "potrf", "hegst", "trtrs")),
-    *("cheevd", "dsterf", "dstein", "dbdsqr"),
+    *(kind + name for kind in ("ssy", "dsy", "che", "zhe") for name in ("evd", "gvd")),
+    *("dsterf", "dstein", "dbdsqr"),
 )
 _KNOWN_ARGUMENT = re.compile(r"(char|int|\w+cython_lapack_[sd]|\w+(float|double)_complex) \*")
 
@@ -97,16 +98,39 @@ def _lowest_by_inverse_iteration(matrix: Array, count: int) -> tuple[Array, Arra
     return values[:count], vectors.T
 
 
-def all_eigenpairs(matrix: Array) -> tuple[Array, Array]:
-    """Return what `numpy.linalg.eigh` does for the upper triangle, which itself always works in double precision."""
-    if matrix.dtype == np.complex64 and matrix.ndim == 2 and _can_call():
-        n, rows = len(matrix), np.conjugate(matrix, order="C")
-        values, work = np.empty(n, np.float32), np.empty(n * n + 66 * n + 4160, np.complex64)
-        reals, integers = np.empty(2 * n * n + 5 * n + 1, np.float32), np.empty(5 * n + 3, np.intc)
-        room = work, len(work), reals, len(reals), integers, len(integers)
-        if not _call("cheevd", b"V", b"L", n, rows, n, values, *room):
-            return values, rows.T
-    return np.linalg.eigh(matrix, "U")
+def _divide_and_conquer(matrix: Array, overlap: Array | None) -> tuple[Array, Array, int]:
+    """Return all eigenpairs in the precision of the matrix, and LAPACK's status."""
+    n, rows = len(matrix), np.conjugate(matrix, order="C")
+    values, integers = np.empty(n, rows.real.dtype), np.empty(5 * n + 3, np.intc)
+    reals = np.empty(2 * n * n + 70 * n + 4160, values.dtype)
+    room: list[Array | int] = [reals, len(reals), integers, len(integers)]
+    if np.iscomplexobj(rows):
+        work = np.empty(n * n + 66 * n + 4160, rows.dtype)
+        room = [work, len(work), *room]
+    kind = {"f": "ssy", "d": "dsy", "F": "che", "D": "zhe"}[rows.dtype.char]
+    if overlap is None:
+        status = _call(f"{kind}evd", b"V", b"L", n, rows, n, values, *room)
+    else:
+        metric = np.conjugate(overlap, dtype=rows.dtype, order="C")
+        status = _call(f"{kind}gvd", 1, b"V", b"L", n, rows, n, metric, n, values, *room)
+    return values, rows.T, status
+
+
+def all_eigenpairs(matrix: Array, overlap: Array | None = None) -> tuple[Array, Array]:
+    """Return all solutions of H c = E S c from the upper triangles. Without an overlap S the matrices may be a stack.
+
+    `numpy.linalg.eigh` works in double precision, so it serves only the matrices that have that already.
+    """
+    is_single = matrix.real.dtype == np.float32
+    if matrix.ndim == 2 and len(matrix) and (is_single or overlap is not None) and _can_call():
+        values, vectors, status = _divide_and_conquer(matrix, overlap)
+        if status > len(matrix) and overlap is not None:
+            raise np.linalg.LinAlgError("the overlap is not positive")
+        if not status:
+            return values, vectors
+    if overlap is None:
+        return np.linalg.eigh(matrix, "U")
+    return scipy.linalg.eigh(matrix, overlap, lower=False, check_finite=False)
 
 
 def lowest_eigenpairs(matrix: Array, count: int) -> tuple[Array, Array]:
