@@ -27,19 +27,30 @@ def _folded(name, prefix, work, repeats, grid, bands):
     return small, large
 
 
-def silver_64(work):
+def _silver(work, threshold):
+    """The supercell has 14 bands for each atom, and the small cell is cut to as many."""
     small, large = _folded("silver-to-fold", "ag", work, (4, 4, 4), (1, 1, 1), 896)
     first, second = {"prefix": "ag", "calc_mode": 1}, {"prefix": "ag", **IP, "wmin": 0.0735, "wmax": 0.735}
-    prepared = run("simple", large, {**first, "s_bands": 0.01}, ranks=2)
+    prepared = run("simple", large, {**first, "s_bands": threshold}, ranks=2)
     yield f"simple: {prepared}; Nb = {prepared.number(BASIS_SIZE):.0f}"
     solved = run("simple-ip", large, {**whole(second), "interp_grid": (2, 2, 2)}, ranks=2)
     yield f"simple-ip on 2^3 points: {solved}"
-    run("simple", small, {**first, "s_bands": 1e-4})
+    yield from (line.strip() for line in (prepared + solved).log.splitlines() if "Memory" in line or "k-points" in line)
+    run("simple", small, {**first, "s_bands": 1e-5, "num_nbndv": 10, "num_cond": 4})
     run("simple-ip", small, {**second, "interp_grid": (8, 8, 8)})
     found, wanted = (simple.load_results(folder / "ag.results.h5").ip for folder in (large, small))
     for label, part in (("Re", np.real), ("Im", np.imag)):
         traces = (part(spectrum.eps_total.trace(axis1=1, axis2=2)) for spectrum in (found, wanted))
         yield f"{label} eps from 1 to 10 eV is {distance(*traces)} from that of the small cell on 8^3"
+
+
+def silver_64(work):
+    """With the threshold of the paper."""
+    yield from _silver(work, 0.01)
+
+
+def silver_64_tight(work):
+    yield from _silver(work, 0.003)
 
 
 def perovskite_48(work):
@@ -60,4 +71,4 @@ def perovskite_48(work):
     yield f"Im eps is {distance(found, wanted)} from that of the small cell on 4 x 4 x 2, which takes {reference}"
 
 
-ALL = (silver_64, perovskite_48)
+ALL = (silver_64, silver_64_tight, perovskite_48)
