@@ -6,9 +6,9 @@ inside need, which is little more than the number of bands. This is Shirley's id
 singular vectors of the corners' states are a local basis for the patch.
 """
 
-from collections.abc import Callable
+import threading
 from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 
@@ -23,7 +23,6 @@ from simple.states.bloch import BlochStates
 from simple.states.patch_projectors import PatchProjectors
 from simple.states.patches import Patches
 
-_KEPT_PATCHES = 2
 _SPARE_BANDS = 2  # at the corners, for a band that dips in between them
 _SPARE_REACH = 0.1  # Ry, about how far it can dip
 _STACK_BYTES = 2**23  # for a stack of k-points; with smaller ones, threads wait for each other between short calls
@@ -86,6 +85,7 @@ class PatchModel(BandModel):
     threshold: float = 0.0
     ceiling: float = np.inf  # the energy up to which states matter in full
     known: dict[int, tuple[Array, Array]] = field(default_factory=dict)  # decompositions, by patch
+    _last_patch: threading.local = field(default_factory=threading.local, init=False, repr=False, compare=False)
 
     @classmethod
     def over(cls, model: BandModel, patches: Patches, nodes: Nodes, with_shell: bool) -> "PatchModel":
@@ -139,16 +139,13 @@ class PatchModel(BandModel):
         basis = Basis(self.basis.gset, np.empty((0, self.basis.spins, axes.shape[1]), axes.dtype))
         return BandModel(basis, self.terms.map(lambda term: term.rotated(axes)), self.overlap)
 
-    @cached_property
-    def _patch(self) -> Callable[[int], tuple[Array | None, BandModel, PatchProjectors]]:
-        """A function from a patch to its axes, model and projectors. It keeps the last few, for their next batches."""
-
-        @lru_cache(maxsize=_KEPT_PATCHES)
-        def of_patch(patch: int) -> tuple[Array | None, BandModel, PatchProjectors]:
+    def _patch(self, patch: int) -> tuple[Array | None, BandModel, PatchProjectors]:
+        """Return the axes, model and projectors of a patch. Each thread keeps its last ones, for its next batch."""
+        last = self._last_patch
+        if getattr(last, "number", None) != patch:
             axes = self.local_basis(patch) if self.threshold else None
-            return axes, *self._prepared(patch, axes)
-
-        return of_patch
+            last.prepared, last.number = (axes, *self._prepared(patch, axes)), patch
+        return last.prepared
 
     def energies_within(self, axes: Array, point: Array, count: int) -> Array:
         """Return the lowest energies at one point, in the basis of some axes."""
