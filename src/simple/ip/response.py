@@ -45,13 +45,20 @@ class Response:
 
 
 def footprint(
-    observables: Sequence[Observable], frequencies: Array, band_width: float, dos_spacing: float, widths: Widths
+    observables: Sequence[Observable],
+    frequencies: Array,
+    band_width: float,
+    dos_spacing: float,
+    widths: Widths,
+    threads: int,
 ) -> Footprint:
     """Return the memory for the tensors with their copies, and for the bins of the transitions or of the states."""
     columns = sum(observable.components for observable in observables)
     transitions = lines.footprint(widths.interband, columns, band_width, np.ptp(frequencies), len(frequencies))
     states = lines.footprint(widths.interband, 1 + columns, band_width, band_width, band_width / dos_spacing)
-    return Footprint(copied=6 * nbytes(complex, len(frequencies), 3, 3) + max(transitions.copied, states.copied))
+    of_other_threads = (threads - 1) * nbytes(float, columns, band_width / widths.interband * lines.NODES_PER_WIDTH)
+    bins = max(transitions.copied + of_other_threads, states.copied)
+    return Footprint(copied=6 * nbytes(complex, len(frequencies), 3, 3) + bins)
 
 
 def _ascending(energies: Array) -> Array:

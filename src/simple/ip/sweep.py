@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import accumulate
 
 import numpy as np
 
@@ -43,6 +44,14 @@ def footprint(stars: float, channels: int, bands: int) -> Footprint:
 
 def _all_transitions(stars: float, channels: int, bands: int) -> float:
     return stars * channels * bands**2 / 2 * TRANSITION_BYTES
+
+
+def _even_runs(batches: list[Array], count: int) -> list[list[Array]]:
+    """Cut a list of batches into `count` runs with about as many k-points each."""
+    sizes = np.array([len(batch) for batch in batches])
+    middles = np.cumsum(sizes) - sizes / 2
+    runs = (middles * count / sizes.sum()).astype(int)
+    return [[batches[n] for n in np.flatnonzero(runs == run)] for run in range(count)]
 
 
 def _has_local_bases(model: BandModel) -> bool:
@@ -147,11 +156,11 @@ class Sweep:
             margin = np.inf
         return Limits(level - margin, level + margin, (level - reach, level + reach))
 
-    def _rounds(self, todo: Array) -> list[list[Array]]:
-        """Return my batches of stars in each round.
+    def _rounds(self, todo: Array) -> list[list[list[Array]]]:
+        """Return the batches of stars of each of my threads in each round.
 
-        Every rank must cut the rounds alike, so they are sized by the threads of all ranks. The ranks meet after each
-        round, so it holds several batches for each thread, dealt out in turn.
+        Every rank must cut the rounds alike, so they are sized by the threads of all ranks. All meet after each round,
+        so it holds several batches for each thread. These follow each other, since they may share a patch.
         """
         comm = self.ctx.comm
         owners = np.repeat(np.arange(comm.size), comm.gather(self.ctx.threads))
@@ -160,9 +169,9 @@ class Sweep:
         for_several_rounds = max(self.batch, for_each_thread // (4 * _BATCHES_IN_ROUND))
         size = min(in_one_go, for_several_rounds, for_each_thread)
         batches = [todo[numbers] for numbers in self.models[0].batches(self.wedge.points[todo], size)]
-        mine = [n for n in range(_BATCHES_IN_ROUND * len(owners)) if owners[n % len(owners)] == comm.rank]
         rounds = (batches[part] for part in blocks(len(batches), _BATCHES_IN_ROUND * len(owners)))
-        return [[dealt[n] for n in mine if n < len(dealt)] for dealt in rounds]
+        mine = np.flatnonzero(owners == comm.rank)
+        return [[runs[n] for n in mine] for runs in (_even_runs(of_round, len(owners)) for of_round in rounds)]
 
     def run(
         self, widths: Widths, limits: Limits, checkpoint: Checkpoint, saved: dict[str, Array] | None
@@ -178,26 +187,35 @@ class Sweep:
             known, known_energies = saved["stars"][mine], saved["energies"][mine]
             transitions = Transitions.restored(self.observables, widths, saved, comm)
             todo = np.setdiff1d(todo, saved["stars"])
-        rounds, solve = self._rounds(todo), partial(self._solve, delicate=limits.delicate)
-        my_batches = [batch for batches in rounds for batch in batches]
-        stars, done = np.concatenate([known, *my_batches]), len(known)
-        energies = np.empty((len(stars), *known_energies.shape[1:]))
+        rounds = self._rounds(todo)
+        stars = np.concatenate([known, *(batch for runs in rounds for batches in runs for batch in batches)])
+        energies, done = np.empty((len(stars), *known_energies.shape[1:])), len(known)
         energies[:done] = known_energies
-        solved = ctx.map(solve, (points[batch] for batch in my_batches))  # threads work ahead
+        of_threads = [transitions, *(transitions.blank() for _ in range(ctx.threads - 1))]
 
-        def collect(batches: list[Array], start: int) -> int:
+        def collect(task: tuple[Transitions, list[Array], int]) -> None:
+            own, batches, start = task
             for batch in batches:
-                for channel, (bands, velocities) in enumerate(next(solved)):
-                    transitions.add(bands, velocities, self.wedge.weights[batch], self.wedge.contrast[batch])
+                for channel, (bands, velocities) in enumerate(self._solve(points[batch], limits.delicate)):
+                    own.add(bands, velocities, self.wedge.weights[batch], self.wedge.contrast[batch])
                     energies[start : start + len(batch), channel] = bands.energies
                 start += len(batch)
-            return start
 
-        for batches in ctx.log.progress(rounds, "k-points"):
-            done = comm.together(partial(collect, batches, done))
+        def one_round(runs: list[list[Array]], start: int) -> int:
+            *starts, end = accumulate((sum(map(len, batches)) for batches in runs), initial=start)
+            list(ctx.map(collect, zip(of_threads, runs, starts, strict=True)))
+            return end
+
+        def join_threads() -> None:
+            for other in of_threads[1:]:
+                transitions.take_from(other)
+
+        for runs in ctx.log.progress(rounds, "k-points"):
+            done = comm.together(partial(one_round, runs, done))
             if checkpoint.due():
+                comm.together(join_threads)
                 checkpoint.save(stars=stars[:done], energies=energies[:done], **transitions.snapshot(comm))
-        next(solved, None)  # lets the threads go
+        comm.together(join_threads)
         self._verify(stars)
         return stars, energies, transitions
 

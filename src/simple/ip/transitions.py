@@ -58,15 +58,32 @@ class Sums:
 
 
 class Transitions:
-    """The sums of one rank, valid for any Fermi level between `low` and `high`."""
+    """The sums of one rank or thread, valid for any Fermi level between `low` and `high`."""
 
     def __init__(self, observables: Sequence[Observable], widths: Widths, low: float, high: float) -> None:
         self.observables, self.widths, self.low, self.high = observables, widths, low, high
-        self._lines = Lines(widths.interband, sum(observable.components for observable in self.observables))
+        self._clear()
+
+    def _clear(self) -> None:
+        self._lines = Lines(self.widths.interband, sum(observable.components for observable in self.observables))
         self._oscillators = np.zeros(len(PAIRS[0]))
         none = np.empty(0)
         self._waiting = Spool([TransitionTable(none, none, none, none, none, np.empty((0, 3), complex))])
         self._states = Spool([_StateTable(none, np.empty((0, 6)), none)])
+
+    def blank(self) -> "Transitions":
+        """Return empty sums of the same kind, for another thread."""
+        return Transitions(self.observables, self.widths, self.low, self.high)
+
+    def take_from(self, other: "Transitions") -> None:
+        """Move the sums of another thread into these."""
+        size = other._lines.bins.shape[1]
+        self._lines.grow(size)
+        self._lines.bins[:, :size] += other._lines.bins
+        self._oscillators += other._oscillators
+        self._waiting.extend(other._waiting)
+        self._states.extend(other._states)
+        other._clear()
 
     def _near(self, energies: Array, reach: float) -> Array:
         return (energies > self.low - reach) & (energies < self.high + reach)

@@ -23,6 +23,9 @@ class Spool(Generic[T]):
         self._file = tempfile.SpooledTemporaryFile(IN_MEMORY)  # noqa: SIM115 (it lives as long as the spool)
         weakref.finalize(self, self._file.close)
         self._ends = [0]
+        self.extend(items)
+
+    def extend(self, items: Iterable[T]) -> None:
         for item in items:
             self.append(item)
 

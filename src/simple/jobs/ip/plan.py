@@ -82,8 +82,9 @@ class IpPlan:
         if self.filling.tetrahedra:
             needed += tetrahedra.footprint(points, stars, channels * self.bands)
         solving = max(model.workspace().copied for model in self.models)
+        frequencies = self.frequencies_for(self.highest_onset)
         needed += response.footprint(
-            self.observables, self.frequencies_for(self.highest_onset), self.band_width, self.dos_spacing, self.widths
+            self.observables, frequencies, self.band_width, self.dos_spacing, self.widths, threads
         )
         return needed + Footprint(copied=threads * solving)
 
