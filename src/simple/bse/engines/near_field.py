@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simple.arrays import Array, Operator, dagger, flat, work_blocks
+from simple.arrays import Array, Operator, blocks, ceil_div, dagger, flat, work_blocks
 from simple.bse.engines.isdf import FittedBands, SeparableProducts
 from simple.bse.hamiltonian import Kernel
 from simple.bse.interaction import Interaction
@@ -132,7 +132,8 @@ class NearField:
 def near_kernel(near: NearField, products: SeparableProducts, ctx: Context) -> Kernel:
     """Return the direct term of the near field as an operator.
 
-    The ranks divide the p. The first GEMM takes all p of one k + p, and the second all of one k.
+    The ranks divide the p, and their threads the k. The first GEMM takes all p of one k + p, and the second all
+    of one k.
     """
     mine, everywhere = ctx.comm.share(len(near.steps)), slice(None)
     partners, origins = near.partners(near.steps[mine]), near.partners(-near.steps[mine])
@@ -145,10 +146,20 @@ def near_kernel(near: NearField, products: SeparableProducts, ctx: Context) -> K
     holes = holes.conj() * -near.weights[mine, None, None].astype(np.float32)
     holes = holes.swapaxes(2, 3).reshape(points, -1, valence)  # (k, p b, v)
 
-    def one(sources: Array) -> Array:
-        moved = flat(electrons @ sources.astype(np.complex64))
-        return moved.take(order, axis=0).reshape(points, conduction, -1) @ holes
-
     # For each (k, c, p), its row among the (k + p, p, c).
-    order = ((partners * terms + each)[:, None] * conduction + np.arange(conduction)[:, None]).ravel()
-    return lambda sources: np.stack(list(ctx.map(one, np.moveaxis(sources, -1, 0))), axis=-1)
+    order = ((partners * terms + each)[:, None] * conduction + np.arange(conduction)[:, None]).reshape(points, -1)
+    of_threads = list(blocks(points, ceil_div(points, ctx.threads)))
+
+    def one(sources: Array) -> Array:
+        moved = np.empty((points, terms * conduction, sources.shape[2]), np.complex64)
+
+        def move(k: slice) -> None:
+            np.matmul(electrons[k], sources[k].astype(np.complex64), out=moved[k])
+
+        def contract(k: slice) -> Array:
+            return flat(moved).take(order[k], axis=0).reshape(len(order[k]), conduction, -1) @ holes[k]
+
+        list(ctx.map(move, of_threads))
+        return np.concatenate(list(ctx.map(contract, of_threads)))
+
+    return lambda sources: np.stack([one(column) for column in np.moveaxis(sources, -1, 0)], axis=-1)
