@@ -54,7 +54,8 @@ def silicon_threads(work):
     """simple-bse alone."""
     folder = ready("silicon-216", work)
     run("simple", folder, MODEL, ranks=2)
-    ranks, threads = (run("simple-bse", folder, HAYDOCK, **how) for how in ({"ranks": 2}, {"threads": 2}))
+    job = partial(run, "simple-bse", folder, HAYDOCK)
+    ranks, threads = medians(partial(job, ranks=2), partial(job, threads=2))
     yield f"two ranks: {ranks}; two threads: {threads}; {ranks.seconds / threads.seconds:.2f} of their speed"
 
 
