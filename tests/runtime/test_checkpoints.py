@@ -11,6 +11,7 @@ import pytest
 from support import BIN, IP, MODEL, launch, namelist, slow_except
 
 from simple.files.checkpoint import FileCheckpoint
+from simple.runtime import machine
 
 BSE = {"s_bands": 0.02, "s_product": 0.1, **MODEL}
 JOBS = {
@@ -54,6 +55,18 @@ def test_going_on_gives_the_same_result_on_other_ranks_too(shell, monkeypatch, j
         log = launch(program, shell.folder, ranks, prefix="skew", checkpoint_interval=0, **keys).stdout
         assert "Going on from the checkpoint" in log and "computed and saved" in log and not checkpoint.exists()
         np.testing.assert_allclose(pick(shell.results()), expected, atol=1e-7)
+
+
+def test_a_checkpoint_holds_the_transitions_of_every_thread(shell, monkeypatch):
+    keys = {"interp_grid": (10, 10, 10), "use_symmetry": False, "patch_tolerance": 0.0}
+    shell.use("si-pw").run("simple", calc_mode=1, check_interpolation=False)
+    shell.run("simple-ip", **keys)
+    expected = shell.results().ip.eps_total[1:]
+    monkeypatch.setattr(machine, "threads_per_rank", lambda comm: 2)
+    interrupt(shell, monkeypatch, "simple-ip", keys)
+    log = shell.run("simple-ip", **keys)
+    assert "Going on from the checkpoint" in log and "2 thread" in log
+    np.testing.assert_allclose(shell.results().ip.eps_total[1:], expected, atol=1e-7)
 
 
 @pytest.mark.slow
