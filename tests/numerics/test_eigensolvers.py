@@ -80,6 +80,17 @@ def test_the_poles_of_a_bidiagonal_matrix(monkeypatch, size, direct):
     )
 
 
+@pytest.mark.parametrize("direct", [True, False])
+@pytest.mark.parametrize("dtype", [np.float32, np.complex64])
+@pytest.mark.parametrize("size", [1, 6, 7])
+def test_packed_outer_products_add_up_to_the_matrix(monkeypatch, size, dtype, direct):
+    monkeypatch.setattr(lapack, "_can_call", lambda: direct)
+    rows = random_complex(np.random.default_rng(size), 9, size)
+    rows = (rows if dtype is np.complex64 else rows.real).astype(dtype)
+    packed = lapack.packed_outer_products(rows[:4]) + lapack.packed_outer_products(rows[4:])
+    np.testing.assert_allclose(lapack.unpacked(packed), sum(np.outer(x, x.conj()) for x in rows), atol=1e-5)
+
+
 @pytest.mark.parametrize("conjugate", [True, False])
 @pytest.mark.parametrize("size", [5, 9, 80])
 def test_block_iterations_find_the_lowest_values(conjugate, size):

@@ -1,4 +1,4 @@
-"""The eigenpairs of a dense Hermitian matrix, and the poles of a bidiagonal one.
+"""The eigenpairs of a dense Hermitian matrix, sums of outer products, and the poles of a bidiagonal matrix.
 
 scipy's wrappers hold the interpreter lock, and its drivers find a subset of eigenvalues by bisection, which
 costs as much as the reduction itself at our sizes. So the same LAPACK is called step by step through ctypes.
@@ -6,6 +6,7 @@ costs as much as the reduction itself at our sizes. So the same LAPACK is called
 """
 
 import ctypes
+import math
 import re
 from functools import cache
 from typing import Any
@@ -19,7 +20,7 @@ from simple.runtime.machine import scipy_lapack
 _ROUTINES = (
     *(letter + name for letter in "cz" for name in ("hetrd", "unmtr", "potrf", "hegst", "trtrs")),
     *(kind + name for kind in ("ssy", "dsy", "che", "zhe") for name in ("evd", "gvd")),
-    *("dsterf", "dstein", "dbdsqr"),
+    *("dsterf", "dstein", "dbdsqr", "ssfrk", "chfrk", "stfttr", "ctfttr"),
 )
 _KNOWN_ARGUMENT = re.compile(r"(char|int|\w+cython_lapack_[sd]|\w+(float|double)_complex) \*")
 
@@ -48,13 +49,16 @@ def _can_call() -> bool:
     return all(map(_routine, _ROUTINES))
 
 
-def _call(name: str, *arguments: Array | int | bytes) -> int:
-    info = ctypes.c_int()
-    pointers = [
+def _pointers(*arguments: Array | int | bytes) -> list[Any]:
+    return [
         ctypes.byref(ctypes.c_int(a)) if isinstance(a, int) else a if isinstance(a, bytes) else a.ctypes.data
         for a in arguments
     ]
-    _routine(name)(*pointers, ctypes.byref(info))
+
+
+def _call(name: str, *arguments: Array | int | bytes) -> int:
+    info = ctypes.c_int()
+    _routine(name)(*_pointers(*arguments), ctypes.byref(info))
     return info.value
 
 
@@ -172,6 +176,31 @@ def lowest_generalised_eigenpairs(matrix: Array, overlap: Array, count: int) -> 
     reduced, back = standard_form(matrix, overlap)
     values, vectors = lowest_eigenpairs(reduced, count)
     return values, back(vectors)
+
+
+def packed_outer_products(rows: Array) -> Array:
+    """Return the independent elements of Σ x x† over the rows x, which have single precision.
+
+    They may be added and scaled as they are, and `unpacked` makes the Hermitian matrix of them.
+    """
+    count, n = rows.shape
+    if not _can_call():
+        return (rows.T @ rows.conj())[np.triu_indices(n)]
+    rows, packed = np.ascontiguousarray(rows), np.zeros(n * (n + 1) // 2, rows.dtype)
+    one, routine = np.ones(1, np.float32), _routine({"f": "ssfrk", "F": "chfrk"}[rows.dtype.char])
+    routine(*_pointers(b"N", b"U", b"N", n, count, one, rows, n, one, packed))
+    return packed
+
+
+def unpacked(packed: Array) -> Array:
+    """Return the Hermitian matrix of the elements that `packed_outer_products` gives."""
+    n = math.isqrt(2 * len(packed))
+    upper = np.zeros((n, n), packed.dtype, order="F")
+    if _can_call():
+        _call({"f": "stfttr", "F": "ctfttr"}[packed.dtype.char], b"N", b"U", n, np.ascontiguousarray(packed), upper, n)
+    else:
+        upper[np.triu_indices(n)] = packed
+    return upper + dagger(np.triu(upper, 1))
 
 
 def bidiagonal_poles(diagonal: Array, upper: Array) -> tuple[Array, Array]:

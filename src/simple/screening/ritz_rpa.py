@@ -93,7 +93,8 @@ class RitzRpa:
         chi = nbytes(np.complex64, matrices, len(transfers), waves, waves)
         pairs = len(self.solvers) * max(len(summed.distinct_for(point)[0]) for point in transfers.points[-3:])
         waiting = 2 * min(ritz_sum.WAITING_BYTES, nbytes(dtype, pairs, filled, bands, waves))
-        bins = nbytes(dtype, ritz_sum.BINS_AT_ONCE * (frequencies > 1) + 3 * matrices, waves, waves)
+        of_thread = ritz_sum.BINS_AT_ONCE * (frequencies > 1) + matrices  # each is packed, and there twice
+        bins = nbytes(dtype, threads * of_thread + 2 * matrices, waves, waves)
         summing = max(4 * chi, chi + waiting + bins + threads * one_pair)
         # The poles of one q come from a generalised eigenproblem, and those of all q are kept.
         poles = nbytes(dtype, frequencies, waves, waves) * (10 * frequencies + len(transfers))

@@ -1,4 +1,4 @@
-"""The resonant sums of χ₀ over all Ritz states. The ranks divide the k-points. `irreducible` has the formulas.
+"""The resonant sums of χ₀ over all Ritz states. Ranks and threads divide the k-points. See `irreducible`.
 
 The weight Δ / (Δ² + u²) of a transition is 1/Δ times a factor that changes slowly with Δ. So the transitions are sorted
 into narrow bins of Δ. Each bin takes one product of its pair densities, which then serves every frequency and slope.
@@ -9,12 +9,12 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-import scipy
 
 from simple.arrays import Array, blocks
 from simple.crystal.gvectors import sphere
 from simple.crystal.real_waves import RealWaves
 from simple.crystal.stars import Stars
+from simple.numerics.lapack import packed_outer_products, unpacked
 from simple.runtime.context import Context
 from simple.screening.irreducible import IrreduciblePolarisability, with_named_parts
 from simple.screening.polarisability import Polarisability
@@ -30,9 +30,11 @@ _DIPOLE_RANGE = 8.0  # Ry above the gap; higher bands add under a thousandth to 
 class _BinnedSum:
     """The sum of x x† Δ² / (Δ² + u²) at some frequencies, and then of its slopes in u² if there are several."""
 
-    def __init__(self, size: int, frequencies: Array, dtype: type) -> None:
-        self._squares = frequencies[:, None] ** 2
-        self._total: Array = np.zeros((len(frequencies) * (2 if len(frequencies) > 1 else 1), size, size), dtype)
+    def __init__(self, size: int, frequencies: Array, dtype: type, room: int) -> None:
+        """`room` is the number of bytes of the x that may wait for their products."""
+        self._squares, self._room = frequencies[:, None] ** 2, room
+        matrices = len(frequencies) * (2 if len(frequencies) > 1 else 1)
+        self._total: Array = np.zeros((matrices, size * (size + 1) // 2), dtype)  # packed
         self._rows: list[Array] = []
         self._bins: list[Array] = []
 
@@ -46,7 +48,7 @@ class _BinnedSum:
         self._rows += [rows, rows[shared] * np.sqrt(shares)]
         self._bins += [bins, (bins + np.sign(places - bins))[shared]]
         rows[shared] *= np.sqrt(1 - shares)
-        if sum(rows.nbytes for rows in self._rows) > WAITING_BYTES:
+        if sum(rows.nbytes for rows in self._rows) > self._room:
             self._flush()
 
     def _flush(self) -> None:
@@ -59,18 +61,13 @@ class _BinnedSum:
         squares = np.exp(2 * _BIN_WIDTH * present)
         factors = squares / (squares + self._squares)
         factors = np.vstack([factors, -factors / (squares + self._squares)])[: len(self._total)].astype(np.float32)
-        rank_update = scipy.linalg.blas.cherk if np.iscomplexobj(rows) else scipy.linalg.blas.ssyrk
         for part in blocks(len(present), BINS_AT_ONCE):
-            products = np.zeros((part.stop - part.start, *self._total.shape[1:]), rows.dtype)
-            for product, chosen in zip(products, members[part], strict=True):
-                rank_update(1.0, rows[chosen].T, c=product.T, overwrite_c=True)
-            weighted = factors[:, part] @ products.view(np.float32).reshape(len(products), -1)
-            self._total += weighted.view(rows.dtype).reshape(self._total.shape)
+            products = np.array([packed_outer_products(rows[chosen]) for chosen in members[part]])
+            self._total += (factors[:, part] @ products.view(np.float32)).view(rows.dtype)
 
-    def result(self) -> Array:
+    def packed(self) -> Array:
         self._flush()
-        upper = self._total.swapaxes(1, 2)  # BLAS has filled one triangle, and reads the arrays as their transposes
-        return upper + np.triu(upper, 1).conj().swapaxes(1, 2)
+        return self._total
 
 
 def _transitions(grid: RitzGrid, k_steps: Array, q_steps: Array, miller: Array, weight: float) -> tuple[Array, Array]:
@@ -103,16 +100,16 @@ def _resonant_sum(
     miller, q_steps = sphere(grids[0].solver.crystal.reciprocal, cutoff**0.5, q), np.rint(q * stars.shape).astype(int)
     points, counts = stars.distinct_for(q) if q.any() else (stars.leaders, stars.sizes)
     tasks = [(grid, stars.steps[k], count) for grid in grids for k, count in zip(points, counts, strict=True)]
-    total = _BinnedSum(len(miller) + 3 * (not q.any()), frequencies, grids[0].dtype)
+    mine, count = tasks[ctx.comm.rank :: ctx.comm.size], len(miller)
 
-    def transitions(task: tuple[RitzGrid, Array, int]) -> tuple[Array, Array]:
-        return _transitions(task[0], task[1], q_steps, miller, task[2])
+    def of_thread(number: int) -> Array:
+        total = _BinnedSum(count + 3 * (not q.any()), frequencies, grids[0].dtype, WAITING_BYTES // ctx.threads)
+        for grid, k_steps, weight in mine[number :: ctx.threads]:
+            total.add(*_transitions(grid, k_steps, q_steps, miller, weight))
+        return total.packed()
 
-    for rows, gaps in ctx.map(transitions, tasks[ctx.comm.rank :: ctx.comm.size]):
-        total.add(rows, gaps)
-    with ctx.blas.limit(limits=1):  # the threads of numpy's BLAS and of scipy's would spin in each other's way
-        my_sums = total.result()
-    sums, count = ctx.comm.sum(my_sums), len(miller)
+    my_sums = np.sum(list(ctx.map(of_thread, range(ctx.threads))), axis=0)
+    sums = np.array([unpacked(packed) for packed in ctx.comm.sum(my_sums)])
     if grids[0].is_real:
         sums = RealWaves.of(miller, q, sums.shape[1] - count).plane_wave_matrix(sums)
         sums[:, :count, count:] *= -1j
