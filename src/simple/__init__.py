@@ -3,6 +3,11 @@
 The names in __all__ are the public interface. Everything in the submodules may change.
 """
 
+import os
+
+# OpenBLAS reads this as numpy loads. By default its idle threads spin for 2²⁸ cycles, on the cores that ours need.
+os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "18")
+
 from simple.api import (
     Run,
     bands,
