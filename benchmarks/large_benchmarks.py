@@ -6,6 +6,7 @@ grid then gives the right spectrum.
 
 import shutil
 
+import model
 import numpy as np
 from jobs import BASIS_SIZE, IP, distance, whole
 from measure import run
@@ -27,6 +28,10 @@ def _folded(name, prefix, work, repeats, grid, bands):
     return small, large
 
 
+def _lines_about(cost, *words):
+    return [line.strip() for line in cost.log.splitlines() if any(word in line for word in words)]
+
+
 def _silver(work, threshold):
     """The supercell has 14 bands for each atom, and the small cell is cut to as many."""
     small, large = _folded("silver-to-fold", "ag", work, (4, 4, 4), (1, 1, 1), 896)
@@ -35,7 +40,10 @@ def _silver(work, threshold):
     yield f"simple: {prepared}; Nb = {prepared.number(BASIS_SIZE):.0f}"
     solved = run("simple-ip", large, {**whole(second), "interp_grid": (2, 2, 2)}, ranks=2)
     yield f"simple-ip on 2^3 points: {solved}"
-    yield from (line.strip() for line in (prepared + solved).log.splitlines() if "Memory" in line or "k-points" in line)
+    yield from _lines_about(prepared + solved, "Memory")
+    (expected, shapes), per_point = model.ip_point_seconds(large / "out/ag.ip.h5"), solved.seconds / 4
+    yield f"a k-point takes {per_point:.0f} s, and {expected:.0f} s in the model, with {shapes}"
+    yield f"8^3 points would take {512 * per_point / 3600:.1f} hours of one core"
     run("simple", small, {**first, "s_bands": 1e-5, "num_nbndv": 10, "num_cond": 4})
     run("simple-ip", small, {**second, "interp_grid": (8, 8, 8)})
     found, wanted = (simple.load_results(folder / "ag.results.h5").ip for folder in (large, small))
@@ -61,13 +69,16 @@ def perovskite_48(work):
     yield f"simple: {prepared}"
     solved = run("simple-bse", large, second, ranks=2)
     yield f"simple-bse: {solved}"
-    yield from (
-        line.strip() for line in (prepared + solved).log.splitlines() if "Separable fit" in line or "engine" in line
-    )
+    found = np.loadtxt(large / "x.eps_bse_im.dat")[:, 1:]
+    yield from _lines_about(prepared + solved, "Memory", "Separable fit", "engine")
+    steps, start = solved.number(r"of the (\d+) Haydock"), run("simple-bse", large, {**second, "lanczos_step": 2}, 2)
+    expected, shapes = model.bse_step_seconds(large / "out/x.bse.h5")
+    per_step = (solved.seconds - start.seconds) / (steps - 2)
+    yield f"each of {steps:.0f} steps takes {per_step:.2f} s, and {expected / 2:.2f} s in the model, with {shapes}"
     reference = run("simple", small, {**first, "num_val": 18, "num_cond": 6}, ranks=2) + run(
         "simple-bse", small, second, ranks=2
     )
-    found, wanted = (np.loadtxt(folder / "x.eps_bse_im.dat")[:, 1:] for folder in (large, small))
+    wanted = np.loadtxt(small / "x.eps_bse_im.dat")[:, 1:]
     yield f"Im eps is {distance(found, wanted)} from that of the small cell on 4 x 4 x 2, which takes {reference}"
 
 

@@ -1,36 +1,36 @@
-#!/usr/bin/env python3
-"""The cost model of docs/performance.md: its estimates for the paper's largest jobs."""
+"""The cost model of docs/performance.md: the seconds of one core, from the shapes of a prepared job.
 
-from operations import separable_step
+The operations are those of `operations`. They run at the rate of a large product, but for the eigenproblem, whose
+reduction is bound by memory.
+"""
 
-GEMM, REDUCTION, HOLE_LOOP = 40e9, 14e9, 40e9  # flop/s of one core: double GEMM, zhetrd, and the compiled convolution
+import numpy as np
+from operations import DIRECTIONS, gemm_rate, ip_point_with_waves, separable_step
 
+from simple.files import store
+from simple.prepared import BseInput, IpInput
+from simple.runtime.parallel import Comm
 
-def ip(name, kpoints, basis, bands, projectors, waves, ranks, spins=1):
-    """`waves` is the number of plane waves at one k-point."""
-    velocity_cost = 0.5 if projectors > 64 else 1
-    gemms = 4 * projectors * spins * waves * basis * (1 + 3 * velocity_cost) * 1.2  # a batch shares a few more waves
-    gemms += 8 * basis**2 * (projectors * spins + bands * (1 + 3 * velocity_cost))
-    per_point = gemms / GEMM + (16 / 3 * basis**3 + 400 * basis**2) / REDUCTION + 6e-4
-    private = 1e8 + 16 * (5 * basis**2 + 12 * projectors * spins * basis + 12 * bands**2)
-    shared = 16 * (1.4 * spins * waves * basis + 5 * basis**2)
-    print(
-        f"{name}: {per_point * 1e3:.1f} ms a k-point; {per_point * -(-kpoints // ranks):.0f} s on {ranks} rank(s); "
-        f"{private / 1e9:.2f} GB a rank, and {shared / 1e9:.2f} GB a node"
-    )
+REDUCTION_SHARE = 1 / 3  # of the rate of a product
+CONVOLUTION_SHARE = 1 / 2  # the same, for the compiled loops of the separable engine
 
 
-def bse(name, grid, valence, conduction, points_v, points_c, ranks, spins=1):
-    kpoints, pairs = grid[0] * grid[1] * grid[2], points_v * points_c
-    flops = 3 * separable_step(kpoints, valence, conduction, points_v, points_c, spins)
-    vectors = 3 * 16 * kpoints * valence * conduction
-    divided = 4 * kpoints * pairs * (1 + 2 / grid[2]) + 16 * kpoints * spins * points_c * conduction
-    copied = 1e8 + 12 * vectors + 16 * kpoints * spins * points_v * valence
-    print(
-        f"{name}: {flops / HOLE_LOOP / ranks:.2f} s a step on {ranks} rank(s); "
-        f"{(divided / ranks + copied) / 1e9:.2f} GB a rank; {vectors / 1e6:.0f} MB summed over the ranks a step"
-    )
+def ip_point_seconds(path):
+    """Return the time of a k-point without patches, and the shapes that it follows from."""
+    data = store.load(path, IpInput, Comm(), "")
+    model = data.channels[0]
+    rows, waves = model.projector_count * model.basis.spins, len(model.basis.gset)
+    reduction = 16 / 3 * model.size**3
+    operations = ip_point_with_waves(model.size, data.bands, rows, waves) + reduction * (1 / REDUCTION_SHARE - 1)
+    shapes = f"Nb = {model.size}, {data.bands} bands, {rows} projectors, {waves} plane waves"
+    return operations / gemm_rate(model.basis.functions.dtype.type), shapes
 
 
-ip("64-atom silver", 512, 2687, 900, 1152, 54000, 128)
-bse("perovskite", (4, 4, 4), 200, 100, 3000, 3000, 64, spins=2)
+def bse_step_seconds(path):
+    """Return the time of a Haydock step of the separable engine, and the shapes that it follows from."""
+    (channel,) = store.load(path, BseInput, Comm(), "").channels
+    (points, _, conduction, valence), products = channel.momentum.shape, channel.products
+    (holes, spins, _), electrons = products.valence.values.shape, len(products.conduction.points)
+    operations = DIRECTIONS * separable_step(points, valence, conduction, holes, electrons, spins)
+    shapes = f"{points} k-points, {valence} + {conduction} bands, {holes} and {electrons} points"
+    return operations / (CONVOLUTION_SHARE * gemm_rate(np.complex64)), shapes

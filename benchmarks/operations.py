@@ -41,19 +41,21 @@ def ip_point(functions, bands, rows):
     return solving + 24 * functions * bands * (functions + bands) + 8 * rows * bands * (4 * functions + 6 * bands)
 
 
+def ip_point_with_waves(functions, bands, rows, waves):
+    """The same with the projectors and their gradients, which come from the plane waves."""
+    return 16 * rows * waves * functions + ip_point(functions, bands, rows)
+
+
 def ip_share(folder, prefix, cost):
     data = store.load(folder / f"out/{prefix}.ip.h5", IpInput, Comm(), "")
     model, points = data.channels[0], cost.number(r"(\d+) k-points under")
     rows, waves = model.projector_count * model.basis.spins, len(model.basis.gset)
-
-    def with_plane_waves(functions):
-        return 16 * rows * waves * functions + ip_point(functions, data.bands, rows)
-
+    exact = ip_point_with_waves(model.size, data.bands, rows, waves)
     if "Patches:" not in cost.log:
-        return _share(points * with_plane_waves(model.size), complex, cost)
+        return _share(points * exact, complex, cost)
     corners, size = cost.number(r"(\d+) corners"), cost.number(r"corners, (\d+) functions")
     inside = 4 * 4 * 32 * rows * size + ip_point(size, data.bands, rows)  # from 32 values and gradients
-    return _share(corners * with_plane_waves(model.size) + points * inside, np.complex64, cost)
+    return _share(corners * exact + points * inside, np.complex64, cost)
 
 
 def separable_step(points, valence, conduction, holes, electrons, spins=1):
