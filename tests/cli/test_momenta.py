@@ -8,6 +8,7 @@ from support import IP, MODEL, namelist
 
 import simple
 from simple.cli import tools
+from simple.states import band_model
 
 pytestmark = pytest.mark.filterwarnings("ignore::simple.SimpleWarning")
 
@@ -25,6 +26,17 @@ def test_a_map_of_the_loss_function(shell):
         np.testing.assert_allclose(result.eps[number], single.eps[0], rtol=1e-4)
     assert len(simple.plot("skew.results.h5").axes) == 2  # with the colour bar
     assert len(simple.plot(single).axes[0].lines) == 2
+
+
+def test_the_momenta_of_a_path_share_the_states_of_a_coarse_grid(shell, monkeypatch):
+    shell.use("si").run("simple", s_bands=0.02, num_cond=2, check_interpolation=False, calc_mode=1)
+    Path("ip.in").write_text(namelist("simple-ip", interp_grid=(8, 8, 8), nw=11, inter_broadening=0.05))
+    monkeypatch.setattr(band_model, "WORTH_SINGLE", 0)
+    words = "loss", "out/si.ip.h5", "0,1/4,1/4", "0,1/2,1/2", "--points", 2, "-i", "ip.in"
+    status, log = shell.call(tools.main, *words)
+    assert status == 0 and "Patches" not in log.partition("Momentum")[2]
+    alone = shell.run("simple-ip", interp_grid=(8, 8, 8), nw=11, inter_broadening=0.05, momentum=(0, 0.5, 0.5))
+    assert "Patches" in alone.partition("Momentum")[2]
 
 
 def test_the_bands_of_the_excitons_and_the_map_of_the_bse(shell):

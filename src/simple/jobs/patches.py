@@ -33,6 +33,7 @@ class PatchPlan:
     tolerance: float  # 0 for the plain model at every point
     bands: WantedBands
     may_be_single: bool = True
+    keeps_states: bool = False  # of the plain model for later, which saves more than interpolated projectors do
 
     def in_cheapest_precision(self, models: Sequence[BandModel], points: int, ctx: Context) -> Sequence[BandModel]:
         """Return the models in single precision, if the tolerance allows it and it pays for so many k-points."""
@@ -51,6 +52,8 @@ class PatchPlan:
         patches = Patches.over(points, steps, reciprocal, _PROJECTOR_SHARE * self.tolerance)
         if len(points) >= _FOR_LOCAL_BASES * len(patches.nodes_of(points)):
             return self._by_patches(models, patches, points, True, ctx) or models
+        if self.keeps_states:
+            return models
         patches = Patches.over(points, np.ones(3), reciprocal, self.tolerance)
         if _is_large(models, len(points)) and len(points) >= _FOR_PROJECTORS * len(patches.nodes_of(points)):
             return self._by_patches(models, patches, points, False, ctx) or models

@@ -16,6 +16,7 @@ class KeptStates:
 
     def __init__(self, room: float) -> None:
         self._room, self._known = room, dict[bytes, tuple[Array, ...]]()
+        self.keeps = room > 0
 
     def at(self, points: Array, solve: Callable[[Array], BlochStates]) -> BlochStates:
         names = [row.tobytes() for row in np.rint(1e9 * points).astype(np.int64)]

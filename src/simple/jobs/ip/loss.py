@@ -126,7 +126,7 @@ def _polarisability(
     )
     ctx.insist("the local fields", _footprint(electrons, transfer, top, ctx.threads), _REMEDY)
     bands = replace(plan.patches.bands, reach=top, depth=top)
-    patches = replace(plan.patches, bands=bands, may_be_single=False)  # the states are kept for other momenta
+    patches = replace(plan.patches, bands=bands, may_be_single=False, keeps_states=kept[0].keeps)
     points = wedge.points
     if not transfer.is_vertical:
         tolerance = min(patches.tolerance, _PATCH_ERROR * float(abs2(transfer.step @ reciprocal).sum()))
