@@ -33,9 +33,15 @@ def _lines_about(cost, *words):
 
 
 def _silver(work, threshold):
-    """The supercell has 14 bands for each atom, and the small cell is cut to as many."""
+    """The supercell has 14 bands for each atom, and the small cell is cut to as many.
+
+    The errors of the basis mix the folded levels, which turns Drude weight into transitions of a few meV. The two
+    count alike if the occupations have the width of the Drude term, and that has the damping 2η of such a transition.
+    """
     small, large = _folded("silver-to-fold", "ag", work, (4, 4, 4), (1, 1, 1), 896)
-    first, second = {"prefix": "ag", "calc_mode": 1}, {"prefix": "ag", **IP, "wmin": 0.0735, "wmax": 0.735}
+    first = {"prefix": "ag", "calc_mode": 1}
+    alike = {"elec_temp": IP["drude_degauss"], "intra_broadening": 2 * IP["inter_broadening"]}
+    second = {"prefix": "ag", **IP, **alike, "wmin": 0.0735, "wmax": 0.735}
     prepared = run("simple", large, {**first, "s_bands": threshold}, ranks=2)
     yield f"simple: {prepared}; Nb = {prepared.number(BASIS_SIZE):.0f}"
     solved = run("simple-ip", large, {**whole(second), "interp_grid": (2, 2, 2)}, ranks=2)
@@ -50,6 +56,8 @@ def _silver(work, threshold):
     for label, part in (("Re", np.real), ("Im", np.imag)):
         traces = (part(spectrum.eps_total.trace(axis1=1, axis2=2)) for spectrum in (found, wanted))
         yield f"{label} eps from 1 to 10 eV is {distance(*traces)} from that of the small cell on 8^3"
+    drude = (np.sqrt(spectrum.drude_tensor.trace() / 3) for spectrum in (found, wanted))
+    yield "the Drude frequencies are {:.2f} and {:.2f} eV".format(*drude)
 
 
 def silver_64(work):
