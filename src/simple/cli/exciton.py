@@ -1,14 +1,13 @@
 """`simple-tools exciton`: a density file and a figure."""
 
 import argparse
-from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
 
 from simple.api import load_results
 from simple.cli.log import Log
-from simple.crystal.zone import default_vertices
+from simple.crystal.zone import standard_path
 from simple.errors import SimpleError
 from simple.files.drafts import write_files
 from simple.files.volumetric import WRITERS
@@ -22,10 +21,6 @@ from simple.results import BandPath
 from simple.units import BOHR_ANGSTROM
 
 _CORRECTING = ("quasiparticles", "gw_grid", "gw_cutoff", "shifted_bands", "band_shift")
-
-
-def _named(point: np.ndarray) -> str:
-    return ",".join(str(Fraction(x).limit_denominator(48)) for x in point) if abs(point).max() > 1e-9 else "G"
 
 
 def _has_same_energies(level: Level, bands: BandPath) -> bool:
@@ -44,9 +39,7 @@ def _path(level: Level, given: list[tuple[str, list[float]]] | None, bands: Band
         return path_of_grid(level, np.array([point for _, point in given]), [label for label, _ in given])
     if bands and _has_same_energies(level, bands):
         return bands
-    crystal = level.data.crystal
-    vertices = default_vertices(crystal, level.data.geometry.sheet)
-    return path_of_grid(level, vertices, list(map(_named, vertices)))
+    return path_of_grid(level, *standard_path(level.data.crystal, level.data.geometry.sheet))
 
 
 def write_pictures(args: argparse.Namespace, log: Log) -> None:

@@ -183,7 +183,7 @@ def _parser() -> Parser:
     hole("--atom", type=int, metavar="N", help="hold the hole on this atom; default the one that it is on most")
     hole("--hole", type=_vertex, metavar="X1,X2,X3", help="hold it at a point instead, in crystal coordinates")
     add("--spacing", type=_positive, metavar="ANGSTROM", help="of the density's grid; default 0.2 or more")
-    add("--path", nargs="+", type=_vertex, metavar="LABEL:K1,K2,K3", help="default: that of bands, or one through G")
+    add("--path", nargs="+", type=_vertex, metavar="LABEL:K1,K2,K3", help="default: that of bands, or the usual one")
     add("--prepared", type=Path, metavar="PREFIX.bse.h5", help="default: the one in outdir")
     add("-o", "--output", type=Path, help="a .cube or .xsf; default PREFIX.exciton-N.cube")
     add("--figure", type=Path, help="a .png, .pdf or .svg; default PREFIX.exciton-N.png")

@@ -1,11 +1,19 @@
 """The Brillouin zone as it is drawn: its outline for a sheet, and paths through it."""
 
+import warnings
+from dataclasses import replace
+
 import numpy as np
 
 from simple.arrays import Array
-from simple.crystal.lattice import CORNERS, NEIGHBOURS, Crystal
+from simple.crystal.lattice import NEIGHBOURS, Crystal
 from simple.crystal.reduction import reduction
 from simple.crystal.vacuum import Sheet
+
+_POSITION_TOLERANCE = 1e-3  # bohr
+_ENOUGH_VERTICES = 5
+_GREEK = {"GAMMA": "Γ", "DELTA": "Δ", "LAMBDA": "Λ", "SIGMA": "Σ"}
+_SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
 
 def plane_axes(normal: Array) -> Array:
@@ -28,19 +36,45 @@ def outline(crystal: Crystal, sheet: Sheet) -> Array:
     return corners[np.arctan2(*corners.T[::-1]).argsort()] @ axes
 
 
-def default_vertices(crystal: Crystal, sheet: Sheet | None) -> Array:
-    """Return a path in crystal coordinates: M-Γ-K-M for a hexagonal sheet, and L-Γ-X for an fcc crystal."""
+def _upright(crystal: Crystal, sheet: Sheet) -> Crystal:
+    """Return the crystal with the vector that crosses its vacuum along the normal, which shows all its symmetry."""
+    if sheet.axis is None:
+        return crystal
+    places = crystal.positions.copy()
+    middle = sheet.centre / sheet.height * sheet.miller[sheet.axis]
+    places[:, sheet.axis] -= np.rint(places[:, sheet.axis] - middle)  # all atoms in one sheet
+    cell = crystal.cell.copy()
+    cell[sheet.axis] -= sheet.in_plane(cell[sheet.axis])
+    return replace(crystal, cell=cell, positions=places @ crystal.cell @ np.linalg.inv(cell))
+
+
+def _printed(label: str) -> str:
+    """Return a label of seekpath, such as GAMMA or SIGMA_0, as it is printed."""
+    letter, _, index = label.partition("_")
+    return _GREEK.get(letter, letter) + index.translate(_SUBSCRIPTS)
+
+
+def standard_path(crystal: Crystal, sheet: Sheet | None) -> tuple[Array, list[str]]:
+    """Return the vertices, in crystal coordinates, and the labels of the usual path through the zone.
+
+    It is the start of that of Hinuma et al., Comput. Mater. Sci. 128, 140 (2017). A sheet gets the part in its plane.
+    """
+    import seekpath  # slow to load
+
+    cell = _upright(crystal, sheet) if sheet else crystal
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of supercells and borderline lattices, whose paths serve all the same
+        standard = seekpath.get_path_orig_cell((cell.cell, cell.positions, cell.species), symprec=_POSITION_TOLERANCE)
+    points = {label: np.array(point) @ cell.reciprocal for label, point in standard["point_coords"].items()}
+    legs = standard["path"]
     if sheet:
-        corners = outline(crystal, sheet)
-        middles = (corners + np.roll(corners, 1, axis=0)) / 2
-        side = np.lexsort((-middles @ crystal.cell.sum(axis=0), np.linalg.norm(middles, axis=1).round(4)))[0]
-        return np.array([middles[side], np.zeros(3), corners[side], middles[side]]) @ crystal.cell.T / (2 * np.pi)
-    shortest = reduction(crystal.reciprocal)
-    images = (CORNERS[1:, None] / 2 + NEIGHBOURS) @ shortest
-    lengths = np.linalg.norm(images @ crystal.reciprocal, axis=2).round(4)
-    halves = images[np.arange(len(images)), lengths.argmin(axis=1)]
-    nearest, next_nearest = np.unique(lengths.min(axis=1), return_index=True)[1][:2]
-    return np.array([halves[nearest], np.zeros(3), halves[next_nearest]])
+        legs = [leg for leg in legs if all(abs(points[end] @ sheet.normal) < 1e-4 for end in leg)] or legs
+    labels = [legs[0][0]]
+    for start, stop in legs:
+        if start != labels[-1] and len(labels) >= _ENOUGH_VERTICES:
+            break
+        labels[-1:] = [start, stop]  # across a jump, the leg before it ends where the next one starts
+    return np.array([points[label] for label in labels]) @ crystal.cell.T / (2 * np.pi), list(map(_printed, labels))
 
 
 def path_through(vertices: Array, reciprocal: Array, points: int) -> tuple[Array, Array, Array]:
