@@ -11,6 +11,7 @@ from qe_formats import PlainRun
 from support import IP, MODEL, RY, distance, number_after, unpack
 
 import simple
+from simple.cli import exciton
 from simple.cli.tools import main
 from simple.jobs.bse.level import members_of_level
 from simple.jobs.bse.picture import load_level
@@ -136,6 +137,20 @@ def test_every_kind_of_run_gives_one_electron(shell, name, keys):
     picture(shell, "--spacing", 0.8)
     values, _, _, steps, _ = read_cube(f"{shell.prefix}.exciton-1.cube")
     assert 0.98 < values.sum() * abs(np.linalg.det(steps)) < 1.0001
+
+
+def test_the_figure_shows_the_bands_near_the_exciton_a_colour_bar_and_each_element(shell, monkeypatch):
+    shell.use("mgo-paw").run("simple", s_product=0.5, **MODEL)
+    shell.run("simple-bse", task=0, nvec=3, scissor=3.0)
+    drawings = []
+    monkeypatch.setattr(exciton, "image_of", lambda drawing, _: drawings.append(drawing) or b"")
+    picture(shell, "--spacing", 0.8)
+    bands, electron, colour_bar = drawings[0].axes
+    lowest_band = min(np.nanmin(line.get_ydata()) for line in bands.lines)
+    assert lowest_band < -12 < bands.get_ylim()[0] < 0 < shell.results().excitons.energies[0] < bands.get_ylim()[1]
+    assert bands.get_xticklabels()[0].get_text() == "Γ" and "per Å²" in colour_bar.get_ylabel()
+    assert [text.get_text() for text in electron.get_legend().get_texts()] == ["O", "Mg"]
+    assert len({line.get_marker() for line in electron.lines}) == 3
 
 
 def test_what_does_not_belong_together_is_refused(shell):

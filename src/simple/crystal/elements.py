@@ -7,7 +7,8 @@ _ELEMENTS = (
     "Mo Tc Ru Rh Pd Ag Cd In Sn Sb Te I Xe Cs Ba La Ce Pr Nd Pm Sm Eu Gd Tb Dy Ho Er Tm Yb Lu Hf Ta W Re Os Ir Pt Au "
     "Hg Tl Pb Bi Po At Rn Fr Ra Ac Th Pa U Np Pu Am Cm Bk Cf Es Fm Md No Lr"
 )
-_NUMBERS = {symbol.lower(): number for number, symbol in enumerate(_ELEMENTS.split())}
+SYMBOLS = _ELEMENTS.split()  # by atomic number
+_NUMBERS = {symbol.lower(): number for number, symbol in enumerate(SYMBOLS)}
 
 
 def atomic_number(label: str) -> int:

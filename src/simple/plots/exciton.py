@@ -1,6 +1,7 @@
 """The figure of a level of excitons: its weights on the bands and over the zone, and its electron in real space."""
 
 from collections.abc import Iterator
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy.ndimage import map_coordinates
 
 from simple.arrays import Array
 from simple.crystal import zone
+from simple.crystal.elements import SYMBOLS
 from simple.crystal.kgrid import KGrid
 from simple.crystal.vacuum import Sheet
 from simple.files.volumetric import Volume
@@ -22,6 +24,11 @@ from simple.units import BOHR_ANGSTROM, RY_EV
 _PATH_POINTS, _MAP_POINTS = 240, 300
 _LARGEST_DOT = 160  # points²
 _MOST_ATOMS = 700  # more would hide the density
+_VISIBLE, _MARGIN = (
+    0.02,
+    3.0,
+)  # the bands are shown to so many eV beyond the weights that have this share of the largest
+_ATOM_COLOURS, _ATOM_MARKERS = ("0.25", "C1", "C2", "C4", "C5", "C6", "C8"), "o^sDv"
 
 
 def interpolated(grid: KGrid, values: Array, points: Array, order: int) -> Array:
@@ -67,6 +74,13 @@ def weights_on_bands(level: Level, path: BandPath) -> Iterator[tuple[Array, Arra
         yield window - top, np.nan_to_num(on_path).clip(0)
 
 
+def _energy_range(channels: list[tuple[Array, Array]]) -> tuple[float, float]:
+    """Return the energies that hold the gap and the exciton's weight. Semicore and high bands would dwarf them."""
+    energies, weights = (np.concatenate([part.ravel() for part in parts]) for parts in zip(*channels, strict=True))
+    weighty = energies[weights >= _VISIBLE * weights.max()]
+    return np.nanmin(weighty, initial=0) - _MARGIN, np.nanmax(weighty, initial=0) + _MARGIN
+
+
 def _bands(axes: Any, level: Level, path: BandPath) -> None:
     channels = list(weights_on_bands(level, path))
     largest = max((block.sum(axis=axis).T / level.volumes).max() for block in level.weights for axis in (1, 2))
@@ -75,7 +89,8 @@ def _bands(axes: Any, level: Level, path: BandPath) -> None:
         distances = np.repeat(path.distances, energies.shape[1])
         axes.scatter(distances, energies, _LARGEST_DOT * weights / largest, color=colour, alpha=0.5, linewidths=0)
     mark_vertices(axes, path)
-    axes.set(ylabel="Energy (eV)", title="Weight on the bands" + " (red: spin up)" * (len(channels) - 1))
+    axes.set(ylim=_energy_range(channels), ylabel="Energy above the valence bands (eV)")
+    axes.set(title="Weight on the bands" + " (red: spin up)" * (len(channels) - 1))
 
 
 def _zone(axes: Any, level: Level, sheet: Sheet) -> None:
@@ -85,9 +100,20 @@ def _zone(axes: Any, level: Level, sheet: Sheet) -> None:
     points = np.stack(np.meshgrid(line, line), axis=-1).reshape(-1, 2) @ plane @ crystal.cell.T / (2 * np.pi)
     weights = np.sum([block.sum(axis=(1, 2)) for block in level.weights], axis=0)
     values = _densities(level, weights[:, None], points).reshape(len(line), -1)
-    axes.imshow(values, origin="lower", extent=line[[0, -1, 0, -1]] / BOHR_ANGSTROM, cmap="Reds", vmin=0)
+    extent = line[[0, -1, 0, -1]] / BOHR_ANGSTROM
+    image = axes.imshow(values / np.nanmax(values), origin="lower", extent=extent, cmap="Reds", vmin=0)
+    axes.figure.colorbar(image, label="Share of the largest weight")
     axes.fill(*corners.T / BOHR_ANGSTROM, fill=False, color="0.3", linewidth=0.8)
     axes.set(xlabel="$k_1$ (1/Å)", ylabel="$k_2$ (1/Å)", title="Weight over the zone")
+
+
+def _atoms(axes: Any, places: Array, numbers: Array) -> None:
+    """Draw the atoms at their places in the plane, each element with a marker of its own."""
+    size = np.clip(40 / len(places) ** 0.5, 1.5, 5)
+    for number, colour, marker in zip(np.unique(numbers), cycle(_ATOM_COLOURS), cycle(_ATOM_MARKERS)):
+        style = {"color": colour, "markersize": size, "markerfacecolor": "none", "markeredgewidth": 0.6}
+        axes.plot(*places[numbers == number].T, marker, label=SYMBOLS[number], **style)
+    axes.legend(loc="upper right", fontsize="small", markerscale=5 / size, handletextpad=0.1)
 
 
 def _electron(axes: Any, volume: Volume, sheet: Sheet | None) -> None:
@@ -98,11 +124,14 @@ def _electron(axes: Any, volume: Volume, sheet: Sheet | None) -> None:
     summed, edges = volume.values.sum(axis=axis), np.delete(volume.box, axis, axis=0)
     origin = volume.hole - volume.box[axis] * (volume.values.shape[axis] // 2) / volume.values.shape[axis]
     mesh = (np.moveaxis(np.indices(summed.shape), 0, -1) / summed.shape @ edges - origin) @ plane.T
-    axes.pcolormesh(
-        mesh[..., 0], mesh[..., 1], summed, shading="gouraud", cmap="Blues", norm=PowerNorm(0.5, 0), rasterized=True
+    depth = abs(np.linalg.det(volume.box)) / np.linalg.norm(np.cross(*edges)) / volume.values.shape[axis]
+    per_area = summed * depth / BOHR_ANGSTROM**2
+    image = axes.pcolormesh(
+        mesh[..., 0], mesh[..., 1], per_area, shading="gouraud", cmap="Blues", norm=PowerNorm(0.5, 0), rasterized=True
     )
+    axes.figure.colorbar(image, label="Electrons per Å²")
     if len(volume.positions) <= _MOST_ATOMS:
-        axes.plot(*((volume.positions - volume.hole) @ plane.T).T, ".", color="0.5", markersize=1.5)
+        _atoms(axes, (volume.positions - volume.hole) @ plane.T, volume.atomic_numbers)
     axes.plot(0, 0, "+", color="C3")
     axes.set(aspect="equal", xlabel="Å", ylabel="Å", title="The electron, around the hole (+)")
 
@@ -110,7 +139,7 @@ def _electron(axes: Any, volume: Volume, sheet: Sheet | None) -> None:
 def exciton_figure(level: Level, path: BandPath, volume: Volume) -> Figure:
     sheet = level.data.geometry.sheet
     count = 3 if sheet else 2
-    drawing = Figure(figsize=(4.6 * count, 3.8), dpi=110, layout="constrained")
+    drawing = Figure(figsize=(5.0 * count, 3.8), dpi=110, layout="constrained")
     _bands(drawing.add_subplot(1, count, 1, xmargin=0), level, path)
     if sheet:
         _zone(drawing.add_subplot(1, count, 2), level, sheet)
