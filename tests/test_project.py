@@ -29,6 +29,7 @@ LAYERS = [
     ["jobs"],
     ["plots"],
     ["api"],
+    ["workflow"],
     ["cli", "__init__"],
 ]
 
