@@ -23,7 +23,7 @@ from simple.units import BOHR_ANGSTROM, RY_EV
 
 _PATH_POINTS, _MAP_POINTS = 240, 300
 _LARGEST_DOT = 160  # points²
-_MOST_ATOMS = 700  # more would hide the density
+_MOST_ATOMS = 200  # around the hole; more would hide the density
 _VISIBLE, _MARGIN = (
     0.02,
     3.0,
@@ -130,8 +130,9 @@ def _electron(axes: Any, volume: Volume, sheet: Sheet | None) -> None:
         mesh[..., 0], mesh[..., 1], per_area, shading="gouraud", cmap="Blues", norm=PowerNorm(0.5, 0), rasterized=True
     )
     axes.figure.colorbar(image, label="Electrons per Å²")
-    if len(volume.positions) <= _MOST_ATOMS:
-        _atoms(axes, (volume.positions - volume.hole) @ plane.T, volume.atomic_numbers)
+    distances = np.linalg.norm(volume.positions - volume.hole, axis=1)
+    near = distances <= np.sort(distances)[:_MOST_ATOMS][-1] + 1e-3  # whole shells
+    _atoms(axes, (volume.positions[near] - volume.hole) @ plane.T, volume.atomic_numbers[near])
     axes.plot(0, 0, "+", color="C3")
     axes.set(aspect="equal", xlabel="Å", ylabel="Å", title="The electron, around the hole (+)")
 
