@@ -38,7 +38,10 @@ def _same_level(grid: RitzGrid, star: int, bands: slice) -> Array:
     related = (
         np.sum([shares(states.moved(symmetry, op, states.point, crystal.cell)) for op in generators], axis=0) > _RELATED
     )
-    return np.linalg.matrix_power(related | related.T, SPARE_BANDS)
+    # The last band may cut a level. Its images leave these bands, and the duals of ultrasoft states then find a share
+    # of them in lower levels. Nothing leads back from there, so a link counts only if it goes both ways.
+    reached = np.linalg.matrix_power(related, SPARE_BANDS)
+    return reached & reached.T
 
 
 @dataclass(frozen=True)
