@@ -37,6 +37,7 @@ from simple.results import (
     Results,
 )
 from simple.version import __version__
+from simple.workflow.job import Report, run
 
 __all__ = [
     "BandPath",
@@ -49,6 +50,7 @@ __all__ = [
     "OpticalProperties",
     "PrincipalAxes",
     "Quasiparticles",
+    "Report",
     "Results",
     "Run",
     "SheetResponse",
@@ -66,5 +68,6 @@ __all__ = [
     "quasiparticles",
     "read_measured",
     "read_run",
+    "run",
     "save_results",
 ]

@@ -11,7 +11,7 @@ import numpy as np
 
 from simple.api import plot, read_measured
 from simple.arrays import Array
-from simple.cli import demo, eps, kpoints, link
+from simple.cli import demo, eps, kpoints, link, run
 from simple.cli.log import Log
 from simple.cli.momenta import along_path
 from simple.cli.programs import Parser, guarded, only_asks, read_input
@@ -137,6 +137,14 @@ def _bands(args: argparse.Namespace, comm: Comm, log: Log) -> None:
     log.say(f"Wrote {prefix}.bands.dat and {path}; draw them with simple-tools plot {path}")
 
 
+def _add_measurement(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--measured", type=Path, metavar="FILE", help="a table of n and k, or of eps, to lay over the results")
+    add("--unit", type=lambda text: unit_named(text) or text, choices=list(TO_EV), help="of its energy or wavelength")
+    add("--columns", metavar="NAMES", help="what they hold, if no header says so: nm,n,k or eV,-,eps1,eps2")
+    add("--thickness", type=_positive, metavar="ANGSTROM", help="that the measurement assumed for a sheet")
+
+
 def _parser() -> Parser:
     parser = Parser(prog="simple-tools", description="Small helpers around simple, simple-ip and simple-bse.")
     parser.add_argument("--version", action="version", version=__version__)
@@ -146,6 +154,11 @@ def _parser() -> Parser:
         added = commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}. {details}")
         added.set_defaults(job=job)
         return added
+
+    details = "It runs pw.x and our programs with settings that suit the material, and goes on where it has stopped."
+    whole_run = command(run.run, "run", "go from a pw.x input to a figure and a summary", details)
+    run.add_flags(whole_run)
+    _add_measurement(whole_run)
 
     add = command(_demo, "demo", "compute and plot silver (IP) and silicon (BSE) from shipped pw.x runs").add_argument
     add("name", nargs="?", choices=list(demo.DEMOS), help="default: both")
@@ -162,7 +175,7 @@ def _parser() -> Parser:
     add = command(_eps, "eps", "make a spectrum from ab_coeff.dat", details).add_argument
     add("-i", "-in", "-inp", "-input", dest="input", type=Path, metavar="FILE", help="default standard input")
 
-    add = command(_plot, "plot", "draw results; several files overlay").add_argument
+    add = (plotting := command(_plot, "plot", "draw results; several files overlay")).add_argument
     add("results", nargs="+", type=Path, metavar="RESULTS.h5")
     add("--labels", nargs="+", help="one for each file")
     add("-o", "--output", type=Path, help="a .png, .pdf or .svg; default PREFIX.png")
@@ -170,10 +183,7 @@ def _parser() -> Parser:
     summary = "draw only this one: x, y, z, a Cartesian vector such as 1,1,0, or mean; default each distinct axis"
     add("--polarisation", "--polarization", type=_polarisation, metavar="DIRECTION", help=summary)
     add("--range", nargs=2, type=float, default=(-np.inf, np.inf), metavar=("FROM", "TO"), help="photon energies in eV")
-    add("--measured", type=Path, metavar="FILE", help="a table of n and k, or of eps, to lay over the results")
-    add("--unit", type=lambda text: unit_named(text) or text, choices=list(TO_EV), help="of its energy or wavelength")
-    add("--columns", metavar="NAMES", help="what they hold, if no header says so: nm,n,k or eV,-,eps1,eps2")
-    add("--thickness", type=_positive, metavar="ANGSTROM", help="that the measurement assumed for a sheet")
+    _add_measurement(plotting)
 
     picture = command(_exciton, "exciton", "picture an exciton: its electron around the hole, and its weights")
     add, hole = picture.add_argument, picture.add_mutually_exclusive_group().add_argument

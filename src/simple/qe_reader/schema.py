@@ -41,6 +41,7 @@ class Schema:
     fixed_moment: bool  # each spin channel had a Fermi level of its own
     magnetic_spinors: bool
     labels: list[str]  # of the species
+    upf_names: list[str]  # of their files in the save folder
     beyond_semilocal: str  # "a hybrid functional" or "a meta-GGA functional", if the run had one
     nonlocal_terms: tuple[str, ...]  # other parts of the Hamiltonian that cannot be rebuilt
     local_terms: tuple[str, ...]  # parts that only a potential from pp.x can supply
@@ -220,6 +221,7 @@ def _parse(root: Element, folder: Path, fingerprint: str) -> Schema:
         imposed_occupations=_imposed_occupations(root),
         fixed_moment=bands.find("two_fermi_energies") is not None,
         labels=labels,
+        upf_names=files,
         magnetic_spinors=spinors and _is_magnetic(output, species, state.spin_orbit),
         beyond_semilocal=beyond_semilocal,
         nonlocal_terms=(*unknown_hubbard, *_nonlocal_terms(root, state)),

@@ -1,0 +1,39 @@
+"""`simple-tools run`: its flags, and what it prints."""
+
+import argparse
+from pathlib import Path
+
+from simple.cli.log import Log
+from simple.runtime.parallel import Comm
+from simple.workflow.choices import LEVELS, Choices
+from simple.workflow.job import FIGURE, SUMMARY, run_job
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    add, effort = parser.add_argument, parser.add_mutually_exclusive_group().add_argument
+    add("source", type=Path, metavar="SCF_INPUT|PREFIX.save", help="the input of an scf run, or a finished save folder")
+    add("--folder", type=Path, help="where everything goes; default NAME-optics, after the name of the input")
+    levels = (
+        "ip: independent particles; gw: those with GW energies; bse: GW and excitons; auto: ip for a metal, else bse"
+    )
+    add("--level", choices=LEVELS, default="auto", help=levels)
+    add("--range", nargs=2, type=float, metavar=("FROM", "TO"), help="photon energies in eV")
+    effort("--quick", dest="effort", action="store_const", const="quick", help="coarser grids and wider lines")
+    effort("--accurate", dest="effort", action="store_const", const="accurate", help="finer grids and more bands")
+    add("--pw", default="pw.x", metavar="COMMAND", help='such as "/opt/qe/bin/pw.x -nk 2"')
+    add("--launcher", default="", metavar="COMMAND", help='what goes before each program, such as "mpirun -n 4"')
+    add(
+        "--dry-run", action="store_true", help="write the inputs and a job script, and estimate the time and the memory"
+    )
+
+
+def run(args: argparse.Namespace, comm: Comm, log: Log) -> None:
+    measurement = args.measured, args.columns, args.unit, args.thickness
+    energies = args.range and tuple(args.range)
+    choices = Choices(args.level, energies, args.effort or "normal", *measurement, args.pw, args.launcher)
+    report = run_job(args.source, args.folder, choices, args.dry_run, log)
+    for line in ["", *report.summary.splitlines()]:
+        log.say(line)
+    if not args.dry_run:
+        log.say("")
+        log.say(f"Wrote {report.folder / FIGURE} and {report.folder / SUMMARY}")

@@ -1,0 +1,72 @@
+"""What the user may choose."""
+
+import math
+import shlex
+from dataclasses import dataclass, fields
+from pathlib import Path
+
+from simple.errors import SimpleError
+
+LEVELS = ("auto", "ip", "gw", "bse")
+EFFORTS = ("quick", "normal", "accurate")
+_LAUNCHERS = ("mpirun", "mpiexec", "srun", "aprun", "ibrun")
+_HIGHEST_PHOTON = 100.0  # eV
+
+
+def _words(command: str, flag: str) -> list[str]:
+    try:
+        return shlex.split(command)
+    except ValueError as error:
+        raise SimpleError(f"Cannot read the command of {flag}: {error}.", "Close its quotes.") from None
+
+
+@dataclass(frozen=True)
+class Choices:
+    level: str = "auto"
+    energies: tuple[float, float] | None = None  # of the photons, in eV
+    effort: str = "normal"
+    measured: Path | None = None
+    columns: str | None = None
+    unit: str | None = None
+    thickness: float | None = None
+    pw: str = "pw.x"
+    launcher: str = ""
+
+    def __post_init__(self) -> None:
+        for name, allowed in (("level", LEVELS), ("effort", EFFORTS)):
+            if getattr(self, name) not in allowed:
+                raise SimpleError(f"The {name} {getattr(self, name)!r} is not known.", f"Give {', '.join(allowed)}.")
+        if self.energies is not None:
+            is_range = len(self.energies) == 2 and 0 <= self.energies[0] < self.energies[1] <= _HIGHEST_PHOTON
+            if not is_range:
+                raise SimpleError(
+                    f"{list(self.energies)} is no range of photon energies.",
+                    f"Give the lower end and the upper one, in eV from 0 to {_HIGHEST_PHOTON:g}.",
+                )
+        if not self.measured and (self.columns or self.unit or self.thickness):
+            raise SimpleError("The columns, the unit and the thickness describe a measurement.", "Give its file too.")
+        if not _words(self.pw, "--pw"):
+            raise SimpleError("The command of pw.x is empty.", "Leave it out, or give the path of pw.x.")
+
+    @property
+    def highest_photon(self) -> float:
+        """The upper end of the range, or NaN if the material is to decide it."""
+        return self.energies[1] if self.energies else math.nan
+
+    @property
+    def launcher_words(self) -> list[str]:
+        return _words(self.launcher, "--launcher")
+
+    @property
+    def pw_words(self) -> list[str]:
+        """The command of pw.x. It keeps a launcher of its own, since it may have been built with another MPI."""
+        words = _words(self.pw, "--pw")
+        return words if Path(words[0]).name.startswith(_LAUNCHERS) else [*self.launcher_words, *words]
+
+    def flags(self) -> list[str]:
+        """Return the flags of `simple-tools run` that make these choices."""
+        flags = [f"--{self.effort}"] * (self.effort != "normal")
+        flags += ["--range", *map(str, self.energies)] if self.energies else []
+        others = (each for each in fields(self) if each.name not in ("effort", "energies"))
+        given = {each.name: value for each in others if (value := getattr(self, each.name)) != each.default}
+        return flags + [f"--{name}={value}" for name, value in given.items()]

@@ -1,0 +1,63 @@
+"""A rough estimate of the time and the memory of a run, before any of it is done."""
+
+import math
+from dataclasses import dataclass
+
+from simple.errors import SimpleError
+from simple.runtime.machine import memory_per_rank
+from simple.runtime.memory import gigabytes, nbytes
+from simple.runtime.parallel import Comm
+from simple.screening.ritz_rpa import plane_waves
+from simple.workflow.choices import Choices
+from simple.workflow.material import Material
+from simple.workflow.our_steps import level_of, transition_count
+from simple.workflow.pw_steps import nscf_bands, nscf_grid
+
+_SILICON_VOLUME = 270.0  # bohr³; the costs below are those of two-atom silicon, on one core
+_GW_SECONDS, _GW_BYTES, _GW_POWER = 10.0, 1.5e8, 1.5
+_IP_SECONDS, _BSE_SECONDS, _SILICON_TRANSITIONS = 15.0, 80.0, 16_000
+_SECONDS_PER_COEFFICIENT = 3e-5  # of a state in pw.x, over all its iterations
+_SCF_POINTS = 30  # irreducible ones, for a cell of that volume
+_COPIES = 4  # of the states of a k-point that pw.x and simple hold at least
+
+
+@dataclass(frozen=True)
+class Cost:
+    seconds: float  # of one core
+    bytes: float
+    least_bytes: float  # without which no choice of keys will do
+
+    @classmethod
+    def of(cls, material: Material, choices: Choices) -> "Cost":
+        size, level = material.crystal.volume / _SILICON_VOLUME, level_of(material, choices)
+        waves = material.components * plane_waves(material.crystal.volume, material.ecutwfc)
+        bands, points = nscf_bands(material, choices), math.prod(nscf_grid(material))
+        states = material.channels * (material.filled * max(1, _SCF_POINTS / size) + bands * points)
+        seconds = _SECONDS_PER_COEFFICIENT * states * waves * (1 + bands / 100)
+        least = _COPIES * nbytes(complex, waves, bands)
+        memory, spins = 3e8 + least * points, material.channels * material.components**2
+        if level != "ip":
+            seconds += _GW_SECONDS * spins * max(size, 1) ** _GW_POWER
+            memory += _GW_BYTES * spins * size
+        if level == "bse":
+            transitions = transition_count(material, choices) / _SILICON_TRANSITIONS
+            seconds += _BSE_SECONDS * max(transitions, 0.5) * material.components**2
+            memory += 5e8 * transitions
+        else:
+            seconds += _IP_SECONDS * spins * max(size, 1) ** 2
+        return cls(seconds, memory, least)
+
+    def __str__(self) -> str:
+        minutes = self.seconds / 60
+        time = f"{math.ceil(minutes)} minute(s)" if minutes < 100 else f"{minutes / 60:.0f} hours"
+        return f"about {time} of one core and {self.bytes / 1e9:.1f} GB. This is rough, and can be off several times"
+
+    def check(self, choices: Choices) -> None:
+        """Refuse a run that cannot fit into this machine. A launcher may reach other ones."""
+        available = memory_per_rank(Comm())
+        if not choices.launcher and self.least_bytes > available:
+            raise SimpleError(
+                f"This job is too large for this machine: its states alone need {gigabytes(self.least_bytes)}, and "
+                f"{gigabytes(available)} is available.",
+                "Use a smaller cell or cutoff. Or let --dry-run and --launcher write a job script for a cluster.",
+            )

@@ -1,0 +1,177 @@
+"""A whole run, from the user's pw.x input or save folder to the figure and the summary."""
+
+import shlex
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from simple.api import PathName, plot, read_measured
+from simple.errors import SimpleError
+from simple.files.drafts import write_files
+from simple.files.measured.reader import Measured
+from simple.qe_reader.run import SaveFolder
+from simple.results import Results
+from simple.runtime.context import Recorder, Reporter
+from simple.runtime.launcher import launched_rank
+from simple.workflow import commands, our_steps, pw_input, pw_steps
+from simple.workflow.choices import Choices
+from simple.workflow.cost import Cost
+from simple.workflow.folder import opened
+from simple.workflow.material import Material, most_filled_bands, shows_no_gap
+from simple.workflow.steps import Notes, Steps
+from simple.workflow.summary import MOST_MISSING, missing_from_eps1, summary
+
+FIGURE, SUMMARY, SCRIPT = "spectrum.png", "summary.txt", "job.sh"
+_ENOUGH_EMPTY = 0.7  # of the empty bands that we would ask for, with which a finished run is taken as it is
+_MOST_POINTS = 40  # of such a run; more would only make its basis slow to find
+
+
+@dataclass(frozen=True)
+class Report:
+    """What `run` returns. After a dry run `results` is empty, and `summary` has the estimate of the cost."""
+
+    folder: Path
+    summary: str
+    results: Results
+    warnings: list[str]
+
+
+def _with_empty_bands(steps: Steps, material: Material, nscf: Notes | None) -> Material:
+    """Return the material as the nscf run shows it. Its bands may touch at a point that the scf run did not have."""
+    if nscf is None:
+        return material
+    if nscf["is_metal"] and not material.is_metal:
+        steps.log.warn(
+            "The bands touch or overlap, though the scf run showed no sign of it. This is a semimetal, a metal whose "
+            "scf run lacks smearing, or a semiconductor whose gap the functional has closed. It is taken as a metal."
+        )
+    return replace(material, is_metal=material.is_metal or nscf["is_metal"], state=SaveFolder.open(steps.save).state)
+
+
+def _from_input(steps: Steps, given: pw_input.PwInput, potentials: list[Path]) -> tuple[Material, Notes | None]:
+    scf, copied, guess = pw_steps.scf_input(given, steps.prefix), steps.copy_potentials(potentials), None
+    copies = steps.folder.path / pw_steps.POTENTIALS
+    with suppress(SimpleError):  # pw.x reads more forms of a structure, and has the last word
+        guess = Material.guessed(scf, copies)
+    if guess and not steps.is_dry:
+        Cost.of(replace(guess, is_metal=False), steps.choices).check(steps.choices)
+    scf, notes = steps.scf(scf, copied)
+    if notes:
+        material = Material.seen(SaveFolder.open(steps.save).state, notes["filled"], notes["is_metal"])
+    else:
+        material = Material.guessed(scf, copies)
+        material = replace(material, is_metal=material.is_metal and steps.choices.level in ("auto", "ip"))
+    our_steps.level_of(material, steps.choices)  # refuses a level before the nscf run is paid for
+    nscf = steps.nscf(scf, material, notes)
+    return _with_empty_bands(steps, material, nscf), nscf
+
+
+def _from_run(steps: Steps, run: SaveFolder) -> tuple[Material, Notes | None]:
+    state = run.state
+    pw_steps.refuse_beyond_semilocal(state.functional)
+    material = Material.seen(state, most_filled_bands(state), shows_no_gap(state))
+    wanted = pw_steps.nscf_bands(material, steps.choices) - material.filled
+    has_bands = state.energies.shape[2] - material.filled >= _ENOUGH_EMPTY * wanted
+    if has_bands and not state.self_consistent and len(state.kpoints) <= _MOST_POINTS:
+        steps.log.say("The save folder has enough empty bands, so pw.x need not run")
+        return replace(material, state=state), steps.copy_run(run, with_states=True)
+    scf = pw_steps.scf_input_of_run(run.schema, steps.prefix)
+    steps.copy_potentials([run.path / name for name in run.schema.upf_names])
+    nscf = steps.nscf(scf, material, steps.copy_run(run, with_states=False))
+    return _with_empty_bands(steps, material, nscf), nscf
+
+
+def _job_script(source: Path, folder: Path, choices: Choices, cost: Cost) -> str:
+    command = [commands.our_program("simple-tools"), "run", str(source.absolute()), f"--folder={folder.absolute()}"]
+    return (
+        "#!/bin/sh\n"
+        "# Put the directives of your batch system here, and start this script once, not under mpirun.\n"
+        f"# It takes {cost}.\n"
+        "# It adapts the inputs to what pw.x finds, keeps those that you have changed, and skips finished steps.\n"
+        f"cd {shlex.quote(str(Path.cwd()))} || exit 1\n"
+        f"exec {shlex.join(command + choices.flags())}\n"
+    )
+
+
+def _figure(steps: Steps, material: Material, results: Results, measured: Measured | None) -> bytes:
+    from simple.plots.figure import image_of  # matplotlib is slow to load
+
+    panels = ["absorbance", "polarisability"] if material.geometry.sheet else ["eps2", "eps1"]
+    panels += ["reflectivity"] * material.geometry.is_bulk
+    if results.bse and missing_from_eps1(results.bse) > MOST_MISSING:
+        panels = panels[:1]
+    is_shifted = results.bse and any(results.bse.settings["simple"]["interp_shift"])
+    is_cubic = results.bse and results.bse.principal and not results.bse.principal.equal_to.any()
+    view = {"labels": [steps.prefix], "show": panels, "polarisation": "mean" if is_shifted and is_cubic else None}
+    try:
+        drawing = plot(results, measured=measured, thickness=steps.choices.thickness, **view)  # type: ignore[arg-type]
+    except SimpleError as error:
+        if not measured:
+            raise
+        steps.log.warn(f"The figure lacks the measurement. {error}")
+        drawing = plot(results, **view)  # type: ignore[arg-type]
+    return image_of(drawing, Path(FIGURE))
+
+
+def _check_places(source: Path, folder: Path) -> None:
+    if launched_rank() is not None:
+        raise SimpleError(
+            "simple-tools run starts the parallel programs itself, and so cannot run under an MPI launcher.",
+            'Start it alone, with for example --launcher "mpirun -n 4".',
+        )
+    source, folder = source.resolve(), folder.resolve()
+    if folder.is_relative_to(source) or source.is_relative_to(folder):
+        raise SimpleError(f"{source} and the folder of the run lie within each other.", "Name another, with --folder.")
+
+
+def run_job(source: Path, folder: Path | None, choices: Choices, is_dry: bool, log: Reporter) -> Report:
+    folder, log = folder or Path(f"{source.absolute().stem}-optics"), Recorder(log)
+    _check_places(source, folder)
+    measured = read_measured(choices.measured, columns=choices.columns, unit=choices.unit) if choices.measured else None
+    if run := SaveFolder.open(source) if source.is_dir() else None:
+        prefix = pw_steps.prefix_for(source.absolute().stem)
+    else:
+        pw_steps.check_scf(given := pw_input.read(source))
+        potentials = list(pw_steps.find_potentials(given, source).values())
+        prefix = pw_steps.prefix_for(given.word("control", "prefix", "pwscf"))
+    with opened(folder, log) as ours:
+        steps = Steps(ours, prefix, choices, is_dry, log)
+        material, states = _from_run(steps, run) if run else _from_input(steps, given, potentials)
+        log.say(f"This is {'taken for ' * (states is None)}{material.kind}")
+        results = steps.ours(material, states)
+        if is_dry:
+            cost = Cost.of(material, choices)
+            ours.offer(SCRIPT, _job_script(source, folder, choices, cost))
+            text = f"Wrote the inputs and {SCRIPT} into {folder}.\nThe whole run takes {cost}.\n"
+            return Report(folder, text, Results(), log.notes()["warnings"])
+        image = _figure(steps, material, results, measured)
+        warnings = list(dict.fromkeys([*log.notes()["warnings"], *steps.warnings]))
+        text = summary(prefix, material, our_steps.level_of(material, choices), results, warnings)
+        write_files({folder / FIGURE: image, folder / SUMMARY: text})
+    if failure := steps.late_failure:
+        raise SimpleError(failure.cause, f"{failure.remedy} The spectrum is finished, and drawn in {folder / FIGURE}.")
+    return Report(folder, text, results, warnings)
+
+
+def run(
+    source: PathName,
+    *,
+    folder: PathName | None = None,
+    level: str = "auto",
+    energies: tuple[float, float] | None = None,
+    effort: str = "normal",
+    measured: PathName | None = None,
+    columns: str | None = None,
+    unit: str | None = None,
+    thickness: float | None = None,
+    pw: str = "pw.x",
+    launcher: str = "",
+    dry_run: bool = False,
+) -> Report:
+    """Do the work of `simple-tools run` for the input of an scf run, or for a save folder.
+
+    The keywords are its flags. `energies` is its --range in eV, and `effort` is "quick", "normal" or "accurate".
+    """
+    table, photons = Path(measured) if measured else None, None if energies is None else tuple(map(float, energies))
+    choices = Choices(level, photons, effort, table, columns, unit, thickness, str(pw), launcher)  # type: ignore[arg-type]
+    return run_job(Path(source), Path(folder) if folder else None, choices, dry_run, Reporter())

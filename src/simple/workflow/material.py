@@ -1,0 +1,86 @@
+"""What is known of a material: guessed from its pw.x input, and then seen in the results of pw.x."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from simple.crystal.lattice import Crystal
+from simple.crystal.vacuum import Geometry
+from simple.jobs.bands import is_metallic
+from simple.kohn_sham.ground_state import GroundState
+from simple.qe_reader.upf import read_upf
+from simple.workflow.pw_input import PwInput
+
+
+def shows_no_gap(state: GroundState) -> bool:
+    """Return whether the bands overlap. A run without empty bands has taken a gap for granted."""
+    return state.energies.shape[2] > state.filled_bands and is_metallic(state)
+
+
+def most_filled_bands(state: GroundState) -> int:
+    """Return the largest number of filled bands at a k-point of a spin channel."""
+    return max(math.ceil(state.filled_bands - 1e-6), round(float(state.occupations.sum(axis=2).max())))
+
+
+@dataclass(frozen=True)
+class Material:
+    crystal: Crystal
+    electrons: float
+    filled: int  # bands in a spin channel, at most
+    components: int  # of a state: 2 for spinors
+    channels: int  # 2 for collinear spin
+    ecutwfc: float
+    is_metal: bool
+    state: GroundState | None = None  # once pw.x has found the empty bands
+
+    @classmethod
+    def guessed(cls, scf: PwInput, potentials: Path) -> "Material":
+        """Return the material of an input. It is taken for a metal if its electrons are smeared."""
+        crystal, labels = scf.structure()
+        valences = {label: read_upf(potentials / name).valence for label, name in scf.potentials.items()}
+        electrons = sum(valences[label] for label in labels) - scf.number("system", "tot_charge", 0)
+        components = 2 if scf.is_set("system", "noncolin") else 1
+        return cls(
+            crystal=crystal,
+            electrons=electrons,
+            filled=math.ceil(electrons * components / 2),
+            components=components,
+            channels=2 if scf.number("system", "nspin", 1) == 2 else 1,
+            ecutwfc=scf.number("system", "ecutwfc", 0),
+            is_metal=scf.word("system", "occupations", "fixed").lower() != "fixed",
+        )
+
+    @classmethod
+    def seen(cls, state: GroundState, filled: int, is_metal: bool) -> "Material":
+        details = state.components, len(state.energies), state.ecutwfc
+        return cls(state.crystal, state.electrons, filled, *details, is_metal)
+
+    @cached_property
+    def geometry(self) -> Geometry:
+        return Geometry.of(self.crystal)
+
+    @property
+    def is_molecule(self) -> bool:
+        return len(self.geometry.vacuum) == 3
+
+    @property
+    def kind(self) -> str:
+        """A noun with its article, for the log and the summary."""
+        if self.is_molecule:
+            return "a molecule"
+        if self.geometry.is_bulk:
+            return "a metal" if self.is_metal else "an insulator"
+        return f"{'a metallic' if self.is_metal else 'an insulating'} {'sheet' if self.geometry.sheet else 'wire'}"
+
+    def bands_within(self, reach: float) -> int:
+        """Return about how many empty bands lie within some Ry above the filled ones.
+
+        Free electrons of the same density fill Ω k³ / 6π² bands up to the energy k².
+        """
+        volume = self.crystal.volume
+        fermi_energy = (3 * np.pi**2 * self.electrons / volume) ** (2 / 3)
+        more = volume / (6 * np.pi**2) * ((fermi_energy + reach) ** 1.5 - fermi_energy**1.5)
+        return self.components * math.ceil(more)

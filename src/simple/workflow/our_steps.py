@@ -1,0 +1,183 @@
+"""The inputs of simple, simple-ip and simple-bse that suit a material, with the reason for each key."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from simple.arrays import Array, Shape, shape3
+from simple.crystal.kgrid import grid_for_spacing, grid_in_plane
+from simple.errors import SimpleError
+from simple.jobs.bands import filled_bands
+from simple.jobs.settings import BseSettings, IpSettings, PrepareSettings
+from simple.results import Quasiparticles
+from simple.units import RY_EV
+from simple.workflow.choices import Choices
+from simple.workflow.material import Material
+from simple.workflow.pw_steps import OUTDIR
+
+Entries = list[tuple[str, dict[str, Any]]]  # a comment, and the keys that it explains
+
+
+@dataclass(frozen=True)
+class _Effort:
+    reach: float  # eV above the direct gap, of the spectrum of the BSE
+    coarseness: float  # factor on the spacing of its k-grid
+    width: float  # eV, of its lines
+    binding_tolerance: float  # meV for each eV of the gap; 0 leaves the grid as it is
+
+
+_EFFORTS = {
+    "quick": _Effort(reach=4.0, coarseness=1.4, width=0.3, binding_tolerance=0.0),
+    "normal": _Effort(reach=4.0, coarseness=1.0, width=0.2, binding_tolerance=5.0),
+    "accurate": _Effort(reach=6.0, coarseness=0.7, width=0.1, binding_tolerance=1.5),
+}
+# Transitions above the spectrum lend it weight, and the more so the stronger the excitons of a wide gap are bound.
+_WINDOW_MARGIN, _MARGIN_PER_GAP = 0.3, 0.35  # in eV, and as a share
+_SPACING, _SPACING_PER_EV, _WIDEST_SPACING = 0.075, 0.012, 0.2  # 1/bohr; across a wide gap the bands are flat
+_SHEET_SHARE = 0.5  # of that spacing
+_OFF_SYMMETRY = (0.11, 0.21, 0.31)
+_GUESSED_GAP = 3.0  # eV, until pw.x has run
+_EXCITONS, _MOLECULAR_EXCITONS = 3, 6  # for each spin channel or component
+_FAR_INDIRECT = 1.0  # eV, from the indirect gap to the direct one
+_QUICK_IP_WIDTH = 0.2  # eV
+
+
+def level_of(material: Material, choices: Choices) -> str:
+    if choices.level in ("gw", "bse") and material.is_metal:
+        raise SimpleError(
+            f"This is {material.kind}, and the level {choices.level} needs a gap.",
+            "Leave the level out, which gives independent particles. If a gap is expected, open it with DFT+U.",
+        )
+    return choices.level if choices.level != "auto" else "ip" if material.is_metal else "bse"
+
+
+def _fortran(value: Any) -> str:
+    if isinstance(value, tuple):
+        return ", ".join(map(_fortran, value))
+    return (
+        f".{value}.".lower() if isinstance(value, bool) else f"{value:.6g}" if isinstance(value, float) else repr(value)
+    )
+
+
+def _namelist(kind: Any, prefix: str, entries: Entries) -> str:
+    owner, lines = f"{kind.OWNER}%" if kind.OWNER else "", [f"&{kind.GROUP}"]
+    for comment, keys in [("These two name the pw.x run.", {"prefix": prefix, "outdir": f"./{OUTDIR}"}), *entries]:
+        lines += [f"  ! {comment}", *(f"  {owner}{key} = {_fortran(value)}" for key, value in keys.items())]
+    return "\n".join([*lines, "/\n"])
+
+
+def _transitions(material: Material) -> list[Array]:
+    """Return for each spin channel the lowest energy, in eV, of each transition (valence, conduction)."""
+    assert material.state
+    by_channel = zip(RY_EV * material.state.energies, filled_bands(material.state), strict=True)
+    return [(bands[:, None, filled:] - bands[:, :filled, None]).min(axis=0) for bands, filled in by_channel]
+
+
+def _direct_gap(material: Material) -> float:
+    return min(float(each.min()) for each in _transitions(material)) if material.state else _GUESSED_GAP
+
+
+def _window(material: Material, choices: Choices) -> dict[str, Any]:
+    """Return the bands that have a transition within the spectrum. GW only moves more of them out of it."""
+    gap, reach = _direct_gap(material), _EFFORTS[choices.effort].reach
+    top = (max(choices.highest_photon, gap) if choices.energies else gap + reach) + _WINDOW_MARGIN
+    top += _MARGIN_PER_GAP * gap
+    if material.state is None:
+        empty = material.bands_within((top - gap) / RY_EV)
+        return {"num_val": min(material.filled, empty), "num_cond": empty}
+    inside = [each <= max(top, each.min()) for each in _transitions(material)]
+    valence, conduction = (tuple(int(each.any(axis=axis).sum()) for each in inside) for axis in (1, 0))
+    return {"num_val": valence, "num_cond": conduction}
+
+
+def bse_grid(material: Material, choices: Choices) -> Shape:
+    spacing = min(_SPACING + _SPACING_PER_EV * _direct_gap(material), _WIDEST_SPACING)
+    spacing *= _EFFORTS[choices.effort].coarseness
+    if material.geometry.sheet:
+        return grid_in_plane(material.crystal, _SHEET_SHARE * spacing, material.geometry.across)
+    return shape3(np.where(material.geometry.across, 1, grid_for_spacing(material.crystal, spacing)))
+
+
+def transition_count(material: Material, choices: Choices) -> int:
+    window = _window(material, choices)
+    pairs = np.broadcast_to(np.multiply(window["num_val"], window["num_cond"]), material.channels).sum()
+    return int(pairs) * math.prod(bse_grid(material, choices))
+
+
+def _is_shifted(material: Material, choices: Choices) -> bool:
+    """Return whether the spectrum gets a k-grid of its own. A quick run shares one with the excitons."""
+    return material.geometry.is_bulk and choices.effort != "quick"
+
+
+def _bse_states(material: Material, choices: Choices) -> Entries:
+    if material.is_molecule:
+        return [("The molecule does not interact with its periodic images.", {"l_truncated_coulomb": True})]
+    entries: Entries = [
+        ("The filled and the empty bands that have transitions within the spectrum.", _window(material, choices)),
+        ("The k-grid of the BSE. A finer one has fewer ripples.", {"interp_grid": bse_grid(material, choices)}),
+    ]
+    if _is_shifted(material, choices):
+        entries.append(("Off all symmetry, each k-point has energies of its own.", {"interp_shift": _OFF_SYMMETRY}))
+    return entries
+
+
+def simple_input(prefix: str, material: Material, choices: Choices) -> str:
+    level = level_of(material, choices)
+    entries: Entries = [("0 prepares for simple-bse, and 1 for simple-ip.", {"calc_mode": int(level != "bse")})]
+    if level != "ip":
+        entries.append(("GW corrects the band energies, and gives the screening.", {"quasiparticles": "g0w0"}))
+    return _namelist(PrepareSettings, prefix, entries + (_bse_states(material, choices) if level == "bse" else []))
+
+
+def ip_input(prefix: str, choices: Choices) -> str:
+    entries: Entries = [("Without interp_grid, the k-grid is refined until the error is under 3 %.", {})]
+    if choices.energies:
+        low, high = (energy / RY_EV for energy in choices.energies)
+        entries.append(("The photon energies, in Ry.", {"wmin": low, "wmax": high}))
+    if choices.effort == "quick":
+        entries.append(("Wider lines, in Ry, need fewer k-points.", {"inter_broadening": _QUICK_IP_WIDTH / RY_EV}))
+    return _namelist(IpSettings, prefix, entries)
+
+
+def _beyond_tamm_dancoff(material: Material) -> Entries:
+    return [("A molecule needs the antiresonant transitions too.", {"coupling": True})] * material.is_molecule
+
+
+def spectrum_input(prefix: str, material: Material, choices: Choices, energies: Quasiparticles | None) -> str:
+    """Return the input for the spectrum of the BSE. The energies of GW are None in a dry run."""
+    effort = _EFFORTS[choices.effort]
+    low, high = choices.energies or (0.0, round((energies.direct_gap if energies else _GUESSED_GAP) + effort.reach, 1))
+    entries: Entries = [
+        ("1 gives the spectrum.", {"task": 1}),
+        (
+            "The photon energies, in eV. Higher ones need more bands in simple.in.",
+            {"omega_min": low, "omega_max": high},
+        ),
+        (f"The half width of the lines, in Ry. This is {effort.width:g} eV.", {"eta": effort.width / RY_EV}),
+    ]
+    return _namelist(BseSettings, prefix, entries + _beyond_tamm_dancoff(material))
+
+
+def _refines(material: Material, energies: Quasiparticles | None) -> bool:
+    """Return whether the k-grid is to be refined where the lowest excitons live.
+
+    Far above an indirect gap, as in silicon, the bands are parallel over much of the zone. There is no small valley to
+    refine, and the excitons are short-lived resonances.
+    """
+    is_indirect = energies is not None and energies.direct_gap - energies.indirect_gap > _FAR_INDIRECT
+    return not material.is_molecule and not (material.geometry.is_bulk and is_indirect)
+
+
+def excitons_input(prefix: str, material: Material, choices: Choices, energies: Quasiparticles | None) -> str:
+    count = (_MOLECULAR_EXCITONS if material.is_molecule else _EXCITONS) * material.channels * material.components**2
+    entries: Entries = [("0 gives the lowest excitons, as many as nvec.", {"task": 0, "nvec": count})]
+    tolerance = _EFFORTS[choices.effort].binding_tolerance * (energies.direct_gap if energies else _GUESSED_GAP)
+    if tolerance and _refines(material, energies):
+        comment = "The k-grid is refined until the binding energies have settled to so many meV."
+        entries.append((comment, {"binding_tolerance": float(f"{tolerance:.2g}")}))
+    elif _is_shifted(material, choices):
+        centred = {"interp_grid": bse_grid(material, choices), "interp_shift": (0.0, 0.0, 0.0)}
+        entries.append(("The polarisations need a k-grid with the symmetry of the crystal.", centred))
+    return _namelist(BseSettings, prefix, entries + _beyond_tamm_dancoff(material))

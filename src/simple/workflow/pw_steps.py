@@ -1,0 +1,145 @@
+"""The inputs of the two pw.x runs, made from the user's scf input or from a save folder."""
+
+import os
+import re
+from pathlib import Path
+
+import numpy as np
+
+from simple.arrays import Shape, shape3
+from simple.crystal.kgrid import grid_for_spacing
+from simple.errors import SimpleError
+from simple.qe_reader.functional import is_hybrid, is_meta_gga
+from simple.qe_reader.schema import Schema
+from simple.units import RY_EV
+from simple.workflow.choices import Choices
+from simple.workflow.material import Material
+from simple.workflow.pw_input import PwInput, quoted
+
+OUTDIR, POTENTIALS = "out", "pseudo"
+_SMALL_ZONE = 0.45  # 1/bohr; along a shorter reciprocal vector, Γ and its images span the basis well enough
+_USUAL_PHOTON = 10.0  # eV
+_BANDS_BEYOND = {"quick": 5.0, "normal": 10.0, "accurate": 20.0}  # eV past the photons; ε₁ needs them
+_LOOSEST_NSCF = 1e-8  # conv_thr, from which pw.x takes the accuracy of its states
+_ELSEWHERE = ("wfcdir", "restart_mode", "disk_io", "wf_collect")  # these keys would move or leave out the states
+
+
+def prefix_for(name: str) -> str:
+    """Return a prefix that is safe as a file name, and no longer than pw.x allows."""
+    return re.sub(r"[^\w.+-]", "_", name, flags=re.A).strip("._-")[:40] or "pwscf"
+
+
+def refuse_beyond_semilocal(name: str) -> None:
+    if name and (is_hybrid(name) or is_meta_gga(name)):
+        raise SimpleError(
+            f"The functional {name} is a hybrid or a meta-GGA, on top of which GW cannot go.",
+            "Use the LDA or a GGA, whose gap GW corrects. Or run simple by hand, as the manual's page on hybrids says.",
+        )
+
+
+def check_scf(given: PwInput) -> None:
+    calculation = given.word("control", "calculation", "scf").strip().lower()
+    if calculation in ("nscf", "bands"):
+        raise SimpleError(
+            f"This is the input of a run with calculation = '{calculation}', which needs the density of an scf run.",
+            "Give the input of that scf run, or its save folder.",
+        )
+    if calculation != "scf":
+        raise SimpleError(
+            f"This input has calculation = '{calculation}', and a spectrum needs atoms that stay where they are.",
+            "Run it with pw.x first. Then copy its final cell and positions into an input with calculation = 'scf'.",
+        )
+    refuse_beyond_semilocal(given.word("system", "input_dft"))
+
+
+def find_potentials(given: PwInput, source: Path) -> dict[str, Path]:
+    """Return the path of each UPF file. A relative pseudo_dir counts from here, as in pw.x, and else from the input."""
+    usual = os.environ.get("ESPRESSO_PSEUDO") or "~/espresso/pseudo"
+    stated = Path(os.path.expanduser(given.word("control", "pseudo_dir", usual).strip()))
+    folders, paths = list(dict.fromkeys([stated.absolute(), source.absolute().parent / stated])), {}
+    for label, name in given.potentials.items():
+        if not (present := [folder / name for folder in folders if (folder / name).is_file()]):
+            raise SimpleError(
+                f"The pseudopotential {name} of {label} is not in {' or '.join(map(str, folders))}.",
+                "Put the file there, or correct pseudo_dir or its name in ATOMIC_SPECIES.",
+            )
+        paths[name] = present[0]
+    if len({Path(name).name for name in paths}) < len(paths):
+        raise SimpleError("Two pseudopotentials in different folders have the same name.", "Rename one.")
+    return paths
+
+
+def _in_our_folder(given: PwInput, prefix: str) -> PwInput:
+    comment = "All files stay in this folder, which has copies of the pseudopotentials."
+    places = {"outdir": quoted(f"./{OUTDIR}"), "pseudo_dir": quoted(f"./{POTENTIALS}"), "prefix": quoted(prefix)}
+    return given.changed("control", comment, **places).changed("control", "", **dict.fromkeys(_ELSEWHERE))
+
+
+def scf_input(given: PwInput, prefix: str) -> PwInput:
+    rows = (row.replace(",", " ").split() for row in given.cards["ATOMIC_SPECIES"][1:])
+    species = [f"{label} {mass} {Path(given.potentials[label]).name}" for label, mass, *_ in rows]
+    restarts = [key for key in ("startingpot", "startingwfc") if given.word("electrons", key).lower() == "file"]
+    fresh = _in_our_folder(given, prefix).changed("electrons", "", **dict.fromkeys(restarts))
+    return fresh.changed("control", calculation="'scf'").with_card("ATOMIC_SPECIES", "", *species)
+
+
+def scf_input_of_run(schema: Schema, prefix: str) -> PwInput:
+    """Return an input with the Hamiltonian of a finished run, for an nscf run to be made from it."""
+    state, crystal = schema.state, schema.state.crystal
+    obstacles = [*schema.nonlocal_terms, *schema.local_terms, schema.beyond_semilocal, schema.imposed_occupations]
+    obstacles += [
+        "DFT+U" * bool(state.hubbard),
+        "a magnetisation" * (state.spin == "collinear" or schema.magnetic_spinors),
+    ]
+    if obstacle := next(filter(None, obstacles), ""):
+        raise SimpleError(
+            f"The save folder lacks the empty bands or the k-points that are needed, and with {obstacle} the input of "
+            "an nscf run cannot be made from it.",
+            "Give the input of its scf run in place of the folder.",
+        )
+    valence = sum(state.pseudopotential_of(atom).valence for atom in range(len(crystal.species)))
+    system = {"ibrav": 0, "celldm(1)": crystal.alat, "nat": len(crystal.species), "ntyp": len(schema.labels)}
+    system |= {"ecutwfc": state.ecutwfc, "ecutrho": state.ecutrho, "tot_charge": round(valence - state.electrons, 8)}
+    system |= {f"nr{axis + 1}": size for axis, size in enumerate(state.dense_grid)}
+    words = {"input_dft": quoted(state.functional), "occupations": "'smearing'", "degauss": "0.001"}
+    words |= {"noncolin": ".true.", "lspinorb": f".{state.spin_orbit}.".lower()} if state.components == 2 else {}
+    words |= {"assume_isolated": "'2D'"} if state.truncated_in_z else {}
+
+    def row(numbers: np.ndarray) -> str:
+        return " ".join(f"{x:.14f}" for x in numbers)
+
+    atoms = zip(crystal.species, crystal.positions, strict=True)
+    cards = {
+        "ATOMIC_SPECIES": ["", *(f"{a} 1.0 {b}" for a, b in zip(schema.labels, schema.upf_names, strict=True))],
+        "CELL_PARAMETERS": ["alat", *map(row, crystal.cell / crystal.alat)],
+        "ATOMIC_POSITIONS": ["crystal", *(f"{schema.labels[species]} {row(place)}" for species, place in atoms)],
+    }
+    entries = {key: str(value) for key, value in system.items()} | words
+    return _in_our_folder(PwInput({"control": {}, "system": entries, "electrons": {}}, cards), prefix)
+
+
+def nscf_grid(material: Material) -> Shape:
+    """Return the k-points whose states make the basis. Three along an axis of a sheet hold the point K."""
+    is_sampled = (np.array(grid_for_spacing(material.crystal, _SMALL_ZONE)) > 1) & ~material.geometry.across
+    return shape3(np.where(is_sampled & (not material.is_molecule), 3 if material.geometry.sheet else 2, 1))
+
+
+def nscf_bands(material: Material, choices: Choices) -> int:
+    photon = np.fmax(choices.highest_photon, _USUAL_PHOTON)
+    beyond = _BANDS_BEYOND[choices.effort] - _BANDS_BEYOND["normal"] * material.is_molecule  # a box has many bands
+    return material.filled + material.bands_within((photon + beyond) / RY_EV) + 2 * material.components
+
+
+def nscf_input(scf: PwInput, material: Material, choices: Choices) -> PwInput:
+    nscf = scf.changed("control", calculation="'nscf'", tstress=None, tprnfor=None)
+    comment = "The filled bands, and empty ones to beyond the highest photon energy. GW makes its own higher bands."
+    nscf = nscf.changed("system", comment, nbnd=str(nscf_bands(material, choices)))
+    if scf.word("system", "occupations").lower().startswith("tetrahedra"):
+        nscf = nscf.changed("system", "Tetrahedra need more k-points.", occupations="'smearing'", degauss="0.01")
+    threshold = min(scf.number("electrons", "conv_thr", 1), _LOOSEST_NSCF)
+    comment = "The empty bands must be as exact as the filled ones. This solver is slow, but seldom fails."
+    solver = {"diago_full_acc": ".true.", "diagonalization": "'cg'", "conv_thr": f"{threshold:g}"}
+    nscf = nscf.changed("electrons", comment, **solver, startingpot=None)
+    if material.is_molecule:
+        return nscf.with_card("K_POINTS", "gamma")
+    return nscf.with_card("K_POINTS", "automatic", " ".join(map(str, nscf_grid(material))) + " 0 0 0")

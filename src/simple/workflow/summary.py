@@ -1,0 +1,169 @@
+"""The page that ends a run: its numbers with their errors, its warnings, and what to cite."""
+
+import textwrap
+from collections.abc import Iterator
+
+import numpy as np
+
+from simple.arrays import Array
+from simple.optics.colour import colour
+from simple.optics.media import Medium
+from simple.results import BseSpectrum, Excitons, IpSpectrum, Quasiparticles, Results
+from simple.workflow.material import Material
+
+_WIDTH = 110
+_DARK = 1e-3  # of the strength of the brightest exciton or of 1 eV, whichever is less
+_NO_STRENGTH = 1e-7  # eV
+_LEVEL_WIDTH, _LEVEL_SHARE = 0.005, 0.005  # in eV, and of the binding energy
+_MAIN_SHARE = 0.1  # of an exciton's largest strength, from which an axis is named
+_LEVELS = {
+    "ip": "independent particles, with the band energies of pw.x",
+    "gw": "independent particles, with the band energies of G0W0",
+    "bse": "excitons from the Bethe-Salpeter equation (BSE), with the band energies of G0W0",
+}
+MOST_MISSING = 0.1  # of ε₁, for it to be drawn
+_NO_ESTIMATE = "error not estimated"
+
+
+def _line(name: str, value: str) -> str:
+    return f"  {name:<34}{value}"
+
+
+def _axis(direction: Array) -> str:
+    main = int(abs(direction).argmax())
+    return "xyz"[main] if abs(direction[main]) > 0.999 else f"({', '.join(f'{x:.2f}' for x in direction + 0.0)})"
+
+
+def _by_axis(values: Array, directions: Array, share: float | None, unit: str = "") -> str:
+    """Return values along the principal axes, once if they are equal. `share` is their relative error."""
+    error = f"{unit} ({_NO_ESTIMATE})" if share is None else f" +- {max(share * values.max(), 0.01):.2f}{unit}"
+    if np.ptp(values) < 0.005 * values.max():
+        return f"{values.mean():.2f}{error}"
+    return ", ".join(f"{value:.2f} ({_axis(axis)})" for value, axis in zip(values, directions, strict=True)) + error
+
+
+def _gaps(energies: Quasiparticles, material: Material) -> Iterator[str]:
+    error = f" +- {sum(energies.errors.values()):.2f} eV"
+    yield _line("Gap", f"{energies.indirect_gap:.2f}{error}")
+    if not material.is_molecule:
+        yield _line("Smallest direct gap", f"{energies.direct_gap:.2f}{error}")
+
+
+def _screening(notes: dict, material: Material) -> Iterator[str]:
+    """Yield the static response of the RPA, which has all bands and the local fields."""
+    share = notes.get("epsilon_error")
+    if material.is_molecule and "polarisability" in notes:
+        values, axes = np.linalg.eigh(np.real(notes["polarisability"]))
+        yield _line("Polarisability (RPA)", _by_axis(values, axes.T, share, " Angstrom^3"))
+    elif "screening_length" in notes:
+        length = np.array([notes["screening_length"]])
+        yield _line("Screening length (RPA)", _by_axis(length, np.eye(1, 3), share, " Angstrom"))
+    elif "epsilon_with_local_fields" in notes:
+        values, axes = np.linalg.eigh(np.real(notes["epsilon_with_local_fields"]))
+        yield _line("Dielectric constant eps_inf (RPA)", _by_axis(values, axes.T, share))
+
+
+def missing_from_eps1(spectrum: BseSpectrum) -> float:
+    """Return the share of the RPA's ε∞ that the BSE lacks, since its bands end just above its spectrum."""
+    whole = spectrum.diagnostics.get("simple", {}).get("epsilon_with_local_fields")
+    if whole is None or spectrum.principal is None or spectrum.principal.static is None or spectrum.sheet:
+        return 1.0
+    return float(1 - spectrum.principal.static.sum() / np.trace(np.real(whole)))
+
+
+def _colour(spectrum: IpSpectrum) -> Iterator[str]:
+    """Yield the colour. Its error is how far it moves if the interband part of ε grows by the error of the k-grid."""
+    if spectrum.colour_lab is None or spectrum.colour_srgb is None:
+        return
+    lit, share = spectrum.energies > 0, spectrum.diagnostics.get("grid_error_spectrum", 0.0)
+    total, interband = (eps[lit].trace(axis1=1, axis2=2) / 3 for eps in (spectrum.eps_total, spectrum.eps_interband))
+    energies = spectrum.energies[lit]
+    ours, other = (colour(energies, Medium(total + x * (interband - 1), energies).reflectivity) for x in (0, share))
+    error = f" +- {max(float(np.linalg.norm(ours[0] - other[0])), 0.1):.1f}" if ours and other else ""
+    code = "".join(f"{round(255 * part):02x}" for part in spectrum.colour_srgb)
+    yield _line("Colour", "L*a*b* = {:.1f}, {:.1f}, {:.1f}".format(*spectrum.colour_lab) + f"{error}; sRGB #{code}")
+
+
+def _independent(spectrum: IpSpectrum, has_gw: bool) -> Iterator[str]:
+    notes, axes = spectrum.diagnostics, spectrum.principal
+    assert axes
+    if "band_gap" in notes and not has_gw:
+        yield _line("Gap of pw.x", f"{notes['band_gap']:.2f} eV, which is too small; the level gw corrects it")
+    if axes.drude is not None:
+        drude = np.sqrt(np.maximum(axes.drude, 1e-12))
+        yield _line("Drude frequency", _by_axis(drude, axes.directions, notes.get("grid_error_drude"), " eV"))
+    if axes.static is not None and not spectrum.sheet:
+        static = _by_axis(axes.static, axes.directions, notes.get("grid_error_static"))
+        yield _line("eps_inf without local fields", static)
+    yield from _colour(spectrum)
+    if "grid_error_spectrum" in notes:
+        yield _line("Error of the spectrum", f"{100 * notes['grid_error_spectrum']:.1f} %, from the k-grid")
+
+
+def _polarisation(strengths: Array, directions: Array, threshold: float) -> str:
+    if strengths.max() < threshold:
+        return "dark"
+    return ", ".join(map(_axis, directions[strengths > _MAIN_SHARE * strengths.max()]))
+
+
+def _levels(excitons: Excitons) -> list[Array]:
+    """Return the excitons of each level. Only the sum over a level has a polarisation that errors do not change."""
+    width = max(_LEVEL_WIDTH, _LEVEL_SHARE * excitons.binding_energies.max())
+    return np.split(np.arange(len(excitons.energies)), np.flatnonzero(np.diff(excitons.energies) > width) + 1)
+
+
+def _excitons(excitons: Excitons, gap_error: float) -> Iterator[str]:
+    assert excitons.principal and excitons.principal_strengths is not None
+    strengths, fit_error = excitons.principal_strengths, excitons.diagnostics.get("fit_error", 0.0)
+    threshold = max(_DARK * min(strengths.max(), 1.0), _NO_STRENGTH)
+    yield ""
+    yield f"  {'Excitons':<10}{'Energy (eV)':<17}{'Binding (eV)':<19}{'Strength (eV)':<15}Polarisation"
+    for level in _levels(excitons):
+        numbers = "-".join(map(str, np.unique(level[[0, -1]] + 1)))
+        error = None if excitons.binding_errors is None else excitons.binding_errors[level].max() + fit_error
+        place = f"{excitons.energies[level].mean():.2f} +- {gap_error + (error or 0):.2f}"
+        bound = f"{excitons.binding_energies[level].mean():.3f} +- {'?' if error is None else f'{error:.3f}'}"
+        of_level = strengths[level].sum(axis=0)
+        light = _polarisation(of_level, excitons.principal.directions, threshold)
+        yield f"  {numbers:<10}{place:<17}{bound:<19}{of_level.max():<15.4f}{light}"
+    if excitons.binding_errors is None:
+        yield "  The errors of these binding energies have not been estimated, and those of the energies lack them."
+
+
+def _citations(material: Material, level: str) -> Iterator[str]:
+    yield "Quantum ESPRESSO: P. Giannozzi et al., J. Phys.: Condens. Matter 21, 395502 (2009)"
+    yield "The optimal basis: G. Prandini, M. Galante, N. Marzari and P. Umari, Comput. Phys. Commun. 240, 106 (2019)"
+    if level != "ip":
+        yield "GW: L. Hedin, Phys. Rev. 139, A796 (1965); M. S. Hybertsen and S. G. Louie, Phys. Rev. B 34, 5390 (1986)"
+    if level == "bse":
+        yield "The BSE: M. Rohlfing and S. G. Louie, Phys. Rev. B 62, 4927 (2000)"
+    if level != "ip" and material.geometry.sheet:
+        yield "The truncated interaction of a sheet: S. Ismail-Beigi, Phys. Rev. B 73, 233103 (2006)"
+
+
+def _listed(heading: str, items: list[str]) -> Iterator[str]:
+    yield from ("", heading) if items else ()
+    yield from (textwrap.fill(item, _WIDTH, initial_indent="  - ", subsequent_indent="    ") for item in items)
+
+
+def summary(prefix: str, material: Material, level: str, results: Results, warnings: list[str]) -> str:
+    lines = [f"{prefix} is {material.kind}.", f"Theory: {_LEVELS[level]}.", ""]
+    if energies := results.quasiparticles:
+        lines += _gaps(energies, material)
+    if results.ip:
+        lines += _independent(results.ip, bool(energies))
+    if results.bse:
+        lines += _screening(results.bse.diagnostics.get("simple", {}), material)
+    if results.excitons:
+        lines += _excitons(results.excitons, sum(energies.errors.values()) if energies else 0.0)
+    scope = (
+        "The errors are those of the numerical methods. They leave out those of the theory, of the pseudopotentials "
+        "and of your scf run, and the motion of the nuclei, which lowers a gap by 0.1 to 0.5 eV."
+    )
+    if results.bse and missing_from_eps1(results.bse) > MOST_MISSING:
+        scope += (
+            " The figure shows the absorption alone. The real part of eps, and so n and R in the text files, lack the "
+            "transitions above the spectrum; a wider range of photon energies adds them."
+        )
+    lines += ["", textwrap.fill(scope, _WIDTH), *_listed("Warnings", warnings)]
+    return "\n".join([*lines, *_listed("Please cite", list(_citations(material, level)))]) + "\n"

@@ -1,0 +1,161 @@
+"""`simple-tools run`, with the real pw.x where that is installed."""
+
+import re
+import shlex
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+from pw_inputs import METAL, SILICON, needs_pw_x, written
+from support import BIN, ROOT, distance, unpack
+
+import simple
+from simple.cli import tools
+from simple.cli.namelist import parse
+from simple.jobs.settings import BseSettings, PrepareSettings
+from simple.workflow import pw_input
+
+
+def run(shell, *words):
+    status, log = shell.call(tools.main, "run", *words)
+    assert status == 0, log
+    return log
+
+
+def refusal(shell, *words):
+    status, log = shell.call(tools.main, "run", *words)
+    assert status == 1, log
+    return log
+
+
+def steps_run(log):
+    return re.findall(r"(\w+): running", log)
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
+
+
+def coarsen(folder="scf-optics"):
+    """Give the IP step few k-points, as a user would by hand."""
+    path = Path(folder, "ip.in")
+    path.write_text(path.read_text().replace("\n/", "\n interp_grid = 6, 6, 6\n/"))
+
+
+def test_a_dry_run_writes_valid_inputs_and_needs_no_pw_x(shell):
+    log = run(shell, written(SILICON), "--dry-run", "--pw", "missing/pw.x", "--range", 1, 7)
+    kinds = {"simple": PrepareSettings, "bse": BseSettings, "excitons": BseSettings}
+    first, spectrum, lowest = (parse(Path(f"scf-optics/{n}.in").read_text(), kinds[n], pytest.fail) for n in kinds)
+    assert first.quasiparticles == "g0w0" and (spectrum.omega_min, spectrum.omega_max) == (1, 7)
+    assert lowest.task == 0 and lowest.binding_tolerance and " GB" in log and not steps_run(log)
+    assert pw_input.read(Path("scf-optics/nscf.in")).number("system", "nbnd", 0) > 8
+
+
+def test_a_sheet_and_a_molecule_get_no_k_points_across_their_vacuum(shell):
+    sheet = (ROOT / "examples/bn_sheet/scf.in").read_text().replace("'./'", f"'{ROOT}/examples/pseudo'")
+    assert "sheet" in run(shell, written(sheet, "bn.in"), "--dry-run")
+    assert Path("bn-optics/nscf.in").read_text().endswith("3 3 1 0 0 0\n")
+    assert parse(Path("bn-optics/simple.in").read_text(), PrepareSettings, pytest.fail).interp_grid[2] == 1
+    molecule = SILICON.replace("2, celldm(1) = 10.26", "1, celldm(1) = 16").replace("0.25", "0.15")
+    assert "molecule" in run(shell, written(molecule), "--dry-run")
+    assert parse(Path("scf-optics/simple.in").read_text(), PrepareSettings, pytest.fail).l_truncated_coulomb
+
+
+def test_names_stay_text_in_the_job_script(shell):
+    name = written(SILICON.replace("'si'", "'../$(touch x)'"), "it's `touch x`;\ntouch x.in")
+    run(shell, name, "--dry-run", "--folder", "a b", "--pw", "missing/pw.x")
+    done = subprocess.run(["sh", "a b/job.sh"], capture_output=True, text=True)
+    assert "missing/pw.x is not found" in done.stdout and sorted(map(str, Path().iterdir())) == ["a b", name]
+    assert pw_input.read(Path("a b/scf.in")).word("control", "prefix") == "touch_x"
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ("'scf'", "'vc-relax'", "copy its final cell"),
+        ("'scf'", "'nscf'", "input of that scf run"),
+        ("Si.pz.upf", "Si.none.upf", "correct pseudo_dir"),
+        ("nat =", "input_dft = 'hse', nat =", "hybrid"),
+    ],
+)
+def test_an_input_that_cannot_work_is_refused_before_anything_is_written(shell, old, new, words):
+    assert words in refusal(shell, written(SILICON.replace(old, new)))
+    assert list(Path().iterdir()) == [Path("scf.in")]
+
+
+def test_more_refusals(shell):
+    assert "Install Quantum ESPRESSO" in refusal(shell, written(SILICON), "--pw", "./pw.x")
+    assert "no range" in refusal(shell, "scf.in", "--range", 5, 1)
+    assert "too large for this machine" in refusal(
+        shell, written(SILICON.replace("ecutwfc = 12", "ecutwfc = 1d7"), "big.in")
+    )
+    Path("mine").mkdir()
+    written("mine", "mine/scf.in")
+    assert "not of an earlier run" in refusal(shell, "scf.in", "--folder", "mine")
+    assert contents("mine") == {Path("mine/scf.in"): b"mine"}
+
+
+@needs_pw_x
+def test_a_failure_of_pw_x_is_quoted(shell):
+    log = refusal(shell, written(SILICON.replace("nat =", "ecutwfx = 3, nat =")))
+    assert "The step scf has failed" in log and "namelist" in log and "scf.out" in log
+    assert "has not converged" in refusal(
+        shell, written(SILICON.replace("&electrons", "&electrons electron_maxstep=1"))
+    )
+
+
+@needs_pw_x
+@pytest.mark.slow
+def test_a_metal_goes_on_where_it_has_stopped_and_redoes_what_a_change_affects(shell):
+    run(shell, written(METAL), "--dry-run")
+    coarsen()
+    written("eV,n,k\n1,2,3\n2,3,4\n3,2,5\n", "table.csv")  # made up
+    log = run(shell, "scf.in", "--measured", "table.csv")
+    assert steps_run(log) == ["scf", "nscf", "simple", "ip"] and Path("scf.in").read_text() == METAL
+    summary, spectrum = Path("scf-optics/summary.txt").read_text(), simple.load_results("scf-optics/si.results.h5").ip
+    assert f"{spectrum.drude_tensor[0, 0] ** 0.5:.2f} +- " in summary and "sRGB" in summary
+    assert "k-grid is too coarse" in summary and Path("scf-optics/spectrum.png").stat().st_size
+    assert steps_run(run(shell, "scf.in")) == [] and "needs a gap" in refusal(shell, "scf.in", "--level", "bse")
+
+    Path("scf-optics/ip.in").write_text(Path("scf-optics/ip.in").read_text().replace("6, 6, 6", "6, 6, -6"))
+    assert "interp_grid" in refusal(shell, "scf.in")
+    Path("scf-optics/ip.in").write_text(Path("scf-optics/ip.in").read_text().replace("-6", "4"))
+    assert steps_run(run(shell, "scf.in", "--launcher", f"{BIN}/mpiexec -n 2")) == ["ip"]
+    log = run(shell, "scf.in", "--range", 0, 30)
+    assert steps_run(log) == ["nscf", "simple", "ip"] and "ip.in lacks what has changed" in log
+    by_hand = Path("scf-optics/simple.in").read_text().partition("folder: ")[2].partition(" >")[0]
+    subprocess.run([BIN / "simple", *shlex.split(by_hand)[1:]], cwd="scf-optics", check=True, capture_output=True)
+
+
+@needs_pw_x
+@pytest.mark.slow
+def test_a_save_folder_gives_the_spectrum_of_its_input_and_stays_as_it_is(shell):
+    subprocess.run(["pw.x", "-i", written(SILICON)], check=True, capture_output=True)
+    before, spectra = contents("si.save"), []
+    for source, folder in (("scf.in", "a"), ("si.save", "b"), ("a/out/si.save", "c")):
+        simple.run(source, folder=folder, level="ip", dry_run=True)
+        coarsen(folder)
+        spectra.append(simple.run(source, folder=folder, level="ip").results.ip.eps_total)
+    assert max(distance(spectrum, spectra[0]) for spectrum in spectra) < 0.01
+    assert contents("si.save") == before and not Path("c/nscf.in").exists()
+
+
+def test_a_save_folder_whose_input_cannot_be_made_again_is_refused(shell):
+    prefix = unpack("fe-collinear", shell.folder)
+    assert "input of its scf run" in refusal(shell, f"out/{prefix}.save", "--range", 0, 90)
+
+
+@needs_pw_x
+@pytest.mark.slow
+def test_silicon_gets_its_gap_and_its_excitons(shell):
+    report = simple.run(written(SILICON), effort="quick")
+    results = report.results
+    peak = results.bse.energies[results.bse.eps_total.imag.mean(axis=1).argmax()]
+    # The measured gaps are 1.17 and 3.4 eV, and the measured peaks lie at 3.4 and 4.3 eV.
+    np.testing.assert_allclose(
+        [results.quasiparticles.indirect_gap, results.quasiparticles.direct_gap], [1.2, 3.3], atol=0.25
+    )
+    assert 3.2 < peak < 4.5 and "an insulator" in report.summary and "Rohlfing" in report.summary
+    assert f"{results.excitons.energies[0]:.2f} +- " in report.summary
+    assert steps_run(run(shell, "scf.in", "--quick")) == []
