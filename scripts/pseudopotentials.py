@@ -86,6 +86,17 @@ ATOMS = {
             "5S 1 0 0.5 0 2.6 2.6 0.5",
         ],
     ),
+    "Au.rel": (
+        "zed=79, rel=2, config='[Xe] 4f14 5d10 6s1 6p0', dft='PBE'",
+        "pseudotype=2, lloc=0, nlcc=.true., rcore=1.5",
+        [
+            "5D 3 2 4 0 2.3 2.3 1.5",
+            "5D 3 2 6 0 2.3 2.3 2.5",
+            "6P 2 1 0 0 2.9 2.9 0.5",
+            "6P 2 1 0 0 2.9 2.9 1.5",
+            "6S 1 0 1 0 2.5 2.5 0.5",
+        ],
+    ),
     "S.rel": (
         "zed=16, rel=2, config='[Ne] 3s2 3p4', dft='PZ'",
         "pseudotype=2, lloc=-1, rcloc=1.6",
