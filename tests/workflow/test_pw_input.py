@@ -37,8 +37,9 @@ def test_a_title_stays_text():
     assert pw_input.parse(given.text(), "").word("control", "title") == title
 
 
-def test_the_structure_is_that_of_diamond():
-    crystal, labels = pw_input.parse(SILICON, "").structure()
+@pytest.mark.parametrize("quarter", ["0.25", "1/4", "2.5d-1"])
+def test_the_structure_is_that_of_diamond(quarter):
+    crystal, labels = pw_input.parse(SILICON.replace("0.25", quarter), "").structure()
     bond = np.linalg.norm(crystal.positions[1] @ crystal.cell)
     np.testing.assert_allclose([crystal.volume, bond], [10.26**3 / 4, 10.26 * 3**0.5 / 4], rtol=1e-6)
     assert labels == ["Si", "Si"]

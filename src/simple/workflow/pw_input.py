@@ -89,7 +89,7 @@ class PwInput:
         from qe_tools.parsers import PwInputFile
 
         system = {key: value for key, value in self.namelists["system"].items() if _STRUCTURE_KEY.fullmatch(key)}
-        cards = {name: rows for name, rows in self.cards.items() if name in _STRUCTURE_CARDS}
+        cards = {name: list(map(_as_decimals, self.cards[name])) for name in _STRUCTURE_CARDS if name in self.cards}
         bare = PwInput({"system": system}, cards).with_card("K_POINTS", "gamma")
         try:
             parsed = PwInputFile(bare.text(), validate_species_names=False).structure
@@ -100,7 +100,7 @@ class PwInput:
                 raise ValueError(f"nat is not {len(labels)}, the number of positions that are plain numbers")
         except (ParsingError, InputValidationError, ValueError, LookupError, TypeError, NotImplementedError) as error:
             raise SimpleError(
-                f"The structure of the pw.x input cannot be read without pw.x: {str(error).splitlines()[0]}",
+                f"The structure of the pw.x input cannot be read without pw.x ({str(error).splitlines()[0]}).",
                 "Write the cell and the positions as plain numbers, or leave --dry-run out.",
             ) from error
         return Crystal(cell, positions, species, float(np.linalg.norm(cell[0]))), labels
@@ -108,6 +108,11 @@ class PwInput:
 
 def quoted(text: str) -> str:
     return "'" + text.replace("'", "''") + "'"
+
+
+def _as_decimals(row: str) -> str:
+    """Return a row of a card with decimals in place of fractions such as 1/3, which qe-tools does not read."""
+    return re.sub(r"(?<!\S)(-?\d+)\.?/([1-9]\d*)\.?(?!\S)", lambda match: f"{int(match[1]) / int(match[2]):.14f}", row)
 
 
 def _without_comments(text: str) -> str:
