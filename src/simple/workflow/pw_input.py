@@ -111,8 +111,16 @@ def quoted(text: str) -> str:
 
 
 def _as_decimals(row: str) -> str:
-    """Return a row of a card with decimals in place of fractions such as 1/3, which qe-tools does not read."""
-    return re.sub(r"(?<!\S)(-?\d+)\.?/([1-9]\d*)\.?(?!\S)", lambda match: f"{int(match[1]) / int(match[2]):.14f}", row)
+    """Return a row of a card with plain decimals for numbers such as 1/3 and 1d-3, which qe-tools misreads."""
+
+    def plain(word: str) -> str:
+        if fraction := re.fullmatch(r"(-?\d+)\.?/([1-9]\d*)\.?", word):
+            return f"{int(fraction[1]) / int(fraction[2]):.14f}"
+        if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)[de][-+]?\d{1,3}", word, re.I):
+            return f"{float(word.lower().replace('d', 'e')):.14f}"
+        return word
+
+    return " ".join(map(plain, row.split()))
 
 
 def _without_comments(text: str) -> str:
