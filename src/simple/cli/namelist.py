@@ -12,14 +12,14 @@ from typing import Any, TypeVar
 import f90nml
 
 from simple.errors import SimpleError
-from simple.files.encoding import decoded, with_plain_signs
-from simple.jobs.keys import Key, key_named, settings_from
+from simple.files.encoding import CURLY_QUOTED, QUOTED, decoded, with_plain_signs
+from simple.jobs.keys import Key, assignments, key_named, settings_from
 
 T = TypeVar("T")
 
 MAX_BYTES = 10**6
 
-_STRING = r"""'(?:[^'\n]|'')*'|"(?:[^"\n]|"")*\"|[‘’][^‘’\n]*[‘’]|[“”„][^“”\n]*[“”]"""
+_STRING = f"{QUOTED}|{CURLY_QUOTED}"
 _TARGET = re.compile(r"(?<![\w.%])(?:([a-z]\w{0,99})\s*%\s*)?([a-z]\w{0,99})\s*(?:\(([^()=\n]{0,99})\))?\s*=", re.I)
 _NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[ed][+-]?\d+|[+-]\d+)?"
 _VALUES = {
@@ -138,7 +138,7 @@ def _place(name: str, key: Key, index: str | None, values: list[Any], slots: dic
 
 def parse(text: str, settings: type[T], warn: Callable[[str], None]) -> T:
     group, owner = settings.GROUP, settings.OWNER  # type: ignore[attr-defined]
-    assignments: dict[str, dict[int, Any]] = {}
+    by_name: dict[str, dict[int, Any]] = {}
     keys: dict[str, Key] = {}
     for entry in _assignments(text, group):
         line, given_owner, name = entry.line, entry.owner or owner, entry.name
@@ -149,7 +149,7 @@ def parse(text: str, settings: type[T], warn: Callable[[str], None]) -> T:
                     f"Write {owner}{'%' * bool(owner)}{name}, or give this input to the program it was written for.",
                 )
             key = keys[name] = key_named(settings, name)
-            slots = assignments.setdefault(name, {})
+            slots = by_name.setdefault(name, {})
             before = dict(slots)
             _place(name, key, entry.index, _values(entry, key), slots)
         except SimpleError as error:
@@ -157,7 +157,7 @@ def parse(text: str, settings: type[T], warn: Callable[[str], None]) -> T:
         if any(slots[position] != value for position, value in before.items()):
             warn(f"Line {line}: {name} is set a second time, and the last value counts.")
     values = {}
-    for name, slots in assignments.items():
+    for name, slots in by_name.items():
         # Elements of an array that were left out keep their defaults.
         default = getattr(settings, name) if keys[name].length > 1 else None
         listed = [slots.get(n, default and default[n]) for n in range(len(default) if default else max(slots) + 1)]
@@ -167,10 +167,4 @@ def parse(text: str, settings: type[T], warn: Callable[[str], None]) -> T:
 
 def compose(settings: Any, keys: Mapping[str, Any]) -> str:
     """Return the namelist that gives these keys to the program of `settings`."""
-    owner = f"{settings.OWNER}%" if settings.OWNER else ""
-    lines = []
-    for name, value in keys.items():
-        values = value if isinstance(value, tuple) else (value,)
-        words = [f".{item}.".lower() if isinstance(item, bool) else repr(item) for item in values]
-        lines.append(f"  {owner}{name} = {', '.join(words)}\n")
-    return f"&{settings.GROUP}\n{''.join(lines)}/\n"
+    return "\n".join([f"&{settings.GROUP}", *assignments(settings, keys), "/\n"])

@@ -4,6 +4,8 @@ import codecs
 import re
 import unicodedata
 
+QUOTED = r"""'(?:[^'\n]|'')*'|"(?:[^"\n]|"")*\""""  # a string of Fortran
+CURLY_QUOTED = r"[‘’][^‘’\n]*[‘’]|[“”„][^“”\n]*[“”]"  # the same after a word processor
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),

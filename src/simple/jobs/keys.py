@@ -94,3 +94,14 @@ def settings_from(settings: type[T], values: Mapping[str, Any]) -> T:
     """Check and convert the given values. None stands for a key left out."""
     keys = {name: key_named(settings, name) for name in values}
     return settings(**{name: keys[name].checked(name, value) for name, value in values.items() if value is not None})
+
+
+def assignments(settings: Any, keys: Mapping[str, Any]) -> list[str]:
+    """Return the lines of a namelist that give these keys to the program of `settings`."""
+    owner = f"{settings.OWNER}%" if settings.OWNER else ""
+    lines = []
+    for name, value in keys.items():
+        values = value if isinstance(value, tuple) else (value,)
+        words = [f".{item}.".lower() if isinstance(item, bool) else repr(item) for item in values]
+        lines.append(f"  {owner}{name} = {', '.join(words)}")
+    return lines

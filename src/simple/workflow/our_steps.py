@@ -10,6 +10,7 @@ from simple.arrays import Array, Shape, shape3
 from simple.crystal.kgrid import grid_for_spacing, grid_in_plane
 from simple.errors import SimpleError
 from simple.jobs.bands import filled_bands
+from simple.jobs.keys import assignments
 from simple.jobs.settings import BseSettings, IpSettings, PrepareSettings
 from simple.results import Quasiparticles
 from simple.units import RY_EV
@@ -53,18 +54,11 @@ def level_of(material: Material, choices: Choices) -> str:
     return choices.level if choices.level != "auto" else "ip" if material.is_metal else "bse"
 
 
-def _fortran(value: Any) -> str:
-    if isinstance(value, tuple):
-        return ", ".join(map(_fortran, value))
-    return (
-        f".{value}.".lower() if isinstance(value, bool) else f"{value:.6g}" if isinstance(value, float) else repr(value)
-    )
-
-
 def _namelist(kind: Any, prefix: str, entries: Entries) -> str:
-    owner, lines = f"{kind.OWNER}%" if kind.OWNER else "", [f"&{kind.GROUP}"]
+    lines = [f"&{kind.GROUP}"]
     for comment, keys in [("These two name the pw.x run.", {"prefix": prefix, "outdir": f"./{OUTDIR}"}), *entries]:
-        lines += [f"  ! {comment}", *(f"  {owner}{key} = {_fortran(value)}" for key, value in keys.items())]
+        rounded = {key: float(f"{value:.6g}") if isinstance(value, float) else value for key, value in keys.items()}
+        lines += [f"  ! {comment}", *assignments(kind, rounded)]
     return "\n".join([*lines, "/\n"])
 
 

@@ -12,12 +12,10 @@ import numpy as np
 
 from simple.crystal.lattice import Crystal
 from simple.errors import SimpleError
-from simple.files.encoding import decoded, with_plain_signs
+from simple.files.encoding import CURLY_QUOTED, QUOTED, decoded, with_plain_signs
 from simple.units import BOHR_ANGSTROM
 
 _MAX_BYTES = 10**7
-_STRING = r"""'(?:[^'\n]|'')*'|"(?:[^"\n]|"")*\""""
-_CURLY = r"[‘’][^‘’\n]*[‘’]|[“”„][^“”\n]*[“”]"
 _OPENING = re.compile(r"(?:^|(?<=/))[ \t]*[&$][ \t]*([a-z]\w*)", re.I | re.M)
 _CLOSING = re.compile(r"/|[&$]end\b", re.I)
 _KEY = re.compile(r"(?<![\w.])([a-z]\w{0,99}(?:\s*\([^()=\n]{0,99}\))?)\s*=", re.I)
@@ -40,7 +38,7 @@ class PwInput:
     def word(self, namelist: str, key: str, default: str = "") -> str:
         """Return a value without its quotes."""
         value = self.namelists[namelist].get(key, default)
-        return value[1:-1].replace(2 * value[0], value[0]) if re.fullmatch(_STRING, value) else value
+        return value[1:-1].replace(2 * value[0], value[0]) if re.fullmatch(QUOTED, value) else value
 
     def number(self, namelist: str, key: str, default: float) -> float:
         text = self.word(namelist, key, str(default))
@@ -130,7 +128,7 @@ def _without_comments(text: str) -> str:
         string, curly, sign = match.groups("")
         return string or (quoted(curly[1:-1]) if curly else with_plain_signs(sign))
 
-    return re.sub(rf"({_STRING})|({_CURLY})|[!#].*|([^\x00-\x7f])", plain, text)
+    return re.sub(rf"({QUOTED})|({CURLY_QUOTED})|[!#].*|([^\x00-\x7f])", plain, text)
 
 
 def _entries(body: str, mask: str) -> dict[str, str]:
@@ -154,7 +152,7 @@ def _cards(text: str) -> dict[str, list[str]]:
 
 def parse(text: str, name: str) -> PwInput:
     text = _without_comments(text)
-    mask = re.sub(_STRING, lambda match: "\0" * len(match[0]), text)
+    mask = re.sub(QUOTED, lambda match: "\0" * len(match[0]), text)
     namelists: dict[str, dict[str, str]] = {}
     position = 0
     while opening := _OPENING.search(mask, position):
