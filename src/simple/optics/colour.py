@@ -30,3 +30,8 @@ def colour(energies_ev: Array, reflectivity: Array) -> tuple[Array, Array] | Non
     primaries = np.column_stack([_SRGB_PRIMARIES, 1 - _SRGB_PRIMARIES.sum(axis=1)]).T
     linear = np.clip(np.linalg.solve(primaries, xyz) / np.linalg.solve(primaries, white), 0, 1)
     return lab, np.where(linear > 0.0031308, 1.055 * linear ** (1 / 2.4) - 0.055, 12.92 * linear)
+
+
+def hex_code(srgb: Array) -> str:
+    """Return the six hexadecimal digits of a colour."""
+    return "".join(f"{round(255 * part):02x}" for part in srgb)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from simple.arrays import Array
-from simple.optics.colour import colour
+from simple.optics.colour import colour, hex_code
 from simple.optics.media import Medium
 from simple.results import BseSpectrum, Excitons, IpSpectrum, Quasiparticles, Results
 from simple.workflow.material import Material
@@ -80,7 +80,7 @@ def _colour(spectrum: IpSpectrum) -> Iterator[str]:
     energies = spectrum.energies[lit]
     ours, other = (colour(energies, Medium(total + x * (interband - 1), energies).reflectivity) for x in (0, share))
     error = f" +- {max(float(np.linalg.norm(ours[0] - other[0])), 0.1):.1f}" if ours and other else ""
-    code = "".join(f"{round(255 * part):02x}" for part in spectrum.colour_srgb)
+    code = hex_code(spectrum.colour_srgb)
     yield _line("Colour", "L*a*b* = {:.1f}, {:.1f}, {:.1f}".format(*spectrum.colour_lab) + f"{error}; sRGB #{code}")
 
 

@@ -23,7 +23,7 @@ from simple.jobs.provenance import origin_of_results
 from simple.jobs.settings import IpSettings
 from simple.jobs.settings.ip import USUAL_WMAX
 from simple.jobs.vacuum import report_vacuum
-from simple.optics.colour import colour
+from simple.optics.colour import colour, hex_code
 from simple.optics.dielectric import Dielectric
 from simple.optics.media import Medium, mean_of_axes
 from simple.optics.properties import Sample, measure
@@ -183,7 +183,7 @@ def _colour(frequencies: Array, reflectivity: Array, ctx: Context) -> tuple[Arra
     if seen_as is None:
         return None, None
     lab, srgb = seen_as
-    code = "".join(f"{round(255 * part):02x}" for part in srgb)
+    code = hex_code(srgb)
     ctx.log.say(f"Colour (D65, 2 degrees): L* {lab[0]:.1f}, a* {lab[1]:.1f}, b* {lab[2]:.1f}; sRGB #{code}")
     return seen_as
 
