@@ -24,10 +24,8 @@ from simple.units import BOHR_ANGSTROM, RY_EV
 _PATH_POINTS, _MAP_POINTS = 240, 300
 _LARGEST_DOT = 160  # points²
 _MOST_ATOMS = 200  # around the hole; more would hide the density
-_VISIBLE, _MARGIN = (
-    0.02,
-    3.0,
-)  # the bands are shown to so many eV beyond the weights that have this share of the largest
+_VISIBLE = 0.02  # of the largest weight; the bands are shown wherever they have more
+_MARGIN = 3.0  # eV beyond those
 _ATOM_COLOURS, _ATOM_MARKERS = ("0.25", "C1", "C2", "C4", "C5", "C6", "C8"), "o^sDv"
 
 

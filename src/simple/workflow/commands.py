@@ -50,7 +50,7 @@ def execute(words: list[str], step: str, folder: Path, last_words: str) -> None:
     log = folder / f"{step}.out"
     with open(log, "wb") as file:
         streams = {"stdin": subprocess.DEVNULL, "stdout": file, "stderr": subprocess.STDOUT}
-        status = subprocess.call([*resolved(words), "-i", f"{step}.in"], cwd=folder, **streams)  # type: ignore[arg-type]
+        status = subprocess.call([*words, "-i", f"{step}.in"], cwd=folder, **streams)  # type: ignore[arg-type]
     output = log.read_text(errors="replace")
     if status or last_words not in output or "convergence NOT achieved" in output:
         raise SimpleError(

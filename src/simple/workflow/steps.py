@@ -67,7 +67,7 @@ class Steps:
         else:
             is_pw, started = program == "pw.x", time.monotonic()
             words = self.choices.pw_words if is_pw else [*self.choices.launcher_words, commands.our_program(program)]
-            commands.resolved(words)  # a missing command must not cost a finished step
+            words = commands.resolved(words)  # before the step is forgotten, in case the command is missing
             self.log.say(f"{name}: running {program}, with its log in {self.folder.path / name}.out")
             self.folder.begin(name)
             commands.execute(words, name, self.folder.path, "JOB DONE" if is_pw else "computed and saved")
@@ -132,11 +132,13 @@ class Steps:
 
     def _result(self, name: str, program: str, text: str, after: Notes | None, section: str) -> Any:
         notes = self._step(name, program, text, after, lambda: getattr(self._saved_results(), section))
-        if notes and not getattr(self._saved_results(), section):
+        if notes is None:
+            return None
+        if (result := getattr(self._saved_results(), section)) is None:
             raise SimpleError(
                 f"The step {name} has not given its result.", f"Undo your change of {name}.in, or delete that file."
             )
-        return notes and getattr(self._saved_results(), section)
+        return result
 
     def ours(self, material: Material, after: Notes | None) -> Results:
         """Run our programs, and return the results of this level of theory alone."""

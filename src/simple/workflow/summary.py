@@ -50,17 +50,16 @@ def _gaps(energies: Quasiparticles, material: Material) -> Iterator[str]:
 
 
 def _screening(notes: dict, material: Material) -> Iterator[str]:
-    """Yield the static response of the RPA, which has all bands and the local fields."""
-    share = notes.get("epsilon_error")
+    """Yield the static response of the RPA, which has all bands and the local fields, and no error bar."""
     if material.is_molecule and "polarisability" in notes:
         values, axes = np.linalg.eigh(np.real(notes["polarisability"]))
-        yield _line("Polarisability (RPA)", _by_axis(values, axes.T, share, " Angstrom^3"))
+        yield _line("Polarisability (RPA)", _by_axis(values, axes.T, None, " Angstrom^3"))
     elif "screening_length" in notes:
         length = np.array([notes["screening_length"]])
-        yield _line("Screening length (RPA)", _by_axis(length, np.eye(1, 3), share, " Angstrom"))
+        yield _line("Screening length (RPA)", _by_axis(length, np.eye(1, 3), None, " Angstrom"))
     elif "epsilon_with_local_fields" in notes:
         values, axes = np.linalg.eigh(np.real(notes["epsilon_with_local_fields"]))
-        yield _line("Dielectric constant eps_inf (RPA)", _by_axis(values, axes.T, share))
+        yield _line("Dielectric constant eps_inf (RPA)", _by_axis(values, axes.T, None))
 
 
 def missing_from_eps1(spectrum: BseSpectrum) -> float:
