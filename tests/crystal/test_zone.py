@@ -20,7 +20,7 @@ def lengths_by_label(cell, places):
 @pytest.mark.parametrize("cell", [FCC, SKEW @ FCC, -FCC])
 def test_the_points_of_rock_salt_do_not_depend_on_the_lattice_vectors(cell):
     labels, lengths = lengths_by_label(cell, np.array([[0, 0, 0], [3.8, 0, 0]]))
-    assert "".join(labels) == "ΓXKΓLWX"
+    assert "".join(labels) == "KΓLWXΓ"
     found = [lengths[label] * 7.6 / (2 * np.pi) for label in "ΓXKLW"]
     np.testing.assert_allclose(found, [0, 1, 0.75 * 2**0.5, 0.75**0.5, 1.25**0.5], atol=1e-9)
 

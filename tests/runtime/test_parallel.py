@@ -151,6 +151,20 @@ def test_open_mpi_works_beside_the_mpich_wheel(tmp_path):
     assert_same(found, compute("ip", tmp_path / "serial")[0], 1e-7)
 
 
+@pytest.mark.slow
+@pytest.mark.skipif(not open_mpi_launcher(), reason="Open MPI is not installed")
+def test_objects_above_two_gibibytes_reach_every_rank():
+    text = """
+import numpy
+from simple.runtime.launcher import world
+comm = world()
+mine = numpy.zeros(2**31 + 8 if comm.rank else 1, numpy.uint8)
+mine[-1] = comm.rank + 1
+assert [(len(array), array[-1]) for array in comm.joined([mine])] == [(1, 1), (2**31 + 8, 2)]
+"""
+    subprocess.run([*open_mpi_launcher(), sys.executable, "-c", text], check=True, timeout=100)
+
+
 def test_no_mpi_library_is_needed_without_a_launcher(tmp_path):
     prefix, env = unpack("si-pw", tmp_path), {"MPI4PY_LIBMPI": "/nowhere/libmpi.so"}
     assert launch("simple", tmp_path, env=env, prefix=prefix, calc_mode=1).returncode == 0

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import astuple, dataclass
 from functools import cached_property
 
@@ -89,8 +90,9 @@ class Symmetry:
 
 def space_group(crystal: Crystal, kinds: Array) -> Symmetry:
     """Return every operation that maps atoms onto atoms of their kind, with and without time reversal."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DeprecationWarning)
+    dataset = None  # where spglib finds no group, the identity is still right
+    with warnings.catch_warnings(), suppress(spglib.SpglibError):
+        warnings.simplefilter("ignore", DeprecationWarning)  # that it is to raise its errors, and not return None
         dataset = spglib.get_symmetry((crystal.cell, crystal.positions, kinds), _POSITION_TOLERANCE)  # type: ignore
     rotations = np.concatenate([[np.eye(3)], *([dataset["rotations"]] if dataset else [])]).astype(int)
     translations = np.concatenate([np.zeros((1, 3)), *([dataset["translations"]] if dataset else [])])

@@ -1,5 +1,6 @@
 """The Brillouin zone as it is drawn: its outline for a sheet, and paths through it."""
 
+import itertools
 import warnings
 from dataclasses import replace
 
@@ -11,7 +12,6 @@ from simple.crystal.reduction import reduction
 from simple.crystal.vacuum import Sheet
 
 _POSITION_TOLERANCE = 1e-3  # bohr
-_ENOUGH_VERTICES = 5
 _GREEK = {"GAMMA": "Γ", "DELTA": "Δ", "LAMBDA": "Λ", "SIGMA": "Σ"}
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
@@ -54,10 +54,26 @@ def _printed(label: str) -> str:
     return _GREEK.get(letter, letter) + index.translate(_SUBSCRIPTS)
 
 
+def _unbroken(legs: list[tuple[str, str]]) -> list[str]:
+    """Return the vertices of the longest stretch of a path without a jump, led on along the legs that it leaves out."""
+    stretches: list[list[str]] = []
+    for start, stop in legs:
+        if stretches and stretches[-1][-1] == start:
+            stretches[-1].append(stop)
+        else:
+            stretches.append([start, stop])
+    labels = max(stretches, key=len)
+    for leg in legs:
+        is_walked = any({*step} == {*leg} for step in itertools.pairwise(labels))
+        if labels[-1] in leg and not is_walked:
+            labels.append(leg[1 - leg.index(labels[-1])])
+    return labels
+
+
 def standard_path(crystal: Crystal, sheet: Sheet | None) -> tuple[Array, list[str]]:
     """Return the vertices, in crystal coordinates, and the labels of the usual path through the zone.
 
-    It is the start of that of Hinuma et al., Comput. Mater. Sci. 128, 140 (2017). A sheet gets the part in its plane.
+    It follows the legs of Hinuma et al., Comput. Mater. Sci. 128, 140 (2017). A sheet gets those in its plane.
     """
     import seekpath  # slow to load
 
@@ -69,11 +85,7 @@ def standard_path(crystal: Crystal, sheet: Sheet | None) -> tuple[Array, list[st
     legs = standard["path"]
     if sheet:
         legs = [leg for leg in legs if all(abs(points[end] @ sheet.normal) < 1e-4 for end in leg)] or legs
-    labels = [legs[0][0]]
-    for start, stop in legs:
-        if start != labels[-1] and len(labels) >= _ENOUGH_VERTICES:
-            break
-        labels[-1:] = [start, stop]  # across a jump, the leg before it ends where the next one starts
+    labels = _unbroken(legs)
     return np.array([points[label] for label in labels]) @ crystal.cell.T / (2 * np.pi), list(map(_printed, labels))
 
 

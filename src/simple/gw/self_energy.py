@@ -90,7 +90,7 @@ def self_energy(
     mine = dict(zip(my_stars, solved, strict=True))
     turn = 0
     for star, q in enumerate(ctx.log.progress(list(chi.stars.points), "Self-energy")):
-        v, poles = comm.gather(mine.pop(star, None))[star % comm.size]  # type: ignore[misc]
+        v, poles = comm.broadcast(mine.pop(star, None), owner=star % comm.size)  # type: ignore[misc]
         miller = chi.leaders[star].miller
         long_waves = v * long_wave_share((q + miller) @ reciprocal, chi.cutoff)
         steps, shares = np.rint(q * stars.shape).astype(int), spectrum.pole_shares(poles.energies)

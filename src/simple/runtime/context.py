@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -91,14 +92,16 @@ class Context:
     def shared_map(self, function: Callable[[T], U], items: Sequence[T]) -> list[U]:
         """Return the results for all items on every rank. The ranks and their threads divide the work."""
         mine = self.comm.together(lambda: list(self.map(function, items[self.comm.share(len(items))])))
-        return [result for share in self.comm.gather(mine) for result in share]
+        return self.comm.joined(mine)
 
     def map(self, work: Callable[[T], U], items: Iterable[T]) -> Iterator[U]:
         """Yield work(item) in order. Many small problems go faster a thread each than with threaded BLAS."""
         if self.threads == 1:
             yield from map(work, items)
             return
-        with self.blas.limit(limits=1), ThreadPoolExecutor(self.threads) as pool:
+        one_thread = partial(self.blas.limit, limits=1)
+        # OpenMP and MKL keep a limit for each thread, so each worker must set its own.
+        with one_thread(), ThreadPoolExecutor(self.threads, initializer=one_thread) as pool:
             running: deque[Future[U]] = deque()
             for item in items:
                 running.append(pool.submit(work, item))

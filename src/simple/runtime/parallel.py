@@ -48,8 +48,17 @@ class Comm:
         """Return every rank's small object, on every rank."""
         return self._mpi.allgather(item) if self.size > 1 else [item]
 
-    def broadcast(self, item: T) -> T:
-        return self._mpi.bcast(item) if self.size > 1 else item
+    def broadcast(self, item: T, owner: int = 0) -> T:
+        """Return the object of one rank, whatever its size, on every rank."""
+        if self.size == 1:
+            return item
+        from mpi4py.util import pkl5  # a plain pickle is one message, which MPI 3 limits to 2 GiB
+
+        return pkl5.Intracomm(self._mpi).bcast(item, root=owner)
+
+    def joined(self, my_items: list[T]) -> list[T]:
+        """Return every rank's objects, whatever their size, in the order of the ranks and on every rank."""
+        return [item for owner in range(self.size) for item in self.broadcast(my_items, owner)]
 
     def agreed(self, local: Array) -> Array:
         """Return the root's copy of an array that all ranks computed.

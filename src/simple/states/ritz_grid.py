@@ -46,8 +46,7 @@ class RitzSolver:
     def at_points(self, points: Array, cutoff: float, ctx: Context) -> list[RitzStates]:
         """Return the states at some k-points, on every rank. The ranks divide the work."""
         mine = ctx.log.progress(list(points[ctx.comm.share(len(points))]), "High bands")
-        by_rank = ctx.comm.gather(list(ctx.map(lambda point: self.states(point, cutoff), mine)))
-        return [states for share in by_rank for states in share]
+        return ctx.comm.joined(list(ctx.map(lambda point: self.states(point, cutoff), mine)))
 
     def on_grid(self, stars: Stars, cutoff: float, ctx: Context) -> "RitzGrid":
         return RitzGrid(self, stars, self.at_points(stars.points, cutoff, ctx))
