@@ -202,3 +202,11 @@ class Results:
 def share_hamiltonian(path: BandPath, ip: IpSpectrum | None) -> bool:
     """Return whether the Fermi level and the correction of a spectrum hold for some bands. Format 1 does not tell."""
     return ip is not None and bool(ip.origin) and ip.origin == path.origin and ip.settings["h_level"] >= 2
+
+
+def excitons_of_spectrum(results: Results) -> Excitons | None:
+    """Return the excitons, unless the spectrum beside them is of another Hamiltonian, as with another scissor."""
+    spectrum, excitons = results.bse, results.excitons
+    if spectrum and excitons and spectrum.settings.get("hamiltonian") != excitons.settings.get("hamiltonian"):
+        return None
+    return excitons

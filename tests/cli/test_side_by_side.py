@@ -1,6 +1,7 @@
 """Several jobs in one folder."""
 
 import errno
+import os
 import threading
 from pathlib import Path
 
@@ -46,10 +47,10 @@ def test_tasks_0_and_1_that_finish_together_are_both_kept(shell, monkeypatch, no
     assert not list(Path().glob(".*"))
 
 
-def test_a_lock_that_is_never_released_loses_no_result(shell, monkeypatch):
+def test_the_lock_of_a_job_that_died_on_another_node_holds_nobody_up(shell):
     shell.use("skew").run("simple", **BSE)
-    monkeypatch.setattr(outputs, "_PATIENCE", 0.1)
-    Path(".skew.results.h5.lock").write_text("1\nanother-node\n")
-    assert "remove that lock" in shell.run("simple-bse", task=0)
-    (aside,) = Path().glob("skew.*.results.h5")
-    assert simple.load_results(aside).excitons.converged and Path("spectrum.txt").exists()
+    claim = Path(".skew.results.h5.0123abcd-1-1-00.lock")
+    claim.touch()
+    os.utime(claim, (0, 0))
+    shell.run("simple-bse", task=0)
+    assert shell.results().excitons.converged and not claim.exists()

@@ -54,7 +54,16 @@ def test_fewer_excitons_remove_only_the_files_that_we_wrote(shell):
     log = shell.run("simple-bse", task=0, nvec=2, scissor=1.0)
     assert sorted(int(path.suffix[1:]) for path in Path("out").glob("*.exciton.*")) == [1, 2, 5, 9]
     assert "Removed 3 exciton" in log and "Warning: 2 exciton file(s), from out/skew.exciton.0005 on" in log
-    assert "Warning: The earlier BSE spectrum came from other inputs" in log and Path("ab_coeff.dat").exists()
+
+
+def test_excitons_of_another_scissor_are_kept_but_not_drawn_on_the_spectrum(shell):
+    shell.use("skew").run("simple", **BSE)
+    shell.run("simple-bse", lanczos_step=3, scissor=0.5)
+    for scissor, are_drawn in ((1.0, False), (0.5, True)):
+        assert "The earlier" not in shell.run("simple-bse", task=0, nvec=1, scissor=scissor)
+        results = shell.results()
+        assert results.bse and results.excitons
+        assert ("strength" in figure({"run": results}, ["eps2"]).axes[-1].get_ylabel()) == are_drawn
 
 
 def band_axis(results):
@@ -68,7 +77,8 @@ def test_bands_keep_a_fermi_level_beside_them_only_if_it_is_theirs(shell):
     log = shell.run("simple-ip", h_level=1, tetrahedron_method=True, **GRID)
     assert band_axis(shell.results()) == "Energy (eV)" and "skew.dos_broadening.dat is of an earlier run" in log
     shell.run("simple", s_bands=0.1, **IP)
-    assert "Warning: The earlier IP spectrum" in bands(shell) and shell.results().ip is None
+    shell.run("simple-ip", **GRID)
+    assert band_axis(shell.results()) == "Energy (eV)"
     unpack("format-1", shell.folder)
     assert band_axis(simple.load_results("ip.results.h5")) == "Energy (eV)"
 

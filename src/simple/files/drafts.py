@@ -33,7 +33,7 @@ def check_writable(folder: Path) -> None:
 
 
 @cache
-def _machine() -> str:
+def machine_tag() -> str:
     """Return a tag that two processes share only if a process number means the same to both."""
     namespace = Path("/proc/self/ns/pid")
     container = namespace.stat().st_ino if namespace.exists() else 0
@@ -43,7 +43,7 @@ def _machine() -> str:
 def _is_abandoned(draft: Path) -> bool:
     """Return whether the writer of a draft was killed. On another machine only the draft's age can show that."""
     writer = re.search(r"\.(\w{8})-(\d{1,9})-\w+\.partial$", draft.name)
-    if writer and writer[1] == _machine():
+    if writer and writer[1] == machine_tag():
         try:
             os.kill(int(writer[2]), 0)  # sends no signal
         except ProcessLookupError:
@@ -67,7 +67,7 @@ class Drafts:
 
     def __init__(self) -> None:
         self._drafts: dict[Path, Path] = {}
-        self._writer = f"{_machine()}-{os.getpid()}-{secrets.token_hex(4)}"
+        self._writer = f"{machine_tag()}-{os.getpid()}-{secrets.token_hex(4)}"
         self._tidied: set[Path] = set()
 
     def path(self, target: Path) -> Path:

@@ -1,11 +1,8 @@
-"""Putting a new result beside the earlier ones, without leaving any there that does not belong with it."""
+"""Putting a new result beside the earlier ones, of which only those of another crystal must go."""
 
 import glob
 import hashlib
 import os
-import secrets
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,6 +10,7 @@ from typing import Any
 from simple.errors import SimpleError
 from simple.files import store
 from simple.files.drafts import drafting
+from simple.files.locks import locked
 from simple.files.tables import Files
 from simple.jobs.gap_correction import with_corrected_energies
 from simple.results import (
@@ -29,9 +27,7 @@ from simple.results import (
 from simple.runtime.context import Context, Reporter
 from simple.runtime.parallel import Comm
 
-# The sections that are drawn in one panel, and so must come from the very same Hamiltonian.
-_PARTNERS = {"ip": "bands", "bands": "ip", "bse": "excitons", "excitons": "bse"}
-_NAMES = {
+NOUNS = {
     "ip": "IP spectrum",
     "bands": "bands",
     "bse": "BSE spectrum",
@@ -50,7 +46,7 @@ _SECTIONS = {
     LossSpectrum: "loss",
     ExcitonBands: "exciton_bands",
 }
-_PATIENCE = 60.0  # seconds; a job holds the lock only while it writes the results file
+_SILENT_TRIES = 50  # for the turn to write, which take some seconds
 
 
 def section_of(result: Any) -> str:
@@ -61,37 +57,11 @@ def section_of(result: Any) -> str:
 
 
 def results_in(results: Results) -> list[Any]:
-    return [result for name in _NAMES if (result := getattr(results, name))]
+    return [result for name in NOUNS if (result := getattr(results, name))]
 
 
 def _digest(path: Path) -> str:
     return hashlib.sha256(path.read_bytes()).hexdigest()
-
-
-@contextmanager
-def _turn_to_write(path: Path, log: Reporter) -> Iterator[Path]:
-    """Keep other jobs from changing a results file between our reading and our replacing it, and yield its path.
-
-    The lock is a file that only one job can create, which works where the file system has no locks. If another job
-    never lets go of it, the path is that of a new file, so that the result is kept all the same.
-    """
-    from filelock import SoftFileLock, Timeout  # slow to load
-
-    lock = SoftFileLock(path.with_name(f".{path.name}.lock"), timeout=_PATIENCE)
-    try:
-        lock.acquire()
-    except Timeout:
-        aside = path.with_name(f"{path.name.removesuffix('.results.h5')}.{secrets.token_hex(3)}.results.h5")
-        log.warn(
-            f"Another job has held {lock.lock_file} for {_PATIENCE:g} s, so the results go to {aside}, and not to "
-            f"{path}. If no other job is running here, remove that lock."
-        )
-        yield aside
-        return
-    try:
-        yield path
-    finally:
-        lock.release()
 
 
 def _earlier_results(path: Path, log: Reporter) -> Results:
@@ -105,21 +75,17 @@ def _earlier_results(path: Path, log: Reporter) -> Results:
         return Results()
 
 
-def _hamiltonian_of(result: Any) -> str | None:
-    return result.settings.get("hamiltonian") or result.origin.get("prepared")
-
-
-def _without_mismatches(results: Results, section: str, path: Path, log: Reporter) -> Results:
+def _without_other_systems(results: Results, section: str, path: Path, log: Reporter) -> Results:
+    """Return the results without those of another crystal or functional than the new one."""
     new = getattr(results, section)
-    for name, noun in _NAMES.items():
-        if old := getattr(results, name):
-            systems = {old.origin.get("system"), new.origin.get("system")} - {None, ""}
-            if len(systems) > 1 or (name == _PARTNERS.get(section) and _hamiltonian_of(old) != _hamiltonian_of(new)):
-                results = replace(results, **{name: None})  # type: ignore[arg-type]
-                log.warn(
-                    f"The earlier {noun} came from other inputs, and {path} drops that result. Its text files stay, "
-                    "and do not belong with the new ones."
-                )
+    for name, noun in NOUNS.items():
+        old = getattr(results, name)
+        if old and len({old.origin.get("system"), new.origin.get("system")} - {None, ""}) > 1:
+            results = replace(results, **{name: None})  # type: ignore[arg-type]
+            log.warn(
+                f"The earlier {noun} came from other inputs, and {path} drops that result. Its text files stay, "
+                "and do not belong with the new ones."
+            )
     return results
 
 
@@ -154,14 +120,19 @@ def _warn_of_other_dos(prefix: str, files: Files, log: Reporter) -> None:
 def add_to(path: Path, result: Any, files: Files, log: Reporter) -> dict[str, str]:
     """Write the files, and add the result to those in `path`. Return the digests of the text files written before."""
     section = section_of(result)
+
+    def while_taken(tries: int) -> None:
+        if tries == _SILENT_TRIES:
+            log.say(f"Waiting for another job, which is writing {path}")
+
     with drafting() as drafts:
         drafts.write(files)  # the slow part, for which no other job need wait
         digests = {target.name: _digest(drafts.path(target)) for target in files}
-        with _turn_to_write(path, log) as target:
-            earlier = _earlier_results(target, log)
+        with locked(path, while_taken):
+            earlier = _earlier_results(path, log)
             results = replace(earlier, text_files={**earlier.text_files, **digests}, **{section: result})
-            results = with_corrected_bands(_without_mismatches(results, section, target, log))
-            store.draft(drafts, target, results, Comm())
+            results = with_corrected_bands(_without_other_systems(results, section, path, log))
+            store.draft(drafts, path, results, Comm())
             drafts.publish()
     return earlier.text_files
 

@@ -18,6 +18,7 @@ from simple.results import (
     Excitons,
     IpSpectrum,
     LossSpectrum,
+    excitons_of_spectrum,
     share_hamiltonian,
 )
 from simple.units import RY_EV
@@ -168,7 +169,7 @@ def bse(axes: Any, runs: Runs, view: View, part: Callable[[Any], Array], name: s
                 shown, label = view.shows(energies), curve.label(f"{run.label}: {kind}" if len(runs) > 1 else kind)
                 width = 1.5 if style == "-" else 1
                 axes.plot(energies[shown], part(eps[shown]), style, color=curve.colour, linewidth=width, label=label)
-            if (excitons := run.results.excitons) and part is np.imag:
+            if (excitons := excitons_of_spectrum(run.results)) and part is np.imag:
                 sticks, shown = sticks or axes.twinx(), view.shows(excitons.energies)
                 energies, strengths = excitons.energies[shown], _strengths(excitons, curve)[shown]
                 sticks.vlines(energies, 0, strengths, color=curve.colour, alpha=0.6)
