@@ -18,7 +18,7 @@ from simple.crystal.kgrid import grid_points
 from simple.kohn_sham.ground_state import symmetry_of
 from simple.kohn_sham.saved_states import States, unfold
 from simple.qe_reader.run import SaveFolder
-from simple.qe_reader.schema import XML_NAME
+from simple.qe_reader.setup import XML_NAME
 from simple.runtime.parallel import Comm
 from simple.units import HARTREE_RY
 

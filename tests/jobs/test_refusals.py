@@ -8,14 +8,14 @@ import pytest
 from support import MODEL, number_after, unpack
 
 EXTRA_TERMS = [
-    ("</dft>", "<dftU><lda_plus_u_kind>1</lda_plus_u_kind></dftU></dft>", "Liechtenstein"),
+    ("</dft>", "<dftU><lda_plus_u_kind>2</lda_plus_u_kind></dftU></dft>", "intersite V"),
     ("<tbeta_smoothing>false", "<tbeta_smoothing>true", "tbeta_smoothing"),
     ("</dft>", "<vdW><vdw_corr>ts-vdw</vdw_corr></vdW></dft>", "van der Waals"),
     ("</output>", "<boundary_conditions><assume_isolated>esm</assume_isolated></boundary_conditions></output>", "esm"),
     (
         "</input>",
-        "<electric_field><electric_potential>sawtooth_potential</electric_potential></electric_field></input>",
-        "tefield",
+        "<electric_field><gate_settings><use_gate>true</use_gate></gate_settings></electric_field></input>",
+        "gate",
     ),
 ]
 
@@ -76,7 +76,6 @@ def test_the_bse_on_the_states_of_pw_x_notices_those_of_another_run(shell):
 
 
 STILL_REFUSED = [
-    ("mgo-paw-ortho", "<lda_plus_u_kind>0", "<lda_plus_u_kind>1", "Liechtenstein"),
     ("mgo-paw-ortho", "<lda_plus_u_kind>0", "<lda_plus_u_kind>2", "intersite V"),
     ("mgo-paw-ortho", "</dftU>", '<Hubbard_back species="O"/></dftU>', "second shell"),
     ("mgo-paw-ortho", "</dftU>", '<Hubbard_U specie="O" label="2s">0.1</Hubbard_U></dftU>', "second shell"),
@@ -132,4 +131,4 @@ def test_the_advice_for_a_molecule_can_be_followed(shell, monkeypatch):
 def test_both_programs_warn_of_dipoles_that_lack_a_non_local_term(shell, pattern, replacement, name):
     shell.use("silane").edit_xml(pattern, replacement)
     for log in (shell.run("simple", num_val=1, num_cond=1, **MODEL), shell.run("simple-bse")):
-        assert ("whose commutator the dipoles lack" in log) == (name not in ("van der Waals", "esm", "tefield"))
+        assert ("whose commutator the dipoles lack" in log) == (name not in ("van der Waals", "esm", "gate"))

@@ -8,7 +8,8 @@ import numpy as np
 from simple.files import store
 from simple.prepared import BseInput, IpInput, Provenance
 from simple.qe_reader.run import SaveFolder
-from simple.qe_reader.schema import XML_NAME, run_fingerprint
+from simple.qe_reader.schema import run_fingerprint
+from simple.qe_reader.setup import XML_NAME
 from simple.runtime.context import Context
 
 
@@ -19,7 +20,14 @@ def provenance_of(run: SaveFolder) -> Provenance:
     system = hashlib.sha256(
         repr((*physics, state.hubbard, *state.hubbard.pairs) if state.hubbard else physics).encode()
     )
-    for values in (crystal.cell, crystal.positions, crystal.species, *(p.beta for p in state.pseudopotentials)):
+    slater = [np.array(shell.slater) for shell in state.hubbard.shells if shell] if state.hubbard else []
+    for values in (
+        crystal.cell,
+        crystal.positions,
+        crystal.species,
+        *(p.beta for p in state.pseudopotentials),
+        *slater,
+    ):
         system.update(np.rint(1e5 * values).astype(np.int64).tobytes())
     return Provenance(run.schema.fingerprint, system.hexdigest()[:16])
 

@@ -13,6 +13,7 @@ from simple.crystal.lattice import Crystal
 _LONG_WAVES = 6.0  # 1/bohr; enough to show any order, and quick in a supercell
 _NOISE = 2e-3  # electrons in a Fourier component, for one atom; above that of an scf run without symmetry
 Spin = Literal["none", "collinear", "noncollinear"]
+Isolation = Literal["none", "2d", "mt"]  # how the potential of the periodic images is cut off
 
 
 @dataclass(frozen=True)
@@ -78,6 +79,9 @@ class HubbardShell:
     j0: float
     alpha: float
     beta: float
+    # Only in Liechtenstein's form: the Slater integrals F⁰ = U, F², ... and the exchange J that they make.
+    slater: tuple[float, ...] = field(default=(), repr=False)
+    j: float = field(default=0.0, repr=False)
 
 
 @dataclass(frozen=True)
@@ -110,6 +114,17 @@ HubbardOccupations = dict[int | HubbardPair, Array]
 
 
 @dataclass(frozen=True)
+class Sawtooth:
+    """A uniform field along a reciprocal lattice vector, whose potential drops back within the vacuum."""
+
+    axis: int
+    peak: float  # where the drop begins, in crystal coordinates
+    drop: float  # its width
+    strength: float  # in Hartree atomic units
+    cancels_dipole: bool  # the field of the periodic images of the cell's dipole is taken out too
+
+
+@dataclass(frozen=True)
 class Density:
     gset: GSet
     charge: Array  # (G,) valence electrons per bohr³
@@ -136,7 +151,9 @@ class GroundState:
     energies: Array  # (channel, k, band)
     occupations: Array  # (channel, k, band), 1 when full
     self_consistent: bool  # the eigenvalues then belong to the last input density, not the saved one
-    truncated_in_z: bool = False  # assume_isolated = '2D'
+    isolation: Isolation = "none"
+    sawtooth: Sawtooth | None = None
+    fixed_moment: float | None = None  # N↑ - N↓, if each spin had a Fermi level of its own
 
     @property
     def spin_axis(self) -> Array | None:

@@ -5,7 +5,7 @@ import numpy as np
 from simple.arrays import Array, Shape, blocks, grid_indices, shape3, work_blocks
 from simple.crystal.gvectors import GSet, sphere
 from simple.crystal.symmetry import PAULI
-from simple.kohn_sham import radial
+from simple.kohn_sham import boundaries, radial
 from simple.kohn_sham.functionals import Functional
 from simple.kohn_sham.ground_state import Density, GroundState
 from simple.runtime.memory import Footprint, nbytes
@@ -35,18 +35,10 @@ def resample(values: Array, shape: Shape) -> Array:
     return to_grid(from_grid(values, miller), miller, shape)
 
 
-def _truncation(state: GroundState, gset: GSet) -> Array | None:
-    """Return the factor of 1/G² that parts the images along z (Sohier, Calandra and Mauri, PRB 96, 075448 (2017))."""
-    if not state.truncated_in_z:
-        return None
-    (x, y, z), reach = gset.cartesian.T, state.crystal.cell[2, 2] / 2
-    return 1 - np.exp(-np.hypot(x, y) * reach) * np.cos(z * reach)
-
-
-def _atomic_sums(state: GroundState, gset: GSet, truncation: Array | None) -> tuple[Array, Array]:
-    """Return the ionic potential and the core density, in G."""
+def _atomic_sums(state: GroundState, gset: GSet, truncation: Array | None) -> tuple[Array, Array, Array]:
+    """Return the ionic potential, the core density and the density of the ions as point charges, in G."""
     crystal, length = state.crystal, np.linalg.norm(gset.cartesian, axis=1)
-    ionic, core = np.zeros((2, len(gset)), complex)
+    ionic, core, ions = np.zeros((3, len(gset)), complex)
     for species in np.unique(crystal.species):
         positions = crystal.positions[crystal.species == species]
         structure = np.empty(len(gset), complex)
@@ -54,7 +46,8 @@ def _atomic_sums(state: GroundState, gset: GSet, truncation: Array | None) -> tu
             structure[part] = np.exp(-2j * np.pi * (gset.miller[part] @ positions.T)).sum(axis=1)
         ionic += structure * radial.local_form(state.pseudopotentials[species], length, truncation)
         core += structure * radial.core_form(state.pseudopotentials[species], length)
-    return ionic / crystal.volume, core / crystal.volume
+        ions += structure * state.pseudopotentials[species].valence
+    return ionic / crystal.volume, core / crystal.volume, ions / crystal.volume
 
 
 def _spin_potentials(functional: Functional, density: Array, gset: GSet) -> Array:
@@ -88,19 +81,28 @@ def footprint(state: GroundState) -> Footprint:
     return Footprint(copied=fields * nbytes(float, *state.dense_grid))
 
 
+def applied_field(state: GroundState, density: Density) -> Array:
+    """Return the potential of tefield and dipfield on the dense grid."""
+    return boundaries.sawtooth_potential(state, to_grid(density.charge, density.gset.miller, state.dense_grid))
+
+
 def local_potential(state: GroundState, density: Density, functional: Functional) -> Array:
     """Return V(r) on the dense grid, as (part, nx, ny, nz).
 
     The parts are V alone, or spin up and down, or V and the three components of B in V + B·σ.
     """
     gset, shape = density.gset, state.dense_grid
-    truncation = _truncation(state, gset)
-    ionic, core = _atomic_sums(state, gset, truncation)
+    truncation = boundaries.sheet_cutoff(state.crystal, gset) if state.isolation == "2d" else None
+    ionic, core, ions = _atomic_sums(state, gset, truncation)
     squares = (gset.cartesian**2).sum(axis=1)
     hartree = 8 * np.pi * density.charge / np.where(squares > 0, squares, np.inf)
     if truncation is not None:
         hartree *= truncation
+    if state.isolation == "mt":
+        hartree += boundaries.martyna_tuckerman(state, gset) * (density.charge - ions)
     electrostatic, charge = to_grid(np.stack([ionic + hartree, density.charge + core]), gset.miller, shape)
+    if state.sawtooth:
+        electrostatic += applied_field(state, density)
     return _with_exchange_correlation(electrostatic, charge, state, density, functional)
 
 

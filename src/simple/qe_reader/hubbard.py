@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from xml.etree.ElementTree import Element
 
+import numpy as np
+
 from simple.arrays import Array, shape3
 from simple.errors import SimpleError
 from simple.kohn_sham.ground_state import Hubbard, HubbardPair, HubbardShell, Pseudopotential, Spin
@@ -16,10 +18,15 @@ from simple.units import HARTREE_RY
 
 _PARAMETERS = ("Hubbard_U", "Hubbard_J0", "Hubbard_alpha", "Hubbard_beta")
 _PROJECTIONS = ("atomic", "norm-atomic", "ortho-atomic")
-_KINDS = {
-    "1": "in Liechtenstein's form (lda_plus_u_kind = 1), which a J brings",
-    "2": "with intersite V from a pw.x that does not list the V in its XML, as those before 7.1",
+_KINDS = {"2": "with intersite V from a pw.x that does not list the V in its XML, as those before 7.1"}
+# For each l, the Slater integrals F², F⁴, F⁶ from pw.x's parameters: J and Racah's B for d, or J, E² and E³ for f.
+_SLATER: dict[int, list[tuple[float, float, float]]] = {
+    0: [],
+    1: [(5, 0, 0)],
+    2: [(5, 31.5, 0), (9, -31.5, 0)],
+    3: [(225 / 54, 32175 / 42, 2475 / 42), (11, -141570 / 77, 4356 / 77), (7361.64 / 594, 36808.2 / 66, -111.54)],
 }
+_ATOMIC_RATIOS = {2: (1, 0.114774114774, 0), 3: (1, 0.002268, 0.0438)}  # to J, of the parameters that are left out
 # The cells in which pw.x looks for neighbours: the home cell, and then those around it.
 _CELLS = sorted(itertools.product((-1, 0, 1), repeat=3), key=any)
 FIRST_WITH_CARD = (7, 1)
@@ -46,7 +53,7 @@ def _unsupported_form(section: Element) -> str:
     labels |= {(node.get(f"specie{end}"), node.get(f"label{end}")) for node in pairs for end in "12"}
     second_shell = section.find("Hubbard_back") is not None or _is_set(section, "Hubbard_U_back")
     forms = {
-        _KINDS.get(kind, f"with lda_plus_u_kind = {kind}"): kind != "0" and not pairs,
+        _KINDS.get(kind, f"with lda_plus_u_kind = {kind}"): kind not in ("0", "1") and not pairs,
         "with a second shell (Hubbard_back)": second_shell or len(labels) > len({name for name, _ in labels}),
         "resolved by orbital (Hubbard_Um)": _is_set(section, "Hubbard_Um"),
         f"with the projectors '{projection}'": projection not in _PROJECTIONS,
@@ -95,10 +102,31 @@ def _shell(
         values["Hubbard_U"], label = from_v
     elif not any(values.values()):
         return None
-    shell = HubbardShell(_orbital(pseudo, name, label, has_card), *values.values())
+    u, j0, alpha, beta = values.values()
+    shell = HubbardShell(_orbital(pseudo, name, label, has_card), u, j0, alpha, beta)
     if spin == "noncollinear" or (from_v and spin == "none"):  # pw.x then ignores J₀ and β, and a lone α
         return replace(shell, j0=0.0, beta=0.0, alpha=shell.alpha * bool(shell.u or from_v))
     return shell
+
+
+def _in_liechtenstein_form(root: Element, name: str, shell: HubbardShell, l: int) -> HubbardShell:
+    """Return a shell with its Slater integrals.
+
+    J is taken from the copy of the input, in proportion to U. In the output their units differ, and with the version.
+    """
+
+    def given(tag: str) -> Array:
+        nodes = [node for node in root.findall(f"input/dft/dftU/{tag}") if node.get("specie", "").strip() == name]
+        return floats(nodes[0].text or "") if nodes else np.zeros(3)
+
+    if not shell.u:
+        return HubbardShell(shell.orbital, 0.0, 0.0, 0.0, 0.0)  # pw.x then applies nothing
+    if not given("Hubbard_U")[0]:
+        raise ValueError(f"its copy of the input lacks the Hubbard_U of {name}")
+    exchange = given("Hubbard_J") * shell.u / given("Hubbard_U")[0]
+    exchange = np.where(exchange != 0, exchange, exchange[0] * np.array(_ATOMIC_RATIOS.get(l, (1, 0, 0))))
+    slater = (shell.u, *(float(exchange @ row) for row in _SLATER[l]))
+    return HubbardShell(shell.orbital, shell.u, 0.0, 0.0, 0.0, slater, float(exchange[0]))
 
 
 def _pairs(
@@ -136,6 +164,11 @@ def read_hubbard(
         _shell(section, name, pseudo, has_card, spin, from_v.get(kind))
         for kind, (name, pseudo) in enumerate(zip(names, pseudopotentials, strict=True))
     )
+    if word(section, "lda_plus_u_kind") == "1":
+        shells = tuple(
+            shell and _in_liechtenstein_form(root, name, shell, pseudo.orbitals[shell.orbital].l)
+            for name, pseudo, shell in zip(names, pseudopotentials, shells, strict=True)
+        )
     if not any(shells):
         return None, ("DFT+U without any parameter that is known here",)
     used = [p for p, shell in zip(pseudopotentials, shells, strict=True) if shell or projection == "ortho-atomic"]

@@ -10,6 +10,8 @@ from simple.units import RY_EV
 from simple.workflow.pw_input import PwInput, quoted
 from simple.workflow.pw_steps import in_our_folder
 
+_ISOLATIONS = {"none": "none", "2d": "2D", "mt": "mt"}
+
 
 def _has_card(schema: Schema) -> bool:
     return bool(schema.version and schema.version >= FIRST_WITH_CARD)
@@ -20,6 +22,7 @@ def _check(schema: Schema) -> None:
     if hubbard := schema.state.hubbard:
         is_perturbed = any(shell and (shell.alpha or shell.beta) for shell in hubbard.shells)
         obstacles += ["an intersite V" * bool(hubbard.pairs), "Hubbard_alpha or Hubbard_beta" * is_perturbed]
+        obstacles += ["DFT+U in Liechtenstein's form" * any(bool(shell and shell.slater) for shell in hubbard.shells)]
     if obstacle := next(filter(None, obstacles), ""):
         raise SimpleError(
             f"The save folder lacks the empty bands or the k-points that are needed, and with {obstacle} the input of "
@@ -38,8 +41,16 @@ def _spin(schema: Schema) -> dict[str, object]:
         if state.spin == "noncollinear":
             keys |= {f"angle1({number})": np.degrees(theta), f"angle2({number})": np.degrees(phi)}
     if state.spin == "collinear":
-        return keys | {"nspin": 2}
+        return keys | {"nspin": 2} | ({} if state.fixed_moment is None else {"tot_magnetization": state.fixed_moment})
     return keys | {"noncolin": ".true.", "lspinorb": f".{state.spin_orbit}.".lower()}
+
+
+def _field(schema: Schema) -> tuple[dict[str, str], dict[str, object]]:
+    """Return the keys of &control and of &system for an applied field and a dipole correction."""
+    if not (field := schema.state.sawtooth):
+        return {}, {}
+    control = {"tefield": ".true.", "dipfield": f".{field.cancels_dipole}.".lower()}
+    return control, {"edir": field.axis + 1, "emaxpos": field.peak, "eopreg": field.drop, "eamp": field.strength}
 
 
 def _hubbard(schema: Schema) -> tuple[dict[str, object], dict[str, list[str]]]:
@@ -71,7 +82,8 @@ def scf_input_of_run(schema: Schema, prefix: str) -> PwInput:
     system |= {"ecutwfc": state.ecutwfc, "ecutrho": state.ecutrho, "tot_charge": round(valence - state.electrons, 8)}
     system |= {f"nr{axis + 1}": size for axis, size in enumerate(state.dense_grid)}
     system |= {"occupations": "'smearing'", "degauss": "0.001"} | _spin(schema)
-    system |= {"assume_isolated": "'2D'"} if state.truncated_in_z else {}
+    system |= {"assume_isolated": quoted(_ISOLATIONS[state.isolation])}
+    control, field = _field(schema)
     hubbard_keys, hubbard_cards = _hubbard(schema)
 
     atoms = zip(crystal.species, crystal.positions, strict=True)
@@ -80,5 +92,7 @@ def scf_input_of_run(schema: Schema, prefix: str) -> PwInput:
         "CELL_PARAMETERS": ["alat", *map(_row, crystal.cell / crystal.alat)],
         "ATOMIC_POSITIONS": ["crystal", *(f"{schema.labels[species]} {_row(place)}" for species, place in atoms)],
     }
-    entries = {key: str(value) for key, value in (system | hubbard_keys).items()}
-    return in_our_folder(PwInput({"control": {}, "system": entries, "electrons": {}}, cards | hubbard_cards), prefix)
+    entries = {key: str(value) for key, value in (system | field | hubbard_keys).items()}
+    return in_our_folder(
+        PwInput({"control": control, "system": entries, "electrons": {}}, cards | hubbard_cards), prefix
+    )

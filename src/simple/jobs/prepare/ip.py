@@ -29,7 +29,7 @@ def prepare_ip(run: SaveFolder, settings: PrepareSettings, corrector: Corrector,
             f"num_val = {valence} differs from num_nbndv = {occupied}, but interpolation needs all filled bands.",
             "Make them equal, or leave num_val out.",
         )
-    if run.schema.fixed_moment:
+    if state.fixed_moment is not None:
         ctx.log.warn("pw.x held the magnetisation fixed with two Fermi levels; simple-ip uses one for both spins.")
     bands = valence + conduction
     rebuilder = Rebuilder(run, RebuildPlan.of(settings, bands, bands), ctx)

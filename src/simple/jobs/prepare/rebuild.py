@@ -108,16 +108,14 @@ class Rebuilder:
 
     @cached_property
     def symmetry(self) -> Symmetry:
-        """The symmetry of the ground state, and of any given potential, which may hold a field that the density hardly
-        shows.
-        """
+        """The symmetry of the ground state, and of any applied field, which the density may hardly show."""
         density = self._density
 
         def find() -> Symmetry:
-            given = self._given_potential(density) if self.plan.potential_files else ()
-            return symmetry_of(
-                self.run.state, density, tuple(potential.from_grid(v, density.gset.miller) for v in given)
-            )
+            state = self.run.state
+            fields = list(self._given_potential(density)) if self.plan.potential_files else []
+            fields += [potential.applied_field(state, density)] if state.sawtooth else []
+            return symmetry_of(state, density, tuple(potential.from_grid(v, density.gset.miller) for v in fields))
 
         return self.ctx.comm.on_root(find)
 

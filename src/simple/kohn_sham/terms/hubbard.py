@@ -25,6 +25,7 @@ from simple.kohn_sham.basis import Batch
 from simple.kohn_sham.ground_state import GroundState, HubbardOccupations, HubbardShell, Orbital, Pseudopotential
 from simple.kohn_sham.projectors import Projectors, SpeciesProjectors
 from simple.kohn_sham.terms.bonds import BondedTerm, Bonds
+from simple.kohn_sham.terms.liechtenstein import liechtenstein_potential
 from simple.kohn_sham.terms.projector_term import AtomBlocks, ProjectorTerm
 from simple.kohn_sham.waves import HasBras, Waves
 from simple.runtime.parallel import Comm
@@ -137,6 +138,8 @@ def _table(pseudo: Pseudopotential, orbitals: list[Orbital], count: int) -> Arra
 
 
 def _potential(shell: HubbardShell, occupations: Array, channel: int) -> Array:
+    if shell.slater:
+        return liechtenstein_potential(shell, occupations, channel)
     same_spin, other, one = occupations[channel], occupations[-1 - channel], np.eye(occupations.shape[1])
     dudarev = (shell.u - shell.j0) * (one / 2 - same_spin) * bool(shell.u or shell.alpha)  # pw.x skips it for J₀ alone
     return dudarev + shell.j0 * other + (shell.alpha + (-1) ** channel * shell.beta) * one
