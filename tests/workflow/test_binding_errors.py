@@ -16,7 +16,7 @@ pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::simple.Simpl
 
 
 def check(state, rough, good):
-    (error,) = binding_errors(rough, replace(Material.seen(state, round(state.filled_bands), False), state=state))
+    (error,) = binding_errors(rough, replace(Material.seen(state), state=state))
     assert error / 10 < abs(rough.binding_energies[0] - good.binding_energies[0]) < error
 
 

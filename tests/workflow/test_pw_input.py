@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from pw_inputs import SILICON
+from pw_inputs import SAME_CRYSTAL, SILICON
 
 from simple import SimpleError
-from simple.workflow import pw_input
+from simple.workflow import pw_input, structure
 
 FORMS = {
     "windows": lambda text: text.replace("\n", "\r\n").encode("utf-8-sig"),
@@ -21,6 +21,8 @@ FORMS = {
     "blanks and tabs": lambda text: text.replace("celldm(1)", "CellDM ( 1 )").replace(" 0.", "\t0.").encode(),
     "twice": lambda text: text.replace("ibrav = 2", "ecutwfc = 5, ibrav = 2,,").encode(),
     "&end": lambda text: text.replace("\n/\n", "\n&end\n").encode(),
+    "slash and &end": lambda text: text.replace("\n/\n", "\n/&end\n").encode(),
+    "second &system": lambda text: text.replace("ATOMIC_SPECIES", "&system ibrav = 1 /\nATOMIC_SPECIES").encode(),
     "no electrons": lambda text: text.replace("&electrons\n/\n", "").rstrip().encode(),
 }
 
@@ -37,12 +39,12 @@ def test_a_title_stays_text():
     assert pw_input.parse(given.text(), "").word("control", "title") == title
 
 
-@pytest.mark.parametrize("quarter", ["0.25", "1/4", "2.5d-1"])
-def test_the_structure_is_that_of_diamond(quarter):
-    crystal, labels = pw_input.parse(SILICON.replace("0.25", quarter), "").structure()
+@pytest.mark.parametrize("form", SAME_CRYSTAL)
+def test_the_structure_is_that_of_diamond_without_pw_x_too(form):
+    crystal = structure.crystal_of(pw_input.parse(SAME_CRYSTAL[form], ""))
     bond = np.linalg.norm(crystal.positions[1] @ crystal.cell)
     np.testing.assert_allclose([crystal.volume, bond], [10.26**3 / 4, 10.26 * 3**0.5 / 4], rtol=1e-6)
-    assert labels == ["Si", "Si"]
+    assert crystal.species.tolist() == [0, 0]
 
 
 @pytest.mark.parametrize(
@@ -51,6 +53,7 @@ def test_the_structure_is_that_of_diamond(quarter):
         ("12\n/", "12", "no closing /"),
         ("prefix = 'si'", "outdir = ./tmp", "quotes around paths"),
         ("ATOMIC_SPECIES", "", "no ATOMIC_SPECIES"),
+        ("K_POINTS", "K_POINTS gamma\nK_POINTS", "two K_POINTS"),
         ("&system", "&inputsimple", "no &system"),
     ],
 )

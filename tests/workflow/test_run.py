@@ -11,42 +11,18 @@ import numpy as np
 import pytest
 from pw_inputs import METAL, SILICON, needs_pw_x, written
 from support import BIN, ROOT, RY, distance, unpack
+from workflows import add_keys, coarsen, refusal, run, steps_run
 
 import simple
-from simple.cli import programs, tools
+from simple.cli import programs
 from simple.cli.namelist import parse
 from simple.gw import energies
 from simple.jobs.settings import BseSettings, PrepareSettings
 from simple.workflow import commands, our_steps, pw_input
 
 
-def run(shell, *words):
-    status, log = shell.call(tools.main, "run", *words)
-    assert status == 0, log
-    return log
-
-
-def refusal(shell, *words):
-    status, log = shell.call(tools.main, "run", *words)
-    assert status == 1, log
-    return log
-
-
-def steps_run(log):
-    return re.findall(r"(\w+): running", log)
-
-
 def contents(folder):
     return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
-
-
-def add_keys(name, keys):
-    Path(name).write_text(Path(name).read_text().replace("\n/", f"\n {keys}\n/"))
-
-
-def coarsen(folder="scf-optics"):
-    """Give the IP step few k-points, as a user would by hand."""
-    add_keys(f"{folder}/ip.in", "interp_grid = 6, 6, 6")
 
 
 def test_a_dry_run_writes_valid_inputs_and_needs_no_pw_x(shell):
@@ -212,22 +188,22 @@ def test_a_dry_run_with_smearing_also_gives_the_cost_of_an_insulator(shell):
 @pytest.mark.parametrize(("lift", "word"), [(1.0, "narrowed"), (9.0, "closed")])
 def test_the_bse_goes_on_without_a_gw_that_poor_potentials_have_spoilt(shell, monkeypatch, lift, word):
     """The step gw runs in this process, where its filled states are lifted by some eV, as those of NiO are."""
-    one_shot, execute = energies.one_shot, commands.execute
+    one_shot, call = energies.one_shot, commands.call
 
     def lifted(sigma):
         solution = one_shot(sigma)
         return replace(solution, energies=sigma.states.energies + lift / RY * sigma.states.is_filled)
 
-    def in_this_process(words, step, folder, last_words):
+    def in_this_process(words, step, folder, environment):
         if step == "gw":
             with monkeypatch.context() as there:
                 there.chdir(folder)
                 status, log = shell.call(programs.simple, "-i", "gw.in")
             words = ["sh", "-c", f"cat {shlex.quote(written(log, str(Path('kept').absolute())))}; exit {status}"]
-        execute(words, step, folder, last_words)
+        return call(words, step, folder, environment)
 
     monkeypatch.setattr(energies, "one_shot", lifted)
-    monkeypatch.setattr(commands, "execute", in_this_process)
+    monkeypatch.setattr(commands, "call", in_this_process)
     oxide = SILICON.replace("10.26", "7.96").replace("Si.pz.upf", "Mg.pz.upf\nO 16 O.pz-us.upf")
     oxide = oxide.replace("Si 0.25 0.25 0.25", "O 0.5 0.5 0.5").replace("1, ecutwfc = 12", "2, ecutwfc = 24")
     simple.run(written(oxide), effort="quick", dry_run=True)

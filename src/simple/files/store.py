@@ -198,11 +198,11 @@ def _opened(path: Path) -> Iterator[tuple[h5py.File, BinaryIO]]:
         yield file, raw
 
 
-def fingerprint(path: Path) -> str:
-    """Return a short string that changes whenever the file's contents do."""
+def fingerprint(path: Path, group: str = "/") -> str:
+    """Return a short string that changes whenever the contents of a file do, or those of one of its groups."""
     with _opened(path) as (file, _):
-        nodes: list[Any] = [file]
-        file.visititems(lambda _, node: nodes.append(node))
+        nodes: list[Any] = [file[group]]
+        file[group].visititems(lambda _, node: nodes.append(node))
         # The attributes hold every scalar, and the checksum of every array.
         return hashlib.sha256(repr([sorted(node.attrs.items()) for node in nodes]).encode()).hexdigest()[:16]
 

@@ -41,7 +41,7 @@ def _end(mark: str) -> None:
 def guarded(mark: str) -> Iterator[dict[str, str]]:
     """Yield the environment for the programs of a job. A guard ends them once this block is left, or this process dies.
 
-    It is a copy of `os.environ`. That lacks what an MPI library has set in this process, which would mislead a launcher.
+    It is a copy of `os.environ`. That lacks what MPI has set in this process, which would mislead a launcher.
     """
     # In its own session, the guard survives a signal to the whole process group.
     guard = subprocess.Popen([sys.executable, __file__, mark], stdin=subprocess.PIPE, start_new_session=True)

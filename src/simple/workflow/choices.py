@@ -63,6 +63,13 @@ class Choices:
         words = _words(self.pw, "--pw")
         return words if Path(words[0]).name.startswith(_LAUNCHERS) else [*self.launcher_words, *words]
 
+    @property
+    def lone_pw_words(self) -> list[str]:
+        """The command of pw.x for one process: without a launcher, and without flags that divide the ranks."""
+        words = _words(self.pw, "--pw")
+        last = next((number for number, word in enumerate(words) if Path(word).name.startswith("pw")), len(words) - 1)
+        return [words[last]] if Path(words[0]).name.startswith(_LAUNCHERS) else words[: last + 1]
+
     def flags(self) -> list[str]:
         """Return the flags of `simple-tools run` that make these choices."""
         flags = [f"--{self.effort}"] * (self.effort != "normal")

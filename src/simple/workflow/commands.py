@@ -1,17 +1,19 @@
 """Starting a program in the folder of a run, and reading from its log what went wrong. No shell takes part."""
 
+import difflib
 import re
 import shutil
 import subprocess
 import sysconfig
+from dataclasses import dataclass
 from pathlib import Path
 
 from simple.errors import SimpleError
+from simple.workflow.pw_input import CARDS
 
 _ERROR_BLOCK = re.compile(r"%{60,}\n(.*?)\n *%{60,}", re.S)
-_PW_WARNINGS = {
-    "eigenvalues not converged": "pw.x has not converged some of the bands in {log}. Lower nbnd, or raise ecutwfc."
-}
+_CRASH = "CRASH"  # a rank of pw.x other than the first puts its error only there
+_MISSPELT = 0.85  # the likeness from which a word is taken for the name of a card
 _GO_ON = "Then give the same command again, which goes on from this step."
 
 
@@ -32,39 +34,66 @@ def resolved(words: list[str]) -> list[str]:
     return result
 
 
-def _failure(output: str, status: int) -> str:
-    if block := _ERROR_BLOCK.search(output):
-        return " ".join(re.sub(r"Error in routine simple\S* \(1\):", "", block[1]).split())
-    if "convergence NOT achieved" in output:
-        return (
-            "Its scf loop has not converged. Lower mixing_beta, raise electron_maxstep, or smear a metal's electrons."
-        )
-    if status in (-9, 137):
-        return "It was killed, most likely for lack of memory. Use a larger machine, or more nodes with --launcher."
-    last_lines = [line.strip() for line in output.splitlines() if line.strip()][-3:]
-    return f"It ended with the status {status}, after the words: {' | '.join(last_lines) or 'none'}"
+@dataclass(frozen=True)
+class Ending:
+    status: int
+    log: str  # with the file CRASH
+
+    @property
+    def stated_error(self) -> str:
+        """The error that the program has reported itself, or a card that pw.x has passed over."""
+        if block := _ERROR_BLOCK.search(self.log):
+            return " ".join(re.sub(r"Error in routine simple\S* \(1\):", "", block[1]).split())
+        for word in re.findall(r"Warning: card +(\w+).* ignored", self.log):
+            if difflib.get_close_matches(word.upper(), CARDS, cutoff=_MISSPELT):
+                return (
+                    f"pw.x has ignored the card {word}. Check its spelling, and that your pw.x knows it: HUBBARD needs "
+                    "version 7.1 or later."
+                )
+        return ""
+
+    def failure(self, last_words: str) -> str:
+        """Return what went wrong, or an empty string. A program that has ended well has said its `last_words`."""
+        if self.stated_error:
+            return self.stated_error
+        if "convergence NOT achieved" in self.log:
+            return (
+                "Its scf loop has not converged. Lower mixing_beta, raise electron_maxstep, or smear a metal's "
+                "electrons."
+            )
+        if "stopped by user request" in self.log or "Maximum CPU time exceeded" in self.log:
+            return "It was stopped before its end, by max_seconds or an EXIT file."
+        if self.status in (-9, 137):
+            return "It was killed, most likely for lack of memory. Use a larger machine, or more nodes with --launcher."
+        if not self.status and last_words in self.log:
+            return ""
+        last_lines = [line.strip() for line in self.log.splitlines() if line.strip()][-3:]
+        return f"It ended with the status {self.status}, after the words: {' | '.join(last_lines) or 'none'}"
 
 
-def execute(words: list[str], step: str, folder: Path, last_words: str) -> None:
-    """Run a program on step.in, with its log in step.out. It has ended well if the log has its `last_words`."""
-    log = folder / f"{step}.out"
+def call(words: list[str], step: str, folder: Path, environment: dict[str, str]) -> Ending:
+    """Run a program on step.in, with its log in step.out."""
+    log, crash = folder / f"{step}.out", folder / _CRASH
+    crash.unlink(missing_ok=True)  # pw.x would append to that of an earlier failure
     with open(log, "wb") as file:
-        streams = {"stdin": subprocess.DEVNULL, "stdout": file, "stderr": subprocess.STDOUT}
-        status = subprocess.call([*words, "-i", f"{step}.in"], cwd=folder, **streams)  # type: ignore[arg-type]
-    output = log.read_text(errors="replace")
-    if status or last_words not in output or "convergence NOT achieved" in output:
-        raise SimpleError(
-            f"The step {step} has failed. {_failure(output, status)}",
-            f"The whole log is {log}. Correct your input, or {folder / step}.in. {_GO_ON}",
+        command = [*words, "-i", f"{step}.in"]
+        status = subprocess.call(
+            command, cwd=folder, env=environment, stdin=subprocess.DEVNULL, stdout=file, stderr=file
         )
+    return Ending(status, "".join(path.read_text(errors="replace") for path in (log, crash) if path.exists()))
+
+
+def failed_step(step: str, folder: Path, failure: str) -> SimpleError:
+    return SimpleError(
+        f"The step {step} has failed. {failure}",
+        f"The whole log is {folder / step}.out. Correct your input, or {folder / step}.in. {_GO_ON}",
+    )
 
 
 def warnings_of(step: str, folder: Path) -> list[str]:
-    """Return the warnings in the log of a step, without those that only say that older results were replaced."""
+    """Return the warnings in the log of one of our programs.
+
+    Those of dropped results are left out: later steps make most of them anew, and the run names the others at its end.
+    """
     log = folder / f"{step}.out"
-    output = log.read_text(errors="replace") if log.exists() else ""
-    if step == "scf":
-        return []  # its early iterations need not converge their bands
-    if step == "nscf":
-        return [text.format(log=log.name) for sign, text in _PW_WARNINGS.items() if sign in output]
-    return re.findall(r"^Warning: (?!The earlier )(.*)", output, re.M)
+    return re.findall(r"^Warning: (?!The earlier )(.*)", log.read_text(errors="replace") if log.exists() else "", re.M)

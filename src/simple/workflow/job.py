@@ -1,7 +1,6 @@
 """A whole run, from the user's pw.x input or save folder to the figure and the summary."""
 
 import shlex
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -9,22 +8,21 @@ from simple.api import PathName, plot, read_measured
 from simple.errors import SimpleError
 from simple.files.drafts import write_files
 from simple.files.measured.reader import Measured
+from simple.jobs.outputs import NOUNS
 from simple.qe_reader.run import SaveFolder
-from simple.results import Results
+from simple.results import Results, excitons_of_spectrum
 from simple.runtime.context import Recorder, Reporter
 from simple.runtime.launcher import launched_rank
-from simple.workflow import commands, our_steps, pw_input, pw_steps
+from simple.workflow import commands, our_runs, pw_input, pw_runs, pw_steps
 from simple.workflow.choices import Choices
 from simple.workflow.cost import Cost
 from simple.workflow.folder import opened
-from simple.workflow.material import Material, most_filled_bands, shows_no_gap
-from simple.workflow.pw_from_run import scf_input_of_run
-from simple.workflow.steps import Notes, Steps
+from simple.workflow.material import Material
+from simple.workflow.steps import Steps
 from simple.workflow.summary import MOST_MISSING, missing_from_eps1, summary
 
 FIGURE, SUMMARY, SCRIPT = "spectrum.png", "summary.txt", "job.sh"
-_ENOUGH_EMPTY = 0.7  # of the empty bands that we would ask for, with which a finished run is taken as it is
-_MOST_POINTS = 40  # of such a run; more would only make its basis slow to find
+_OUTDATED = ".outdated"  # the ending of the last figure and summary, while a run is at work or after it has failed
 
 
 @dataclass(frozen=True)
@@ -35,51 +33,6 @@ class Report:
     summary: str
     results: Results
     warnings: list[str]
-
-
-def _with_empty_bands(steps: Steps, material: Material, nscf: Notes | None) -> Material:
-    """Return the material as the nscf run shows it. Its bands may touch at a point that the scf run did not have."""
-    if nscf is None:
-        return material
-    if nscf["is_metal"] and not material.is_metal:
-        steps.log.warn(
-            "The bands touch or overlap, though the scf run showed no sign of it. This is a semimetal, a metal whose "
-            "scf run lacks smearing, or a semiconductor whose gap the functional has closed. It is taken as a metal."
-        )
-    return replace(material, is_metal=material.is_metal or nscf["is_metal"], state=SaveFolder.open(steps.save).state)
-
-
-def _from_input(steps: Steps, given: pw_input.PwInput, potentials: list[Path]) -> tuple[Material, Notes | None]:
-    scf, copied, guess = pw_steps.scf_input(given, steps.prefix), steps.copy_potentials(potentials), None
-    copies = steps.folder.path / pw_steps.POTENTIALS
-    with suppress(SimpleError):  # pw.x reads more forms of a structure, and has the last word
-        guess = Material.guessed(scf, copies)
-    if guess and not steps.is_dry:
-        Cost.of(replace(guess, is_metal=False), steps.choices).check(steps.choices)
-    scf, notes = steps.scf(scf, copied)
-    if notes:
-        material = Material.seen(SaveFolder.open(steps.save).state, notes["filled"], notes["is_metal"])
-    else:
-        material = Material.guessed(scf, copies)
-        material = replace(material, is_metal=material.is_metal and steps.choices.level in ("auto", "ip"))
-    our_steps.level_of(material, steps.choices)  # refuses a level before the nscf run is paid for
-    nscf = steps.nscf(scf, material, notes)
-    return _with_empty_bands(steps, material, nscf), nscf
-
-
-def _from_run(steps: Steps, run: SaveFolder) -> tuple[Material, Notes | None]:
-    state = run.state
-    pw_steps.refuse_beyond_semilocal(state.functional)
-    material = Material.seen(state, most_filled_bands(state), shows_no_gap(state))
-    wanted = pw_steps.nscf_bands(material, steps.choices) - material.filled
-    has_bands = state.energies.shape[2] - material.filled >= _ENOUGH_EMPTY * wanted
-    if has_bands and not state.self_consistent and len(state.kpoints) <= _MOST_POINTS:
-        steps.log.say("The save folder has enough empty bands, so pw.x need not run")
-        return replace(material, state=state), steps.copy_run(run, with_states=True)
-    scf = scf_input_of_run(run.schema, steps.prefix)
-    steps.copy_potentials([run.path / name for name in run.schema.upf_names])
-    nscf = steps.nscf(scf, material, steps.copy_run(run, with_states=False))
-    return _with_empty_bands(steps, material, nscf), nscf
 
 
 def _job_script(source: Path, folder: Path, choices: Choices, cost: Cost) -> str:
@@ -114,6 +67,19 @@ def _figure(steps: Steps, material: Material, results: Results, measured: Measur
     return image_of(drawing, Path(FIGURE))
 
 
+def _warn_of_missing_results(steps: Steps, earlier: Results, results: Results) -> None:
+    """Name what the results file has held before this run and holds no more, and what the figure leaves out."""
+    saved = our_runs.saved_results(steps)
+    for section, noun in NOUNS.items():
+        if getattr(earlier, section) and not getattr(saved, section):
+            steps.log.warn(f"The earlier {noun} came from other inputs, and the results file has dropped that result.")
+    if results.excitons and not excitons_of_spectrum(results):
+        steps.log.warn(
+            "The excitons are not those of the spectrum, and the figure leaves them out. Give bse.in and excitons.in "
+            "the same scissor and the same other keys of the Hamiltonian."
+        )
+
+
 def _check_places(source: Path, folder: Path) -> None:
     if launched_rank() is not None:
         raise SimpleError(
@@ -137,9 +103,13 @@ def run_job(source: Path, folder: Path | None, choices: Choices, is_dry: bool, l
         prefix = pw_steps.prefix_for(given.word("control", "prefix", "pwscf"))
     with opened(folder, log) as ours:
         steps = Steps(ours, prefix, choices, is_dry, log)
-        material, states = _from_run(steps, run) if run else _from_input(steps, given, potentials)
+        earlier = our_runs.saved_results(steps)
+        for name in (FIGURE, SUMMARY):
+            if (folder / name).exists() and not is_dry:
+                (folder / name).replace(folder / f"{name}{_OUTDATED}")
+        material, states = pw_runs.from_run(steps, run) if run else pw_runs.from_input(steps, given, potentials)
         log.say(f"This is {'taken for ' * (states is None)}{material.kind}")
-        results = steps.ours(material, states)
+        results = our_runs.spectra(steps, material, states)
         if is_dry:
             cost = Cost.of(material, choices)
             ours.offer(SCRIPT, _job_script(source, folder, choices, cost))
@@ -149,10 +119,13 @@ def run_job(source: Path, folder: Path | None, choices: Choices, is_dry: bool, l
                 text += f"If pw.x finds a gap in spite of the smearing, it takes {with_gap}.\n"
             text += "Such an estimate is rough, and can be off several times.\n"
             return Report(folder, text, Results(), log.notes()["warnings"])
+        _warn_of_missing_results(steps, earlier, results)
         image = _figure(steps, material, results, measured)
         warnings = list(dict.fromkeys([*log.notes()["warnings"], *steps.warnings]))
         text = summary(prefix, material, results, warnings)
         write_files({folder / FIGURE: image, folder / SUMMARY: text})
+        for name in (FIGURE, SUMMARY):
+            (folder / f"{name}{_OUTDATED}").unlink(missing_ok=True)
     if failure := steps.late_failure:
         raise SimpleError(failure.cause, f"{failure.remedy} The spectrum is finished, and drawn in {folder / FIGURE}.")
     return Report(folder, text, results, warnings)

@@ -1,7 +1,7 @@
 """What is known of a material: guessed from its pw.x input, and then seen in the results of pw.x."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -38,11 +38,10 @@ class Material:
     state: GroundState | None = None  # once pw.x has found the empty bands
 
     @classmethod
-    def guessed(cls, scf: PwInput, potentials: Path) -> "Material":
+    def guessed(cls, scf: PwInput, crystal: Crystal, potentials: Path) -> "Material":
         """Return the material of an input. It is taken for a metal if its electrons are smeared."""
-        crystal, labels = scf.structure()
-        pseudos = {label: read_upf(potentials / name) for label, name in scf.potentials.items()}
-        electrons = sum(pseudos[label].valence for label in labels) - scf.number("system", "tot_charge", 0)
+        pseudos = [read_upf(potentials / name) for _, _, name in scf.species]
+        electrons = sum(pseudos[species].valence for species in crystal.species) - scf.number("system", "tot_charge", 0)
         components = 2 if scf.is_set("system", "noncolin") else 1
         return cls(
             crystal=crystal,
@@ -51,14 +50,19 @@ class Material:
             components=components,
             channels=2 if scf.number("system", "nspin", 1) == 2 else 1,
             ecutwfc=scf.number("system", "ecutwfc", 0),
-            is_augmented=any(pseudo.augmentation for pseudo in pseudos.values()),
+            is_augmented=any(pseudo.augmentation for pseudo in pseudos),
             is_metal=scf.word("system", "occupations", "fixed").lower() != "fixed",
         )
 
     @classmethod
-    def seen(cls, state: GroundState, filled: int, is_metal: bool) -> "Material":
+    def seen(cls, state: GroundState) -> "Material":
+        """Return the material as its scf run shows it."""
         details = state.components, len(state.energies), state.ecutwfc, state.is_augmented
-        return cls(state.crystal, state.electrons, filled, *details, is_metal)
+        return cls(state.crystal, state.electrons, most_filled_bands(state), *details, shows_no_gap(state))
+
+    def with_bands(self, state: GroundState) -> "Material":
+        """Return the material with its empty bands. They may touch the filled ones where the scf run had no point."""
+        return replace(self, is_metal=self.is_metal or shows_no_gap(state), state=state)
 
     @cached_property
     def geometry(self) -> Geometry:

@@ -1,6 +1,6 @@
 """A pw.x input as people type and save it, and the same with some keys changed.
 
-Values and cards stay text, so that pw.x gets whatever it understands and we do not. qe-tools reads the structure.
+Values and cards stay text, so that pw.x gets whatever it understands and we do not.
 """
 
 import re
@@ -8,25 +8,20 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-import numpy as np
-
-from simple.crystal.lattice import Crystal
 from simple.errors import SimpleError
 from simple.files.encoding import CURLY_QUOTED, QUOTED, decoded, with_plain_signs
-from simple.units import BOHR_ANGSTROM
 
 _MAX_BYTES = 10**7
-_OPENING = re.compile(r"(?:^|(?<=/))[ \t]*[&$][ \t]*([a-z]\w*)", re.I | re.M)
-_CLOSING = re.compile(r"/|[&$]end\b", re.I)
+_OPENING = re.compile(r"(?:^|(?<=/))[ \t]*[&$][ \t]*(?!end\b)([a-z]\w*)", re.I | re.M)
+_CLOSING = re.compile(r"/(\s*[&$]end\b)?|[&$]end\b", re.I)
 _KEY = re.compile(r"(?<![\w.])([a-z]\w{0,99}(?:\s*\([^()=\n]{0,99}\))?)\s*=", re.I)
-_CARDS = (
-    "ATOMIC_SPECIES ATOMIC_POSITIONS K_POINTS ADDITIONAL_K_POINTS CELL_PARAMETERS OCCUPATIONS CONSTRAINTS "
-    "ATOMIC_VELOCITIES ATOMIC_FORCES SOLVENTS HUBBARD"
+CARDS = (
+    *("ATOMIC_SPECIES", "ATOMIC_POSITIONS", "K_POINTS", "ADDITIONAL_K_POINTS", "CELL_PARAMETERS", "OCCUPATIONS"),
+    *("CONSTRAINTS", "ATOMIC_VELOCITIES", "ATOMIC_FORCES", "SOLVENTS", "HUBBARD"),
 )
-_CARD = re.compile(rf"({'|'.join(_CARDS.split())})\b(.*)", re.I)
+_CARD = re.compile(rf"({'|'.join(CARDS)})\b(.*)", re.I)
 _NEEDED_NAMELISTS = ("control", "system", "electrons")  # in the order in which pw.x reads them
-_STRUCTURE_KEY = re.compile(r"ibrav|nat|ntyp|celldm\(\d\)|[abc]|cos(ab|ac|bc)")
-_STRUCTURE_CARDS = ("ATOMIC_SPECIES", "ATOMIC_POSITIONS", "CELL_PARAMETERS")
+_NEEDED_CARDS = ("ATOMIC_SPECIES", "ATOMIC_POSITIONS")
 
 
 @dataclass(frozen=True)
@@ -36,9 +31,7 @@ class PwInput:
     comments: dict[str, str] = field(default_factory=dict)  # by key
 
     def word(self, namelist: str, key: str, default: str = "") -> str:
-        """Return a value without its quotes."""
-        value = self.namelists[namelist].get(key, default)
-        return value[1:-1].replace(2 * value[0], value[0]) if re.fullmatch(QUOTED, value) else value
+        return unquoted(self.namelists[namelist].get(key, default))
 
     def number(self, namelist: str, key: str, default: float) -> float:
         text = self.word(namelist, key, str(default))
@@ -53,12 +46,21 @@ class PwInput:
         return self.word(namelist, key).lower().lstrip(".").startswith("t")
 
     @property
+    def species(self) -> list[list[str]]:
+        """The label, the mass and the file of each species. Like pw.x, this takes the first ntyp rows."""
+        count = round(self.number("system", "ntyp", 0))
+        rows = [row.replace(",", " ").split()[:3] for row in self.cards["ATOMIC_SPECIES"][1 : 1 + count]]
+        if count < 1 or len(rows) < count or any(len(row) < 3 for row in rows):
+            raise SimpleError(
+                f"Cannot read ntyp = {count} rows of ATOMIC_SPECIES.",
+                "Give ntyp, and so many rows with a label, a mass and a UPF file.",
+            )
+        return [[unquoted(word) for word in row] for row in rows]
+
+    @property
     def potentials(self) -> dict[str, str]:
         """The file of each species."""
-        rows = [row.replace(",", " ").split() for row in self.cards["ATOMIC_SPECIES"][1:]]
-        if not rows or any(len(row) < 3 for row in rows):
-            raise SimpleError("Cannot read ATOMIC_SPECIES.", "Give a label, a mass and a UPF file in each row.")
-        return {row[0]: row[2].strip("'\"") for row in rows}
+        return {label: name for label, _, name in self.species}
 
     def changed(self, namelist: str, comment: str = "", **values: str | None) -> "PwInput":
         """Return the input with other values, given as Fortran text. None removes a key."""
@@ -81,44 +83,13 @@ class PwInput:
             lines += [f"{name} {option}".strip(), *rows]
         return "\n".join(lines) + "\n"
 
-    def structure(self) -> tuple[Crystal, list[str]]:
-        """Return the crystal, and the label of each atom."""
-        from qe_tools.exceptions import InputValidationError, ParsingError  # slow to load
-        from qe_tools.parsers import PwInputFile
-
-        system = {key: value for key, value in self.namelists["system"].items() if _STRUCTURE_KEY.fullmatch(key)}
-        cards = {name: list(map(_as_decimals, self.cards[name])) for name in _STRUCTURE_CARDS if name in self.cards}
-        bare = PwInput({"system": system}, cards).with_card("K_POINTS", "gamma")
-        try:
-            parsed = PwInputFile(bare.text(), validate_species_names=False).structure
-            cell, labels = np.array(parsed["cell"]) / BOHR_ANGSTROM, parsed["atom_names"]
-            positions = np.array(parsed["positions"]) / BOHR_ANGSTROM @ np.linalg.inv(cell)
-            species = np.array([list(self.potentials).index(label) for label in labels])
-            if len(labels) != self.number("system", "nat", 0):
-                raise ValueError(f"nat is not {len(labels)}, the number of positions that are plain numbers")
-        except (ParsingError, InputValidationError, ValueError, LookupError, TypeError, NotImplementedError) as error:
-            raise SimpleError(
-                f"The structure of the pw.x input cannot be read without pw.x ({str(error).splitlines()[0]}).",
-                "Write the cell and the positions as plain numbers, or leave --dry-run out.",
-            ) from error
-        return Crystal(cell, positions, species, float(np.linalg.norm(cell[0]))), labels
-
 
 def quoted(text: str) -> str:
     return "'" + text.replace("'", "''") + "'"
 
 
-def _as_decimals(row: str) -> str:
-    """Return a row of a card with plain decimals for numbers such as 1/3 and 1d-3, which qe-tools misreads."""
-
-    def plain(word: str) -> str:
-        if fraction := re.fullmatch(r"(-?\d+)\.?/([1-9]\d*)\.?", word):
-            return f"{int(fraction[1]) / int(fraction[2]):.14f}"
-        if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)[de][-+]?\d{1,3}", word, re.I):
-            return f"{float(word.lower().replace('d', 'e')):.14f}"
-        return word
-
-    return " ".join(map(plain, row.split()))
+def unquoted(value: str) -> str:
+    return value[1:-1].replace(2 * value[0], value[0]) if re.fullmatch(QUOTED, value) else value
 
 
 def _without_comments(text: str) -> str:
@@ -136,25 +107,34 @@ def _entries(body: str, mask: str) -> dict[str, str]:
     keys = list(_KEY.finditer(mask))
     stops = [key.start() for key in keys[1:]] + [len(body)]
     values = (body[key.end() : stop].replace("\n", " ").strip(", \t") for key, stop in zip(keys, stops, strict=False))
-    return {re.sub(r"\s", "", key[1]).lower(): value for key, value in zip(keys, values, strict=True) if value}
+    entries: dict[str, str] = {}
+    for key, value in zip(keys, values, strict=True):
+        if value:
+            name = re.sub(r"\s", "", key[1]).lower()
+            entries.pop(name, None)  # the order matters between celldm and celldm(1)
+            entries[name] = value
+    return entries
 
 
-def _cards(text: str) -> dict[str, list[str]]:
+def _cards(text: str, name: str) -> dict[str, list[str]]:
     cards: dict[str, list[str]] = {}
     rows: list[str] = []
     for line in filter(None, (" ".join(line.split()) for line in text.splitlines())):
         if heading := _CARD.match(line):
+            if heading[1].upper() in cards:
+                raise SimpleError(f"{name} has two {heading[1].upper()} cards.", "Remove one of them.")
             rows = cards[heading[1].upper()] = [heading[2].strip(" {}()").lower()]
         else:
             rows.append(line)
     return cards
 
 
-def parse(text: str, name: str) -> PwInput:
+def namelists_of(text: str, name: str) -> tuple[dict[str, dict[str, str]], str]:
+    """Return the namelists of an input, and the text between and after them. Of two with one name, the first counts."""
     text = _without_comments(text)
     mask = re.sub(QUOTED, lambda match: "\0" * len(match[0]), text)
     namelists: dict[str, dict[str, str]] = {}
-    position = 0
+    position, others = 0, []
     while opening := _OPENING.search(mask, position):
         closing, group = _CLOSING.search(mask, opening.end()), opening[1].lower()
         if closing is None or "&" in mask[opening.end() : closing.start()]:
@@ -162,9 +142,16 @@ def parse(text: str, name: str) -> PwInput:
         body = slice(opening.end(), closing.start())
         if re.search(r"=[ \t]*\.*\Z", mask[body]) or re.match(r"/[\w.]", mask[closing.start() :]):
             raise SimpleError(f"A / inside a value ends &{group} in {name}.", "Put quotes around paths.")
-        namelists[group], position = _entries(text[body], mask[body]), closing.end()
-    cards = _cards(text[position:])
-    _require({"&system": "system" in namelists, **{card: card in cards for card in _STRUCTURE_CARDS[:2]}}, name)
+        others.append(text[position : opening.start()])
+        namelists.setdefault(group, _entries(text[body], mask[body]))
+        position = closing.end()
+    return namelists, "\n".join([*others[1:], text[position:]])
+
+
+def parse(text: str, name: str) -> PwInput:
+    namelists, rest = namelists_of(text, name)
+    cards = _cards(rest, name)
+    _require({"&system": "system" in namelists, **{card: card in cards for card in _NEEDED_CARDS}}, name)
     return PwInput({group: {} for group in _NEEDED_NAMELISTS} | namelists, cards)
 
 

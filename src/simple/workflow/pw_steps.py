@@ -28,12 +28,11 @@ def prefix_for(name: str) -> str:
     return re.sub(r"[^\w.+-]", "_", name, flags=re.A).strip("._-")[:40] or "pwscf"
 
 
-def refuse_beyond_semilocal(name: str) -> None:
-    if name and (is_hybrid(name) or is_meta_gga(name)):
-        raise SimpleError(
-            f"The functional {name} is a hybrid or a meta-GGA, on top of which GW cannot go.",
-            "Use the LDA or a GGA, whose gap GW corrects. Or run simple by hand, as the manual's page on hybrids says.",
-        )
+def beyond_semilocal(name: str) -> SimpleError:
+    return SimpleError(
+        f"The functional {name} is a hybrid or a meta-GGA, on top of which GW cannot go.",
+        "Use the LDA or a GGA, whose gap GW corrects. Or run simple by hand, as the manual's page on hybrids says.",
+    )
 
 
 def check_scf(given: PwInput) -> None:
@@ -48,7 +47,8 @@ def check_scf(given: PwInput) -> None:
             f"This input has calculation = '{calculation}', and a spectrum needs atoms that stay where they are.",
             "Run it with pw.x first. Then copy its final cell and positions into an input with calculation = 'scf'.",
         )
-    refuse_beyond_semilocal(given.word("system", "input_dft"))
+    if is_hybrid(functional := given.word("system", "input_dft")) or is_meta_gga(functional):
+        raise beyond_semilocal(functional)
 
 
 def find_potentials(given: PwInput, source: Path) -> dict[str, Path]:
@@ -75,8 +75,7 @@ def in_our_folder(given: PwInput, prefix: str) -> PwInput:
 
 
 def scf_input(given: PwInput, prefix: str) -> PwInput:
-    rows = (row.replace(",", " ").split() for row in given.cards["ATOMIC_SPECIES"][1:])
-    species = [f"{label} {mass} {Path(given.potentials[label]).name}" for label, mass, *_ in rows]
+    species = [f"{label} {mass} {Path(name).name}" for label, mass, name in given.species]
     restarts = [key for key in ("startingpot", "startingwfc") if given.word("electrons", key).lower() == "file"]
     fresh = in_our_folder(given, prefix).changed("electrons", "", **dict.fromkeys(restarts))
     return fresh.changed("control", calculation="'scf'").with_card("ATOMIC_SPECIES", "", *species)
@@ -103,7 +102,14 @@ def nscf_input(scf: PwInput, material: Material, choices: Choices) -> PwInput:
     threshold = min(scf.number("electrons", "conv_thr", 1), _LOOSEST_NSCF)
     comment = "The empty bands must be as exact as the filled ones. This solver is slow, but seldom fails."
     solver = {"diago_full_acc": ".true.", "diagonalization": "'cg'", "conv_thr": f"{threshold:g}"}
-    nscf = nscf.changed("electrons", comment, **solver, startingpot=None)
-    if material.is_molecule:
+    nscf = nscf.changed("electrons", comment, **solver, startingpot=None, diago_thr_init=None)
+    has_hubbard = scf.is_set("system", "lda_plus_u") or "HUBBARD" in scf.cards
+    if material.is_molecule and material.components == 1 and not has_hubbard:  # with those, pw.x has no real states
         return nscf.with_card("K_POINTS", "gamma")
     return nscf.with_card("K_POINTS", "automatic", " ".join(map(str, nscf_grid(material))) + " 0 0 0")
+
+
+def resumed(nscf: PwInput) -> PwInput:
+    """Return the input that goes on from the states of an nscf run."""
+    comment = "The solver of nscf.in has left some bands unconverged. This one goes on from its states."
+    return nscf.changed("electrons", comment, diagonalization="'david'", startingwfc="'file'")

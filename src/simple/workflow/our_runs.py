@@ -1,0 +1,131 @@
+"""The steps of our own programs, in their order. What returns None has only written its input, in a dry run."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from simple.api import load_results
+from simple.errors import SimpleError
+from simple.jobs.gw.result import CLOSED_GAP
+from simple.results import Excitons, Quasiparticles, Results
+from simple.workflow import commands, our_steps, pw_steps
+from simple.workflow.folder import Notes
+from simple.workflow.gaps import Gaps
+from simple.workflow.material import Material
+from simple.workflow.steps import Steps
+
+_WITHOUT_GW = (
+    "GW has {} the gap, and is not used. The spectrum rests on the band energies of pw.x, so it probably lies too low "
+    "by 1 eV or more. If you know the gap, add a scissor to each input of simple-bse in the folder."
+)
+
+
+def _results_file(steps: Steps) -> Path:
+    return steps.folder.path / f"{steps.prefix}.results.h5"
+
+
+def saved_results(steps: Steps) -> Results:
+    try:
+        return load_results(_results_file(steps))
+    except SimpleError:
+        return Results()  # the steps that had written it are done again
+
+
+def _stamps(steps: Steps) -> dict[Path, tuple[int, int]]:
+    """Return the number and the date of each file. Our programs write by replacing, which changes both."""
+    paths = (path for folder in (".", pw_steps.OUTDIR) for path in (steps.folder.path / folder).iterdir())
+    return {path: (path.stat().st_ino, path.stat().st_mtime_ns) for path in paths if path.is_file()}
+
+
+def _step(
+    steps: Steps, name: str, program: str, text: str, after: Notes | None, section: str = "", bearable: str = ""
+) -> Notes | None:
+    """Do a step that gives a section of the results, or else a prepared file.
+
+    One that stops with the words `bearable` counts as finished, and as lost.
+    """
+    step = steps.offer(name, program, text, after)
+    notes = steps.finished(step)
+    if notes and "lost" in notes and not bearable:
+        notes = None
+    if not notes and steps.is_dry:
+        return None
+
+    def outcome(ending: commands.Ending) -> Notes:
+        failure = ending.failure("computed and saved")
+        if bearable and bearable in failure:
+            return {"outputs": [], "lost": True}
+        if failure:
+            raise commands.failed_step(name, steps.folder.path, failure)
+        written = [path for path, stamp in _stamps(steps).items() if before.get(path) != stamp]
+        tables = saved_results(steps).text_files
+        files = [path for path in written if path.name in tables or path.match(f"{pw_steps.OUTDIR}/*.h5")]
+        sections = [f"{_results_file(steps).name}#{section}"] if section else []
+        return {"outputs": [*map(steps.name_of, files), *sections]}
+
+    if not notes:
+        before = _stamps(steps)
+        notes = steps.run(step, outcome)
+    steps.warnings += commands.warnings_of(name, steps.folder.path)
+    return notes
+
+
+def _result(steps: Steps, notes: Notes | None, section: str) -> Any:
+    return getattr(saved_results(steps), section) if notes and "lost" not in notes else None
+
+
+def _gw(
+    steps: Steps, material: Material, level: str, after: Notes | None
+) -> tuple[Notes | None, Quasiparticles | None]:
+    """Return the notes of the step, and its energies unless the BSE is better off with those of pw.x.
+
+    GW is a step of its own, so that other bands or k-points for the spectrum do not repeat it.
+    """
+    text = our_steps.gw_input(steps.prefix, material)
+    notes = _step(steps, "gw", "simple", text, after, "quasiparticles", bearable=CLOSED_GAP * (level == "bse"))
+    energies = _result(steps, notes, "quasiparticles")
+    if notes and level == "bse" and (energies is None or energies.diagnostics.get("gw_narrows_gap")):
+        steps.log.warn(_WITHOUT_GW.format("narrowed" if energies else "closed"))
+        return notes, None
+    return notes, energies
+
+
+def _needs_refining(excitons: Excitons) -> bool:
+    """Return whether the k-grid is too coarse for some excitons, or was so before the step binding refined it."""
+    return excitons.binding_errors is not None or any(excitons.diagnostics["grid_too_coarse"])
+
+
+def _excitons(steps: Steps, material: Material, gaps: Gaps, after: Notes | None) -> Excitons | None:
+    """Return the lowest excitons. A failure waits until the spectrum has been drawn."""
+    details, lowest = (steps.prefix, material, steps.choices, gaps), None
+    may_refine = our_steps.may_refine(material, steps.choices, gaps)
+    at_once = may_refine and not our_steps.has_many_bands(material, steps.choices)
+    try:
+        earlier = len(steps.warnings)
+        notes = _step(steps, "excitons", "simple-bse", our_steps.excitons_input(*details, at_once), after, "excitons")
+        lowest = _result(steps, notes, "excitons")
+        if lowest and may_refine and not at_once and _needs_refining(lowest):
+            of_uniform_grid = slice(earlier, len(steps.warnings))
+            notes = _step(steps, "binding", "simple-bse", our_steps.excitons_input(*details, True), notes, "excitons")
+            lowest = _result(steps, notes, "excitons")
+            del steps.warnings[of_uniform_grid]
+    except SimpleError as error:
+        steps.late_failure = error
+        steps.warnings.append(error.cause)
+    return lowest
+
+
+def spectra(steps: Steps, material: Material, after: Notes | None) -> Results:
+    """Run our programs, and return the results of this level of theory alone."""
+    prefix, choices, level = steps.prefix, steps.choices, our_steps.level_of(material, steps.choices)
+    after, energies = (after, None) if level == "ip" else _gw(steps, material, level, after)
+    results, takes_gw = Results(quasiparticles=energies), level != "ip" and (after is None or energies is not None)
+    prepared = _step(steps, "simple", "simple", our_steps.simple_input(prefix, material, choices, takes_gw), after)
+    if level != "bse":
+        notes = _step(steps, "ip", "simple-ip", our_steps.ip_input(prefix, choices), prepared, "ip")
+        return replace(results, ip=_result(steps, notes, "ip"))
+    gaps = Gaps.of(material, energies)
+    notes = _step(
+        steps, "bse", "simple-bse", our_steps.spectrum_input(prefix, material, choices, gaps), prepared, "bse"
+    )
+    return replace(results, bse=_result(steps, notes, "bse"), excitons=_excitons(steps, material, gaps, prepared))

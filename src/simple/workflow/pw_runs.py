@@ -1,0 +1,190 @@
+"""The steps of pw.x: from the user's input or save folder to a save folder with empty bands."""
+
+import shutil
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from simple.errors import SimpleError
+from simple.files.drafts import write_files
+from simple.qe_reader.run import SaveFolder
+from simple.qe_reader.schema import Schema, read_schema
+from simple.qe_reader.setup import XML_NAME
+from simple.qe_reader.status import failed_run
+from simple.workflow import commands, our_steps, pw_input, pw_steps, structure
+from simple.workflow.cost import Cost
+from simple.workflow.folder import Notes, digest
+from simple.workflow.material import Material
+from simple.workflow.preview import preview, refuse_obstacles
+from simple.workflow.pw_from_run import scf_input_of_run
+from simple.workflow.pw_input import PwInput
+from simple.workflow.steps import Step, Steps
+
+_SCF_XML = "scf-schema.xml"  # a copy in the save folder, since the nscf run reads that file and then writes over it
+_ENOUGH_EMPTY = 0.7  # of the empty bands that we would ask for, with which a finished run is taken as it is
+_MOST_POINTS = 40  # of such a run; more would only make its basis slow to find
+_UNCONVERGED = "eigenvalues not converged"
+
+
+def _copy_potentials(steps: Steps, paths: list[Path]) -> Path:
+    copies = steps.folder.path / pw_steps.POTENTIALS
+    copies.mkdir(exist_ok=True)
+    write_files({copies / path.name: path.read_bytes() for path in paths})
+    return copies
+
+
+def _empty_save_folder(steps: Steps) -> None:
+    """Remove the files of an earlier ground state, which pw.x or we might take for those of the next one."""
+    for path in steps.save.glob("*"):
+        if path.is_file():
+            path.unlink()
+
+
+def _saved_files(steps: Steps, states: bool) -> list[str]:
+    """Return either the files of the states, which an nscf run writes, or all others."""
+    paths = (path for path in sorted(steps.save.iterdir()) if path.is_file())
+    return [steps.name_of(path) for path in paths if (path.name == XML_NAME or path.name.startswith("wfc")) == states]
+
+
+def _finished_run(steps: Steps, step: Step, ending: commands.Ending) -> Schema:
+    """Return what pw.x has saved, or say why that is of no use."""
+    if failure := ending.failure("JOB DONE"):
+        raise commands.failed_step(step.name, steps.folder.path, failure)
+    schema = SaveFolder.open(steps.save).schema
+    if schema.failure:
+        raise commands.failed_step(step.name, steps.folder.path, f"pw.x marks it so: {schema.failure}.")
+    return schema
+
+
+def differences(scf: Schema, nscf: Schema) -> list[str]:
+    """Return what an nscf run has changed of the Hamiltonian or the electrons of its scf run."""
+    first, second = scf.crystal, nscf.crystal
+    has_same_atoms = np.array_equal(first.species, second.species) and scf.upf_names == nscf.upf_names
+    are_same = {
+        "the cell": np.allclose(first.cell, second.cell, atol=1e-5),
+        "the atoms": has_same_atoms and np.allclose(first.positions, second.positions, atol=1e-6),
+        "the functional": scf.functional.upper() == nscf.functional.upper(),
+        "DFT+U": _hubbard_numbers(scf) == _hubbard_numbers(nscf),
+        "the spin": (scf.spin, scf.spin_orbit) == (nscf.spin, nscf.spin_orbit),
+        "the number of electrons": abs(scf.state.electrons - nscf.state.electrons) < 1e-6,
+        "tot_magnetization": scf.state.fixed_moment == nscf.state.fixed_moment,
+        "assume_isolated": scf.state.isolation == nscf.state.isolation,
+        "the electric field": scf.state.sawtooth == nscf.state.sawtooth,
+    }
+    return [name for name, is_same in are_same.items() if not is_same]
+
+
+def _hubbard_numbers(schema: Schema) -> list[object]:
+    """Return the parameters of DFT+U, to fewer digits than an input has."""
+    if not (hubbard := schema.hubbard):
+        return []
+    shells = [
+        shell and np.round([shell.u, shell.j0, shell.alpha, shell.beta, *shell.slater], 5) for shell in hubbard.shells
+    ]
+    return [hubbard.projection, str(shells), [round(pair.v, 5) for pair in hubbard.pairs]]
+
+
+def _nscf_run(steps: Steps, name: str, nscf: PwInput, after: Notes | None, resumes: bool) -> Notes | None:
+    step = steps.offer(name, "pw.x", nscf.text(), after)
+
+    def restore_scf() -> None:
+        for state in _saved_files(steps, states=True):
+            (steps.folder.path / state).unlink()
+        shutil.copyfile(steps.save / _SCF_XML, steps.save / XML_NAME)
+
+    def outcome(ending: commands.Ending) -> Notes:
+        if changed := differences(read_schema(steps.save, _SCF_XML), _finished_run(steps, step, ending)):
+            raise SimpleError(
+                f"The nscf run differs from the scf run in {' and '.join(changed)}.",
+                f"Make such a change in the input of the scf run, and delete {steps.folder.path / name}.in.",
+            )
+        return {"outputs": _saved_files(steps, states=True), "is_converged": _UNCONVERGED not in ending.log}
+
+    notes = steps.finished(step)
+    if notes or steps.is_dry:
+        return notes
+    return steps.run(step, outcome, int if resumes else restore_scf)
+
+
+def _with_empty_bands(
+    steps: Steps, scf: PwInput, material: Material, after: Notes | None
+) -> tuple[Material, Notes | None]:
+    """Do the nscf run. Where its solver leaves some bands unconverged, the other one goes on from them."""
+    notes = _nscf_run(steps, "nscf", pw_steps.nscf_input(scf, material, steps.choices), after, resumes=False)
+    if notes and not notes["is_converged"]:
+        resumed = pw_steps.resumed(pw_input.read(steps.folder.path / "nscf.in"))
+        notes = _nscf_run(steps, "converge", resumed, notes, resumes=True)
+    if notes and not notes["is_converged"]:
+        steps.log.warn("Neither solver of pw.x has converged all bands, as converge.out shows. Raise ecutwfc.")
+    return (material.with_bands(SaveFolder.open(steps.save).state) if notes else material), notes
+
+
+def _guess(steps: Steps, scf: PwInput, potentials: Path) -> Material | None:
+    """Return the material of an input, or refuse it, before any of the work is done."""
+    if setup := preview(steps, scf):
+        refuse_obstacles(setup)
+        return Material.guessed(scf, setup.crystal, potentials)
+    if steps.is_dry:
+        steps.log.say("pw.x does not run here, so the job itself will let it check the input")
+        return Material.guessed(scf, structure.crystal_of(scf), potentials)
+    return None  # the scf step will show why
+
+
+def from_input(steps: Steps, given: PwInput, potentials: list[Path]) -> tuple[Material, Notes | None]:
+    """Return the material, and the notes of the step that has found its empty bands. A dry run may have none."""
+    copies = _copy_potentials(steps, potentials)
+    contents = (path.read_bytes() for path in sorted(copies.iterdir()) if path.is_file())
+    step = steps.offer("scf", "pw.x", pw_steps.scf_input(given, steps.prefix).text(), {"mark": digest(*contents)})
+    scf = pw_input.parse(step.text, str(steps.folder.path / "scf.in"))
+
+    def outcome(ending: commands.Ending) -> Notes:
+        refuse_obstacles(_finished_run(steps, step, ending))
+        shutil.copyfile(steps.save / XML_NAME, steps.save / _SCF_XML)
+        return {"outputs": _saved_files(steps, states=False)}
+
+    if not (notes := steps.finished(step)):
+        guess = _guess(steps, scf, copies)
+        if guess and steps.is_dry:
+            guess = replace(guess, is_metal=guess.is_metal and steps.choices.level in ("auto", "ip"))
+            return _with_empty_bands(steps, scf, guess, None)
+        if guess:
+            Cost.of(replace(guess, is_metal=False), steps.choices).check(steps.choices)
+        notes = steps.run(step, outcome, partial(_empty_save_folder, steps))
+    material = Material.seen(read_schema(steps.save, _SCF_XML).state)
+    our_steps.level_of(material, steps.choices)  # refuses a level before the nscf run is paid for
+    return _with_empty_bands(steps, scf, material, notes)
+
+
+def _copy_run(steps: Steps, run: SaveFolder, with_states: bool) -> Notes | None:
+    """Copy the user's save folder, in which pw.x must not write."""
+    inputs = digest(run.schema.fingerprint, str(with_states))
+    if (notes := steps.folder.finished("copy", inputs)) or steps.is_dry:
+        return notes
+    steps.folder.begin("copy")
+    steps.save.mkdir(parents=True, exist_ok=True)
+    _empty_save_folder(steps)
+    for path in run.path.iterdir():
+        if path.is_file() and (with_states or not path.name.startswith("wfc")):
+            shutil.copyfile(path, steps.save / path.name)
+    shutil.copyfile(run.path / XML_NAME, steps.save / _SCF_XML)
+    outputs = _saved_files(steps, states=False) + _saved_files(steps, states=True) * with_states
+    return steps.folder.finish("copy", inputs, {"mark": ""}, outputs)
+
+
+def from_run(steps: Steps, run: SaveFolder) -> tuple[Material, Notes | None]:
+    """Return the same as `from_input`, for a finished run."""
+    if run.schema.failure:
+        raise failed_run(run.path, run.schema.failure)
+    refuse_obstacles(run.schema)
+    state, material = run.state, Material.seen(run.state)
+    our_steps.level_of(material, steps.choices)
+    wanted = pw_steps.nscf_bands(material, steps.choices) - material.filled
+    has_bands = state.energies.shape[2] - material.filled >= _ENOUGH_EMPTY * wanted
+    if has_bands and not state.self_consistent and len(state.kpoints) <= _MOST_POINTS:
+        steps.log.say("The save folder has enough empty bands, so pw.x need not run")
+        return material.with_bands(state), _copy_run(steps, run, with_states=True)
+    scf = scf_input_of_run(run.schema, steps.prefix)
+    _copy_potentials(steps, [run.path / name for name in run.schema.upf_names])
+    return _with_empty_bands(steps, scf, material, _copy_run(steps, run, with_states=False))
