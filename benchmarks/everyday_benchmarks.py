@@ -8,19 +8,18 @@ from jobs import DEMO, DEMO_SPECTRUM, distance
 from measure import medians, run
 from runs import ready
 
-COMMUTATOR = {"nonlocal_commutator": True}
 SHIFTED = {"interp_grid": (8, 8, 8), "interp_shift": (0.11, 0.21, 0.31)}
 # For each pw.x run: the keys of simple, the second program, and its keys.
 JOBS = {
     "everyday-lif": (
         {"w_type": 2, "interp_grid": (8, 8, 8)},
         "simple-bse",
-        {"direct_gap": 14.2, "omega_max": 25.0, **COMMUTATOR},
+        {"direct_gap": 14.2, "omega_max": 25.0},
     ),
     "everyday-gaas": (
         {"num_val": 6, "num_cond": 6, "w_type": 1, "epsm": 10.9, **SHIFTED},
         "simple-bse",
-        {"direct_gap": 1.52, "eta": 0.01, "omega_max": 6.0, **COMMUTATOR},
+        {"direct_gap": 1.52, "eta": 0.01, "omega_max": 6.0},
     ),
     "everyday-graphite": ({"calc_mode": 1}, "simple-ip", {"wmax": 2.6}),
     "everyday-cspbi3": ({"calc_mode": 1}, "simple-ip", {"interp_grid": (15, 15, 15)}),

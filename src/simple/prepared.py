@@ -108,7 +108,6 @@ class BseInput:
     magnetic: bool | None  # with spinors, so that time reversal is broken
     labels: list[str] | None  # of the species, as in the input of pw.x
     engine: str | None  # 'optimal', 'dense' or 'separable'; earlier releases left the last two to simple-bse
-    commutator_by_default: bool  # for the key nonlocal_commutator of simple-bse
     semicore_onset: float | None  # the lowest transition from the bands that the default num_val left out
     diagnostics: dict[str, Any]  # the numbers and the warnings in the log of simple
     model: PreparedModel | None  # for other grids, if interp_grid or the RPA has needed it

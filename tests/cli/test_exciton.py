@@ -148,7 +148,7 @@ def test_the_figure_shows_the_bands_near_the_exciton_a_colour_bar_and_each_eleme
     bands, electron, colour_bar = drawings[0].axes
     lowest_band = min(np.nanmin(line.get_ydata()) for line in bands.lines)
     assert lowest_band < -12 < bands.get_ylim()[0] < 0 < shell.results().excitons.energies[0] < bands.get_ylim()[1]
-    assert bands.get_xticklabels()[0].get_text() == "Γ" and "per Å²" in colour_bar.get_ylabel()
+    assert "Γ" in [label.get_text() for label in bands.get_xticklabels()] and "per Å²" in colour_bar.get_ylabel()
     assert [text.get_text() for text in electron.get_legend().get_texts()] == ["O", "Mg"]
     assert len({line.get_marker() for line in electron.lines}) == 3
 

@@ -8,6 +8,7 @@ from cases import SILVER
 from support import IP, MODEL, load, number_after
 
 import simple
+from simple.results import excitons_of_spectrum
 
 
 def test_output_files(shell):
@@ -30,7 +31,7 @@ def test_output_files(shell):
     np.testing.assert_allclose(read, results.excitons.amplitudes[1].ravel())
     np.testing.assert_allclose(np.loadtxt("spectrum.txt")[:, 1], results.excitons.eps.imag.mean(axis=1), atol=1e-9)
     shell.run("simple-bse", task=0, nvec=2, scissor=1.0)
-    assert shell.results().bse is None  # it belongs to another Hamiltonian
+    assert shell.results().bse and not excitons_of_spectrum(shell.results())  # they are of another Hamiltonian
 
 
 def test_files_and_log_are_those_of_the_fortran(shell):

@@ -13,7 +13,7 @@ SKEW = np.array([[1, 0, 0], [0, 1, 0], [1, 2, 1]])
 
 def lengths_by_label(cell, places):
     crystal = Crystal(cell, places @ np.linalg.inv(cell), np.arange(2), 1.0)
-    vertices, labels = standard_path(crystal, Geometry.of(crystal).sheet)
+    vertices, labels = standard_path(crystal, Geometry.of(crystal, np.array([5, 7])).sheet)
     return labels, dict(zip(labels, np.linalg.norm(vertices @ crystal.reciprocal, axis=1), strict=True))
 
 

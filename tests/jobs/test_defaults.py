@@ -3,12 +3,11 @@
 import re
 from pathlib import Path
 
-import h5py
 import matplotlib
 import numpy as np
 import pytest
 from cases import SKEW, dense
-from support import IP, MODEL, RY, distance, number_after, slow
+from support import IP, MODEL, RY, distance, number_after, slow, unpack
 
 import simple
 from simple.bse.extent import halfway_overlaps
@@ -103,27 +102,21 @@ def test_the_default_dipoles_of_lif_give_the_dielectric_constant_of_its_rpa(shel
 @pytest.mark.parametrize(
     ("name", "keys", "expected"),
     [
-        ("si-sym", {"product_basis": "separable"}, False),
+        ("si-sym", {}, True),
         ("si-sym", {"interp_grid": (2, 2, 2)}, True),
-        ("si-sym", {"interp_grid": (2, 2, 2), "nonlocal_commutator": False}, False),
-        ("bn", {"screening_length": 5.0, "epsm": None, "lambdam": None}, True),
-        ("alter-qe7", {}, True),
+        ("si-sym", {"nonlocal_commutator": False}, False),
     ],
 )
-def test_only_jobs_that_the_fortran_can_do_lack_the_commutator_by_default(shell, name, keys, expected):
+def test_the_dipoles_have_the_commutator_unless_a_key_says_otherwise(shell, name, keys, expected):
     small = {"num_val": 1, "num_cond": 1, "s_bands": 0.05, "s_separable": 0.1, "check_interpolation": False}
-    shell.use(name).run("simple", **{k: v for k, v in {**small, **MODEL, **keys}.items() if v is not None})
+    shell.use(name).run("simple", **small, **MODEL, **keys)
     assert ("dipoles lack" not in shell.run("simple-bse", h_level=0, lanczos_step=2)) == expected
     assert shell.results().bse.settings["nonlocal_commutator"] == expected
 
 
-def test_a_file_of_an_earlier_release_keeps_its_dipoles(shell):
-    shell.use("si-sym").run("simple", num_cond=1, interp_grid=(2, 2, 2), s_bands=0.05, **MODEL)
-    expected = simple.bse_spectrum("out/si.bse.h5", nonlocal_commutator=False).eps
-    with h5py.File("out/si.bse.h5", "r+") as file:
-        file.attrs["format_version"] = 5
-        del file.attrs["commutator_by_default"], file.attrs["engine"]
-    assert distance(simple.bse_spectrum("out/si.bse.h5").eps, expected) < 1e-9
+def test_a_file_of_an_earlier_release_gets_the_commutator_too(shell):
+    unpack("format-6", shell.folder)
+    assert simple.bse_spectrum("magnet.bse.h5", h_level=0, lanczos_step=2).settings["nonlocal_commutator"]
 
 
 @pytest.mark.slow

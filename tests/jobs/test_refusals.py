@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import MODEL, number_after, unpack
+from support import MODEL, load, number_after, unpack
 
 EXTRA_TERMS = [
     ("</dft>", "<dftU><lda_plus_u_kind>2</lda_plus_u_kind></dftU></dft>", "intersite V"),
@@ -119,12 +119,13 @@ def test_an_inverted_gap_is_named_and_not_sent_to_simple_ip_as_a_metal(shell):
         assert "gap the functional has inverted" in message and "This is a metal" not in message
 
 
-def test_the_advice_for_a_molecule_can_be_followed(shell, monkeypatch):
-    monkeypatch.setattr("simple.crystal.vacuum._VACUUM_WIDTH", 7.0)
-    keys = {"num_val": 1, "num_cond": 1, "check_interpolation": False}
-    log = shell.use("silane").run("simple", interp_grid=(1, 1, 1), **keys, **MODEL)
-    assert "l_truncated_coulomb = .true. and no interp_grid" in log
-    assert "periodic images interact" not in shell.run("simple", l_truncated_coulomb=True, **keys, **MODEL)
+def test_a_molecule_is_truncated_unless_a_key_makes_it_periodic(shell):
+    keys = {"num_val": 1, "num_cond": 1, "check_interpolation": False, **MODEL}
+    shell.use("silane")
+    for periodic in ({"interp_grid": (1, 1, 1)}, {"l_truncated_coulomb": False}):
+        assert "without interp_grid and with l_truncated_coulomb" in shell.run("simple", **periodic, **keys)
+    assert "periodic images interact" not in shell.run("simple", **keys)
+    assert load(shell.folder / "out/silane.bse.h5").coulomb.radius == pytest.approx(5.5)
 
 
 @pytest.mark.parametrize(("pattern", "replacement", "name"), EXTRA_TERMS)

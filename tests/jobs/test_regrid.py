@@ -55,7 +55,7 @@ def test_excitons_on_another_grid_stay_beside_the_spectrum(shell):
     shell.use("skew").run("simple", num_val=1, num_cond=1, interp_grid=(1, 1, 1), **QUICK, **MODEL)
     shell.run("simple-bse", scissor=4.0, lanczos_step=2, interp_grid=(2, 1, 1))
     assert "drops" not in shell.run("simple-bse", scissor=4.0, task=0, nvec=1) and shell.results().bse
-    assert "drops" in shell.run("simple-bse", scissor=5.0, task=0, nvec=1)
+    assert "drops" not in shell.run("simple-bse", scissor=5.0, task=0, nvec=1) and shell.results().bse
 
 
 def test_a_grid_that_the_file_cannot_give_is_refused(shell):

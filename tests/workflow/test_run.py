@@ -42,7 +42,7 @@ def test_a_sheet_and_a_molecule_get_no_k_points_across_their_vacuum(shell):
     assert parse(Path("bn-optics/simple.in").read_text(), PrepareSettings, pytest.fail).interp_grid[2] == 1
     molecule = SILICON.replace("2, celldm(1) = 10.26", "1, celldm(1) = 16").replace("0.25", "0.15")
     assert "molecule" in run(shell, written(molecule), "--dry-run")
-    assert parse(Path("scf-optics/simple.in").read_text(), PrepareSettings, pytest.fail).l_truncated_coulomb
+    assert not parse(Path("scf-optics/simple.in").read_text(), PrepareSettings, pytest.fail).interp_grid
 
 
 def test_names_stay_text_in_the_job_script(shell):

@@ -10,8 +10,8 @@ from simple.workflow.summary import summary
 
 
 def test_excitons_that_all_have_next_to_no_strength_are_called_and_drawn_dark(shell, prepared):
-    state = SaveFolder.open(shell.use("skew").save).state
-    material = replace(Material.seen(state), state=state)
+    run = SaveFolder.open(shell.use("skew").save)
+    material = Material.seen(run.schema).with_bands(run.state)
     bright = simple.excitons(prepared("skew", num_val=1, num_cond=1, w_type=1, epsm=12.0), nvec=1, scissor=4.0)
     faint = replace(bright, principal_strengths=1e-5 * bright.principal_strengths / bright.principal_strengths.max())
     pages = [summary("skew", material, Results(excitons=excitons), []) for excitons in (bright, faint)]

@@ -40,13 +40,14 @@ def with_symmetry_of(crystal: Crystal, shape: Array) -> Shape:
     return shape3(shape)
 
 
-def grid_in_plane(crystal: Crystal, spacing: float, across: Array) -> Shape:
+def grid_in_material(crystal: Crystal, spacing: float, across: Array) -> Shape:
     """Return a grid about this fine, with one point along the axes that cross vacuum.
 
-    Its other counts are multiples of three, so that it holds the K point of a hexagonal lattice.
+    In a sheet the other counts are multiples of three, so that it holds the K point of a hexagonal lattice. Along a
+    wire the count is even, so that it holds the end of the zone.
     """
-    counts = np.array(grid_for_spacing(crystal, spacing))
-    return shape3(np.where(across, 1, 3 * np.ceil(counts / 3)))
+    counts, multiple = np.array(grid_for_spacing(crystal, spacing)), 3 if across.sum() == 1 else 2
+    return shape3(np.where(across, 1, multiple * np.ceil(counts / multiple)))
 
 
 def half_step(reciprocal: Array) -> Array:

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from simple.arrays import Array
+from simple.crystal.bonds import Network, independent_rows
 from simple.crystal.gvectors import sphere
 from simple.crystal.lattice import Crystal
 from simple.crystal.reduction import reduction
 
-# Bohr, between the planes of nuclei. Layered crystals reach 4.5 Å (8.5 bohr), and few runs give a sheet under 6 Å.
-_VACUUM_WIDTH = 10.0
+_WIDEST_LAYER = 10.0  # bohr; the search for a layer that the bonds do not show goes on to periods of this length
 
 
 def _widest_gaps(crystal: Crystal, miller: Array) -> tuple[Array, Array]:
@@ -22,10 +22,8 @@ def _widest_gaps(crystal: Crystal, miller: Array) -> tuple[Array, Array]:
     return gaps.max(axis=1), fractions[np.arange(len(miller)), gaps.argmax(axis=1)]
 
 
-def _by_width(crystal: Crystal, radius: float) -> tuple[Array, Array]:
-    """Return one of each G and -G within a radius, in the order of their widest empty layers, and the widths of
-    those.
-    """
+def empty_layers(crystal: Crystal, radius: float) -> tuple[Array, Array]:
+    """Return one of each G and -G within a radius, in the order of their widest empty layers, and those widths."""
     candidates = sphere(crystal.reciprocal, radius)
     candidates = candidates[len(candidates) // 2 + 1 :]
     widths = _widest_gaps(crystal, candidates)[0] * 2 * np.pi / np.linalg.norm(candidates @ crystal.reciprocal, axis=1)
@@ -33,16 +31,12 @@ def _by_width(crystal: Crystal, radius: float) -> tuple[Array, Array]:
     return candidates[order], widths[order]
 
 
-def vacuum_directions(crystal: Crystal) -> Array:
-    """Return the independent reciprocal lattice vectors (0 to 3, 3), as Miller indices, that are normal to a layer of
-    vacuum.
-    """
-    candidates, widths = _by_width(crystal, 2 * np.pi / _VACUUM_WIDTH)
-    layers = np.empty((0, 3), int)
-    for candidate in candidates[widths > _VACUUM_WIDTH]:
-        if np.linalg.matrix_rank(more := np.vstack([layers, candidate])) > len(layers):
-            layers = more
-    return layers
+def _normals(periods: Array) -> Array:
+    """Return independent reciprocal lattice vectors, as Miller indices, that are normal to some lattice vectors."""
+    unit = np.eye(3, dtype=int)
+    crossed = np.cross(periods[0], periods[1:] if len(periods) > 1 else unit) if len(periods) else unit[:0]
+    candidates = np.vstack([unit, crossed // np.maximum(np.gcd.reduce(crossed, axis=1), 1)[:, None]])
+    return independent_rows(candidates[~(candidates @ periods.T).any(axis=1)])
 
 
 @dataclass(frozen=True)
@@ -54,10 +48,11 @@ class Sheet:
     centre: float  # along the normal
 
     @classmethod
-    def of(cls, crystal: Crystal) -> "Sheet":
-        """Return the sheet of the atoms that lie between two of the widest empty layers of the cell."""
-        lengths = np.linalg.norm(reduction(crystal.reciprocal) @ crystal.reciprocal, axis=1)
-        miller = _by_width(crystal, max(lengths.max(), 2 * np.pi / _VACUUM_WIDTH))[0][0]
+    def of(cls, crystal: Crystal, miller: Array | None = None) -> "Sheet":
+        """Return the sheet that is normal to a reciprocal lattice vector, or else to the widest empty layer."""
+        if miller is None:
+            lengths = np.linalg.norm(reduction(crystal.reciprocal) @ crystal.reciprocal, axis=1)
+            miller = empty_layers(crystal, max(lengths.max(), 2 * np.pi / _WIDEST_LAYER))[0][0]
         (gap,), (bottom,) = _widest_gaps(crystal, miller[None])
         across = miller @ crystal.reciprocal
         height = 2 * np.pi / float(np.linalg.norm(across))
@@ -68,6 +63,10 @@ class Sheet:
     def axis(self) -> int | None:
         """The lattice vector that crosses the vacuum, if the other two lie in the plane."""
         return int(abs(self.miller).argmax()) if np.count_nonzero(self.miller) == 1 else None
+
+    @property
+    def across(self) -> Array:
+        return self.miller != 0
 
     def in_plane(self, vectors: Array) -> Array:
         return vectors - (vectors @ self.normal)[..., None] * self.normal
@@ -82,20 +81,77 @@ class Sheet:
 
 
 @dataclass(frozen=True)
+class Wire:
+    period: Array  # (3,) its shortest lattice vector, as integers
+    direction: Array  # (3,) Cartesian, of length 1
+    sides: Array  # (2, 3) the shortest vectors, across it, that span the lattice of its images
+
+    @classmethod
+    def of(cls, crystal: Crystal, period: Array) -> "Wire":
+        period = period // np.gcd.reduce(period) * np.sign(period[abs(period).argmax()])
+        direction = period @ crystal.cell / np.linalg.norm(period @ crystal.cell)
+        images = sphere(crystal.cell, 2 * np.linalg.norm(reduction(crystal.cell) @ crystal.cell, axis=1).max())
+        across = images @ crystal.cell - np.outer(images @ crystal.cell @ direction, direction)
+        nearest_first = np.argsort(np.linalg.norm(across, axis=1).round(6), kind="stable")
+        spanning = independent_rows(np.vstack([period, images[nearest_first]]))[1:] @ crystal.cell
+        return cls(period, direction, spanning - np.outer(spanning @ direction, direction))
+
+    @property
+    def axis(self) -> int | None:
+        """The lattice vector that runs along it, if one does."""
+        return int(self.period.argmax()) if np.count_nonzero(self.period) == 1 else None
+
+    @property
+    def across(self) -> Array:
+        return self.period == 0
+
+    @property
+    def area(self) -> float:
+        """The cross-section of the cell."""
+        return float(np.linalg.norm(np.cross(*self.sides)))
+
+
+@dataclass(frozen=True)
+class Box:
+    """The room that a molecule or a wire has across its vacuum."""
+
+    span: float  # between its farthest nuclei
+    spacing: float  # from it to its nearest image
+
+    @classmethod
+    def of(cls, crystal: Crystal, places: Array, wire: Wire | None) -> "Box":
+        images = wire.sides if wire else reduction(crystal.cell) @ crystal.cell
+        places = places - np.outer(places @ wire.direction, wire.direction) if wire else places
+        span = max(np.linalg.norm(places - place, axis=1).max() for place in places)
+        return cls(float(span), float(np.linalg.norm(images, axis=1).min()))
+
+
+@dataclass(frozen=True)
 class Geometry:
     """What a cell holds. `simple` works it out, and every later step reads it."""
 
     layers: Array  # (0 to 3, 3) the Miller indices of the layers of vacuum between the atoms
     sheet: Sheet | None
+    wire: Wire | None = None
+    box: Box | None = None  # of a wire or a molecule
 
     @classmethod
-    def of(cls, crystal: Crystal, is_sheet: bool | None = None) -> "Geometry":
-        """Return the geometry of a crystal.
+    def of(cls, crystal: Crystal, atomic_numbers: Array, is_sheet: bool | None = None) -> "Geometry":
+        """Return the geometry of a crystal. A statement on whether it is a sheet counts before its bonds."""
+        network = Network.of(crystal, atomic_numbers)
+        layers = _normals(network.periods)
+        if len(layers) == 1 if is_sheet is None else is_sheet:
+            return cls(layers, Sheet.of(crystal, layers[0] if len(layers) == 1 else None))
+        wire = Wire.of(crystal, network.periods[0]) if len(layers) == 2 else None
+        return cls(layers, None, wire, Box.of(crystal, network.places, wire) if len(layers) > 1 else None)
 
-        If the user has stated whether it is a sheet, that counts before its vacuum.
-        """
-        layers = vacuum_directions(crystal)
-        return cls(layers, Sheet.of(crystal) if (len(layers) == 1 if is_sheet is None else is_sheet) else None)
+    @property
+    def is_molecule(self) -> bool:
+        return len(self.vacuum) == 3
+
+    @property
+    def sheet_or_wire(self) -> Sheet | Wire | None:
+        return self.sheet or self.wire
 
     @property
     def vacuum(self) -> Array:

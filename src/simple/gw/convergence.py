@@ -42,7 +42,8 @@ FREQUENCIES, FEW_FREQUENCIES = np.array([0.0, 1.2, 3.5]), np.array([0.0, 2.5])
 _MORE_BANDS = 1.4  # times the cutoff of the bands, for their error
 _SMALL_GRID_DOUBT = 0.05  # of what the short waves add; so much changes if they are summed on the whole grid
 _GRID_DOUBT = 0.5  # of the step to the limit in the grid; finer grids have changed that limit by up to a third of it
-_GRID_EXPONENT = 0.85  # the error falls as the number of k-points to this power; silicon has 0.7, and LiF 1
+# The error falls as the number of k-points to this power. Silicon has 0.7, and LiF 1. A wire's sum misses q² ln q.
+_GRID_EXPONENT, _WIRE_EXPONENT = 0.85, 3.0
 
 
 @dataclass(frozen=True)
@@ -207,7 +208,8 @@ def converged_self_energy(
         difference = carrier(states, coarse, geometry, ctx)(on_fine) - on_coarse
         difference = (carry_up if small is coarse else carrier(coarse, states, geometry, ctx))(difference)
         difference -= spread(at_waves_of(stage)[0] - at_waves_of(other)[0])
-        of_grid = difference / ((math.prod(grids.shape) / math.prod(grids.coarse)) ** _GRID_EXPONENT - 1)
+        exponent = _WIRE_EXPONENT if geometry.wire else _GRID_EXPONENT
+        of_grid = difference / ((math.prod(grids.shape) / math.prod(grids.coarse)) ** exponent - 1)
     increments, errors["grid"] = np.stack([value + of_grid, slope]), [_GRID_DOUBT * of_grid]
     replaced = expectation_values(states, operators.replaced, ctx)
     return Converged(states, stage, replaced, exchange, increments, errors, calculation.chi)

@@ -6,7 +6,8 @@ screened one. It lowers a filled state by the bare one, and the correlation move
 A crystal has 1 / (q·M·q), with the macroscopic dielectric tensor M. The sum misses the Madelung constant of the
 supercell in that medium (Gygi and Baldereschi, PRB 34, 4405 (1986)), and what is left falls as 1/Nq.
 In a sheet W changes within one cell of the grid, and depends on how thick a state is. There each state's own charge,
-as a function of the height, feels the mean of W over the nearest cells, as in the BSE. A molecule misses nothing.
+as a function of the height, feels the mean of W over the nearest cells, as in the BSE. A molecule misses nothing,
+and neither does a wire, whose interaction has the right value at q = 0.
 """
 
 from dataclasses import dataclass

@@ -1,21 +1,9 @@
-"""Whether the dipoles of the BSE have the commutator [H, r] of the non-local terms, and what users are told of that."""
+"""What users are told if the dipoles of the BSE lack the commutator [H, r] of the non-local terms."""
 
 from simple.bse.transitions import AllTransitions
-from simple.jobs.settings import PrepareSettings
-from simple.qe_reader.schema import Schema
 from simple.runtime.context import Reporter
 
 _NOTICEABLE = 0.03  # a change of ε(0)
-
-
-def has_commutator_by_default(schema: Schema, settings: PrepareSettings, unknown_terms: str) -> bool:
-    """Return whether simple-bse is to include the commutator if its input does not say.
-
-    The Fortran leaves it out, so a job that the Fortran can do keeps the Fortran's numbers. Any other gets it.
-    """
-    has_new_keys = settings.w_type == 2 or settings.interp_grid is not None or settings.is_keldysh
-    is_new_run = schema.state.spin == "collinear" or bool(schema.state.hubbard or schema.beyond_semilocal)
-    return (has_new_keys or is_new_run) and settings.nonlocal_commutator and not unknown_terms
 
 
 def report_missing_commutator(without: AllTransitions, whole: AllTransitions, has_vacuum: bool, log: Reporter) -> None:

@@ -1,77 +1,148 @@
 """A cell with vacuum in it: whether its interaction is truncated, and what users are told."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from simple.crystal.kgrid import K_TOLERANCE
-from simple.crystal.vacuum import Geometry, Sheet
+from simple.arrays import Array
+from simple.crystal.kgrid import K_TOLERANCE, half_step
+from simple.crystal.lattice import Crystal
+from simple.crystal.reduction import reduction
+from simple.crystal.vacuum import Geometry, Sheet, Wire
 from simple.errors import SimpleError
 from simple.jobs.settings import PrepareSettings
 from simple.kohn_sham.ground_state import GroundState
+from simple.qe_reader.setup import Setup
 from simple.runtime.context import Reporter
+from simple.screening.coulomb import Coulomb, CrystalCoulomb, MoleculeCoulomb
+from simple.screening.sheet import SheetCoulomb
+from simple.screening.wire import WireCoulomb
 from simple.units import BOHR_ANGSTROM
 
-_TRUNCATE = " To part them, run pw.x at Gamma alone, and simple with l_truncated_coulomb = .true. and no interp_grid."
+_TRUNCATE = (
+    " To part them, run pw.x at Gamma alone, and simple without interp_grid and with l_truncated_coulomb = .true."
+)
 _TAIL = 2.5 / BOHR_ANGSTROM  # of the charge, beyond the outermost nuclei
 
 
-def _obstacle(sheet: Sheet, state: GroundState, settings: PrepareSettings) -> tuple[str, str] | None:
-    """Return why the interaction of a sheet cannot be truncated and the remedy, or None if it can."""
-    if sheet.axis is None:
+def geometry_of(setup: Setup, is_sheet: bool | None = None) -> Geometry:
+    return Geometry.of(setup.crystal, setup.atomic_numbers, is_sheet)
+
+
+def with_truncation(settings: PrepareSettings, state: GroundState, geometry: Geometry) -> PrepareSettings:
+    """Return the settings with l_truncated_coulomb decided. A molecule at one k-point gets it.
+
+    GWL's files were made with or without it, and only the user knows which.
+    """
+    if settings.l_truncated_coulomb is not None:
+        return settings
+    is_periodic = settings.w_type == 0 or settings.interp_grid or settings.n_shrink > 1
+    is_alone = geometry.is_molecule and len(state.kpoints) == 1 and not (settings.calc_mode == 0 and is_periodic)
+    return replace(settings, l_truncated_coulomb=is_alone)
+
+
+def molecule_coulomb(crystal: Crystal, settings: PrepareSettings) -> MoleculeCoulomb:
+    shortest = np.linalg.norm(reduction(crystal.cell) @ crystal.cell, axis=1).min()
+    return MoleculeCoulomb(settings.truncation_radius or float(shortest / 2))
+
+
+def periodic_coulomb(isolated: Sheet | Wire | None, edges: Array, legacy: bool = False) -> Coulomb:
+    """Return the interaction of a crystal, or that of an isolated sheet or wire, for a k-grid with these steps."""
+    if isinstance(isolated, Sheet):
+        return SheetCoulomb(isolated, edges)
+    return WireCoulomb(isolated, edges) if isolated else CrystalCoulomb(edges, legacy)
+
+
+def half_step_in(isolated: Sheet | Wire | None, reciprocal: Array) -> Array:
+    """Return the shift of a k-grid by half a step, in its steps. There is none across the vacuum."""
+    if isinstance(isolated, Wire):
+        return 0.5 * ~isolated.across
+    return half_step(isolated.upright(reciprocal)) * ~isolated.across if isolated else half_step(reciprocal)
+
+
+def noun_of(body: Sheet | Wire) -> str:
+    return "sheet" if isinstance(body, Sheet) else "wire"
+
+
+def oblique_cell(body: Sheet | Wire) -> tuple[str, str]:
+    """Return the finding and the remedy for a sheet or a wire that has no `axis`."""
+    if isinstance(body, Sheet):
         return "more than one lattice vector crosses the vacuum", "Give pw.x two lattice vectors in the plane."
+    return "no lattice vector runs along it", "Give pw.x one lattice vector along the wire."
+
+
+def one_point_across(body: Sheet | Wire) -> str:
+    return f"Give it one along axis {' and '.join(map(str, np.flatnonzero(body.across) + 1))}."
+
+
+def _obstacle(body: Sheet | Wire, state: GroundState, settings: PrepareSettings) -> tuple[str, str] | None:
+    """Return why the interaction of a sheet or a wire cannot be truncated and the remedy, or None if it can."""
+    if body.axis is None:
+        return oblique_cell(body)
     if settings.w_type != 2 and not settings.is_keldysh:
-        return "the screening is that of a bulk crystal", "Set w_type = 2, or w_type = 1 with screening_length."
+        model = ", or w_type = 1 with screening_length" * isinstance(body, Sheet)
+        return "the screening is that of a bulk crystal", f"Set w_type = 2{model}."
     if settings.legacy_coulomb or settings.n_shrink > 1 or settings.l_truncated_coulomb:
         return "legacy_coulomb, n_shrink or l_truncated_coulomb is set", "Leave it out."
-    if settings.interp_grid:
-        is_flat = settings.interp_grid[sheet.axis] == 1
-    elif state.automatic_grid:
-        is_flat = state.automatic_grid[0][sheet.axis] == 1
+    if shape := settings.interp_grid or (state.automatic_grid and state.automatic_grid[0]):
+        is_flat = np.array(shape)[body.across].max() == 1
     else:
-        is_flat = np.ptp(state.kpoints[:, sheet.axis]) < K_TOLERANCE
-    if not is_flat:
-        return "the k-grid has several points across the vacuum", f"Give it one along axis {sheet.axis + 1}."
-    return None
+        is_flat = np.ptp(state.kpoints[:, body.across], axis=0).max() < K_TOLERANCE
+    return None if is_flat else ("the k-grid has several points across the vacuum", one_point_across(body))
 
 
-def isolated_sheet(state: GroundState, sheet: Sheet | None, settings: PrepareSettings, log: Reporter) -> Sheet | None:
-    """Return the sheet of the cell if the BSE is to truncate its interaction, and else None."""
-    obstacle = _obstacle(sheet, state, settings) if sheet else ("the cell holds no sheet", "Use epsm, or set sheet.")
-    if obstacle and settings.is_keldysh:
-        raise SimpleError(f"screening_length is for an isolated sheet, but {obstacle[0]}.", obstacle[1])
-    if obstacle and sheet and not settings.l_truncated_coulomb:
-        log.warn(f"The interaction of the sheet is not truncated, because {obstacle[0]}. {obstacle[1]}")
-    return None if obstacle else sheet
-
-
-def _report_sheet(sheet: Sheet, is_bse: bool, truncated: bool, log: Reporter) -> None:
-    height, needed = BOHR_ANGSTROM * sheet.height, BOHR_ANGSTROM * 2 * (sheet.thickness + 2 * _TAIL)
-    log.say(
-        f"The cell holds a sheet, normal to ({', '.join(f'{x:.3g}' for x in sheet.normal.round(6) + 0.0)}), "
-        f"and is {height:.2f} Angstrom high{'; the interaction is truncated' * truncated}"
-    )
-    if truncated and height < needed - 0.01:
-        log.warn(
-            "There is too little vacuum for the truncation, which needs a cell twice as high as the charge is thick. "
-            f"A height of {math.ceil(needed - 0.01)} Angstrom would do."
+def isolated_body(
+    state: GroundState, geometry: Geometry, settings: PrepareSettings, log: Reporter
+) -> Sheet | Wire | None:
+    """Return the sheet or the wire of the cell if the BSE is to truncate its interaction, and else None."""
+    body = geometry.sheet_or_wire
+    obstacle = _obstacle(body, state, settings) if body else None
+    if settings.is_keldysh and (obstacle or not geometry.sheet):
+        finding, remedy = (
+            obstacle if obstacle and geometry.sheet else ("the cell holds no sheet", "Use epsm, or set sheet.")
         )
-    if is_bse and not truncated:
-        log.warn("The periodic images interact, so the energies of the sheet's excitons depend on the vacuum.")
+        raise SimpleError(f"screening_length is for an isolated sheet, but {finding}.", remedy)
+    if obstacle and body and not settings.l_truncated_coulomb:
+        log.warn(f"The interaction of the {noun_of(body)} is not truncated, because {obstacle[0]}. {obstacle[1]}")
+    return None if obstacle else body
+
+
+def warn_of_small_box(geometry: Geometry, log: Reporter) -> None:
+    """Warn if a truncation at half the way to the next image would cut into the charge."""
+    if sheet := geometry.sheet:
+        needed = BOHR_ANGSTROM * 2 * (sheet.thickness + 2 * _TAIL) - 0.01
+        if BOHR_ANGSTROM * sheet.height < needed:
+            log.warn(
+                "There is too little vacuum for the truncation, which needs a cell twice as high as the charge is "
+                f"thick. A height of {math.ceil(needed)} Angstrom would do."
+            )
+    elif box := geometry.box:
+        spacing, needed = BOHR_ANGSTROM * box.spacing, BOHR_ANGSTROM * 2 * (box.span + _TAIL) - 0.01
+        if spacing < needed:
+            log.warn(
+                f"The box is too small for this {'wire' if geometry.wire else 'molecule'}, so its energies depend on "
+                f"the box. Its images lie {spacing:.1f} Angstrom apart, and need {math.ceil(needed)} or more."
+            )
+
+
+def _vector(values: Array) -> str:
+    return f"({', '.join(f'{x:.3g}' for x in values.round(6) + 0.0)})"
 
 
 def report_vacuum(geometry: Geometry, is_bse: bool, truncated: bool, log: Reporter) -> None:
     """Say what the cell holds, and warn if the results depend on its vacuum."""
-    directions = len(geometry.layers)
-    if geometry.sheet:
-        _report_sheet(geometry.sheet, is_bse, truncated, log)
-    elif directions == 1:
-        log.say("The cell is taken as a bulk crystal, since sheet = .false.")
-    elif directions and not truncated:
-        text = (
-            f"The cell holds {'a wire' if directions == 2 else 'a molecule'} in vacuum, and the results depend "
-            "on the vacuum: eps - 1 is a mean over the whole cell"
-        )
-        if is_bse:
-            text += ", and the periodic images interact, which changes the energies of the excitons"
-        log.warn(f"{text}.{_TRUNCATE * (is_bse and directions == 3)}")
+    if geometry.is_bulk:
+        if len(geometry.layers):
+            log.say("The cell is taken as a bulk crystal, since sheet = .false.")
+        return
+    if sheet := geometry.sheet:
+        holds = f"a sheet, normal to {_vector(sheet.normal)}, and is {BOHR_ANGSTROM * sheet.height:.2f} Angstrom high"
+    else:
+        holds = f"{'a molecule' if geometry.is_molecule else 'a wire'} in vacuum, and eps - 1 is a mean over the cell"
+    log.say(f"The cell holds {holds}{'; the interaction is truncated' * truncated}")
+    if truncated or not sheet:
+        warn_of_small_box(geometry, log)
+    if is_bse and not truncated:
+        remedy = _TRUNCATE * geometry.is_molecule
+        log.warn(f"The periodic images interact, so the energies of the excitons depend on the vacuum.{remedy}")

@@ -1,5 +1,6 @@
 """What pw.x has made of its input: the part of data-file-schema.xml that it writes before its first step too."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from xml.etree.ElementTree import Element
@@ -7,6 +8,8 @@ from xml.etree.ElementTree import Element
 import numpy as np
 from defusedxml import DefusedXmlException, ElementTree
 
+from simple.arrays import Array
+from simple.crystal.elements import atomic_number
 from simple.crystal.lattice import Crystal
 from simple.errors import SimpleError
 from simple.kohn_sham.ground_state import Hubbard, Pseudopotential, Spin
@@ -36,6 +39,17 @@ class Setup:
     beyond_semilocal: str  # "a hybrid functional" or "a meta-GGA functional", if the run had one
     nonlocal_terms: tuple[str, ...]  # other parts of the Hamiltonian that cannot be rebuilt
     local_terms: tuple[str, ...]  # parts that only a potential from pp.x can supply
+
+    @property
+    def atomic_numbers(self) -> Array:
+        """Those of all atoms."""
+        return atomic_numbers_of(self.pseudopotentials, self.labels)[self.crystal.species]
+
+
+def atomic_numbers_of(pseudopotentials: Sequence[Pseudopotential], labels: Sequence[str]) -> Array:
+    """Return the number of each species: that of its file, or else that of its label."""
+    pairs = zip(pseudopotentials, labels, strict=True)
+    return np.array([atomic_number(pseudo.element) or atomic_number(label) for pseudo, label in pairs])
 
 
 def _crystal(output: Element, names: list[str]) -> Crystal:

@@ -52,12 +52,15 @@ class Cost:
         time = f"{math.ceil(minutes)} minute(s)" if minutes < 100 else f"{minutes / 60:.0f} hours"
         return f"about {time} of one core and {self.bytes / 1e9:.1f} GB"
 
+    @property
+    def fits_here(self) -> bool:
+        return self.least_bytes <= memory_per_rank(Comm())
+
     def check(self, choices: Choices) -> None:
         """Refuse a run that cannot fit into this machine. A launcher may reach other ones."""
-        available = memory_per_rank(Comm())
-        if not choices.launcher and self.least_bytes > available:
+        if not choices.launcher and not self.fits_here:
             raise SimpleError(
                 f"This job is too large for this machine: its states alone need {gigabytes(self.least_bytes)}, and "
-                f"{gigabytes(available)} is available.",
+                f"{gigabytes(memory_per_rank(Comm()))} is available.",
                 "Use a smaller cell or cutoff. Or let --dry-run and --launcher write a job script for a cluster.",
             )

@@ -9,6 +9,7 @@ from simple.errors import SimpleError
 from simple.files.drafts import write_files
 from simple.files.measured.reader import Measured
 from simple.jobs.outputs import NOUNS
+from simple.jobs.vacuum import warn_of_small_box
 from simple.qe_reader.run import SaveFolder
 from simple.results import Results, excitons_of_spectrum
 from simple.runtime.context import Recorder, Reporter
@@ -109,6 +110,8 @@ def run_job(source: Path, folder: Path | None, choices: Choices, is_dry: bool, l
                 (folder / name).replace(folder / f"{name}{_OUTDATED}")
         material, states = pw_runs.from_run(steps, run) if run else pw_runs.from_input(steps, given, potentials)
         log.say(f"This is {'taken for ' * (states is None)}{material.kind}")
+        if is_dry:  # the programs of a real run say so themselves
+            warn_of_small_box(material.geometry, log)
         results = our_runs.spectra(steps, material, states)
         if is_dry:
             cost = Cost.of(material, choices)

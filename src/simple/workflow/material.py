@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +9,10 @@ import numpy as np
 from simple.crystal.lattice import Crystal
 from simple.crystal.vacuum import Geometry
 from simple.jobs.bands import is_metallic
+from simple.jobs.vacuum import geometry_of
 from simple.kohn_sham.ground_state import GroundState
+from simple.qe_reader.schema import Schema
+from simple.qe_reader.setup import atomic_numbers_of
 from simple.qe_reader.upf import read_upf
 from simple.workflow.pw_input import PwInput
 
@@ -28,6 +30,7 @@ def most_filled_bands(state: GroundState) -> int:
 @dataclass(frozen=True)
 class Material:
     crystal: Crystal
+    geometry: Geometry
     electrons: float
     filled: int  # bands in a spin channel, at most
     components: int  # of a state: 2 for spinors
@@ -40,11 +43,13 @@ class Material:
     @classmethod
     def guessed(cls, scf: PwInput, crystal: Crystal, potentials: Path) -> "Material":
         """Return the material of an input. It is taken for a metal if its electrons are smeared."""
-        pseudos = [read_upf(potentials / name) for _, _, name in scf.species]
+        labels, _, names = zip(*scf.species, strict=True)
+        pseudos = [read_upf(potentials / name) for name in names]
         electrons = sum(pseudos[species].valence for species in crystal.species) - scf.number("system", "tot_charge", 0)
         components = 2 if scf.is_set("system", "noncolin") else 1
         return cls(
             crystal=crystal,
+            geometry=Geometry.of(crystal, atomic_numbers_of(pseudos, labels)[crystal.species]),
             electrons=electrons,
             filled=math.ceil(electrons * components / 2),
             components=components,
@@ -55,22 +60,21 @@ class Material:
         )
 
     @classmethod
-    def seen(cls, state: GroundState) -> "Material":
+    def seen(cls, scf: Schema) -> "Material":
         """Return the material as its scf run shows it."""
+        state = scf.state
         details = state.components, len(state.energies), state.ecutwfc, state.is_augmented
-        return cls(state.crystal, state.electrons, most_filled_bands(state), *details, shows_no_gap(state))
+        return cls(
+            state.crystal, geometry_of(scf), state.electrons, most_filled_bands(state), *details, shows_no_gap(state)
+        )
 
     def with_bands(self, state: GroundState) -> "Material":
         """Return the material with its empty bands. They may touch the filled ones where the scf run had no point."""
         return replace(self, is_metal=self.is_metal or shows_no_gap(state), state=state)
 
-    @cached_property
-    def geometry(self) -> Geometry:
-        return Geometry.of(self.crystal)
-
     @property
     def is_molecule(self) -> bool:
-        return len(self.geometry.vacuum) == 3
+        return self.geometry.is_molecule
 
     @property
     def cost_of_potentials(self) -> float:

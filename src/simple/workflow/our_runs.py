@@ -81,7 +81,7 @@ def _gw(
 
     GW is a step of its own, so that other bands or k-points for the spectrum do not repeat it.
     """
-    text = our_steps.gw_input(steps.prefix, material)
+    text = our_steps.gw_input(steps.prefix)
     notes = _step(steps, "gw", "simple", text, after, "quasiparticles", bearable=CLOSED_GAP * (level == "bse"))
     energies = _result(steps, notes, "quasiparticles")
     if notes and level == "bse" and (energies is None or energies.diagnostics.get("gw_narrows_gap")):

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from simple.arrays import Array, Shape, shape3
-from simple.crystal.kgrid import grid_for_spacing, grid_in_plane
+from simple.crystal.kgrid import grid_for_spacing, grid_in_material
 from simple.errors import SimpleError
 from simple.jobs.bands import filled_bands
 from simple.jobs.gw.plan import default_grid
 from simple.jobs.keys import assignments
 from simple.jobs.settings import BseSettings, IpSettings, PrepareSettings
+from simple.jobs.vacuum import oblique_cell
 from simple.units import RY_EV
 from simple.workflow.choices import Choices
 from simple.workflow.gaps import Gaps
@@ -38,7 +39,7 @@ _EFFORTS = {
 # Transitions above the spectrum lend it weight, and the more so the stronger the excitons of a wide gap are bound.
 _WINDOW_MARGIN, _MARGIN_PER_GAP = 0.3, 0.35  # in eV, and as a share
 _SPACING, _SPACING_PER_EV, _WIDEST_SPACING = 0.075, 0.012, 0.2  # 1/bohr; across a wide gap the bands are flat
-_SHEET_SHARE = 0.5  # of that spacing
+_SHEET_SHARE = 0.5  # of that spacing, for a sheet or a wire
 _ENOUGH_TRANSITIONS, _SPACING_OF_MANY_BANDS, _TRIED_SPACINGS = 40_000, 0.28, 16
 _FIRST_BASE = 1.25  # times the spacing of such a coarse grid, for the refinement to start from
 _MANY_PAIRS = 64  # of a filled and an empty band, in all spin channels; AlN has 18, and NiO 104
@@ -50,6 +51,10 @@ _QUICK_IP_WIDTH = 0.2  # eV
 
 
 def level_of(material: Material, choices: Choices) -> str:
+    body = material.geometry.sheet_or_wire
+    if body and body.axis is None and choices.level != "ip" and not material.is_metal:
+        finding, remedy = oblique_cell(body)
+        raise SimpleError(f"This is {material.kind}, whose images cannot be parted, since {finding}.", remedy)
     if choices.level in ("gw", "bse") and material.is_metal:
         raise SimpleError(
             f"This is {material.kind}, and the level {choices.level} needs a gap.",
@@ -92,8 +97,8 @@ def _pairs_of_bands(material: Material, choices: Choices) -> int:
 
 
 def _grid_for(material: Material, spacing: float) -> Shape:
-    if material.geometry.sheet:
-        return grid_in_plane(material.crystal, _SHEET_SHARE * spacing, material.geometry.across)
+    if material.geometry.sheet_or_wire:
+        return grid_in_material(material.crystal, _SHEET_SHARE * spacing, material.geometry.across)
     return shape3(np.where(material.geometry.across, 1, grid_for_spacing(material.crystal, spacing)))
 
 
@@ -119,11 +124,6 @@ def _is_shifted(material: Material, choices: Choices) -> bool:
     return material.geometry.is_bulk and choices.effort != "quick"
 
 
-def _truncation(material: Material) -> Entries:
-    comment = "The molecule does not interact with its periodic images."
-    return [(comment, {"l_truncated_coulomb": True})] * material.is_molecule
-
-
 def _bse_states(material: Material, choices: Choices) -> Entries:
     entries: Entries = [
         ("The filled and the empty bands that have transitions within the spectrum.", _window(material, choices)),
@@ -134,9 +134,9 @@ def _bse_states(material: Material, choices: Choices) -> Entries:
     return entries
 
 
-def gw_input(prefix: str, material: Material) -> str:
+def gw_input(prefix: str) -> str:
     entries: Entries = [("2 corrects the band energies with GW, and writes them into a table.", {"calc_mode": 2})]
-    return _namelist(PrepareSettings, prefix, entries + _truncation(material))
+    return _namelist(PrepareSettings, prefix, entries)
 
 
 def table_of_gw(prefix: str) -> str:
@@ -156,7 +156,7 @@ def simple_input(prefix: str, material: Material, choices: Choices, takes_gw: bo
         if material.geometry.is_bulk:
             grid = default_grid(material.crystal, Gaps.of_pw_x(material).direct / RY_EV)
             entries.append(("The screening needs no finer grid than GW does.", {"rpa_qgrid": grid}))
-        entries += _truncation(material) or _bse_states(material, choices)
+        entries += [] if material.is_molecule else _bse_states(material, choices)
     return _namelist(PrepareSettings, prefix, entries)
 
 

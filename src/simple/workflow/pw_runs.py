@@ -1,6 +1,7 @@
 """The steps of pw.x: from the user's input or save folder to a save folder with empty bands."""
 
 import shutil
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -123,6 +124,11 @@ def _with_empty_bands(
 
 def _guess(steps: Steps, scf: PwInput, potentials: Path) -> Material | None:
     """Return the material of an input, or refuse it, before any of the work is done."""
+    with suppress(SimpleError):  # pw.x reads more forms than we do
+        ours = Material.guessed(scf, structure.crystal_of(scf), potentials)
+        stays_here = steps.is_dry or not steps.choices.launcher
+        if stays_here and not Cost.of(replace(ours, is_metal=False), steps.choices).fits_here:
+            return ours  # pw.x could take hours even to set it up
     if setup := preview(steps, scf):
         refuse_obstacles(setup)
         return Material.guessed(scf, setup.crystal, potentials)
@@ -152,7 +158,7 @@ def from_input(steps: Steps, given: PwInput, potentials: list[Path]) -> tuple[Ma
         if guess:
             Cost.of(replace(guess, is_metal=False), steps.choices).check(steps.choices)
         notes = steps.run(step, outcome, partial(_empty_save_folder, steps))
-    material = Material.seen(read_schema(steps.save, _SCF_XML).state)
+    material = Material.seen(read_schema(steps.save, _SCF_XML))
     our_steps.level_of(material, steps.choices)  # refuses a level before the nscf run is paid for
     return _with_empty_bands(steps, scf, material, notes)
 
@@ -178,7 +184,7 @@ def from_run(steps: Steps, run: SaveFolder) -> tuple[Material, Notes | None]:
     if run.schema.failure:
         raise failed_run(run.path, run.schema.failure)
     refuse_obstacles(run.schema)
-    state, material = run.state, Material.seen(run.state)
+    state, material = run.state, Material.seen(run.schema)
     our_steps.level_of(material, steps.choices)
     wanted = pw_steps.nscf_bands(material, steps.choices) - material.filled
     has_bands = state.energies.shape[2] - material.filled >= _ENOUGH_EMPTY * wanted

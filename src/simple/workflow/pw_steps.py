@@ -84,7 +84,13 @@ def scf_input(given: PwInput, prefix: str) -> PwInput:
 def nscf_grid(material: Material) -> Shape:
     """Return the k-points whose states make the basis. Three along an axis of a sheet hold the point K."""
     is_sampled = (np.array(grid_for_spacing(material.crystal, _SMALL_ZONE)) > 1) & ~material.geometry.across
-    return shape3(np.where(is_sampled & (not material.is_molecule), 3 if material.geometry.sheet else 2, 1))
+    return shape3(
+        np.where(
+            is_sampled & (not material.is_molecule),
+            3 if material.geometry.sheet else 4 if material.geometry.wire else 2,
+            1,
+        )
+    )
 
 
 def nscf_bands(material: Material, choices: Choices) -> int:

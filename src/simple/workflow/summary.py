@@ -63,9 +63,10 @@ def _uncorrected_gaps(notes: dict, material: Material) -> Iterator[str]:
 def _screening(notes: dict, material: Material) -> Iterator[str]:
     """Yield the static response of the RPA, which has all bands and the local fields."""
     share = notes.get("static_response_error")
-    if material.is_molecule and "polarisability" in notes:
+    if "polarisability" in notes:
         values, axes = np.linalg.eigh(np.real(notes["polarisability"]))
-        yield _line("Polarisability (RPA)", _by_axis(values, axes.T, share, " Angstrom^3"))
+        name, unit = ("Polarisability", "^3") if material.is_molecule else ("Polarisability per length", "^2")
+        yield _line(f"{name} (RPA)", _by_axis(values, axes.T, share, f" Angstrom{unit}"))
     elif "screening_length" in notes:
         length = np.array([notes["screening_length"]])
         yield _line("Screening length (RPA)", _by_axis(length, np.eye(1, 3), share, " Angstrom"))
@@ -149,6 +150,8 @@ def _citations(material: Material, results: Results) -> Iterator[str]:
         yield "The BSE: M. Rohlfing and S. G. Louie, Phys. Rev. B 62, 4927 (2000)"
     if (results.quasiparticles or results.bse) and material.geometry.sheet:
         yield "The truncated interaction of a sheet: S. Ismail-Beigi, Phys. Rev. B 73, 233103 (2006)"
+    if (results.quasiparticles or results.bse) and material.geometry.wire:
+        yield "The truncated interaction of a wire: C. A. Rozzi et al., Phys. Rev. B 73, 205119 (2006)"
 
 
 def _listed(heading: str, items: list[str]) -> Iterator[str]:

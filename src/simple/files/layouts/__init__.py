@@ -6,5 +6,5 @@ The classes may be renamed or reshaped freely, as long as their layouts here go 
 
 from simple.files.layouts import bse, checkpoint, common, ip, results, screening
 
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 LAYOUTS = [*common.LAYOUTS, *ip.LAYOUTS, *screening.LAYOUTS, *bse.LAYOUTS, *results.LAYOUTS, *checkpoint.LAYOUTS]

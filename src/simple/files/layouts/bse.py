@@ -1,7 +1,7 @@
 """prefix.bse.h5.
 
 Version 1 knew only the Coulomb interaction of simple.x, 2 no augmentation charges, and 3 no sheets, collinear spin or
-near field. What 5 and 6 added is None from an earlier file, whose dipoles lack the commutator by default.
+near field. What later versions added is None from an earlier file.
 """
 
 from dataclasses import replace
@@ -48,7 +48,7 @@ def _on_grid(products: OptimalProducts | SeparableProducts, grid: KGrid) -> Opti
 
 
 def _bse_input_from_5(old: Values) -> Values:
-    new = {**prepared_from_5(old), "commutator_by_default": False}
+    new = prepared_from_5(old)
     new["products"] = _on_grid(old["products"], old["grid"])
     if down := old["spin_down"]:
         new["spin_down"] = replace(down, products=_on_grid(down.products, old["grid"]))
@@ -61,6 +61,10 @@ def _bse_input_from_5(old: Values) -> Values:
     if radius is not None:
         new["coulomb"] = MoleculeCoulomb(radius)
     return new
+
+
+def _bse_input_from_6(old: Values) -> Values:
+    return {name: value for name, value in old.items() if name != "commutator_by_default"}
 
 
 def _bse_input_from_1(old: Values) -> Values:
@@ -77,8 +81,8 @@ LAYOUTS = [
         BseInput,
         [
             *entries("crystal geometry gset grid kpoints components electrons_per_state rotations"),
-            *entries("truncation_radius legacy_coulomb sheet", retired=True),
-            *entries("coulomb screening unknown_terms provenance commutator_by_default"),
+            *entries("truncation_radius legacy_coulomb sheet commutator_by_default", retired=True),
+            *entries("coulomb screening unknown_terms provenance"),
             *entries("frontiers magnetic engine semicore_onset model made_from", optional=True),
             Entry("labels", json=True, optional=True),
             *map(_of_first_channel, _CHANNEL),
@@ -87,7 +91,7 @@ LAYOUTS = [
             DIAGNOSTICS,
         ],
         build=_bse_input,
-        migrations={1: _bse_input_from_1, 5: _bse_input_from_5},
+        migrations={1: _bse_input_from_1, 5: _bse_input_from_5, 6: _bse_input_from_6},
     ),
     Layout("BseChannel", BseChannel, _CHANNEL),
     Layout("RefinedInput", RefinedInput, entries("base refinement")),

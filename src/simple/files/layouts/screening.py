@@ -11,6 +11,7 @@ from simple.screening.model import ModelScreening
 from simple.screening.polarisability import STATIC, Polarisability, PolarisabilityGrid
 from simple.screening.sheet import KeldyshScreening, SheetCoulomb
 from simple.screening.sheet_rpa import SheetRpa
+from simple.screening.wire import WireCoulomb, WireRpa
 
 
 def _rpa_from_5(old: Values) -> Values:
@@ -32,6 +33,8 @@ def _rpa_from_5(old: Values) -> Values:
 LAYOUTS = [
     Layout("CrystalCoulomb", CrystalCoulomb, entries("edges legacy")),
     Layout("SheetCoulomb", SheetCoulomb, entries("sheet edges")),
+    Layout("WireCoulomb", WireCoulomb, entries("wire edges")),
+    Layout("WireRpaScreening", WireRpa, entries("grid wire")),
     Layout("MoleculeCoulomb", MoleculeCoulomb, entries("radius")),
     Layout("KeldyshScreening", KeldyshScreening, entries("length surroundings")),
     Layout("ModelScreening", ModelScreening, entries("epsilon wave_number")),

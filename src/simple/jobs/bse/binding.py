@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from simple.arrays import Array, Shape
+from simple.arrays import Array, Shape, shape3
 from simple.bse import nested
 from simple.bse.hamiltonian import BseHamiltonian
 from simple.bse.long_range import DielectricRays, LongRange, PointScreening
@@ -24,7 +24,7 @@ from simple.errors import SimpleError
 from simple.files import store
 from simple.jobs.bse.problem import Problem, load_bse_input, load_problem
 from simple.jobs.bse.regrid import prepared_for_grid
-from simple.jobs.bse.solution import Solution, nested_layers, search_for, uniform_layers
+from simple.jobs.bse.solution import Solution, nested_layers, on_uniform_grid, search_for, uniform_layers
 from simple.jobs.bse.valleys import Valleys, grid_of, refined_bands, zone_of
 from simple.jobs.gap_correction import record_of
 from simple.jobs.settings import BseSettings
@@ -32,12 +32,14 @@ from simple.prepared import BseInput, RefinedInput, Refinement
 from simple.runtime.checkpoint import Checkpoint
 from simple.runtime.context import Context, Recorder, Silence
 from simple.runtime.memory import Footprint
+from simple.screening.wire import WireCoulomb
 from simple.units import RY_EV, RY_MEV
 
 _STAGES = 5
 _FIRST_SPACING, _FIRST_SHEET_SPACING, _SHRINKING = 0.21, 0.13, 0.82  # of the base, in 1/bohr
 _FIRST_RADIUS, _WIDENING = 1.3, 0.35  # of a level, in steps of the level before it
 _FIRST_DEPTH, _DEEPENING = 1.5, 1.7  # see grid_of_stage
+_WIRE_GROWTH = 1.5  # of its k-grid, from one stage to the next
 _FIRST_GUESS = 10  # of the binding energies, in tolerances
 _LOOSEST_PATCHES = 2 / RY_MEV  # they give only the states, and not the energies
 _LEAST_REACH, _REACH_IN_BINDINGS = 0.3 / RY_EV, 3.0  # above the gap, of the bands that get the new points
@@ -200,10 +202,40 @@ def _saved(solution: Solution, source: Path, base: Path, ctx: Context) -> Soluti
     return replace(solution, problem=replace(problem, origin=origin))
 
 
+def _along_wire(source: Path, data: BseInput, settings: BseSettings, ctx: Context) -> tuple[Solution, Array]:
+    """Return the same as `converged_excitons`. A wire has so few k-points that the whole grid is refined."""
+    assert settings.binding_tolerance
+    across, quiet = data.geometry.across, replace(ctx, log=Recorder(Silence()))
+    bindings = np.full(settings.nvec, np.inf)
+    for number in range(_STAGES):
+        count = 2 * math.ceil(max(settings.interp_grid or data.grid.shape) * _WIRE_GROWTH**number / 2)
+        on_grid = replace(settings, interp_grid=shape3(np.where(across, 1, count)), interp_shift=(0.0, 0.0, 0.0))
+        problem = load_problem(prepared_for_grid(source, on_grid, quiet), on_grid, quiet)
+        solution = on_uniform_grid(problem, settings, Checkpoint(), quiet)
+        bindings, errors = _bindings(solution, settings.nvec), abs(_bindings(solution, settings.nvec) - bindings)
+        ctx.log.say(f"{count} k-points: bound by {', '.join(f'{RY_MEV * x:.2f}' for x in bindings[:8])} meV")
+        if ctx.comm.broadcast(errors.max() <= settings.binding_tolerance / RY_MEV):
+            break
+    _report_doubts(errors, settings.binding_tolerance / RY_MEV, quiet, ctx)
+    return solution, errors
+
+
+def _report_doubts(errors: Array, tolerance: float, last_stage: Context, ctx: Context) -> None:
+    for warning in dict.fromkeys(last_stage.log.notes()["warnings"]):
+        ctx.log.warn(warning)
+    if errors.max() > tolerance:
+        ctx.log.warn(
+            f"{np.count_nonzero(errors > tolerance)} binding energies miss binding_tolerance, with errors up to "
+            f"{RY_MEV * errors.max():.1f} meV. More bands or a lower s_bands in simple make them settle sooner."
+        )
+
+
 def converged_excitons(source: Path, settings: BseSettings, ctx: Context) -> tuple[Solution, Array]:
     """Return the last solution, and the errors of its binding energies."""
     data = load_bse_input(source, ctx)
     _check(data, source)
+    if isinstance(data.coulomb, WireCoulomb):
+        return _along_wire(source, data, settings, ctx)
     first = load_problem(source, settings, replace(ctx, log=Recorder(Silence())))
     zone = zone_of(data)
     valleys = Valleys.of(data, zone, settings, ctx)
@@ -247,11 +279,5 @@ def converged_excitons(source: Path, settings: BseSettings, ctx: Context) -> tup
             break
     else:
         ctx.log.say(f"That was the last of {_STAGES} stages")
-    for warning in quiet.log.notes()["warnings"]:
-        ctx.log.warn(warning)
-    if errors.max() > stage.tolerance:
-        ctx.log.warn(
-            f"{np.count_nonzero(errors > stage.tolerance)} binding energies miss binding_tolerance, with errors up to "
-            f"{RY_MEV * errors.max():.1f} meV. More bands or a lower s_bands in simple make them settle sooner."
-        )
+    _report_doubts(errors, stage.tolerance, quiet, ctx)
     return _saved(solution, source, path, ctx), errors

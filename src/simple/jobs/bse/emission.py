@@ -11,6 +11,7 @@ from simple.bse.relative_motion import radii_and_masses
 from simple.jobs.bse.problem import Problem, known_frontiers
 from simple.jobs.bse.solution import Solution
 from simple.runtime.context import Reporter
+from simple.screening.coulomb import MoleculeCoulomb
 from simple.units import BOHR_ANGSTROM, KELVIN_RY, RY_EV, RY_PS
 
 _COLDEST = 1e-3  # K; it keeps the Boltzmann factors finite
@@ -20,7 +21,7 @@ _INDIRECT = 0.02 / RY_EV
 def _periodic_directions(problem: Problem) -> Array:
     """Return orthonormal rows that span the directions without vacuum."""
     data = problem.data
-    if data.coulomb.is_truncated and not data.geometry.sheet:
+    if isinstance(data.coulomb, MoleculeCoulomb):
         return np.empty((0, 3))
     across = data.geometry.vacuum @ data.crystal.reciprocal
     return np.linalg.eigh(across.T @ across)[1].T[: 3 - len(across)]

@@ -149,8 +149,8 @@ def solve_excitons(source: Path, settings: BseSettings, checkpoint: Checkpoint, 
         )
     excitons = excitons_of(solution, settings, ctx)
     if errors is not None:
-        assert solution.refinement
-        volumes = solution.refinement.grid.weights * problem.space.grid.weight
+        weights = solution.refinement.grid.weights if solution.refinement else np.ones(len(solution.kpoints))
+        volumes = weights * problem.space.grid.weight
         excitons = replace(excitons, binding_errors=RY_EV * errors, k_volumes=volumes, image_overlaps=0 * errors)
     assert excitons.image_overlaps is not None
     is_unresolved = (excitons.image_overlaps > _MEETS_IMAGES) & (excitons.binding_energies > 0) & problem.terms.direct

@@ -188,7 +188,7 @@ def load_problem(source: Path, settings: BseSettings, ctx: Context) -> Problem:
         ctx.log.warn(f"{source} is from a release whose GWL screening wrongly changed with n_shrink. Run simple again.")
     report_vacuum(data.geometry, True, data.coulomb.is_truncated, ctx.log)
     correction, asked = _correction(data, settings, ctx.log), settings.nonlocal_commutator
-    commutator = data.commutator_by_default if asked is None else asked
+    commutator = data.settings["nonlocal_commutator"] and not data.unknown_terms if asked is None else asked
     commutator |= any(settings.momentum) and not data.unknown_terms  # the overlaps of two states hold it in any case
     space = all_transitions(data, correction, commutator)
     _report_transitions(space, ctx)

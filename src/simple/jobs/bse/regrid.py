@@ -22,6 +22,7 @@ from simple.jobs.prepare.bse_plan import interpolated_empty_bands
 from simple.jobs.prepare.products import EngineChoice
 from simple.jobs.prepare.states import interpolation_plan
 from simple.jobs.settings import BseSettings, PrepareSettings
+from simple.jobs.vacuum import one_point_across
 from simple.prepared import BseInput
 from simple.runtime.context import Context
 from simple.states.bloch import Window
@@ -63,12 +64,12 @@ def _on_other_grid(data: BseInput, source: Path, settings: BseSettings, ctx: Con
             f"interp_grid and interp_shift need the band model, and {source} does not hold it.",
             "Run simple again with interp_grid or w_type = 2, and without l_truncated_coulomb.",
         )
-    keys, sheet = _keys_of_simple(data, settings), data.geometry.sheet if data.coulomb.is_truncated else None
-    plan = interpolation_plan(keys, sheet)
-    if sheet and sheet.axis is not None and plan.shape[sheet.axis] > 1:
+    keys, isolated = _keys_of_simple(data, settings), data.geometry.sheet_or_wire if data.coulomb.is_truncated else None
+    plan = interpolation_plan(keys, isolated)
+    if isolated and np.array(plan.shape)[isolated.across].max() > 1:
         raise SimpleError(
             f"interp_grid = {plan.shape} has several points across the vacuum, and the interaction is truncated.",
-            f"Give it one along axis {sheet.axis + 1}.",
+            one_point_across(isolated),
         )
     sampling = plan.from_models(data.model.channels, data.model.anchors, _windows(data, keys), ctx)
     coulomb = data.coulomb.on_grid(sampling.grid.edges(data.crystal.reciprocal))

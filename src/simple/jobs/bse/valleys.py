@@ -8,7 +8,7 @@ import numpy as np
 
 from simple.arrays import Array, dagger
 from simple.bse.nested import RefinedBands
-from simple.crystal.kgrid import grid_for_spacing, grid_in_plane, grid_points
+from simple.crystal.kgrid import grid_for_spacing, grid_in_material, grid_points
 from simple.crystal.nested_grid import NestedGrid, Zone
 from simple.jobs.bse.problem import Problem
 from simple.jobs.bse.solution import holes_and_electrons
@@ -37,7 +37,7 @@ def zone_of(data: BseInput) -> Zone:
 
 def grid_of(data: BseInput, zone: Zone, spacing: float) -> tuple[int, int, int]:
     if zone.across.any():
-        return grid_in_plane(data.crystal, spacing, zone.across)
+        return grid_in_material(data.crystal, spacing, zone.across)
     return grid_for_spacing(data.crystal, spacing)
 
 

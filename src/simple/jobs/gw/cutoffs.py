@@ -46,9 +46,9 @@ def needed_cutoff(state: GroundState, rpa: RitzRpa) -> float:
     return float(np.clip(np.rint(_NEEDED[0] * _hardest_kinetic(state, rpa)), *_NEEDED[1:]))
 
 
-def static_cutoff(needed: float, is_sheet: bool) -> float:
+def static_cutoff(needed: float, has_vacuum: bool) -> float:
     """Return the cutoff that leaves ε∞ and binding energies within about 0.5 %, from the one that GW needs."""
-    return round(float(np.clip((_SHEET_SHARE if is_sheet else _STATIC[0]) * needed, *_STATIC[1:])), 1)
+    return round(float(np.clip((_SHEET_SHARE if has_vacuum else _STATIC[0]) * needed, *_STATIC[1:])), 1)
 
 
 def _cutoff_for(waves: float, volume: float) -> float:
@@ -102,7 +102,9 @@ def gw_cutoffs(
             f"gaps may be off by more than their error bars.{'' if given else _TOO_LARGE}"
         )
     rungs = highest / _STEP**2, highest / _STEP, highest
-    cheap = min(static_cutoff(needed, bool(geometry.sheet)), _cutoff_for(_CHEAP_GRID_WAVES, state.crystal.volume))
-    usual = max(_LEAST_ON_GRID, (_SHEET_SHARE if geometry.sheet else _GRID_SHARE) * needed, cheap)
+    cheap = min(
+        static_cutoff(needed, bool(geometry.sheet_or_wire)), _cutoff_for(_CHEAP_GRID_WAVES, state.crystal.volume)
+    )
+    usual = max(_LEAST_ON_GRID, (_SHEET_SHARE if geometry.sheet_or_wire else _GRID_SHARE) * needed, cheap)
     on_grid = max(_LEAST_ON_GRID, usual * highest / default)
-    return (on_grid, *rungs) if on_grid < _DISTINCT * rungs[0] and len(geometry.vacuum) < 3 else rungs
+    return (on_grid, *rungs) if on_grid < _DISTINCT * rungs[0] and not geometry.is_molecule else rungs

@@ -3,7 +3,7 @@
 import numpy as np
 
 from simple.arrays import Shape, shape3
-from simple.crystal.kgrid import grid_for_spacing, grid_in_plane, half_step
+from simple.crystal.kgrid import grid_for_spacing, grid_in_material
 from simple.crystal.lattice import Crystal
 from simple.crystal.stars import keeping_grid
 from simple.crystal.vacuum import Geometry
@@ -12,37 +12,34 @@ from simple.gw.convergence import GwGrids
 from simple.jobs.bands import semicore_bands
 from simple.jobs.gw.cutoffs import BAND_RATIO, gw_cutoffs
 from simple.jobs.settings import PrepareSettings
+from simple.jobs.vacuum import half_step_in, molecule_coulomb, noun_of, oblique_cell, periodic_coulomb
 from simple.kohn_sham.ground_state import GroundState
 from simple.runtime.context import Context
-from simple.screening.coulomb import Coulomb, CrystalCoulomb, MoleculeCoulomb
+from simple.screening.coulomb import Coulomb
 from simple.screening.ritz_rpa import RitzRpa
-from simple.screening.sheet import SheetCoulomb
 from simple.states.correction import frontier
 from simple.units import RY_EV
 
 _SPACING, _SPACING_PER_GAP, _WIDEST_SPACING = 0.30, 0.01 * RY_EV, 0.42  # 1/bohr; a wide gap makes Σ short-ranged
 _SMALL_CELL = 400.0  # bohr³; a larger one would pay dearly for a few more k-points
-_SHEET_SPACING = 0.17
+_SHEET_SPACING, _WIRE_SPACING = 0.17, 0.08
 _SMALL_SPACING = 0.75  # which makes a supercell of 8 bohr or more
 _EXCHANGE_REACH = 2.0  # times the cutoff of the states; LiF's gap is then within 2 meV
 _EMPTY_BANDS = 4  # that get a self-energy, at least
 
 
-def is_molecule(state: GroundState, geometry: Geometry, settings: PrepareSettings) -> bool:
-    return settings.l_truncated_coulomb or (len(geometry.vacuum) == 3 and len(state.kpoints) == 1)
+def _is_molecule(geometry: Geometry, settings: PrepareSettings) -> bool:
+    return bool(settings.l_truncated_coulomb) or geometry.is_molecule
 
 
 def bare_interaction(state: GroundState, geometry: Geometry, settings: PrepareSettings) -> Coulomb:
-    """Return the interaction of the self-energy. It is truncated wherever the cell holds a molecule or a sheet."""
-    crystal = state.crystal
-    if is_molecule(state, geometry, settings):
-        return MoleculeCoulomb(settings.truncation_radius or float(np.linalg.norm(crystal.cell, axis=1).min() / 2))
-    if geometry.sheet and geometry.sheet.axis is None:
-        raise SimpleError(
-            "GW must truncate the interaction of a sheet, and more than one lattice vector crosses the vacuum.",
-            "Give pw.x two lattice vectors in the plane.",
-        )
-    return SheetCoulomb(geometry.sheet, crystal.reciprocal) if geometry.sheet else CrystalCoulomb(crystal.reciprocal)
+    """Return the interaction of the self-energy. It is truncated wherever the cell holds vacuum."""
+    if _is_molecule(geometry, settings):
+        return molecule_coulomb(state.crystal, settings)
+    if (body := geometry.sheet_or_wire) and body.axis is None:
+        finding, remedy = oblique_cell(body)
+        raise SimpleError(f"GW must truncate the interaction of a {noun_of(body)}, and {finding}.", remedy)
+    return periodic_coulomb(body, state.crystal.reciprocal)
 
 
 def default_grid(crystal: Crystal, gap: float) -> Shape:
@@ -54,19 +51,21 @@ def default_grid(crystal: Crystal, gap: float) -> Shape:
 
 
 def _grid(state: GroundState, geometry: Geometry, settings: PrepareSettings, gap: float) -> Shape:
-    across = np.ones(3, bool) if is_molecule(state, geometry, settings) else geometry.across
+    across = np.ones(3, bool) if _is_molecule(geometry, settings) else geometry.across
     if settings.gw_grid:
         counts = np.array(settings.gw_grid)
-    elif geometry.sheet:
-        counts = np.array(grid_in_plane(state.crystal, _SHEET_SPACING, across))
+    elif geometry.sheet_or_wire:
+        counts = np.array(grid_in_material(state.crystal, _SHEET_SPACING if geometry.sheet else _WIRE_SPACING, across))
     else:
         counts = np.array(default_grid(state.crystal, gap))
     return shape3(np.where(across, 1, counts))
 
 
 def _coarse_grid(shape: Shape, geometry: Geometry) -> Shape:
-    """Return the second grid for the limit. A sheet needs a finer one before its error falls steadily."""
+    """Return the second grid for the limit. A sheet or a wire needs a finer one before its error falls steadily."""
     counts = np.array(shape)
+    if geometry.wire:  # an even grid holds the end of the zone
+        return shape3(np.maximum(2 * (counts // 3), 1))
     return shape3(np.maximum(2 * counts // 3, 1) if geometry.sheet else np.where(counts > 2, 2, 1))
 
 
@@ -110,7 +109,7 @@ def plan_gw(state: GroundState, geometry: Geometry, settings: PrepareSettings, r
         coarse=_coarse_grid(shape, geometry),
         partners=shape3(np.minimum(shape, 3 if geometry.sheet else 2)),
         small=small,
-        shift=half_step(geometry.sheet.upright(reciprocal) if geometry.sheet else reciprocal) * is_sampled,
+        shift=half_step_in(geometry.sheet_or_wire, reciprocal) * is_sampled,
         head=shape3(np.where(is_sampled, 2, 1) * shape),
         cutoffs=gw_cutoffs(state, geometry, settings.gw_cutoff, rpa, small, wanted[0], ctx),
         band_ratio=BAND_RATIO,

@@ -23,7 +23,7 @@ from simple.jobs.ip.spectrum import load_ip_input, report_filling, sums_over_gri
 from simple.jobs.momentum import MomentumPath, report_loss
 from simple.jobs.provenance import origin_of_results
 from simple.jobs.settings import IpSettings
-from simple.jobs.vacuum import report_vacuum
+from simple.jobs.vacuum import periodic_coulomb, report_vacuum
 from simple.numerics.matrix_lines import MatrixLines
 from simple.optics.media import loss_function
 from simple.prepared import IpInput
@@ -31,8 +31,7 @@ from simple.results import LossSpectrum
 from simple.runtime.checkpoint import Checkpoint
 from simple.runtime.context import Context, Reporter
 from simple.runtime.memory import Footprint, nbytes
-from simple.screening.coulomb import Coulomb, CrystalCoulomb, share_of_whole
-from simple.screening.sheet import SheetCoulomb
+from simple.screening.coulomb import Coulomb, share_of_whole
 from simple.states.band_model import BandModel
 from simple.states.bloch import BlochStates, Window
 from simple.states.correction import GapCorrection, in_turn
@@ -53,7 +52,7 @@ def _with_grid(data: IpInput, settings: IpSettings, transfers: list[Transfer]) -
     if settings.interp_grid or data.nkpoints or all(transfer.is_vertical for transfer in transfers):
         return settings
     if data.geometry.across.any():
-        return replace(settings, interp_grid=kgrid.grid_in_plane(data.crystal, _SHEET_SPACING, data.geometry.across))
+        return replace(settings, interp_grid=kgrid.grid_in_material(data.crystal, _SHEET_SPACING, data.geometry.across))
     return replace(
         settings, interp_grid=kgrid.grid_for_spacing(data.crystal, _METAL_SPACING if data.metallic else _SPACING)
     )
@@ -95,9 +94,9 @@ def _electrons(data: IpInput, plan: IpPlan, optical: Response, gap_correction: G
     )
 
 
-def _coulomb(data: IpInput) -> Coulomb:
-    reciprocal, sheet = data.crystal.reciprocal, data.geometry.sheet
-    return SheetCoulomb(sheet, reciprocal) if sheet else CrystalCoulomb(reciprocal)
+def _coulomb(data: IpInput, plan: IpPlan) -> Coulomb:
+    body, reciprocal = data.geometry.sheet_or_wire, data.crystal.reciprocal
+    return periodic_coulomb(body, reciprocal / np.array(plan.shape)[:, None] if data.geometry.wire else reciprocal)
 
 
 def _footprint(electrons: Electrons, transfer: Transfer, top: float, threads: int) -> Footprint:
@@ -166,7 +165,7 @@ def solve_loss(source: Path, settings: IpSettings, path: MomentumPath, ctx: Cont
     grid = sums_over_grid(data, plan_ip(data, gridded, ctx), gridded, lambda _: None, Checkpoint(), ctx)
     plan, optical = grid.plan, grid.response
     report_filling(optical, plan, ctx)
-    electrons, coulomb = _electrons(data, plan, optical, grid.correction), _coulomb(data)
+    electrons, coulomb = _electrons(data, plan, optical, grid.correction), _coulomb(data, plan)
     frequencies = _frequencies(data, settings, optical, path, ctx.log)
     if not settings.local_field_cutoff:
         ctx.log.say("There are no local fields, so both sets of columns are alike. local_field_cutoff adds them")
@@ -198,7 +197,7 @@ def solve_loss(source: Path, settings: IpSettings, path: MomentumPath, ctx: Cont
         origin=origin,
         **path.fields(crystal.reciprocal),
     )
-    report_loss(result, bool(data.geometry.sheet), ctx.log)
+    report_loss(result, coulomb.is_truncated, ctx.log)
     ctx.log.say(f"Estimated error of the k-grid: {100 * max(errors):.1f} % of the loss function")
     ctx.log.note(grid_error=errors)
     if max(errors) > _LARGE_GRID_ERROR:

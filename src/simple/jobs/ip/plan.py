@@ -92,7 +92,7 @@ class IpPlan:
 def _default_grid(crystal: Crystal, across: Array) -> Shape:
     """Return the grid for an input that names none. An axis that crosses vacuum gets one point."""
     if across.any():
-        return kgrid.grid_in_plane(crystal, _SHEET_SPACING, across)
+        return kgrid.grid_in_material(crystal, _SHEET_SPACING, across)
     return kgrid.grid_for_spacing(crystal, _DEFAULT_SPACING)
 
 

@@ -9,9 +9,8 @@ import numpy as np
 from simple.arrays import Array
 from simple.bse.interaction import Interaction, is_periodic
 from simple.crystal.symmetry import optical_rotations
-from simple.crystal.vacuum import Geometry
 from simple.jobs.bands import check_gap, warn_of_split_levels
-from simple.jobs.dipoles import has_commutator_by_default, warn_of_unknown_commutator
+from simple.jobs.dipoles import warn_of_unknown_commutator
 from simple.jobs.gw.corrections import Corrector
 from simple.jobs.prepare.bse_plan import plan_bse
 from simple.jobs.prepare.products import EngineChoice, OptimalPlan, Pairs, SeparablePlan, pair_gset
@@ -21,7 +20,7 @@ from simple.jobs.prepare.states import Sampling
 from simple.jobs.provenance import provenance_of
 from simple.jobs.settings import PrepareSettings
 from simple.jobs.settings.prepare import USUAL_S_PRODUCT
-from simple.jobs.vacuum import isolated_sheet, report_vacuum
+from simple.jobs.vacuum import geometry_of, isolated_body, report_vacuum, with_truncation
 from simple.prepared import BseChannel, BseInput
 from simple.qe_reader.run import SaveFolder
 from simple.results import SPINS
@@ -114,10 +113,11 @@ def on_grid(
 
 
 def prepare_bse(run: SaveFolder, settings: PrepareSettings, corrector: Corrector, ctx: Context) -> BseInput:
-    geometry = Geometry.of(run.state.crystal, settings.sheet)
-    sheet = isolated_sheet(run.state, geometry.sheet, settings, ctx.log)
-    report_vacuum(geometry, True, bool(sheet) or settings.l_truncated_coulomb, ctx.log)
-    plan = plan_bse(run.state, settings, sheet)
+    geometry = geometry_of(run.schema, settings.sheet)
+    settings = with_truncation(settings, run.state, geometry)
+    isolated = isolated_body(run.state, geometry, settings, ctx.log)
+    report_vacuum(geometry, True, bool(isolated or settings.l_truncated_coulomb), ctx.log)
+    plan = plan_bse(run.state, settings, isolated)
     windows, rebuilder = plan.windows, Rebuilder(run, plan.rebuild, ctx)
     _report_windows(windows, ctx)
     if plan.semicore_onset:
@@ -136,7 +136,7 @@ def prepare_bse(run: SaveFolder, settings: PrepareSettings, corrector: Corrector
     if plan.takes_gw_screening and coulomb.is_truncated != geometry.is_bulk:
         corrections = corrector(rebuilder, geometry, ctx)
         assert corrections.chi
-        screening = screening_of_gw(corrections.chi(), sheet, settings.legacy_coulomb, coulomb, ctx.log)
+        screening = screening_of_gw(corrections.chi(), isolated, settings.legacy_coulomb, coulomb, ctx.log)
     else:
         screening = plan.screening.build(rebuilder, sampling.gset, coulomb, ctx)
         corrections = corrector(rebuilder, geometry, ctx)
@@ -160,7 +160,6 @@ def prepare_bse(run: SaveFolder, settings: PrepareSettings, corrector: Corrector
         magnetic=run.schema.magnetic_spinors,
         labels=run.schema.labels,
         semicore_onset=plan.semicore_onset,
-        commutator_by_default=has_commutator_by_default(run.schema, settings, sampling.unknown_terms),
         model=replace(rebuilder.rebuilt, correction=corrections.correction) if keeps_model else None,
         **on_grid(sampling, run.state.crystal.volume, coulomb, screening, corrections.correction, plan.engine, ctx),
         diagnostics=ctx.diagnostics(),

@@ -3,19 +3,17 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import numpy as np
-
 from simple.crystal.kgrid import KGrid
-from simple.crystal.vacuum import Sheet
+from simple.crystal.vacuum import Sheet, Wire
 from simple.jobs.bands import band_counts, check_insulator, filled_bands, semicore_bands
 from simple.jobs.prepare.products import EngineChoice
 from simple.jobs.prepare.rebuild import RebuildPlan
 from simple.jobs.prepare.screening import ScreeningPlan, plan_screening
 from simple.jobs.prepare.states import InterpolatedPlan, SavedPlan, plan_states
 from simple.jobs.settings import PrepareSettings
+from simple.jobs.vacuum import molecule_coulomb, periodic_coulomb
 from simple.kohn_sham.ground_state import GroundState
-from simple.screening.coulomb import Coulomb, CrystalCoulomb, MoleculeCoulomb
-from simple.screening.sheet import SheetCoulomb
+from simple.screening.coulomb import Coulomb
 from simple.states.bloch import Window
 
 
@@ -55,27 +53,26 @@ def _semicore_onset(state: GroundState, settings: PrepareSettings, windows: list
     return float(min(onsets)) if onsets else None
 
 
-def _coulomb(state: GroundState, settings: PrepareSettings, sheet: Sheet | None) -> Callable[[KGrid], Coulomb]:
-    crystal, legacy = state.crystal, settings.legacy_coulomb
-    if sheet:
-        return lambda grid: SheetCoulomb(sheet, grid.edges(crystal.reciprocal))
-    if not settings.l_truncated_coulomb:
-        return lambda grid: CrystalCoulomb(grid.edges(crystal.reciprocal), legacy)
-    radius = settings.truncation_radius or float(np.linalg.norm(crystal.cell, axis=1).min() / 2)
-    return lambda grid: MoleculeCoulomb(radius)
+def _coulomb(
+    state: GroundState, settings: PrepareSettings, isolated: Sheet | Wire | None
+) -> Callable[[KGrid], Coulomb]:
+    if settings.l_truncated_coulomb:
+        return lambda grid: molecule_coulomb(state.crystal, settings)
+    return lambda grid: periodic_coulomb(isolated, grid.edges(state.crystal.reciprocal), settings.legacy_coulomb)
 
 
-def plan_bse(state: GroundState, settings: PrepareSettings, sheet: Sheet | None) -> BsePlan:
-    """Return the plan of a BSE run. If there is a `sheet`, the interaction is truncated around it."""
+def plan_bse(state: GroundState, settings: PrepareSettings, isolated: Sheet | Wire | None) -> BsePlan:
+    """Return the plan of a BSE run. The interaction is truncated around any `isolated` sheet or wire."""
+    sheet = isolated if isinstance(isolated, Sheet) else None
     filled = filled_bands(state)
     windows = [_window(state, settings, channel, count) for channel, count in enumerate(filled)]
-    screening, highest = plan_screening(state, settings, filled, sheet), max(window.bands.stop for window in windows)
+    screening, highest = plan_screening(state, settings, filled, isolated), max(window.bands.stop for window in windows)
     rpa_keys = settings.rpa_bands, settings.rpa_cutoff, settings.rpa_kgrid, settings.rpa_qgrid
     return BsePlan(
         windows=windows,
         rebuild=RebuildPlan.of(settings, bands=state.energies.shape[2], interpolated=highest, plane=sheet),
-        states=plan_states(settings, sheet, checked_elsewhere=screening.needs_bands or settings.corrects_states),
-        coulomb=_coulomb(state, settings, sheet),
+        states=plan_states(settings, isolated, checked_elsewhere=screening.needs_bands or settings.corrects_states),
+        coulomb=_coulomb(state, settings, isolated),
         screening=screening,
         takes_gw_screening=bool(settings.gw_method) and settings.w_type == 2 and not any(rpa_keys),
         semicore_onset=_semicore_onset(state, settings, windows),

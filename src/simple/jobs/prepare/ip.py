@@ -2,14 +2,13 @@
 
 from dataclasses import asdict
 
-from simple.crystal.vacuum import Geometry
 from simple.errors import SimpleError
 from simple.jobs.bands import band_counts, is_metallic, report_basis
 from simple.jobs.gw.corrections import Corrector
 from simple.jobs.prepare.rebuild import Rebuilder, RebuildPlan
 from simple.jobs.provenance import provenance_of
 from simple.jobs.settings import PrepareSettings
-from simple.jobs.vacuum import report_vacuum
+from simple.jobs.vacuum import geometry_of, report_vacuum
 from simple.prepared import IpInput
 from simple.qe_reader.run import SaveFolder
 from simple.runtime.context import Context
@@ -17,7 +16,7 @@ from simple.runtime.context import Context
 
 def prepare_ip(run: SaveFolder, settings: PrepareSettings, corrector: Corrector, ctx: Context) -> IpInput:
     state = run.state
-    geometry = Geometry.of(state.crystal, settings.sheet)
+    geometry = geometry_of(run.schema, settings.sheet)
     report_vacuum(geometry, False, False, ctx.log)
     if any(isinstance(count, tuple) and count[0] != count[1] for count in (settings.num_val, settings.num_cond)):
         raise SimpleError(

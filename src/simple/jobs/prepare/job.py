@@ -6,20 +6,18 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from simple.crystal.vacuum import Geometry
 from simple.errors import SimpleError
 from simple.files import store
 from simple.files.drafts import check_writable
 from simple.files.quasiparticles.reader import read_quasiparticles
 from simple.jobs.gw.corrections import Corrector, Publish
 from simple.jobs.gw.job import result_from_file, run_gw
-from simple.jobs.gw.plan import is_molecule
 from simple.jobs.prepare.bse import prepare_bse
 from simple.jobs.prepare.ip import prepare_ip
 from simple.jobs.prepare.rebuild import Rebuilder, RebuildPlan, refuse_extra_terms
 from simple.jobs.restart import restartable
 from simple.jobs.settings import PrepareSettings
-from simple.jobs.vacuum import report_vacuum
+from simple.jobs.vacuum import geometry_of, report_vacuum, with_truncation
 from simple.qe_reader.run import SaveFolder
 from simple.qe_reader.status import failed_run
 from simple.results import Quasiparticles
@@ -96,9 +94,9 @@ def quasiparticles(
     """Return the quasiparticle energies, for calc_mode = 2. The checkpoint stays until `publish` has had them."""
     state, ctx = run.state, ctx.recording()
     _check_run(run, settings, ctx)
-    geometry, bands = Geometry.of(state.crystal, settings.sheet), state.energies.shape[2]
-    settings = replace(settings, l_truncated_coulomb=is_molecule(state, geometry, settings))
-    report_vacuum(geometry, False, bool(geometry.sheet) or settings.l_truncated_coulomb, ctx.log)
+    geometry, bands = geometry_of(run.schema, settings.sheet), state.energies.shape[2]
+    settings = with_truncation(settings, state, geometry)
+    report_vacuum(geometry, False, not geometry.is_bulk or bool(settings.l_truncated_coulomb), ctx.log)
     plan = replace(
         RebuildPlan.of(settings, bands, bands, geometry.sheet if geometry.across.any() else None),
         check_interpolation=False,

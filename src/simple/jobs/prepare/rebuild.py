@@ -66,7 +66,7 @@ class RebuildPlan:
 
     @classmethod
     def of(cls, settings: PrepareSettings, bands: int, interpolated: int, plane: Sheet | None = None) -> "RebuildPlan":
-        single_point = settings.l_truncated_coulomb and settings.calc_mode != 1
+        single_point = bool(settings.l_truncated_coulomb) and settings.calc_mode != 1
         checks = settings.check_eigenvalues, settings.check_interpolation and not single_point
         return cls(bands, interpolated, settings.s_bands, settings.potential_file or (), *checks, plane, single_point)
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from simple.arrays import Array, Shape, shape3
 from simple.crystal.gvectors import GSet
-from simple.crystal.kgrid import grid_for_spacing, grid_in_plane, half_step
-from simple.crystal.vacuum import Sheet
+from simple.crystal.kgrid import grid_for_spacing, grid_in_material
+from simple.crystal.vacuum import Sheet, Wire
 from simple.errors import SimpleError
 from simple.jobs.bands import check_gap
 from simple.jobs.gw.cutoffs import needed_cutoff, static_cutoff
@@ -16,6 +16,7 @@ from simple.jobs.optics_report import describe_tensor
 from simple.jobs.patches import PatchPlan, bse_tolerance
 from simple.jobs.prepare.rebuild import Rebuilder
 from simple.jobs.settings import PrepareSettings
+from simple.jobs.vacuum import half_step_in
 from simple.kohn_sham.ground_state import GroundState
 from simple.runtime.context import Context, Reporter
 from simple.runtime.memory import Footprint, nbytes
@@ -26,15 +27,18 @@ from simple.screening.crystal_rpa import CrystalRpa
 from simple.screening.irreducible import IrreduciblePolarisability
 from simple.screening.polarisability import STATIC
 from simple.screening.ritz_rpa import plane_waves, with_head
+from simple.screening.rpa import RpaScreening
 from simple.screening.sheet_rpa import SheetRpa
 from simple.screening.static_error import static_error
 from simple.screening.transition_sum import RpaGrids
+from simple.screening.wire import WireCoulomb, WireRpa
 from simple.states.band_model import BandModel
 from simple.states.bloch import BlochStates, Window
 from simple.states.patch_fit import WantedBands
 from simple.units import BOHR_ANGSTROM, RY_EV
 
 _Q_SPACING = 0.28  # 1/bohr; 4³ for two-atom silicon, whose ε∞ is within 1 % of ph.x on the k-grid twice as fine
+_WIRE_SPACING = 0.08  # it leaves the binding energy in a chain of hydrogen within 1 %
 _COARSEST_BODY = 2 / 3  # of that grid; GW sums the body of χ₀ over as few k-points
 _EMPTY_RANGE = 2.0  # Ry above the valence bands that the empty ones should cover
 _LEAST_CUTOFF = 5.0  # Ry; silicon's S is within a few per cent of 1 from there on
@@ -54,16 +58,20 @@ def _check_bands(energies: Array, occupied: int, ctx: Context) -> None:
 
 
 def _screening(
-    chi: IrreduciblePolarisability, sheet: Sheet | None, trilinear: bool, coulomb: Coulomb, log: Reporter
+    chi: IrreduciblePolarisability, isolated: Sheet | Wire | None, trilinear: bool, coulomb: Coulomb, log: Reporter
 ) -> Screening:
     """Return the screening that a χ₀ gives, and report it."""
     crystal, grid = chi.crystal, chi.static_grid()
-    screening = SheetRpa(grid, sheet) if sheet else CrystalRpa(grid, trilinear)
+    screening: RpaScreening = CrystalRpa(grid, trilinear)
+    if isolated:
+        screening = SheetRpa(grid, isolated) if isinstance(isolated, Sheet) else WireRpa(grid, isolated)
     rotations = chi.stars.symmetry.point_group(crystal.cell)
-    if isinstance(coulomb, MoleculeCoulomb):
-        volume = crystal.volume * BOHR_ANGSTROM**3
-        alpha = volume * (screening.macroscopic_tensor(coulomb) - np.eye(3)) / (4 * np.pi)
-        log.say(f"Polarisability of the molecule in Angstrom^3 = {describe_tensor(alpha, rotations, vacuum=0)}")
+    if isinstance(coulomb, MoleculeCoulomb | WireCoulomb):
+        size, subject = crystal.volume * BOHR_ANGSTROM**3, "the molecule in Angstrom^3"
+        if isinstance(coulomb, WireCoulomb):
+            size, subject = coulomb.wire.area * BOHR_ANGSTROM**2, "the wire per length, in Angstrom^2"
+        alpha = size * (screening.macroscopic_tensor(coulomb) - np.eye(3)) / (4 * np.pi)
+        log.say(f"Polarisability of {subject} = {describe_tensor(alpha, rotations, vacuum=0)}")
         log.note(polarisability=alpha)
         return screening
     for word, eps in (("without", screening.epsilon_without_local_fields), ("with", screening.epsilon)):
@@ -82,7 +90,7 @@ class RpaPlan:
     grids: RpaGrids
     windows: list[Window]  # by spin channel
     patch_tolerance: float
-    sheet: Sheet | None
+    isolated: Sheet | Wire | None
     trilinear: bool  # see CrystalRpa
     needs_bands = True
 
@@ -108,7 +116,7 @@ class RpaPlan:
         ctx.require("the RPA screening", sum(needed, Footprint()), "Lower rpa_cutoff, rpa_kgrid or rpa_qgrid.")
         states = [self._states(model, window, ctx) for model, window in channels]
         chi = transition_sum.polarisability_grid(states, crystal, symmetry, grids, _TABLE_SHARE * ctx.memory, ctx)
-        return _screening(chi, self.sheet, self.trilinear, coulomb, ctx.log)
+        return _screening(chi, self.isolated, self.trilinear, coulomb, ctx.log)
 
 
 @dataclass(frozen=True)
@@ -121,13 +129,13 @@ class OwnBandsPlan:
     head: Shape  # the k-grid for the head of χ₀
     cutoff: float | None
     filled: list[int]
-    sheet: Sheet | None
+    isolated: Sheet | Wire | None
     trilinear: bool
     needs_bands = True
 
     def build(self, rebuilder: Rebuilder, gset: GSet, coulomb: Coulomb, ctx: Context) -> Screening:
         state, rpa = rebuilder.run.state, rebuilder.ritz_rpa(self.filled)
-        cutoff = self.cutoff or static_cutoff(needed_cutoff(state, rpa), bool(self.sheet))
+        cutoff = self.cutoff or static_cutoff(needed_cutoff(state, rpa), bool(self.isolated))
         band_cutoff, volume = max(_BAND_RATIO * cutoff, _LEAST_BAND_CUTOFF), state.crystal.volume
         bands = round(state.components * plane_waves(volume, band_cutoff))
         ctx.log.say(
@@ -149,10 +157,10 @@ class OwnBandsPlan:
         chi = rough = ritz_sum.polarisability(grids, transfers, cutoff, STATIC, ctx)
         if self.head != self.k:
             chi = with_head(rough, rpa.finer_head(rough, summed, self.head, ctx))
-        screening = _screening(chi, self.sheet, self.trilinear, coulomb, ctx.log)
+        screening = _screening(chi, self.isolated, self.trilinear, coulomb, ctx.log)
         reciprocal, refinement = state.crystal.reciprocal, math.prod(self.head) / math.prod(self.k)
-        periodic = coulomb if isinstance(coulomb, MoleculeCoulomb) else CrystalCoulomb(reciprocal)
-        if refinement > 1 or periodic is coulomb:  # one grid alone cannot tell its error
+        periodic = coulomb if isinstance(coulomb, MoleculeCoulomb | WireCoulomb) else CrystalCoulomb(reciprocal)
+        if refinement > 1 or isinstance(coulomb, MoleculeCoulomb):  # one grid alone cannot tell its error
             error = static_error(chi.leaders[0], rough.leaders[0], refinement, reciprocal, periodic)
             ctx.log.say(f"Estimated error of this static response: {100 * error:.1f} %")
             ctx.log.note(static_response_error=error)
@@ -160,11 +168,11 @@ class OwnBandsPlan:
 
 
 def screening_of_gw(
-    chi: IrreduciblePolarisability, sheet: Sheet | None, trilinear: bool, coulomb: Coulomb, log: Reporter
+    chi: IrreduciblePolarisability, isolated: Sheet | Wire | None, trilinear: bool, coulomb: Coulomb, log: Reporter
 ) -> Screening:
     log.say(f"RPA screening: that of GW, with the q-grid {chi.stars.shape} and the cutoff {chi.cutoff:.1f} Ry")
     log.note(rpa_qgrid=chi.stars.shape, rpa_cutoff=chi.cutoff)
-    return _screening(chi, sheet, trilinear, coulomb, log)
+    return _screening(chi, isolated, trilinear, coulomb, log)
 
 
 def _rpa_shapes(usual: Shape, k: Shape | None, q: Shape | None, finer: float) -> tuple[Shape, Shape]:
@@ -183,31 +191,32 @@ def _rpa_shapes(usual: Shape, k: Shape | None, q: Shape | None, finer: float) ->
 
 
 def _rpa_sampling(
-    state: GroundState, settings: PrepareSettings, sheet: Sheet | None, finer: float
+    state: GroundState, settings: PrepareSettings, isolated: Sheet | Wire | None, finer: float
 ) -> tuple[Shape, Shape, Array]:
     """Return the k-grid, the q-grid, and the shift of the k-grid in its steps."""
     if settings.l_truncated_coulomb:
         return (1, 1, 1), (1, 1, 1), state.kpoints[0] % 1
-    crystal, across = state.crystal, sheet.miller != 0 if sheet else np.zeros(3, bool)
-    usual = grid_in_plane(crystal, _Q_SPACING, across) if sheet else grid_for_spacing(crystal, _Q_SPACING)
+    crystal, across = state.crystal, isolated.across if isolated else np.zeros(3, bool)
+    spacing = _WIRE_SPACING if isinstance(isolated, Wire) else _Q_SPACING
+    usual = grid_in_material(crystal, spacing, across) if isolated else grid_for_spacing(crystal, spacing)
     k, q = (
         shape3(np.where(across, 1, shape))
         for shape in _rpa_shapes(usual, settings.rpa_kgrid, settings.rpa_qgrid, finer)
     )
-    return k, q, half_step(sheet.upright(crystal.reciprocal) if sheet else crystal.reciprocal) * ~across
+    return k, q, half_step_in(isolated, crystal.reciprocal)
 
 
 def plan_rpa(
-    state: GroundState, settings: PrepareSettings, filled: list[int], sheet: Sheet | None
+    state: GroundState, settings: PrepareSettings, filled: list[int], isolated: Sheet | Wire | None
 ) -> RpaPlan | OwnBandsPlan:
     if settings.rpa_cutoff and settings.rpa_cutoff > 4 * state.ecutwfc:
         raise SimpleError(
             f"rpa_cutoff = {settings.rpa_cutoff:g} Ry is beyond the pair densities.", "Keep it below ecutwfc."
         )
-    k, q, shift = _rpa_sampling(state, settings, sheet, finer=2)
+    k, q, shift = _rpa_sampling(state, settings, isolated, finer=2)
     if settings.rpa_bands is None:  # only the head then needs the finer grid
-        summed = _rpa_sampling(state, settings, sheet, finer=_COARSEST_BODY)[0]
-        return OwnBandsPlan(summed, q, shift, k, settings.rpa_cutoff, filled, sheet, settings.legacy_coulomb)
+        summed = _rpa_sampling(state, settings, isolated, finer=_COARSEST_BODY)[0]
+        return OwnBandsPlan(summed, q, shift, k, settings.rpa_cutoff, filled, isolated, settings.legacy_coulomb)
     available, occupied = state.energies.shape[2], max(filled)
     bands = settings.rpa_bands
     if not occupied < bands <= available:
@@ -220,4 +229,4 @@ def plan_rpa(
     cutoff = settings.rpa_cutoff or min(max(_LEAST_CUTOFF, as_if_norm_conserving / 4), 4 * state.ecutwfc)
     grids = RpaGrids(k, q, cutoff, shift)
     windows = [Window.around_gap(count, count, bands - count) for count in filled]
-    return RpaPlan(grids, windows, _LOOSER * bse_tolerance(settings), sheet, trilinear=settings.legacy_coulomb)
+    return RpaPlan(grids, windows, _LOOSER * bse_tolerance(settings), isolated, trilinear=settings.legacy_coulomb)

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Protocol
 
 from simple.crystal.gvectors import GSet
-from simple.crystal.vacuum import Sheet
+from simple.crystal.vacuum import Sheet, Wire
 from simple.errors import SimpleError
 from simple.jobs.prepare.rebuild import Rebuilder
 from simple.jobs.prepare.rpa import plan_rpa
@@ -93,7 +93,7 @@ class KeldyshPlan:
 
 
 def plan_screening(
-    state: GroundState, settings: PrepareSettings, filled: list[int], sheet: Sheet | None
+    state: GroundState, settings: PrepareSettings, filled: list[int], isolated: Sheet | Wire | None
 ) -> ScreeningPlan:
     if settings.w_type == 0:
         if state.spin == "collinear":
@@ -115,4 +115,4 @@ def plan_screening(
     if settings.w_type == 1:
         assert settings.epsm
         return ModelPlan(settings.epsm, settings.lambdam)
-    return plan_rpa(state, settings, filled, sheet)
+    return plan_rpa(state, settings, filled, isolated)

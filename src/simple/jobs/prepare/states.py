@@ -10,7 +10,7 @@ from simple import ob
 from simple.arrays import Array, Shape
 from simple.crystal.gvectors import GSet
 from simple.crystal.kgrid import KGrid, grid_points, recognise_grid, without_images
-from simple.crystal.vacuum import Sheet
+from simple.crystal.vacuum import Sheet, Wire
 from simple.errors import SimpleError
 from simple.jobs.bands import report_basis
 from simple.jobs.patches import PatchPlan, bse_tolerance
@@ -140,21 +140,21 @@ class InterpolatedPlan:
         )
 
 
-def interpolation_plan(settings: PrepareSettings, sheet: Sheet | None) -> InterpolatedPlan:
+def interpolation_plan(settings: PrepareSettings, isolated: Sheet | Wire | None) -> InterpolatedPlan:
     assert settings.interp_grid
-    shift = np.multiply(settings.interp_shift, sheet.miller == 0 if sheet else 1)  # across a sheet it means nothing
+    shift = np.multiply(settings.interp_shift, ~isolated.across if isolated else 1)  # across vacuum it is idle
     return InterpolatedPlan(settings.interp_grid, shift, bse_tolerance(settings))
 
 
 def plan_states(
-    settings: PrepareSettings, sheet: Sheet | None, checked_elsewhere: bool
+    settings: PrepareSettings, isolated: Sheet | Wire | None, checked_elsewhere: bool
 ) -> SavedPlan | InterpolatedPlan:
     if settings.interp_grid:
-        return interpolation_plan(settings, sheet)
+        return interpolation_plan(settings, isolated)
     return SavedPlan(
         shape=settings.nkpoints,
         shrink=settings.n_shrink,
         as_listed=settings.legacy_coulomb or settings.n_shrink > 1,
-        gamma_only=settings.l_truncated_coulomb,
+        gamma_only=bool(settings.l_truncated_coulomb),
         check=not checked_elsewhere,
     )

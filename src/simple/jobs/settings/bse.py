@@ -67,9 +67,8 @@ class BseSettings(SecondSettings):
     nonlocal_commutator: bool | None = key(
         None,
         bool,
-        "include the non-local term in the dipoles; ultrasoft and PAW ones always have it",
-        automatic="on after w_type = 2, interp_grid, screening_length, collinear spin, DFT+U, a hybrid or "
-        "a meta-GGA; else off, as in the Fortran",
+        "include the non-local term in the dipoles; the Fortran does not, and ultrasoft and PAW ones always have it",
+        automatic="on, unless the input of simple has switched it off",
         new=True,
     )
     coupling: bool = key(

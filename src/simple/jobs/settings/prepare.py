@@ -70,7 +70,7 @@ class PrepareSettings(Restartable):
         **AXIS,
     )
     nonlocal_commutator: bool = key(
-        True, bool, "IP: allow the non-local term in the velocity. BSE: allow it to be the default of simple-bse"
+        True, bool, "IP: allow the non-local term in the velocity. BSE: the default of simple-bse"
     )
     w_type: int | None = key(
         None,
@@ -89,9 +89,14 @@ class PrepareSettings(Restartable):
         limits=(0, 1e3),
     )
     numpw: int | None = key(None, int, "GWL's numw_prod", automatic="from the GWL files", limits=(0, 10**6))
-    l_truncated_coulomb: bool = key(False, bool, "cut the interaction off, for a molecule at Γ")
+    l_truncated_coulomb: bool | None = key(
+        None,
+        bool,
+        "cut the interaction off, for a molecule at Γ",
+        automatic="on for a molecule at one k-point, unless the screening is GWL's or interp_grid is set",
+    )
     truncation_radius: float | None = key(
-        None, float, "where it is cut off", unit="bohr", automatic="half the shortest cell edge", limits=(0, 1e4)
+        None, float, "where it is cut off", unit="bohr", automatic="half the shortest lattice vector", limits=(0, 1e4)
     )
     n_shrink: int = key(1, int, "the k-points are a section of a grid this many times finer", limits=(1, 1000))
     l_debug: bool = key(False, bool, "no effect")
@@ -122,7 +127,7 @@ class PrepareSettings(Restartable):
         new=True,
     )
     sheet: bool | None = key(
-        None, bool, "whether the cell holds one sheet in vacuum", automatic="from the geometry", new=True
+        None, bool, "whether the cell holds one sheet in vacuum", automatic="from the bonds", new=True
     )
     screening_length: float | None = key(
         None,
