@@ -18,6 +18,7 @@ from simple.screening.base import Screening
 from simple.screening.coulomb import Coulomb
 from simple.states.band_model import BandModel
 from simple.states.bloch import Bands, Window
+from simple.states.edges import BandEdges
 from simple.states.quasiparticles import StateCorrection
 
 
@@ -38,6 +39,7 @@ class PreparedModel:
     anchors: Array  # the k-points that the basis was made from
     bands: int  # at each of those
     correction: StateCorrection | None  # from a hybrid or a meta-GGA, and the keys quasiparticles and band_shift
+    edges: BandEdges | None  # of the corrected bands; None if no band is whole, and from a file before format 7
 
     @property
     def states(self) -> int:
@@ -51,11 +53,12 @@ class IpInput(PreparedModel):
     geometry: Geometry
     electrons: float
     electrons_per_state: int
+    fixed_moment: float | None  # N↑ - N↓, if each spin has a Fermi level of its own
     nkpoints: Shape | None
     nonlocal_commutator: bool
     settings: dict[str, Any]
     provenance: Provenance
-    metallic: bool | None  # at the k-points of pw.x, where the error of the basis cannot open a gap
+    metallic: bool | None  # whether there is no gap; before format 7, at the k-points of pw.x
     diagnostics: dict[str, Any]  # the numbers and the warnings in the log of simple
 
 
@@ -104,7 +107,7 @@ class BseInput:
     unknown_terms: str  # of the Hamiltonian, that the commutator would need
     settings: dict[str, Any]
     provenance: Provenance
-    frontiers: Array | None  # (k of each channel, 2) shifted energies around the gap, at pw.x's k beside the grid
+    frontiers: Array | None  # (k of each channel, 2) shifted energies around the gap, beside the grid: at the edges
     magnetic: bool | None  # with spinors, so that time reversal is broken
     labels: list[str] | None  # of the species, as in the input of pw.x
     engine: str | None  # 'optimal', 'dense' or 'separable'; earlier releases left the last two to simple-bse

@@ -33,7 +33,7 @@ class IpSpectrum:
     drude_tensor: Array  # (3, 3) ω² in eV², signed
     hall_tensor: Array  # (3, 3) in eV; eps_total holds i·hall_tensor / (ω + iη)
     fermi_energy: float
-    colour_lab: Array | None  # CIELAB of a metal, if the visible range is covered
+    colour_lab: Array | None  # CIELAB of a metal with large grains, if the visible range is covered
     colour_srgb: Array | None  # 0 to 1
     settings: dict[str, Any]
     origin: dict[str, str] = field(default_factory=dict)
@@ -41,6 +41,8 @@ class IpSpectrum:
     optics: OpticalProperties | None = None  # None from a file before format 5
     principal: PrincipalAxes | None = None  # None from a file before format 6
     diagnostics: dict[str, Any] = field(default_factory=dict)
+    face_lab: Array | None = None  # (axis, 3) the colour of the face across each principal axis; from format 7 on
+    face_srgb: Array | None = None
 
 
 @dataclass(frozen=True)

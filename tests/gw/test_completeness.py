@@ -24,7 +24,7 @@ def test_gw_stops_short_of_the_waves_at_which_a_potential_of_nickel_breaks_it(sh
     (rebuilder, rpa), ctx = ritz_rpa(shell.use("nio-u").save), Context(log=Recorder(Silence()))
     state = rebuilder.run.state
     plans = [
-        plan_gw(state, Geometry(np.empty((0, 3)), None), PrepareSettings(calc_mode=2, gw_cutoff=cutoff), rpa, ctx)
+        plan_gw(state, Geometry(np.empty((0, 3)), None), PrepareSettings(calc_mode=2, gw_cutoff=cutoff), rpa, 0.2, ctx)
         for cutoff in (None, 20.0)
     ]
     lowered, given = ctx.log.notes()["warnings"]

@@ -8,6 +8,7 @@ from simple.gw.stage import States
 from simple.jobs.bands import filled_bands
 from simple.jobs.prepare.rebuild import Rebuilder, RebuildPlan
 from simple.jobs.settings import PrepareSettings
+from simple.jobs.vacuum import geometry_of
 from simple.qe_reader.run import SaveFolder
 from simple.runtime.context import Context
 
@@ -16,7 +17,7 @@ def ritz_rpa(save, **keys):
     """Return the rebuilder of a run, and what gives its Ritz states."""
     run = SaveFolder.open(save)
     bands, settings = run.state.energies.shape[2], PrepareSettings(calc_mode=2, check_interpolation=False, **keys)
-    rebuilder = Rebuilder(run, RebuildPlan.of(settings, bands, bands), Context())
+    rebuilder = Rebuilder(run, geometry_of(run.schema), RebuildPlan.of(settings, bands, bands), Context())
     return rebuilder, rebuilder.ritz_rpa(filled_bands(run.state))
 
 

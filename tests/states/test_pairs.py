@@ -10,6 +10,7 @@ from support import MODEL, load, unpack
 import simple
 from simple.crystal.gvectors import GSet
 from simple.jobs.prepare.rebuild import Rebuilder, RebuildPlan
+from simple.jobs.vacuum import geometry_of
 from simple.kohn_sham.basis import Basis
 from simple.kohn_sham.saved_states import States
 from simple.kohn_sham.waves import Waves
@@ -28,7 +29,7 @@ ORIGIN = np.zeros((1, 3), int)
 def rebuilder_of(name, folder):
     run = SaveFolder.open(folder / f"out/{unpack(name, folder)}.save")
     bands = run.state.energies.shape[2]
-    return Rebuilder(run, RebuildPlan(bands, bands, 0.01, (), False, False), Context())
+    return Rebuilder(run, geometry_of(run.schema), RebuildPlan(bands, bands, 0.01, (), False, False), Context())
 
 
 @pytest.mark.parametrize("name", ["cu-paw", "skew-us-soc", "as-us-magnet", "nio-u", "mgo-paw-ortho"])

@@ -110,3 +110,13 @@ def test_a_launcher_works_from_a_process_that_has_loaded_mpi(shell):
     script = f"from mpi4py import MPI; import simple; simple.run('scf.in', launcher={launcher!r})"
     subprocess.run([sys.executable, "-c", script], check=True, env=os.environ | {"MPI4PY_MPIABI": "openmpi"})
     assert Path("scf-optics/summary.txt").exists()
+
+
+@needs_pw_x
+def test_a_gap_that_the_functional_has_closed_stops_the_run_and_a_smearing_hides_no_small_one(shell):
+    smeared = with_keys(SILICON, system="occupations = 'smearing', degauss = 0.05")
+    log = refusal(shell, written(smeared.replace("10.26", "11.8")), "--quick")
+    assert "whose gap the functional has closed" in log and steps_run(log) == ["scf", "nscf", "edges"]
+    stops_at_gw = wrapper('case "$*" in *gw.in*) exit 1;; esac; exec "$@"')
+    log = refusal(shell, written(smeared), "--quick", "--launcher", stops_at_gw)
+    assert "This is an insulator" in log and steps_run(log)[-1] == "gw"

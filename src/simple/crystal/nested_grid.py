@@ -27,6 +27,7 @@ from simple.errors import SimpleError
 _FADING, _FADED = 0.45, 1.05  # steps of the coarser level: the σ with which c falls, and from its middle to its end
 _UNRESOLVED = 4.5  # a point is at the bottom of a valley if a neighbour lies this many times as high above the floor
 MOST_LEVELS = 9
+_FAR = 1e3  # 1/bohr
 _MOST_BOTTOMS = 3000  # on one level; a point, or a line along a heavy direction, has far fewer
 
 
@@ -42,6 +43,13 @@ class Zone:
 
     lattice: Array
     across: Array  # (3,) whether an axis crosses a vacuum
+
+    @classmethod
+    def of(cls, reciprocal: Array, across: Array) -> "Zone":
+        normals = reciprocal[across]
+        in_material = reciprocal - reciprocal @ np.linalg.pinv(normals) @ normals
+        far_away = _FAR * reciprocal / np.linalg.norm(reciprocal, axis=1)[:, None]
+        return cls(np.where(across[:, None], far_away, in_material), across)
 
     def edges(self, shape: Shape) -> Array:
         return self.lattice / np.array(shape)[:, None]

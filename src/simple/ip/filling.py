@@ -28,6 +28,7 @@ class Filling:
     level: float | None  # the Fermi level, if it is given
     smearing: tuple[int, float] | None  # the kind and width to find it with, if not those of the occupations
     tetrahedra: bool
+    bands_touch: bool = False  # somewhere in the zone, which a grid may miss
 
     @property
     def states(self) -> float:
@@ -52,6 +53,8 @@ class Filling:
             level = neutral
         # A doped crystal has no `gap`, and so keeps its carriers. A given level may lie in any gap.
         own_gap = gap if self.level is None else fermi.gap_around(energies, level, comm)
+        if self.bands_touch and own_gap == gap:
+            return Occupation(level, neutral, None, None, insulating=False, has_gap=False)
         edges = own_gap or fermi.band_gap(energies, round(self.states), comm)
         has_gap = gap is not None and gap[1] - gap[0] > _SMALLEST_GAP
         return Occupation(level, neutral, gap, edges, fermi.is_insulating(own_gap, level, temperature), has_gap)

@@ -23,7 +23,6 @@ from simple.ip import smearing
 from simple.ip.filling import Occupation
 from simple.ip.observables import Table, Widths
 from simple.ip.transfer import Transfer
-from simple.ip.transitions import DEGENERATE
 from simple.numerics.matrix_lines import MatrixLines
 from simple.runtime.context import Context
 from simple.screening.irreducible import symmetrised, with_named_parts
@@ -101,7 +100,7 @@ class _ChannelPairs:
         """Return the densities (n, m, wave) of vertical transitions, with the dipoles in place of the wave G = 0."""
         gaps = states.energies[k, m] - states.energies[k, n, None]
         velocities = (states.momentum[k] + states.commutator[k])[:, n, m]
-        dipoles = np.moveaxis(velocities / np.where(abs(gaps) > DEGENERATE, gaps, np.inf), 0, -1)
+        dipoles = np.moveaxis(velocities / np.where(abs(gaps) > self._electrons.widths.level, gaps, np.inf), 0, -1)
         return np.concatenate([densities * self._transfer.miller.any(axis=1), dipoles], axis=2, dtype=np.complex64)
 
     def at(self, stars: Array, points: Array) -> Iterator[_Pairs]:

@@ -50,7 +50,7 @@ def grid_error(sums: Sums, frequencies: Array, shape: tuple[int, ...], insulatin
     return GridError(
         spectrum=share(abs(change[1:].imag).sum(), abs(value[1:].imag).sum()),
         static=share(change[0].real, value[0].real) if insulating else 0.0,
-        drude=0.0 if insulating else share(sums.fermi_surface_change, 2 * sums.fermi_surface.trace()),
+        drude=0.0 if insulating else share(sums.fermi_surface_change, 2),
     )
 
 

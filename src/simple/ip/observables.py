@@ -26,7 +26,9 @@ class Widths:
     interband: float
     drude: float
     kind: int  # of the smearing function for the Drude term and the densities of states
-    is_gaussian: bool = False  # the lines of the transitions
+    is_gaussian: bool  # the lines of the transitions
+    level: float  # bands that lie closer than this are one level, and their velocities belong to the Drude term
+    drude_may_narrow: bool  # to the temperature, where the wider smearing would count carriers that are not there
 
     @property
     def line(self) -> LineShape:
@@ -90,11 +92,14 @@ class Observable:
     line: Callable[[Array, Widths], Array]
     mirror: int  # 1 or -1
     arrange: Callable[[Array], Array]  # from (..., component) to the observable's own shape
+    counts_within_levels: bool = False  # the pairs of one level too, since the Drude term has nothing in their place
 
 
 # Exchanging n and m conjugates the dipole product and turns the sign of f_n - f_m, which gives the mirrors.
 POLARISABILITY = Observable(6, lambda t: t.dipole_products.real, _pole, -1, symmetric_tensor)
-BERRY_CURVATURE = Observable(3, lambda t: t.dipole_products[_OFF_DIAGONAL].imag, _pole, 1, antisymmetric_tensor)
+BERRY_CURVATURE = Observable(
+    3, lambda t: t.dipole_products[_OFF_DIAGONAL].imag, _pole, 1, antisymmetric_tensor, counts_within_levels=True
+)
 JOINT_DOS = Observable(1, lambda t: np.ones((1, len(t.lower))), _peak, -1, lambda values: values[..., 0].real)
 # What the trace of the polarisability gains on the sub-grid of every second point.
 SUB_GRID_CHANGE = Observable(

@@ -6,7 +6,7 @@ any grid.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -21,6 +21,9 @@ from simple.states.correction import Corrected
 from simple.units import RY_EV
 
 DEGENERATE = 1e-6 / RY_EV  # as in simple_ip.x
+SPLIT_BY_BASIS = 0.01 / RY_EV  # the basis of a supercell splits the levels that folding has made by up to this
+_NARROWEST_DRUDE = 1e-4  # Ry; no grid resolves a smaller width
+_STEADY_GROWTH = 1.15  # of the Drude weight as its smearing is doubled; the Drude frequency is then 2 % too high
 TRANSITION_BYTES = 5 * nbytes(float) + nbytes(complex, 3)  # a row of a TransitionTable
 
 
@@ -37,9 +40,9 @@ class Sums:
 
     observables: Sequence[Observable]
     lines: Lines
-    widths: Widths
+    widths: Widths  # with the smearing that the Drude term has got
     fermi_surface: Array  # (3, 3) Σ w_k v_a v_b δ(μ - E)
-    fermi_surface_change: float  # of its trace, on the sub-grid
+    fermi_surface_change: float  # of its trace on the sub-grid, as a share
     oscillators: Array  # (3, 3) Σ w_k (f_n - f_m) Δ r_a r_b with the uncorrected Δ, for the f-sum rule
 
     def _columns(self, observable: Observable) -> slice:
@@ -109,35 +112,58 @@ class Transitions:
         Σ_m v_nm v_mn within a degenerate level adds up to a trace, whichever way its states are mixed.
         """
         k, n = np.nonzero(self._near(energies, smearing.reach(self.widths.kind) * self.widths.drude))
-        within_level = velocities[k, :, n] * (abs(gaps[k, n]) <= DEGENERATE)[:, None]
+        within_level = velocities[k, :, n] * (abs(gaps[k, n]) <= self.widths.level)[:, None]
         products = (within_level @ dagger(within_level)).real[:, PAIRS[0], PAIRS[1]]
         self._states.append(_StateTable(energies[k, n], weights[k, None] * products, contrast[k]))
 
     def _bin(self, table: TransitionTable, occupations: Array | float) -> None:
         """Add transitions to the bins, with the differences f_n - f_m of their occupations."""
-        formulas = np.vstack([observable.formula(table) for observable in self.observables])
-        self._lines.add(table.gaps, formulas * (table.weights * occupations))
-        self._oscillators += table.dipole_products.real @ (table.weights * occupations * table.uncorrected_gaps)
+        weights = table.weights * occupations
+        between_levels = weights * (table.gaps > self.widths.level)
+        terms = [
+            observable.formula(table) * (weights if observable.counts_within_levels else between_levels)
+            for observable in self.observables
+        ]
+        self._lines.add(table.gaps, np.vstack(terms))
+        self._oscillators += table.dipole_products.real @ (between_levels * table.uncorrected_gaps)
 
     def _bins_of_all_ranks(self, comm: Comm) -> Array:
         self._lines.grow(max(comm.gather(self._lines.bins.shape[1])))
         return comm.sum(self._lines.bins)
 
-    def _fermi_surface(self, level: float, comm: Comm) -> tuple[Array, float]:
-        """Return Σ w_k v_a v_b δ(μ - E), and the change of its trace on the sub-grid.
+    def _fermi_surface(self, level: float, width: float, comm: Comm) -> tuple[Array, float]:
+        """Return Σ w_k v_a v_b δ(μ - E) as (3, 3), and the share by which its trace changes on the sub-grid.
 
         The change at one level may vanish by chance, so its size is taken from a few levels around.
         """
-        width, around = self.widths.drude, np.arange(-6, 7, 2)
-        surface, changes = np.zeros(len(PAIRS[0])), np.zeros(len(around))
+        around = np.arange(-6, 7, 2)
+        surfaces, changes = np.zeros((len(around), len(PAIRS[0]))), np.zeros(len(around))
         for states in self._states:
             on_surface = smearing.delta((level - states.energies) / width + around[:, None], self.widths.kind) / width
-            surface += on_surface[len(around) // 2] @ states.velocity_products
+            surfaces += on_surface @ states.velocity_products
             changes += on_surface @ (states.state_contrast * states.velocity_products[:, :3].sum(axis=1))
-        return comm.sum(surface), float(np.sqrt(np.mean(comm.sum(changes) ** 2)))
+        surfaces, changes = comm.sum(surfaces), comm.sum(changes)
+        traces = np.linalg.norm(surfaces[:, :3].sum(axis=1))
+        share = float(np.linalg.norm(changes) / traces) if traces else 0.0
+        return symmetric_tensor(surfaces[len(around) // 2]), share
+
+    def _drude_width(self, level: float, comm: Comm) -> float:
+        """Return the smearing of the Drude term.
+
+        The true one is the temperature. A wider one needs fewer k-points, and gives the same in a metal. Near a band
+        edge or a point where bands touch it does not: there the weight grows with the width.
+        """
+        widths = self.widths
+        if not widths.drude_may_narrow:
+            return widths.drude
+        surface, noise = self._fermi_surface(level, widths.drude, comm)
+        doubled, _ = self._fermi_surface(level, 2 * widths.drude, comm)
+        if doubled.trace() > (_STEADY_GROWTH + noise) * surface.trace():
+            return max(widths.temperature, _NARROWEST_DRUDE)
+        return widths.drude
 
     def finish(self, level: float, comm: Comm) -> Sums:
-        widths = self.widths
+        widths = replace(self.widths, drude=self._drude_width(level, comm))
 
         def filling(energies: Array) -> Array:
             return smearing.step((level - energies) / widths.temperature, smearing.FERMI_DIRAC)
@@ -145,11 +171,9 @@ class Transitions:
         for table in self._waiting:
             self._bin(table, filling(table.lower) - filling(table.upper))
         self._lines.bins = self._bins_of_all_ranks(comm)
-        surface, change = self._fermi_surface(level, comm)
-        oscillators = comm.sum(self._oscillators)
-        return Sums(
-            self.observables, self._lines, widths, symmetric_tensor(surface), change, symmetric_tensor(oscillators)
-        )
+        surface, change = self._fermi_surface(level, widths.drude, comm)
+        oscillators = symmetric_tensor(comm.sum(self._oscillators))
+        return Sums(self.observables, self._lines, widths, surface, change, oscillators)
 
     def snapshot(self, comm: Comm) -> dict[str, Array]:
         once = slice(None if comm.is_root else 0)

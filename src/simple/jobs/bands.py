@@ -10,10 +10,10 @@ from simple.kohn_sham.ground_state import GroundState
 from simple.results import SPINS
 from simple.runtime.context import Context
 from simple.runtime.parallel import Comm
+from simple.states.edges import SLIGHT_OVERLAP, TOP, BandEdges
 from simple.units import RY_EV
 
 _DEGENERATE = 1e-3 / RY_EV  # wider than what the basis splits a level by at the default threshold
-_SLIGHT_OVERLAP = 0.3 / RY_EV  # the valley at L of germanium dips about 0.1 eV below the point where its bands touch
 _SEMICORE_DEPTH = 25 / RY_EV  # below the highest filled state; the 2s bands of F and O, and all of diamond, lie above
 _SEMICORE_GAP = 1 / RY_EV
 _METAL_REMEDY = (
@@ -63,11 +63,6 @@ def semicore_bands(energies: Array, occupied: int) -> int:
     return int(np.flatnonzero(is_deep & is_apart).max(initial=-1)) + 1
 
 
-def only_touch(energies: Array, occupied: int) -> bool:
-    """Return whether the filled and the empty bands hardly overlap, for energies (k, band) without a gap."""
-    return bool(energies[:, occupied - 1].max() - energies[:, occupied].min() < _SLIGHT_OVERLAP)
-
-
 def no_gap(finding: str, for_a_semimetal: str) -> SimpleError:
     """Return the error for bands that touch. The bands alone cannot tell a semimetal from an inverted gap."""
     return SimpleError(
@@ -78,19 +73,26 @@ def no_gap(finding: str, for_a_semimetal: str) -> SimpleError:
     )
 
 
+def _without_gap(gap: float, occupied: int) -> SimpleError:
+    if gap > -SLIGHT_OVERLAP:
+        finding = f"Bands {occupied} and {occupied + 1} touch or barely overlap"
+        return no_gap(finding, "For a semimetal use calc_mode = 1 and simple-ip.")
+    return SimpleError(
+        f"This is a metal: bands {occupied} and {occupied + 1} overlap by {abs(RY_EV * gap):.3f} eV.", _METAL_REMEDY
+    )
+
+
 def check_gap(energies: Array, occupied: int) -> float:
-    """Return the gap of energies (k, band), or refuse a metal."""
+    """Return the gap among some k-points, for their energies (k, band), or refuse a metal."""
     gap = float(energies[:, occupied].min() - energies[:, occupied - 1].max())
-    if gap < _DEGENERATE and only_touch(energies, occupied):
-        raise no_gap(
-            f"Bands {occupied} and {occupied + 1} touch or barely overlap",
-            "For a semimetal use calc_mode = 1 and simple-ip.",
-        )
     if gap < _DEGENERATE:
-        raise SimpleError(
-            f"This is a metal: bands {occupied} and {occupied + 1} overlap by {abs(RY_EV * gap):.3f} eV.", _METAL_REMEDY
-        )
+        raise _without_gap(gap, occupied)
     return gap
+
+
+def check_edges(edges: BandEdges) -> None:
+    if not edges.has_gap:
+        raise _without_gap(edges.gap, int(edges.filled[edges.frontiers[:, TOP, 0].argmax()]))
 
 
 def is_metallic(state: GroundState) -> bool:
@@ -111,19 +113,30 @@ def _filled_by_spin(state: GroundState) -> Array:
     return np.stack([electrons - down, down])
 
 
-def filled_bands(state: GroundState) -> list[int]:
-    """Return the number of filled bands in each spin channel, or refuse a metal."""
+def whole_bands(state: GroundState) -> list[int] | None:
+    """Return the number of filled bands in each spin channel, or None if the electrons fill no whole bands."""
     states = state.filled_bands * len(state.energies)
     if abs(states - round(states)) > 1e-6:
-        raise SimpleError(f"This is a metal: {state.electrons:g} electrons leave a band partly filled.", _METAL_REMEDY)
+        return None
     if state.spin != "collinear":
         return [round(states)]
+    if state.fixed_moment is not None:
+        counts = (state.electrons + state.fixed_moment * np.array([1, -1])) / 2
+        return np.rint(counts).astype(int).tolist() if abs(counts - np.rint(counts)).max() < 1e-6 else None
     counts = _filled_by_spin(state)
-    if np.ptp(counts, axis=1).any():
-        raise SimpleError("This is a metal: the filled bands of each spin differ between k-points.", _METAL_REMEDY)
-    if not counts.all():
+    return None if np.ptp(counts, axis=1).any() else [int(count) for count in counts[:, 0]]
+
+
+def filled_bands(state: GroundState) -> list[int]:
+    """Return the same, or refuse a metal."""
+    if not (counts := whole_bands(state)):
+        of_spins = " of one spin" * (state.spin == "collinear")
+        raise SimpleError(
+            f"This is a metal: {state.electrons:g} electrons leave a band{of_spins} partly filled.", _METAL_REMEDY
+        )
+    if not all(counts):
         raise SimpleError("One spin channel holds no electron.", "Repeat the pw.x runs with noncolin = .true.")
-    return [int(count) for count in counts[:, 0]]
+    return counts
 
 
 def check_insulator(state: GroundState, channel: int, occupied: int, filled: int) -> None:
@@ -134,10 +147,18 @@ def check_insulator(state: GroundState, channel: int, occupied: int, filled: int
             "Correct num_nbndv, or leave it out.",
         )
     check_gap(state.energies[channel], occupied)
-    # On a coarse grid a metal can show a small gap, but not whole occupations.
-    occupations = state.occupations[channel]
-    if occupations[:, occupied].max() > 0.25 and occupations[:, occupied - 1].min() < 0.75:
-        raise SimpleError("This is a metal: pw.x found bands partly occupied.", _METAL_REMEDY)
+
+
+def is_partly_filled(state: GroundState) -> bool:
+    """Return whether the smearing of pw.x spans the gap at its k-points. On a coarse grid a metal looks like that."""
+    return any(
+        occupations[:, count:].max(initial=0) > 0.25 and occupations[:, count - 1].min() < 0.75
+        for occupations, count in zip(state.occupations, filled_bands(state), strict=True)
+    )
+
+
+def partly_filled_metal() -> SimpleError:
+    return SimpleError("This is a metal: pw.x found bands partly occupied.", _METAL_REMEDY)
 
 
 def warn_of_split_levels(energies: Array, bands: slice, occupied: int, ctx: Context) -> None:

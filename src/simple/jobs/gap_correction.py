@@ -10,14 +10,14 @@ from simple.arrays import Array
 from simple.errors import SimpleError
 from simple.ip import fermi
 from simple.ip.filling import Occupation
-from simple.ip.sweep import Sweep
-from simple.jobs.bands import no_gap, only_touch
+from simple.jobs.bands import no_gap
+from simple.jobs.edges import interpolated_edges
 from simple.jobs.settings import SecondSettings
 from simple.prepared import IpInput
 from simple.results import BandPath
-from simple.runtime.context import Reporter
+from simple.runtime.context import Context, Reporter
 from simple.runtime.parallel import Comm
-from simple.states.correction import GapCorrection, Levels, corrected, frontier
+from simple.states.correction import GapCorrection, Levels, corrected
 from simple.units import RY_EV
 
 _KEYS = "scissor, direct_gap, valence_stretch and conduction_stretch"
@@ -28,7 +28,7 @@ _SMALLEST_GAP = 1e-3 / RY_EV  # bands that cross are split by less, through the 
 def correction_for(settings: SecondSettings, filled: Sequence[int], frontiers: Array, log: Reporter) -> GapCorrection:
     """Return the correction that the keys ask for.
 
-    `frontiers` are the energies on both sides of the gap, of every spin channel, on the grid and at the points of pw.x.
+    `frontiers` are the energies on both sides of the gap, of every spin channel, at k-points that include the edges.
     """
     top, bottom = float(frontiers[:, 0].max()), float(frontiers[:, 1].min())
     stretches = settings.valence_stretch, settings.conduction_stretch
@@ -86,26 +86,16 @@ def _filled_bands(energies: Array, states: float) -> list[int]:
     return counts[0].tolist()
 
 
-def correction_of_sweep(sweep: Sweep, data: IpInput, at_anchors: Array, settings: SecondSettings) -> GapCorrection:
-    """Return the correction for a sweep. A plain scissor needs no band edges, and is spared a pass over the grid."""
-    ctx, states = sweep.ctx, data.electrons / data.electrons_per_state
-
-    energies = at_anchors
-    merged, whole_bands = np.sort(energies.reshape(len(energies), -1)), round(states)
-    if data.metallic and abs(states - whole_bands) < 1e-6 and only_touch(merged, whole_bands):
+def correction_of_model(data: IpInput, at_anchors: Array, settings: SecondSettings, ctx: Context) -> GapCorrection:
+    """Return the correction for simple-ip. `at_anchors` are the energies (k, channel, band) at the k-points of pw.x."""
+    if data.edges and data.edges.only_touch:
         raise no_gap("The filled and the empty bands touch or barely overlap", f"For a semimetal, leave out {_KEYS}.")
     if data.metallic:
         raise _metal()
-    filled = _filled_bands(energies, states)
-    if settings.needs_band_edges:
-        on_grid = [
-            model.all_energies(sweep.wedge.points, sweep.bands, ctx, sweep.correction, n)
-            for n, model in enumerate(sweep.models)
-        ]
-        energies = np.concatenate([at_anchors, np.stack(on_grid, axis=1)])
-        filled = _filled_bands(energies, states)
-    frontiers = np.concatenate([frontier(energies[:, channel], count) for channel, count in enumerate(filled)])
-    return correction_for(settings, filled, frontiers, ctx.log)
+    if not (edges := data.edges):  # the file is of an earlier release, or h_level has left out some terms
+        filled = _filled_bands(at_anchors, data.electrons / data.electrons_per_state)
+        edges = interpolated_edges(data, filled, data.crystal, data.geometry.across, False, ctx)
+    return correction_for(settings, edges.filled.tolist(), edges.frontiers.reshape(-1, 2), ctx.log)
 
 
 def check_corrected_gap(occupation: Occupation, correction: GapCorrection) -> None:

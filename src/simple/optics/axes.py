@@ -29,6 +29,12 @@ def along(tensors: Array, directions: Array) -> Array:
     return np.where(~is_finite @ (abs(weights.T) > 1e-12), np.inf, values)
 
 
+def name_of_axis(direction: Array) -> str:
+    """Return x, y or z, or else the Cartesian components."""
+    main = int(abs(direction).argmax())
+    return "xyz"[main] if abs(direction[main]) > 0.999 else f"({', '.join(f'{x:.2f}' for x in direction + 0.0)})"
+
+
 def tilt(tensor: Array) -> float:
     """Return the largest element off the diagonal, as a share of the mean on it."""
     return float(abs(tensor - np.diag(tensor.diagonal())).max() / max(abs(tensor.diagonal()).mean(), 1e-30))

@@ -222,9 +222,11 @@ def bands(axes: Any, runs: Runs, _: View) -> None:
     paths = [(run.label, run.colour, run.results.bands, run.results.ip) for run in runs if run.results.bands]
     aligned = all(share_hamiltonian(path, ip) for *__, path, ip in paths)
     for label, colour, path, ip in paths:
-        zero = ip.fermi_energy if ip and aligned else 0
-        for channel, style in zip(path.best_energies - zero, "-:", strict=False):
-            lines = axes.plot(path.distances, channel, style, color=colour, linewidth=1)
+        zeros = (
+            (ip.fermi_energy, ip.diagnostics.get("fermi_energy_down", ip.fermi_energy)) if ip and aligned else (0, 0)
+        )
+        for channel, zero, style in zip(path.best_energies, zeros, "-:", strict=False):
+            lines = axes.plot(path.distances, channel - zero, style, color=colour, linewidth=1)
             lines[0].set_label(label if style == "-" else f"{label}, spin down")
     mark_vertices(axes, paths[0][2])
     axes.set(ylabel="Energy (eV)")

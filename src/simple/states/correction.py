@@ -95,3 +95,13 @@ class GapCorrection:
         from_edge = levels.energies - np.where(is_empty, self.bottom, self.top)
         energies = levels.energies + (slopes - 1) * np.where(slopes == 1, 0, from_edge) + self.scissor * is_empty
         return energies, np.broadcast_to(slopes, energies.shape)
+
+
+@dataclass(frozen=True)
+class SpinShift:
+    """Raises the bands of spin down, as does the uniform field that holds a moment fixed."""
+
+    shift: float
+
+    def __call__(self, levels: Levels) -> tuple[Array, Array]:
+        return levels.energies + self.shift * levels.channel, np.ones_like(levels.energies)

@@ -14,7 +14,7 @@ from simple.crystal.symmetry import Symmetry
 from simple.runtime.context import Context
 from simple.states.band_model import BandModel
 from simple.states.bloch import Window
-from simple.states.correction import Correction
+from simple.states.correction import Correction, frontier
 
 _DIGITS = 2**20  # of a crystal coordinate, in the name of a k-point
 
@@ -59,6 +59,11 @@ class SymmetricBands:
         return [
             np.array([self._known[name][channel] for name in names.tolist()]) for channel in range(len(self._models))
         ]
+
+    def frontiers(self, points: Array) -> Array:
+        """Return the energies on both sides of the gap, as (channel, k, 2)."""
+        by_channel = zip(self.at(points), self.windows, strict=True)
+        return np.array([frontier(energies, window.shape[1]) for energies, window in by_channel])
 
     def known(self) -> list[Array]:
         """Return the same for all points that have been solved."""

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from simple.jobs.bands import filled_bands
+from simple.jobs.edges import saved_edges
 from simple.results import Quasiparticles
 from simple.units import RY_EV
 from simple.workflow.material import Material
@@ -19,13 +20,11 @@ class Gaps:
 
     @classmethod
     def of_pw_x(cls, material: Material) -> "Gaps":
-        """Return the gaps at the k-points of the nscf run, or a guess before that run."""
+        """Return the Kohn-Sham gaps, or a guess before the nscf run."""
         if material.state is None:
             return cls(_GUESSED_GAP, _GUESSED_GAP)
-        by_channel = list(zip(RY_EV * material.state.energies, filled_bands(material.state), strict=True))
-        holes, electrons = ([bands[:, filled + side] for bands, filled in by_channel] for side in (-1, 0))
-        direct = min((above - below).min() for below, above in zip(holes, electrons, strict=True))
-        return cls(float(min(map(min, electrons)) - max(map(max, holes))), float(direct))
+        edges = material.edges or saved_edges(material.state, filled_bands(material.state))
+        return cls(RY_EV * edges.gap, RY_EV * edges.direct_gap)
 
     @classmethod
     def of(cls, material: Material, energies: Quasiparticles | None) -> "Gaps":

@@ -109,6 +109,7 @@ def run_job(source: Path, folder: Path | None, choices: Choices, is_dry: bool, l
             if (folder / name).exists() and not is_dry:
                 (folder / name).replace(folder / f"{name}{_OUTDATED}")
         material, states = pw_runs.from_run(steps, run) if run else pw_runs.from_input(steps, given, potentials)
+        material = our_runs.with_edges(steps, material, states)
         log.say(f"This is {'taken for ' * (states is None)}{material.kind}")
         if is_dry:  # the programs of a real run say so themselves
             warn_of_small_box(material.geometry, log)

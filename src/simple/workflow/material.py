@@ -8,17 +8,21 @@ import numpy as np
 
 from simple.crystal.lattice import Crystal
 from simple.crystal.vacuum import Geometry
-from simple.jobs.bands import is_metallic
+from simple.jobs.bands import is_metallic, whole_bands
+from simple.jobs.edges import saved_edges
 from simple.jobs.vacuum import geometry_of
 from simple.kohn_sham.ground_state import GroundState
 from simple.qe_reader.schema import Schema
 from simple.qe_reader.setup import atomic_numbers_of
 from simple.qe_reader.upf import read_upf
+from simple.states.edges import SLIGHT_OVERLAP, BandEdges
 from simple.workflow.pw_input import PwInput
 
 
 def shows_no_gap(state: GroundState) -> bool:
     """Return whether the bands overlap. A run without empty bands has taken a gap for granted."""
+    if state.fixed_moment is not None and (filled := whole_bands(state)):
+        return saved_edges(state, filled).gap <= 0
     return state.energies.shape[2] > state.filled_bands and is_metallic(state)
 
 
@@ -39,6 +43,7 @@ class Material:
     is_augmented: bool  # by ultrasoft or PAW potentials
     is_metal: bool
     state: GroundState | None = None  # once pw.x has found the empty bands
+    edges: BandEdges | None = None  # once the zone has been searched
 
     @classmethod
     def guessed(cls, scf: PwInput, crystal: Crystal, potentials: Path) -> "Material":
@@ -72,6 +77,21 @@ class Material:
         """Return the material with its empty bands. They may touch the filled ones where the scf run had no point."""
         return replace(self, is_metal=self.is_metal or shows_no_gap(state), state=state)
 
+    def with_edges(self, edges: BandEdges) -> "Material":
+        return replace(self, is_metal=self.is_metal or not edges.has_gap, edges=edges)
+
+    @property
+    def needs_edges(self) -> bool:
+        """Whether the bands between the k-points of pw.x matter. Those of a molecule or of a plain metal do not."""
+        if self.is_molecule or self.state is None:
+            return not (self.is_molecule or self.is_metal)
+        filled = whole_bands(self.state)
+        return filled is not None and saved_edges(self.state, filled).gap > -SLIGHT_OVERLAP
+
+    @property
+    def is_inverted(self) -> bool:
+        return bool(self.edges and self.edges.is_inverted and self.geometry.is_bulk)
+
     @property
     def is_molecule(self) -> bool:
         return self.geometry.is_molecule
@@ -91,6 +111,8 @@ class Material:
         """A noun with its article, for the log and the summary."""
         if self.is_molecule:
             return "a molecule"
+        if self.is_inverted:
+            return "most likely a semiconductor, whose gap the functional has closed"
         if self.geometry.is_bulk:
             return "a metal" if self.is_metal else "an insulator"
         return f"{'a metallic' if self.is_metal else 'an insulating'} {'sheet' if self.geometry.sheet else 'wire'}"

@@ -6,8 +6,12 @@ from typing import Any
 
 from simple.api import load_results
 from simple.errors import SimpleError
+from simple.files import store
 from simple.jobs.gw.result import CLOSED_GAP
+from simple.prepared import IpInput
 from simple.results import Excitons, Quasiparticles, Results
+from simple.runtime.parallel import Comm
+from simple.states.edges import BandEdges
 from simple.workflow import commands, our_steps, pw_steps
 from simple.workflow.folder import Notes
 from simple.workflow.gaps import Gaps
@@ -72,6 +76,26 @@ def _step(
 
 def _result(steps: Steps, notes: Notes | None, section: str) -> Any:
     return getattr(saved_results(steps), section) if notes and "lost" not in notes else None
+
+
+def with_edges(steps: Steps, material: Material, after: Notes | None) -> Material:
+    """Return the material with its band edges. They decide whether it has a gap, and so which steps follow."""
+    if not material.needs_edges:
+        return material
+    step = steps.offer("edges", "simple", our_steps.edges_input(steps.prefix), after)
+
+    def outcome(ending: commands.Ending) -> Notes:
+        if failure := ending.failure("computed and saved"):
+            raise commands.failed_step(step.name, steps.folder.path, failure)
+        prepared = steps.folder.path / pw_steps.OUTDIR / f"{steps.prefix}.ip.h5"
+        edges = store.load(prepared, IpInput, Comm(), "").diagnostics["band_edges"]
+        prepared.unlink()  # it would pass for that of the step simple
+        return {"outputs": [], "edges": edges}
+
+    notes = steps.finished(step) or (None if steps.is_dry else steps.run(step, outcome))
+    if not notes:
+        return material
+    return material.with_edges(BandEdges.of_record(notes["edges"]))
 
 
 def _gw(

@@ -10,6 +10,7 @@ from simple.arrays import Array, Shape, shape3
 from simple.crystal.kgrid import grid_for_spacing, grid_in_material
 from simple.errors import SimpleError
 from simple.jobs.bands import filled_bands
+from simple.jobs.edges import INVERTED_GAP
 from simple.jobs.gw.plan import default_grid
 from simple.jobs.keys import assignments
 from simple.jobs.settings import BseSettings, IpSettings, PrepareSettings
@@ -51,6 +52,12 @@ _QUICK_IP_WIDTH = 0.2  # eV
 
 
 def level_of(material: Material, choices: Choices) -> str:
+    if material.is_inverted and choices.level != "ip":
+        raise SimpleError(
+            f"{INVERTED_GAP} GW cannot open such a gap, since the wrong states are filled.",
+            "Open it in pw.x, with DFT+U or a smaller lattice constant. For a true semimetal, such as grey tin, or "
+            "for the spectrum well above the gap, give --level ip.",
+        )
     body = material.geometry.sheet_or_wire
     if body and body.axis is None and choices.level != "ip" and not material.is_metal:
         finding, remedy = oblique_cell(body)
@@ -132,6 +139,14 @@ def _bse_states(material: Material, choices: Choices) -> Entries:
     if _is_shifted(material, choices):
         entries.append(("Off all symmetry, each k-point has energies of its own.", {"interp_shift": _OFF_SYMMETRY}))
     return entries
+
+
+def edges_input(prefix: str) -> str:
+    entries: Entries = [
+        ("1 makes a basis for the bands, and searches the whole zone for their edges.", {"calc_mode": 1}),
+        ("The step simple checks the basis of the spectrum.", {"check_interpolation": False}),
+    ]
+    return _namelist(PrepareSettings, prefix, entries)
 
 
 def gw_input(prefix: str) -> str:

@@ -6,7 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from simple.arrays import Array
-from simple.optics.colour import colour, hex_code
+from simple.optics.axes import along, name_of_axis
+from simple.optics.colour import colours_of_crystal, distinct_faces, hex_code
 from simple.optics.media import Medium
 from simple.results import BseSpectrum, Excitons, IpSpectrum, Quasiparticles, Results
 from simple.workflow.binding_errors import binding_errors
@@ -32,17 +33,12 @@ def _line(name: str, value: str) -> str:
     return f"  {name:<34}{value}"
 
 
-def _axis(direction: Array) -> str:
-    main = int(abs(direction).argmax())
-    return "xyz"[main] if abs(direction[main]) > 0.999 else f"({', '.join(f'{x:.2f}' for x in direction + 0.0)})"
-
-
 def _by_axis(values: Array, directions: Array, share: float | None, unit: str = "") -> str:
     """Return values along the principal axes, once if they are equal. `share` is their relative error."""
     error = f"{unit} ({_NO_ESTIMATE})" if share is None else f" +- {max(share * values.max(), 0.01):.2f}{unit}"
     if np.ptp(values) < 0.005 * values.max():
         return f"{values.mean():.2f}{error}"
-    by_name = sorted(zip(map(_axis, directions), values, strict=True))
+    by_name = sorted(zip(map(name_of_axis, directions), values, strict=True))
     return ", ".join(f"{value:.2f} ({axis})" for axis, value in by_name) + error
 
 
@@ -53,11 +49,10 @@ def _gaps(energies: Quasiparticles, material: Material) -> Iterator[str]:
         yield _line("Smallest direct gap", f"{energies.direct_gap:.2f}{error}")
 
 
-def _uncorrected_gaps(notes: dict, material: Material) -> Iterator[str]:
-    """Yield the gaps of pw.x, on its k-points and those of the BSE."""
-    gaps, error = Gaps.of_pw_x(material), f" +- {max(notes.get('interpolation_error', 0.0), 0.01):.2f} eV"
-    yield _line("Gap of pw.x", f"{min(gaps.indirect, *notes['band_gap']):.2f}{error}")
-    yield _line("Its smallest direct gap", f"{min(gaps.direct, *notes['direct_gap']):.2f}{error}")
+def _uncorrected_gaps(material: Material) -> Iterator[str]:
+    gaps, error = Gaps.of_pw_x(material), " +- 0.01 eV"  # plane waves have given the energies at the edges
+    yield _line("Gap of pw.x", f"{gaps.indirect:.2f}{error}")
+    yield _line("Its smallest direct gap", f"{gaps.direct:.2f}{error}")
 
 
 def _screening(notes: dict, material: Material) -> Iterator[str]:
@@ -84,25 +79,39 @@ def missing_from_eps1(spectrum: BseSpectrum) -> float:
     return float(1 - spectrum.principal.static.sum() / np.trace(np.real(whole)))
 
 
+def _described(lab: Array, srgb: Array, error: str = "") -> str:
+    return "L*a*b* = {:.1f}, {:.1f}, {:.1f}".format(*lab) + f"{error}; sRGB #{hex_code(srgb)}"
+
+
 def _colour(spectrum: IpSpectrum) -> Iterator[str]:
     """Yield the colour. Its error is how far it moves if the interband part of ε grows by the error of the k-grid."""
     if spectrum.colour_lab is None or spectrum.colour_srgb is None:
         return
-    lit, share = spectrum.energies > 0, spectrum.diagnostics.get("grid_error_spectrum", 0.0)
-    total, interband = (eps[lit].trace(axis1=1, axis2=2) / 3 for eps in (spectrum.eps_total, spectrum.eps_interband))
-    energies = spectrum.energies[lit]
-    ours, other = (colour(energies, Medium(total + x * (interband - 1), energies).reflectivity) for x in (0, share))
-    error = f" +- {max(float(np.linalg.norm(ours[0] - other[0])), 0.1):.1f}" if ours and other else ""
-    code = hex_code(spectrum.colour_srgb)
-    yield _line("Colour", "L*a*b* = {:.1f}, {:.1f}, {:.1f}".format(*spectrum.colour_lab) + f"{error}; sRGB #{code}")
+    assert spectrum.principal and spectrum.face_lab is not None and spectrum.face_srgb is not None
+    axes, energies = spectrum.principal, spectrum.energies
+    change = spectrum.diagnostics.get("grid_error_spectrum", 0.0) * (along(spectrum.eps_interband, axes.directions) - 1)
+    moved = colours_of_crystal(energies, Medium(axes.eps + change, energies[:, None]).reflectivity)
+    assert moved
+    error = max(float(np.linalg.norm(moved[0][0] - spectrum.colour_lab)), 0.1)
+    yield _line("Colour", _described(spectrum.colour_lab, spectrum.colour_srgb, f" +- {error:.1f}"))
+    for alike in distinct_faces(spectrum.face_lab):
+        normals = " or ".join(map(name_of_axis, axes.directions[alike]))
+        yield _line(
+            f"  of a face across {normals} ", _described(spectrum.face_lab[alike[0]], spectrum.face_srgb[alike[0]])
+        )
 
 
-def _independent(spectrum: IpSpectrum, has_gw: bool) -> Iterator[str]:
+def _independent(spectrum: IpSpectrum, material: Material, has_gw: bool) -> Iterator[str]:
     notes, axes = spectrum.diagnostics, spectrum.principal
     assert axes
-    if "band_gap" in notes and not has_gw:
-        yield _line("Gap of pw.x", f"{notes['band_gap']:.2f} eV, which is too small; the level gw corrects it")
-    if axes.drude is not None:
+    if not (material.is_metal or has_gw):
+        gap = Gaps.of_pw_x(material).indirect
+        yield _line("Gap of pw.x", f"{gap:.2f} eV, which is too small; the level gw corrects it")
+    if correction := spectrum.settings.get("correction"):
+        yield _line(
+            "Gap with your scissor", f"{correction['bottom'] + correction['scissor'] - correction['top']:.2f} eV"
+        )
+    if axes.drude is not None and not material.is_inverted:
         drude = np.sqrt(np.maximum(axes.drude, 1e-12))
         yield _line("Drude frequency", _by_axis(drude, axes.directions, notes.get("grid_error_drude"), " eV"))
     if axes.static is not None and not spectrum.sheet:
@@ -116,7 +125,7 @@ def _independent(spectrum: IpSpectrum, has_gw: bool) -> Iterator[str]:
 def _polarisation(strengths: Array, directions: Array, threshold: float) -> str:
     if strengths.max() < threshold:
         return "dark"
-    return ", ".join(map(_axis, directions[strengths > _MAIN_SHARE * strengths.max()]))
+    return ", ".join(map(name_of_axis, directions[strengths > _MAIN_SHARE * strengths.max()]))
 
 
 def _levels(excitons: Excitons) -> list[Array]:
@@ -172,9 +181,9 @@ def summary(prefix: str, material: Material, results: Results, warnings: list[st
     if energies:
         lines += _gaps(energies, material)
     elif results.bse:
-        lines += _uncorrected_gaps(results.bse.diagnostics["simple"], material)
+        lines += _uncorrected_gaps(material)
     if results.ip:
-        lines += _independent(results.ip, bool(energies))
+        lines += _independent(results.ip, material, bool(energies))
     if results.bse:
         lines += _screening(results.bse.diagnostics.get("simple", {}), material)
     if results.excitons:
@@ -186,7 +195,12 @@ def summary(prefix: str, material: Material, results: Results, warnings: list[st
         "The errors are those of the numerical methods. They leave out those of the theory, of the pseudopotentials "
         "and of your scf run."
     )
-    if material.is_metal:
+    if material.edges and material.edges.only_touch:
+        scope += (
+            " The filled and the empty bands only touch or barely overlap, as in a semimetal. If you know this "
+            "material to have a gap, the functional has closed it, and the spectrum is wrong at low energies."
+        )
+    elif material.is_metal:
         scope += (
             " The LDA and the GGA put filled d bands too high. That moves the edge of the absorption, by 0.5 eV in "
             "gold, and can change the colour. The widths of the lines are keys of ip.in, and no results."

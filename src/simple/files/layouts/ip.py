@@ -24,6 +24,7 @@ from simple.kohn_sham.terms.projector_term import AtomBlocks, ProjectorTerm
 from simple.kohn_sham.terms.term import BasisTerm, Terms
 from simple.prepared import IpInput, PreparedModel, Provenance
 from simple.states.band_model import BandModel
+from simple.states.edges import BandEdges
 from simple.states.quasiparticles import ChannelShifts, KnownStates, StateCorrection, Trend
 
 # Terms share their projectors, which the file holds once. These are the parts of the terms as they are stored.
@@ -111,7 +112,7 @@ LAYOUTS = [
         IpInput,
         [
             *entries("crystal geometry symmetry anchors channels bands electrons electrons_per_state"),
-            *entries("nkpoints metallic correction", optional=True),
+            *entries("nkpoints metallic correction edges fixed_moment", optional=True),
             *entries("nonlocal_commutator provenance"),
             SETTINGS,
             DIAGNOSTICS,
@@ -121,8 +122,9 @@ LAYOUTS = [
     Layout(
         "PreparedModel",
         PreparedModel,
-        [*entries("channels symmetry anchors bands"), Entry("correction", optional=True)],
+        [*entries("channels symmetry anchors bands"), *entries("correction edges", optional=True)],
     ),
+    Layout("BandEdges", BandEdges, entries("filled points frontiers has_two_levels")),
     Layout("StateCorrection", StateCorrection, entries("tables channels")),
     Layout("ChannelShifts", ChannelShifts, entries("known residuals below above")),
     Layout("KnownStates", KnownStates, entries("reciprocal reach points sources vectors first filled")),

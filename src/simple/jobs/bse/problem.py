@@ -106,10 +106,7 @@ def _velocities(data: BseInput, channel: BseChannel, commutator: bool) -> Array:
 
 
 def known_frontiers(data: BseInput) -> Array:
-    """Return the energies (k, 2) on both sides of the gap, on the grid and at the points of pw.x.
-
-    A shifted grid alone would miss the band edges.
-    """
+    """Return the energies (k, 2) on both sides of the gap, on the grid and at any band edges beside it."""
     on_grid = np.vstack([frontier(channel.shifted_energies, channel.window.shape[1]) for channel in data.channels])
     return on_grid if data.frontiers is None else np.vstack([on_grid, data.frontiers])
 

@@ -71,7 +71,7 @@ def _on_other_grid(data: BseInput, source: Path, settings: BseSettings, ctx: Con
             f"interp_grid = {plan.shape} has several points across the vacuum, and the interaction is truncated.",
             one_point_across(isolated),
         )
-    sampling = plan.from_models(data.model.channels, data.model.anchors, _windows(data, keys), ctx)
+    sampling = plan.from_models(data.model.channels, _windows(data, keys), ctx)
     coulomb = data.coulomb.on_grid(sampling.grid.edges(data.crystal.reciprocal))
     fields = on_grid(
         sampling, data.crystal.volume, coulomb, data.screening, data.model.correction, EngineChoice.of(keys), ctx

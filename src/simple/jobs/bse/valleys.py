@@ -8,7 +8,7 @@ import numpy as np
 
 from simple.arrays import Array, dagger
 from simple.bse.nested import RefinedBands
-from simple.crystal.kgrid import grid_for_spacing, grid_in_material, grid_points
+from simple.crystal.kgrid import grid_for_spacing, grid_in_material
 from simple.crystal.nested_grid import NestedGrid, Zone
 from simple.jobs.bse.problem import Problem
 from simple.jobs.bse.solution import holes_and_electrons
@@ -19,20 +19,18 @@ from simple.prepared import BseInput
 from simple.runtime.context import Context
 from simple.states.bloch import Bands, Window
 from simple.states.correction import GapCorrection, Levels, corrected, frontier
+from simple.states.edges import EdgeSearch
 from simple.states.pair_table import leading_axes
 from simple.states.patch_fit import WantedBands
 from simple.states.symmetric_bands import SymmetricBands
+from simple.units import RY_MEV
 
-_SEARCH_SPACING, _SEARCH_STARTS, _HALVINGS = 0.14, 3, 6  # 1/bohr, and how the search for the gap goes on from there
-_FAR = 1e3  # 1/bohr
+_FLAT = 0.05 / RY_MEV  # a binding energy counts from the direct gap, which it needs more exactly than `simple` finds it
 
 
 def zone_of(data: BseInput) -> Zone:
-    reciprocal, sheet = data.crystal.reciprocal, data.geometry.sheet
-    if not (sheet and data.coulomb.is_truncated):
-        return Zone(reciprocal, np.zeros(3, bool))
-    across = sheet.miller != 0
-    return Zone(np.where(across[:, None], _FAR * sheet.normal, sheet.in_plane(reciprocal)), across)
+    is_isolated = data.geometry.sheet and data.coulomb.is_truncated
+    return Zone.of(data.crystal.reciprocal, data.geometry.across & bool(is_isolated))
 
 
 def grid_of(data: BseInput, zone: Zone, spacing: float) -> tuple[int, int, int]:
@@ -48,22 +46,15 @@ class Valleys:
 
     @classmethod
     def of(cls, data: BseInput, zone: Zone, settings: BseSettings, ctx: Context) -> "Valleys":
-        """Find the smallest direct gap, which may lie between the points of any grid, and resolve the keys
-        against it.
-        """
+        """Find the very bottom of the direct gap, and resolve the keys against it."""
         model, windows = data.model, [channel.window for channel in data.channels]
         assert model
         bands = SymmetricBands(
             model.channels, windows, model.correction, model.symmetry, model.anchors, zone.across, ctx
         )
         filled = [window.valence.stop for window in windows]
-        plain, shape = cls(bands, GapCorrection(tuple(filled), 0, 0, 0, 1, 1)), grid_of(data, zone, _SEARCH_SPACING)
-        _, lowest = np.unique(plain.lowest(grid_points(shape)), return_index=True)
-        steps = np.vstack([np.zeros(3), zone.neighbours(shape) / shape])
-        for point in grid_points(shape)[lowest[:_SEARCH_STARTS]]:
-            for halving in range(1, _HALVINGS + 1):
-                trials = point + steps / 2**halving
-                point = trials[plain.lowest(trials).argmin()]
+        search = EdgeSearch(bands.frontiers, filled, data.crystal, zone.across, has_two_levels=True)
+        search.go_on_from(model.edges or search.over_zone(model.anchors), _FLAT)
         edges = [frontier(energies, window.shape[1]) for energies, window in zip(bands.known(), windows, strict=True)]
         return cls(bands, correction_for(settings, filled, np.vstack(edges), ctx.log))
 

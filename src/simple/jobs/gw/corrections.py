@@ -14,7 +14,7 @@ from simple.errors import SimpleError
 from simple.gw.carry import known_states
 from simple.gw.levels import SPARE_BANDS
 from simple.gw.stage import States
-from simple.jobs.bands import filled_bands, is_metallic
+from simple.jobs.bands import filled_bands
 from simple.jobs.gw.from_file import shifts_from_file
 from simple.jobs.gw.job import run_gw
 from simple.jobs.prepare.rebuild import Rebuilder
@@ -24,6 +24,7 @@ from simple.runtime.checkpoint import Checkpoint
 from simple.runtime.context import Context
 from simple.screening.irreducible import IrreduciblePolarisability
 from simple.screening.ritz_rpa import RitzRpa
+from simple.states.edges import BandEdges
 from simple.states.quasiparticles import ChannelShifts, StateCorrection
 from simple.states.ritz_grid import LOW_BAND_CUTOFF
 from simple.units import RY_EV
@@ -34,7 +35,8 @@ _SHIFT_SPACING = 0.2  # 1/bohr, between the k-points at which band_shift picks i
 
 @dataclass(frozen=True)
 class Corrections:
-    correction: StateCorrection | None = None
+    correction: StateCorrection | None
+    edges: Callable[[], BandEdges | None]  # of the corrected bands; a job without a band model does not ask
     chi: Callable[[], IrreduciblePolarisability] | None = None  # that of GW, which the BSE can use too
 
 
@@ -73,8 +75,8 @@ class Corrector:
     checkpoint: Checkpoint
     publish: Publish | None  # gets the quasiparticle energies as soon as GW has given them
 
-    def __call__(self, rebuilder: Rebuilder, geometry: Geometry, ctx: Context) -> Corrections:
-        settings, state, chi = self.settings, rebuilder.run.state, None
+    def __call__(self, rebuilder: Rebuilder, ctx: Context) -> Corrections:
+        settings, state, geometry, chi = self.settings, rebuilder.run.state, rebuilder.geometry, None
         tables: list[ChannelShifts] = []
         interpolates = (
             settings.calc_mode == 1 or settings.interp_grid or settings.w_type == 2 or settings.corrects_states
@@ -82,13 +84,16 @@ class Corrector:
         if rebuilder.run.schema.beyond_semilocal and interpolates:  # these tables come first
             tables += rebuilder.semilocal_fit.tables(rebuilder.models, rebuilder.symmetry, geometry.across, ctx)
         if not (tables or settings.corrects_states):
-            return Corrections()
+            return Corrections(None, lambda: rebuilder.model_edges(None))
         if settings.gw_method:
-            outcome = run_gw(rebuilder, geometry, settings, self.checkpoint, ctx)
+            outcome = run_gw(rebuilder, settings, self.checkpoint, ctx)
             tables, chi = list(outcome.tables), outcome.chi
             if self.publish:
                 self.publish(outcome.result)
-        filled = [0] * len(state.energies) if is_metallic(state) else filled_bands(state)
+            if not settings.band_shift:
+                return Corrections(StateCorrection(outcome.tables, len(tables)), lambda: outcome.edges, chi)
+        before = rebuilder.edges
+        filled = filled_bands(state) if before and before.has_gap else [0] * len(state.energies)
         low = [count or int(np.ceil(state.filled_bands)) for count in filled]
         if path := settings.quasiparticle_file:
             tables.extend(shifts_from_file(path, state, geometry, rebuilder.ritz_rpa(low), filled, ctx))
@@ -96,4 +101,5 @@ class Corrector:
             tables.extend(
                 _band_shift(rebuilder.ritz_rpa(low), geometry, settings, filled, state.energies.shape[2], ctx)
             )
-        return Corrections(StateCorrection(tuple(tables), len(filled)), chi)
+        correction = StateCorrection(tuple(tables), len(filled))
+        return Corrections(correction, lambda: rebuilder.model_edges(correction), chi)

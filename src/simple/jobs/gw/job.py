@@ -1,18 +1,17 @@
 """Quasiparticle energies for a pw.x run, from GW or from a file."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from simple.arrays import Array, Shape
-from simple.crystal.vacuum import Geometry
 from simple.gw import convergence, energies, gaps
 from simple.gw.carry import known_states
 from simple.gw.convergence import GwGrids
 from simple.gw.levels import Multiplets
 from simple.gw.stage import States
-from simple.jobs.bands import check_gap, check_insulator, filled_bands
+from simple.jobs.bands import check_gap
 from simple.jobs.gw.error_bars import error_bars, warn_of_split_shells
 from simple.jobs.gw.from_file import shifts_from_file
 from simple.jobs.gw.plan import bare_interaction, grid_and_bands, plan_gw
@@ -26,7 +25,8 @@ from simple.runtime.memory import Footprint
 from simple.screening.coulomb import MoleculeCoulomb
 from simple.screening.irreducible import IrreduciblePolarisability
 from simple.screening.ritz_rpa import RitzFootprint, RitzRpa, plane_waves
-from simple.states.quasiparticles import ChannelShifts
+from simple.states.edges import BandEdges
+from simple.states.quasiparticles import ChannelShifts, StateCorrection
 from simple.states.ritz_grid import LOW_BAND_CUTOFF, RitzGrid
 from simple.units import RY_EV
 
@@ -37,6 +37,7 @@ _UNSETTLED = 0.01  # eV
 class GwOutcome:
     result: Quasiparticles
     tables: tuple[ChannelShifts, ...]
+    edges: BandEdges  # of the corrected bands
     chi: Callable[[], IrreduciblePolarisability]  # for the BSE
 
 
@@ -52,22 +53,17 @@ def _footprint(rpa: RitzRpa, grids: GwGrids, threads: int) -> Footprint:
     return Footprint(copied=2 * on_grid.states + max(on_grid.for_gw, on_grid.chi + highest.for_gw))
 
 
-def _insulating_bands(rebuilder: Rebuilder) -> list[int]:
-    state = rebuilder.run.state
-    filled = filled_bands(state)
-    for channel, count in enumerate(filled):
-        if count < state.energies.shape[2]:
-            check_insulator(state, channel, count, count)
-    return filled
+def _corrected_edges(rebuilder: Rebuilder, tables: Sequence[ChannelShifts]) -> BandEdges:
+    edges = rebuilder.model_edges(StateCorrection(tuple(tables), len(tables)))
+    assert edges
+    return edges
 
 
-def run_gw(
-    rebuilder: Rebuilder, geometry: Geometry, settings: PrepareSettings, checkpoint: Checkpoint, ctx: Context
-) -> GwOutcome:
-    state = rebuilder.run.state
-    filled, coulomb = _insulating_bands(rebuilder), bare_interaction(state, geometry, settings)
-    rpa, operators = rebuilder.ritz_rpa(filled), ctx.comm.together(rebuilder.gw_operators)
-    grids = plan_gw(state, geometry, settings, rpa, ctx)
+def run_gw(rebuilder: Rebuilder, settings: PrepareSettings, checkpoint: Checkpoint, ctx: Context) -> GwOutcome:
+    state, geometry = rebuilder.run.state, rebuilder.geometry
+    coulomb, before = bare_interaction(state, geometry, settings), rebuilder.insulating_edges()
+    rpa, operators = rebuilder.ritz_rpa(before.filled.tolist()), ctx.comm.together(rebuilder.gw_operators)
+    grids = plan_gw(state, geometry, settings, rpa, before.direct_gap, ctx)
     bands, highest = grids.wanted[0], grids.cutoffs[-1]
     ctx.log.say(
         f"GW for bands {bands.start + 1} to {bands.stop}, with gw_grid = {grids.shape} and gw_cutoff = {highest:g} Ry "
@@ -78,7 +74,7 @@ def run_gw(
 
     calculation = convergence.Calculation(rpa, grids, coulomb, checkpoint, ctx)
     states = calculation.states(grids.shape, grids.band_ratio * grids.cutoffs[0])
-    for grid in states.grids:
+    for grid in states.grids:  # a basis of filled states alone can miss that the gap is closed
         check_gap(np.array([leader.energies[: bands.stop] for leader in grid.leaders]), grid.solver.filled)
     sigma = convergence.converged_self_energy(calculation, states, grids, operators, geometry, ctx)
     solution = energies.iterated(sigma) if settings.gw_method == "gw0" else energies.one_shot(sigma)
@@ -87,7 +83,8 @@ def run_gw(
 
     kohn_sham, known = states.energies, known_states(states, geometry, ctx)
     tables = tuple(map(ChannelShifts.of, known, states.split(kohn_sham), states.split(solution.energies - kohn_sham)))
-    edges = gaps.band_edges(states, solution.energies, tables, rpa.anchors, ctx)
+    after = _corrected_edges(rebuilder, tables)
+    edges = gaps.band_edges(states, solution.energies, tables, after, ctx)
     parts = {"exchange_correlation": sigma.replaced, "exchange": sigma.exchange, "correlation": solution.correlation}
     parts = {name: RY_EV * values for name, values in parts.items()} | {"weights": solution.weights}
     resolved = replace(settings, quasiparticles=settings.gw_method, gw_grid=grids.shape, gw_cutoff=highest)
@@ -98,18 +95,17 @@ def run_gw(
             "The zero of pw.x is the mean potential of the box, which lies a little below the vacuum level. "
             "An empty state above that level may belong to the box, and change with its size"
         )
-    return GwOutcome(result, tables, lambda: sigma.chi or calculation.polarisability(states))
+    return GwOutcome(result, tables, after, lambda: sigma.chi or calculation.polarisability(states))
 
 
-def result_from_file(
-    rebuilder: Rebuilder, geometry: Geometry, settings: PrepareSettings, ctx: Context
-) -> Quasiparticles:
+def result_from_file(rebuilder: Rebuilder, settings: PrepareSettings, ctx: Context) -> Quasiparticles:
     """Return the energies that the file of another code gives on our grid, with their gaps."""
     assert settings.quasiparticle_file
-    state, filled = rebuilder.run.state, _insulating_bands(rebuilder)
+    state, geometry, before = rebuilder.run.state, rebuilder.geometry, rebuilder.insulating_edges()
+    filled = before.filled.tolist()
     rpa = rebuilder.ritz_rpa(filled)
     tables = shifts_from_file(settings.quasiparticle_file, state, geometry, rpa, filled, ctx)
-    shape, wanted = grid_and_bands(state, geometry, settings, rpa)
+    shape, wanted = grid_and_bands(state, geometry, settings, rpa, before.direct_gap)
     states = States.of(rpa.grids(rpa.stars(shape, np.zeros(3), rpa.transfers(shape)), LOW_BAND_CUTOFF, ctx), wanted)
 
     def corrected(grid: RitzGrid, levels: Multiplets, table: ChannelShifts) -> Array:
@@ -121,5 +117,5 @@ def result_from_file(
         )
 
     values = np.hstack(list(map(corrected, states.grids, states.levels, tables)))
-    edges = gaps.band_edges(states, values, tables, rpa.anchors, ctx)
+    edges = gaps.band_edges(states, values, tables, _corrected_edges(rebuilder, tables), ctx)
     return reported_result(rebuilder, states, values, edges, {}, {}, settings, ctx)

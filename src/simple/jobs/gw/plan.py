@@ -17,7 +17,6 @@ from simple.kohn_sham.ground_state import GroundState
 from simple.runtime.context import Context
 from simple.screening.coulomb import Coulomb
 from simple.screening.ritz_rpa import RitzRpa
-from simple.states.correction import frontier
 from simple.units import RY_EV
 
 _SPACING, _SPACING_PER_GAP, _WIDEST_SPACING = 0.30, 0.01 * RY_EV, 0.42  # 1/bohr; a wide gap makes Σ short-ranged
@@ -77,26 +76,18 @@ def _wanted_bands(state: GroundState, rpa: RitzRpa) -> list[slice]:
     return [slice(first, max(filled) + empty)] * len(filled)
 
 
-def _direct_gap(state: GroundState, rpa: RitzRpa) -> float:
-    """Return the smallest direct gap at the k-points of pw.x. The optimal basis stands in for missing empty bands."""
-    gaps = []
-    for solver, energies in zip(rpa.solvers, state.energies, strict=True):
-        if solver.filled == energies.shape[1]:
-            energies = solver.model.all_energies(rpa.anchors % 1, solver.filled + 1, Context())
-        top, bottom = frontier(energies, solver.filled).T
-        gaps.append((bottom - top).min())
-    return float(min(gaps))
-
-
 def grid_and_bands(
-    state: GroundState, geometry: Geometry, settings: PrepareSettings, rpa: RitzRpa
+    state: GroundState, geometry: Geometry, settings: PrepareSettings, rpa: RitzRpa, direct_gap: float
 ) -> tuple[Shape, list[slice]]:
     """Return the states that get quasiparticle energies."""
-    return _grid(state, geometry, settings, _direct_gap(state, rpa)), _wanted_bands(state, rpa)
+    return _grid(state, geometry, settings, direct_gap), _wanted_bands(state, rpa)
 
 
-def plan_gw(state: GroundState, geometry: Geometry, settings: PrepareSettings, rpa: RitzRpa, ctx: Context) -> GwGrids:
-    (shape, wanted), reciprocal = grid_and_bands(state, geometry, settings, rpa), state.crystal.reciprocal
+def plan_gw(
+    state: GroundState, geometry: Geometry, settings: PrepareSettings, rpa: RitzRpa, direct_gap: float, ctx: Context
+) -> GwGrids:
+    shape, wanted = grid_and_bands(state, geometry, settings, rpa, direct_gap)
+    reciprocal = state.crystal.reciprocal
     # At most two points along each axis keep the states real.
     small = shape3(np.minimum(np.minimum(grid_for_spacing(state.crystal, _SMALL_SPACING), 2), shape))
     if len(keeping_grid(rpa.symmetry, shape)) < len(rpa.symmetry):

@@ -8,6 +8,7 @@ from simple.arrays import Array
 from simple.errors import SimpleError
 from simple.gw import gaps
 from simple.gw.stage import States
+from simple.jobs.edges import described
 from simple.jobs.gw.error_bars import split_shells
 from simple.jobs.prepare.rebuild import Rebuilder
 from simple.jobs.provenance import provenance_of
@@ -21,17 +22,12 @@ _LARGE_ERROR = 0.2  # eV
 _BETTER_POTENTIALS = "GW for d electrons needs norm-conserving potentials that hold the s and p states of their shell."
 
 
-def _point(point: Array) -> str:
-    return f"({', '.join(f'{x:.4g}' for x in (point - np.rint(point - 1e-6)).round(4) + 0.0)})"
-
-
-def _report(result: Quasiparticles, states: States, log: Reporter) -> None:
-    direct, top, bottom = map(_point, result.gap_points)
-    kohn_sham = RY_EV * (states.edges.bottom - states.edges.top)
+def _report(result: Quasiparticles, kohn_sham: float, log: Reporter) -> None:
+    direct, top, bottom = map(described, result.gap_points)
     log.say(f"Quasiparticle gap, direct = {result.direct_gap:.3f} eV, at k = {direct} in crystal coordinates")
     log.say(
         f"Quasiparticle gap, indirect = {result.indirect_gap:.3f} eV, from {top} to {bottom}; "
-        f"the Kohn-Sham gap on the grid is {kohn_sham:.3f} eV"
+        f"the Kohn-Sham gap is {kohn_sham:.3f} eV"
     )
     if result.errors:
         sizes = ", ".join(f"{name} {size:.3f}" for name, size in result.errors.items())
@@ -43,9 +39,8 @@ def _report(result: Quasiparticles, states: States, log: Reporter) -> None:
         log.warn(f"The quasiparticle gaps are uncertain by {of_grid + of_cutoff:.1f} eV. Raise {key}.")
 
 
-def _warn_of_narrowing(result: Quasiparticles, states: States, log: Reporter) -> None:
+def _warn_of_narrowing(result: Quasiparticles, kohn_sham: float, log: Reporter) -> None:
     """Warn if GW lowers the gap. Poor potentials do that, by lifting the filled d states by several eV."""
-    kohn_sham = RY_EV * (states.edges.bottom - states.edges.top)
     if result.indirect_gap < kohn_sham - _LARGE_ERROR:
         log.note(gw_narrows_gap=True)
         log.warn(
@@ -84,9 +79,11 @@ def reported_result(
         origin={"run": provenance.run, "system": provenance.system},
         **{name: np.array(states.split(part[gamma_first])) for name, part in parts.items()},  # type: ignore[arg-type]
     )
-    _report(result, states, ctx.log)
+    kohn_sham_gap = RY_EV * rebuilder.insulating_edges().gap
+    _report(result, kohn_sham_gap, ctx.log)
     if is_doubtful:
-        _warn_of_narrowing(result, states, ctx.log)
+        _warn_of_narrowing(result, kohn_sham_gap, ctx.log)
+    ctx.log.note(kohn_sham_gap=kohn_sham_gap)
     ctx.log.note(quasiparticle_direct_gap=result.direct_gap, quasiparticle_indirect_gap=result.indirect_gap)
     ctx.log.note(**{f"quasiparticle_error_{name}": size for name, size in errors.items()})
     return replace(result, diagnostics=ctx.diagnostics())

@@ -34,7 +34,6 @@ from simple.runtime.memory import Footprint, nbytes
 from simple.screening.coulomb import Coulomb, share_of_whole
 from simple.states.band_model import BandModel
 from simple.states.bloch import BlochStates, Window
-from simple.states.correction import GapCorrection, in_turn
 from simple.states.kept import KeptStates
 from simple.units import RY_EV
 
@@ -77,7 +76,7 @@ def _frequencies(data: IpInput, settings: IpSettings, optical: Response, path: M
     return np.linspace(settings.wmin, top, settings.nw)
 
 
-def _electrons(data: IpInput, plan: IpPlan, optical: Response, gap_correction: GapCorrection | None) -> Electrons:
+def _electrons(data: IpInput, plan: IpPlan, optical: Response) -> Electrons:
     pairs = zip(plan.models, data.channels, strict=True)
     models = [replace(model, overlap=whole.overlap) if model.overlap else model for model, whole in pairs]
     is_identity = (data.symmetry.rotations == np.eye(3)).all(axis=(1, 2))
@@ -86,9 +85,9 @@ def _electrons(data: IpInput, plan: IpPlan, optical: Response, gap_correction: G
         models=models,
         bands=plan.bands,
         commutator=plan.commutator,
-        correction=in_turn(plan.correction, gap_correction),
+        correction=plan.whole_correction,
         occupation=optical.occupation,
-        widths=plan.widths,
+        widths=optical.sums.widths,
         per_state=data.electrons_per_state,
         reverses_time=bool(data.symmetry.reverses_time[is_identity].any()),
     )
@@ -162,10 +161,10 @@ def solve_loss(source: Path, settings: IpSettings, path: MomentumPath, ctx: Cont
     path.check_in_material(data.geometry)
     transfers = [Transfer.of(q, crystal.reciprocal, settings.local_field_cutoff or 0) for q in path.momenta]
     gridded = _with_grid(data, settings, transfers)
-    grid = sums_over_grid(data, plan_ip(data, gridded, ctx), gridded, lambda _: None, Checkpoint(), ctx)
+    grid = sums_over_grid(data, plan_ip(data, gridded, ctx), lambda _: None, Checkpoint(), ctx)
     plan, optical = grid.plan, grid.response
     report_filling(optical, plan, ctx)
-    electrons, coulomb = _electrons(data, plan, optical, grid.correction), _coulomb(data, plan)
+    electrons, coulomb = _electrons(data, plan, optical), _coulomb(data, plan)
     frequencies = _frequencies(data, settings, optical, path, ctx.log)
     if not settings.local_field_cutoff:
         ctx.log.say("There are no local fields, so both sets of columns are alike. local_field_cutoff adds them")
@@ -184,7 +183,7 @@ def solve_loss(source: Path, settings: IpSettings, path: MomentumPath, ctx: Cont
 
     eps, without = np.array([[each.eps, each.without_local_fields] for each in results]).swapaxes(0, 1)
     truncations = np.array([[share_of_whole(coulomb, q @ crystal.reciprocal)] for q in path.momenta])
-    resolved = {"interp_grid": list(plan.shape), "wmax": float(frequencies[-1]), **record_of(grid.correction)}
+    resolved = {"interp_grid": list(plan.shape), "wmax": float(frequencies[-1]), **record_of(plan.gap_correction)}
     result = LossSpectrum(
         energies=RY_EV * frequencies,
         eps=eps,

@@ -16,17 +16,21 @@ from simple.errors import SimpleError
 from simple.ip import fermi, response, sweep, tetrahedra
 from simple.ip.filling import Filling
 from simple.ip.observables import DIELECTRIC, Observable, Widths
+from simple.ip.transitions import DEGENERATE, SPLIT_BY_BASIS
 from simple.ip.trilinear import TrilinearModel
+from simple.jobs.gap_correction import correction_of_model
 from simple.jobs.patches import DEFAULT_TOLERANCE, PatchPlan
 from simple.jobs.photon_range import automatic_top
 from simple.jobs.settings import MAX_IP_GRID, IpSettings, check_grid
-from simple.jobs.settings.ip import USUAL_WMAX
+from simple.jobs.settings.ip import USUAL_DRUDE_WIDTH, USUAL_WMAX
 from simple.kohn_sham.terms.term import Terms
 from simple.prepared import IpInput
 from simple.runtime.context import Context, Reporter
 from simple.runtime.memory import Footprint
 from simple.runtime.parallel import Comm
 from simple.states.band_model import BandModel
+from simple.states.correction import Correction, GapCorrection, SpinShift, in_turn
+from simple.states.edges import CLOSED
 from simple.states.patch_fit import WantedBands
 from simple.states.quasiparticles import StateCorrection
 from simple.units import RY_EV, RY_MEV
@@ -52,15 +56,22 @@ class IpPlan:
     batch: int
     patches: PatchPlan
     commutator: bool
-    correction: StateCorrection | None  # that simple has prepared; a scissor comes on top
+    correction: StateCorrection | None  # that simple has prepared
+    gap_correction: GapCorrection | None  # which comes on top
     observables: Sequence[Observable]
     filling: Filling
     widths: Widths
     frequencies_for: Callable[[float], Array]  # an onset of absorption
     highest_onset: float  # that the sweep can find
     dos_spacing: float
-    at_anchors: Array  # (k, channel, band) the energies at the k-points of pw.x
-    band_width: float  # from the lowest to the highest of those, at most, with the correction of the gap
+    band_width: float  # at most, of all bands at the k-points of pw.x, with the correction of the gap
+    fixed_moment: float | None  # N↑ - N↓, if no one Fermi level gives that
+    spin_shift: float = 0.0  # of the bands of spin down, which makes one level do so
+
+    @property
+    def whole_correction(self) -> Correction | None:
+        of_spins = SpinShift(self.spin_shift) if self.spin_shift else None
+        return in_turn(in_turn(self.correction, self.gap_correction), of_spins)
 
     def refined(self, error: float, band_steps: Array, crystal: Crystal) -> "IpPlan | None":
         """Return the plan with a grid that should make this error small, or None if no finer grid is called for.
@@ -142,6 +153,20 @@ def _frequencies(settings: IpSettings, onset: float) -> Array:
     return np.linspace(settings.wmin, settings.wmax or (USUAL_WMAX if top == usual else top / RY_EV), settings.nw)
 
 
+def _widths(settings: IpSettings) -> Widths:
+    temperature = max(settings.elec_temp, 1e-9)  # a step, without a division by zero
+    is_as_in_fortran = bool(settings.drude_degauss) and not settings.use_symmetry
+    return Widths(
+        temperature=temperature,
+        interband=settings.inter_broadening,
+        drude=settings.drude_degauss or max(USUAL_DRUDE_WIDTH, temperature),
+        kind=settings.drude_ngauss,
+        is_gaussian=settings.line_shape == "gaussian",
+        level=DEGENERATE if is_as_in_fortran else SPLIT_BY_BASIS,
+        drude_may_narrow=settings.drude_degauss is None,
+    )
+
+
 def plan_ip(data: IpInput, settings: IpSettings, ctx: Context) -> IpPlan:
     shape = settings.interp_grid or data.nkpoints or _default_grid(data.crystal, data.geometry.across)
     check_grid("interp_grid", shape, MAX_IP_GRID)
@@ -149,10 +174,11 @@ def plan_ip(data: IpInput, settings: IpSettings, ctx: Context) -> IpPlan:
     trilinear = settings.nonlocal_interpolation and settings.h_level >= _ALL_TERMS
     models = _models(data, settings.h_level, trilinear)
     level = None if settings.fermi_energy == -1 else settings.fermi_energy
-    temperature = max(settings.elec_temp, 1e-9)  # a step, without a division by zero
     filled = math.ceil(data.electrons / data.electrons_per_state / len(models))
     anchors = kgrid.without_images(data.anchors)
-    correction = data.correction if settings.h_level >= _ALL_TERMS else None
+    if settings.h_level < _ALL_TERMS:
+        data = replace(data, channels=tuple(models), correction=None, edges=None)
+    correction = data.correction
     tolerance = 0 if trilinear else _tolerance(settings, shape)
     patches = PatchPlan(tolerance, WantedBands(data.bands, filled, reach=np.inf))
     solvers = enumerate(patches.in_cheapest_precision(models, len(anchors), ctx))
@@ -163,6 +189,7 @@ def plan_ip(data: IpInput, settings: IpSettings, ctx: Context) -> IpPlan:
     highest_onset = stretch * fermi.onset(at_anchors, gap, Comm()) + settings.scissor / RY_EV
     highest_onset = settings.direct_gap / RY_EV if settings.direct_gap else highest_onset
     reach = _frequencies(settings, highest_onset)[-1]
+    one_level_fills_both = bool(data.edges and data.edges.bottom - data.edges.top > CLOSED)
     return IpPlan(
         shape=shape,
         shift=data.geometry.shift_in_material(settings.interp_shift),
@@ -175,20 +202,20 @@ def plan_ip(data: IpInput, settings: IpSettings, ctx: Context) -> IpPlan:
         patches=replace(patches, bands=replace(patches.bands, reach=reach, depth=reach)),
         commutator=commutator,
         correction=correction,
+        gap_correction=correction_of_model(data, at_anchors, settings, ctx) if settings.corrects_gap else None,
         observables=DIELECTRIC,
         filling=Filling(
-            data.electrons, data.electrons_per_state, level, settings.fermi_smearing, settings.tetrahedron_method
+            data.electrons,
+            data.electrons_per_state,
+            level,
+            settings.fermi_smearing,
+            settings.tetrahedron_method,
+            bool(data.edges and not data.edges.has_gap),
         ),
-        widths=Widths(
-            temperature,
-            settings.inter_broadening,
-            settings.drude_degauss,
-            settings.drude_ngauss,
-            settings.line_shape == "gaussian",
-        ),
+        widths=_widths(settings),
         frequencies_for=partial(_frequencies, settings),
         highest_onset=highest_onset,
         dos_spacing=settings.delta_energy_dos,
-        at_anchors=at_anchors,
         band_width=stretch * float(np.ptp(at_anchors)) + opening,
+        fixed_moment=data.fixed_moment if level is None and not one_level_fills_both else None,
     )

@@ -15,7 +15,8 @@ from simple.files import store
 from simple.ip.observables import PAIRS
 from simple.ip.response import Response, response
 from simple.ip.sweep import Sweep
-from simple.jobs.gap_correction import check_corrected_gap, correction_of_sweep, record_of
+from simple.jobs.edges import INVERTED_GAP
+from simple.jobs.gap_correction import check_corrected_gap, record_of
 from simple.jobs.ip.plan import IpPlan, plan_ip
 from simple.jobs.optics_report import report_axes, report_optics
 from simple.jobs.photon_range import report_top
@@ -23,15 +24,15 @@ from simple.jobs.provenance import origin_of_results
 from simple.jobs.settings import IpSettings
 from simple.jobs.settings.ip import USUAL_WMAX
 from simple.jobs.vacuum import report_vacuum
-from simple.optics.colour import colour, hex_code
+from simple.optics.axes import name_of_axis
+from simple.optics.colour import colours_of_crystal, distinct_faces, hex_code
 from simple.optics.dielectric import Dielectric
 from simple.optics.media import Medium, mean_of_axes
-from simple.optics.properties import Sample, measure
+from simple.optics.properties import PrincipalAxes, Sample, measure
 from simple.prepared import IpInput
 from simple.results import IpSpectrum
 from simple.runtime.checkpoint import Checkpoint, StageCheckpoint
-from simple.runtime.context import Context, Recorder, Silence
-from simple.states.correction import GapCorrection, in_turn
+from simple.runtime.context import Context, Recorder, Reporter, Silence
 from simple.units import RY_EV
 
 _LEVEL_TOLERANCE = 0.05 / RY_EV  # twice kT at room temperature
@@ -71,19 +72,31 @@ def _sweep(data: IpInput, plan: IpPlan, ctx: Context) -> Sweep:
     )
 
 
+def _with_fixed_moment(plan: IpPlan, sweep: Sweep) -> IpPlan:
+    """Return the plan with the shift μ↑ - μ↓ of spin down, after which one Fermi level fills both spins rightly."""
+    if plan.fixed_moment is None:
+        return plan
+    ctx, wedge, levels = sweep.ctx, sweep.wedge, []
+    mine, correction = ctx.comm.share(len(wedge.weights)), replace(plan, spin_shift=0.0).whole_correction
+    for channel, sign in enumerate((1, -1)):
+        energies = np.sort(sweep.models[channel].all_energies(wedge.points, sweep.bands, ctx, correction, channel))
+        filling = replace(plan.filling, electrons=(plan.filling.electrons + sign * plan.fixed_moment) / 2)
+        occupation = filling.occupation(energies[mine], wedge.weights[mine], plan.widths.temperature, None, ctx.comm)
+        levels.append(occupation.level)
+    return replace(plan, spin_shift=levels[0] - levels[1])
+
+
 @dataclass(frozen=True)
 class GridSums:
     """The sums over one grid."""
 
     plan: IpPlan
     response: Response
-    correction: GapCorrection | None
 
 
 def sums_over_grid(
     data: IpInput,
     plan: IpPlan,
-    settings: IpSettings,
     keep: Callable[[GridSums], None],
     checkpoint: Checkpoint,
     ctx: Context,
@@ -92,19 +105,19 @@ def sums_over_grid(
 
     `keep` gets each grid but the last.
     """
-    first = 0
+    correction, first = plan.gap_correction, 0
     if saved := checkpoint.restore():
         first, *shape = saved["stage"].tolist()
         plan = replace(plan, shape=shape3(shape))
     for refinements in range(first, _REFINEMENTS + 1):
         stage = StageCheckpoint(checkpoint, np.array([refinements, *plan.shape]), saved, ctx.comm.is_root)
         sweep, started = _sweep(data, plan, ctx), time.monotonic()
-        correction = correction_of_sweep(sweep, data, plan.at_anchors, settings) if settings.corrects_gap else None
-        sweep = replace(sweep, correction=in_turn(plan.correction, correction))
+        plan = _with_fixed_moment(plan, sweep)
+        sweep = replace(sweep, correction=plan.whole_correction)
         result = response(sweep, data.crystal, plan.filling, plan.widths, plan.frequencies_for, plan.dos_spacing, stage)
         if correction:
             check_corrected_gap(result.occupation, correction)
-        grid, error = GridSums(plan, result, correction), ctx.comm.broadcast(result.grid_error.largest)
+        grid, error = GridSums(plan, result), ctx.comm.broadcast(result.grid_error.largest)
         finer = plan.refined(error, ctx.comm.broadcast(result.band_steps), data.crystal)
         if finer is None or refinements == _REFINEMENTS:
             break
@@ -126,6 +139,14 @@ def report_filling(result: Response, plan: IpPlan, ctx: Context) -> None:
     if result.occupation.has_gap and (gap := result.occupation.gap):
         ctx.log.say(f"Band gap on this grid = {RY_EV * (gap[1] - gap[0]):.4f} eV")
         ctx.log.note(band_gap=RY_EV * (gap[1] - gap[0]))
+    if plan.spin_shift:
+        level_of_down = RY_EV * (result.occupation.level - plan.spin_shift)
+        ctx.log.say(
+            f"That is for spin up. The moment is fixed, and spin down has its Fermi level at {level_of_down:.5f} eV"
+        )
+        ctx.log.note(fermi_energy_down=level_of_down)
+    if result.sums.widths.drude < plan.widths.drude and not result.occupation.insulating:
+        ctx.log.say("The carriers are few, so the Drude term takes the smearing of elec_temp")
     for a, b in zip(*PAIRS, strict=True):
         frequency = RY_EV * abs(result.drude[a, b]) ** 0.5
         ctx.log.say(f"Drude plasma frequency ({'xyz'[a]}{'xyz'[b]}) = {frequency:10.5f} eV")
@@ -153,7 +174,7 @@ def _report_grid_error(result: Response, plan: IpPlan, ctx: Context) -> None:
 
 
 def _warn_of_doubts(result: Response, plan: IpPlan, ctx: Context) -> None:
-    occupation, widths, level = result.occupation, plan.widths, result.occupation.level
+    occupation, widths, level = result.occupation, result.sums.widths, result.occupation.level
     offset = level - occupation.neutral_level
     if abs(offset) > _LEVEL_TOLERANCE and not (occupation.insulating and occupation.edges == occupation.gap):
         keys = "fermi_ngauss, fermi_degauss and tetrahedron_method" if plan.filling.level is None else "fermi_energy"
@@ -161,12 +182,13 @@ def _warn_of_doubts(result: Response, plan: IpPlan, ctx: Context) -> None:
             f"The Fermi level lies {1000 * RY_EV * abs(offset):.0f} meV {'above' if offset > 0 else 'below'} the one "
             f"at which the occupations at elec_temp hold the electrons. Leave out {keys} to use that one."
         )
-    if occupation.edges and not occupation.insulating and widths.drude > 1.5 * widths.temperature:
+    is_given_too_wide = not widths.drude_may_narrow and widths.drude > 1.5 * widths.temperature
+    if occupation.edges and is_given_too_wide and not occupation.insulating:
         top, bottom = occupation.edges
         if top - 2 * widths.drude < level < bottom + 2 * widths.drude:
             ctx.log.warn(
                 "The Fermi level lies close to a band edge, where a drude_degauss above elec_temp counts too many "
-                "carriers. For a reliable Drude term make them equal, and refine interp_grid."
+                "carriers. Leave drude_degauss out."
             )
     highest_filled = min(occupation.gap[0], level) if occupation.gap else level
     covered = result.band_top - highest_filled
@@ -178,14 +200,22 @@ def _warn_of_doubts(result: Response, plan: IpPlan, ctx: Context) -> None:
         )
 
 
-def _colour(frequencies: Array, reflectivity: Array, ctx: Context) -> tuple[Array, Array] | tuple[None, None]:
-    seen_as = colour(RY_EV * frequencies, reflectivity)
-    if seen_as is None:
-        return None, None
-    lab, srgb = seen_as
-    code = hex_code(srgb)
-    ctx.log.say(f"Colour (D65, 2 degrees): L* {lab[0]:.1f}, a* {lab[1]:.1f}, b* {lab[2]:.1f}; sRGB #{code}")
-    return seen_as
+def _colours(energies: Array, principal: PrincipalAxes, log: Reporter) -> dict[str, Array]:
+    """Return the fields of the result that hold colours, if the energies in eV cover the visible range."""
+    colours = colours_of_crystal(energies, Medium(principal.eps, energies[:, None]).reflectivity)
+    if colours is None:
+        return {}
+    (lab, srgb), *faces = colours
+    face_lab, face_srgb = (np.array(values) for values in zip(*faces, strict=True))
+
+    def described(lab: Array, srgb: Array) -> str:
+        return f"L* {lab[0]:.1f}, a* {lab[1]:.1f}, b* {lab[2]:.1f}; sRGB #{hex_code(srgb)}"
+
+    log.say(f"Colour (D65, 2 degrees): {described(lab, srgb)}")
+    for alike in distinct_faces(face_lab):
+        normals = " or ".join(name_of_axis(principal.directions[face]) for face in alike)
+        log.say(f"A face across {normals} has {described(*faces[alike[0]])}")
+    return {"colour_lab": lab, "colour_srgb": srgb, "face_lab": face_lab, "face_srgb": face_srgb}
 
 
 def _sample(data: IpInput) -> Sample:
@@ -208,15 +238,19 @@ def _spectrum(data: IpInput, grid: GridSums, settings: IpSettings, origin: dict[
     eps = Dielectric(frequencies, result.interband, static, result.oscillators, result.drude, result.hall, *widths)
     optics, principal, sheet = measure(eps, _sample(data))
     mean = Medium(mean_of_axes(eps.along(np.eye(3))), RY_EV * frequencies)
-    is_mirror = not result.occupation.has_gap and data.geometry.is_bulk
-    lab, srgb = _colour(frequencies, mean.reflectivity, ctx) if is_mirror else (None, None)
+    is_inverted = bool(data.edges and data.edges.is_inverted and data.geometry.is_bulk)
+    if is_inverted:
+        ctx.log.warn(f"{INVERTED_GAP} If so, this spectrum is wrong at low energies. It gets no colour.")
+    is_mirror = not result.occupation.has_gap and data.geometry.is_bulk and not is_inverted
+    colours = _colours(RY_EV * frequencies, principal, ctx.log) if is_mirror else {}
     report_optics(optics, RY_EV * frequencies, ctx.log)
     report_axes(principal, f"{settings.prefix}.eps_principal.dat", ctx.log)
     resolved = {
         "interp_grid": list(plan.shape),
         "wmax": top,
+        "drude_degauss": result.sums.widths.drude,
         "nonlocal_commutator": plan.commutator,
-        **record_of(grid.correction),
+        **record_of(plan.gap_correction),
     }
     return IpSpectrum(
         energies=RY_EV * frequencies,
@@ -231,8 +265,10 @@ def _spectrum(data: IpInput, grid: GridSums, settings: IpSettings, origin: dict[
         drude_tensor=RY_EV**2 * result.drude,
         hall_tensor=RY_EV * result.hall,
         fermi_energy=RY_EV * result.occupation.level,
-        colour_lab=lab,
-        colour_srgb=srgb,
+        colour_lab=colours.get("colour_lab"),
+        colour_srgb=colours.get("colour_srgb"),
+        face_lab=colours.get("face_lab"),
+        face_srgb=colours.get("face_srgb"),
         settings={**asdict(settings), **resolved, "simple": data.settings},
         origin=origin,
         sheet=sheet,
@@ -260,5 +296,5 @@ def solve_ip(
                 _spectrum(data, grid, settings, origin, replace(ctx, log=Recorder(Silence(), ctx.log.notes())))
             )
 
-    grid = sums_over_grid(data, plan_ip(data, settings, ctx), settings, keep, checkpoint, ctx)
+    grid = sums_over_grid(data, plan_ip(data, settings, ctx), keep, checkpoint, ctx)
     return _spectrum(data, grid, settings, origin, ctx)

@@ -9,8 +9,9 @@ import numpy as np
 from simple.arrays import Array
 from simple.bse.interaction import Interaction, is_periodic
 from simple.crystal.symmetry import optical_rotations
-from simple.jobs.bands import check_gap, warn_of_split_levels
+from simple.jobs.bands import check_edges, check_gap, is_partly_filled, partly_filled_metal, warn_of_split_levels
 from simple.jobs.dipoles import warn_of_unknown_commutator
+from simple.jobs.edges import report_edges
 from simple.jobs.gw.corrections import Corrector
 from simple.jobs.prepare.bse_plan import plan_bse
 from simple.jobs.prepare.products import EngineChoice, OptimalPlan, Pairs, SeparablePlan, pair_gset
@@ -105,11 +106,20 @@ def on_grid(
         "gset": gset,
         "grid": grid,
         "kpoints": sampling.listed,
-        "frontiers": sampling.frontiers(correction),
         "coulomb": coulomb,
         "channels": tuple(channels),
         "engine": engine.name(channels, pairs, transitions, ctx),
     }
+
+
+def _check_for_gap(rebuilder: Rebuilder, interpolates: bool) -> None:
+    """Refuse bands that touch between the k-points of pw.x. A job without a band model makes one only in doubt."""
+    state = rebuilder.run.state
+    if rebuilder.run.schema.beyond_semilocal:  # the rebuilt bands are not those of this run
+        if is_partly_filled(state):
+            raise partly_filled_metal()
+    elif interpolates or is_partly_filled(state):
+        rebuilder.insulating_edges()
 
 
 def prepare_bse(run: SaveFolder, settings: PrepareSettings, corrector: Corrector, ctx: Context) -> BseInput:
@@ -118,7 +128,7 @@ def prepare_bse(run: SaveFolder, settings: PrepareSettings, corrector: Corrector
     isolated = isolated_body(run.state, geometry, settings, ctx.log)
     report_vacuum(geometry, True, bool(isolated or settings.l_truncated_coulomb), ctx.log)
     plan = plan_bse(run.state, settings, isolated)
-    windows, rebuilder = plan.windows, Rebuilder(run, plan.rebuild, ctx)
+    windows, rebuilder = plan.windows, Rebuilder(run, geometry, plan.rebuild, ctx)
     _report_windows(windows, ctx)
     if plan.semicore_onset:
         ctx.log.note(semicore_onset=RY_EV * plan.semicore_onset)
@@ -127,6 +137,9 @@ def prepare_bse(run: SaveFolder, settings: PrepareSettings, corrector: Corrector
             "and num_val can bring them in"
         )
 
+    interpolates = bool(settings.interp_grid or plan.screening.needs_bands or settings.corrects_states)
+    _check_for_gap(rebuilder, interpolates)
+
     # 1. The k-points and the plane waves.
     sampling = plan.states.sampling(rebuilder, windows, ctx)
     warn_of_unknown_commutator(sampling.unknown_terms, ctx.log)
@@ -134,18 +147,19 @@ def prepare_bse(run: SaveFolder, settings: PrepareSettings, corrector: Corrector
     # 2. The interaction, and the corrections of the energies. A screening that may fail comes before the long GW.
     coulomb = plan.coulomb(sampling.grid)
     if plan.takes_gw_screening and coulomb.is_truncated != geometry.is_bulk:
-        corrections = corrector(rebuilder, geometry, ctx)
+        corrections = corrector(rebuilder, ctx)
         assert corrections.chi
         screening = screening_of_gw(corrections.chi(), isolated, settings.legacy_coulomb, coulomb, ctx.log)
     else:
         screening = plan.screening.build(rebuilder, sampling.gset, coulomb, ctx)
-        corrections = corrector(rebuilder, geometry, ctx)
+        corrections = corrector(rebuilder, ctx)
 
     # 3. The states on the grid and their pair densities. A band model that has been made is kept, for other grids.
-    keeps_model = (
-        bool(settings.interp_grid or plan.screening.needs_bands or corrections.correction)
-        and not plan.rebuild.single_point
-    )
+    keeps_model = interpolates and not plan.rebuild.single_point
+    edges = corrections.edges() if keeps_model else None
+    if edges:
+        check_edges(edges)
+        report_edges(edges if corrections.correction else rebuilder.edges, ctx.log)
     s_product = USUAL_S_PRODUCT if settings.s_product is None else settings.s_product
     return BseInput(
         crystal=run.state.crystal,
@@ -160,7 +174,8 @@ def prepare_bse(run: SaveFolder, settings: PrepareSettings, corrector: Corrector
         magnetic=run.schema.magnetic_spinors,
         labels=run.schema.labels,
         semicore_onset=plan.semicore_onset,
-        model=replace(rebuilder.rebuilt, correction=corrections.correction) if keeps_model else None,
+        model=replace(rebuilder.rebuilt, correction=corrections.correction, edges=edges) if keeps_model else None,
+        frontiers=edges.frontiers.reshape(-1, 2) if edges else np.empty((0, 2)),
         **on_grid(sampling, run.state.crystal.volume, coulomb, screening, corrections.correction, plan.engine, ctx),
         diagnostics=ctx.diagnostics(),
     )

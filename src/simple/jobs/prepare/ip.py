@@ -3,7 +3,8 @@
 from dataclasses import asdict
 
 from simple.errors import SimpleError
-from simple.jobs.bands import band_counts, is_metallic, report_basis
+from simple.jobs.bands import band_counts, report_basis
+from simple.jobs.edges import report_edges
 from simple.jobs.gw.corrections import Corrector
 from simple.jobs.prepare.rebuild import Rebuilder, RebuildPlan
 from simple.jobs.provenance import provenance_of
@@ -28,12 +29,13 @@ def prepare_ip(run: SaveFolder, settings: PrepareSettings, corrector: Corrector,
             f"num_val = {valence} differs from num_nbndv = {occupied}, but interpolation needs all filled bands.",
             "Make them equal, or leave num_val out.",
         )
-    if state.fixed_moment is not None:
-        ctx.log.warn("pw.x held the magnetisation fixed with two Fermi levels; simple-ip uses one for both spins.")
     bands = valence + conduction
-    rebuilder = Rebuilder(run, RebuildPlan.of(settings, bands, bands), ctx)
+    rebuilder = Rebuilder(run, geometry, RebuildPlan.of(settings, bands, bands), ctx)
     rebuilt = rebuilder.rebuilt
     report_basis([model.size for model in rebuilt.channels], rebuilt.states, ctx)
+    corrections = corrector(rebuilder, ctx)
+    edges = corrections.edges()
+    report_edges(edges if corrections.correction else rebuilder.edges, ctx.log)
     return IpInput(
         crystal=state.crystal,
         geometry=geometry,
@@ -41,13 +43,15 @@ def prepare_ip(run: SaveFolder, settings: PrepareSettings, corrector: Corrector,
         anchors=rebuilt.anchors,
         channels=rebuilt.channels,
         bands=bands,
-        correction=corrector(rebuilder, geometry, ctx).correction,
+        correction=corrections.correction,
+        edges=edges,
         electrons=state.electrons,
         electrons_per_state=state.electrons_per_state,
+        fixed_moment=state.fixed_moment,
         nkpoints=settings.nkpoints,
         nonlocal_commutator=settings.nonlocal_commutator,
         settings=asdict(settings),
         provenance=provenance_of(run),
-        metallic=is_metallic(state),
+        metallic=not (edges and edges.has_gap),
         diagnostics=ctx.diagnostics(),
     )

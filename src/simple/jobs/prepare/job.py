@@ -102,11 +102,11 @@ def quasiparticles(
         check_interpolation=False,
     )
     with _gw_checkpoint(run, settings, ctx) as checkpoint:
-        rebuilder = Rebuilder(run, plan, ctx)
+        rebuilder = Rebuilder(run, geometry, plan, ctx)
         if settings.gw_method:
-            result = run_gw(rebuilder, geometry, settings, checkpoint, ctx).result
+            result = run_gw(rebuilder, settings, checkpoint, ctx).result
         else:
-            result = result_from_file(rebuilder, geometry, settings, ctx)
+            result = result_from_file(rebuilder, settings, ctx)
         if publish:
             publish(result)
     return result

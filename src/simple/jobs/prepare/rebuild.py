@@ -10,12 +10,14 @@ import numpy as np
 from simple import ob
 from simple.arrays import Array
 from simple.crystal.gvectors import GSet
-from simple.crystal.kgrid import K_TOLERANCE
+from simple.crystal.kgrid import K_TOLERANCE, distance_to
 from simple.crystal.symmetry import Symmetry
-from simple.crystal.vacuum import Sheet
+from simple.crystal.vacuum import Geometry, Sheet
 from simple.errors import SimpleError
 from simple.gw.convergence import Operators
-from simple.jobs.prepare.self_checks import Channel, check_eigenvalues, check_interpolation
+from simple.jobs.bands import check_edges, filled_bands, whole_bands
+from simple.jobs.edges import DOUBTFUL_GAP, as_interpolated, exact_edges, interpolated_edges, saved_edges
+from simple.jobs.prepare.self_checks import Channel, check_eigenvalues, check_interpolation, check_moment
 from simple.jobs.prepare.semilocal import SEMILOCAL, MisfitError, SemilocalFit
 from simple.jobs.settings import PrepareSettings
 from simple.kohn_sham import potential
@@ -34,6 +36,8 @@ from simple.runtime.context import Context
 from simple.runtime.parallel import Comm
 from simple.screening.ritz_rpa import RitzRpa
 from simple.states.band_model import BandModel
+from simple.states.edges import SLIGHT_OVERLAP, BandEdges
+from simple.states.quasiparticles import StateCorrection
 from simple.states.ritz_grid import RitzSolver
 
 _SPARE_LOW_BANDS = 8  # empty ones that the Ritz states get right; a large cell gets half as many as it has filled ones
@@ -76,12 +80,15 @@ class Rebuilder:
     """Works out what the steps of a job ask of a run: once, and only if they ask. All ranks must ask alike."""
 
     run: SaveFolder
+    geometry: Geometry
     plan: RebuildPlan
     ctx: Context
 
     @cached_property
     def _density(self) -> Density:
-        return self.ctx.comm.together(self.run.density)
+        density = self.ctx.comm.together(self.run.density)
+        check_moment(self.run.state, density, has_gap=self.geometry.is_molecule)
+        return density
 
     def _functional(self) -> Functional:
         return functional_named(SEMILOCAL if self.run.schema.beyond_semilocal else self.run.state.functional)
@@ -266,7 +273,7 @@ class Rebuilder:
         models = tuple(BandModel.of(h, basis) for (h, _), basis in zip(channels, bases, strict=True))
         if plan.check_interpolation:
             check_interpolation(models, channels, plan.interpolated, ctx)
-        return PreparedModel(models, self.symmetry, klist.points, plan.bands, correction=None)
+        return PreparedModel(models, self.symmetry, klist.points, plan.bands, correction=None, edges=None)
 
     def ritz_rpa(self, filled: Sequence[int]) -> RitzRpa:
         """Return what gives bands of our own, for a crystal with so many filled bands in each spin channel."""
@@ -292,3 +299,50 @@ class Rebuilder:
     def models(self) -> list[BandModel]:
         """The band model of each spin channel, with the whole basis on every rank."""
         return [model.whole() for model in self.rebuilt.channels]
+
+    @property
+    def _flat_axes(self) -> Array:
+        return self.geometry.across | self.plan.single_point
+
+    def _whole_model(self, correction: StateCorrection | None) -> PreparedModel:
+        return replace(self.rebuilt, channels=tuple(self.models), correction=correction)
+
+    def _searched_edges(self, filled: Sequence[int], correction: StateCorrection | None) -> BandEdges:
+        state, model = self.run.state, self._whole_model(correction)
+        has_two_levels = state.fixed_moment is not None
+        return interpolated_edges(model, filled, state.crystal, self._flat_axes, has_two_levels, self.ctx)
+
+    @cached_property
+    def edges(self) -> BandEdges | None:
+        """The edges of the Kohn-Sham bands over the whole zone, or None if the electrons fill no whole bands."""
+        state = self.run.state
+        if not (filled := whole_bands(state)):
+            return None
+        if (saved := saved_edges(state, filled)).gap < -SLIGHT_OVERLAP:
+            return saved
+        found = self._searched_edges(filled, None)
+        check_moment(state, self._density, found.has_gap)
+        if found.gap < -SLIGHT_OVERLAP or self.run.schema.beyond_semilocal:
+            return found
+        off_anchors = distance_to(found.points.reshape(-1, 3), self.rebuilt.anchors, state.crystal.reciprocal)
+        if off_anchors.max() < K_TOLERANCE and np.isfinite(saved.bottom):
+            return saved
+        return exact_edges(found, saved, self.ritz_rpa(filled).solvers, self._flat_axes, self.ctx)
+
+    def model_edges(self, correction: StateCorrection | None) -> BandEdges | None:
+        """Return the edges as the band model has them. A correction may open a gap between bands that touch."""
+        before = self.edges
+        if not before or before.gap < -SLIGHT_OVERLAP:
+            return before
+        if correction:
+            after = self._searched_edges(before.filled.tolist(), correction)
+            return after if before.has_gap or after.gap > DOUBTFUL_GAP else before
+        after = as_interpolated(before, self._whole_model(None), self._flat_axes, self.ctx)
+        return after if before.has_gap and after.has_gap else before
+
+    def insulating_edges(self) -> BandEdges:
+        """Return the edges of the Kohn-Sham bands, or refuse a crystal without a gap."""
+        filled_bands(self.run.state)  # it says why the electrons fill no whole bands
+        assert self.edges
+        check_edges(self.edges)
+        return self.edges

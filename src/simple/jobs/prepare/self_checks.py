@@ -1,4 +1,4 @@
-"""The two checks of every run: that the Hamiltonian is that of pw.x, and that its bands interpolate well."""
+"""The checks of every run: that the Hamiltonian and the moment are those of pw.x, and that the bands interpolate."""
 
 from collections.abc import Sequence
 
@@ -6,6 +6,8 @@ import numpy as np
 
 from simple.crystal.kgrid import distance_to
 from simple.errors import SimpleError
+from simple.jobs.bands import whole_bands
+from simple.kohn_sham.ground_state import Density, GroundState
 from simple.kohn_sham.hamiltonian import Hamiltonian
 from simple.kohn_sham.saved_states import States
 from simple.runtime.context import Context
@@ -22,6 +24,8 @@ _STOP_DEVIATION = {"nscf": 30, "scf": 100, "empty": 300}
 _WARN_INTERPOLATION = 50  # meV, half the default broadening
 _CUTOFF_SHARE = 0.5  # above this the cutoff is to blame, see ErrorBar
 _TESTED_RANGE = 10 / RY_EV  # above the bottom of the first empty band
+# In Bohr magnetons. A smearing that spans a small gap takes something from a free moment.
+_FIXED_MOMENT_TOLERANCE, _FREE_MOMENT_TOLERANCE = 0.25, 0.75
 _FEW_BANDS = 50  # with more, one test point is all that is affordable
 _GROUPS, _LARGEST_GROUP = 16, 8  # in a larger group, one wrong band would not show
 
@@ -62,6 +66,24 @@ def check_eigenvalues(channels: Sequence[Channel], ctx: Context, way_out: str = 
         )
     if of_all > _WARN_DEVIATION:
         ctx.log.warn(f"The rebuilt Hamiltonian differs from that of pw.x by up to {of_all:.0f} meV. {remedy}")
+
+
+def check_moment(state: GroundState, density: Density, has_gap: bool) -> None:
+    """Refuse an nscf run that fills its spins otherwise than the scf run, whose density it has taken over."""
+    if state.spin != "collinear" or state.self_consistent:
+        return
+    of_density = float(density.magnetisation[~density.gset.miller.any(axis=1), 0].real.sum()) * state.crystal.volume
+    if state.fixed_moment is not None:
+        moment, tolerance = state.fixed_moment, _FIXED_MOMENT_TOLERANCE
+    elif has_gap and (filled := whole_bands(state)):
+        moment, tolerance = filled[0] - filled[1], _FREE_MOMENT_TOLERANCE
+    else:  # the few k-points of the nscf run do not tell the moment of a metal
+        return
+    if abs(moment - of_density) > tolerance:
+        raise SimpleError(
+            f"The nscf run has a moment of {moment:g} Bohr magnetons, and the density of the scf run {of_density:.2f}.",
+            "Give the nscf run the tot_magnetization of the scf run, and run it again.",
+        )
 
 
 def _test_points(states: States, bands: int) -> np.ndarray:

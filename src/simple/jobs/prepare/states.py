@@ -9,7 +9,7 @@ import numpy as np
 from simple import ob
 from simple.arrays import Array, Shape
 from simple.crystal.gvectors import GSet
-from simple.crystal.kgrid import KGrid, grid_points, recognise_grid, without_images
+from simple.crystal.kgrid import KGrid, grid_points, recognise_grid
 from simple.crystal.vacuum import Sheet, Wire
 from simple.errors import SimpleError
 from simple.jobs.bands import report_basis
@@ -21,7 +21,7 @@ from simple.runtime.context import Context
 from simple.runtime.memory import Footprint
 from simple.states.band_model import BandModel
 from simple.states.bloch import BlochStates, Window
-from simple.states.correction import Correction, corrected, frontier
+from simple.states.correction import Correction, corrected
 from simple.states.patch_fit import WantedBands
 from simple.states.projected import projected_states
 from simple.states.quasiparticles import StateCorrection
@@ -36,7 +36,6 @@ class Sampling:
     gset: GSet
     # By spin channel, at my k-points and with my G. They are left for after the screening, which may fail.
     states: Callable[[], list[BlochStates]]
-    frontiers: Callable[[Correction | None], Array]  # see BseInput
     # For a correction, a spin channel and its states: the corrected energies of the window at all k-points.
     corrected: Callable[[StateCorrection, int, BlochStates], Array]
     unknown_terms: str = ""  # of the Hamiltonian, that their commutator lacks
@@ -92,7 +91,7 @@ class SavedPlan:
             shifts = solve(correction, channel) - solve(included, channel)
             return ctx.comm.concatenate(saved.energies)[:, bands] + shifts[:, bands]
 
-        return Sampling(grid, listed.points, gset, states, lambda _: np.empty((0, 2)), through_model, unknown)
+        return Sampling(grid, listed.points, gset, states, through_model, unknown)
 
 
 def interpolated_states(
@@ -117,27 +116,20 @@ class InterpolatedPlan:
 
     def sampling(self, rebuilder: Rebuilder, windows: list[Window], ctx: Context) -> Sampling:
         report_basis([model.size for model in rebuilder.models], rebuilder.rebuilt.states, ctx)
-        return self.from_models(rebuilder.models, rebuilder.rebuilt.anchors, windows, ctx)
+        return self.from_models(rebuilder.models, windows, ctx)
 
-    def from_models(self, models: Sequence[BandModel], anchors: Array, windows: list[Window], ctx: Context) -> Sampling:
-        """Return the sampling for models with their whole basis, which was made from the k-points `anchors`."""
+    def from_models(self, models: Sequence[BandModel], windows: list[Window], ctx: Context) -> Sampling:
+        """Return the sampling for models with their whole basis."""
         grid = KGrid.in_unit_cube(self.shape, self.shift)
 
         def states(model: BandModel, window: Window) -> BlochStates:
             return interpolated_states(model, window, grid, self.patch_tolerance, len(models), ctx)
 
-        def frontiers(correction: Correction | None) -> Array:
-            points, filled = without_images(anchors), [window.valence.stop for window in windows]
-            solved = (model.all_energies(points, filled[n] + 1, ctx, correction, n) for n, model in enumerate(models))
-            return np.vstack(list(map(frontier, solved, filled)))
-
         def directly(correction: Correction, channel: int, interpolated: BlochStates) -> Array:
             return ctx.comm.concatenate(corrected(interpolated.levels(channel), correction).energies)
 
         listed = grid_points(self.shape, self.shift)
-        return Sampling(
-            grid, listed, models[0].basis.gset, lambda: list(map(states, models, windows)), frontiers, directly
-        )
+        return Sampling(grid, listed, models[0].basis.gset, lambda: list(map(states, models, windows)), directly)
 
 
 def interpolation_plan(settings: PrepareSettings, isolated: Sheet | Wire | None) -> InterpolatedPlan:

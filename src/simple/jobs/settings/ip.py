@@ -21,6 +21,7 @@ from simple.jobs.settings.common import (
 
 MAX_ENERGY_RY = 100.0
 USUAL_WMAX = 0.735
+USUAL_DRUDE_WIDTH = 0.00735
 
 _SMEARINGS = (FERMI_DIRAC, COLD, *range(MAX_ORDER + 1))
 
@@ -58,7 +59,13 @@ class IpSettings(SecondSettings):
     fermi_energy: float = key(-1.0, float, "the Fermi level; -1 computes it", unit="Ry", limits=(-1e3, 1e3))
     elec_temp: float = key(0.0018375, float, "temperature of the occupations", unit="Ry", limits=(0, 10))
     drude_ngauss: int = key(FERMI_DIRAC, int, "smearing for the Drude term, DOS and JDOS", choices=_SMEARINGS)
-    drude_degauss: float = key(0.00735, float, "its width in the Drude term", **WIDTH)
+    drude_degauss: float | None = key(
+        None,
+        float,
+        "its width in the Drude term",
+        automatic=f"{USUAL_DRUDE_WIDTH:g}; elec_temp if that is wider, or in a doped crystal or a semimetal",
+        **WIDTH,
+    )
     inter_broadening: float = key(0.00735, float, "broadening of transitions, DOS and JDOS", **WIDTH)
     intra_broadening: float = key(0.00735, float, "damping of the Drude term", unit="Ry", limits=(0, 10))
     wmin: float = key(0.0, float, "first frequency", unit="Ry", limits=(0, MAX_ENERGY_RY))

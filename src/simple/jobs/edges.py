@@ -1,0 +1,105 @@
+"""The band edges of a run, from the energies of pw.x, from the optimal basis or from plane waves."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from simple.arrays import Array
+from simple.crystal.kgrid import K_TOLERANCE
+from simple.crystal.lattice import Crystal
+from simple.kohn_sham.ground_state import GroundState
+from simple.prepared import PreparedModel
+from simple.runtime.context import Context, Reporter
+from simple.states.bloch import Window
+from simple.states.correction import frontier
+from simple.states.edges import BOTTOM, CLOSED, DIRECT, TOP, BandEdges, EdgeSearch
+from simple.states.ritz_grid import LOW_BAND_CUTOFF, RitzSolver
+from simple.states.symmetric_bands import SymmetricBands
+from simple.units import RY_EV
+
+INVERTED_GAP = (
+    "The filled and the empty bands touch at Gamma. This is most likely a semiconductor whose gap the functional has "
+    "closed, as the LDA and PBE do in Ge, InAs and InSb."
+)
+DOUBTFUL_GAP = 0.1 / RY_EV  # between its k-points, the optimal basis can part bands that touch by half as much
+_EMPTY_BANDS = 4  # a correction may bring any of these to the bottom
+
+
+def saved_edges(state: GroundState, filled: Sequence[int]) -> BandEdges:
+    """Return the edges among the k-points of pw.x."""
+    frontiers = np.array(list(map(frontier, state.energies, filled)))
+    return BandEdges.among(filled, state.kpoints, frontiers, state.fixed_moment is not None)
+
+
+def _noise(model: PreparedModel, filled: Sequence[int], ctx: Context) -> float:
+    """Return by how much the basis lets the bands at the gap differ between the corners of the unit cube."""
+    corners = model.anchors[abs(model.anchors - np.rint(model.anchors)).max(axis=1) < K_TOLERANCE]
+    if not len(corners):
+        return 0.0
+    spreads = [0.0]
+    for of_channel, count in zip(model.channels, filled, strict=True):
+        energies = of_channel.all_energies(corners, min(count + 1, of_channel.size), ctx)
+        spreads += np.ptp(energies[:, max(count - 1, 0) :], axis=0).tolist()
+    return max(spreads)
+
+
+def _bands(model: PreparedModel, filled: Sequence[int], across: Array, ctx: Context) -> SymmetricBands:
+    windows = [
+        Window.around_gap(count, count, min(_EMPTY_BANDS, channel.size - count))
+        for count, channel in zip(filled, model.channels, strict=True)
+    ]
+    is_idle = across & ~across.all()  # the basis of a molecule may be for another point than Γ
+    return SymmetricBands(model.channels, windows, model.correction, model.symmetry, model.anchors, is_idle, ctx)
+
+
+def interpolated_edges(
+    model: PreparedModel, filled: Sequence[int], crystal: Crystal, across: Array, has_two_levels: bool, ctx: Context
+) -> BandEdges:
+    """Return the edges over the whole zone, with the correction of the model. Every rank needs its whole basis."""
+    bands, noise = _bands(model, filled, across, ctx), _noise(model, filled, ctx)
+    return EdgeSearch(bands.frontiers, filled, crystal, across, has_two_levels, noise).over_zone(model.anchors)
+
+
+def as_interpolated(edges: BandEdges, model: PreparedModel, across: Array, ctx: Context) -> BandEdges:
+    """Return the same edges with the energies that the model has there, from which a scissor must count."""
+    filled, points = edges.filled.tolist(), edges.points.reshape(-1, 3) % 1
+    return BandEdges.among(filled, points, _bands(model, filled, across, ctx).frontiers(points), edges.has_two_levels)
+
+
+def exact_edges(
+    found: BandEdges, saved: BandEdges, solvers: Sequence[RitzSolver], across: Array, ctx: Context
+) -> BandEdges:
+    """Return the edges of the plane-wave bands, among those `found` with the optimal basis and those `saved` by pw.x.
+
+    The errors of the basis can lift a flat band above its true top, and can part bands that touch.
+    """
+
+    def frontiers_at(point: Array) -> list[Array]:
+        return [frontier(each.states(point, LOW_BAND_CUTOFF).energies[None], each.filled)[0] for each in solvers]
+
+    def frontiers(points: Array) -> Array:
+        return np.swapaxes(ctx.shared_map(frontiers_at, list(points)), 0, 1)
+
+    search = EdgeSearch(frontiers, found.filled, solvers[0].crystal, across, found.has_two_levels)
+    search.look_at(np.unique(np.vstack([*found.points, *saved.points]).round(9) % 1, axis=0))
+    if search.edges.has_gap and search.edges.direct_gap < DOUBTFUL_GAP:
+        search.go_on_from(search.edges, flat=CLOSED)
+    return search.edges
+
+
+def described(point: Array) -> str:
+    """Return the crystal coordinates of a k-point, at its image next to Γ."""
+    return f"({', '.join(f'{x:.4g}' for x in (point - np.rint(point - 1e-6)).round(4) + 0.0)})"
+
+
+def report_edges(edges: BandEdges | None, log: Reporter) -> None:
+    if not edges:
+        return
+    log.note(band_edges=edges.as_record())
+    top, bottom, direct = (described(edges.point_of(edge)) for edge in (TOP, BOTTOM, DIRECT))
+    if edges.has_gap:
+        log.say(f"Over the whole zone the gap is {RY_EV * edges.gap:.3f} eV, from k = {top} to {bottom}")
+    if edges.has_gap and np.isfinite(edges.direct_gap):
+        log.say(f"The smallest direct gap is {RY_EV * edges.direct_gap:.3f} eV, at k = {direct} in crystal coordinates")
+    if edges.only_touch:
+        log.say(f"There is no gap: the filled bands touch or barely overlap the empty ones, at k = {top} and {bottom}")

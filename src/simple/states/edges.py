@@ -1,0 +1,191 @@
+"""The band edges: the top of the filled bands, the bottom of the empty ones, and the smallest direct gap.
+
+They may lie between the points of any grid, as the valleys of silicon and the cones of a strained sheet do. So each
+valley that a coarse grid shows is followed down, in steps that are halved. That needs no derivative, which a band lacks
+where it is degenerate.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from simple.arrays import Array, shape3
+from simple.crystal.kgrid import grid_for_spacing, grid_points
+from simple.crystal.lattice import Crystal
+from simple.crystal.nested_grid import Zone
+from simple.units import RY_EV, RY_MEV
+
+TOP, BOTTOM, DIRECT = range(3)
+CLOSED = 10 / RY_MEV  # a gap below this counts as none; the optimal basis splits touching bands by a few meV
+SLIGHT_OVERLAP = 0.3 / RY_EV  # the valley at L of germanium dips about 0.1 eV below the point where its bands touch
+FLAT = 4 / RY_MEV  # a descent ends where no neighbour lies higher than this, which leaves a quarter of it as its error
+_SPACING = 0.14  # 1/bohr, of the coarse grid
+_SAME = 1 / RY_MEV  # heights that differ by less are equal
+_NEAR_GAMMA = 0.02  # crystal coordinates; the errors of flat bands move their edge by less
+_TWELFTHS = 12  # the points of high symmetry have such coordinates
+_MOST_VALLEYS, _MOST_STEPS = 6, 60
+_LAST_STEPS = 1 / 32  # of those of the grid; about so far from its edge a descent ends
+
+# For k-points (k, 3): the highest filled and the lowest empty energy of each spin channel, as (channel, k, 2).
+Frontiers = Callable[[Array], Array]
+
+
+def heights(frontiers: Array) -> Array:
+    """Return -E_v, E_c and E_c - E_v as (..., 3), from (E_v, E_c). The edges are the minima of these."""
+    valence, conduction = np.moveaxis(frontiers, -1, 0)
+    return np.stack([-valence, conduction, conduction - valence], axis=-1)
+
+
+@dataclass(frozen=True)
+class BandEdges:
+    filled: Array  # (channel,) the bands below the gap
+    points: Array  # (channel, 3, 3) the k of the top, of the bottom and of the smallest direct gap
+    frontiers: Array  # (channel, 3, 2) E_v and E_c at those points
+    has_two_levels: bool = False  # the moment is fixed, so that no electron passes from one channel to the other
+
+    @classmethod
+    def among(
+        cls,
+        filled: Sequence[int] | Array,
+        points: Array,
+        frontiers: Array,
+        has_two_levels: bool = False,
+        noise: float = 0.0,
+    ) -> "BandEdges":
+        """Return the edges among some k-points, which have these frontiers (channel, k, 2).
+
+        A point of high symmetry is the edge unless another beats it by more than the `noise` of the energies.
+        """
+        is_general = abs(points * _TWELFTHS - np.rint(points * _TWELFTHS)).max(axis=1) > 1e-6
+        best = (heights(frontiers).round(7) + (_SAME + noise) * is_general[:, None]).argmin(axis=1)
+        return cls(
+            np.array(filled), points[best], np.take_along_axis(frontiers, best[..., None], axis=1), has_two_levels
+        )
+
+    def as_record(self) -> dict[str, Any]:
+        """Return the edges as lists, with the energies in eV."""
+        arrays = {"filled": self.filled, "points": self.points, "frontiers": RY_EV * self.frontiers}
+        return {name: array.tolist() for name, array in arrays.items()} | {"has_two_levels": self.has_two_levels}
+
+    @classmethod
+    def of_record(cls, record: dict[str, Any]) -> "BandEdges":
+        filled, points, frontiers = (np.array(record[name]) for name in ("filled", "points", "frontiers"))
+        return cls(filled, points, frontiers / RY_EV, record["has_two_levels"])
+
+    @property
+    def top(self) -> float:
+        return float(self.frontiers[..., 0].max())
+
+    @property
+    def bottom(self) -> float:
+        return float(self.frontiers[..., 1].min())
+
+    @property
+    def gap(self) -> float:
+        """It is negative where the bands overlap."""
+        if self.has_two_levels:
+            return float((self.frontiers[:, BOTTOM, 1] - self.frontiers[:, TOP, 0]).min())
+        return self.bottom - self.top
+
+    @property
+    def direct_gap(self) -> float:
+        return float(np.diff(self.frontiers).min())
+
+    @property
+    def has_gap(self) -> bool:
+        return self.gap > CLOSED
+
+    @property
+    def only_touch(self) -> bool:
+        """Whether the filled and the empty bands touch or barely overlap, as in a semimetal."""
+        return -SLIGHT_OVERLAP < self.gap <= CLOSED
+
+    @property
+    def is_inverted(self) -> bool:
+        """Whether they touch at Γ. So they do in germanium, where the functional puts the s level below the p one."""
+        at_gamma = abs(self.points - np.rint(self.points)).max(axis=2) < _NEAR_GAMMA
+        return self.only_touch and bool((np.diff(self.frontiers)[at_gamma] <= CLOSED).any())
+
+    def point_of(self, edge: int) -> Array:
+        """Return the k of TOP, BOTTOM or DIRECT, in the spin channel that sets it."""
+        return self.points[heights(self.frontiers)[:, edge, edge].argmin(), edge]
+
+
+class EdgeSearch:
+    """Remembers every k-point that it has looked at. Its coarse grid is even, and so holds the faces of the zone."""
+
+    def __init__(
+        self,
+        frontiers_at: Frontiers,
+        filled: Sequence[int] | Array,
+        crystal: Crystal,
+        across: Array,
+        has_two_levels: bool = False,
+        noise: float = 0.0,
+    ) -> None:
+        """`across` marks the axes along which the bands are flat."""
+        counts = np.array(grid_for_spacing(crystal, _SPACING))
+        self._frontiers_at, self._filled, self._has_two_levels = frontiers_at, filled, has_two_levels
+        self._noise = noise
+        self._shape = shape3(np.where(across, 1, counts + counts % 2))
+        self._neighbours = Zone.of(crystal.reciprocal, across).neighbours(self._shape)
+        self._points: list[Array] = []
+        self._frontiers: list[Array] = []
+
+    @property
+    def edges(self) -> BandEdges:
+        points, frontiers = np.vstack(self._points), np.concatenate(self._frontiers, axis=1)
+        return BandEdges.among(self._filled, points, frontiers, self._has_two_levels, self._noise)
+
+    def look_at(self, points: Array) -> Array:
+        """Return the heights (channel, k, 3) at some k-points."""
+        self._points.append(points % 1)
+        self._frontiers.append(self._frontiers_at(self._points[-1]))
+        return heights(self._frontiers[-1])
+
+    def descend(self, point: Array, channel: int, edge: int, size: float, flat: float = FLAT) -> None:
+        """Follow one valley down from a k-point. The first steps have this size, as a share of those of the grid."""
+        for _ in range(_MOST_STEPS):
+            trials = np.vstack([point, point + size * self._neighbours / self._shape])
+            height = self.look_at(trials)[channel, :, edge]
+            lowest_known = heights(self.edges.frontiers)[channel, edge, edge]
+            if height.min() - np.ptp(height) > lowest_known + _SAME:  # this valley does not go deep enough
+                return
+            if height.min() < height[0] - flat / 100:
+                point = trials[height.argmin()]
+            elif np.ptp(height) > flat:
+                size /= 2
+            else:
+                break
+        self.look_at(np.rint(_TWELFTHS * point[None]) / _TWELFTHS)
+
+    def go_on_from(self, found: BandEdges, flat: float) -> None:
+        """Look at the edges of an earlier search, and follow each direct gap down until it is as flat as this."""
+        self.look_at(found.points.reshape(-1, 3))
+        for channel, point in enumerate(found.points[:, DIRECT]):
+            if len(self._neighbours) and found.filled[channel]:
+                self.descend(point, channel, DIRECT, _LAST_STEPS, flat)
+
+    def _valleys(self, height: Array) -> Array:
+        """Return the points of the grid near which the lowest height may lie: one of each star, the lowest first."""
+        on_grid = height.reshape(self._shape)
+        around = np.array([np.roll(on_grid, step, axis=(0, 1, 2)).ravel() for step in self._neighbours])
+        rise = around.max(axis=0) - height
+        is_promising = (height <= around.min(axis=0)) & (height - rise <= height.min()) & (rise > FLAT)
+        _, first_of_star = np.unique(height[is_promising].round(7), return_index=True)
+        return np.flatnonzero(is_promising)[first_of_star[:_MOST_VALLEYS]]
+
+    def over_zone(self, known: Array) -> BandEdges:
+        """Return the edges. A metal that the `known` k-points give away is spared the search."""
+        self.look_at(known)
+        if self.edges.gap < -SLIGHT_OVERLAP or not len(self._neighbours):
+            return self.edges
+        grid = grid_points(self._shape)
+        on_grid = self.look_at(grid)
+        for channel, edge in np.argwhere(np.isfinite(on_grid).all(axis=1)):  # an empty channel has no top
+            for point in grid[self._valleys(on_grid[channel, :, edge])]:
+                if self.edges.gap > -SLIGHT_OVERLAP:
+                    self.descend(point, channel, edge, size=0.5)
+        return self.edges
