@@ -127,3 +127,47 @@ def test_tables_of_other_runs_are_refused_and_slightly_different_ones_get_a_warn
     )
     assert "Set shifted_bands" in shell.error("simple", band_shift=1.0, **IP)
     assert "the bands 1 to 8" in shell.error("simple", band_shift=1.0, shifted_bands=(3, 9), **IP)
+
+
+def test_absurd_doubled_and_zeroed_corrections_are_refused(shell):
+    run = opened(shell, "si-sym")
+    scissor = 0.7 * (np.arange(8) >= 4) + 0 * run.energies
+    one_state = np.zeros(run.energies.shape, bool)
+    one_state[0, 1, 4] = True
+    Path("twice").write_text("".join(Path(write_table(run, shifts)).read_text() for shifts in (scissor, 2 * scissor)))
+    for name, expected in (
+        (write_table(run, scissor + 300 * one_state, "wild"), "moves band 5 at its k-point 2 by 300.7 eV"),
+        (write_table(run, 0 * scissor, "idle"), "All corrections of idle are zero"),
+        (write_table(run, np.where(one_state, -run.energies, scissor), "hole"), "has a zero for the energy of band 5"),
+        (
+            write_table(run, np.minimum(scissor - run.energies, 0.7).clip(-11) + 0.1, "column"),
+            "in place of the energies",
+        ),
+        ("twice", "lists a state twice, with corrections 0.70 eV apart"),
+    ):
+        assert expected in " ".join(shell.error("simple", quasiparticles=name, **IP).split())
+
+
+def test_the_table_of_an_iteration_of_abinit_is_refused_and_its_whole_correction_is_taken(shell):
+    run = opened(shell, "si-sym")
+    scissor = 0.4 * (np.arange(8) >= 4)
+    for name, listed in (("out_GW", scissor / 5), ("out_GWDIAG", scissor)):
+        rows = [f"{len(run.kpoints)} 1"]
+        for point, energies in zip(run.kpoints, run.energies[0], strict=True):
+            rows += [" ".join(map(str, point)), "8"]
+            rows += [f"{n + 1:6d}{energies[n] + scissor[n]:9.4f}{listed[n]:9.4f}{0:9.4f}" for n in range(8)]
+        Path(name).write_text("\n".join(rows) + "\n")
+    assert "Give its *_GWDIAG" in shell.error("simple", quasiparticles="out_GW", **IP)
+    shell.run("simple", quasiparticles="out_GWDIAG", **IP)
+
+
+def test_of_a_dense_table_a_part_stands_for_all_and_keeps_its_edges(shell, monkeypatch):
+    run = opened(shell, "si-sym")
+    shifts = (0.5 + 0.05 * run.energies) * (np.arange(8) >= 4)
+    keys = {"calc_mode": 2, "quasiparticles": write_table(run, shifts)}
+    shell.run("simple", **keys)
+    whole = shell.results().quasiparticles
+    monkeypatch.setattr("simple.jobs.gw.from_file._MOST_SOLVED", 3)
+    assert re.search("of which [23] stand for all", shell.run("simple", **keys))
+    part = shell.results().quasiparticles
+    assert (part.direct_gap, part.indirect_gap) == pytest.approx((whole.direct_gap, whole.indirect_gap), abs=0.003)

@@ -87,10 +87,15 @@ class KnownStates:
         images, origins = (moved[once] + cells[:, None]).reshape(-1, 3), np.tile(once, len(cells))
 
         trials = np.vstack([grid_indices((7, 7, 7)) / 6, np.random.default_rng(0).random((500, 3))])
-        reach = _REACH * distance_to(trials, images, reciprocal).max() + 1e-6
-        # Beyond this margin a point is further than R from the cube.
-        margins = reach * np.linalg.norm(crystal.cell, axis=1) / (2 * np.pi)
-        near = (abs(images - 0.5) < 0.5 + margins).all(axis=1) | flat.all()
+
+        def within(distance: float) -> Array:
+            """Return which images may lie within a distance of the cube."""
+            margins = distance * np.linalg.norm(crystal.cell, axis=1) / (2 * np.pi)
+            return (abs(images - 0.5) < 0.5 + margins).all(axis=1) | flat.all()
+
+        at_most = distance_to(trials, moved[once], reciprocal).max() + 1e-6  # the images in other cells only lower it
+        reach = _REACH * distance_to(trials, images[within(at_most) | flat.any()], reciprocal).max() + 1e-6
+        near = within(reach)
         near[near] = (
             distance_to(images[near], trials, reciprocal) < reach + 0.1 * np.linalg.norm(reciprocal, axis=1).max()
         )

@@ -1,6 +1,6 @@
 """What the files of all codes have in common."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -32,6 +32,11 @@ class QuasiparticleTable:
             raise ValueError("the number of a k-point, a spin or a band is out of range")
         if len(np.unique(self.states, axis=0)) < len(self.states):
             raise ValueError("it lists a state twice")
+
+    def select(self, rows: Array) -> "QuasiparticleTable":
+        return replace(
+            self, states=self.states[rows], kohn_sham=self.kohn_sham[rows], corrections=self.corrections[rows]
+        )
 
 
 def whole_numbers(values: Array) -> Array:

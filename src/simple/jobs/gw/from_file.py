@@ -6,10 +6,12 @@ from pathlib import Path
 import numpy as np
 
 from simple.arrays import Array
+from simple.crystal.symmetry import Symmetry
 from simple.crystal.vacuum import Geometry
 from simple.errors import SimpleError
 from simple.files.quasiparticles.reader import read_quasiparticles
 from simple.files.quasiparticles.table import QuasiparticleTable
+from simple.jobs.gw.file_checks import check_corrections, check_energies, check_repeats
 from simple.kohn_sham.ground_state import GroundState
 from simple.runtime.context import Context
 from simple.screening.ritz_rpa import RitzRpa
@@ -19,9 +21,8 @@ from simple.units import RY_EV
 
 _MARGIN = 3  # bands beside those of the file, which may complete a level
 _DEGENERATE = 2e-4  # Ry
-# In eV. BerkeleyGW and Yambo start from the states of pw.x. ABINIT has its own, often from other pseudopotentials.
-_DOUBTFUL = 0.03
-_WRONG = {"BerkeleyGW": 0.1, "Yambo": 0.1, "ABINIT": 0.5}
+_DIGITS = 5040  # of a crystal coordinate
+_MOST_SOLVED, _MOST_IMAGES = 500, 2000  # k-points, and those of the whole zone; a correction is smooth on such a grid
 
 
 def _crystal_points(table: QuasiparticleTable, state: GroundState, path: Path) -> Array:
@@ -33,37 +34,42 @@ def _crystal_points(table: QuasiparticleTable, state: GroundState, path: Path) -
     points = state.kpoints if table.points is None else table.points
     points = points @ state.crystal.cell.T / (2 * np.pi) if table.is_cartesian else points
     # Files give a third with few digits, and symmetry needs it exactly.
-    fractions = np.rint(points * 5040) / 5040
+    fractions = np.rint(points * _DIGITS) / _DIGITS
     return np.where(abs(points - fractions) < 2e-5, fractions, points) % 1
 
 
-def _check_energies(table: QuasiparticleTable, differences: Array, states: Array, path: Path, ctx: Context) -> None:
-    """Compare the Kohn-Sham energies of the file with ours. Only BerkeleyGW keeps the zero of pw.x."""
-    if table.code != "BerkeleyGW":
-        differences = differences - np.median(differences)
-    worst = int(abs(differences).argmax())
-    size, (k, _, band) = abs(differences[worst]), states[worst] + 1
-    finding = (
-        f"The Kohn-Sham energies of {path} differ from ours by up to {size:.3f} eV, in band {band} at its k-point {k}"
-    )
-    ctx.log.note(quasiparticle_file_error=size)
-    if size > _WRONG[table.code]:
-        hints = {
-            "ABINIT": " ABINIT must have had the lattice vectors of pw.x, in the same order.",
-            "Yambo": " An o-*.qp needs the very nscf run that Yambo read; its ndb.QP does not."
-            * (table.points is None),
-        }
-        raise SimpleError(
-            f"{finding}. So it is of another crystal, functional or cutoff, or counts its bands otherwise.",
-            "Give the file of this crystal, made with the same valence electrons and the same kind of spin."
-            + hints.get(table.code, ""),
-        )
-    if size > _DOUBTFUL:
-        ctx.log.warn(
-            f"{finding}. Its corrections are added to our energies, so the bands differ from its own by as much."
-        )
-    else:
-        ctx.log.say(finding)
+def _stars(points: Array, symmetry: Symmetry) -> Array:
+    """Return for each k-point a number that is the same for equivalent ones."""
+    images = np.rint(points @ np.unique(symmetry.on_k, axis=0) * _DIGITS).astype(np.int64) % _DIGITS
+    return (images @ [_DIGITS**2, _DIGITS, 1]).min(axis=0)
+
+
+def _needed_points(
+    table: QuasiparticleTable, points: Array, is_filled: Array, symmetry: Symmetry, reciprocal: Array
+) -> Array:
+    """Return the numbers of the k-points to be used: one of each star, and of a very dense table an even selection.
+
+    That begins with the edges of the gap, and then takes the point that lies farthest from all images of the others.
+    """
+    numbers, energies, on_k = table.states[:, 0], table.kohn_sham + table.corrections, np.unique(symmetry.on_k, axis=0)
+    listed, rows = np.unique(numbers, return_counts=True)
+    listed = listed[np.argsort(-rows, kind="stable")]  # of equivalent points, that with the most bands
+    listed = np.sort(listed[np.unique(_stars(points[listed], symmetry), return_index=True)[1]])
+    images = points[listed] @ on_k % 1  # (operation, point, 3)
+    sizes = np.array([len(np.unique(np.rint(star * _DIGITS) % _DIGITS, axis=0)) for star in images.swapaxes(0, 1)])
+    if sizes.sum() <= _MOST_IMAGES and len(listed) <= _MOST_SOLVED:
+        return listed
+
+    tops, bottoms = np.full(len(points), -np.inf), np.full(len(points), np.inf)
+    np.maximum.at(tops, numbers[is_filled], energies[is_filled])
+    np.minimum.at(bottoms, numbers[~is_filled], energies[~is_filled])
+    first = [int(height[listed].argmin()) for height in (-tops, bottoms, bottoms - tops)]
+    chosen, distances = [], np.full(len(listed), np.inf)  # type: ignore[var-annotated]
+    while len(chosen) < _MOST_SOLVED and sizes[chosen].sum() < _MOST_IMAGES:
+        chosen.append(first.pop() if first else int(distances.argmax()))
+        apart = images[:, chosen[-1], None] - points[listed]
+        distances = np.minimum(distances, np.linalg.norm((apart - np.rint(apart)) @ reciprocal, axis=2).min(axis=0))
+    return listed[np.unique(chosen)]
 
 
 def _complete_levels(shifts: Array, energies: Array) -> None:
@@ -89,23 +95,30 @@ def shifts_from_file(
             f"to {table.states[:, 2].max() + 1}. The pw.x run has {channels} and the bands 1 to {available}.",
             "Give the file of this run, or raise nbnd.",
         )
-    used, numbers = np.unique(states[:, 0], return_inverse=True)
-    bands = slice(int(states[:, 2].min()), int(states[:, 2].max()) + 1)
+    table = table.select(held)
+    is_filled = states[:, 2] < np.array(filled)[states[:, 1]]
+    check_corrections(table, is_filled, path)
+    check_repeats(table, _stars(points, rpa.symmetry)[states[:, 0]], path)
+    used = ctx.comm.on_root(lambda: _needed_points(table, points, is_filled, rpa.symmetry, state.crystal.reciprocal))
+    bands, listed = slice(int(states[:, 2].min()), int(states[:, 2].max()) + 1), len(set(states[:, 0]))
     ctx.log.say(
         f"Quasiparticle energies of {table.code} from {path}: bands {bands.start + 1} to {bands.stop} "
-        f"at {len(used)} k-point(s)"
+        f"at {listed} k-point(s)" + f", of which {len(used)} stand for all" * (len(used) < listed)
     )
+    is_used = np.isin(states[:, 0], used)
+    table, is_filled, states = table.select(is_used), is_filled[is_used], states[is_used]
+    numbers = np.searchsorted(used, states[:, 0])
     given, bands = bands, slice(max(bands.start - _MARGIN, 0), bands.stop + _MARGIN)
     solvers = [replace(solver, low_bands=max(solver.low_bands, bands.stop)) for solver in rpa.solvers]
     solved = [solver.at_points(points[used], LOW_BAND_CUTOFF, ctx) for solver in solvers]
     energies = np.array([[at_k.energies[bands] for at_k in channel] for channel in solved])
     places = states[:, 1], numbers, states[:, 2] - bands.start
-    _check_energies(table, table.kohn_sham[held] - RY_EV * energies[places], states, path, ctx)
+    check_energies(table, RY_EV * energies[places], is_filled, path, ctx.log)
     if any(count and not given.start < count < given.stop for count in filled):
         ctx.log.warn(f"{path} has bands on one side of the gap only. Those on the other side stay as they are.")
 
     shifts = np.full(energies.shape, np.nan)
-    shifts[places] = table.corrections[held] / RY_EV
+    shifts[places] = table.corrections / RY_EV
     _complete_levels(shifts, energies)
     known = (
         KnownStates.of(channel, bands, count, solver.model.basis, state.crystal, rpa.symmetry, geometry.across, ctx)
