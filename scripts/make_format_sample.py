@@ -13,7 +13,7 @@ from simple.files.layouts import FORMAT_VERSION
 TESTS = Path(__file__).resolve().parents[1] / "tests"
 sys.path.insert(0, str(TESTS / "helpers"))
 
-from pw_inputs import HYDROGEN, pw_x  # noqa: E402
+from pw_inputs import HYDROGEN, METAL, pw_x, with_keys  # noqa: E402
 from support import launch, unpack  # noqa: E402
 
 SMALL = {"num_val": 1, "num_cond": 2, "s_bands": 0.3, "s_product": 1.0}
@@ -23,10 +23,13 @@ IP = [("simple-ip", {"interp_grid": (2, 2, 2), "nw": 51, "delta_energy_dos": 0.1
 RPA = {"w_type": 2, "rpa_qgrid": (1, 1, 2), "rpa_cutoff": 1.0, "check_interpolation": False}
 CHAIN = HYDROGEN.replace("'h2'", "'wire'").replace("1 1 1 0", "1 1 2 0")
 CHAIN = CHAIN.replace("ibrav = 1, celldm(1) = 10", "ibrav = 6, celldm(1) = 10, celldm(3) = 0.45, nbnd = 3")
+FIXED_MOMENT = with_keys(METAL.replace("'si'", "'magnet'"), system="nspin = 2, tot_magnetization = 0.8")
+FIXED_MOMENT = FIXED_MOMENT.replace("4 4 4 1 1 1", "1 1 1 0 0 0")
 # Of what the last version added. The samples of the earlier ones hold the layouts that have not changed since.
 # Each has a committed run or the input of one, and then the steps.
 SAMPLES = {
     "ip": ("si-pw", [("simple", {"calc_mode": 1, "s_bands": 0.3}), *IP]),
+    "magnet": (FIXED_MOMENT, [("simple", {"calc_mode": 1, "s_bands": 0.3}), *IP]),
     "wire": (CHAIN, [("simple", {**SMALL, **RPA}), *BSE]),
 }
 

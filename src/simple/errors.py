@@ -15,3 +15,7 @@ class SimpleError(Exception):
 
 class SimpleWarning(UserWarning):
     """A run goes on, but its result deserves a second look."""
+
+
+class NoRoomError(SimpleError):
+    """A step does not fit in memory. Every rank knows that before the step begins."""

@@ -14,6 +14,7 @@ from simple.crystal.lattice import Crystal
 from simple.crystal.nested_grid import NestedGrid
 from simple.crystal.symmetry import Symmetry
 from simple.crystal.vacuum import Geometry
+from simple.optics.background import Background
 from simple.screening.base import Screening
 from simple.screening.coulomb import Coulomb
 from simple.states.band_model import BandModel
@@ -58,6 +59,7 @@ class IpInput(PreparedModel):
     nonlocal_commutator: bool
     settings: dict[str, Any]
     provenance: Provenance
+    background: Background | None  # of the corrected bands; None if that key is off, and before format 7
     metallic: bool | None  # whether there is no gap; before format 7, at the k-points of pw.x
     diagnostics: dict[str, Any]  # the numbers and the warnings in the log of simple
 
@@ -111,6 +113,9 @@ class BseInput:
     magnetic: bool | None  # with spinors, so that time reversal is broken
     labels: list[str] | None  # of the species, as in the input of pw.x
     engine: str | None  # 'optimal', 'dense' or 'separable'; earlier releases left the last two to simple-bse
+    restoring: Array | None  # the rotations that ε is averaged over, if nbnd has ended the window and may cut a level
+    covered: float | None  # how far above the direct gap no transition is missing; None before format 7
+    background: Background | None  # of the Kohn-Sham bands outside the window; None as in IpInput
     semicore_onset: float | None  # the lowest transition from the bands that the default num_val left out
     diagnostics: dict[str, Any]  # the numbers and the warnings in the log of simple
     model: PreparedModel | None  # for other grids, if interp_grid or the RPA has needed it

@@ -23,7 +23,7 @@ class IpSpectrum:
 
     energies: Array  # (energy,)
     eps_interband: Array  # (energy, 3, 3)
-    eps_total: Array  # (energy, 3, 3), with the Drude and anomalous Hall terms
+    eps_total: Array  # (energy, 3, 3), with the background, and the Drude and anomalous Hall terms
     loss: Array  # (energy, 3) -Im 1/ε
     refractive_index: Array  # (energy,) n + ik of the mean ε
     reflectivity: Array  # (energy,)
@@ -43,6 +43,7 @@ class IpSpectrum:
     diagnostics: dict[str, Any] = field(default_factory=dict)
     face_lab: Array | None = None  # (axis, 3) the colour of the face across each principal axis; from format 7 on
     face_srgb: Array | None = None
+    background: Array | None = None  # (energy, 3, 3) real, of the transitions beyond the bands; from format 7 on
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ class BseSpectrum:
     a: Array  # (3, step) in Ry
     b: Array  # (3, step) in Ry
     settings: dict[str, Any]
-    eps_total: Array | None = None  # (energy, 3), with the mirror image: the one to compare with experiment
+    eps_total: Array | None = None  # (energy, 3), with the mirror image and the background, as it is measured
     eps_independent_total: Array | None = None  # None from a file of format 1
     origin: dict[str, str] = field(default_factory=dict)
     sheet: SheetResponse | None = None  # from eps_total
@@ -65,6 +66,7 @@ class BseSpectrum:
     eps_independent_tensor: Array | None = None  # the same without the kernel, and without an antisymmetric part
     principal: PrincipalAxes | None = None  # None from a file before format 6
     diagnostics: dict[str, Any] = field(default_factory=dict)
+    background: Array | None = None  # (energy, 3, 3) real, of the transitions beyond the window; from format 7 on
 
 
 @dataclass(frozen=True)

@@ -100,7 +100,7 @@ def test_haydock_stops_when_the_spectrum_has_converged_and_runs_equal_directions
 
 def test_a_script_that_counts_on_200_steps_still_gets_its_spectrum(shell):
     shell.use("skew").run("simple", interp_grid=(4, 4, 4), s_separable=0.1, check_interpolation=False, **SKEW)
-    shell.run("simple-bse", omega_min=0.1, spectrum_points=100)
+    shell.run("simple-bse", omega_min=0.1, omega_max=10.0, spectrum_points=100)
     found, volume = shell.results().bse, abs(np.linalg.det(simple.read_run("skew", "out").cell))
     (shell.folder / "eps.in").write_text("\n".join(map(str, [200, 200, 0, 10, 0.0147 * RY, 100, volume, 64, 2, 0])))
     assert found.settings["lanczos_step"] != 200 and shell.call(main, "eps", "-i", "eps.in")[0] == 0

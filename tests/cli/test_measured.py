@@ -160,7 +160,7 @@ def distances_in_panels(results, experiment):
 
 
 def test_our_own_table_falls_on_our_curves(shell):
-    shell.use("si-sym").run("simple", **IP)
+    shell.use("si-sym").run("simple", background=False, **IP)  # which the Fortran's table lacks
     shell.run("simple-ip", interp_grid=(3, 3, 3), wmin=0.01, wmax=6 / RY, nw=60)
     table = Path("si.optical_constants.dat")
     distances = distances_in_panels(shell.results(), Experiment("again", read_measured(table)))

@@ -55,7 +55,8 @@ def test_files_and_log_are_those_of_the_fortran(shell):
     assert (shell.folder / "ag.optical_constants.dat").read_text().splitlines()[2].split()[2:] == ["Infinity"] * 3 + [
         "1.000000"
     ]
-    np.testing.assert_allclose(np.loadtxt("ag.eels.dat")[:, 1:], shell.results().ip.loss, atol=1e-6)
+    of_bands = (shell.results().ip.eps_total - shell.results().ip.background)[1:].diagonal(axis1=1, axis2=2)
+    np.testing.assert_allclose(np.loadtxt("ag.eels.dat")[1:, 1:], -(1 / of_bands).imag, atol=1e-6)
     assert "(tetrahedra)" in shell.run("simple-ip", tetrahedron_method=True, wmax=0.3, intra_broadening=0.0)
     assert len(np.loadtxt("ag.dos_tetrahedra.dat")) > 100
     shell.run("simple", **{**SILVER, "nkpoints": (99, 99, 99)})

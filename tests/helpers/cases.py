@@ -13,7 +13,7 @@ from simple.runtime.memory import Footprint
 
 SILVER = {"s_bands": 0.01, "nkpoints": (3, 3, 3), **IP}
 COARSE = {"interp_grid": (4, 3, 5), "use_symmetry": False, "nw": 101}
-SKEW = {"num_val": 3, "num_cond": 3, "nonlocal_commutator": False, **MODEL, **COMPLETE}
+SKEW = {"num_val": 3, "num_cond": 3, "nonlocal_commutator": False, "background": False, **MODEL, **COMPLETE}
 DENSE_JOBS = {
     "even and odd axes": ("skew", {"num_val": 3, "num_cond": 2, **MODEL}),
     "boundaries": (

@@ -53,7 +53,8 @@ def unpack(name, folder):
 
 
 def prepare(name, folder, **keys):
-    return simple.prepare(simple.read_run(unpack(name, folder), folder / "out"), **keys)
+    """Without the background unless it is asked for, since the literal references have the bands alone."""
+    return simple.prepare(simple.read_run(unpack(name, folder), folder / "out"), **{"background": False, **keys})
 
 
 def load(path):

@@ -108,8 +108,7 @@ def test_a_gapped_crystal_has_no_drude_term(prepared):
 
 
 def test_a_doped_crystal_keeps_its_drude_term(prepared):
-    with pytest.warns(simple.SimpleWarning, match="close to a band edge"):
-        found = simple.ip_spectrum(prepared("si-doped", **IP), interp_grid=(8, 8, 8))
+    found = simple.ip_spectrum(prepared("si-doped", **IP), interp_grid=(8, 8, 8))
     assert found.drude_tensor[0, 0] > 0.01 and found.reflectivity[0] == 1
 
 

@@ -42,7 +42,9 @@ def test_a_ferromagnet_has_the_spin_conserving_excitons_of_its_noncollinear_run(
     assert [channel.momentum.shape[2:] for channel in load(collinear).channels] == [(4, 2), (4, 1)]
     found, with_flips = levels(collinear), levels(spinors)
     assert len(found) == 36 and abs(found[:, None] - with_flips).min(axis=1).max() < 0.003
-    assert distance(*(simple.bse_spectrum(path, scissor=2.0).eps for path in (collinear, spinors))) < 0.005
+    assert (
+        distance(*(simple.bse_spectrum(path, scissor=2.0, omega_max=12.0).eps for path in (collinear, spinors))) < 0.005
+    )
 
 
 def test_excitons_say_which_channel_they_are_in(shell):

@@ -22,3 +22,16 @@ def test_the_estimate_bounds_the_error_and_its_remedy_ends_the_warning(shell):
     shell.run("simple", s_separable=5e-5, **SHEET)
     shell.run("simple-bse", task=0, nvec=1, scissor=4.0)
     assert 1e-3 < abs(shell.results().excitons.energies[0] - loose.energies[0]) < of_spectrum
+
+
+def test_a_default_fit_that_proves_too_loose_is_made_again(shell, monkeypatch):
+    shell.use("mgo-sheet").run("simple", s_separable=5e-5, **SHEET)
+    shell.run("simple-bse", task=0, nvec=1, scissor=4.0)
+    exact = shell.results().excitons.energies[0]
+    monkeypatch.setattr("simple.jobs.prepare.products._TIGHTEST_FIT", 2e-3)
+    shell.run("simple", **SHEET)
+    for keys in ({"lanczos_step": 60}, {"task": 0, "nvec": 1}):
+        log = shell.run("simple-bse", scissor=4.0, eta=0.002, **keys)
+        assert "needs a tighter fit" in log and "a quarter of eta" not in log
+    found = shell.results().excitons
+    assert abs(found.energies[0] - exact) < found.diagnostics["fit_error"] < 0.007

@@ -31,7 +31,7 @@ def table(path):
 
 def run(shell, job):
     name, first, program, second = JOBS[job]
-    shell.use(name).run("simple", **first)
+    shell.use(name).run("simple", **first | {"background": False})  # it has no absorption to go with it
     log = shell.run(program, **second)
     return log, *table(shell.folder / f"{name}.optical_properties{'_bse' * (program == 'simple-bse')}.dat")
 

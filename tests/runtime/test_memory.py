@@ -1,15 +1,19 @@
 """The memory that a step announces, against the peak of its arrays."""
 
+import subprocess
+import sys
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
 import pytest
-from support import IP, MODEL, slow_except
+from support import BIN, IP, MODEL, namelist, slow_except
 
 from simple.bse.solvers.coupled_haydock import CoupledChain
 from simple.runtime.context import Context
 
 UNCOUNTED = 30e6  # bytes of cache-sized temporaries, tables and Python's own objects
+INTERPRETER = 90e6  # bytes of Python with its libraries, before a job begins
 DENSE = {"s_bands": 0.01, "check_interpolation": False, "num_cond": 4}
 JOBS = {
     "ip": ("si-pw", {"s_bands": 0.1, **IP}, "simple-ip", {"interp_grid": (6,) * 3, "nw": 50_000}),
@@ -98,3 +102,17 @@ def test_a_long_coupled_chain_needs_no_matrix_of_its_length():
         assert tracemalloc.get_traced_memory()[1] < 5e6  # its eigenvectors would take 23 MB
     finally:
         tracemalloc.stop()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("limit", [0.15, 0.3])
+def test_binding_tolerance_keeps_to_max_memory(shell, limit):
+    window = {"interp_grid": (6, 6, 1), "num_val": 2, "num_cond": 2, "check_interpolation": False}
+    shell.use("bn-fine").run("simple", w_type=1, screening_length=6.0, **window)
+    Path("input").write_text(
+        namelist("simple-bse", prefix="bn", task=0, nvec=3, binding_tolerance=0.05, max_memory=limit)
+    )
+    # A process starts with the peak of its parent, so a small one starts the job.
+    parent = "import resource, subprocess, sys; subprocess.run(sys.argv[1:]); print(resource.getrusage(-1).ru_maxrss)"
+    log = subprocess.check_output([sys.executable, "-c", parent, BIN / "simple-bse", "-i", "input"], text=True)
+    assert "Not enough memory" in log and 1024 * int(log.split()[-1]) < 1e9 * limit + INTERPRETER

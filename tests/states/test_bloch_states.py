@@ -59,7 +59,7 @@ def test_the_whole_static_epsilon_is_that_of_ph_x(shell):
     shell.run("simple-bse", h_level=0, nonlocal_commutator=True, lanczos_step=60)
     found, (_, real, imaginary, n, k, r) = shell.results().bse, np.loadtxt("si.optical_constants_bse.dat").T
     assert real[0] == pytest.approx(14.750, rel=0.01) and imaginary[0] == k[0] == 0
-    assert found.eps[0].real.mean() == pytest.approx((1 + real[0]) / 2)
+    assert found.eps[0].real.mean() == pytest.approx((1 + real[0] - found.background[0].trace() / 3) / 2)
     np.testing.assert_allclose((n + 1j * k) ** 2, found.eps_total.mean(axis=1), atol=1e-4)
     np.testing.assert_allclose(r, abs((n + 1j * k - 1) / (n + 1j * k + 1)) ** 2, atol=1e-5)
     assert "resonant term only" in (shell.folder / "si.eps_bse_re.dat").read_text().splitlines()[1]

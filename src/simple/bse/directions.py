@@ -35,6 +35,13 @@ def symmetric_tensor(values: Array, directions: Array) -> Array:
     return tensor
 
 
+def averaging(directions: Array, rotations: Array) -> Array:
+    """Return the matrix that turns the values (..., direction) of a tensor into those of its mean over rotations."""
+    tensors = symmetric_tensor(np.eye(len(directions)), directions)
+    turned = rotations @ directions.T
+    return np.einsum("sia,bij,sja->ba", turned, tensors, turned) / len(rotations)
+
+
 def _rotations_of_grid(crystal: Crystal, space: AllTransitions) -> Array:
     """Return the Cartesian rotations of the crystal that map the k-points onto themselves."""
     grid, symmetry = space.grid, space_group(crystal, crystal.species)

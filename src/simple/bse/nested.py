@@ -15,6 +15,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
 from simple.arrays import Array, shape3
 from simple.bse.engines.pair_kernel import PairKernel
@@ -66,7 +67,9 @@ def footprint(grid: NestedGrid, near: int, pairs: Sequence[int]) -> Footprint:
     """Return the memory of the tiles and of the fit, for so many transitions at a new point of each spin channel."""
     squares, new = sum(count**2 for count in pairs), len(grid) - grid.base_size
     tiles = nbytes(np.complex64, squares, (near + new) ** 2 / 2 + near * new)
-    return Footprint(tiles, nbytes(np.complex64, squares, near, near), 4 * nbytes(complex, max(pairs) ** 2, near, near))
+    return Footprint(
+        tiles, nbytes(np.complex64, squares, near, near), 2 * nbytes(np.complex64, max(pairs) ** 2, near, near)
+    )
 
 
 class _Channel:
@@ -93,8 +96,13 @@ class _Channel:
             )
             gram[np.ix_(*places)] = tile
         gram = ctx.comm.sum(gram)
-        gram += gram.conj().T + _RIDGE * np.eye(len(gram), dtype=np.float32)
-        self._inverse = np.linalg.inv(gram)
+        gram += gram.conj().T
+        gram[np.diag_indices(len(gram))] += _RIDGE
+        self._inverse = scipy.linalg.inv(
+            gram.T, overwrite_a=True, check_finite=False
+        ).T  # in place, in single precision
+        self._inverse += self._inverse.conj().T  # its rounding would make H differ from its adjoint
+        self._inverse /= 2
 
     def _solved(self, amplitudes: Array) -> Array:
         result, near = np.zeros_like(amplitudes), amplitudes[self._near]

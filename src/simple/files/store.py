@@ -207,6 +207,12 @@ def fingerprint(path: Path, group: str = "/") -> str:
         return hashlib.sha256(repr([sorted(node.attrs.items()) for node in nodes]).encode()).hexdigest()[:16]
 
 
+def diagnostics(path: Path) -> dict[str, Any]:
+    """Return the diagnostics of a prepared file, without reading its arrays."""
+    with _opened(path) as (file, _):
+        return dict(json.loads(file.attrs["diagnostics"]))
+
+
 def load(path: Path, kind: Any, comm: Comm, remedy: str) -> Any:
     """Read a file that holds a `kind`: a class with a layout, or a union of them. `remedy` says how to make one."""
 

@@ -102,7 +102,9 @@ def _sheet_files(prefix: str, result: IpSpectrum | BseSpectrum, source: str) -> 
 
 def ip_files(prefix: str, result: IpSpectrum) -> Files:
     energies = result.energies
-    interband, total = (eps.diagonal(axis1=1, axis2=2) for eps in (result.eps_interband, result.eps_total))
+    assert result.background is not None
+    of_bands = result.eps_total - result.background  # the files of the Fortran hold no more than these
+    interband, total = (eps.diagonal(axis1=1, axis2=2) for eps in (result.eps_interband, of_bands))
     dos = "dos_tetrahedra" if result.settings["tetrahedron_method"] else "dos_broadening"
     drude = " Drude tensor [eV^2], xx xy xz yx ... zz: " + " ".join(f"{x:.6f}" for x in result.drude_tensor.ravel())
     tables = {
@@ -110,7 +112,7 @@ def ip_files(prefix: str, result: IpSpectrum) -> Files:
         "eps_inter_im": _axes(energies, "Im(eps)", interband.imag),
         "eps_tot_re": _axes(energies, "Re(eps)", total.real),
         "eps_tot_im": _axes(energies, "Im(eps)", total.imag),
-        "eels": _axes(energies, "EELS", result.loss),
+        "eels": _axes(energies, "EELS", Medium(total, energies[:, None]).loss),
         "optical_constants": _optical_constants(energies, total),
         "optical_properties": _optical_properties(result, "independent particles"),
         "eps_principal": _principal(result, "independent particles"),

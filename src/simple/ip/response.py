@@ -30,7 +30,7 @@ class Response:
     occupation: Occupation
     onset: float  # the lowest transition of an insulator, and 0 in a metal
     frequencies: Array
-    band_top: float  # the lowest energy of the highest band: states above it may be missing
+    covered: float  # the energy up to which no transition is missing
     drude: Array  # (3, 3) ω²
     hall: Array  # (3, 3) antisymmetric; ε gains i·hall / (ω + iη) from the Berry curvature of the filled states
     interband: Array  # (frequency, 3, 3)
@@ -91,11 +91,11 @@ def response(
     crystal: Crystal,
     filling: Filling,
     widths: Widths,
-    frequencies_for: Callable[[float], Array],
+    frequencies_for: Callable[[float, float], Array],
     dos_spacing: float,
     checkpoint: Checkpoint,
 ) -> Response:
-    """Sum over the k-points. `frequencies_for` gives the frequencies once the onset of absorption is known."""
+    """Sum over the k-points. `frequencies_for` takes the onset of absorption, and the energy that the bands cover."""
     comm, wedge = sweep.ctx.comm, sweep.wedge
 
     # 1. Bands and transitions, with rough limits on the Fermi level.
@@ -114,7 +114,9 @@ def response(
         transitions = sweep.run(widths, sweep.fermi_limits(filling.states, level, widths), checkpoint, None)[2]
     sums = transitions.finish(level, comm)
     onset = fermi.onset(by_channel, occupation.edges if occupation.insulating else None, comm)
-    frequencies = frequencies_for(onset)
+    highest_filled = min(occupation.gap[0], level) if occupation.gap else level
+    covered = max(fermi.extremes(by_channel[..., -1], comm)[0] - highest_filled, 0.0)
+    frequencies = frequencies_for(onset, covered)
 
     # 3. The tensors, from the irreducible k-points to all.
     scale = 8 * np.pi * filling.electrons_per_state / crystal.volume
@@ -132,7 +134,7 @@ def response(
         occupation=occupation,
         onset=onset,
         frequencies=frequencies,
-        band_top=fermi.extremes(by_channel[..., -1], comm)[0],
+        covered=covered,
         # In a gap, the Drude sum is only the tail of its smearing function.
         drude=np.zeros((3, 3)) if occupation.insulating else whole_zone(sums.fermi_surface),
         hall=whole_zone(2 * sums.total(BERRY_CURVATURE)),  # n → m and m → n

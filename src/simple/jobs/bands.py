@@ -14,6 +14,7 @@ from simple.states.edges import SLIGHT_OVERLAP, TOP, BandEdges
 from simple.units import RY_EV
 
 _DEGENERATE = 1e-3 / RY_EV  # wider than what the basis splits a level by at the default threshold
+HARMLESS_CUT = 3 / RY_EV  # above the direct gap; a level that is cut there leaves the excitons and the edge as they are
 _SEMICORE_DEPTH = 25 / RY_EV  # below the highest filled state; the 2s bands of F and O, and all of diamond, lie above
 _SEMICORE_GAP = 1 / RY_EV
 _METAL_REMEDY = (
@@ -161,17 +162,36 @@ def partly_filled_metal() -> SimpleError:
     return SimpleError("This is a metal: pw.x found bands partly occupied.", _METAL_REMEDY)
 
 
-def warn_of_split_levels(energies: Array, bands: slice, occupied: int, ctx: Context) -> None:
-    """Warn if a window of bands holds only a part of a level. `energies` is (k, band)."""
+def _above_gap(energies: Array, band: int, occupied: int) -> Array:
+    """Return at each k how far the lowest transition of a band lies above the smallest direct gap."""
     holes, electrons = energies[:, occupied - 1], energies[:, occupied]
+    return np.maximum(electrons - energies[:, band], energies[:, band] - holes) - (electrons - holes).min()
+
+
+def cut_height(energies: Array, edge: int, occupied: int) -> float:
+    """Return how far above the direct gap the lowest level lies that a window cuts if it ends before a band.
+
+    `energies` is (k, band). The height is infinite if no level is cut, or if that band is not known.
+    """
+    if not 0 < edge < energies.shape[1]:
+        return np.inf
+    is_cut = energies[:, edge] - energies[:, edge - 1] < _DEGENERATE
+    return float(_above_gap(energies, edge, occupied)[is_cut].min(initial=np.inf))
+
+
+def covered(energies: Array, bands: slice, occupied: int) -> float:
+    """Return how far above the direct gap a window holds every transition. Its top band stands in for one unknown."""
+    outside = [min(bands.stop, energies.shape[1] - 1), *[bands.start - 1] * (bands.start > 0)]
+    return float(min(_above_gap(energies, band, occupied).min() for band in outside))
+
+
+def warn_of_split_levels(energies: Array, bands: slice, occupied: int, ctx: Context) -> None:
+    """Warn if a window of bands holds only a part of a level near the gap."""
     for edge, key in ((bands.start, "num_val"), (bands.stop, "num_cond")):
-        if 0 < edge < energies.shape[1] and (is_cut := energies[:, edge] - energies[:, edge - 1] < _DEGENERATE).any():
-            transitions = np.maximum(electrons - energies[:, edge], energies[:, edge] - holes)
-            height = RY_EV * (transitions[is_cut].min() - (electrons - holes).min())
+        if (height := cut_height(energies, edge, occupied)) < HARMLESS_CUT:
             ctx.log.warn(
-                f"The band window cuts through a degenerate level, between bands {edge} and {edge + 1}, at "
-                f"{is_cut.sum()} of {len(energies)} k-points. This breaks the symmetry of the spectrum from "
-                f"{height:.1f} eV above the direct gap on. If you need those energies, change {key}."
+                f"The band window cuts through a degenerate level, between bands {edge} and {edge + 1}. This breaks "
+                f"the symmetry of the spectrum from {RY_EV * height:.1f} eV above the direct gap on. Change {key}."
             )
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from simple.arrays import Array
 from simple.optics.axes import along, principal_axes, symmetrised, tilt
+from simple.optics.background import Background
 from simple.optics.properties import OpticalProperties, PrincipalAxes
 from simple.runtime.context import Reporter
 
@@ -21,6 +22,12 @@ def report_optics(optics: OpticalProperties, energies: Array, log: Reporter) -> 
             f"Largest polar Kerr rotation = {optics.kerr_rotation[row, axis]:.3f} degrees, "
             f"at {energies[row]:.2f} eV with light along {'xyz'[axis]}"
         )
+
+
+def report_background(background: Background, log: Reporter) -> None:
+    static = float(background.static.trace(axis1=1, axis2=2).sum() / 3)
+    log.say(f"The transitions beyond the bands add a background of {static:.3f} to the real part of eps")
+    log.note(background=static)
 
 
 def values_with_axes(values: Array, directions: Array) -> str:

@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from simple.errors import SimpleError, SimpleWarning
+from simple.errors import NoRoomError, SimpleWarning
 from simple.runtime import machine
 from simple.runtime.memory import Footprint, gigabytes
 from simple.runtime.parallel import Comm
@@ -118,6 +118,11 @@ class Context:
         with blas.limit(limits=self.threads):
             yield replace(self, blas=blas)
 
+    def less_memory_since(self, earlier: int) -> "Context":
+        """Return the context without the memory that the process has taken since it held so many bytes."""
+        taken = max(self.comm.gather(machine.resident_bytes() - earlier))
+        return replace(self, memory=max(self.memory - max(taken, 0), 0))
+
     def require(self, what: str, footprint: Footprint, remedy: str) -> None:
         """State the memory needed, and stop if it is not there."""
         needed = footprint.per_rank(self.comm.size)
@@ -132,7 +137,7 @@ class Context:
             if room > 0:
                 ranks = int(footprint.divided / room) + 1
                 remedy += f" As it is, it would fit on {ranks} ranks with this much memory each."
-            raise SimpleError(
+            raise NoRoomError(
                 f"Not enough memory for {what}: {gigabytes(needed)} per rank is needed and "
                 f"{gigabytes(self.memory)} is available.",
                 remedy,

@@ -74,6 +74,12 @@ def threads_per_rank(comm: Comm) -> int:
     return max(1, int(min(of_cores, of_quota)))
 
 
+def resident_bytes() -> int:
+    import psutil  # few jobs need it, and every command would wait for it
+
+    return int(psutil.Process().memory_info().rss)
+
+
 def memory_per_rank(comm: Comm) -> int:
     """Return the bytes that the tightest rank can count on, with a margin for Python and the system."""
     node = min([os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), *_memory_limits()])

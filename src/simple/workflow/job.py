@@ -20,7 +20,7 @@ from simple.workflow.cost import Cost
 from simple.workflow.folder import opened
 from simple.workflow.material import Material
 from simple.workflow.steps import Steps
-from simple.workflow.summary import MOST_MISSING, missing_from_eps1, summary
+from simple.workflow.summary import summary
 
 FIGURE, SUMMARY, SCRIPT = "spectrum.png", "summary.txt", "job.sh"
 _OUTDATED = ".outdated"  # the ending of the last figure and summary, while a run is at work or after it has failed
@@ -53,8 +53,6 @@ def _figure(steps: Steps, material: Material, results: Results, measured: Measur
 
     panels = ["absorbance", "polarisability"] if material.geometry.sheet else ["eps2", "eps1"]
     panels += ["reflectivity"] * material.geometry.is_bulk
-    if results.bse and missing_from_eps1(results.bse) > MOST_MISSING:
-        panels = panels[:1]
     is_shifted = results.bse and any(results.bse.settings["simple"]["interp_shift"])
     is_cubic = results.bse and results.bse.principal and not results.bse.principal.equal_to.any()
     view = {"labels": [steps.prefix], "show": panels, "polarisation": "mean" if is_shifted and is_cubic else None}

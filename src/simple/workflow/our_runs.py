@@ -4,13 +4,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from simple.api import load_results
 from simple.errors import SimpleError
 from simple.files import store
+from simple.jobs.bse.exciton_report import COARSE_GRID
 from simple.jobs.gw.result import CLOSED_GAP
-from simple.prepared import IpInput
 from simple.results import Excitons, Quasiparticles, Results
-from simple.runtime.parallel import Comm
 from simple.states.edges import BandEdges
 from simple.workflow import commands, our_steps, pw_steps
 from simple.workflow.folder import Notes
@@ -88,7 +89,7 @@ def with_edges(steps: Steps, material: Material, after: Notes | None) -> Materia
         if failure := ending.failure("computed and saved"):
             raise commands.failed_step(step.name, steps.folder.path, failure)
         prepared = steps.folder.path / pw_steps.OUTDIR / f"{steps.prefix}.ip.h5"
-        edges = store.load(prepared, IpInput, Comm(), "").diagnostics["band_edges"]
+        edges = store.diagnostics(prepared)["band_edges"]
         prepared.unlink()  # it would pass for that of the step simple
         return {"outputs": [], "edges": edges}
 
@@ -133,6 +134,8 @@ def _excitons(steps: Steps, material: Material, gaps: Gaps, after: Notes | None)
             notes = _step(steps, "binding", "simple-bse", our_steps.excitons_input(*details, True), notes, "excitons")
             lowest = _result(steps, notes, "excitons")
             del steps.warnings[of_uniform_grid]
+        if our_steps.has_resonances(material, gaps):  # the summary gives no binding energy that this could spoil
+            steps.warnings[earlier:] = [text for text in steps.warnings[earlier:] if COARSE_GRID not in text]
     except SimpleError as error:
         steps.late_failure = error
         steps.warnings.append(error.cause)
@@ -149,7 +152,8 @@ def spectra(steps: Steps, material: Material, after: Notes | None) -> Results:
         notes = _step(steps, "ip", "simple-ip", our_steps.ip_input(prefix, choices), prepared, "ip")
         return replace(results, ip=_result(steps, notes, "ip"))
     gaps = Gaps.of(material, energies)
-    notes = _step(
-        steps, "bse", "simple-bse", our_steps.spectrum_input(prefix, material, choices, gaps), prepared, "bse"
-    )
+    of_simple = steps.folder.path / pw_steps.OUTDIR / f"{prefix}.bse.h5"
+    covered = store.diagnostics(of_simple)["window_covers"] if prepared else np.inf
+    text = our_steps.spectrum_input(prefix, material, choices, gaps, covered)
+    notes = _step(steps, "bse", "simple-bse", text, prepared, "bse")
     return replace(results, bse=_result(steps, notes, "bse"), excitons=_excitons(steps, material, gaps, prepared))

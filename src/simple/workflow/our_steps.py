@@ -13,6 +13,7 @@ from simple.jobs.bands import filled_bands
 from simple.jobs.edges import INVERTED_GAP
 from simple.jobs.gw.plan import default_grid
 from simple.jobs.keys import assignments
+from simple.jobs.photon_range import within_bands
 from simple.jobs.settings import BseSettings, IpSettings, PrepareSettings
 from simple.jobs.vacuum import oblique_cell
 from simple.units import RY_EV
@@ -189,9 +190,11 @@ def _beyond_tamm_dancoff(material: Material) -> Entries:
     return [("A molecule needs the antiresonant transitions too.", {"coupling": True})] * material.is_molecule
 
 
-def spectrum_input(prefix: str, material: Material, choices: Choices, gaps: Gaps) -> str:
+def spectrum_input(prefix: str, material: Material, choices: Choices, gaps: Gaps, covered: float) -> str:
+    """`covered` is how far above the direct gap the bands hold every transition, in eV."""
     effort = _EFFORTS[choices.effort]
-    low, high = choices.energies or (0.0, round(gaps.direct + effort.reach, 1))
+    top = within_bands(gaps.direct + effort.reach, 0.0, gaps.direct, gaps.direct + covered)
+    low, high = choices.energies or (0.0, round(top, 1))
     entries: Entries = [
         ("1 gives the spectrum.", {"task": 1}),
         (

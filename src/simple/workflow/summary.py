@@ -9,7 +9,7 @@ from simple.arrays import Array
 from simple.optics.axes import along, name_of_axis
 from simple.optics.colour import colours_of_crystal, distinct_faces, hex_code
 from simple.optics.media import Medium
-from simple.results import BseSpectrum, Excitons, IpSpectrum, Quasiparticles, Results
+from simple.results import Excitons, IpSpectrum, Quasiparticles, Results
 from simple.workflow.binding_errors import binding_errors
 from simple.workflow.gaps import Gaps
 from simple.workflow.material import Material
@@ -23,9 +23,8 @@ _LAST_DIGIT = 0.001  # eV
 _MAIN_SHARE = 0.1  # of an exciton's largest strength, from which an axis is named
 _RESONANCES = (
     "These excitons lie far above the indirect gap. They are short-lived, and spread over too much of the zone for its "
-    "k-grid to be refined in useful time. So take their binding energy as an upper limit."
+    "k-grid to be refined in useful time. So they get no binding energy."
 )
-MOST_MISSING = 0.1  # of ε₁, for it to be drawn
 _NO_ESTIMATE = "error not estimated"
 
 
@@ -69,14 +68,6 @@ def _screening(notes: dict, material: Material) -> Iterator[str]:
         values, axes = np.linalg.eigh(np.real(notes["epsilon_with_local_fields"]))
         share_of_eps = share and share * (1 - 1 / values.max())
         yield _line("Dielectric constant eps_inf (RPA)", _by_axis(values, axes.T, share_of_eps))
-
-
-def missing_from_eps1(spectrum: BseSpectrum) -> float:
-    """Return the share of the RPA's ε∞ that the BSE lacks, since its bands end just above its spectrum."""
-    whole = spectrum.diagnostics.get("simple", {}).get("epsilon_with_local_fields")
-    if whole is None or spectrum.principal is None or spectrum.principal.static is None or spectrum.sheet:
-        return 1.0
-    return float(1 - spectrum.principal.static.sum() / np.trace(np.real(whole)))
 
 
 def _described(lab: Array, srgb: Array, error: str = "") -> str:
@@ -134,7 +125,7 @@ def _levels(excitons: Excitons) -> list[Array]:
     return np.split(np.arange(len(excitons.energies)), np.flatnonzero(np.diff(excitons.energies) > width) + 1)
 
 
-def _excitons(excitons: Excitons, errors: Array, gap_error: float) -> Iterator[str]:
+def _excitons(excitons: Excitons, errors: Array, gap_error: float, are_resonances: bool) -> Iterator[str]:
     assert excitons.principal and excitons.principal_strengths is not None
     strengths = excitons.principal_strengths
     threshold = max(_DARK * min(strengths.max(), 1.0), _NO_STRENGTH)
@@ -144,7 +135,7 @@ def _excitons(excitons: Excitons, errors: Array, gap_error: float) -> Iterator[s
         numbers = "-".join(map(str, np.unique(level[[0, -1]] + 1)))
         error = max(errors[level].max(), _LAST_DIGIT)
         place = f"{excitons.energies[level].mean():.2f} +- {gap_error + error:.2f}"
-        bound = f"{excitons.binding_energies[level].mean():.3f} +- {error:.3f}"
+        bound = "-" if are_resonances else f"{excitons.binding_energies[level].mean():.3f} +- {error:.3f}"
         of_level = strengths[level].sum(axis=0)
         light = _polarisation(of_level, excitons.principal.directions, threshold)
         yield f"  {numbers:<10}{place:<17}{bound:<19}{of_level.max():<15.4f}{light}"
@@ -188,8 +179,11 @@ def summary(prefix: str, material: Material, results: Results, warnings: list[st
         lines += _screening(results.bse.diagnostics.get("simple", {}), material)
     if results.excitons:
         gap_error = sum(energies.errors.values()) if energies else 0.0
-        lines += _excitons(results.excitons, binding_errors(results.excitons, material), gap_error)
-        if results.excitons.binding_errors is None and has_resonances(material, Gaps.of(material, energies)):
+        are_resonances = results.excitons.binding_errors is None and has_resonances(
+            material, Gaps.of(material, energies)
+        )
+        lines += _excitons(results.excitons, binding_errors(results.excitons, material), gap_error, are_resonances)
+        if are_resonances:
             lines.append(textwrap.fill(_RESONANCES, _WIDTH, initial_indent="  ", subsequent_indent="  "))
     scope = (
         "The errors are those of the numerical methods. They leave out those of the theory, of the pseudopotentials "
@@ -207,10 +201,5 @@ def summary(prefix: str, material: Material, results: Results, warnings: list[st
         )
     else:
         scope += " They also leave out the motion of the nuclei, which lowers a gap by 0.1 to 0.5 eV."
-    if results.bse and missing_from_eps1(results.bse) > MOST_MISSING:
-        scope += (
-            " The figure shows the absorption alone. The real part of eps, and so n and R in the text files, lack the "
-            "transitions above the spectrum; a wider range of photon energies adds them."
-        )
     lines += ["", textwrap.fill(scope, _WIDTH), *_listed("Warnings", warnings)]
     return "\n".join([*lines, *_listed("Please cite", list(_citations(material, results)))]) + "\n"

@@ -83,7 +83,9 @@ LAYOUTS = [
             *entries("crystal geometry gset grid kpoints components electrons_per_state rotations"),
             *entries("truncation_radius legacy_coulomb sheet commutator_by_default", retired=True),
             *entries("coulomb screening unknown_terms provenance"),
-            *entries("frontiers magnetic engine semicore_onset model made_from", optional=True),
+            *entries(
+                "frontiers magnetic engine semicore_onset model made_from background covered restoring", optional=True
+            ),
             Entry("labels", json=True, optional=True),
             *map(_of_first_channel, _CHANNEL),
             Entry("spin_down", lambda data: data.channels[1] if len(data.channels) == 2 else None, optional=True),

@@ -22,6 +22,7 @@ from simple.kohn_sham.terms.local import LocalMatrix
 from simple.kohn_sham.terms.overlap import Augmented, Overlap
 from simple.kohn_sham.terms.projector_term import AtomBlocks, ProjectorTerm
 from simple.kohn_sham.terms.term import BasisTerm, Terms
+from simple.optics.background import Background
 from simple.prepared import IpInput, PreparedModel, Provenance
 from simple.states.band_model import BandModel
 from simple.states.edges import BandEdges
@@ -112,7 +113,7 @@ LAYOUTS = [
         IpInput,
         [
             *entries("crystal geometry symmetry anchors channels bands electrons electrons_per_state"),
-            *entries("nkpoints metallic correction edges fixed_moment", optional=True),
+            *entries("nkpoints metallic correction edges fixed_moment background", optional=True),
             *entries("nonlocal_commutator provenance"),
             SETTINGS,
             DIAGNOSTICS,
@@ -124,6 +125,7 @@ LAYOUTS = [
         PreparedModel,
         [*entries("channels symmetry anchors bands"), *entries("correction edges", optional=True)],
     ),
+    Layout("Background", Background, entries("energies static")),
     Layout("BandEdges", BandEdges, entries("filled points frontiers has_two_levels")),
     Layout("StateCorrection", StateCorrection, entries("tables channels")),
     Layout("ChannelShifts", ChannelShifts, entries("known residuals below above")),

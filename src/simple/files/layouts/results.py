@@ -59,6 +59,7 @@ LAYOUTS = [
         [
             *entries("energies dos_energies hall_tensor fermi_energy", unit="eV"),
             *entries("eps_interband eps_total loss refractive_index reflectivity", unit="1"),
+            Entry("background", unit="1", optional=True),
             Entry("jdos", unit="as in prefix.jdos.dat"),
             Entry("dos", unit="1/eV"),
             Entry("drude_tensor", unit="eV^2"),
@@ -108,6 +109,7 @@ LAYOUTS = [
             *entries("eps eps_independent", unit="1", note=RESONANT),
             *entries("eps_total eps_independent_total", unit="1", note=WHOLE, optional=True),
             *entries("eps_tensor eps_independent_tensor", unit="1", note=WHOLE, optional=True),
+            Entry("background", unit="1", optional=True),
             Entry("norms", unit="bohr^2"),
             *entries("a b", unit="Ry"),
             SETTINGS,

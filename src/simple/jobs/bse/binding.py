@@ -1,7 +1,8 @@
 """`binding_tolerance`: excitons on ever better nested k-grids, until their binding energies have settled.
 
 Each stage tightens everything at once: the base, how far each level reaches, and how deep the levels go. So the change
-from one stage to the next is an estimate of the whole error of the k-grid.
+from one stage to the next is an estimate of the whole error of the k-grid. A stage holds the last solution, its base
+and its new points at once, so each of its steps counts on only the memory that the job has left.
 """
 
 import math
@@ -16,12 +17,13 @@ from simple.arrays import Array, Shape, shape3
 from simple.bse import nested
 from simple.bse.hamiltonian import BseHamiltonian
 from simple.bse.long_range import DielectricRays, LongRange, PointScreening
-from simple.bse.nested import NestedHamiltonian, RefinedBands
+from simple.bse.nested import NestedHamiltonian, NestedSpace, RefinedBands
 from simple.bse.solvers.excitons import lowest_excitons
 from simple.bse.transitions import AllTransitions
 from simple.crystal.nested_grid import NestedGrid, Zone
-from simple.errors import SimpleError
+from simple.errors import NoRoomError, SimpleError
 from simple.files import store
+from simple.jobs.bse.fit_error import with_tight_fit
 from simple.jobs.bse.problem import Problem, load_bse_input, load_problem
 from simple.jobs.bse.regrid import prepared_for_grid
 from simple.jobs.bse.solution import Solution, nested_layers, on_uniform_grid, search_for, uniform_layers
@@ -29,6 +31,7 @@ from simple.jobs.bse.valleys import Valleys, grid_of, refined_bands, zone_of
 from simple.jobs.gap_correction import record_of
 from simple.jobs.settings import BseSettings
 from simple.prepared import BseInput, RefinedInput, Refinement
+from simple.runtime import machine
 from simple.runtime.checkpoint import Checkpoint
 from simple.runtime.context import Context, Recorder, Silence
 from simple.runtime.memory import Footprint
@@ -44,10 +47,6 @@ _FIRST_GUESS = 10  # of the binding energies, in tolerances
 _LOOSEST_PATCHES = 2 / RY_MEV  # they give only the states, and not the energies
 _LEAST_REACH, _REACH_IN_BINDINGS = 0.3 / RY_EV, 3.0  # above the gap, of the bands that get the new points
 _REMEDY = "Raise binding_tolerance, lower nvec, or leave out interp_grid in simple-bse."
-
-
-class _NoRoomError(SimpleError):
-    pass
 
 
 def grid_of_stage(
@@ -71,6 +70,10 @@ class _Stage:
     problem: Problem  # on its base
     long_range: LongRange
     settings: BseSettings
+    resident_at_start: int  # of the job, in bytes
+
+    def within_memory(self, ctx: Context) -> Context:
+        return ctx.less_memory_since(self.resident_at_start)
 
     @property
     def tolerance(self) -> float:
@@ -118,10 +121,10 @@ def _solve(
     problem, tolerance = stage.problem, stage.tolerance
     windows = valleys.windows(max(_LEAST_REACH, _REACH_IN_BINDINGS * bindings.max()))
     near, pairs = len(nested.points_near_new_ones(grid, stage.long_range)), [math.prod(w.shape) for w in windows]
-    try:
-        ctx.insist("the refined k-grid", nested.footprint(grid, near, pairs), _REMEDY)
-    except SimpleError as error:
-        raise _NoRoomError(error.cause, error.remedy) from None
+    search = search_for(stage.settings, problem.space.size)
+    of_solver = search.footprint(NestedSpace(np.empty(problem.space.size + len(grid) * sum(pairs))))
+    ctx = stage.within_memory(ctx)
+    ctx.insist("the refined k-grid", nested.footprint(grid, near, pairs) + of_solver, _REMEDY)
     patch_tolerance = min(_LOOSEST_PATCHES, tolerance / 2)
     solved = [
         refined_bands(problem, valleys, grid, n, window, patch_tolerance, ctx) for n, window in enumerate(windows)
@@ -129,7 +132,6 @@ def _solve(
     bands, dipoles = [each for each, _ in solved], [each for _, each in solved]
     hamiltonian = NestedHamiltonian(base, grid, bands, stage.long_range, problem.terms.interaction.prefactor, ctx)
 
-    search = search_for(stage.settings, problem.space.size)
     scale = max(bindings.min(), tolerance)
     search = replace(
         search,
@@ -165,7 +167,9 @@ def _run(stage: _Stage, valleys: Valleys, bindings: Array, ctx: Context) -> Solu
     at_points = replace(
         problem.terms.interaction, screening=PointScreening(problem.terms.interaction.screening, stage.long_range)
     )
-    base = replace(problem, terms=replace(problem.terms, interaction=at_points)).hamiltonian(Footprint(), ctx)
+    base = replace(problem, terms=replace(problem.terms, interaction=at_points)).hamiltonian(
+        Footprint(), stage.within_memory(ctx)
+    )
     grid = stage.grid_for(valleys, bindings)
     while True:
         solution = _solve(stage, base, valleys, grid, bindings, ctx)
@@ -211,6 +215,8 @@ def _along_wire(source: Path, data: BseInput, settings: BseSettings, ctx: Contex
         count = 2 * math.ceil(max(settings.interp_grid or data.grid.shape) * _WIRE_GROWTH**number / 2)
         on_grid = replace(settings, interp_grid=shape3(np.where(across, 1, count)), interp_shift=(0.0, 0.0, 0.0))
         problem = load_problem(prepared_for_grid(source, on_grid, quiet), on_grid, quiet)
+        if number:
+            problem = with_tight_fit(problem, bindings.max(), quiet, settings.binding_tolerance)
         solution = on_uniform_grid(problem, settings, Checkpoint(), quiet)
         bindings, errors = _bindings(solution, settings.nvec), abs(_bindings(solution, settings.nvec) - bindings)
         ctx.log.say(f"{count} k-points: bound by {', '.join(f'{RY_MEV * x:.2f}' for x in bindings[:8])} meV")
@@ -232,37 +238,38 @@ def _report_doubts(errors: Array, tolerance: float, last_stage: Context, ctx: Co
 
 def converged_excitons(source: Path, settings: BseSettings, ctx: Context) -> tuple[Solution, Array]:
     """Return the last solution, and the errors of its binding energies."""
+    resident = machine.resident_bytes()
     data = load_bse_input(source, ctx)
     _check(data, source)
     if isinstance(data.coulomb, WireCoulomb):
         return _along_wire(source, data, settings, ctx)
-    first = load_problem(source, settings, replace(ctx, log=Recorder(Silence())))
     zone = zone_of(data)
     valleys = Valleys.of(data, zone, settings, ctx)
-    interaction = first.terms.interaction
-    rays = ctx.comm.on_root(
-        partial(DielectricRays.of, interaction.screening, data.coulomb, data.gset, zone, data.rotations)
-    )
+    screening = load_problem(source, settings, replace(ctx, log=Recorder(Silence()))).terms.interaction.screening
+    rays = ctx.comm.on_root(partial(DielectricRays.of, screening, data.coulomb, data.gset, zone, data.rotations))
     ctx.log.say(f"The smallest direct gap is {RY_EV * valleys.gap:.4f} eV")
 
-    bindings, errors = (
-        np.full(settings.nvec, _FIRST_GUESS * (settings.binding_tolerance or 0) / RY_MEV),
-        np.full(settings.nvec, np.inf),
-    )
+    tolerance = (settings.binding_tolerance or 0) / RY_MEV
+    bindings, errors = np.full(settings.nvec, _FIRST_GUESS * tolerance), np.full(settings.nvec, np.inf)
+
+    def on_base(number: int, shape: Shape, quiet: Context) -> tuple[Solution, Path]:
+        centred = replace(settings, interp_grid=shape, interp_shift=(0.0, 0.0, 0.0))
+        path = prepared_for_grid(source, centred, quiet.less_memory_since(resident))
+        problem = load_problem(path, settings, quiet)
+        if number:
+            problem = with_tight_fit(
+                problem, bindings.max(), quiet.less_memory_since(resident), settings.binding_tolerance
+            )
+        record = problem.record | record_of(valleys.correction if settings.corrects_gap else None)
+        problem = replace(problem, correction=valleys.correction, record=record)
+        stage = _Stage(number, problem, LongRange(rays, zone, shape), settings, resident)
+        return _run(stage, valleys, bindings, quiet), path
+
     for number, shape in enumerate(_bases(data, zone, settings.interp_grid)):
         quiet = replace(ctx, log=Recorder(Silence()))
-        on_base = prepared_for_grid(source, replace(settings, interp_grid=shape, interp_shift=(0.0, 0.0, 0.0)), quiet)
-        problem = load_problem(on_base, settings, quiet)
-        record = problem.record | record_of(valleys.correction if settings.corrects_gap else None)
-        stage = _Stage(
-            number,
-            replace(problem, correction=valleys.correction, record=record),
-            LongRange(rays, zone, shape),
-            settings,
-        )
         try:
-            solution, path = _run(stage, valleys, bindings, quiet), on_base
-        except _NoRoomError as error:
+            solution, path = on_base(number, shape, quiet)
+        except NoRoomError as error:
             if number < 2:
                 raise
             ctx.log.say(error.cause)
@@ -275,9 +282,9 @@ def converged_excitons(source: Path, settings: BseSettings, ctx: Context) -> tup
             f"Base {shape}, refined to {tuple(grid.shapes[-1].tolist())} on {len(grid)} k-points: bound by "
             f"{', '.join(f'{RY_MEV * x:.2f}' for x in bindings[:8])} meV"
         )
-        if ctx.comm.broadcast(errors.max() <= stage.tolerance):
+        if ctx.comm.broadcast(errors.max() <= tolerance):
             break
     else:
         ctx.log.say(f"That was the last of {_STAGES} stages")
-    _report_doubts(errors, stage.tolerance, quiet, ctx)
+    _report_doubts(errors, tolerance, quiet, ctx)
     return _saved(solution, source, path, ctx), errors

@@ -15,7 +15,7 @@ from simple.bse.transitions import AllTransitions
 from simple.jobs.bse import exciton_report as report
 from simple.jobs.bse.binding import converged_excitons
 from simple.jobs.bse.emission import emission
-from simple.jobs.bse.fit_error import report_fit_error
+from simple.jobs.bse.fit_error import report_fit_error, with_tight_fit
 from simple.jobs.bse.instability import likely_remedy
 from simple.jobs.bse.momentum import at_momentum, checkpoint_at
 from simple.jobs.bse.problem import Problem, load_problem
@@ -125,13 +125,19 @@ def excitons_of(solution: Solution, settings: BseSettings, ctx: Context) -> Exci
 
 
 def _at_momentum(source: Path, settings: BseSettings, checkpoint: Checkpoint, ctx: Context) -> Solution:
-    momentum = np.array(settings.momentum)
-    problem = at_momentum(load_problem(source, settings, ctx), momentum, settings.long_range_exchange, ctx)
+    momentum, at_rest = np.array(settings.momentum), load_problem(source, settings, ctx)
+    problem = at_momentum(at_rest, momentum, settings.long_range_exchange, ctx)
     if momentum.any():
         ctx.log.say(MomentumPath.described(problem.momentum, problem.data.crystal.reciprocal))
         verb = "has" if settings.long_range_exchange else "lacks"
         ctx.log.say(f"The exchange {verb} the wave Q, and the strengths are for a field along Q")
-    return on_uniform_grid(problem, settings, checkpoint_at(problem, checkpoint), ctx)
+    solution = on_uniform_grid(problem, settings, checkpoint_at(problem, checkpoint), ctx)
+    tighter = with_tight_fit(at_rest, solution.gap - solution.eigenpairs.energies[0], ctx)
+    if tighter is at_rest:
+        return solution
+    return on_uniform_grid(
+        at_momentum(tighter, momentum, settings.long_range_exchange, ctx), settings, Checkpoint(), ctx
+    )
 
 
 def solve_excitons(source: Path, settings: BseSettings, checkpoint: Checkpoint, ctx: Context) -> Excitons:

@@ -195,13 +195,21 @@ def load_problem(source: Path, settings: BseSettings, ctx: Context) -> Problem:
         report_missing_commutator(space, all_transitions(data, correction, True), has_vacuum, ctx.log)
 
     onset = RY_EV * space.onset
-    top = settings.omega_max or automatic_top(USUAL_OMEGA_MAX, settings.omega_min, onset)
+    covered = np.inf if data.covered is None else RY_EV * (float(space.diagonal.min()) + data.covered)
+    top = settings.omega_max or automatic_top(USUAL_OMEGA_MAX, settings.omega_min, onset, covered)
     report_top("omega_max", bool(settings.omega_max), USUAL_OMEGA_MAX, top, onset, ctx.log)
     if data.semicore_onset and top > RY_EV * data.semicore_onset:
         ctx.log.warn(
             f"The spectrum lacks the semicore bands, which absorb from {RY_EV * data.semicore_onset:.0f} eV on. To "
             "include them, set num_val to num_nbndv in the input of simple."
         )
+    elif settings.task == 1 and top > covered + settings.eta * RY_EV:
+        ctx.log.warn(
+            f"The spectrum goes up to {top:.1f} eV, but the bands cover all transitions only up to {covered:.1f} eV. "
+            "Raise num_val and num_cond, after an nscf run with a larger nbnd if need be."
+        )
+    if data.covered is not None:
+        ctx.log.note(bands_cover=covered)
     frequencies = np.linspace(settings.omega_min, top, settings.spectrum_points) / RY_EV
     needed = spectrum.footprint(space.diagonal, frequencies, settings.eta)
     ctx.insist("the spectrum", needed, "Lower spectrum_points, or raise eta.")

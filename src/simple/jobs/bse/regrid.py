@@ -17,6 +17,7 @@ from simple.files import store
 from simple.files.drafts import check_writable
 from simple.jobs.bse.problem import load_bse_input
 from simple.jobs.keys import settings_from
+from simple.jobs.prepare import background
 from simple.jobs.prepare.bse import on_grid
 from simple.jobs.prepare.bse_plan import interpolated_empty_bands
 from simple.jobs.prepare.products import EngineChoice
@@ -52,8 +53,11 @@ def _windows(data: BseInput, keys: PrepareSettings) -> list[Window]:
     windows = []
     for channel in data.channels:
         conduction, valence = channel.window.shape
-        if keys.num_cond is None:
-            conduction = interpolated_empty_bands(conduction, channel.filled, data.components)
+        if keys.num_cond is None and not data.settings["interp_grid"]:
+            below_window = np.full((len(channel.energies), channel.first_band - 1), -np.inf)
+            conduction = interpolated_empty_bands(
+                np.hstack([below_window, channel.energies]), channel.filled, data.components
+            )
         windows.append(Window.around_gap(channel.filled, valence, conduction))
     return windows
 
@@ -71,11 +75,14 @@ def _on_other_grid(data: BseInput, source: Path, settings: BseSettings, ctx: Con
             f"interp_grid = {plan.shape} has several points across the vacuum, and the interaction is truncated.",
             one_point_across(isolated),
         )
-    sampling = plan.from_models(data.model.channels, _windows(data, keys), ctx)
+    windows = _windows(data, keys)
+    sampling = plan.from_models(data.model.channels, windows, ctx)
     coulomb = data.coulomb.on_grid(sampling.grid.edges(data.crystal.reciprocal))
     fields = on_grid(
         sampling, data.crystal.volume, coulomb, data.screening, data.model.correction, EngineChoice.of(keys), ctx
     )
+    if data.background and windows != [channel.window for channel in data.channels]:
+        fields["background"] = background.of_bse(data.model, data.crystal, data.geometry.across, windows, ctx)
     channels = tuple(replace(model, basis=model.basis.divided(ctx.comm)) for model in data.model.channels)
     return replace(data, model=replace(data.model, channels=channels), diagnostics=ctx.diagnostics(), **fields)
 

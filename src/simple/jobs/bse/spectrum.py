@@ -7,23 +7,26 @@ from pathlib import Path
 import numpy as np
 
 from simple.arrays import Array, antisymmetric_tensor
-from simple.bse.directions import equal_directions, symmetric_tensor
+from simple.bse.directions import averaging, equal_directions, symmetric_tensor
 from simple.bse.solvers import haydock
 from simple.bse.solvers.coupled_haydock import CoupledChain, coupled_haydock
 from simple.bse.solvers.excitons import lowest_excitons
 from simple.bse.spectrum import pole_sum, with_mirror_image
-from simple.jobs.bse.fit_error import report_fit_error
+from simple.jobs.bse.fit_error import report_fit_error, with_tight_fit
 from simple.jobs.bse.instability import SEARCH, check_lowest_exciton
 from simple.jobs.bse.problem import Problem, load_problem
-from simple.jobs.optics_report import report_axes, report_optics
+from simple.jobs.optics_report import report_axes, report_background, report_optics
 from simple.jobs.settings import BseSettings
 from simple.numerics.line_shape import LineShape
+from simple.optics.background import Background
 from simple.optics.dielectric import Dielectric
 from simple.optics.properties import Sample, measure
 from simple.prepared import BseInput
 from simple.results import BseSpectrum
 from simple.runtime.checkpoint import Checkpoint
 from simple.runtime.context import Context, Reporter
+from simple.screening.rpa import RpaScreening
+from simple.states.correction import frontier
 from simple.units import RY_EV
 
 _TOO_FEW_TO_JUDGE = 10  # Haydock steps
@@ -126,6 +129,21 @@ def _sample(data: BseInput, log: Reporter) -> Sample:
     return sample
 
 
+def _backgrounds(problem: Problem) -> tuple[Background, Background] | None:
+    """Return what the transitions beyond the window add to ε, for independent particles and with the kernel."""
+    data, terms = problem.data, problem.terms
+    if not data.background or problem.is_spin_forbidden:
+        return None
+    kohn_sham_gap = min(float(np.diff(frontier(each.energies, each.window.shape[1])).min()) for each in data.channels)
+    opening = float(problem.space.diagonal.min()) - kohn_sham_gap
+    with_kernel = data.background.raised(opening, keeps_static=terms.direct)
+    if terms.exchange_weight and isinstance(rpa := data.screening, RpaScreening):
+        with_kernel = with_kernel.with_local_fields(
+            rpa.epsilon_without_local_fields, rpa.macroscopic_tensor(data.coulomb)
+        )
+    return data.background.raised(opening), with_kernel
+
+
 def haydock_chain(
     problem: Problem, steps: int | None, checkpoint: Checkpoint, ctx: Context
 ) -> tuple[Recursion, haydock.Chain]:
@@ -146,13 +164,21 @@ def solve_haydock(source: Path, settings: BseSettings, checkpoint: Checkpoint, c
     problem = load_problem(source, settings, ctx)
     space, frequencies, line = problem.space, problem.frequencies, problem.line
     recursion, chain = haydock_chain(problem, settings.lanczos_step, checkpoint, ctx)
-    report_fit_error(problem, float(space.diagonal.min()) - ctx.comm.on_root(chain.lowest_energy), ctx.log)
+    binding = float(space.diagonal.min()) - ctx.comm.on_root(chain.lowest_energy)
+    if (tighter := with_tight_fit(problem, binding, ctx)) is not problem:
+        problem = tighter
+        recursion, chain = haydock_chain(problem, settings.lanczos_step, Checkpoint(), ctx)
+    report_fit_error(problem, binding, ctx.log)
+
+    mean = np.eye(len(problem.directions))
+    if problem.data.restoring is not None:
+        mean = averaging(problem.directions, problem.data.restoring)
 
     def resonant(omega: Array) -> Array:
-        return 1 - space.scale * line.broadened(chain.resolvent, omega)
+        return 1 - space.scale * line.broadened(chain.resolvent, omega) @ mean
 
     def independent(omega: Array) -> Array:
-        return pole_sum(space.diagonal, space.bare_strengths(problem.directions), omega, line)
+        return pole_sum(space.diagonal, space.bare_strengths(problem.directions) @ mean, omega, line)
 
     def whole_tensor(along_directions: Callable[[Array], Array], omega: Array) -> Array:
         return symmetric_tensor(with_mirror_image(along_directions, omega), problem.directions)
@@ -161,6 +187,13 @@ def solve_haydock(source: Path, settings: BseSettings, checkpoint: Checkpoint, c
     if problem.data.magnetic:
         tensor += antisymmetric_tensor(space.scale * line.broadened(recursion.gyration, frequencies))
     static, along_axes = whole_tensor(resonant, np.zeros(1))[0].real, chain.of_directions(np.arange(3))
+    background = np.zeros((len(frequencies), 3, 3))
+    if backgrounds := _backgrounds(problem):
+        of_independent, with_kernel = backgrounds
+        background = with_kernel(frequencies)
+        tensor, static = tensor + background, static + with_kernel.static.sum(axis=0)
+        independent_tensor = independent_tensor + of_independent(frequencies)
+        report_background(with_kernel, ctx.log)
     oscillators = np.diag(np.sum([channel.oscillators for channel in space.channels], axis=0))
     optics, axes, sheet = measure(Dielectric(frequencies, tensor, static, oscillators), _sample(problem.data, ctx.log))
     if problem.is_spin_forbidden:
@@ -178,6 +211,7 @@ def solve_haydock(source: Path, settings: BseSettings, checkpoint: Checkpoint, c
         eps_total=tensor.diagonal(axis1=1, axis2=2).copy(),
         eps_independent_total=independent_tensor.diagonal(axis1=1, axis2=2).copy(),
         eps_tensor=tensor,
+        background=background,
         eps_independent_tensor=independent_tensor,
         norms=along_axes.norms,
         a=along_axes.a,

@@ -59,17 +59,16 @@ def _with_grid(data: IpInput, settings: IpSettings, transfers: list[Transfer]) -
 
 def _frequencies(data: IpInput, settings: IpSettings, optical: Response, path: MomentumPath, log: Reporter) -> Array:
     """Return the frequencies. Left to itself the range goes beyond the plasmon, if the bands reach that far."""
-    occupation = optical.occupation
-    covered = optical.band_top - (min(occupation.gap[0], occupation.level) if occupation.gap else occupation.level)
+    covered = optical.covered
     plasmon = np.sqrt(16 * np.pi * data.electrons / data.crystal.volume)
     wanted = _BEYOND_PLASMON * plasmon + abs2(path.momenta @ data.crystal.reciprocal).sum(axis=1).max()
     top = optical.frequencies[-1]
     if not settings.wmax and path.momenta.any():
         top = max(top, math.floor(RY_EV * min(wanted, covered)) / RY_EV)
-    log.note(bands_cover=RY_EV * max(covered, 0))
+    log.note(bands_cover=RY_EV * covered)
     if covered < (top if settings.wmax or not data.geometry.is_bulk else max(top, plasmon)):
         log.warn(
-            f"The bands cover all transitions only up to {RY_EV * max(covered, 0):.1f} eV. The spectrum goes up to "
+            f"The bands cover all transitions only up to {RY_EV * covered:.1f} eV. The spectrum goes up to "
             f"{RY_EV * top:.1f} eV, and the free valence electrons have their plasmon at {RY_EV * plasmon:.1f} eV. "
             "Raise nbnd in pw.x, and num_cond if it is set."
         )

@@ -35,7 +35,7 @@ from simple.states.patch_fit import WantedBands
 from simple.states.quasiparticles import StateCorrection
 from simple.units import RY_EV, RY_MEV
 
-_ALL_TERMS = 2  # h_level
+ALL_TERMS = 2  # h_level
 _DEFAULT_SPACING = 0.035  # 1/bohr; 40³ for silver, close to the paper's grid
 _SHEET_SPACING = 0.008  # 1/bohr; it keeps graphene within 0.3 % at the default broadening, and a plane can afford it
 _SMALL_GRID_ERROR = 0.03
@@ -61,7 +61,7 @@ class IpPlan:
     observables: Sequence[Observable]
     filling: Filling
     widths: Widths
-    frequencies_for: Callable[[float], Array]  # an onset of absorption
+    frequencies_for: Callable[[float, float], Array]  # an onset of absorption, and the energy that the bands cover
     highest_onset: float  # that the sweep can find
     dos_spacing: float
     band_width: float  # at most, of all bands at the k-points of pw.x, with the correction of the gap
@@ -93,7 +93,7 @@ class IpPlan:
         if self.filling.tetrahedra:
             needed += tetrahedra.footprint(points, stars, channels * self.bands)
         solving = max(model.workspace().copied for model in self.models)
-        frequencies = self.frequencies_for(self.highest_onset)
+        frequencies = self.frequencies_for(self.highest_onset, np.inf)
         needed += response.footprint(
             self.observables, frequencies, self.band_width, self.dos_spacing, self.widths, threads
         )
@@ -126,7 +126,7 @@ def _with_commutator(data: IpInput, settings: IpSettings, log: Reporter) -> bool
 
 def _models(data: IpInput, level: int, trilinear: bool) -> Sequence[BandModel]:
     """Return the band models for an h_level. Level 0 is the kinetic energy alone, and 1 adds the local potential."""
-    if level < _ALL_TERMS:
+    if level < ALL_TERMS:
         return [BandModel(m.basis, Terms(m.terms.kinetic, m.terms.local if level else None)) for m in data.channels]
     models = [model.without_charges() for model in data.channels]
     if not trilinear:
@@ -147,9 +147,9 @@ def _tolerance(settings: IpSettings, shape: Shape) -> float:
     return DEFAULT_TOLERANCE * min(1, settings.inter_broadening / IpSettings.inter_broadening)
 
 
-def _frequencies(settings: IpSettings, onset: float) -> Array:
+def _frequencies(settings: IpSettings, onset: float, covered: float) -> Array:
     usual = RY_EV * USUAL_WMAX
-    top = automatic_top(usual, RY_EV * settings.wmin, RY_EV * onset)
+    top = automatic_top(usual, RY_EV * settings.wmin, RY_EV * onset, RY_EV * covered)
     return np.linspace(settings.wmin, settings.wmax or (USUAL_WMAX if top == usual else top / RY_EV), settings.nw)
 
 
@@ -171,12 +171,12 @@ def plan_ip(data: IpInput, settings: IpSettings, ctx: Context) -> IpPlan:
     shape = settings.interp_grid or data.nkpoints or _default_grid(data.crystal, data.geometry.across)
     check_grid("interp_grid", shape, MAX_IP_GRID)
     commutator = _with_commutator(data, settings, ctx.log)
-    trilinear = settings.nonlocal_interpolation and settings.h_level >= _ALL_TERMS
+    trilinear = settings.nonlocal_interpolation and settings.h_level >= ALL_TERMS
     models = _models(data, settings.h_level, trilinear)
     level = None if settings.fermi_energy == -1 else settings.fermi_energy
     filled = math.ceil(data.electrons / data.electrons_per_state / len(models))
     anchors = kgrid.without_images(data.anchors)
-    if settings.h_level < _ALL_TERMS:
+    if settings.h_level < ALL_TERMS:
         data = replace(data, channels=tuple(models), correction=None, edges=None)
     correction = data.correction
     tolerance = 0 if trilinear else _tolerance(settings, shape)
@@ -188,7 +188,7 @@ def plan_ip(data: IpInput, settings: IpSettings, ctx: Context) -> IpPlan:
     gap = fermi.band_gap(np.sort(rows(at_anchors)), data.electrons / data.electrons_per_state, Comm())
     highest_onset = stretch * fermi.onset(at_anchors, gap, Comm()) + settings.scissor / RY_EV
     highest_onset = settings.direct_gap / RY_EV if settings.direct_gap else highest_onset
-    reach = _frequencies(settings, highest_onset)[-1]
+    reach = _frequencies(settings, highest_onset, np.inf)[-1]
     one_level_fills_both = bool(data.edges and data.edges.bottom - data.edges.top > CLOSED)
     return IpPlan(
         shape=shape,

@@ -17,8 +17,8 @@ from simple.ip.response import Response, response
 from simple.ip.sweep import Sweep
 from simple.jobs.edges import INVERTED_GAP
 from simple.jobs.gap_correction import check_corrected_gap, record_of
-from simple.jobs.ip.plan import IpPlan, plan_ip
-from simple.jobs.optics_report import report_axes, report_optics
+from simple.jobs.ip.plan import ALL_TERMS, IpPlan, plan_ip
+from simple.jobs.optics_report import report_axes, report_background, report_optics
 from simple.jobs.photon_range import report_top
 from simple.jobs.provenance import origin_of_results
 from simple.jobs.settings import IpSettings
@@ -190,13 +190,11 @@ def _warn_of_doubts(result: Response, plan: IpPlan, ctx: Context) -> None:
                 "The Fermi level lies close to a band edge, where a drude_degauss above elec_temp counts too many "
                 "carriers. Leave drude_degauss out."
             )
-    highest_filled = min(occupation.gap[0], level) if occupation.gap else level
-    covered = result.band_top - highest_filled
-    ctx.log.note(bands_cover=RY_EV * max(covered, 0))
-    if result.frequencies[-1] > covered:
+    ctx.log.note(bands_cover=RY_EV * result.covered)
+    if result.frequencies[-1] > result.covered:
         ctx.log.warn(
             f"wmax is {RY_EV * result.frequencies[-1]:.1f} eV, but the bands cover all transitions only up to "
-            f"{RY_EV * max(covered, 0):.1f} eV. Raise nbnd in pw.x and num_cond, or lower wmax."
+            f"{RY_EV * result.covered:.1f} eV. Raise nbnd in pw.x and num_cond, or lower wmax."
         )
 
 
@@ -218,6 +216,15 @@ def _colours(energies: Array, principal: PrincipalAxes, log: Reporter) -> dict[s
     return {"colour_lab": lab, "colour_srgb": srgb, "face_lab": face_lab, "face_srgb": face_srgb}
 
 
+def _background(data: IpInput, plan: IpPlan, settings: IpSettings, frequencies: Array, log: Reporter) -> Array:
+    """Return what the transitions beyond the bands add to ε, as (frequency, 3, 3)."""
+    if not data.background or settings.h_level < ALL_TERMS:
+        return np.zeros((len(frequencies), 3, 3))
+    background = data.background.raised(plan.gap_correction.scissor if plan.gap_correction else 0.0)
+    report_background(background, log)
+    return background(frequencies)
+
+
 def _sample(data: IpInput) -> Sample:
     cell = data.crystal.cell
     allowed = data.symmetry.average(np.eye(9).reshape(9, 3, 3), cell)
@@ -233,9 +240,12 @@ def _spectrum(data: IpInput, grid: GridSums, settings: IpSettings, origin: dict[
     _warn_of_doubts(result, plan, ctx)
     top = float(frequencies[-1])
     report_top("wmax", bool(settings.wmax), RY_EV * USUAL_WMAX, RY_EV * top, RY_EV * result.onset, ctx.log)
-    static = result.static if result.occupation.insulating else None
+    at_rest, background = np.split(_background(data, plan, settings, np.append(0.0, frequencies), ctx.log), [1])
+    static = result.static + at_rest[0] if result.occupation.insulating else None
     widths = settings.intra_broadening, plan.widths.line
-    eps = Dielectric(frequencies, result.interband, static, result.oscillators, result.drude, result.hall, *widths)
+    eps = Dielectric(
+        frequencies, result.interband + background, static, result.oscillators, result.drude, result.hall, *widths
+    )
     optics, principal, sheet = measure(eps, _sample(data))
     mean = Medium(mean_of_axes(eps.along(np.eye(3))), RY_EV * frequencies)
     is_inverted = bool(data.edges and data.edges.is_inverted and data.geometry.is_bulk)
@@ -256,6 +266,7 @@ def _spectrum(data: IpInput, grid: GridSums, settings: IpSettings, origin: dict[
         energies=RY_EV * frequencies,
         eps_interband=result.interband,
         eps_total=eps.tensor(),
+        background=background,
         loss=optics.loss,
         refractive_index=mean.index,
         reflectivity=mean.reflectivity,

@@ -9,10 +9,18 @@ import numpy as np
 from simple.arrays import Array
 from simple.bse.interaction import Interaction, is_periodic
 from simple.crystal.symmetry import optical_rotations
-from simple.jobs.bands import check_edges, check_gap, is_partly_filled, partly_filled_metal, warn_of_split_levels
+from simple.jobs.bands import (
+    check_edges,
+    check_gap,
+    covered,
+    is_partly_filled,
+    partly_filled_metal,
+    warn_of_split_levels,
+)
 from simple.jobs.dipoles import warn_of_unknown_commutator
 from simple.jobs.edges import report_edges
 from simple.jobs.gw.corrections import Corrector
+from simple.jobs.prepare import background
 from simple.jobs.prepare.bse_plan import plan_bse
 from simple.jobs.prepare.products import EngineChoice, OptimalPlan, Pairs, SeparablePlan, pair_gset
 from simple.jobs.prepare.rebuild import Rebuilder
@@ -22,6 +30,7 @@ from simple.jobs.provenance import provenance_of
 from simple.jobs.settings import PrepareSettings
 from simple.jobs.settings.prepare import USUAL_S_PRODUCT
 from simple.jobs.vacuum import geometry_of, isolated_body, report_vacuum, with_truncation
+from simple.optics.background import Background
 from simple.prepared import BseChannel, BseInput
 from simple.qe_reader.run import SaveFolder
 from simple.results import SPINS
@@ -86,7 +95,11 @@ def on_grid(
             for channel, states in enumerate(by_channel)
         ]
     )
-    ctx.log.note(band_gap=gaps[:, 0], direct_gap=gaps[:, 1])
+    windows = [states.window for states in by_channel]
+    of_window = min(
+        covered(levels, each.bands, each.valence.stop) for levels, each in zip(energies, windows, strict=True)
+    )
+    ctx.log.note(band_gap=gaps[:, 0], direct_gap=gaps[:, 1], window_covers=RY_EV * of_window)
 
     gset = pair_gset(by_channel, engine.pair_cutoff, ctx)
     interaction = Interaction(gset, grid, volume, coulomb, screening)
@@ -103,6 +116,7 @@ def on_grid(
         pairs = Pairs(interaction, levels, is_periodic(grid, screening))
         channels.append(_channel(states, pairs, shifts, engine.plan(states, pairs, transitions, ctx), ctx))
     return {
+        "covered": of_window,
         "gset": gset,
         "grid": grid,
         "kpoints": sampling.listed,
@@ -120,6 +134,29 @@ def _check_for_gap(rebuilder: Rebuilder, interpolates: bool) -> None:
             raise partly_filled_metal()
     elif interpolates or is_partly_filled(state):
         rebuilder.insulating_edges()
+
+
+def _background(rebuilder: Rebuilder, windows: list[Window], has_model: bool, ctx: Context) -> Background | None:
+    if not has_model:
+        return background.from_saved_states(rebuilder, windows, ctx)
+    return background.of_bse(
+        rebuilder.whole_model(None), rebuilder.run.state.crystal, rebuilder.geometry.across, windows, ctx
+    )
+
+
+def _restoring_rotations(rebuilder: Rebuilder, settings: PrepareSettings, windows: list[Window]) -> Array | None:
+    """Return the symmetry of the ground state, if the default window ends with the last band of pw.x.
+
+    That may be a part of a degenerate level, whose other states the run lacks. The mean of ε over the symmetry gives
+    all of them the same share.
+    """
+    run = rebuilder.run
+    reaches_last_band = any(window.bands.stop == run.state.energies.shape[2] for window in windows)
+    if settings.num_cond is not None or settings.legacy_coulomb or settings.n_shrink > 1 or not reaches_last_band:
+        return None
+    if not rebuilder.ctx.comm.on_root(lambda: run.has_density):
+        return None
+    return rebuilder.symmetry.point_group(run.state.crystal.cell)
 
 
 def prepare_bse(run: SaveFolder, settings: PrepareSettings, corrector: Corrector, ctx: Context) -> BseInput:
@@ -173,6 +210,8 @@ def prepare_bse(run: SaveFolder, settings: PrepareSettings, corrector: Corrector
         provenance=provenance_of(run),
         magnetic=run.schema.magnetic_spinors,
         labels=run.schema.labels,
+        background=_background(rebuilder, windows, keeps_model, ctx) if settings.background else None,
+        restoring=_restoring_rotations(rebuilder, settings, windows),
         semicore_onset=plan.semicore_onset,
         model=replace(rebuilder.rebuilt, correction=corrections.correction, edges=edges) if keeps_model else None,
         frontiers=edges.frontiers.reshape(-1, 2) if edges else np.empty((0, 2)),

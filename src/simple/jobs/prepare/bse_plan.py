@@ -3,9 +3,10 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from simple.arrays import Array
 from simple.crystal.kgrid import KGrid
 from simple.crystal.vacuum import Sheet, Wire
-from simple.jobs.bands import band_counts, check_insulator, filled_bands, semicore_bands
+from simple.jobs.bands import HARMLESS_CUT, band_counts, check_insulator, cut_height, filled_bands, semicore_bands
 from simple.jobs.prepare.products import EngineChoice
 from simple.jobs.prepare.rebuild import RebuildPlan
 from simple.jobs.prepare.screening import ScreeningPlan, plan_screening
@@ -29,9 +30,15 @@ class BsePlan:
     semicore_onset: float | None  # the lowest transition from the bands that the default num_val leaves out
 
 
-def interpolated_empty_bands(available: int, filled: int, components: int) -> int:
-    """Return the default of num_cond with interp_grid. It leaves out the highest bands, which interpolate poorly."""
-    return min(available, filled + 2 * components)
+def interpolated_empty_bands(energies: Array, filled: int, components: int) -> int:
+    """Return the default of num_cond with interp_grid, for the energies (k, band) that are known.
+
+    It leaves out the highest bands, which interpolate poorly, but ends at a whole level.
+    """
+    stop = min(energies.shape[1], 2 * (filled + components))
+    while cut_height(energies, stop, filled) < HARMLESS_CUT:
+        stop += 1
+    return stop - filled
 
 
 def _window(state: GroundState, settings: PrepareSettings, channel: int, filled: int) -> Window:
@@ -40,7 +47,7 @@ def _window(state: GroundState, settings: PrepareSettings, channel: int, filled:
     if settings.num_val is None:
         valence -= semicore_bands(state.energies[channel], occupied)
     if settings.interp_grid and settings.num_cond is None:
-        conduction = interpolated_empty_bands(conduction, occupied, state.components)
+        conduction = interpolated_empty_bands(state.energies[channel], occupied, state.components)
     return Window.around_gap(occupied, valence, conduction)
 
 

@@ -6,13 +6,26 @@ from simple.errors import SimpleError
 from simple.jobs.bands import band_counts, report_basis
 from simple.jobs.edges import report_edges
 from simple.jobs.gw.corrections import Corrector
+from simple.jobs.prepare import background
 from simple.jobs.prepare.rebuild import Rebuilder, RebuildPlan
 from simple.jobs.provenance import provenance_of
 from simple.jobs.settings import PrepareSettings
 from simple.jobs.vacuum import geometry_of, report_vacuum
+from simple.optics.background import Background
 from simple.prepared import IpInput
 from simple.qe_reader.run import SaveFolder
 from simple.runtime.context import Context
+from simple.states.bloch import Window
+from simple.states.edges import BandEdges
+
+
+def _background(rebuilder: Rebuilder, bands: int, corrected: BandEdges | None, ctx: Context) -> Background:
+    state, before = rebuilder.run.state, rebuilder.edges
+    channels, has_gap = len(state.energies), bool(before and before.has_gap)
+    filled = before.filled.tolist() if before and has_gap else channels * [state.filled_bands]
+    model, across, windows = rebuilder.whole_model(None), rebuilder.geometry.across, channels * [Window.of_all(bands)]
+    found = background.from_model(model, state.crystal, across, filled, windows, background.IP_SPACING, ctx)
+    return found.raised(corrected.direct_gap - before.direct_gap) if before and corrected and has_gap else found
 
 
 def prepare_ip(run: SaveFolder, settings: PrepareSettings, corrector: Corrector, ctx: Context) -> IpInput:
@@ -52,6 +65,9 @@ def prepare_ip(run: SaveFolder, settings: PrepareSettings, corrector: Corrector,
         nonlocal_commutator=settings.nonlocal_commutator,
         settings=asdict(settings),
         provenance=provenance_of(run),
+        background=_background(rebuilder, bands, edges if corrections.correction else None, ctx)
+        if settings.background
+        else None,
         metallic=not (edges and edges.has_gap),
         diagnostics=ctx.diagnostics(),
     )

@@ -136,25 +136,50 @@ def _fit(
 class SeparablePlan:
     tolerance: float
 
-    def products(self, states: BlochStates, pairs: Pairs, ctx: Context) -> SeparableProducts:
-        top, bottom = pairs.energies[:, states.window.valence].max(), pairs.energies[:, states.window.conduction].min()
-        rest = pairs.interaction, pairs.periodic, self.tolerance, ctx
-        holes, electrons, reaches = states.valence, states.conduction, 2 * [isdf.Reach()]
-        if is_worth_trimming(pairs.interaction.grid, holes, electrons):
+    def fits(
+        self, holes: Bands, electrons: Bands, interaction: Interaction, periodic: bool, ctx: Context
+    ) -> tuple[isdf.FittedBands, isdf.FittedBands]:
+        """Return the fits of the valence pairs and of the conduction pairs."""
+        top, bottom = ctx.comm.concatenate(holes.energies).max(), ctx.comm.concatenate(electrons.energies).min()
+        rest, reaches = (interaction, periodic, self.tolerance, ctx), 2 * [isdf.Reach()]
+        if is_worth_trimming(interaction.grid, holes, electrons):
             reaches = _reaches([(holes, holes), (electrons, electrons)], self.tolerance)
         (valence,) = _fit("valence", [(holes, top)], reaches[0], *rest)
         (conduction,) = _fit("conduction", [(electrons, bottom)], reaches[1], *rest)
+        return valence, conduction
+
+    def products(self, states: BlochStates, pairs: Pairs, ctx: Context) -> SeparableProducts:
+        valence, conduction = self.fits(states.valence, states.conduction, pairs.interaction, pairs.periodic, ctx)
         return SeparableProducts(valence, conduction, states.basis.gset if states.charges else None, states.charges)
+
+
+def _stored_bands(channel: BseChannel, gset: GSet, ctx: Context) -> tuple[Bands, Bands]:
+    """Return the holes and the electrons of a separable channel, at my k-points and with my G."""
+    products = channel.products
+    assert isinstance(products, SeparableProducts)
+    holes = products.as_bands(products.valence, gset, channel.valence_energies)
+    electrons = products.as_bands(products.conduction, gset, channel.conduction_energies)
+    return holes.divided(ctx.comm), electrons.divided(ctx.comm)
+
+
+def fitted_again(
+    channel: BseChannel, tolerance: float, interaction: Interaction, periodic: bool, ctx: Context
+) -> BseChannel:
+    """Return a separable channel with a fit of another tolerance. Its states, and their phases, stay as they are."""
+    holes, electrons = _stored_bands(channel, interaction.gset, ctx)
+    fits = SeparablePlan(tolerance).fits(holes, electrons, interaction, periodic, ctx)
+    valence, conduction = (fit.of_all_ranks(ctx.comm) for fit in fits)
+    assert isinstance(channel.products, SeparableProducts)
+    return replace(channel, products=replace(channel.products, valence=valence, conduction=conduction))
 
 
 def crossed_products(channel: BseChannel, interaction: Interaction, periodic: bool, ctx: Context) -> SeparableProducts:
     """Return the fit that the coupling needs. simple-bse makes it, since simple cannot know whether it will be
     wanted.
     """
-    products, gset = channel.products, interaction.gset
+    products = channel.products
     assert isinstance(products, SeparableProducts)
-    valence = products.as_bands(products.valence, gset, channel.valence_energies).divided(ctx.comm)
-    conduction = products.as_bands(products.conduction, gset, channel.conduction_energies).divided(ctx.comm)
+    valence, conduction = _stored_bands(channel, interaction.gset, ctx)
     sets = [(valence, channel.valence_energies.max()), (conduction, channel.conduction_energies.min())]
     tolerance = _LOOSER_IF_CROSSED * max(products.valence.residual, products.conduction.residual, 1e-10)
     tolerance, reach = min(tolerance, _LOOSEST_CROSSED), isdf.Reach()

@@ -200,7 +200,7 @@ class Rebuilder:
             return None
         if self.run.state.is_augmented:
             return self.semilocal_fit
-        if not (obstacle := self.ctx.comm.on_root(self._obstacle)):
+        if not (obstacle := self.ctx.comm.on_root(self.obstacle)):
             try:
                 return self.semilocal_fit
             except MisfitError as error:
@@ -208,7 +208,7 @@ class Rebuilder:
         self.ctx.log.warn(f"The states of pw.x were not checked, and their dipoles were not mended. {obstacle}")
         return None
 
-    def _obstacle(self) -> str:
+    def obstacle(self) -> str:
         """Return why the Hamiltonian cannot be rebuilt, or an empty string if it can."""
         if not self.run.has_density:
             return "The save folder holds no density."
@@ -229,7 +229,7 @@ class Rebuilder:
         if self.run.state.is_augmented:
             self._terms  # noqa: B018  The velocities need them in any case, so an obstacle is an error.
         obstacle = (
-            self.ctx.comm.on_root(self._obstacle) if self.plan.check_eigenvalues else "check_eigenvalues is false."
+            self.ctx.comm.on_root(self.obstacle) if self.plan.check_eigenvalues else "check_eigenvalues is false."
         )
         if obstacle:
             self.ctx.log.warn(f"The states of pw.x were not checked against their eigenvalues. {obstacle}")
@@ -304,11 +304,11 @@ class Rebuilder:
     def _flat_axes(self) -> Array:
         return self.geometry.across | self.plan.single_point
 
-    def _whole_model(self, correction: StateCorrection | None) -> PreparedModel:
+    def whole_model(self, correction: StateCorrection | None) -> PreparedModel:
         return replace(self.rebuilt, channels=tuple(self.models), correction=correction)
 
     def _searched_edges(self, filled: Sequence[int], correction: StateCorrection | None) -> BandEdges:
-        state, model = self.run.state, self._whole_model(correction)
+        state, model = self.run.state, self.whole_model(correction)
         has_two_levels = state.fixed_moment is not None
         return interpolated_edges(model, filled, state.crystal, self._flat_axes, has_two_levels, self.ctx)
 
@@ -337,7 +337,7 @@ class Rebuilder:
         if correction:
             after = self._searched_edges(before.filled.tolist(), correction)
             return after if before.has_gap or after.gap > DOUBTFUL_GAP else before
-        after = as_interpolated(before, self._whole_model(None), self._flat_axes, self.ctx)
+        after = as_interpolated(before, self.whole_model(None), self._flat_axes, self.ctx)
         return after if before.has_gap and after.has_gap else before
 
     def insulating_edges(self) -> BandEdges:

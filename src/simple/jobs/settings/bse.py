@@ -59,7 +59,8 @@ class BseSettings(SecondSettings):
         float,
         "last energy of the spectrum",
         unit="eV",
-        automatic=f"{USUAL_OMEGA_MAX:g}; if that is not 4 eV past the lowest transition, 8 eV past it",
+        automatic=f"{USUAL_OMEGA_MAX:g}; if that is not 4 eV past the lowest transition, 8 eV past it; "
+        "less if the bands end before that",
         limits=(0, 1e4),
     )
     spectrum_points: int = key(1001, int, "number of energies", limits=(2, MAX_ROWS))

@@ -75,7 +75,7 @@ class IpSettings(SecondSettings):
         "last frequency",
         unit="Ry",
         automatic=f"{USUAL_WMAX:g}, which is 10 eV; if that is not 4 eV past the lowest transition, 8 eV past it; "
-        "with a momentum, past the plasmon",
+        "less if the bands end before that; with a momentum, past the plasmon",
         limits=(0, MAX_ENERGY_RY),
     )
     nw: int = key(1001, int, "number of frequencies", limits=(2, MAX_ROWS))

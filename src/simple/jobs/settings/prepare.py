@@ -222,6 +222,12 @@ class PrepareSettings(Restartable):
     potential_file: tuple[str, ...] | None = key(
         None, str, "local potential from pp.x (plot_num=1); up and down with nspin=2", length=2, fewer=True, new=True
     )
+    background: bool = key(
+        True,
+        bool,
+        "add the transitions beyond the bands to the real part of ε, but not in the Fortran's files",
+        new=True,
+    )
     check_eigenvalues: bool = key(
         True, bool, "BSE on the states of pw.x: check them against their eigenvalues", new=True
     )
