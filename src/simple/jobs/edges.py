@@ -1,18 +1,21 @@
 """The band edges of a run, from the energies of pw.x, from the optimal basis or from plane waves."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from simple.arrays import Array
 from simple.crystal.kgrid import K_TOLERANCE
 from simple.crystal.lattice import Crystal
+from simple.jobs.patches import DEFAULT_TOLERANCE, PatchPlan
 from simple.kohn_sham.ground_state import GroundState
 from simple.prepared import PreparedModel
 from simple.runtime.context import Context, Reporter
 from simple.states.bloch import Window
 from simple.states.correction import frontier
 from simple.states.edges import BOTTOM, CLOSED, DIRECT, TOP, BandEdges, EdgeSearch
+from simple.states.patch_fit import WantedBands
 from simple.states.ritz_grid import LOW_BAND_CUTOFF, RitzSolver
 from simple.states.symmetric_bands import SymmetricBands
 from simple.units import RY_EV
@@ -22,6 +25,7 @@ INVERTED_GAP = (
     "closed, as the LDA and PBE do in Ge, InAs and InSb."
 )
 DOUBTFUL_GAP = 0.1 / RY_EV  # between its k-points, the optimal basis can part bands that touch by half as much
+_USUAL_SEARCH = 1000  # k-points without symmetry; with it they are fewer by the root of its operations
 _EMPTY_BANDS = 4  # a correction may bring any of these to the bottom
 
 
@@ -43,27 +47,37 @@ def _noise(model: PreparedModel, filled: Sequence[int], ctx: Context) -> float:
     return max(spreads)
 
 
-def _bands(model: PreparedModel, filled: Sequence[int], across: Array, ctx: Context) -> SymmetricBands:
-    windows = [
-        Window.around_gap(count, count, min(_EMPTY_BANDS, channel.size - count))
-        for count, channel in zip(filled, model.channels, strict=True)
-    ]
+def _bands(model: PreparedModel, channel: int, filled: int, across: Array, ctx: Context) -> SymmetricBands:
+    of_channel = model.channels[channel]
+    window = Window.around_gap(filled, filled, min(_EMPTY_BANDS, of_channel.size - filled))
     is_idle = across & ~across.all()  # the basis of a molecule may be for another point than Γ
-    return SymmetricBands(model.channels, windows, model.correction, model.symmetry, model.anchors, is_idle, ctx)
+    return SymmetricBands(
+        [of_channel], [window], model.correction, model.symmetry, model.anchors, is_idle, ctx, channel
+    )
 
 
 def interpolated_edges(
     model: PreparedModel, filled: Sequence[int], crystal: Crystal, across: Array, has_two_levels: bool, ctx: Context
 ) -> BandEdges:
     """Return the edges over the whole zone, with the correction of the model. Every rank needs its whole basis."""
-    bands, noise = _bands(model, filled, across, ctx), _noise(model, filled, ctx)
-    return EdgeSearch(bands.frontiers, filled, crystal, across, has_two_levels, noise).over_zone(model.anchors)
+    noise, points = _noise(model, filled, ctx), _USUAL_SEARCH // len(model.symmetry) ** 0.5 * (not across.all())
+    cheapest = PatchPlan(DEFAULT_TOLERANCE, WantedBands(1, 1, 0.0)).in_cheapest_precision(
+        model.channels, int(points), ctx
+    )
+    model, found = replace(model, channels=tuple(cheapest)), []
+    for channel, count in enumerate(filled):
+        bands = _bands(model, channel, count, across, ctx)
+        found.append(EdgeSearch(bands.frontiers, [count], crystal, across, noise=noise).over_zone(model.anchors))
+    return BandEdges.of_channels(found, has_two_levels)
 
 
 def as_interpolated(edges: BandEdges, model: PreparedModel, across: Array, ctx: Context) -> BandEdges:
     """Return the same edges with the energies that the model has there, from which a scissor must count."""
-    filled, points = edges.filled.tolist(), edges.points.reshape(-1, 3) % 1
-    return BandEdges.among(filled, points, _bands(model, filled, across, ctx).frontiers(points), edges.has_two_levels)
+    frontiers = [
+        _bands(model, channel, int(count), across, ctx).frontiers(points % 1)[0]
+        for channel, (count, points) in enumerate(zip(edges.filled, edges.points, strict=True))
+    ]
+    return replace(edges, frontiers=np.array(frontiers))
 
 
 def exact_edges(

@@ -1,7 +1,7 @@
 """The band edges: the top of the filled bands, the bottom of the empty ones, and the smallest direct gap.
 
 They may lie between the points of any grid, as the valleys of silicon and the cones of a strained sheet do. So each
-valley that a coarse grid shows is followed down, in steps that are halved. That needs no derivative, which a band lacks
+valley that a coarse grid shows is followed down, in ever smaller steps. That needs no derivative, which a band lacks
 where it is degenerate.
 """
 
@@ -20,11 +20,13 @@ from simple.units import RY_EV, RY_MEV
 TOP, BOTTOM, DIRECT = range(3)
 CLOSED = 10 / RY_MEV  # a gap below this counts as none; the optimal basis splits touching bands by a few meV
 SLIGHT_OVERLAP = 0.3 / RY_EV  # the valley at L of germanium dips about 0.1 eV below the point where its bands touch
-FLAT = 4 / RY_MEV  # a descent ends where no neighbour lies higher than this, which leaves a quarter of it as its error
+FLAT = 4 / RY_MEV  # a descent ends where it can gain no more than this
 _SPACING = 0.14  # 1/bohr, of the coarse grid
 _SAME = 1 / RY_MEV  # heights that differ by less are equal
 _NEAR_GAMMA = 0.02  # crystal coordinates; the errors of flat bands move their edge by less
 _TWELFTHS = 12  # the points of high symmetry have such coordinates
+_SMOOTH = 4  # between some points, a smooth band dips below the lowest by less than this share of their spread
+_SHRINKING, _TRUSTED_STEPS = 2.5, 0.5  # of the steps; longer ones than the second may pass over a side valley
 _MOST_VALLEYS, _MOST_STEPS = 6, 60
 _LAST_STEPS = 1 / 32  # of those of the grid; about so far from its edge a descent ends
 
@@ -36,6 +38,19 @@ def heights(frontiers: Array) -> Array:
     """Return -E_v, E_c and E_c - E_v as (..., 3), from (E_v, E_c). The edges are the minima of these."""
     valence, conduction = np.moveaxis(frontiers, -1, 0)
     return np.stack([-valence, conduction, conduction - valence], axis=-1)
+
+
+def _bottom_of_parabola(steps: Array, rises: Array) -> tuple[Array, float]:
+    """Return the step to the lowest point of g·x + x·H·x / 2, as fitted to the rises at some steps, and its rise.
+
+    It goes no farther than those steps do, and downhill along a direction that has no minimum.
+    """
+    terms = np.hstack([steps, (steps[:, :, None] * steps[:, None]).reshape(-1, 9) / 2])
+    gradient, curvature = np.split(np.linalg.lstsq(terms, rises, rcond=1e-9)[0], [3])
+    values, axes = np.linalg.eigh(curvature := curvature.reshape(3, 3))
+    step = -axes @ (gradient @ axes / np.maximum(abs(values), 1e-12))
+    step /= max(abs(step).max(), 1)
+    return step, float(gradient @ step + step @ curvature @ step / 2)
 
 
 @dataclass(frozen=True)
@@ -63,6 +78,11 @@ class BandEdges:
         return cls(
             np.array(filled), points[best], np.take_along_axis(frontiers, best[..., None], axis=1), has_two_levels
         )
+
+    @classmethod
+    def of_channels(cls, channels: Sequence["BandEdges"], has_two_levels: bool) -> "BandEdges":
+        filled, points, frontiers = zip(*((each.filled, each.points, each.frontiers) for each in channels), strict=True)
+        return cls(np.concatenate(filled), np.concatenate(points), np.concatenate(frontiers), has_two_levels)
 
     def as_record(self) -> dict[str, Any]:
         """Return the edges as lists, with the energies in eV."""
@@ -146,19 +166,29 @@ class EdgeSearch:
         return heights(self._frontiers[-1])
 
     def descend(self, point: Array, channel: int, edge: int, size: float, flat: float = FLAT) -> None:
-        """Follow one valley down from a k-point. The first steps have this size, as a share of those of the grid."""
+        """Follow one valley down from a k-point. The first steps have this size, as a share of those of the grid.
+
+        Each round fits a parabola to the neighbours of the point, and tries its bottom.
+        """
         for _ in range(_MOST_STEPS):
             trials = np.vstack([point, point + size * self._neighbours / self._shape])
-            height = self.look_at(trials)[channel, :, edge]
-            lowest_known = heights(self.edges.frontiers)[channel, edge, edge]
-            if height.min() - np.ptp(height) > lowest_known + _SAME:  # this valley does not go deep enough
-                return
-            if height.min() < height[0] - flat / 100:
-                point = trials[height.argmin()]
-            elif np.ptp(height) > flat:
-                size /= 2
-            else:
+            around = self.look_at(trials)[channel]
+            step, foretold = _bottom_of_parabola(self._neighbours, around[1:, edge] - around[0, edge])
+            trials = np.vstack([trials, point + size * step / self._shape])
+            height = np.append(around[:, edge], self.look_at(trials[-1:])[channel, 0, edge])
+            best = int(height.argmin()) if height.min() < height[0] - flat / 100 else 0
+            point, is_inside = trials[best], best == 0 or (best == len(trials) - 1 and abs(step).max() < 1)
+
+            # How much deeper the valley may go. Where the bands may touch it is a cone, and no parabola.
+            may_touch = around[:, DIRECT].min() < np.ptp(around[:, DIRECT])
+            doubt = np.ptp(height) if may_touch else np.ptp(height) / _SMOOTH
+            if is_inside and not may_touch and size < _TRUSTED_STEPS:
+                doubt = min(doubt, abs(height[best] - height[0] - foretold))
+            if height[best] - doubt > heights(self.edges.frontiers)[channel, edge, edge] + _SAME:
+                return  # another one is deeper
+            if doubt < flat:
                 break
+            size /= _SHRINKING if is_inside else 1
         self.look_at(np.rint(_TWELFTHS * point[None]) / _TWELFTHS)
 
     def go_on_from(self, found: BandEdges, flat: float) -> None:
@@ -187,5 +217,5 @@ class EdgeSearch:
         for channel, edge in np.argwhere(np.isfinite(on_grid).all(axis=1)):  # an empty channel has no top
             for point in grid[self._valleys(on_grid[channel, :, edge])]:
                 if self.edges.gap > -SLIGHT_OVERLAP:
-                    self.descend(point, channel, edge, size=0.5)
+                    self.descend(point, channel, edge, size=1)
         return self.edges

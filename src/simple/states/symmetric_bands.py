@@ -29,8 +29,10 @@ class SymmetricBands:
         anchors: Array,
         across: Array,
         ctx: Context,
+        first_channel: int = 0,
     ) -> None:
-        """`across` marks the axes across a vacuum, along which nothing changes."""
+        """`across` marks the axes across a vacuum, along which nothing changes. The first model may be of spin down."""
+        self._first_channel = first_channel
         self._models, self.windows, self._correction, self._ctx = models, windows, correction, ctx
         self._on_k, self._anchors, self._across = np.unique(symmetry.on_k, axis=0), anchors, across
         self._known: dict[int, list[Array]] = {}
@@ -53,7 +55,9 @@ class SymmetricBands:
                 model.all_energies(np.array([*new.values()]), window.bands.stop, self._ctx, self._correction, channel)[
                     :, window.bands
                 ]
-                for channel, (model, window) in enumerate(zip(self._models, self.windows, strict=True))
+                for channel, (model, window) in enumerate(
+                    zip(self._models, self.windows, strict=True), self._first_channel
+                )
             ]
             self._known |= {name: [energies[k] for energies in solved] for k, name in enumerate(new)}
         return [
