@@ -98,9 +98,8 @@ class _Channel:
         gram = ctx.comm.sum(gram)
         gram += gram.conj().T
         gram[np.diag_indices(len(gram))] += _RIDGE
-        self._inverse = scipy.linalg.inv(
-            gram.T, overwrite_a=True, check_finite=False
-        ).T  # in place, in single precision
+        # The transpose has the order of LAPACK, which then works in place.
+        self._inverse = scipy.linalg.inv(gram.T, overwrite_a=True, check_finite=False).T
         self._inverse += self._inverse.conj().T  # its rounding would make H differ from its adjoint
         self._inverse /= 2
 

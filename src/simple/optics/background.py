@@ -11,9 +11,8 @@ import numpy as np
 
 from simple.arrays import Array
 
-_EDGES = 0.02 * 1.25 ** np.arange(
-    48
-)  # Ry, of the ranges; a lower transition is one between the bands of a Fermi surface
+# Of the ranges, in Ry. A lower transition is one between the bands of a Fermi surface.
+_EDGES = 0.02 * 1.25 ** np.arange(48)
 _DAMPING = 0.3  # Γ / Δ, about the width of a range; it keeps a spectrum smooth that is drawn up to the first poles
 
 

@@ -11,11 +11,14 @@ from simple.arrays import Array, work_blocks
 from simple.crystal.polyhedron import Polyhedron
 
 _NEAR = 9.0  # radii of the cell; beyond this the series is good to 2e-6 for any shape
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)  # good to 1e-7 for cells up to 100 times as long as wide
+_CLOSE = 3.0  # radii of the cell; beyond this the integrands are smooth
+# Nodes and weights along a side, good to 1e-7 for cells up to 100 times as long as wide.
+_FINE_RULE = np.polynomial.legendre.leggauss(24)
+_COARSE_RULE = np.polynomial.legendre.leggauss(5)
 _TINY = 1e-200  # keeps a term finite where the factor in front of it is zero
 
 
-def _by_faces(centres: Array, cell: Polyhedron) -> Array:
+def _by_faces(centres: Array, cell: Polyhedron, nodes: Array, weights: Array) -> Array:
     """Return the exact mean, as a sum of line integrals.
 
     1/p² is the divergence of p/p², so its integral is the flux Σ_faces ∫ h / (h² + ρ²) dA. Here h is the height of
@@ -33,12 +36,12 @@ def _by_faces(centres: Array, cell: Polyhedron) -> Array:
     # t = scale·sinh(u) smooths the peak that a long, close side has.
     scale = np.sqrt(height**2 + distance**2 + _TINY)
     u_start, u_stop = np.arcsinh(t_start / scale), np.arcsinh((t_start + lengths[:, None]) / scale)
-    u = (u_stop + u_start) / 2 + (u_stop - u_start) / 2 * _NODES
+    u = (u_stop + u_start) / 2 + (u_stop - u_start) / 2 * nodes
     dt = scale * np.cosh(u) * (u_stop - u_start) / 2
     rho2 = distance**2 + (scale * np.sinh(u)) ** 2 + _TINY
 
     integrand = height * distance / 2 * np.log1p(rho2 / (height**2 + _TINY)) / rho2
-    return ((integrand * dt) @ _WEIGHTS).sum(axis=1) / cell.volume
+    return ((integrand * dt) @ weights).sum(axis=1) / cell.volume
 
 
 def _by_series(centres: Array, cell: Polyhedron) -> Array:
@@ -57,9 +60,13 @@ def _by_series(centres: Array, cell: Polyhedron) -> Array:
 
 def cell_average(centres: Array, cell: Polyhedron) -> Array:
     """Return the mean of 1/p² over the cell, moved to each of the centres (centre, 3)."""
-    is_near = np.vecdot(centres, centres) < (_NEAR * cell.radius) ** 2
-    near, result = np.flatnonzero(is_near), np.empty(len(centres))
-    result[~is_near] = _by_series(centres[~is_near], cell)
-    for part in work_blocks(len(near), len(cell.starts) * _NODES.nbytes, 2**18):
-        result[near[part]] = _by_faces(centres[near[part]], cell)
+    radii = np.linalg.norm(centres, axis=1) / cell.radius
+    is_close = radii < _CLOSE
+    is_far = radii >= _NEAR
+    result = np.empty(len(centres))
+    result[is_far] = _by_series(centres[is_far], cell)
+    for is_taken, (nodes, weights) in ((is_close, _FINE_RULE), (~is_close & ~is_far, _COARSE_RULE)):
+        taken = np.flatnonzero(is_taken)
+        for part in work_blocks(len(taken), len(cell.starts) * nodes.nbytes, 2**18):
+            result[taken[part]] = _by_faces(centres[taken[part]], cell, nodes, weights)
     return result
