@@ -6,11 +6,14 @@ import numpy as np
 import pytest
 from cases import SILVER
 from pw_inputs import METAL, needs_pw_x, pw_x, with_keys
-from support import IP, RY, random_hermitian
+from support import IP, RY, random_hermitian, unpack
 
 import simple
 from simple.ip.observables import BERRY_CURVATURE, DIELECTRIC, POLARISABILITY, Widths
-from simple.ip.transitions import SPLIT_BY_BASIS, Transitions
+from simple.ip.transitions import DEGENERATE, SPLIT_BY_BASIS, Transitions
+from simple.jobs.ip.plan import level_width
+from simple.jobs.settings import IpSettings
+from simple.qe_reader.run import SaveFolder
 from simple.runtime.parallel import Comm
 from simple.states.correction import Levels, corrected
 
@@ -29,6 +32,14 @@ def test_a_doped_crystal_has_the_carriers_of_its_temperature_and_a_metal_keeps_t
     with pytest.warns(simple.SimpleWarning, match="too many carriers"):
         assert simple.ip_spectrum(doped, drude_degauss=0.00735, **keys).drude_tensor[0, 0] > 2 * true.drude_tensor[0, 0]
     assert simple.ip_spectrum(prepared("ag", **SILVER), **keys).settings["drude_degauss"] == 0.00735
+
+
+@pytest.mark.parametrize(("name", "is_wide"), [("si", False), ("si-double", True)])
+def test_an_input_of_the_fortran_keeps_its_narrow_levels_but_in_a_supercell(tmp_path, name, is_wide):
+    crystal = SaveFolder.open(tmp_path / "out" / f"{unpack(name, tmp_path)}.save").state.crystal
+    assert level_width(IpSettings(), crystal) == SPLIT_BY_BASIS
+    assert level_width(IpSettings(drude_degauss=0.01), crystal) == (SPLIT_BY_BASIS if is_wide else DEGENERATE)
+    assert level_width(IpSettings(drude_degauss=0.01, use_symmetry=False), crystal) == DEGENERATE
 
 
 def test_a_level_keeps_its_drude_weight_however_a_small_splitting_mixes_its_states():

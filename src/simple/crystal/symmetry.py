@@ -100,6 +100,14 @@ def space_group(crystal: Crystal, kinds: Array) -> Symmetry:
     return Symmetry(np.tile(rotations, (2, 1, 1)), np.tile(translations, (2, 1)), flags)
 
 
+def is_supercell(crystal: Crystal) -> bool:
+    """Return whether a translation that is no lattice vector maps the atoms onto their kind."""
+    group = space_group(crystal, crystal.species)
+    is_translation = (group.rotations == np.eye(3)).all(axis=(1, 2))
+    shifts = group.translations[is_translation]
+    return bool(abs(shifts - np.rint(shifts)).max() > _POSITION_TOLERANCE)
+
+
 def optical_rotations(crystal: Crystal, is_magnet: bool) -> Array:
     """Return the Cartesian rotations that ε must respect. The moments of a magnet with spinors may break any."""
     return np.eye(3)[None] if is_magnet else space_group(crystal, crystal.species).point_group(crystal.cell)

@@ -10,7 +10,7 @@ import numpy as np
 from simple.arrays import Array, Shape, rows
 from simple.crystal import kgrid, wedge
 from simple.crystal.lattice import Crystal
-from simple.crystal.symmetry import Symmetry
+from simple.crystal.symmetry import Symmetry, is_supercell
 from simple.crystal.vacuum import Geometry
 from simple.errors import SimpleError
 from simple.ip import fermi, response, sweep, tetrahedra
@@ -153,16 +153,22 @@ def _frequencies(settings: IpSettings, onset: float, covered: float) -> Array:
     return np.linspace(settings.wmin, settings.wmax or (USUAL_WMAX if top == usual else top / RY_EV), settings.nw)
 
 
-def _widths(settings: IpSettings) -> Widths:
+def level_width(settings: IpSettings, crystal: Crystal) -> float:
+    """Return how far apart two bands may lie and count as one level. An input of the Fortran keeps its convention."""
+    if settings.drude_degauss and not (settings.use_symmetry and is_supercell(crystal)):
+        return DEGENERATE
+    return SPLIT_BY_BASIS
+
+
+def _widths(settings: IpSettings, crystal: Crystal) -> Widths:
     temperature = max(settings.elec_temp, 1e-9)  # a step, without a division by zero
-    is_as_in_fortran = bool(settings.drude_degauss) and not settings.use_symmetry
     return Widths(
         temperature=temperature,
         interband=settings.inter_broadening,
         drude=settings.drude_degauss or max(USUAL_DRUDE_WIDTH, temperature),
         kind=settings.drude_ngauss,
         is_gaussian=settings.line_shape == "gaussian",
-        level=DEGENERATE if is_as_in_fortran else SPLIT_BY_BASIS,
+        level=level_width(settings, crystal),
         drude_may_narrow=settings.drude_degauss is None,
     )
 
@@ -212,7 +218,7 @@ def plan_ip(data: IpInput, settings: IpSettings, ctx: Context) -> IpPlan:
             settings.tetrahedron_method,
             bool(data.edges and not data.edges.has_gap),
         ),
-        widths=_widths(settings),
+        widths=_widths(settings, data.crystal),
         frequencies_for=partial(_frequencies, settings),
         highest_onset=highest_onset,
         dos_spacing=settings.delta_energy_dos,
