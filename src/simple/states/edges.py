@@ -28,6 +28,7 @@ _TWELFTHS = 12  # the points of high symmetry have such coordinates
 _SMOOTH = 4  # between some points, a smooth band dips below the lowest by less than this share of their spread
 _SHRINKING, _TRUSTED_STEPS = 2.5, 0.5  # of the steps; longer ones than the second may pass over a side valley
 _MOST_VALLEYS, _MOST_STEPS = 6, 60
+_STEP_PARTS = 16
 _LAST_STEPS = 1 / 32  # of those of the grid; about so far from its edge a descent ends
 
 # For k-points (k, 3): the highest filled and the lowest empty energy of each spin channel, as (channel, k, 2).
@@ -50,6 +51,9 @@ def _bottom_of_parabola(steps: Array, rises: Array) -> tuple[Array, float]:
     values, axes = np.linalg.eigh(curvature := curvature.reshape(3, 3))
     step = -axes @ (gradient @ axes / np.maximum(abs(values), 1e-12))
     step /= max(abs(step).max(), 1)
+    step = (
+        np.rint(_STEP_PARTS * step) / _STEP_PARTS
+    )  # so that the rounding of other ranks or threads leads the same way
     return step, float(gradient @ step + step @ curvature @ step / 2)
 
 

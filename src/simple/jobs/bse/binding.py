@@ -59,7 +59,9 @@ def grid_of_stage(
     resolved = _FIRST_DEPTH * (tolerance**2 * max(bindings.min(), tolerance)) ** (1 / 3) / _DEEPENING**number
 
     def heights(points: Array) -> Array:
-        return np.maximum(lowest(points) - gap, 0) + resolved
+        transitions = lowest(points)
+        floor = min(gap, transitions.min())  # a fine level may find a dip that the search has passed over
+        return transitions - floor + resolved
 
     return NestedGrid.around_valleys(long_range.zone, long_range.base, heights, _FIRST_RADIUS + _WIDENING * number)
 

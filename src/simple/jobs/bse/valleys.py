@@ -54,7 +54,8 @@ class Valleys:
         )
         filled = [window.valence.stop for window in windows]
         search = EdgeSearch(bands.frontiers, filled, data.crystal, zone.across, has_two_levels=True)
-        search.go_on_from(model.edges or search.over_zone(model.anchors), _FLAT)
+        # The edges that `simple` has found are those of plane waves. The grid must resolve the valleys of the model.
+        search.go_on_from(search.over_zone(model.anchors), _FLAT)
         edges = [frontier(energies, window.shape[1]) for energies, window in zip(bands.known(), windows, strict=True)]
         return cls(bands, correction_for(settings, filled, np.vstack(edges), ctx.log))
 
