@@ -76,7 +76,7 @@ def test_default_grids_are_the_same_for_any_lattice_vectors_and_keep_the_symmetr
 def test_the_bse_spectrum_of_a_supercell_is_that_of_the_primitive_cell(prepared):
     keys = {**SILICON, **MODEL, "s_bands": 1e-3}
     paths = prepared("si", **keys), prepared("si-double", **{**keys, "num_val": 8, "num_cond": 8, "s_product": 0.1})
-    primitive, double = (simple.bse_spectrum(path, scissor=1.0, lanczos_step=100).eps for path in paths)
+    primitive, double = (simple.bse_spectrum(path, scissor=1.0, lanczos_step=100, omega_max=10.0).eps for path in paths)
     assert distance(double, primitive) < 0.005
 
 
@@ -114,10 +114,9 @@ def test_the_patches_of_a_grid_add_up_to_its_spectrum(prepared, tmp_path):
     """Each of the 27 points of a 3³ grid is a patch of its own."""
     keys = {"num_val": 4, "num_cond": 4, "s_bands": 0.0, "s_product": 0.5, **MODEL}
     paths = [relisted("si-nosym", tmp_path / str(k), [k], n_shrink=3, **keys) for k in range(27)]
-    *patches, whole = (
-        simple.bse_spectrum(path, h_level=0, lanczos_step=2).eps_independent - 1
-        for path in (*paths, prepared("si-nosym", **{**keys, "product_basis": "separable", "s_separable": 0.5}))
-    )
+    patches = [simple.bse_spectrum(path, h_level=0, lanczos_step=2).eps_independent - 1 for path in paths]
+    of_grid = prepared("si-nosym", **{**keys, "product_basis": "separable", "s_separable": 0.5})
+    whole = simple.bse_spectrum(of_grid, h_level=0, lanczos_step=2, omega_max=10.0).eps_independent - 1
     assert distance(sum(patches), whole) < 1e-7
     strengths = simple.excitons(paths[0], h_level=0, nvec=16).strengths.sum(axis=0)
     tail = simple.bse_spectrum(paths[0], h_level=0, omega_min=9e3, omega_max=1e4).eps[-1].real

@@ -196,7 +196,10 @@ def load_problem(source: Path, settings: BseSettings, ctx: Context) -> Problem:
 
     onset = RY_EV * space.onset
     covered = np.inf if data.covered is None else RY_EV * (float(space.diagonal.min()) + data.covered)
-    top = settings.omega_max or automatic_top(USUAL_OMEGA_MAX, settings.omega_min, onset, covered)
+    is_patch = data.settings["n_shrink"] > 1  # the spectra of all patches are to be added, and so need one range
+    top = settings.omega_max or automatic_top(
+        USUAL_OMEGA_MAX, settings.omega_min, onset, np.inf if is_patch else covered
+    )
     report_top("omega_max", bool(settings.omega_max), USUAL_OMEGA_MAX, top, onset, ctx.log)
     if data.semicore_onset and top > RY_EV * data.semicore_onset:
         ctx.log.warn(
