@@ -14,7 +14,7 @@ from simple.files.encoding import CURLY_QUOTED, QUOTED, decoded, with_plain_sign
 _MAX_BYTES = 10**7
 _OPENING = re.compile(r"(?:^|(?<=/))[ \t]*[&$][ \t]*(?!end\b)([a-z]\w*)", re.I | re.M)
 _CLOSING = re.compile(r"/(\s*[&$]end\b)?|[&$]end\b", re.I)
-_KEY = re.compile(r"(?<![\w.])([a-z]\w{0,99}(?:\s*\([^()=\n]{0,99}\))?)\s*=", re.I)
+_KEY = re.compile(r"(?<![\w.%])((?:[a-z]\w{0,99}\s*%\s*)?[a-z]\w{0,99}(?:\s*\([^()=\n]{0,99}\))?)\s*=", re.I)
 CARDS = (
     *("ATOMIC_SPECIES", "ATOMIC_POSITIONS", "K_POINTS", "ADDITIONAL_K_POINTS", "CELL_PARAMETERS", "OCCUPATIONS"),
     *("CONSTRAINTS", "ATOMIC_VELOCITIES", "ATOMIC_FORCES", "SOLVENTS", "HUBBARD"),
