@@ -15,6 +15,7 @@ from simple.states.quasiparticles import ChannelShifts
 from simple.states.ritz_grid import LOW_BAND_CUTOFF
 
 _CLEARLY = 4e-4  # Ry; the error of a correction near a point of the grid
+_LEAST_BETWEEN = 1.1e-3  # Ry; that between its points. From 4³ to 6³, silicon's valley moves by so much more than Γ
 
 
 @dataclass(frozen=True)
@@ -69,6 +70,7 @@ def band_edges(
             value, kohn_sham = (float(x[column]) for x in ctx.comm.on_root(partial(exact, point)))
             nearest = stars.star[stars.number(np.rint(steps).astype(int))]
             if value < on_grid[star, column] - _CLEARLY:
-                edge = Edge(sign * value, point, nearest, abs(value - kohn_sham - corrections[nearest, column]) / 2)
+                change = abs(value - kohn_sham - corrections[nearest, column])
+                edge = Edge(sign * value, point, nearest, max(change / 2, _LEAST_BETWEEN))
         edges.append(edge)
     return edges
