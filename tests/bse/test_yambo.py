@@ -14,7 +14,7 @@ YAMBO = json.loads((ROOT / "tests/data/yambo.json").read_text())
 @pytest.fixture
 def as_yambo(tmp_path, monkeypatch):
     """Prepare a job with Yambo's bands and grids. Yambo sums χ₀ on the grid of the BSE, which holds Γ."""
-    monkeypatch.setattr("simple.jobs.prepare.rpa.half_step", lambda reciprocal: np.zeros(3))
+    monkeypatch.setattr("simple.jobs.prepare.rpa.half_step_in", lambda isolated, reciprocal: np.zeros(3))
 
     def prepared(name):
         job = YAMBO[name]

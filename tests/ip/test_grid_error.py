@@ -20,10 +20,10 @@ def absorption(shell):
 @pytest.mark.slow
 def test_the_estimate_is_within_a_factor_of_two_and_a_large_one_is_a_warning(shell):
     shell.use("si").run("simple", **SILICON)
-    assert "too coarse" not in shell.run("simple-ip", interp_grid=(48, 48, 48))
+    assert "too coarse" not in shell.run("simple-ip", interp_grid=(48, 48, 48), wmax=0.735)
     fine = absorption(shell)
     for size in (8, 13):
-        log = shell.run("simple-ip", interp_grid=(size,) * 3)
+        log = shell.run("simple-ip", interp_grid=(size,) * 3, wmax=0.735)
         assert 0.5 < number_after("Estimated error of the k-grid", log) / (100 * distance(absorption(shell), fine)) < 2
         assert "Warning: The k-grid is too coarse" in log
 

@@ -46,7 +46,7 @@ JOBS = {
         {"interp_grid": (27, 27, 27), "patch_tolerance": 3.0, "direct_gap": 3.3, "valence_stretch": 1.1},
     ),
     "ip-one-point": (
-        "si-pw",
+        "si",
         {"calc_mode": 1, "check_interpolation": False},
         "simple-ip",
         {"interp_grid": (1, 1, 1), "tetrahedron_method": True, "conduction_stretch": 1.1},
@@ -246,8 +246,8 @@ def test_ranks_whose_libraries_round_and_choose_phases_differently_still_agree(t
 import numpy, simple
 from mpi4py.MPI import COMM_WORLD as comm
 eigh = numpy.linalg.eigh
-def other_eigh(matrix):
-    values, vectors = eigh(matrix * (1 + 1e-15))
+def other_eigh(matrix, *triangle):
+    values, vectors = eigh(matrix * (1 + 1e-15), *triangle)
     return values, vectors * (-1) ** numpy.arange(len(values))
 if comm.rank:
     numpy.linalg.eigh = other_eigh
