@@ -55,7 +55,7 @@ def coupling_effect(work):
     for system, first, second in (("silicon-demo", DEMO, SILICON_SPECTRUM), ("magnesia", MAGNESIA, MAGNESIA_SPECTRUM)):
         folder, found = ready(system, work), []
         for tolerance, coupling in (({}, False), ({}, True), ({"s_separable": 1e-5}, True)):
-            bse_pair(folder, {**first, **tolerance}, {**second, "coupling": coupling, "nonlocal_commutator": True})
+            bse_pair(folder, {**first, **tolerance, "background": False}, {**second, "coupling": coupling})
             found.append(simple.load_results(folder / f"{first['prefix']}.results.h5").bse.eps_total.mean(axis=1))
         moved, error = (abs(other.imag - found[1].imag).sum() / found[1].imag.sum() for other in found[::2])
         static = f"eps(0) {found[0][0].real:.2f}, with coupling {found[1][0].real:.2f}"
@@ -72,7 +72,7 @@ def coupling_static(work):
     folder = ready("alas", work)
     second = {"prefix": "alas", "h_level": 1, "nonlocal_commutator": True, "eta": 1e-3, "lanczos_step": 200}
     for bands in (18, 42, 80):
-        run("simple", folder, {"prefix": "alas", "w_type": 1, "epsm": 9.0, "num_cond": bands - 4})
+        run("simple", folder, {"prefix": "alas", "w_type": 1, "epsm": 9.0, "num_cond": bands - 4, "background": False})
         logs = (run("simple-bse", folder, {**second, "coupling": on}) for on in (True, False))
         yield "{} bands: {} with coupling, {} without".format(
             bands, *(log.number(r"eps\(0\) = ([\d.]+)") for log in logs)

@@ -50,7 +50,7 @@ def features(spectrum):
 def silicon_paper(work):
     for label, (system, keys) in RUNS.items():
         folder, kept = ready(system, work), results_file(work, label)
-        cost = bse_pair(folder, keys, {**HAYDOCK, "nonlocal_commutator": False})  # as in the paper
+        cost = bse_pair(folder, {**keys, "background": False}, {**HAYDOCK, "nonlocal_commutator": False})  # the paper's
         kept.parent.mkdir(exist_ok=True)
         shutil.move(folder / "si.results.h5", kept)
         kept.with_name(f"{label}.log").write_text(cost.log)

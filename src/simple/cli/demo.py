@@ -24,7 +24,7 @@ DEMOS: dict[str, tuple[tuple[str, Any, Any, dict[str, Any]], ...]] = {
     ),
     "si": (
         ("simple.in", PrepareSettings, programs.run_simple, {"calc_mode": 0, **_SILICON_STATES, **_SILICON_SCREENING}),
-        ("bse.in", BseSettings, programs.run_bse, {"scissor": 0.8, "eta": 0.02, "lanczos_step": 70, "omega_max": 8.0}),
+        ("bse.in", BseSettings, programs.run_bse, {"scissor": 0.8, "eta": 0.02, "lanczos_step": 70, "omega_max": 7.5}),
     ),
 }
 
