@@ -5,6 +5,7 @@ import pytest
 from pw_inputs import SAME_CRYSTAL, SILICON
 
 from simple import SimpleError
+from simple.files.namelists import quoted
 from simple.workflow import pw_input, structure
 
 FORMS = {
@@ -35,7 +36,7 @@ def test_every_form_gives_the_same_input(tmp_path, form):
 
 def test_a_title_stays_text():
     title = "it's $(rm x) / &system ! # a = 1, ‘b’"
-    given = pw_input.parse(SILICON.replace("prefix", f"title = {pw_input.quoted(title)}, prefix"), "")
+    given = pw_input.parse(SILICON.replace("prefix", f"title = {quoted(title)}, prefix"), "")
     assert pw_input.parse(given.text(), "").word("control", "title") == title
 
 

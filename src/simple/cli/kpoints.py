@@ -9,10 +9,11 @@ from simple.arrays import Array, shape3
 from simple.crystal.kgrid import grid_points
 from simple.crystal.lattice import CORNERS
 from simple.errors import SimpleError
+from simple.files.namelists import namelists_in
 from simple.jobs.settings import MAX_BSE_GRID, check_grid
+from simple.workflow import pw_input
 
 _OLD_CARD = re.compile(r"^[ \t]*K_POINTS\b.*\n?(?:[ \t]*(?:[-+.\d!#].*)?(?:\n|\Z))*", re.I | re.M)
-_SYMMETRY_KEY = re.compile(r"\b(?:nosym|noinv)\s*=\s*[.\w]+[ \t]*,?", re.I)
 
 
 def points_of(sizes: Sequence[int], shift: Sequence[float], images: bool) -> Array:
@@ -33,22 +34,24 @@ def card(points: Array) -> str:
     )
 
 
+def _without_symmetry(text: str, name: str) -> str:
+    """Return a pw.x input with nosym and noinv set. All else stays as it was typed."""
+    system = next(namelists_in(text, name, "system"))
+    for assignment in reversed(system.assignments):
+        if assignment.name in ("nosym", "noinv"):
+            text = text[: assignment.span.start] + text[assignment.span.stop :]
+    start = system.body.start
+    return f"{text[:start]}\n  nosym = .true., noinv = .true.\n{text[start:]}"
+
+
 def into_input(text: str, points: Array, name: str) -> str:
     """Replace the card of a pw.x input, and switch symmetry off so that pw.x keeps the list as it is."""
-    from qe_tools.exceptions import InputValidationError, ParsingError
-    from qe_tools.parsers import PwInputFile
-
-    text = _SYMMETRY_KEY.sub("", _OLD_CARD.sub("", text)).rstrip() + "\n" + card(points)
-    text = re.sub(r"^[ \t]*&system\b", r"\g<0>\n  nosym = .true., noinv = .true.\n", text, count=1, flags=re.I | re.M)
-    text = re.sub(r"\n[ \t]*(?=\n)", "", text)
-    # qe-tools wants the / that ends a namelist on a line of its own.
-    spread = re.sub(r"[ \t]/[ \t]*$", "\n/", text, flags=re.M)
+    text = _OLD_CARD.sub("", text).rstrip() + "\n" + card(points)
     try:
-        parsed = PwInputFile(spread, validate_species_names=False)
-        if len(parsed.k_points["points"]) != len(points) or not parsed.namelists["SYSTEM"]["nosym"]:
-            raise ValueError("the new card did not take effect")
-    except (ParsingError, InputValidationError, ValueError, LookupError, TypeError, AttributeError) as error:
+        pw_input.parse(text, name)
+    except SimpleError as error:
         raise SimpleError(
-            f"{name} cannot be read as a pw.x input: {error}", "Correct it, or leave --into out and paste the card in."
+            f"{name} cannot be read as a pw.x input: {error.cause}",
+            "Correct it, or leave --into out and paste the card in.",
         ) from error
-    return text
+    return re.sub(r"\n[ \t]*(?=\n)", "", _without_symmetry(text, name))

@@ -1,26 +1,21 @@
-"""Namelists as people type and save them.
-
-The text is cut into assignments here, so that a message can name the line; f90nml reads the values.
-"""
+"""The namelists of our programs, from their assignments to settings. f90nml reads the values."""
 
 import re
 import warnings
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 import f90nml
 
 from simple.errors import SimpleError
-from simple.files.encoding import CURLY_QUOTED, QUOTED, decoded, with_plain_signs
+from simple.files.encoding import decoded
+from simple.files.namelists import Assignment, is_string, namelists_in, plain, unquoted
 from simple.jobs.keys import Key, assignments, key_named, settings_from
 
 T = TypeVar("T")
 
 MAX_BYTES = 10**6
 
-_STRING = f"{QUOTED}|{CURLY_QUOTED}"
-_TARGET = re.compile(r"(?<![\w.%])(?:([a-z]\w{0,99})\s*%\s*)?([a-z]\w{0,99})\s*(?:\(([^()=\n]{0,99})\))?\s*=", re.I)
 _NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[ed][+-]?\d+|[+-]\d+)?"
 _VALUES = {
     int: _NUMBER,
@@ -30,74 +25,29 @@ _VALUES = {
 }
 
 
-@dataclass(frozen=True)
-class _Assignment:
-    line: int
-    owner: str  # what stands before a %
-    name: str
-    index: str | None
-    words: list[str]  # values and the commas between them
-    quoted: bool
-    tight_comma: bool  # a comma stands between two digits
-
-
 def decode(raw: bytes) -> str:
     if len(raw) > MAX_BYTES:
         raise SimpleError("The input is larger than 1 MB.", "Give the namelist, not a data file.")
     return decoded(raw)
 
 
-def _masked(text: str) -> str:
-    """Return the text with comments blanked and strings filled with NULs, so that neither is taken for syntax."""
-    hidden = re.sub(rf"{_STRING}|[!#].*", lambda m: (" " if m[0][0] in "!#" else "\0") * len(m[0]), text)
-    return with_plain_signs(hidden)
-
-
-def _body(mask: str, group: str) -> tuple[int, int]:
-    """Return where the entries of the namelist start and stop."""
-    openings = list(re.finditer(rf"(?:^|(?<=/))[ \t]*[&$][ \t]*{group}\b", mask, re.I | re.M))
-    if not openings:
-        other = re.search(r"^\s*&(\w+)", mask, re.M)
+def _assignments(text: str, group: str) -> list[Assignment]:
+    found = list(namelists_in(text, "the input", group))
+    if not found:
+        other = re.search(r"^\s*&(\w+)", plain(text), re.M)
         raise SimpleError(
             f"The input has no &{group} namelist" + (f", only &{other[1]}." if other else "."),
             "Give this program's own input, on standard input or with -i FILE; --help shows its form.",
         )
-    if len(openings) > 1:
-        raise SimpleError(f"The input has {len(openings)} &{group} namelists.", "Keep one in each file.")
-    start = openings[0].end()
-    end = re.compile(r"/|[&$]end\b|\$(?=\s|$)", re.I).search(mask, start)
-    if end is None:
-        raise SimpleError(f"The namelist &{group} has no closing /.", "End it with a /, and close every quote.")
-    line = mask.count("\n", 0, end.start()) + 1
-    if re.match(r"/[\w.]", mask[end.start() :]) or re.search(r"=[ \t]*\.*\Z", mask[start : end.start()][-99:]):
-        raise SimpleError(
-            f"Line {line}: a / inside a value ends the namelist.", "Quote paths, and write fractions as decimals."
-        )
-    return start, end.start()
-
-
-def _assignments(text: str, group: str) -> Iterator[_Assignment]:
-    mask = _masked(text)
-    start, end = _body(mask, group)
-    targets = list(_TARGET.finditer(mask, start, end))
-    stray = mask[start : targets[0].start() if targets else end].strip(", \t\n")
-    if stray:
+    if len(found) > 1:
+        raise SimpleError(f"The input has {len(found)} &{group} namelists.", "Keep one in each file.")
+    if stray := found[0].stray:
         raise SimpleError(f"Cannot read {stray[:40]!r} at the start of &{group}.", "Write each entry as key = value.")
-    for target, stop in zip(targets, [*(t.start() for t in targets[1:]), end], strict=False):
-        pieces = list(re.compile(r"\0+|[^\s,\0]+|,").finditer(mask, target.end(), stop))
-        yield _Assignment(
-            line=mask.count("\n", 0, target.start()) + 1,
-            owner=(target[1] or "").lower(),
-            name=target[2].lower(),
-            index=target[3],
-            words=[text[p.start() : p.end()] if p[0][0] == "\0" else p[0] for p in pieces],
-            quoted=any(p[0][0] == "\0" for p in pieces),
-            tight_comma=bool(re.search(r"\d,\d", mask[target.end() : stop])),
-        )
+    return found[0].assignments
 
 
-def _values(entry: _Assignment, key: Key) -> list[Any]:
-    name, words, tight_comma = entry.name, entry.words, entry.tight_comma
+def _values(entry: Assignment, key: Key) -> list[Any]:
+    name, words, tight_comma = entry.name, entry.words, entry.has_tight_comma
     items = [word for word in words if word != ","]
     shown = " ".join(words).replace(" , ", ",").rstrip(" ,")[:60]
     if tight_comma and key.kind is not str and (key.length == 1 or (key.kind is float and len(items) != key.length)):
@@ -107,10 +57,10 @@ def _values(entry: _Assignment, key: Key) -> list[Any]:
         )
     if not items:
         raise SimpleError(f"{name} has no value.", "Give one, or remove the key.")
-    if key.kind is str and all(re.fullmatch(_STRING, word) for word in items):
-        return [word[1:-1].replace(2 * word[0], word[0]) for word in items]
+    if key.kind is str and all(map(is_string, items)):
+        return list(map(unquoted, items))
     for word in items:
-        if entry.quoted or not re.fullmatch(rf"(?:[1-9]\*)?(?:{_VALUES[key.kind]})", word, re.I):
+        if any(map(is_string, items)) or not re.fullmatch(rf"(?:[1-9]\*)?(?:{_VALUES[key.kind]})", word, re.I):
             expected = {bool: ".true. or .false.", str: "a string in quotes"}.get(
                 key.kind, "a bare number, without a unit"
             )

@@ -1,28 +1,21 @@
 """Text as editors, spreadsheets and web pages save it."""
 
-import codecs
+import json
 import re
 import unicodedata
 
-QUOTED = r"""'(?:[^'\n]|'')*'|"(?:[^"\n]|"")*\""""  # a string of Fortran
-CURLY_QUOTED = r"[‘’][^‘’\n]*[‘’]|[“”„][^“”\n]*[“”]"  # the same after a word processor
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+from simple.errors import SimpleError
 
 
 def decoded(raw: bytes) -> str:
-    """Return the text of a file.
+    """Return the text of a file, with plain line ends.
 
     Bytes that are not UTF-8 are kept, so that a path in any code page still names its file.
     """
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    if encoding is None and raw.count(0) > len(raw) / 4:
-        encoding = "utf-16-be" if raw[::2].count(0) > raw[1::2].count(0) else "utf-16-le"
-    text = raw.decode(encoding, "replace") if encoding else raw.decode("utf-8", "surrogateescape")
+    try:
+        text = raw.decode(json.detect_encoding(raw), "surrogateescape")
+    except UnicodeDecodeError as error:
+        raise SimpleError(f"The file holds no text ({error}).", "Save it as plain text, in UTF-8.") from error
     return re.sub(r"\r+\n?", "\n", text.replace("\ufeff", ""))
 
 

@@ -5,10 +5,11 @@ from pathlib import Path
 
 from simple.errors import SimpleError
 from simple.files.drafts import write_files
+from simple.files.namelists import quoted
 from simple.qe_reader.functional import functional_named
 from simple.qe_reader.setup import XML_NAME, Setup, read_setup
 from simple.workflow import commands, pw_steps
-from simple.workflow.pw_input import PwInput, quoted
+from simple.workflow.pw_input import PwInput
 from simple.workflow.steps import Steps
 
 

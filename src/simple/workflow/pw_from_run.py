@@ -4,10 +4,11 @@ import numpy as np
 
 from simple.arrays import Array
 from simple.errors import SimpleError
+from simple.files.namelists import quoted
 from simple.qe_reader.hubbard import FIRST_WITH_CARD
 from simple.qe_reader.schema import Schema
 from simple.units import RY_EV
-from simple.workflow.pw_input import PwInput, quoted
+from simple.workflow.pw_input import PwInput
 from simple.workflow.pw_steps import in_our_folder
 
 _ISOLATIONS = {"none": "none", "2d": "2D", "mt": "mt"}

@@ -9,12 +9,10 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from simple.errors import SimpleError
-from simple.files.encoding import CURLY_QUOTED, QUOTED, decoded, with_plain_signs
+from simple.files.encoding import decoded
+from simple.files.namelists import Namelist, namelists_in, plain, unquoted
 
 _MAX_BYTES = 10**7
-_OPENING = re.compile(r"(?:^|(?<=/))[ \t]*[&$][ \t]*(?!end\b)([a-z]\w*)", re.I | re.M)
-_CLOSING = re.compile(r"/(\s*[&$]end\b)?|[&$]end\b", re.I)
-_KEY = re.compile(r"(?<![\w.%])((?:[a-z]\w{0,99}\s*%\s*)?[a-z]\w{0,99}(?:\s*\([^()=\n]{0,99}\))?)\s*=", re.I)
 CARDS = (
     *("ATOMIC_SPECIES", "ATOMIC_POSITIONS", "K_POINTS", "ADDITIONAL_K_POINTS", "CELL_PARAMETERS", "OCCUPATIONS"),
     *("CONSTRAINTS", "ATOMIC_VELOCITIES", "ATOMIC_FORCES", "SOLVENTS", "HUBBARD"),
@@ -84,35 +82,14 @@ class PwInput:
         return "\n".join(lines) + "\n"
 
 
-def quoted(text: str) -> str:
-    return "'" + text.replace("'", "''") + "'"
-
-
-def unquoted(value: str) -> str:
-    return value[1:-1].replace(2 * value[0], value[0]) if re.fullmatch(QUOTED, value) else value
-
-
-def _without_comments(text: str) -> str:
-    """Return the text without comments, and with the plain forms of what word processors have changed."""
-
-    def plain(match: re.Match[str]) -> str:
-        string, curly, sign = match.groups("")
-        return string or (quoted(curly[1:-1]) if curly else with_plain_signs(sign))
-
-    return re.sub(rf"({QUOTED})|({CURLY_QUOTED})|[!#].*|([^\x00-\x7f])", plain, text)
-
-
-def _entries(body: str, mask: str) -> dict[str, str]:
+def _entries(namelist: Namelist) -> dict[str, str]:
     """Return the values of a namelist by key. Of a key that is set twice the last value counts, as in pw.x."""
-    keys = list(_KEY.finditer(mask))
-    stops = [key.start() for key in keys[1:]] + [len(body)]
-    values = (body[key.end() : stop].replace("\n", " ").strip(", \t") for key, stop in zip(keys, stops, strict=False))
     entries: dict[str, str] = {}
-    for key, value in zip(keys, values, strict=True):
-        if value:
-            name = re.sub(r"\s", "", key[1]).lower()
-            entries.pop(name, None)  # the order matters between celldm and celldm(1)
-            entries[name] = value
+    for assignment in namelist.assignments:
+        index = "" if assignment.index is None else f"({''.join(assignment.index.lower().split())})"
+        if assignment.value:
+            entries.pop(assignment.name + index, None)  # the order matters between celldm and celldm(1)
+            entries[assignment.name + index] = assignment.value
     return entries
 
 
@@ -129,28 +106,16 @@ def _cards(text: str, name: str) -> dict[str, list[str]]:
     return cards
 
 
-def namelists_of(text: str, name: str) -> tuple[dict[str, dict[str, str]], str]:
-    """Return the namelists of an input, and the text between and after them. Of two with one name, the first counts."""
-    text = _without_comments(text)
-    mask = re.sub(QUOTED, lambda match: "\0" * len(match[0]), text)
-    namelists: dict[str, dict[str, str]] = {}
-    position, others = 0, []
-    while opening := _OPENING.search(mask, position):
-        closing, group = _CLOSING.search(mask, opening.end()), opening[1].lower()
-        if closing is None or "&" in mask[opening.end() : closing.start()]:
-            raise SimpleError(f"&{group} in {name} has no closing /.", "End it with a /, and close every quote.")
-        body = slice(opening.end(), closing.start())
-        if re.search(r"=[ \t]*\.*\Z", mask[body]) or re.match(r"/[\w.]", mask[closing.start() :]):
-            raise SimpleError(f"A / inside a value ends &{group} in {name}.", "Put quotes around paths.")
-        others.append(text[position : opening.start()])
-        namelists.setdefault(group, _entries(text[body], mask[body]))
-        position = closing.end()
-    return namelists, "\n".join([*others[1:], text[position:]])
-
-
 def parse(text: str, name: str) -> PwInput:
-    namelists, rest = namelists_of(text, name)
-    cards = _cards(rest, name)
+    """Return the input in a text. Of two namelists with one name, the first counts."""
+    found = list(namelists_in(text, name))
+    namelists: dict[str, dict[str, str]] = {}
+    for namelist in found:
+        namelists.setdefault(namelist.name, _entries(namelist))
+    starts = [namelist.span.start for namelist in found[1:]] + [len(text)]
+    text = plain(text)
+    after_each = [text[namelist.span.stop : start] for namelist, start in zip(found, starts, strict=False)]
+    cards = _cards("\n".join(after_each), name)
     _require({"&system": "system" in namelists, **{card: card in cards for card in _NEEDED_CARDS}}, name)
     return PwInput({group: {} for group in _NEEDED_NAMELISTS} | namelists, cards)
 

@@ -9,11 +9,12 @@ import numpy as np
 from simple.arrays import Shape, shape3
 from simple.crystal.kgrid import grid_for_spacing
 from simple.errors import SimpleError
+from simple.files.namelists import quoted
 from simple.qe_reader.functional import is_hybrid, is_meta_gga
 from simple.units import RY_EV
 from simple.workflow.choices import Choices
 from simple.workflow.material import Material
-from simple.workflow.pw_input import PwInput, quoted
+from simple.workflow.pw_input import PwInput
 
 OUTDIR, POTENTIALS = "out", "pseudo"
 _SMALL_ZONE = 0.45  # 1/bohr; along a shorter reciprocal vector, Γ and its images span the basis well enough

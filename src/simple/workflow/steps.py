@@ -8,19 +8,19 @@ from pathlib import Path
 
 from simple.errors import SimpleError
 from simple.files.encoding import decoded
+from simple.files.namelists import namelists_in, unquoted
 from simple.runtime.context import Reporter
 from simple.workflow import commands, pw_steps
 from simple.workflow.choices import Choices
 from simple.workflow.folder import Notes, RunFolder, checksum, digest
-from simple.workflow.pw_input import namelists_of, unquoted
 
 _FIXED_KEYS = ("prefix", "outdir", "pseudo_dir", "calculation", "calc_mode", "task")  # they decide what goes where
 
 
 def _values(text: str, name: str) -> dict[str, str]:
     """Return the values of all namelists by key, without any simple_in% before it."""
-    entries = (entry for namelist in namelists_of(text, name)[0].values() for entry in namelist.items())
-    return {key.rpartition("%")[2]: unquoted(value).strip() for key, value in entries}
+    assignments = (each for namelist in namelists_in(text, name) for each in namelist.assignments)
+    return {each.name: unquoted(each.value).strip() for each in assignments}
 
 
 @dataclass(frozen=True)
