@@ -31,6 +31,9 @@ JOBS = {
     "si": {"grid": (6, 6, 6), "rpa_bands": 14, "rpa_cutoff": 6.0, "bands": (1, 8), "scissor": 0.8, "width": 0.15},
     "bn-fine": {"grid": (9, 9, 1), "rpa_bands": 10, "rpa_cutoff": 7.0, "bands": (4, 5), "scissor": 2.7, "width": 0.1},
 }
+# Converged in the bands, for our default RPA.
+JOBS["si-converged"] = JOBS["si"] | {"rpa_bands": 120}
+JOBS["bn-fine-converged"] = JOBS["bn-fine"] | {"rpa_bands": 200}
 TOP, POINTS = 8.0, 161  # of the spectrum, in eV
 
 
@@ -87,7 +90,7 @@ def quasiparticle_files():
 def reference(name, job):
     with tempfile.TemporaryDirectory() as scratch:
         work, is_sheet = Path(scratch), job["grid"][2] == 1
-        set_up(name, job["grid"], job["rpa_bands"], work)
+        set_up(name.removesuffix("-converged"), job["grid"], job["rpa_bands"], work)
         (work / "bse.in").write_text(yambo_input(job, is_sheet))
         run_yambo(work, "yambo", "-F", "bse.in", "-J", "bse")
         if is_sheet:

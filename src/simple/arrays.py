@@ -1,6 +1,7 @@
 """Array types and the helpers that keep work in cache-sized, real-valued GEMMs."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, fields
 from typing import Any, TypeVar
 
 import numpy as np
@@ -12,6 +13,18 @@ Shape = tuple[int, int, int]
 Operator = Callable[[Array], Array]
 
 WORK_BYTES = 2**25  # the size of a temporary that a blocked loop may make
+
+
+@dataclass(frozen=True)
+class Table:
+    """Arrays with one row for each item."""
+
+    def select(self, chosen: Array | slice) -> Any:
+        return type(self)(*(getattr(self, column.name)[chosen] for column in fields(self)))
+
+    @classmethod
+    def joined(cls, tables: Sequence[Any]) -> Any:
+        return cls(*(np.concatenate([getattr(table, column.name) for table in tables]) for column in fields(cls)))
 
 
 def shape3(values: Any) -> Shape:

@@ -14,6 +14,7 @@ from simple.crystal.kgrid import KGrid
 from simple.jobs.prepare import products
 from simple.screening.coulomb import CrystalCoulomb
 from simple.screening.gwl import GwlScreening
+from simple.states.pair_densities import by_gathering, by_transform
 from simple.states.pairs import PairGrid
 
 
@@ -28,7 +29,10 @@ def test_a_pair_grid_has_no_aliases_whatever_the_lattice_vectors(seed, shifted):
     bra = grid.values(left).conj() * np.exp(2j * np.pi * grid.points @ image)[:, None]
     partners = gset.index(gset.miller[:, None] - image + gset.miller)
     literal = (np.append(right, 0)[partners] * left.conj().T).sum(axis=1)
-    np.testing.assert_allclose(grid.densities(bra, grid.values(right)), literal, atol=1e-9)
+    transformed = by_transform(bra[..., None], grid.values(right)[..., None], grid.pairs, 2**10)
+    places = gset.index(gset.miller[:, None] - gset.miller + image) % (len(gset) + 1)
+    gathered = by_gathering(np.append(left.conj(), 0)[None, :, None], places, right[None], 2**10)
+    np.testing.assert_allclose([transformed[0, 0], gathered[0, 0]], [literal, literal], atol=1e-9)
     if not shifted:
         assert grid.size < 1.3 * PairGrid(plain, plain.miller).size
 

@@ -22,7 +22,7 @@ from simple.gw.exchange import long_wave_share, short_wave_exchange
 from simple.gw.self_energy import self_energy
 from simple.gw.stage import Stage
 from simple.runtime.context import Context
-from simple.screening import ritz_sum
+from simple.screening import grid_sum
 from simple.screening.coulomb import CrystalCoulomb, MoleculeCoulomb
 
 sys.path.insert(0, str(ROOT / "scripts"))
@@ -97,7 +97,7 @@ def test_silicon_has_the_reference_energies_and_the_fast_path_meets_them(tmp_pat
 
     (rebuilder, rpa), shape, ctx = ritz_rpa(small), (4, 4, 4), Context()
     states, coulomb = lowest_states(rpa, shape, 100, slice(0, 8)), CrystalCoulomb(literal.b / 4)
-    chi = ritz_sum.polarisability(states.grids, rpa.transfers(shape), 8.0, convergence.FREQUENCIES, ctx)
+    chi = grid_sum.polarisability(states.grids, rpa.transfers(shape), 8.0, convergence.FREQUENCIES, ctx)
     stage, (partners,) = Stage.of(states, chi, coulomb, False, ctx), lowest_states(rpa, (2, 2, 2), 8, slice(0, 8)).grids
     exchange = stage.exchange + short_wave_exchange(*states.grids, *states.levels, partners, coulomb, (8.0, 80.0), ctx)
     potentials = expectation_values(states, rebuilder.gw_operators().replaced, ctx)
@@ -146,9 +146,10 @@ def test_the_self_energy_is_that_of_all_rpa_excitations(shell, monkeypatch, name
     coulomb = MoleculeCoulomb(radius) if radius else CrystalCoulomb(run.reciprocal / np.array(shape)[:, None])
     # A shifted grid lacks time reversal, so the literal sum has only the resonant half of χ₀, twice.
     transfers = rpa.transfers(shape)
-    chi = ritz_sum.polarisability(states.grids, transfers, cutoff, convergence.FREQUENCIES, ctx)
-    halves = [ritz_sum._resonant_sum(states.grids, q, cutoff, convergence.FREQUENCIES, ctx) for q in transfers.points]
-    chi = replace(chi, leaders=[half * (-4 / (run.spins * run.volume * len(halves))) for half in halves])
+    chi = grid_sum.polarisability(states.grids, transfers, cutoff, convergence.FREQUENCIES, ctx)
+    summed = states.grids, [grid.insulating_occupations for grid in states.grids]
+    halves = [grid_sum.resonant_sum(*summed, q, cutoff, convergence.FREQUENCIES, ctx) for q in transfers.points]
+    chi = replace(chi, leaders=[half * -2 for half in halves])
     (sigma,) = self_energy(states.grids, states.levels, chi, coulomb, states.edges, ctx)
 
     monkeypatch.setattr(spectrum, "_LEAST_WIDTH", 0.0)

@@ -1,7 +1,5 @@
 """The parts of the fast GW, set up for a save folder."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from simple.gw.stage import States
@@ -25,5 +23,5 @@ def lowest_states(rpa, shape, count, wanted, shift=(0, 0, 0), cutoff=None):
     """Return so many bands on a grid. They are those of pw.x, unless a lower cutoff is given."""
     stars = rpa.stars(shape, np.array(shift, float), rpa.transfers(shape))
     grids = rpa.grids(stars, cutoff or rpa.solvers[0].hamiltonian.ecutwfc, Context())
-    grids = [replace(grid, leaders=[states.lowest(count) for states in grid.leaders]) for grid in grids]
+    grids = [grid.lowest(count) for grid in grids]
     return States.of(grids, [wanted] * len(grids))

@@ -27,13 +27,13 @@ def literal(path, shape, q, cutoff, level):
     for model in data.channels:
         left, right = (model.states(k % 1, Window.of_all(data.bands)).valence for k in (points, points + q))
         densities = PairGrid(model.basis.gset, miller + np.floor(q).astype(int), shifted=True).between(
-            left, right, q % 1
+            left, right, q % 1, 2**20
         )
         for k in range(len(points)):
             rho, (lower, upper) = densities(k, k), (left.energies[k][:, None], right.energies[k])
             f, g = ((1 - np.tanh((energies - level) / 0.0018375 / 2)) / 2 for energies in (lower, upper))
             chi += np.einsum(
-                "gnm,hnm,wnm->wgh", rho, rho.conj(), (f - g) / (z[:, None, None] + lower - upper), optimize=True
+                "nmg,nmh,wnm->wgh", rho, rho.conj(), (f - g) / (z[:, None, None] + lower - upper), optimize=True
             )
     eps = np.eye(len(v)) - v[:, None] * chi * data.electrons_per_state / (data.crystal.volume * len(points))
     return 1 / np.linalg.inv(eps)[:, own, own], eps[:, own, own]

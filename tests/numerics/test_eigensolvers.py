@@ -1,7 +1,5 @@
 """The eigensolvers against dense diagonalisation."""
 
-import subprocess
-import sys
 from itertools import islice
 
 import numpy as np
@@ -11,6 +9,7 @@ from hypothesis import strategies as st
 from lattices import seeds
 from support import random_complex, random_hermitian
 
+from simple.errors import SimpleError
 from simple.numerics import eigensolver, lapack, paired_eigensolver, stacked_eigensolver
 from simple.numerics.lapack import lowest_eigenpairs
 from simple.runtime.parallel import Comm
@@ -53,13 +52,16 @@ def test_a_stack_with_overlaps_and_the_compiled_code_does_the_work(monkeypatch, 
     np.testing.assert_allclose(stack @ vectors, overlaps @ vectors * values[:, None], atol=1e-4)
 
 
-@pytest.mark.parametrize("integer", [b"int", b"int64_t"])
+def test_a_lapack_with_other_integers_is_refused(monkeypatch):
+    signature = lapack._signature
+    monkeypatch.setattr(lapack, "_signature", lambda capsule: signature(capsule).replace(b"int *", b"int64_t *"))
+    with pytest.raises(SimpleError, match="Install scipy"):
+        lapack._routine.__wrapped__("dsterf")
+
+
 @pytest.mark.parametrize("count", [4, 20])
-def test_a_lapack_with_other_integers_is_left_to_scipy(monkeypatch, integer, count):
-    signature, rng = lapack._signature, np.random.default_rng(0)
-    monkeypatch.setattr(lapack, "_signature", lambda capsule: signature(capsule).replace(b"int *", integer + b" *"))
-    monkeypatch.setattr(lapack, "_routine", lapack._routine.__wrapped__)
-    assert lapack._can_call() == (integer == b"int")
+def test_the_lowest_eigenpairs_with_and_without_an_overlap(count):
+    rng = np.random.default_rng(0)
     matrix, overlap = random_hermitian(rng, 30), np.eye(30) + 0.02 * random_hermitian(rng, 30)
     np.testing.assert_allclose(lowest_eigenpairs(matrix, count)[0], np.linalg.eigvalsh(matrix)[:count])
     values, vectors = lapack.lowest_generalised_eigenpairs(matrix, overlap, count)
@@ -68,10 +70,8 @@ def test_a_lapack_with_other_integers_is_left_to_scipy(monkeypatch, integer, cou
     np.testing.assert_allclose(lapack.all_eigenpairs(matrix, overlap)[0][:count], values)
 
 
-@pytest.mark.parametrize("direct", [True, False])
 @pytest.mark.parametrize("size", [1, 40])
-def test_the_poles_of_a_bidiagonal_matrix(monkeypatch, size, direct):
-    monkeypatch.setattr(lapack, "_can_call", lambda: direct)
+def test_the_poles_of_a_bidiagonal_matrix(size):
     diagonal, upper = np.split(0.5 + np.random.default_rng(0).random(2 * size - 1), [size])
     _, expected, vectors = np.linalg.svd(np.diag(diagonal) + np.diag(upper, 1))
     values, weights = lapack.bidiagonal_poles(diagonal, upper)
@@ -80,11 +80,9 @@ def test_the_poles_of_a_bidiagonal_matrix(monkeypatch, size, direct):
     )
 
 
-@pytest.mark.parametrize("direct", [True, False])
 @pytest.mark.parametrize("dtype", [np.float32, np.complex64])
 @pytest.mark.parametrize("size", [1, 6, 7])
-def test_packed_outer_products_add_up_to_the_matrix(monkeypatch, size, dtype, direct):
-    monkeypatch.setattr(lapack, "_can_call", lambda: direct)
+def test_packed_outer_products_add_up_to_the_matrix(size, dtype):
     rows = random_complex(np.random.default_rng(size), 9, size)
     rows = (rows if dtype is np.complex64 else rows.real).astype(dtype)
     packed = lapack.packed_outer_products(rows[:4]) + lapack.packed_outer_products(rows[4:])
@@ -115,16 +113,6 @@ def test_paired_iterations_find_the_lowest_positive_values(seed, size):
     values = next(values for _, values, norms in islice(steps, 150) if norms.max() <= 1e-7)
     expected = np.sort(np.linalg.eigvals(np.block([[a, b], [-b.conj(), -a.conj()]])).real)[size : size + 3]
     np.testing.assert_allclose(values, expected, atol=1e-10)
-
-
-def test_lapack_loads_alone_and_leaves_scipy_as_users_know_it():
-    script = (
-        "import sys, numpy, simple.numerics.lapack as ours;"
-        "assert ours._can_call() and 'scipy.linalg' not in sys.modules;"
-        "import scipy.linalg; print(scipy.linalg.cython_lapack.__name__, *scipy.linalg.eigvalsh(2 * numpy.eye(1)))"
-    )
-    output = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
-    assert output.split() == ["scipy.linalg.cython_lapack", "2.0"]
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64, np.complex64, np.complex128])

@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from lattices import seeds
 
-from simple.ip import smearing
 from simple.numerics.lines import Lines
+from simple.states import smearing
 
 
 @given(seeds, st.floats(0.002, 0.2), st.sampled_from([-99, -1, 0, 1, 10, None]), st.sampled_from([-1, 0, 1]))

@@ -1,30 +1,44 @@
 """The built-in RPA against ph.x, a literal sum and its limits."""
 
+from dataclasses import replace
+from functools import cache
+
 import numpy as np
 import pytest
+from fast_gw import ritz_rpa
 from literal import LiteralBse
 from quadrature import CellMean, wigner_seitz_corners
-from support import IP, MODEL, RY, distance, load, number_after
+from support import MODEL, RY, distance, load, number_after, unpack
 
 import simple
 from simple.crystal.gvectors import GSet, sphere
 from simple.crystal.kgrid import grid_points
 from simple.runtime.context import Context
-from simple.screening import dyson
+from simple.screening import grid_sum
 from simple.screening.coulomb import CrystalCoulomb
 from simple.screening.crystal_rpa import CrystalRpa
-from simple.screening.transition_sum import RpaGrids, polarisability_grid
-from simple.states.bloch import Window
 
 RPA = {"w_type": 2, "rpa_kgrid": (4, 4, 4), "rpa_qgrid": (2, 2, 2), "check_interpolation": False}
 SMALL = {"num_val": 3, "num_cond": 3, "interp_grid": (2, 2, 2), "interp_shift": (0.1, 0.2, 0.3)}
 
 
-def screening_of(path, grid, bands, operations=slice(None), nodes=None, frequencies=(0.0,)):
-    data, grids = load(path), RpaGrids(grid, nodes or grid, 3.0, np.full(3, 0.5), np.array(frequencies))
-    states = data.channels[0].my_states(grids.points, Window.around_gap(4, 4, bands - 4), bands, Context(), "")
-    chi = polarisability_grid([states], data.crystal, data.symmetry.select(operations), grids, np.inf, Context())
-    return data, CrystalRpa(chi.static_grid(), trilinear=False) if len(frequencies) == 1 else chi
+@pytest.fixture(scope="module")
+def screening_of(tmp_path_factory):
+    """The states on a grid that is shifted by half a step, and the screening of their lowest bands."""
+
+    @cache
+    def solver_of(name):
+        folder = tmp_path_factory.mktemp(name)
+        return ritz_rpa(folder / "out" / f"{unpack(name, folder)}.save")[1]
+
+    def get(name, shape, bands, operations=slice(None), nodes=None, frequencies=(0.0,)):
+        rpa = replace(solver_of(name), symmetry=solver_of(name).symmetry.select(operations))
+        transfers = rpa.transfers(nodes or shape)
+        (grid,) = rpa.grids(rpa.stars(shape, np.full(3, 0.5), transfers), 4.0, Context())
+        chi = grid_sum.polarisability([grid.lowest(bands)], transfers, 3.0, np.array(frequencies), Context())
+        return grid, CrystalRpa(chi.static_grid(), trilinear=False) if len(frequencies) == 1 else chi
+
+    return get
 
 
 def inverse_epsilon(screening, q, edges=None):
@@ -57,15 +71,15 @@ def test_dielectric_constants_agree_with_ph_x(shell):
     assert "does not divide" in shell.error("simple", **{**RPA, "rpa_qgrid": (3, 3, 3)})
 
 
-@pytest.mark.parametrize("large", [0, 10**6], ids=["scipy", "numpy"])
-def test_chi_at_each_frequency_and_w_equal_the_literal_sum(prepared, monkeypatch, large):
-    monkeypatch.setattr(dyson, "LARGE", large)
-    grid = (3, 1, 2)
-    data, chi = screening_of(prepared("skew", **IP), grid, 8, slice(1), frequencies=(0.0, 0.7))
-    model, gset = data.channels[0], data.channels[0].basis.gset
-    points = grid_points(grid, (0.5, 0.5, 0.5))
-    states, place = model.states(points, Window.of_all(8)), {tuple(k.round(6)): n for n, k in enumerate(points)}
-    energies, waves = states.energies, model.basis.functions[:, 0] @ states.vectors
+def test_chi_at_each_frequency_and_w_equal_the_literal_sum(screening_of):
+    shape = (3, 1, 2)
+    grid, chi = screening_of("skew", shape, 8, slice(1), frequencies=(0.0, 0.7))
+    crystal, gset = grid.solver.crystal, grid.solver.hamiltonian.gset
+    points, place = grid.stars.points, {tuple(k.round(6)): n for n, k in enumerate(grid.stars.points)}
+    energies = np.array([states.energies[:8] for states in grid.leaders])
+    waves = np.array(
+        [states.within(grid.wave_cutoff, gset.reciprocal).on_set(gset, slice(8))[:, 0] for states in grid.leaders]
+    )
 
     def resonant(q, miller, u):
         total = 0
@@ -76,23 +90,23 @@ def test_chi_at_each_frequency_and_w_equal_the_literal_sum(prepared, monkeypatch
             rho = np.array([valence.conj().T @ conduction[gset.index(gset.miller + g + image)] for g in miller])
             gaps = energies[there, 4:] - energies[here, :4, None]
             total += np.einsum("gvc,hvc,vc->gh", rho, rho.conj(), 1 / (1j * u - gaps))
-        return 2 * total / (data.crystal.volume * len(points))
+        return 2 * total / (crystal.volume * len(points))
 
     q = np.array([-1 / 3, 0, 0.5])
     node, screening = chi.at(np.array([-1, 0, 1])), CrystalRpa(chi.static_grid(), trilinear=False)
     miller = node.miller
     literal = np.array([resonant(q, miller, u) + resonant(-q, -miller, u).conj() for u in (0.0, 0.7)])
-    assert distance(node.body, (literal + literal.conj().swapaxes(1, 2)) / 2) < 1e-5 < 0.3 < distance(*literal)
-    assert distance(node.body[1], literal[1]) < 0.02  # the basis breaks time reversal a little
+    assert distance(node.body[0], literal[0]) < 1e-5 < 0.3 < distance(*literal)
+    assert distance(node.body[1], literal[1]) < 0.02  # the bins move the transitions a little
     waves, matrix = inverse_epsilon(screening, q)
     slots, lengths = GSet(waves, gset.reciprocal).index(miller), np.linalg.norm((q + miller) @ gset.reciprocal, axis=1)
     epsilon = np.eye(len(miller)) - 8 * np.pi * literal[0] / np.outer(lengths, lengths)
     np.testing.assert_allclose(matrix[np.ix_(slots, slots)], np.linalg.inv(epsilon), atol=1e-5)
 
 
-def test_screening_is_smooth_sound_and_has_an_anisotropic_head(prepared):
-    data, screening = screening_of(prepared("skew", **IP), (2, 2, 2), 8)
-    edges, epsilon = data.crystal.reciprocal / 20, screening.epsilon
+def test_screening_is_smooth_sound_and_has_an_anisotropic_head(screening_of):
+    grid, screening = screening_of("skew", (2, 2, 2), 8)
+    edges, epsilon = grid.solver.crystal.reciprocal / 20, screening.epsilon
     assert np.ptp(np.linalg.eigvalsh(epsilon)) > 0.05 * epsilon[0, 0]
 
     def head(q):
@@ -102,7 +116,7 @@ def test_screening_is_smooth_sound_and_has_an_anisotropic_head(prepared):
         return matrix[np.ix_(*[~miller.any(axis=1)] * 2)].real.item()
 
     for direction in np.linalg.eigh(epsilon)[1].T:
-        assert 1 / head(1e-6 * direction @ np.linalg.inv(data.crystal.reciprocal)) == pytest.approx(
+        assert 1 / head(1e-6 * direction @ np.linalg.inv(grid.solver.crystal.reciprocal)) == pytest.approx(
             direction @ epsilon @ direction, rel=1e-3
         )
     assert head([0.4999, 0.0001, 0.5]) == pytest.approx(head([0.5, 0, 0.5]), rel=5e-3)
@@ -119,13 +133,15 @@ def test_spinors_without_spin_orbit_screen_as_scalar_states_do(prepared):
     assert distance(spinor, scalar) < 2e-3
 
 
-def test_the_body_at_gamma_is_the_mean_of_its_limits(prepared):
+def test_the_body_at_gamma_is_the_mean_of_its_limits(screening_of):
     """The wings give each direction of q → 0 its own body. Over a cubic cell, six directions are enough."""
-    data, screening = screening_of(prepared("si", **IP), (2, 2, 2), 8)
+    grid, screening = screening_of("si", (2, 2, 2), 8)
 
     def body(q):
-        miller, matrix = inverse_epsilon(screening, q @ np.linalg.inv(data.crystal.reciprocal))
-        kept = np.flatnonzero((np.linalg.norm(miller @ data.crystal.reciprocal, axis=1) < 1.5) & miller.any(axis=1))
+        miller, matrix = inverse_epsilon(screening, q @ np.linalg.inv(grid.solver.crystal.reciprocal))
+        kept = np.flatnonzero(
+            (np.linalg.norm(miller @ grid.solver.crystal.reciprocal, axis=1) < 1.5) & miller.any(axis=1)
+        )
         return matrix[np.ix_(kept, kept)]
 
     limits = [body(q) for q in 1e-6 * np.vstack([np.eye(3), -np.eye(3)])]
@@ -133,23 +149,22 @@ def test_the_body_at_gamma_is_the_mean_of_its_limits(prepared):
 
 
 @pytest.mark.slow
-def test_screening_between_the_nodes_is_that_of_a_finer_q_grid(prepared):
+def test_screening_between_the_nodes_is_that_of_a_finer_q_grid(screening_of):
     """From a grid half as fine as the default, on which the head rises from 0.08 to 0.3 within one cell."""
     heads = []
     for nodes in (2, 4):
-        _, screening = screening_of(prepared("si", **IP), (4, 4, 4), 12, nodes=(nodes,) * 3)
+        _, screening = screening_of("si", (4, 4, 4), 12, nodes=(nodes,) * 3)
         found = [inverse_epsilon(screening, np.array(q) / 4) for q in ([1, 0, 0], [1, 1, 0], [2, 1, 0])]
         heads.append([matrix.diagonal()[~miller.any(axis=1)].real for miller, matrix in found])
     np.testing.assert_allclose(*heads, rtol=0.15)
 
 
-def test_symmetry_carries_the_matrix_around_a_star(prepared):
+def test_symmetry_carries_the_matrix_around_a_star(screening_of):
     """An odd grid shifted by half a step keeps only a part of the cubic group, so that part is used."""
-    path = prepared("si", **IP)
-    data, plain = screening_of(path, (3, 3, 3), 8, slice(1))
-    keeps = (((np.ones(3) @ data.symmetry.on_k) - 1) % 2 == 0).all(axis=1)
-    assert abs(data.symmetry.translations[keeps]).max() > 0.1
-    _, reduced = screening_of(path, (3, 3, 3), 8, keeps)
+    grid, plain = screening_of("si", (3, 3, 3), 8, slice(1))
+    keeps = (((np.ones(3) @ grid.solver.symmetry.on_k) - 1) % 2 == 0).all(axis=1)
+    assert abs(grid.solver.symmetry.translations[keeps]).max() > 0.1
+    _, reduced = screening_of("si", (3, 3, 3), 8, keeps)
     assert distance(elements(reduced), elements(plain)) < 0.03
     assert distance(reduced.grid.nodes[0].wings, plain.grid.nodes[0].wings) < 0.03
 
@@ -178,17 +193,6 @@ def test_rpa_screens_somewhat_more_than_the_model(prepared):
 def test_the_k_points_are_unfolded_once(shell):
     log = shell.use("si-sym").run("simple", **{**RPA, "rpa_kgrid": (2, 2, 2)}, num_val=1, num_cond=1, s_product=1.0)
     assert log.count("Unfolded") == log.count("Rebuilt Hamiltonian") == 1
-
-
-@pytest.mark.parametrize(("name", "bands"), [("skew-spinor", 16), ("mgo-paw", 7)])
-def test_a_table_of_pair_densities_gives_the_sum_over_transformed_pairs(shell, monkeypatch, name, bands):
-    keys = {"w_type": 2, "rpa_kgrid": (3, 2, 2), "rpa_qgrid": (3, 1, 2), "s_bands": 0.01, "check_interpolation": False}
-    matrices = []
-    for share in (0, np.inf):
-        monkeypatch.setattr("simple.states.pair_stream.TABLE_SHARE", share)
-        shell.use(name).run("simple", num_val=1, num_cond=1, s_product=1.0, rpa_bands=bands, **keys)
-        matrices.append(elements(load(shell.folder / f"out/{shell.prefix}.bse.h5").screening))
-    assert 0 < distance(*matrices) < 1e-4
 
 
 def test_a_molecule_is_screened_by_the_literal_rpa_with_the_truncated_interaction(shell):

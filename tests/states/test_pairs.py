@@ -37,13 +37,15 @@ def test_at_zero_they_are_the_unit_matrix_and_their_slope_is_the_velocity(tmp_pa
     model = rebuilder_of(name, tmp_path).models[0]
     point, gset = np.array([0.31, 0.72, 0.17]), model.basis.gset
     here, grid = model.states(point[None], Window.of_all(6)), PairGrid(gset, ORIGIN)
-    np.testing.assert_allclose(grid.between(here.valence, here.valence, np.zeros(3))(0, 0)[0], np.eye(6), atol=1e-10)
+    np.testing.assert_allclose(
+        grid.between(here.valence, here.valence, np.zeros(3), 2**20)(0, 0)[..., 0], np.eye(6), atol=1e-10
+    )
 
     energies, step = here.energies[0], 1e-6
     apart = abs(energies - energies[:, None]) > 0.02
     for velocity, q in zip(here.velocities[0], step * np.linalg.inv(gset.reciprocal), strict=True):
         there = model.states((point + q)[None], Window.of_all(6))
-        densities = grid.between(here.valence, there.valence, q)(0, 0)[0]
+        densities = grid.between(here.valence, there.valence, q, 2**20)(0, 0)[..., 0]
         slope = densities * np.exp(-1j * np.angle(densities.diagonal())) / step
         np.testing.assert_allclose((slope * (energies - energies[:, None]))[apart], velocity[apart], atol=5e-4)
 
@@ -62,8 +64,8 @@ def test_they_equal_the_literal_ones_also_across_the_boundary_of_the_zone(tmp_pa
     literal = LiteralBse(run.path, (1, 1, 3), slice(0, 4), slice(4, 7), model_screening, cutoff=30)
     q = run.state.kpoints[0] - run.state.kpoints[1]
     assert abs(states.points[0] - states.points[1] - q).max() > 0.5
-    found = PairGrid(gset, literal.miller, shifted=True).between(states.valence, states.conduction, q)(1, 0)
-    np.testing.assert_allclose(found, literal.pair(1, slice(0, 4), 0, slice(4, 7)), atol=1e-6)
+    found = PairGrid(gset, literal.miller, shifted=True).between(states.valence, states.conduction, q, 2**20)(1, 0)
+    np.testing.assert_allclose(found.transpose(2, 0, 1), literal.pair(1, slice(0, 4), 0, slice(4, 7)), atol=1e-6)
 
 
 @pytest.mark.parametrize("name", ["mgo-paw", "mgo-paw-ortho", "mgo-norm", "skew-us-soc"])

@@ -8,7 +8,7 @@ from support import RY, distance, slow_except
 from simple.crystal.gvectors import sphere
 from simple.kohn_sham import ritz
 from simple.runtime.context import Context
-from simple.screening import ritz_sum
+from simple.screening import grid_sum
 from simple.states.ritz_grid import LOW_BAND_CUTOFF
 
 RUNS = ["lif", "mgo-paw-ortho", "skew-us-soc", "h3-noncollinear", "nio-u", "mgo-us", "sias-soc", "bn"]
@@ -50,7 +50,7 @@ def test_real_arithmetic_gives_the_polarisability_of_complex_arithmetic(shell, m
     def parts(is_real):
         grids = rpa.grids(rpa.stars((2, 2, 2), np.zeros(3), rpa.transfers((2, 2, 2))), 17.0, Context())
         assert grids[0].is_real == is_real
-        chi = ritz_sum.polarisability(grids, rpa.transfers((2, 2, 2)), 3.0, np.array([0, 1.0]), Context())
+        chi = grid_sum.polarisability(grids, rpa.transfers((2, 2, 2)), 3.0, np.array([0, 1.0]), Context())
         return chi.leaders[0].head, chi.leaders[0].wings, chi.leaders[1].body, chi.leaders[-1].slopes
 
     real = parts(True)

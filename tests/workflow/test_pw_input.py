@@ -52,7 +52,7 @@ def test_the_structure_is_that_of_diamond_without_pw_x_too(form):
     ("old", "new", "words"),
     [
         ("12\n/", "12", "no closing /"),
-        ("prefix = 'si'", "outdir = ./tmp", "quotes around paths"),
+        ("prefix = 'si'", "outdir = ./tmp", "Quote paths"),
         ("ATOMIC_SPECIES", "", "no ATOMIC_SPECIES"),
         ("K_POINTS", "K_POINTS gamma\nK_POINTS", "two K_POINTS"),
         ("&system", "&inputsimple", "no &system"),

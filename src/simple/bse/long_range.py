@@ -156,10 +156,6 @@ class PointScreening(Screening):
     def __init__(self, screening: Screening, long_range: LongRange) -> None:
         self._screening, self._long_range = screening, long_range
 
-    @property
-    def needs_lapack(self) -> bool:
-        return self._screening.needs_lapack
-
     def mean_interaction(self, q: Array, gset: GSet, coulomb: Coulomb) -> Operator:
         if q.any():
             return self._screening.interaction(q, gset, coulomb)

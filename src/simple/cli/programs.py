@@ -105,7 +105,7 @@ def _command(kind: Any, job: Callable[[Any, Context], None], argv: Sequence[str]
         parser.add_argument(*ignored, dest="ignored", help=argparse.SUPPRESS)
         path = parser.parse_args(argv).input
         settings = namelist.parse(comm.on_root(lambda: read_input(path)), kind, log.warn)
-        with running(comm, log, settings.max_memory, finds_bands=kind is not BseSettings) as ctx:
+        with running(comm, log, settings.max_memory) as ctx:
             threads = " or ".join(map(str, sorted(set(comm.gather(ctx.threads)))))
             log.say(f"SIMPLE {__version__}, {kind.PROGRAM}: {comm.size} rank(s) with {threads} thread(s) each")
             job(settings, ctx)

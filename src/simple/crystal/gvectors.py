@@ -77,6 +77,7 @@ class Fourier:
     def __init__(self, miller: Array, shape: Shape, dtype: type = np.complex128) -> None:
         low, high = miller.min(axis=0), miller.max(axis=0)
         self.shape, self.size = shape, int(np.prod(shape))
+        self.wave_count = len(miller)
         self._box = shape3(high - low + 1)
         self._slots = np.ravel_multi_index(tuple((miller - low).T), self._box)
         self.dtype: Any = dtype

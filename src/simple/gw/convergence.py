@@ -31,7 +31,7 @@ from simple.gw.stage import Stage, States
 from simple.kohn_sham.terms.term import Term
 from simple.runtime.checkpoint import Checkpoint
 from simple.runtime.context import Context
-from simple.screening import ritz_sum
+from simple.screening import grid_sum
 from simple.screening.coulomb import Coulomb
 from simple.screening.irreducible import IrreduciblePolarisability
 from simple.screening.ritz_rpa import RitzRpa, with_head
@@ -113,7 +113,7 @@ class Calculation:
         transfers = rpa.transfers(states.shape)
         summed = rpa.stars(states.shape, grids.shift, transfers)
         shifted = rpa.grids(summed, grids.band_ratio * grids.cutoffs[0], ctx) if grids.shift.any() else states.grids
-        chi = ritz_sum.polarisability(shifted, transfers, grids.cutoffs[0], FREQUENCIES, ctx)
+        chi = grid_sum.polarisability(shifted, transfers, grids.cutoffs[0], FREQUENCIES, ctx)
         if grids.head == states.shape:
             return chi
         return with_head(
@@ -138,7 +138,7 @@ class Calculation:
         def compute() -> dict[str, Array]:
             shape = self._grids.small
             states, transfers = self.states(shape, band_ratio * rung.smooth_cutoff), self._rpa.transfers(shape)
-            chi = ritz_sum.polarisability(states.grids, transfers, rung.cutoff, FEW_FREQUENCIES, self._ctx)
+            chi = grid_sum.polarisability(states.grids, transfers, rung.cutoff, FEW_FREQUENCIES, self._ctx)
             stage = Stage.of(states, chi, self.coulomb(shape), False, self._ctx)
             return {"values": np.array(stage.correlation(states.energies, states.edges))}
 

@@ -12,6 +12,7 @@ from simple.gw.levels import Multiplets
 from simple.kohn_sham.ritz import RitzStates
 from simple.runtime.context import Context
 from simple.screening.coulomb import Coulomb
+from simple.states.pair_densities import by_transform
 from simple.states.ritz_grid import RitzGrid
 
 _FADES_FROM = 0.4  # of the cutoff of the screening
@@ -28,14 +29,13 @@ def _pair_sum(grid: RitzGrid, left: RitzStates, bands: slice, right: RitzStates,
     lowest = right.miller.min(axis=0) - left.miller.max(axis=0)
     highest = right.miller.max(axis=0) - left.miller.min(axis=0)
     shape = shape3(np.maximum(highest - miller.min(axis=0), miller.max(axis=0) - lowest) + 1)
-    bras = Fourier(left.miller, shape, np.complex64).to_grid(left.functions(bands).transpose(1, 2, 0)).conj()
+    bras = Fourier(left.miller, shape, np.complex64).to_grid(left.functions(bands).swapaxes(0, 1)).conj()
     kets = Fourier(right.miller, shape, np.complex64).to_grid(right.functions(slice(None)).swapaxes(0, 1))
-    pairs, sums = Fourier(miller, shape, np.complex64), []
+    fourier = Fourier(miller, shape, np.complex64)
+    sums = []
     for n, on_atoms in enumerate(grid.solver.augmentation(left, bands, right, miller)):
-        products = bras[:, n, :1] * kets[:, 0]
-        if left.spins == 2:
-            products += bras[:, n, 1:] * kets[:, 1]
-        sums.append(v @ abs2(pairs.from_grid(products) + on_atoms.T).sum(axis=1))
+        (smooth,) = by_transform(bras[..., n : n + 1], kets, fourier, grid.block_bytes)
+        sums.append(abs2(smooth + on_atoms).sum(axis=0) @ v)
     return np.array(sums)
 
 

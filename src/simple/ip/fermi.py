@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from simple.arrays import Array
-from simple.ip import smearing
 from simple.runtime.parallel import Comm
+from simple.states import smearing
 
 _PRECISION = 1e-12  # Ry
 _TOUCHING = 1e-4  # Ry; bands that cross are split by up to this through the error of the basis

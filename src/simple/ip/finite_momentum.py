@@ -1,14 +1,6 @@
-"""χ₀ at any momentum and at real frequencies, for insulators and metals:
+"""χ₀ at any momentum and at real frequencies, from the bands of the optimal basis.
 
-    χ₀(q, ω)_GG' = (s / Ω) Σ_k w_k Σ_nm (f_nk - f_m,k+q) ρ_nm(q+G) ρ_nm(q+G')* line(ω - Δ),        Δ = E_m,k+q - E_nk.
-
-s counts the electrons in a state. With time reversal, the terms with Δ < 0 mirror the others and are not summed.
-As q → 0, ρ_nm(q) becomes q·v_nm / Δ between different bands.
-
-The transitions with a very small Δ make the Drude term of a metal. They get its smearing, and its damping γ, so that
-the limit q → 0 is the optical one. They are lumped into the one pole that has their static value and their weight:
-
-    χ₀ = D / (ω (ω + iγ) - pole²),        D = Σ (f - f') Δ ρ ρ†,        pole² = trace D / Σ (f - f') |ρ|² / Δ.
+This hands the transitions to `screening.chi_sum`. As q → 0, ρ_nm(q) becomes q·v_nm / Δ between different bands.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -16,26 +8,24 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from simple.arrays import Array, abs2
+from simple.arrays import Array
 from simple.crystal.lattice import Crystal
 from simple.crystal.wedge import Wedge
-from simple.ip import smearing
-from simple.ip.filling import Occupation
-from simple.ip.observables import Table, Widths
+from simple.ip.observables import Widths
 from simple.ip.transfer import Transfer
 from simple.numerics.matrix_lines import MatrixLines
 from simple.runtime.context import Context
+from simple.runtime.parallel import Comm
+from simple.screening.chi_sum import ChiSum, Transitions
 from simple.screening.irreducible import symmetrised, with_named_parts
 from simple.screening.polarisability import Polarisability
 from simple.states.band_model import BandModel
 from simple.states.bloch import BlochStates, Window
 from simple.states.correction import Correction, corrected
 from simple.states.few_waves import FewWaves, OnWaves
+from simple.states.occupations import Occupations
 
 WAITING_BYTES = 2**25  # of pair densities, which are collected so that each bin makes a large product
-_DRUDE_BELOW = 0.015  # Ry
-_EMPTY = 1e-7  # an occupation, or a difference of two
-_SMEARED_WIDTHS = 16  # above the Fermi level, beyond which a state is that empty
 
 
 @dataclass(frozen=True)
@@ -47,51 +37,31 @@ class Electrons:
     bands: int
     commutator: bool
     correction: Correction | None
-    occupation: Occupation
+    occupations: Occupations
     widths: Widths
     per_state: int
     reverses_time: bool  # whether time reversal is a symmetry of each spin channel
 
-    def filling(self, energies: Array) -> Array:
-        return smearing.step((self.occupation.level - energies) / self.widths.temperature, smearing.FERMI_DIRAC)
 
-    def drude_slope(self, lower: Array, upper: Array) -> Array:
-        """Return (f - f') / Δ with the smearing of the Drude term."""
-        middle, half = (lower + upper) / 2, np.maximum(abs(upper - lower) / 2, 1e-7)
-        below, above = (
-            smearing.step((self.occupation.level - middle + sign * half) / self.widths.drude, self.widths.kind)
-            for sign in (1, -1)
-        )
-        return (below - above) / (2 * half)
-
-    def holding(self, energies: Array) -> int:
-        """Return the number of bands at a k-point that may hold an electron."""
-        width = max(self.widths.temperature, self.widths.drude * (not self.occupation.insulating))
-        return int(np.flatnonzero(energies < self.occupation.level + _SMEARED_WIDTHS * width).max(initial=-1) + 1)
-
-
-@dataclass(frozen=True)
-class _Pairs(Table):
-    start: Array  # E_nk
-    stop: Array  # E_m,k+q
-    star: Array
-    densities: Array  # (pair, wave)
-
-
-def _pairs(start: Array, stop: Array, star: int, densities: Array) -> _Pairs:
-    """Return the table of all pairs of two sets of energies, with their densities (n, m, wave)."""
-    starts, stops = (grid.ravel() for grid in np.meshgrid(start, stop, indexing="ij"))
-    return _Pairs(starts, stops, np.full(len(starts), star), densities.reshape(len(starts), densities.shape[2]))
-
-
-class _ChannelPairs:
+class _ChannelTransitions:
     """The pairs of states that a transfer joins in one spin channel."""
 
-    def __init__(self, electrons: Electrons, channel: int, solve: Callable[[Array], BlochStates], transfer: Transfer):
-        self._electrons, self._channel, self._solve, self._transfer = electrons, channel, solve, transfer
+    def __init__(
+        self,
+        electrons: Electrons,
+        channel: int,
+        solve: Callable[[Array], BlochStates],
+        transfer: Transfer,
+        ctx: Context,
+    ) -> None:
+        self._electrons = electrons
+        self._channel = channel
+        self._solve = solve
+        self._transfer = transfer
         model = electrons.models[channel]
         charges = BlochStates.empty(model.basis, np.empty((0, 3)), Window.of_all(0), 0, model.overlap).charges
-        self._forward, self._backward = (FewWaves(model.basis.gset, charges, sign * transfer.waves) for sign in (1, -1))
+        self._forward = FewWaves(model.basis.gset, charges, transfer.waves, ctx.block_bytes)
+        self._backward = FewWaves(model.basis.gset, charges, -transfer.waves, ctx.block_bytes)
 
     def _energies(self, states: BlochStates) -> Array:
         return corrected(states.levels(self._channel), self._electrons.correction).energies
@@ -103,7 +73,8 @@ class _ChannelPairs:
         dipoles = np.moveaxis(velocities / np.where(abs(gaps) > self._electrons.widths.level, gaps, np.inf), 0, -1)
         return np.concatenate([densities * self._transfer.miller.any(axis=1), dipoles], axis=2, dtype=np.complex64)
 
-    def at(self, stars: Array, points: Array) -> Iterator[_Pairs]:
+    def at(self, points: Array, weights: Array) -> Iterator[tuple[int, Transitions]]:
+        """Yield the transitions of some k-points, each set with the number of its point. A weight is s w_k / Ω."""
         transfer, electrons = self._transfer, self._electrons
         if transfer.is_vertical:
             left = right = self._solve(points)
@@ -111,18 +82,18 @@ class _ChannelPairs:
             left, right = map(self._solve, transfer.ends(points))
         starts = self._energies(left)
         stops = starts if right is left else self._energies(right)
-        for k, star in enumerate(stars):
+        for k, weight in enumerate(weights):
             bras = OnWaves.of(left.valence, k)
             kets = bras if right is left else OnWaves.of(right.valence, k)
-            held = electrons.holding(starts[k])
+            held = electrons.occupations.not_empty(starts[k])
             n, m = slice(held), slice(None)
             parts = [(n, m, self._forward.densities(bras.select(n), kets))]
             if not electrons.reverses_time:
-                n, m = slice(held, None), slice(electrons.holding(stops[k]))
+                n, m = slice(held, None), slice(electrons.occupations.not_empty(stops[k]))
                 parts.append((n, m, self._backward.densities(kets.select(m), bras.select(n)).conj().swapaxes(0, 1)))
             for n, m, densities in parts:
                 densities = self._with_dipoles(densities, left, k, n, m) if transfer.is_vertical else densities
-                yield _pairs(starts[k, n], stops[k, m], star, densities)
+                yield k, Transitions.between(starts[k, n], stops[k, m], weight, densities)
 
 
 @dataclass(frozen=True)
@@ -138,53 +109,42 @@ class Spectral:
 
 
 class _Sums:
-    def __init__(self, electrons: Electrons, transfer: Transfer, wedge: Wedge, top: float) -> None:
-        self._electrons, self._transfer, self._wedge = electrons, transfer, wedge
-        self._lines, self._change = (MatrixLines(electrons.widths.interband, top, size) for size in (transfer.size, 1))
-        self._drude, self._static = np.zeros((transfer.size,) * 2, complex), 0.0
-        self._scale = electrons.per_state / electrons.crystal.volume
+    """χ₀, and the change of its element of the wave q on the grid of every second k-point."""
 
-    def _take_drude_share(self, pairs: _Pairs) -> Array:
-        """Add the share of each pair that belongs to the Drude term, and return it."""
-        gaps, electrons = pairs.stop - pairs.start, self._electrons
-        if self._transfer.is_vertical or electrons.occupation.insulating:
-            return np.zeros(len(gaps))
-        shares = np.exp(-((gaps / _DRUDE_BELOW) ** 4))
-        slow = pairs.select(is_slow := shares > _EMPTY)
-        weights = self._scale * self._wedge.weights[slow.star] * electrons.drude_slope(slow.start, slow.stop)
-        weights *= shares[is_slow]
-        self._drude += slow.densities.T * (weights * gaps[is_slow] ** 2) @ slow.densities.conj()
-        self._static += weights @ abs2(slow.densities).sum(axis=1)
-        return shares
-
-    def add(self, pairs: _Pairs) -> None:
-        electrons, gaps = self._electrons, pairs.stop - pairs.start
-        differences = (electrons.filling(pairs.start) - electrons.filling(pairs.stop)) * (
-            1 - self._take_drude_share(pairs)
+    def __init__(self, electrons: Electrons, transfer: Transfer, top: float) -> None:
+        self._electrons = electrons
+        self._transfer = transfer
+        self._lines = MatrixLines(electrons.widths.interband, top, transfer.size)
+        self._lines_of_change = MatrixLines(electrons.widths.interband, top, 1)
+        self._chi = ChiSum(electrons.occupations, self._lines, electrons.reverses_time, transfer.is_vertical)
+        self._change = ChiSum(
+            electrons.occupations, self._lines_of_change, electrons.reverses_time, transfer.is_vertical
         )
-        counts = (differences if electrons.reverses_time else abs(differences)) > _EMPTY
-        pairs, gaps = pairs.select(counts), gaps[counts]
-        weights = self._scale * self._wedge.weights[pairs.star] * differences[counts]
-        self._lines.add(gaps, weights, pairs.densities)
-        self._change.add(gaps, weights * self._wedge.contrast[pairs.star], pairs.densities[:, [self._transfer.own]])
 
-    def result(self, ctx: Context) -> Spectral:
-        transfer, comm = self._transfer, ctx.comm
+    def add(self, transitions: Transitions, contrasts: Array) -> None:
+        """Add some transitions, each with the `Wedge.contrast` of its k-point."""
+        of_own_wave = transitions.densities[:, [self._transfer.own]]
+        self._change.add(replace(transitions, weights=transitions.weights * contrasts, densities=of_own_wave))
+        self._chi.add(transitions)
+
+    def result(self, wedge: Wedge, comm: Comm) -> Spectral:
+        transfer = self._transfer
         numbers = np.array(sorted(set().union(*comm.gather(set(self._lines.bins)))), int)
-        nodes, matrices = self._lines.collected(numbers)
+        nodes, my_matrices = self._lines.collected(numbers)
+        _, my_changes = self._lines_of_change.collected(numbers)
+        drude = ChiSum.drude_pole([self._chi], transfer.size, comm)
 
-        def of_whole_zone(mine: Array) -> Polarisability:
-            chi = with_named_parts(comm.sum(mine), transfer.miller, np.zeros(len(mine)))
-            return symmetrised(chi, self._wedge.whole_symmetry, transfer.centre, self._electrons.crystal.cell)
+        def of_whole_zone(matrices: Array) -> Polarisability:
+            chi = with_named_parts(matrices, transfer.miller, np.zeros(len(matrices)))
+            return symmetrised(chi, wedge.whole_symmetry, transfer.centre, self._electrons.crystal.cell)
 
-        trace, static = comm.sum([self._drude.trace().real, self._static])
         return Spectral(
             nodes=nodes,
-            lines=of_whole_zone(matrices),
+            lines=of_whole_zone(comm.sum(my_matrices)),
             is_mirrored=self._electrons.reverses_time,
-            drude=of_whole_zone(self._drude[None]),
-            pole_squared=float(trace / static) if static else 1.0,
-            sub_grid_change=comm.sum(self._change.collected(numbers)[1]).real.ravel(),
+            drude=of_whole_zone(drude.weight[None] if drude else np.zeros((1, transfer.size, transfer.size), complex)),
+            pole_squared=drude.squared if drude else 1.0,
+            sub_grid_change=comm.sum(my_changes).real.ravel(),
         )
 
 
@@ -198,19 +158,27 @@ def spectral_sum(
     ctx: Context,
 ) -> Spectral:
     """Return χ₀ for frequencies up to `top`. The ranks divide the batches of stars, which `solvers` find states for."""
-    channels = [_ChannelPairs(electrons, channel, solve, transfer) for channel, solve in enumerate(solvers)]
-    sums, waiting, points = _Sums(electrons, transfer, wedge, top), [], wedge.points
+    channels = [_ChannelTransitions(electrons, number, solve, transfer, ctx) for number, solve in enumerate(solvers)]
+    points = wedge.points
+    weights = electrons.per_state * wedge.weights / electrons.crystal.volume
 
-    def pairs_of(stars: Array) -> _Pairs:
-        return _Pairs.joined([pairs for channel in channels for pairs in channel.at(stars, points[stars])])
+    def of_batch(stars: Array) -> tuple[Transitions, Array]:
+        found = [each for channel in channels for each in channel.at(points[stars], weights[stars])]
+        contrasts = [np.full(len(transitions.start), wedge.contrast[stars[k]]) for k, transitions in found]
+        return Transitions.joined([transitions for _, transitions in found]), np.concatenate(contrasts)
 
+    sums = _Sums(electrons, transfer, top)
+    waiting: list[Transitions] = []
+    waiting_contrasts: list[Array] = []
     mine = batches[ctx.comm.rank :: ctx.comm.size]
-    for number, pairs in enumerate(ctx.map(pairs_of, ctx.log.progress(mine, "k-points")), 1):
-        waiting.append(pairs)
+    for number, (transitions, contrasts) in enumerate(ctx.map(of_batch, ctx.log.progress(mine, "k-points")), 1):
+        waiting.append(transitions)
+        waiting_contrasts.append(contrasts)
         if number == len(mine) or sum(each.densities.nbytes for each in waiting) > WAITING_BYTES:
-            sums.add(_Pairs.joined(waiting))
-            waiting = []
-    return sums.result(ctx)
+            sums.add(Transitions.joined(waiting), np.concatenate(waiting_contrasts))
+            waiting.clear()
+            waiting_contrasts.clear()
+    return sums.result(wedge, ctx.comm)
 
 
 def with_optical_drude(chi: Spectral, transfer: Transfer, drude: Array, density_of_states: float) -> Spectral:

@@ -16,6 +16,7 @@ from simple.ip.finite_momentum import Spectral
 from simple.ip.transfer import NEARLY_VERTICAL, Transfer
 from simple.numerics.line_shape import LineShape
 from simple.runtime.context import Context
+from simple.screening import dyson
 from simple.screening.coulomb import Coulomb
 from simple.screening.polarisability import Polarisability
 
@@ -35,14 +36,6 @@ def _matrices(chi: Polarisability, direction: Array | None) -> Array:
     if direction is None or not len(chi.body):
         return chi.body
     return np.array([chi.towards(direction, node) for node in range(len(chi.body))])
-
-
-def _with_local_fields(chi: Array, v: Array, own: int) -> Array:
-    """Return the bracket of ε for matrices (frequency, G, G')."""
-    rest = np.flatnonzero(np.arange(len(v)) != own)
-    on_rest = np.eye(len(rest)) - 8 * np.pi * v[rest, None] * chi[:, rest[:, None], rest]
-    potentials = np.linalg.solve(on_rest, 8 * np.pi * (v[rest] * chi[:, rest, own])[..., None])[..., 0]
-    return chi[:, own, own] + (chi[:, own, rest] * potentials).sum(axis=1)
 
 
 def _along(
@@ -74,7 +67,7 @@ def _along(
             :, None, None
         ] * drude
         return np.column_stack(
-            [_with_local_fields(matrices, v, own), matrices[:, own, own], shapes @ chi.sub_grid_change]
+            [dyson.with_local_fields(matrices, v, own), matrices[:, own, own], shapes @ chi.sub_grid_change]
         )
 
     mine = frequencies[ctx.comm.share(len(frequencies))]

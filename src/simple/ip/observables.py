@@ -5,16 +5,15 @@
 The mirrored line is that of m → n. The sum over lines is left to `numerics.lines`.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from simple.arrays import Array
-from simple.ip import smearing
+from simple.arrays import Array, Table
 from simple.numerics.line_shape import LineShape
+from simple.states import smearing
 
 PAIRS = ([0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2])  # the axes of xx, yy, zz, xy, xz, yz
 _OFF_DIAGONAL = slice(3, 6)
@@ -33,18 +32,6 @@ class Widths:
     @property
     def line(self) -> LineShape:
         return LineShape(self.interband, self.is_gaussian)
-
-
-@dataclass(frozen=True)
-class Table:
-    """Arrays with one row for each item."""
-
-    def select(self, chosen: Array | slice) -> Any:
-        return type(self)(*(getattr(self, column.name)[chosen] for column in fields(self)))
-
-    @classmethod
-    def joined(cls, tables: Sequence[Any]) -> Any:
-        return cls(*(np.concatenate([getattr(table, column.name) for table in tables]) for column in fields(cls)))
 
 
 @dataclass(frozen=True)

@@ -11,12 +11,12 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from simple.arrays import Array, dagger
-from simple.ip import smearing
 from simple.ip.observables import PAIRS, Observable, Table, TransitionTable, Widths, symmetric_tensor
 from simple.numerics.lines import Lines
 from simple.runtime.memory import nbytes
 from simple.runtime.parallel import Comm
 from simple.runtime.spool import Spool
+from simple.states import smearing
 from simple.states.correction import Corrected
 from simple.units import RY_EV
 

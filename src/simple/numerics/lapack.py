@@ -2,7 +2,7 @@
 
 scipy's wrappers hold the interpreter lock, and its drivers find a subset of eigenvalues by bisection, which
 costs as much as the reduction itself at our sizes. So the same LAPACK is called step by step through ctypes.
-`benchmarks/run.py lapack` measures what that gains. Where scipy's LAPACK takes other integers, scipy does the work.
+`benchmarks/run.py lapack` measures what that gains.
 """
 
 import ctypes
@@ -12,16 +12,11 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-import scipy  # its submodules are slow to load, and do so at their first use
+from scipy.linalg import cython_lapack
 
 from simple.arrays import Array, Operator, dagger
-from simple.runtime.machine import scipy_lapack
+from simple.errors import SimpleError
 
-_ROUTINES = (
-    *(letter + name for letter in "cz" for name in ("hetrd", "unmtr", "potrf", "hegst", "trtrs")),
-    *(kind + name for kind in ("ssy", "dsy", "che", "zhe") for name in ("evd", "gvd")),
-    *("dsterf", "dstein", "dbdsqr", "ssfrk", "chfrk", "stfttr", "ctfttr"),
-)
 _KNOWN_ARGUMENT = re.compile(r"(char|int|\w+cython_lapack_[sd]|\w+(float|double)_complex) \*")
 
 
@@ -32,21 +27,18 @@ def _signature(capsule: Any) -> bytes:
 
 @cache
 def _routine(name: str) -> Any:
-    """Return a routine to be called with pointers, or None unless its integers are C's int."""
-    capsule = getattr(scipy_lapack(), "__pyx_capi__", {}).get(name)
-    if capsule is None:
-        return None
+    """Return a routine to be called with pointers."""
+    capsule = cython_lapack.__pyx_capi__[name]
     signature = _signature(capsule)
     arguments = signature.decode().removeprefix("void (").removesuffix(")").split(", ")
     if not all(map(_KNOWN_ARGUMENT.fullmatch, arguments)):
-        return None
+        raise SimpleError(
+            f"The LAPACK of this scipy does not take the integers of C: {name} is {signature.decode()}.",
+            "Install scipy from PyPI or from conda-forge.",
+        )
     address_of = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
     address = address_of(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, signature)
     return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * len(arguments))(address)
-
-
-def _can_call() -> bool:
-    return all(map(_routine, _ROUTINES))
 
 
 def _pointers(*arguments: Array | int | bytes) -> list[Any]:
@@ -125,16 +117,12 @@ def all_eigenpairs(matrix: Array, overlap: Array | None = None) -> tuple[Array, 
 
     `numpy.linalg.eigh` works in double precision, so it serves only the matrices that have that already.
     """
-    is_single = matrix.real.dtype == np.float32
-    if matrix.ndim == 2 and len(matrix) and (is_single or overlap is not None) and _can_call():
-        values, vectors, status = _divide_and_conquer(matrix, overlap)
-        if status > len(matrix) and overlap is not None:
-            raise np.linalg.LinAlgError("the overlap is not positive")
-        if not status:
-            return values, vectors
-    if overlap is None:
+    if overlap is None and (matrix.real.dtype != np.float32 or matrix.ndim > 2 or not len(matrix)):
         return np.linalg.eigh(matrix, "U")
-    return scipy.linalg.eigh(matrix, overlap, lower=False, check_finite=False)
+    values, vectors, status = _divide_and_conquer(matrix, overlap)
+    if status:
+        raise np.linalg.LinAlgError("the overlap is not positive" if status > len(matrix) else "no convergence")
+    return values, vectors
 
 
 def lowest_eigenpairs(matrix: Array, count: int) -> tuple[Array, Array]:
@@ -142,8 +130,6 @@ def lowest_eigenpairs(matrix: Array, count: int) -> tuple[Array, Array]:
     of small ones. Only the upper triangle is read.
     """
     few = matrix.ndim == 2 and 3 * count < len(matrix)  # for more, divide and conquer gives all vectors as quickly
-    if few and not _can_call():
-        return scipy.linalg.eigh(matrix, lower=False, subset_by_index=(0, count - 1))
     if few and (eigenpairs := _lowest_by_inverse_iteration(matrix, int(count))):
         return eigenpairs
     values, vectors = all_eigenpairs(matrix)
@@ -154,9 +140,6 @@ def standard_form(matrix: Array, overlap: Array) -> tuple[Array, Operator]:
     """Return the upper triangle of L⁻¹ H L⁻† with S = L L†, and the function that takes its eigenvectors to those of
     H c = E S c, for which c† S c = 1.
     """
-    if not _can_call():
-        inverse = np.linalg.inv(np.linalg.cholesky(overlap))
-        return inverse @ matrix @ dagger(inverse), lambda vectors: dagger(inverse) @ vectors
     n, (letter, dtype) = len(matrix), _precision(matrix)
     factor, reduced = (np.conjugate(m, dtype=dtype, order="C") for m in (overlap, matrix))
     if _call(f"{letter}potrf", b"L", n, factor, n):
@@ -184,8 +167,6 @@ def packed_outer_products(rows: Array) -> Array:
     They may be added and scaled as they are, and `unpacked` makes the Hermitian matrix of them.
     """
     count, n = rows.shape
-    if not _can_call():
-        return (rows.T @ rows.conj())[np.triu_indices(n)]
     rows, packed = np.ascontiguousarray(rows), np.zeros(n * (n + 1) // 2, rows.dtype)
     one, routine = np.ones(1, np.float32), _routine({"f": "ssfrk", "F": "chfrk"}[rows.dtype.char])
     routine(*_pointers(b"N", b"U", b"N", n, count, one, rows, n, one, packed))
@@ -196,10 +177,7 @@ def unpacked(packed: Array) -> Array:
     """Return the Hermitian matrix of the elements that `packed_outer_products` gives."""
     n = math.isqrt(2 * len(packed))
     upper = np.zeros((n, n), packed.dtype, order="F")
-    if _can_call():
-        _call({"f": "stfttr", "F": "ctfttr"}[packed.dtype.char], b"N", b"U", n, np.ascontiguousarray(packed), upper, n)
-    else:
-        upper[np.triu_indices(n)] = packed
+    _call({"f": "stfttr", "F": "ctfttr"}[packed.dtype.char], b"N", b"U", n, np.ascontiguousarray(packed), upper, n)
     return upper + dagger(np.triu(upper, 1))
 
 
@@ -212,7 +190,6 @@ def bidiagonal_poles(diagonal: Array, upper: Array) -> tuple[Array, Array]:
     n = len(diagonal)
     values, first, unused = np.array(diagonal, float), np.eye(1, n), np.empty(1)
     arguments = (n, 1, 0, 0, values, np.append(upper, 0.0), first, n, unused, 1, unused, 1, np.empty(4 * n))
-    if _can_call() and not _call("dbdsqr", b"U", *arguments):
-        return values, first[0] ** 2
-    squares, vectors = scipy.linalg.eigh_tridiagonal(diagonal**2 + np.append(0, upper) ** 2, diagonal[:-1] * upper)
-    return np.sqrt(np.maximum(squares, 0)), vectors[0] ** 2
+    if _call("dbdsqr", b"U", *arguments):
+        raise np.linalg.LinAlgError("no convergence")
+    return values, first[0] ** 2

@@ -28,10 +28,10 @@ class MatrixLines:
         """Return about how many nodes the lines on one side of zero fill."""
         return len(_NODES) * (top / width + 20)
 
-    def add(self, positions: Array, weights: Array, vectors: Array) -> None:
-        """Add lines at some positions, with real weights and their vectors x as (line, size)."""
-        bins = np.searchsorted(self._edges, positions) - 1
-        places = 2 * (positions - self._edges[bins]) / np.diff(self._edges)[bins] - 1
+    def add(self, gaps: Array, weights: Array, vectors: Array) -> None:
+        """Add lines at some energies, with real weights and their vectors x as (line, size)."""
+        bins = np.searchsorted(self._edges, gaps) - 1
+        places = 2 * (gaps - self._edges[bins]) / np.diff(self._edges)[bins] - 1
         shares = (chebvander(places, len(_NODES) - 1) @ _LAGRANGE * weights[:, None]).astype(np.float32)
         present, counts = np.unique(bins, return_counts=True)
         for number, members in zip(present, np.split(np.argsort(bins), np.cumsum(counts)[:-1]), strict=False):

@@ -11,6 +11,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
+import scipy.linalg  # noqa: F401  It brings a BLAS of its own, which must be loaded to have its threads limited.
 from threadpoolctl import ThreadpoolController
 
 from simple.errors import NoRoomError, SimpleWarning
@@ -80,6 +81,7 @@ class Context:
     threads: int = 1
     memory: float = float("inf")  # bytes per rank
     blas: ThreadpoolController = field(default_factory=ThreadpoolController)
+    block_bytes: int = 2**20  # of the blocks that a kernel works on; this is about the second-level cache of a core
 
     def recording(self, notes: dict[str, Any] | None = None) -> "Context":
         """Return a context that keeps the diagnostics of one job, beginning with these."""
@@ -110,14 +112,6 @@ class Context:
             while running:
                 yield running.popleft().result()
 
-    @contextmanager
-    def with_scipy(self) -> Iterator["Context"]:
-        """Load scipy's LAPACK. It brings a BLAS of its own, whose threads must be limited as numpy's are."""
-        machine.scipy_lapack()
-        blas = ThreadpoolController()
-        with blas.limit(limits=self.threads):
-            yield replace(self, blas=blas)
-
     def less_memory_since(self, earlier: int) -> "Context":
         """Return the context without the memory that the process has taken since it held so many bytes."""
         taken = max(self.comm.gather(machine.resident_bytes() - earlier))
@@ -145,13 +139,11 @@ class Context:
 
 
 @contextmanager
-def running(comm: Comm, log: Reporter, memory_gb: float | None = None, finds_bands: bool = True) -> Iterator[Context]:
+def running(comm: Comm, log: Reporter, memory_gb: float | None = None) -> Iterator[Context]:
     """Yield a context fitted to this machine, with the number of BLAS threads set while it lasts."""
     threads = machine.threads_per_rank(comm)
     available = machine.memory_per_rank(comm)
     memory = min(comm.gather(available if memory_gb is None else memory_gb * 1e9))  # it sizes collective loops
-    if finds_bands:
-        machine.scipy_lapack()  # it brings a BLAS of its own, which must be there to be limited
     blas = ThreadpoolController()
     with blas.limit(limits=threads):
         yield Context(comm, log, threads, memory, blas)

@@ -1,37 +1,15 @@
 """How many threads and how much memory a rank may use."""
 
-import importlib
-import importlib.machinery
-import importlib.util
 import math
 import os
 import resource
-import sys
-from contextlib import suppress
-from functools import cache
 from pathlib import Path
-from typing import Any
 
 from simple.runtime.parallel import Comm
 
 _THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS")
-_LAPACK = "scipy.linalg.cython_lapack"
 _CONTROL_GROUPS, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 _USABLE = 0.8  # of the memory; the rest is for Python, MPI, the system and what the estimates leave out
-
-
-@cache
-def scipy_lapack() -> Any:
-    """Return scipy's LAPACK. It is loaded without the rest of scipy.linalg, which would take a fifth of a second."""
-    if _LAPACK not in sys.modules:
-        with suppress(Exception):  # scipy may change its layout, and the usual import then does the work
-            folders = [str(Path(folder, "linalg")) for folder in importlib.import_module("scipy").__path__]
-            spec: Any = importlib.machinery.PathFinder.find_spec(_LAPACK, folders)
-            module = importlib.util.module_from_spec(spec)
-            spec.loader.exec_module(module)
-            sys.modules.pop(_LAPACK, None)  # so that a later import of scipy.linalg binds it as usual
-            return module
-    return importlib.import_module(_LAPACK)
 
 
 def _control_files(unified: str, controller: str, separate: str) -> list[list[str]]:

@@ -9,11 +9,6 @@ class Screening:
     periodic = True  # W depends on q + G alone, so that q may be moved by a reciprocal lattice vector
     surroundings = 1.0  # the dielectric constant that two distant charges in a sheet feel
 
-    @property
-    def needs_lapack(self) -> bool:
-        """Whether `interaction` calls scipy's LAPACK, whose threads must then be limited."""
-        return False
-
     def interaction(self, q: Array, gset: GSet, coulomb: Coulomb) -> Operator:
         """Return f → W(q) f on functions (G, column), without the factor 8π. q is in crystal coordinates."""
         return diagonal(coulomb.bare(q @ gset.reciprocal + gset.cartesian))

@@ -15,38 +15,51 @@ their mean over the cell around q = 0 vanishes.
 """
 
 import numpy as np
-import scipy
+import scipy.linalg
 
 from simple.arrays import Array, Operator, dagger, diagonal
 from simple.crystal.gvectors import GSet
 from simple.screening.coulomb import Coulomb
 from simple.screening.polarisability import Polarisability
 
-# Plane waves. numpy solves in double precision only. scipy is twice as quick, but takes a quarter of a second to load.
-LARGE = 400
 
+def solve(chi: Array, v: Array, columns: Array) -> Array:
+    """Return (1 - 8π v χ₀)⁻¹ times some columns, in their precision. This is the one Dyson step.
 
-def _solve(body: Array, v: Array, columns: Array) -> Array:
-    """Return (1 - 8π v χ₀)⁻¹ times the columns, in the precision of the columns."""
-    epsilon = np.multiply((-8 * np.pi * v[:, None]).astype(body.real.dtype), body).astype(columns.dtype, copy=False)
-    epsilon[np.diag_indices(len(v))] += 1
-    if len(v) <= LARGE:
+    chi: χ₀ as (G, G'), or a stack of such at several frequencies, real or imaginary
+    v: (G,)
+    columns: (G, column), or a stack
+    """
+    epsilon = np.multiply((-8 * np.pi * v[:, None]).astype(chi.real.dtype), chi).astype(columns.dtype, copy=False)
+    epsilon[(..., *np.diag_indices(len(v)))] += 1
+    if epsilon.ndim > 2:
         return np.linalg.solve(epsilon, columns)
     # LAPACK reads the matrix as its transpose, which spares a copy.
     factors = scipy.linalg.lu_factor(epsilon.T, overwrite_a=True, check_finite=False)
     return scipy.linalg.lu_solve(factors, columns, trans=1, check_finite=False)
 
 
+def with_local_fields(chi: Array, v: Array, own: int) -> Array:
+    """Return χ₀_00 + χ₀_0r (1 - 8π v χ₀_rr)⁻¹ 8π v χ₀_r0 for a stack of matrices, at a q that need not be small.
+
+    0 is the wave with the number `own`, and r are all others.
+    """
+    rest = np.flatnonzero(np.arange(len(v)) != own)
+    sources = 8 * np.pi * v[rest] * chi[:, rest, own]
+    potentials = solve(chi[:, rest[:, None], rest], v[rest], sources[..., None])[..., 0]
+    return chi[:, own, own] + (chi[:, own, rest] * potentials).sum(axis=1)
+
+
 def screened_matrix(chi: Polarisability, v: Array, frequency: int) -> Array:
     """Return W on the G of χ₀ as a matrix, for the v on those. At Γ it lacks what the head and the wings add."""
-    return _solve(chi.body[frequency], v, np.diag(v).astype(chi.body.dtype))
+    return solve(chi.body[frequency], v, np.diag(v).astype(chi.body.dtype))
 
 
 def macroscopic_tensor(chi: Polarisability, v: Array, frequency: int = 0) -> tuple[Array, Array]:
     """Return M, the dielectric tensor with local fields, and F (G, 3), from χ₀ at Γ and v on its G."""
     assert chi.head is not None and chi.wings is not None
     head, wings = chi.head[frequency], chi.wings[frequency]
-    local_fields = 8 * np.pi * _solve(chi.body[frequency], v, v[:, None] * wings)
+    local_fields = 8 * np.pi * solve(chi.body[frequency], v, v[:, None] * wings)
     return np.eye(3) - 8 * np.pi * (head + dagger(wings) @ local_fields).real, local_fields
 
 
@@ -57,7 +70,7 @@ def screened_interaction(chi: Polarisability, q: Array, gset: GSet, coulomb: Cou
 
     def without_long_range(functions: Array) -> Array:
         result = bare(functions)
-        result[slots[in_set]] = _solve(chi.body[frequency], v, result[slots] * in_set[:, None])[in_set]
+        result[slots[in_set]] = solve(chi.body[frequency], v, result[slots] * in_set[:, None])[in_set]
         return result
 
     if chi.head is None or coulomb.directions_at_origin is None:

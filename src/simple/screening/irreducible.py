@@ -1,12 +1,11 @@
 """χ₀ at the irreducible points of a q-grid, from the resonant sums there.
 
-With the pair densities ρ_vc(G) of a filled state at k and an empty one at k + q, and with Δ = E_c - E_v,
+With the terms Δ > 0 of `chi_sum`,
 
-    χ₀(q, iu)_GG' = -(s / Ω Nk) [R(q)_GG' + R(-q)*_-G-G'],        R(q)_GG' = Σ_kvc ρ_vc(G) ρ_vc(G')* Δ / (Δ² + u²)
+    χ₀(q, iu)_GG' = -R(q)_GG' - R(-q)*_-G-G',        R(q)_GG' = (s / Ω Nk) Σ_knm (f - f') ρ(G) ρ(G')* Δ / (Δ² + u²).
 
-(Adler, Phys. Rev. 126, 413 (1962); Wiser, Phys. Rev. 129, 62 (1963)). s counts the electrons in a state. R is the
-resonant sum. The antiresonant one is R at -q, reversed in time as a matrix, which halves the work. A magnet with
-spinors also has a part that is odd in u. That part vanishes at u = 0, and is left out.
+R is the resonant sum. The antiresonant one is R at -q, reversed in time as a matrix, which halves the work. A magnet
+with spinors also has a part that is odd in u. That part vanishes at u = 0, and is left out.
 
 As q → 0, k·p theory gives ρ_vc(0) → q·⟨v|dH/dk|c⟩ / Δ. Its three components make the head and the wings.
 """
@@ -65,7 +64,7 @@ class IrreduciblePolarisability:
 
     @classmethod
     def of_resonant(
-        cls, crystal: Crystal, stars: Stars, cutoff: float, resonant: list[Polarisability], prefactor: float
+        cls, crystal: Crystal, stars: Stars, cutoff: float, resonant: list[Polarisability]
     ) -> "IrreduciblePolarisability":
         """Return χ₀ from R at each leader. R may be summed over just those k that its little group does not relate."""
         reversal, pairs = Symmetry.identity(reverses_time=True), zip(stars.points, resonant, strict=True)
@@ -73,7 +72,7 @@ class IrreduciblePolarisability:
         sums, leaders = cls(crystal, stars, cutoff, symmetric), []
         for steps, chi in zip(stars.steps[stars.leaders], symmetric, strict=True):
             antiresonant = sums.at(-steps).moved(reversal, 0, crystal.cell, chi.miller, np.zeros(3, int))
-            leaders.append((chi + antiresonant) * -prefactor)
+            leaders.append((chi + antiresonant) * -1)
         return replace(sums, leaders=leaders)
 
     def at(self, steps: Array) -> Polarisability:

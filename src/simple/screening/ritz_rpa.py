@@ -11,7 +11,8 @@ from simple.crystal.stars import Stars
 from simple.crystal.symmetry import Symmetry
 from simple.runtime.context import Context
 from simple.runtime.memory import Footprint, nbytes
-from simple.screening import fine_head, ritz_sum
+from simple.screening import fine_head, grid_sum
+from simple.screening.imaginary_axis import BINS_AT_ONCE
 from simple.screening.irreducible import IrreduciblePolarisability, transfer_stars
 from simple.states.bloch import Window
 from simple.states.ritz_grid import RitzGrid, RitzSolver
@@ -92,8 +93,8 @@ class RitzRpa:
         matrices = 2 * frequencies if frequencies > 1 else 1
         chi = nbytes(np.complex64, matrices, len(transfers), waves, waves)
         pairs = len(self.solvers) * max(len(summed.distinct_for(point)[0]) for point in transfers.points[-3:])
-        waiting = 2 * min(ritz_sum.WAITING_BYTES, nbytes(dtype, pairs, filled, bands, waves))
-        of_thread = ritz_sum.BINS_AT_ONCE * (frequencies > 1) + matrices  # each is packed, and there twice
+        waiting = 2 * min(grid_sum.WAITING_BYTES, nbytes(dtype, pairs, filled, bands, waves))
+        of_thread = BINS_AT_ONCE * (frequencies > 1) + matrices  # each is packed, and there twice
         bins = nbytes(dtype, threads * of_thread + 2 * matrices, waves, waves)
         summing = max(4 * chi, chi + waiting + bins + threads * one_pair)
         # The poles of one q come from a generalised eigenproblem, and those of all q are kept.

@@ -22,14 +22,6 @@ class RpaScreening(Screening, ABC):
 
     grid: PolarisabilityGrid
 
-    @property
-    def needs_lapack(self) -> bool:
-        """Whether χ₀ can be large.
-
-        Between the nodes it has the G of several, which are up to twice as many as those of one.
-        """
-        return 2 * len(self.grid.nodes[0].miller) > dyson.LARGE
-
     @abstractmethod
     def polarisability(self, q: Array) -> Polarisability:
         """Return the static χ₀ at any q, in crystal coordinates."""

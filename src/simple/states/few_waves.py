@@ -1,19 +1,14 @@
-"""Pair densities at a few plane waves, ρ_nm(p) = ⟨n k| exp(-ip·r) |m k'⟩, with the charges of the atoms.
-
-With p = k' - k + G the smooth part is Σ_G' u*_n(G' - G) u_m(G'). For a few G, gathering those coefficients into one
-GEMM is much quicker than a transform to real space.
-"""
+"""Pair densities at a few plane waves p = k' - k + G, with the charges of the atoms."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from simple.arrays import Array, flat, work_blocks
+from simple.arrays import Array
 from simple.crystal.gvectors import GSet
 from simple.kohn_sham.augmentation import Charges
 from simple.states.bloch import Bands
-
-_CACHE_BYTES = 2**21
+from simple.states.pair_densities import by_gathering
 
 
 @dataclass(frozen=True)
@@ -37,8 +32,9 @@ class OnWaves:
 class FewWaves:
     """The pair densities at some p, in crystal coordinates. They differ by reciprocal lattice vectors."""
 
-    def __init__(self, gset: GSet, charges: Charges, waves: Array) -> None:
+    def __init__(self, gset: GSet, charges: Charges, waves: Array, block_bytes: int) -> None:
         self._gset, self._charges, self._waves = gset, charges, waves
+        self._block_bytes = block_bytes
         self._by_image: dict[bytes, tuple[Array, Array]] = {}
 
     def _tables(self, difference: Array) -> tuple[Array, Array]:
@@ -46,19 +42,16 @@ class FewWaves:
         miller, gset = np.rint(self._waves - difference).astype(int), self._gset
         if (image := miller[0].tobytes()) not in self._by_image:
             on_waves = self._charges.on_waves(difference @ gset.reciprocal, miller @ gset.reciprocal)
-            self._by_image[image] = gset.index(gset.miller - miller[:, None]), on_waves
+            places = gset.index(gset.miller[:, None] - miller)
+            self._by_image[image] = np.where(places < 0, len(gset), places), on_waves
         return self._by_image[image]
 
     def densities(self, left: OnWaves, right: OnWaves) -> Array:
         """Return ρ as (n, m, wave). It is quickest with few bands on the left."""
         places, on_waves = self._tables(right.point - left.point)
-        bras = np.pad(left.functions.conj(), ((0, 1), (0, 0), (0, 0))).transpose(2, 0, 1).copy()  # place -1 is zero
-        kets = flat(right.functions)
-        result = np.empty((len(bras), len(places), kets.shape[1]), np.complex64)
-        for part in work_blocks(len(bras), places.size * bras[:1, :1].nbytes, _CACHE_BYTES):
-            result[part] = (bras[part].take(places, axis=1).reshape(-1, len(kets)) @ kets).reshape(result[part].shape)
-        if self._charges and result.size:
-            result += np.tensordot(on_waves, self._charges.moments(left.projections, right.projections), 1).swapaxes(
-                0, 1
-            )
-        return result.swapaxes(1, 2)
+        bras = np.pad(left.functions.conj().swapaxes(0, 1), ((0, 0), (0, 1), (0, 0)))  # the last place is the zero
+        densities = by_gathering(np.ascontiguousarray(bras), places, right.functions.swapaxes(0, 1), self._block_bytes)
+        if self._charges and densities.size:
+            moments = self._charges.moments(left.projections, right.projections)
+            densities += np.tensordot(moments, on_waves, (0, 1))
+        return densities

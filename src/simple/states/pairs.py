@@ -1,7 +1,4 @@
-"""Pair densities: ρ_nm(G), the transform of Σ_spin u*_n(r) u_m(r). The RPA and both BSE engines get theirs here.
-
-For ultrasoft and PAW states this is the smooth part, to which the atoms add their `Charges`.
-"""
+"""The grid in real space on which pair densities are made by transform, and sums of them."""
 
 import math
 from collections.abc import Callable
@@ -19,8 +16,8 @@ from simple.runtime.context import Context
 from simple.runtime.memory import nbytes
 from simple.runtime.parallel import Comm
 from simple.states.bloch import Bands, BlochStates
+from simple.states.pair_densities import by_transform
 
-_CACHE_BYTES = 2**20  # about the second-level cache of a core
 _FEW_POINTS = 1.5  # for each plane wave; on so small a grid it is quicker to keep a whole basis there
 _SKEW = 0.1  # a lattice vector is replaced by one that is shorter by this share
 _NEARBY = (grid_indices((5, 5, 5)) - 2)[:62]  # one of each vector and its opposite
@@ -86,13 +83,6 @@ class PairGrid:
         """Return a basis at my points of the grid, from my share of its G."""
         return basis.comm.to_rows(self.values(basis.comm.to_columns(basis.functions)))
 
-    def densities(self, bras: Array, kets: Array) -> Array:
-        """Return ρ as (G, ...), from u*_n and u_m as (r, spin, ...). Their other axes are broadcast."""
-        products = bras[:, 0] * kets[:, 0]
-        if bras.shape[1] == 2:
-            products += bras[:, 1] * kets[:, 1]
-        return self.pairs.from_grid(products)
-
     def _keeps_on_grid(self, functions: Array) -> bool:
         return self.size <= len(functions) * _FEW_POINTS
 
@@ -110,50 +100,28 @@ class PairGrid:
             self._bases[id(functions)] = functions, self.values(functions)  # which keeps the id in use
         return np.tensordot(self._bases[id(functions)][1], vectors, 1)
 
-    def smooth(self, left: Bands, k: int, image: Array, right: Bands, other_k: int) -> Array:
-        """Return ρ as (G, n, m) of the left bands at their k-point plus `image`, and the right ones at theirs.
+    def between(self, left: Bands, right: Bands, q: Array, block_bytes: int) -> Callable[[int, int], Array]:
+        """Return a function from the numbers of a left and a right k-point to their pair densities (n, m, G).
 
-        Moving k by a reciprocal lattice vector G₀ multiplies u by exp(-iG₀·r).
+        The two lie q apart, give or take a reciprocal lattice vector G₀. Moving k by G₀ multiplies u by exp(-iG₀·r).
         """
-        bras, kets = self._states(left, k).conj(), self._states(right, other_k)
-        if image.any():
-            bras *= np.exp(2j * np.pi * (self.points @ image)).astype(self.precision)[:, None, None]
-        result = np.empty((len(self._miller), bras.shape[2], kets.shape[2]), self.precision)
-        for part in work_blocks(bras.shape[2], kets.nbytes, _CACHE_BYTES):
-            result[:, part] = self.densities(bras[..., part, None], kets[:, :, None])
-        return result
-
-    def between(self, left: Bands, right: Bands, q: Array) -> Callable[[int, int], Array]:
-        """Return a function from two k-points that lie q apart, give or take an image, to their pair densities (G, n,
-        m).
-        """
-        augment = augmentation(left, right, q, self._miller, self.precision)
+        charges = left.charges
+        reciprocal = left.basis.gset.reciprocal
+        charges_on_waves = charges.on_waves(q @ reciprocal, self._miller @ reciprocal).astype(self.precision)
 
         def densities(k: int, other_k: int) -> Array:
-            return augment(self.smooth(left, k, image_of(left, k, right, other_k, q), right, other_k), k, other_k)
+            image = np.rint(right.points[other_k] - q - left.points[k]).astype(int)
+            bras = self._states(left, k).conj()
+            if image.any():
+                bras *= np.exp(2j * np.pi * (self.points @ image)).astype(self.precision)[:, None, None]
+            smooth = by_transform(bras, self._states(right, other_k), self.pairs, block_bytes)
+            if not charges:
+                return smooth
+            projections = charges.moved(left.projections[k], image @ reciprocal)
+            moments = charges.moments(projections, right.projections[other_k]).astype(self.precision)
+            return smooth + np.tensordot(moments, charges_on_waves, (0, 1))
 
         return densities
-
-
-def image_of(left: Bands, k: int, right: Bands, other_k: int, q: Array) -> Array:
-    """Return the G₀ that puts the left k-point exactly q before the right one."""
-    return np.rint(right.points[other_k] - q - left.points[k]).astype(int)
-
-
-def augmentation(
-    left: Bands, right: Bands, q: Array, miller: Array, precision: Any
-) -> Callable[[Array, int, int], Array]:
-    """Return a function that adds the charges of the atoms to the smooth ρ (G, n, m) of a left and a right k-point."""
-    charges, reciprocal = left.charges, left.basis.gset.reciprocal
-    waves = charges.on_waves(q @ reciprocal, miller @ reciprocal).astype(precision)
-
-    def augment(smooth: Array, k: int, other_k: int) -> Array:
-        if not charges:
-            return smooth
-        bras = charges.moved(left.projections[k], image_of(left, k, right, other_k, q) @ reciprocal)
-        return smooth + np.tensordot(waves, charges.moments(bras, right.projections[other_k]).astype(precision), 1)
-
-    return augment
 
 
 class PairSum:
@@ -165,7 +133,7 @@ class PairSum:
     def __init__(self, grid: PairGrid, left: Basis, right: Basis, ctx: Context) -> None:
         self._grid, self._comm, self._map = grid, left.comm, ctx.map
         self._left, self._right = grid.my_values(left), grid.my_values(right)
-        self._by_thread = dealt(list(work_blocks(len(self._left), self._left[:1].nbytes, _CACHE_BYTES)), ctx.threads)
+        self._by_thread = dealt(list(work_blocks(len(self._left), self._left[:1].nbytes, ctx.block_bytes)), ctx.threads)
 
     def _phases(self, image: Array) -> Array | int:
         return np.exp(2j * np.pi * (self._grid.points @ image)).astype(self._grid.precision) if image.any() else 1

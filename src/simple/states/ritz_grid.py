@@ -5,12 +5,12 @@ The right states then need no transform to real space, however many they are.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from simple.arrays import Array, abs2, blocks, dagger, flat, work_blocks
+from simple.arrays import Array, abs2, blocks, dagger, flat
 from simple.crystal.lattice import Crystal
 from simple.crystal.real_waves import RealWaves, real_coefficients
 from simple.crystal.stars import Stars
@@ -21,9 +21,11 @@ from simple.kohn_sham.projectors import Projectors
 from simple.kohn_sham.ritz import RitzStates, ritz_states
 from simple.runtime.context import Context
 from simple.states.band_model import BandModel, commutator
+from simple.states.occupations import Occupations
+from simple.states.pair_densities import by_gathering
 
 LOW_BAND_CUTOFF = 5.0  # Ry; with their tails, so few plane waves are enough for the low bands
-_WIDE, _CACHE_BYTES = 700, 2**20  # the columns and the size of a gathered matrix that is quick to multiply
+_WIDE = 700  # the columns of a gathered matrix that is quick to multiply
 MISSED_NORM = 1e-4  # of a low state, by the plane waves that its pair densities are made from
 
 
@@ -49,7 +51,7 @@ class RitzSolver:
         return ctx.comm.joined(list(ctx.map(lambda point: self.states(point, cutoff), mine)))
 
     def on_grid(self, stars: Stars, cutoff: float, ctx: Context) -> "RitzGrid":
-        return RitzGrid(self, stars, self.at_points(stars.points, cutoff, ctx))
+        return RitzGrid(self, stars, self.at_points(stars.points, cutoff, ctx), ctx.block_bytes)
 
     def velocities(self, states: RitzStates, bands: slice, bras: int) -> Array:
         """Return ⟨n|dH/dk|m⟩ as (3, n, m), for some bands m and the lowest `bras` of those as n."""
@@ -82,23 +84,12 @@ class RitzSolver:
             yield charges.moments(bra[:, None], kets)[:, 0].T.astype(np.complex64) @ waves
 
 
-def _with_tails(boxes: Array, places: Array, tails: Array) -> Array:
-    """Return the pair densities (tail, G, left band), from boxes (spin, place, left band) and places (outer
-    wave, G).
-    """
-    columns = places.shape[1] * boxes.shape[2]
-    total = np.zeros((tails.shape[2], columns), np.complex64)
-    for box, of_spin in zip(boxes, tails, strict=True):
-        for part in work_blocks(len(places), columns * box.itemsize, _CACHE_BYTES):
-            total += of_spin[part].T @ box.take(places[part], axis=0, mode="clip").reshape(-1, columns)
-    return total.reshape(len(total), places.shape[1], boxes.shape[2])
-
-
 @dataclass(frozen=True)
 class RitzGrid:
     solver: RitzSolver
     stars: Stars
     leaders: list[RitzStates]
+    block_bytes: int
 
     @cached_property
     def wave_cutoff(self) -> float:
@@ -122,6 +113,20 @@ class RitzGrid:
         leader = leader if bands is None else leader.lowest(bands)
         point = (steps + stars.shift) / stars.shape
         return leader.moved(stars.symmetry, stars.operation[number], point, self.solver.crystal.cell)
+
+    def energies_at(self, steps: Array) -> Array:
+        return self.leaders[self.stars.star[self.stars.number(steps)]].energies
+
+    def lowest(self, count: int) -> "RitzGrid":
+        return replace(self, leaders=[states.lowest(count) for states in self.leaders])
+
+    @property
+    def insulating_occupations(self) -> Occupations:
+        """The occupations that fill the bands below the gap, and no others."""
+        filled = self.solver.filled
+        top = max(states.energies[filled - 1] for states in self.leaders)
+        bottom = min(states.energies[filled] for states in self.leaders)
+        return Occupations.of_insulator(level=(top + bottom) / 2)
 
     @property
     def is_real(self) -> bool:
@@ -155,10 +160,10 @@ class RitzGrid:
         for group in blocks(bras.shape[2], _WIDE // len(miller)):
             boxes = np.zeros((left.spins, size.prod(), group.stop - group.start), np.complex64)
             boxes[:, slots] = bras[..., group]
-            with_tails = _with_tails(boxes, outer, right.tails)
+            with_tails = by_gathering(boxes, outer, right.tails, self.block_bytes)
             for n in range(boxes.shape[2]):
                 boxes[..., n].take(inner, axis=1, out=on_waves.reshape(left.spins, *inner.shape), mode="clip")
-                on_tails[:] = with_tails[..., n]
+                on_tails[:] = with_tails[n]
                 densities = kets @ (gathered.real + gathered.imag[opposite] if real else gathered)
                 if (on_atoms := next(of_atoms)).ndim:
                     densities += real_coefficients(on_atoms) if real else on_atoms

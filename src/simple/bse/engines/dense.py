@@ -42,11 +42,11 @@ def transition_densities(
     """Return the densities ρ_vc(G) of all transitions, held as a matrix whose k-points the ranks divide."""
     rest = interaction.gset, np.empty((len(space.grid), 0))
     valence, conduction = (products.as_bands(bands, *rest) for bands in (products.valence, products.conduction))
-    densities = pair_grid(products, interaction).between(valence, conduction, interaction.step)
+    densities = pair_grid(products, interaction).between(valence, conduction, interaction.step, ctx.block_bytes)
     mine, waves = ctx.comm.share(len(space.grid)), len(interaction.gset)
     factor = np.empty((mine.stop - mine.start, *space.shape[1:], waves), np.complex64)  # ρ* as (k, c, v, G)
     for row, rho in zip(factor, ctx.map(lambda k: densities(k, k), range(mine.start, mine.stop)), strict=True):
-        row[...] = rho.T.conj()
+        row[...] = rho.swapaxes(0, 1).conj()
     factor, large = factor.reshape(-1, waves), _is_large(space)
 
     def total(amplitudes: Array) -> Array:

@@ -6,7 +6,6 @@ charges of ultrasoft and PAW atoms are more functions of the same kind, with the
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +17,7 @@ from simple.kohn_sham.basis import Basis
 from simple.ob import threshold_gram_schmidt
 from simple.runtime.context import Context
 from simple.runtime.memory import Footprint, nbytes
+from simple.states.pair_densities import by_transform
 from simple.states.pairs import PairGrid
 
 # Transitions. A large kernel is bound by memory, and rounding it to 1e-7 costs nothing beside the error of the basis.
@@ -114,9 +114,11 @@ class Products:
     def _row(self, i: int, start: int = 0) -> Array:
         """Return the products of b_i as (G, my j), without the batches that end before j = start."""
         bra = self._grid.values(self._ctx.comm.concatenate(self._basis.functions[..., i])).conj()
-        parts = self._ctx.map(
-            partial(self._grid.densities, bra[..., None]), [kets for stop, kets in self._batches if stop > start]
-        )
+
+        def with_batch(kets: Array) -> Array:
+            return by_transform(bra[..., None], kets, self._grid.pairs, self._ctx.block_bytes)[0].T
+
+        parts = self._ctx.map(with_batch, [kets for stop, kets in self._batches if stop > start])
         return np.concatenate([np.empty((self._waves, 0), bra.dtype), *parts], axis=1)
 
     def _all_rows(self) -> Array:

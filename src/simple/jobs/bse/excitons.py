@@ -143,8 +143,7 @@ def _at_momentum(source: Path, settings: BseSettings, checkpoint: Checkpoint, ct
 def solve_excitons(source: Path, settings: BseSettings, checkpoint: Checkpoint, ctx: Context) -> Excitons:
     ctx, errors = ctx.recording(), None
     if settings.refines:
-        with ctx.with_scipy() as solving:
-            solution, errors = converged_excitons(source, settings, solving)
+        solution, errors = converged_excitons(source, settings, ctx)
     else:
         solution = _at_momentum(source, settings, checkpoint, ctx)
     problem = solution.problem

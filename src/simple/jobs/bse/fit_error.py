@@ -49,10 +49,7 @@ def with_tight_fit(problem: Problem, binding: float, ctx: Context, tolerance_mev
         return problem
     ctx.log.say(f"An exciton that is bound by {RY_EV * binding:.2f} eV needs a tighter fit, which follows")
     tolerance, terms = _residual(problem) * max(_MARGIN * allowed / error, 1 / _MOST_TIGHTER), problem.terms
-    with ctx.with_scipy() as fitting:
-        channels = [
-            fitted_again(each, tolerance, terms.interaction, terms.periodic, fitting) for each in problem.data.channels
-        ]
+    channels = [fitted_again(each, tolerance, terms.interaction, terms.periodic, ctx) for each in problem.data.channels]
     return replace(problem, data=replace(problem.data, channels=tuple(channels)))
 
 

@@ -82,11 +82,10 @@ def _interpolated(problem: Problem, number: int, momentum: Array, ctx: Context) 
     whole_steps, fraction = np.divmod((grid.origin + momentum) * grid.shape, 1)
     ahead = KGrid(grid.shape, (grid.indices + whole_steps.astype(int)) % grid.shape, fraction / grid.shape)
     tolerance, filled = bse_tolerance(settings_from(PrepareSettings, data.settings)), channel.window.shape[1]
-    with ctx.with_scipy() as solving:
-        model = data.model.channels[number]
-        states = interpolated_states(model, channel.window, ahead, tolerance, len(data.channels), solving)
-        bands = corrected(states.levels(number), data.model.correction)
-        products = electrons_anew(channel.products, states, replace(problem.terms.interaction, grid=ahead), solving)
+    model = data.model.channels[number]
+    states = interpolated_states(model, channel.window, ahead, tolerance, len(data.channels), ctx)
+    bands = corrected(states.levels(number), data.model.correction)
+    products = electrons_anew(channel.products, states, replace(problem.terms.interaction, grid=ahead), ctx)
     energies, shifts = (ctx.comm.concatenate(x)[:, filled:] for x in (bands.before, bands.energies - bands.before))
     return replace(channel, conduction_energies=energies, shifts=_shifts(channel, shifts), products=products)
 
@@ -103,7 +102,7 @@ def _dipoles(problem: Problem, number: int, moved: BseChannel, momentum: Array, 
     left, right = (
         new.as_bands(fit, data.gset, none) for fit in (old.conduction if is_short else new.valence, new.conduction)
     )
-    wave = FewWaves(left.basis.gset, new.charges, momentum[None])
+    wave = FewWaves(left.basis.gset, new.charges, momentum[None], ctx.block_bytes)
 
     def at(k: int) -> Array:
         return dagger(wave.densities(OnWaves.of(left, k), OnWaves.of(right, k))[..., 0])

@@ -1,6 +1,5 @@
 """From prefix.bse.h5 and the keys of `simple-bse` to the problem that is to be solved."""
 
-from contextlib import nullcontext
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from pathlib import Path
@@ -74,8 +73,7 @@ class Problem:
     def hamiltonian(self, solver: Footprint, ctx: Context) -> BseHamiltonian:
         """Build the Hamiltonian, and leave room for the footprint of the solver."""
         of_spectrum = spectrum.footprint(self.space.diagonal, self.frequencies, self.record["eta"])
-        with ctx.with_scipy() if self.terms.interaction.screening.needs_lapack else nullcontext(ctx) as building:
-            return build_hamiltonian(self.data.channels, self.space, self.terms, solver + of_spectrum, building)
+        return build_hamiltonian(self.data.channels, self.space, self.terms, solver + of_spectrum, ctx)
 
 
 def _spin_state(data: BseInput, given: int | None) -> int:

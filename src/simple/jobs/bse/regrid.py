@@ -104,7 +104,10 @@ def prepared_for_grid(source: Path, settings: BseSettings, ctx: Context) -> Path
         ctx.log.say(f"The states on this grid are those of {path}")
         return path
     ctx.comm.on_root(lambda: check_writable(path.parent))
-    with ctx.recording(data.diagnostics).with_scipy() as solving:
-        store.save(path, replace(_on_other_grid(data, source, settings, solving), made_from=fingerprint), ctx.comm)
+    store.save(
+        path,
+        replace(_on_other_grid(data, source, settings, ctx.recording(data.diagnostics)), made_from=fingerprint),
+        ctx.comm,
+    )
     ctx.log.say(f"Wrote {path}, which later jobs and pictures on this grid will use")
     return path

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from simple.arrays import Array, dagger
+from simple.arrays import Array, dagger, flat
 from simple.bse.nested import RefinedBands
 from simple.crystal.kgrid import grid_for_spacing, grid_in_material
 from simple.crystal.nested_grid import NestedGrid, Zone
@@ -20,12 +20,12 @@ from simple.runtime.context import Context
 from simple.states.bloch import Bands, Window
 from simple.states.correction import GapCorrection, Levels, corrected, frontier
 from simple.states.edges import EdgeSearch
-from simple.states.pair_table import leading_axes
 from simple.states.patch_fit import WantedBands
 from simple.states.symmetric_bands import SymmetricBands
 from simple.units import RY_MEV
 
 _FLAT = 0.05 / RY_MEV  # a binding energy counts from the direct gap, which it needs more exactly than `simple` finds it
+_DROPPED = 1e-6  # of the squared norm of the states, which is about the error of a sum of squared pair densities
 
 
 def zone_of(data: BseInput) -> Zone:
@@ -94,12 +94,19 @@ class Valleys:
         return windows
 
 
+def _leading_axes(bands: Bands, ctx: Context) -> Array:
+    """Return the combinations of the basis functions that span some bands at all k-points, as (function, axis)."""
+    states = flat(bands.vectors.swapaxes(1, 2))
+    weights, axes = np.linalg.eigh(states.T @ states.conj())
+    return ctx.comm.agreed(axes[:, np.cumsum(weights) > _DROPPED * weights.sum()])
+
+
 def _joined(on_base: Bands, some: slice, new: Bands, points: Array, energies: Array, ctx: Context) -> Bands:
     """Return some bands of the base and the same at the new points, in the part of the optimal basis that they need."""
     vectors = np.concatenate([new.basis.project(on_base.basis.functions) @ on_base.vectors[..., some], new.vectors])
     projections = np.concatenate([on_base.projections[..., some], new.projections])
     bands = replace(new, points=points, energies=energies[:, some], vectors=vectors, projections=projections)
-    axes = leading_axes(bands, ctx)
+    axes = _leading_axes(bands, ctx)
     return replace(bands, basis=new.basis.rotated(axes), vectors=dagger(axes) @ vectors)
 
 

@@ -35,6 +35,7 @@ from simple.screening.coulomb import Coulomb, share_of_whole
 from simple.states.band_model import BandModel
 from simple.states.bloch import BlochStates, Window
 from simple.states.kept import KeptStates
+from simple.states.occupations import Occupations
 from simple.units import RY_EV
 
 _SPACING, _SHEET_SPACING = 0.06, 0.016  # 1/bohr; a momentum leaves little symmetry, and a loss function is smooth
@@ -79,14 +80,16 @@ def _electrons(data: IpInput, plan: IpPlan, optical: Response) -> Electrons:
     pairs = zip(plan.models, data.channels, strict=True)
     models = [replace(model, overlap=whole.overlap) if model.overlap else model for model, whole in pairs]
     is_identity = (data.symmetry.rotations == np.eye(3)).all(axis=(1, 2))
+    widths = optical.sums.widths
+    drude_width = 0.0 if optical.occupation.insulating else widths.drude
     return Electrons(
         crystal=data.crystal,
         models=models,
         bands=plan.bands,
         commutator=plan.commutator,
         correction=plan.whole_correction,
-        occupation=optical.occupation,
-        widths=optical.sums.widths,
+        occupations=Occupations(optical.occupation.level, widths.temperature, drude_width, widths.kind),
+        widths=widths,
         per_state=data.electrons_per_state,
         reverses_time=bool(data.symmetry.reverses_time[is_identity].any()),
     )

@@ -1,7 +1,7 @@
-"""The plans of the built-in RPA: with bands of our own, with a given number of those of the run, or from GW."""
+"""The plan of the built-in RPA, and the screening that its χ₀ or that of GW gives."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,14 +13,13 @@ from simple.errors import SimpleError
 from simple.jobs.bands import check_gap
 from simple.jobs.gw.cutoffs import needed_cutoff, static_cutoff
 from simple.jobs.optics_report import describe_tensor
-from simple.jobs.patches import PatchPlan, bse_tolerance
 from simple.jobs.prepare.rebuild import Rebuilder
 from simple.jobs.settings import PrepareSettings
 from simple.jobs.vacuum import half_step_in
 from simple.kohn_sham.ground_state import GroundState
 from simple.runtime.context import Context, Reporter
 from simple.runtime.memory import Footprint, nbytes
-from simple.screening import ritz_sum, transition_sum
+from simple.screening import grid_sum
 from simple.screening.base import Screening
 from simple.screening.coulomb import Coulomb, CrystalCoulomb, MoleculeCoulomb
 from simple.screening.crystal_rpa import CrystalRpa
@@ -30,30 +29,25 @@ from simple.screening.ritz_rpa import plane_waves, with_head
 from simple.screening.rpa import RpaScreening
 from simple.screening.sheet_rpa import SheetRpa
 from simple.screening.static_error import static_error
-from simple.screening.transition_sum import RpaGrids
 from simple.screening.wire import WireCoulomb, WireRpa
-from simple.states.band_model import BandModel
-from simple.states.bloch import BlochStates, Window
-from simple.states.patch_fit import WantedBands
+from simple.states.ritz_grid import RitzGrid
 from simple.units import BOHR_ANGSTROM, RY_EV
 
 _Q_SPACING = 0.28  # 1/bohr; 4³ for two-atom silicon, whose ε∞ is within 1 % of ph.x on the k-grid twice as fine
 _WIRE_SPACING = 0.08  # it leaves the binding energy in a chain of hydrogen within 1 %
 _COARSEST_BODY = 2 / 3  # of that grid; GW sums the body of χ₀ over as few k-points
 _EMPTY_RANGE = 2.0  # Ry above the valence bands that the empty ones should cover
-_LEAST_CUTOFF = 5.0  # Ry; silicon's S is within a few per cent of 1 from there on
-_LOOSER = 10  # patches for the RPA; an error of 5 meV changes the static screening by a thousandth
-_TABLE_SHARE = 0.5  # of the memory, for a table of pair densities
+_SPARE_WAVES = 1.5  # plane waves for each band that rpa_bands asks for
 _BAND_RATIO, _LEAST_BAND_CUTOFF = 1.3, 6.0  # the plane waves of our own bands reach this much further, and this far
 
 
-def _check_bands(energies: Array, occupied: int, ctx: Context) -> None:
-    check_gap(energies, occupied)
-    covered = energies[:, -1].min() - energies[:, occupied - 1].max()
+def _check_empty_bands(grid: RitzGrid, ctx: Context) -> None:
+    top = max(states.energies[grid.solver.filled - 1] for states in grid.leaders)
+    covered = min(states.energies[-1] for states in grid.leaders) - top
     if covered < _EMPTY_RANGE:
         ctx.log.warn(
             f"Too few empty bands for the RPA: they cover {RY_EV * covered:.0f} eV above the valence bands, "
-            f"and {RY_EV * _EMPTY_RANGE:.0f} eV is advisable. Leave rpa_bands out, or raise it with nbnd."
+            f"and {RY_EV * _EMPTY_RANGE:.0f} eV is advisable. Leave rpa_bands out, or raise it."
         )
 
 
@@ -85,42 +79,6 @@ def _screening(
 
 @dataclass(frozen=True)
 class RpaPlan:
-    """The RPA with the lowest rpa_bands of the run, interpolated in the optimal basis."""
-
-    grids: RpaGrids
-    windows: list[Window]  # by spin channel
-    patch_tolerance: float
-    isolated: Sheet | Wire | None
-    trilinear: bool  # see CrystalRpa
-    needs_bands = True
-
-    def _states(self, model: BandModel, window: Window, ctx: Context) -> BlochStates:
-        points, filled = self.grids.points, window.valence.stop
-        patches = PatchPlan(self.patch_tolerance, WantedBands(window.size, filled, reach=_EMPTY_RANGE / 2))
-        (solver,) = patches.models([model], points, 1 / np.array(self.grids.k), ctx)
-        states = solver.my_states(points, window, window.size, ctx, "RPA states")
-        _check_bands(ctx.comm.concatenate(states.energies), filled, ctx)
-        return states
-
-    def build(self, rebuilder: Rebuilder, gset: GSet, coulomb: Coulomb, ctx: Context) -> Screening:
-        crystal, grids, symmetry = rebuilder.run.state.crystal, self.grids, rebuilder.symmetry
-        channels = list(zip(rebuilder.models, self.windows, strict=True))
-        ctx.log.say(
-            f"RPA screening: {self.windows[0].size} bands, k-grid {grids.k}, q-grid {grids.q}, "
-            f"cutoff {grids.cutoff:g} Ry (about {plane_waves(crystal.volume, grids.cutoff):.0f} plane waves)"
-        )
-        ctx.log.note(rpa_bands=self.windows[0].size, rpa_kgrid=grids.k, rpa_qgrid=grids.q, rpa_cutoff=grids.cutoff)
-        needed = (
-            transition_sum.footprint(model, grids, bands, crystal.volume, ctx.threads) for model, bands in channels
-        )
-        ctx.require("the RPA screening", sum(needed, Footprint()), "Lower rpa_cutoff, rpa_kgrid or rpa_qgrid.")
-        states = [self._states(model, window, ctx) for model, window in channels]
-        chi = transition_sum.polarisability_grid(states, crystal, symmetry, grids, _TABLE_SHARE * ctx.memory, ctx)
-        return _screening(chi, self.isolated, self.trilinear, coulomb, ctx.log)
-
-
-@dataclass(frozen=True)
-class OwnBandsPlan:
     """The RPA with Ritz states up to a high energy, which needs no empty bands from pw.x."""
 
     k: Shape
@@ -128,6 +86,7 @@ class OwnBandsPlan:
     shift: Array
     head: Shape  # the k-grid for the head of χ₀
     cutoff: float | None
+    bands: int | None  # where the sum is cut
     filled: list[int]
     isolated: Sheet | Wire | None
     trilinear: bool
@@ -138,6 +97,13 @@ class OwnBandsPlan:
         cutoff = self.cutoff or static_cutoff(needed_cutoff(state, rpa), bool(self.isolated))
         band_cutoff, volume = max(_BAND_RATIO * cutoff, _LEAST_BAND_CUTOFF), state.crystal.volume
         bands = round(state.components * plane_waves(volume, band_cutoff))
+        if self.bands:
+            band_cutoff *= max(_SPARE_WAVES * self.bands / bands, 1) ** (2 / 3)
+            bands = self.bands
+            # As far as pw.x has them, the bands are to be its own.
+            exact = min(bands, state.energies.shape[2])
+            solvers = [replace(each, low_bands=min(bands, max(exact, each.low_bands))) for each in rpa.solvers]
+            rpa = replace(rpa, solvers=solvers)
         ctx.log.say(
             f"RPA screening: about {bands} bands of our own, k-grid {self.k}, q-grid {self.q}, "
             f"cutoff {cutoff:g} Ry (about {plane_waves(volume, cutoff):.0f} plane waves)"
@@ -154,7 +120,10 @@ class OwnBandsPlan:
             check_gap(
                 np.array([states.energies[: grid.solver.filled + 1] for states in grid.leaders]), grid.solver.filled
             )
-        chi = rough = ritz_sum.polarisability(grids, transfers, cutoff, STATIC, ctx)
+        if self.bands:
+            grids = [grid.lowest(self.bands) for grid in grids]
+            _check_empty_bands(grids[0], ctx)
+        chi = rough = grid_sum.polarisability(grids, transfers, cutoff, STATIC, ctx)
         if self.head != self.k:
             chi = with_head(rough, rpa.finer_head(rough, summed, self.head, ctx))
         screening = _screening(chi, self.isolated, self.trilinear, coulomb, ctx.log)
@@ -208,25 +177,25 @@ def _rpa_sampling(
 
 def plan_rpa(
     state: GroundState, settings: PrepareSettings, filled: list[int], isolated: Sheet | Wire | None
-) -> RpaPlan | OwnBandsPlan:
+) -> RpaPlan:
     if settings.rpa_cutoff and settings.rpa_cutoff > 4 * state.ecutwfc:
         raise SimpleError(
             f"rpa_cutoff = {settings.rpa_cutoff:g} Ry is beyond the pair densities.", "Keep it below ecutwfc."
         )
-    k, q, shift = _rpa_sampling(state, settings, isolated, finer=2)
-    if settings.rpa_bands is None:  # only the head then needs the finer grid
-        summed = _rpa_sampling(state, settings, isolated, finer=_COARSEST_BODY)[0]
-        return OwnBandsPlan(summed, q, shift, k, settings.rpa_cutoff, filled, isolated, settings.legacy_coulomb)
-    available, occupied = state.energies.shape[2], max(filled)
-    bands = settings.rpa_bands
-    if not occupied < bands <= available:
+    if settings.rpa_bands and settings.rpa_bands <= max(filled):
         raise SimpleError(
-            f"rpa_bands = {bands}, but the run has {available} bands, {occupied} filled.",
-            "Choose a count between those, or repeat the nscf run with a larger nbnd.",
+            f"rpa_bands = {settings.rpa_bands}, but {max(filled)} bands are filled.", "Raise it, or leave it out."
         )
-    # ecutrho tells how hard the density is where ecutwfc does not.
-    as_if_norm_conserving = max(state.ecutwfc, state.ecutrho / 4) if state.is_augmented else state.ecutwfc
-    cutoff = settings.rpa_cutoff or min(max(_LEAST_CUTOFF, as_if_norm_conserving / 4), 4 * state.ecutwfc)
-    grids = RpaGrids(k, q, cutoff, shift)
-    windows = [Window.around_gap(count, count, bands - count) for count in filled]
-    return RpaPlan(grids, windows, _LOOSER * bse_tolerance(settings), isolated, trilinear=settings.legacy_coulomb)
+    of_head, q, shift = _rpa_sampling(state, settings, isolated, finer=2)
+    of_body, _, _ = _rpa_sampling(state, settings, isolated, finer=_COARSEST_BODY)
+    return RpaPlan(
+        k=of_body,
+        q=q,
+        shift=shift,
+        head=of_head,
+        cutoff=settings.rpa_cutoff,
+        bands=settings.rpa_bands,
+        filled=filled,
+        isolated=isolated,
+        trilinear=settings.legacy_coulomb,
+    )

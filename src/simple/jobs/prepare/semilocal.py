@@ -57,13 +57,10 @@ class SemilocalFit:
         def match(hamiltonian: Hamiltonian, saved: States, k: int) -> Match:
             return Match.of(hamiltonian, few.points[k], saved[k], saved.energies[k])
 
-        with ctx.with_scipy() as solving:
-            matches = [
-                solving.shared_map(
-                    partial(match, h, States(state, run.waves, few, gset, n, bands, Comm())), range(len(few))
-                )
-                for n, h in enumerate(hamiltonians(gset))
-            ]
+        matches = [
+            ctx.shared_map(partial(match, h, States(state, run.waves, few, gset, n, bands, Comm())), range(len(few)))
+            for n, h in enumerate(hamiltonians(gset))
+        ]
         return cls(run, matches, of_point, [0] * len(matches) if is_metallic(state) else filled_bands(state))
 
     def _tested_fits(self) -> Array:

@@ -5,7 +5,6 @@ from typing import ClassVar
 
 from simple.arrays import Shape
 from simple.errors import SimpleError
-from simple.ip.smearing import COLD, FERMI_DIRAC, MAX_ORDER
 from simple.jobs.keys import key
 from simple.jobs.settings.common import (
     AXIS,
@@ -18,6 +17,7 @@ from simple.jobs.settings.common import (
     check_grid,
     check_range,
 )
+from simple.states.smearing import COLD, FERMI_DIRAC, MAX_ORDER
 
 MAX_ENERGY_RY = 100.0
 USUAL_WMAX = 0.735

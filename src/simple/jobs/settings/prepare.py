@@ -149,7 +149,7 @@ class PrepareSettings(Restartable):
     patch_tolerance: float | None = key(
         None,
         float,
-        "BSE: as in simple-ip, for the states of interp_grid; those of the RPA get ten times as much",
+        "BSE: as in simple-ip, for the states of interp_grid",
         unit="meV",
         automatic="1000 times s_bands, at most 0.5",
         limits=(0, 1e3),
@@ -160,16 +160,15 @@ class PrepareSettings(Restartable):
         float,
         "RPA: largest |q+G|²",
         unit="Ry",
-        automatic="6 to 12, from the kinetic energy of the valence states; with rpa_bands a quarter of ecutwfc, "
-        "at least 5, and for ultrasoft and PAW potentials at least ecutrho / 16",
+        automatic="6 to 12, from the kinetic energy of the valence states",
         limits=(0.1, 1e3),
         new=True,
     )
     rpa_bands: int | None = key(
         None,
         int,
-        "RPA: take this many of the bands of the run, in all",
-        automatic="our own, from plane waves up to 1.3 times rpa_cutoff",
+        "RPA: end the sum at this many bands, with the filled ones",
+        automatic="as many as there are plane waves up to 1.3 times rpa_cutoff",
         limits=(2, 10**6),
         new=True,
     )
@@ -177,7 +176,7 @@ class PrepareSettings(Restartable):
         None,
         int,
         "RPA: the k-grid, shifted by half a step",
-        automatic="rpa_qgrid, and twice that for the head or with rpa_bands",
+        automatic="rpa_qgrid, and twice that for the head",
         new=True,
         **AXIS,
     )

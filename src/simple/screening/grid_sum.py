@@ -1,0 +1,125 @@
+"""χ₀ on a q-grid and at imaginary frequencies, from Ritz states. Ranks and threads divide the k-points.
+
+This hands the transitions to `chi_sum`, and `irreducible` makes χ₀ of their resonant sums.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from simple.arrays import Array
+from simple.crystal.gvectors import sphere
+from simple.crystal.real_waves import RealWaves
+from simple.crystal.stars import Stars
+from simple.numerics.lapack import unpacked
+from simple.runtime.context import Context
+from simple.screening.chi_sum import ChiSum, Transitions
+from simple.screening.imaginary_axis import ImaginaryAxis, pole_factors
+from simple.screening.irreducible import IrreduciblePolarisability, with_named_parts
+from simple.screening.polarisability import Polarisability
+from simple.states.occupations import Occupations
+from simple.states.ritz_grid import RitzGrid
+
+WAITING_BYTES = 2**27  # of pair densities, which are collected so that each bin makes a large product
+_DIPOLE_RANGE = 8.0  # Ry above the Fermi level; higher bands add under a thousandth to the head
+_SAME_LEVEL = 1e-4  # Ry; the rounding of Ritz states
+
+
+def _dipoles(grid: RitzGrid, k_steps: Array, holding: int, full: int) -> Array:
+    """Return ⟨n|dH/dk|m⟩ / (E_m - E_n) as (n, m, 3) at an irreducible k, which is the limit of ρ_nm(q) / q.
+
+    The n are the lowest `holding` bands, and the m begin above the `full` ones. Within a level there is no dipole.
+    """
+    states = grid.leaders[grid.stars.star[grid.stars.number(k_steps)]]
+    stop = int(np.searchsorted(states.energies, states.energies[full] + _DIPOLE_RANGE))
+    gaps = states.energies[full:stop] - states.energies[:holding, None]
+    velocities = grid.solver.velocities(states, slice(stop), holding)[..., full:]
+    return np.moveaxis(velocities / np.where(abs(gaps) > _SAME_LEVEL, gaps, np.inf), 0, -1)
+
+
+def _transitions(
+    grid: RitzGrid, occupations: Occupations, k_steps: Array, q_steps: Array, miller: Array, weight: float
+) -> Transitions:
+    """Return the transitions from one k to k + q. At Γ the dipoles follow the G as three more waves.
+
+    Real states give coefficients in `real_waves`, and their dipoles, which are imaginary, divided by i.
+    """
+    holding = occupations.not_empty(grid.energies_at(k_steps))
+    full = occupations.full(grid.energies_at(k_steps + q_steps))
+    left = grid.at(k_steps, holding)
+    right = grid.at(k_steps + q_steps)
+    is_vertical = not q_steps.any()
+
+    densities: Array = np.zeros((holding, len(right.energies) - full, len(miller) + 3 * is_vertical), grid.dtype)
+    for n, with_all_bands in enumerate(grid.pair_densities(left, slice(0, holding), right, miller, grid.is_real)):
+        densities[n, :, : len(miller)] = with_all_bands[full:]
+    if is_vertical:
+        densities[..., np.flatnonzero(~miller.any(axis=1))] = 0
+        dipoles = _dipoles(grid, k_steps, holding, full)
+        densities[:, : dipoles.shape[1], -3:] = dipoles.imag if grid.is_real else dipoles
+    return Transitions.between(left.energies, right.energies[full:], weight, densities)
+
+
+def resonant_sum(
+    grids: Sequence[RitzGrid],
+    occupations: Sequence[Occupations],
+    q: Array,
+    cutoff: float,
+    frequencies: Array,
+    ctx: Context,
+) -> Polarisability:
+    """Return R(q) = (s / Ω Nk) Σ (f - f') ρ ρ† Δ / (Δ² + u²), over Δ > 0 and the k that no symmetry relates."""
+    stars = grids[0].stars
+    crystal = grids[0].solver.crystal
+    miller = sphere(crystal.reciprocal, cutoff**0.5, q)
+    q_steps = np.rint(q * stars.shape).astype(int)
+    is_vertical = not q.any()
+    size = len(miller) + 3 * is_vertical
+
+    electrons_per_state = 2 / (grids[0].leaders[0].spins * len(grids))
+    scale = electrons_per_state / (crystal.volume * math.prod(stars.shape))
+    points, counts = (stars.leaders, stars.sizes) if is_vertical else stars.distinct_for(q)
+    tasks = [(channel, k, count) for channel in range(len(grids)) for k, count in zip(points, counts, strict=True)]
+    my_tasks = tasks[ctx.comm.rank :: ctx.comm.size]
+
+    def of_thread(number: int) -> tuple[Array, list[ChiSum]]:
+        bins = ImaginaryAxis(size, frequencies, grids[0].dtype, WAITING_BYTES // ctx.threads)
+        sums = [ChiSum(each, bins, is_mirrored=True, is_vertical=is_vertical) for each in occupations]
+        for channel, k, count in my_tasks[number :: ctx.threads]:
+            found = _transitions(grids[channel], occupations[channel], stars.steps[k], q_steps, miller, scale * count)
+            sums[channel].add(found)
+        return bins.packed(), sums
+
+    packed, sums = zip(*ctx.map(of_thread, range(ctx.threads)), strict=True)
+    matrices = np.array([unpacked(each) for each in ctx.comm.sum(np.sum(packed, axis=0))])
+    if drude := ChiSum.drude_pole([each for of_channels in sums for each in of_channels], size, ctx.comm):
+        weight = drude.weight.real if grids[0].is_real else drude.weight
+        matrices += (
+            pole_factors(np.array([drude.squared]), frequencies)[..., None] * weight / 2
+        )  # D has both signs of Δ
+    if grids[0].is_real:
+        matrices = RealWaves.of(miller, q, size - len(miller)).plane_wave_matrix(matrices)
+        matrices[:, : len(miller), len(miller) :] *= -1j
+    return with_named_parts(matrices, miller, frequencies)
+
+
+def polarisability(
+    grids: Sequence[RitzGrid],
+    transfers: Stars,
+    cutoff: float,
+    frequencies: Array,
+    ctx: Context,
+    occupations: Sequence[Occupations] | None = None,
+) -> IrreduciblePolarisability:
+    """Return χ₀(q, iu) at the irreducible q. With several frequencies it has slopes.
+
+    grids: the states of each spin channel
+    transfers: the q-grid, which divides theirs
+    cutoff: on |q + G|², in Ry
+    occupations: of each channel, if it is no insulator. At Γ the head then lacks its Drude term, -ω_p² / 8πu².
+    """
+    occupations = occupations or [grid.insulating_occupations for grid in grids]
+    points = ctx.log.progress(list(transfers.points), "Polarisability")
+    resonant = [resonant_sum(grids, occupations, q, cutoff, frequencies, ctx) for q in points]
+    return IrreduciblePolarisability.of_resonant(grids[0].solver.crystal, transfers, cutoff, resonant)

@@ -1,0 +1,71 @@
+"""The bins in which χ₀ is summed at imaginary frequencies iu.
+
+There the weight Δ / (Δ² + u²) of a transition is 1/Δ times a factor that changes slowly with Δ. So the transitions are
+sorted into narrow bins of Δ. Each bin takes one product of its pair densities, which then serves every frequency and
+slope. The static χ₀ is exact, and the others are those of transitions that have been moved by a few per cent at random.
+"""
+
+import numpy as np
+
+from simple.arrays import Array, blocks
+from simple.numerics.lapack import packed_outer_products
+
+BINS_AT_ONCE = 12
+_BIN_WIDTH = 0.06  # in ln Δ
+_SEAM = 0.04  # of a bin; within it a transition is shared by two bins, so that rounding cannot make it jump
+
+
+def pole_factors(pole_squares: Array, frequencies: Array) -> Array:
+    """Return 1 / (Δ² + u²) as (frequency, pole). With several frequencies, its slopes in u² follow as further rows."""
+    values = 1 / (pole_squares + frequencies[:, None] ** 2)
+    return np.vstack([values, -(values**2)]) if len(frequencies) > 1 else values
+
+
+class ImaginaryAxis:
+    """The sum of weight·x x† Δ / (Δ² + u²) at some frequencies, with the rows of `pole_factors`."""
+
+    def __init__(self, size: int, frequencies: Array, dtype: type, room: int) -> None:
+        """`room` is the number of bytes of the x that may wait for their products."""
+        self._frequencies = frequencies
+        self._room = room
+        matrices = len(pole_factors(np.ones(1), frequencies))
+        self._packed: Array = np.zeros((matrices, size * (size + 1) // 2), dtype)
+        self._vectors: list[Array] = []
+        self._bins: list[Array] = []
+
+    def add(self, gaps: Array, weights: Array, vectors: Array) -> None:
+        """Add transitions with Δ > 0 and positive weights. Their x, as (transition, wave), are overwritten."""
+        vectors *= np.sqrt(weights / gaps).astype(np.float32)[:, None]
+        is_static = len(self._packed) == 1 and not self._frequencies.any()
+        places = np.zeros(len(gaps)) if is_static else np.log(gaps) / _BIN_WIDTH
+        bins = np.rint(places)
+
+        shares_beyond = (abs(places - bins) - 0.5) / _SEAM + 0.5
+        shared = np.flatnonzero(shares_beyond > 0)
+        shares = shares_beyond[shared, None].astype(np.float32)
+        self._vectors += [vectors, vectors[shared] * np.sqrt(shares)]
+        self._bins += [bins, (bins + np.sign(places - bins))[shared]]
+        vectors[shared] *= np.sqrt(1 - shares)
+        if sum(waiting.nbytes for waiting in self._vectors) > self._room:
+            self._flush()
+
+    def _flush(self) -> None:
+        if not self._vectors:
+            return
+        vectors = np.concatenate(self._vectors)
+        bins = np.concatenate(self._bins)
+        self._vectors.clear()
+        self._bins.clear()
+
+        present, counts = np.unique(bins, return_counts=True)
+        members = np.split(np.argsort(bins, kind="stable"), np.cumsum(counts)[:-1])
+        squares = np.exp(2 * _BIN_WIDTH * present)
+        factors = (squares * pole_factors(squares, self._frequencies)).astype(np.float32)
+        for part in blocks(len(present), BINS_AT_ONCE):
+            products = np.array([packed_outer_products(vectors[chosen]) for chosen in members[part]])
+            self._packed += (factors[:, part] @ products.view(np.float32)).view(vectors.dtype)
+
+    def packed(self) -> Array:
+        """Return the sums, each as `packed_outer_products` gives it."""
+        self._flush()
+        return self._packed
