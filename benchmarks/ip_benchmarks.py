@@ -18,7 +18,7 @@ import make_data  # isort: skip  (systems has put its folder on the path)
 
 import simple
 from simple.files import store
-from simple.prepared import IpInput
+from simple.ip.prepared import IpInput
 from simple.runtime.parallel import Comm
 from simple.states.bloch import Window
 from simple.states.correction import corrected

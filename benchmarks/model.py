@@ -7,8 +7,9 @@ reduction is bound by memory.
 import numpy as np
 from operations import DIRECTIONS, gemm_rate, ip_point_with_waves, separable_step
 
+from simple.bse.prepared import BseInput
 from simple.files import store
-from simple.prepared import BseInput, IpInput
+from simple.ip.prepared import IpInput
 from simple.runtime.parallel import Comm
 
 REDUCTION_SHARE = 1 / 3  # of the rate of a product

@@ -11,8 +11,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from simple.bse.engines.isdf import SeparableProducts
+from simple.bse.prepared import BseInput
 from simple.files import store
-from simple.prepared import BseInput, IpInput
+from simple.ip.prepared import IpInput
 from simple.runtime.parallel import Comm
 
 DIRECTIONS = 3

@@ -14,11 +14,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from simple.arrays import Array
+from simple.bse.prepared import BseInput
 from simple.errors import SimpleError
 from simple.files import store
 from simple.files.measured import reader
 from simple.files.measured.columns import TO_EV, unit_named
 from simple.files.measured.reader import Measured
+from simple.ip.prepared import IpInput
 from simple.jobs import outputs
 from simple.jobs.bse.excitons import solve_excitons
 from simple.jobs.bse.loss import solve_bse_loss
@@ -33,7 +35,6 @@ from simple.jobs.prepare import job as preparation
 from simple.jobs.restart import contents_of, restartable
 from simple.jobs.settings import BseSettings, IpSettings, PrepareSettings, Restartable
 from simple.plots.curves import View
-from simple.prepared import BseInput, IpInput
 from simple.qe_reader.run import SaveFolder
 from simple.results import BandPath, BseSpectrum, Excitons, IpSpectrum, LossSpectrum, Quasiparticles, Results
 from simple.runtime.checkpoint import Checkpoint

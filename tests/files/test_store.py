@@ -10,10 +10,11 @@ import pytest
 from support import IP, distance, launch, load, unpack
 
 import simple
+from simple.bse.prepared import BseInput
 from simple.files import store
 from simple.files.drafts import write_files
 from simple.files.layouts import FORMAT_VERSION
-from simple.prepared import BseInput, IpInput
+from simple.ip.prepared import IpInput
 from simple.runtime.parallel import Comm
 
 

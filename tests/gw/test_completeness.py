@@ -6,7 +6,7 @@ from fast_gw import ritz_rpa
 
 from simple.crystal.vacuum import Geometry
 from simple.gw.completeness import trusted_cutoff
-from simple.jobs.gw.plan import plan_gw
+from simple.gw.defaults import plan_gw
 from simple.jobs.settings import PrepareSettings
 from simple.runtime.context import Context, Recorder, Silence
 
@@ -21,8 +21,8 @@ def test_sound_potentials_keep_the_sum_rule(shell, name):
 @pytest.mark.slow
 def test_gw_stops_short_of_the_waves_at_which_a_potential_of_nickel_breaks_it(shell):
     """With 24 Ry, the d levels of this NiO sink by 14 eV in the extrapolation."""
-    (rebuilder, rpa), ctx = ritz_rpa(shell.use("nio-u").save), Context(log=Recorder(Silence()))
-    state = rebuilder.run.state
+    (system, rpa), ctx = ritz_rpa(shell.use("nio-u").save), Context(log=Recorder(Silence()))
+    state = system.run.state
     plans = [
         plan_gw(state, Geometry(np.empty((0, 3)), None), PrepareSettings(calc_mode=2, gw_cutoff=cutoff), rpa, 0.2, ctx)
         for cutoff in (None, 20.0)

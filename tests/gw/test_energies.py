@@ -11,7 +11,7 @@ from support import ROOT, number_after, slow, unpack
 
 import simple
 from simple.cli import tools
-from simple.jobs.gw.error_bars import warn_of_split_shells
+from simple.gw.errors import warn_of_split_shells
 from simple.qe_reader.upf import read_upf
 from simple.runtime.context import Recorder, Silence
 

@@ -95,12 +95,12 @@ def test_silicon_has_the_reference_energies_and_the_fast_path_meets_them(tmp_pat
     sums = literal.self_energies(LEVELS, [CellMean(wigner_seitz_corners(literal.b / 4)), with_madelung], 80.0)
     averaged, expected = (table(*kohn_sham, *parts.T) for parts in sums)
 
-    (rebuilder, rpa), shape, ctx = ritz_rpa(small), (4, 4, 4), Context()
+    (system, rpa), shape, ctx = ritz_rpa(small), (4, 4, 4), Context()
     states, coulomb = lowest_states(rpa, shape, 100, slice(0, 8)), CrystalCoulomb(literal.b / 4)
     chi = grid_sum.polarisability(states.grids, rpa.transfers(shape), 8.0, convergence.FREQUENCIES, ctx)
     stage, (partners,) = Stage.of(states, chi, coulomb, False, ctx), lowest_states(rpa, (2, 2, 2), 8, slice(0, 8)).grids
     exchange = stage.exchange + short_wave_exchange(*states.grids, *states.levels, partners, coulomb, (8.0, 80.0), ctx)
-    potentials = expectation_values(states, rebuilder.gw_operators().replaced, ctx)
+    potentials = expectation_values(states, system.gw_operators().replaced, ctx)
     stars = states.grids[0].stars
     places = [(stars.star[stars.number(np.multiply(k, 4).astype(int))], bands[0]) for k, bands in LEVELS]
     parts = states.energies, potentials, exchange, *stage.correlation(states.energies, states.edges)

@@ -3,20 +3,21 @@
 import numpy as np
 
 from simple.gw.stage import States
-from simple.jobs.bands import filled_bands
-from simple.jobs.prepare.rebuild import Rebuilder, RebuildPlan
+from simple.jobs.prepare.system_plan import plan_system
 from simple.jobs.settings import PrepareSettings
 from simple.jobs.vacuum import geometry_of
 from simple.qe_reader.run import SaveFolder
 from simple.runtime.context import Context
+from simple.states.filled_bands import filled_bands
+from simple.system.system import System
 
 
 def ritz_rpa(save, **keys):
-    """Return the rebuilder of a run, and what gives its Ritz states."""
+    """Return the system of a run, and what gives its Ritz states."""
     run = SaveFolder.open(save)
     bands, settings = run.state.energies.shape[2], PrepareSettings(calc_mode=2, check_interpolation=False, **keys)
-    rebuilder = Rebuilder(run, geometry_of(run.schema), RebuildPlan.of(settings, bands, bands), Context())
-    return rebuilder, rebuilder.ritz_rpa(filled_bands(run.state))
+    system = System(run, geometry_of(run.schema), plan_system(settings, bands, bands), Context())
+    return system, system.ritz_rpa(filled_bands(run.state))
 
 
 def lowest_states(rpa, shape, count, wanted, shift=(0, 0, 0), cutoff=None):

@@ -12,11 +12,12 @@ import numpy as np
 import pytest
 
 import simple
+from simple.bse.prepared import BseInput
 from simple.cli import programs
 from simple.cli.namelist import compose
 from simple.files import store
+from simple.ip.prepared import IpInput
 from simple.jobs.settings import SETTINGS_OF
-from simple.prepared import BseInput, IpInput
 from simple.runtime.parallel import Comm
 
 ROOT = Path(__file__).resolve().parents[2]

@@ -10,12 +10,13 @@ from support import IP, RY, random_hermitian, unpack
 
 import simple
 from simple.ip.observables import BERRY_CURVATURE, DIELECTRIC, POLARISABILITY, Widths
-from simple.ip.transitions import DEGENERATE, SPLIT_BY_BASIS, Transitions
+from simple.ip.transitions import Transitions
 from simple.jobs.ip.plan import level_width
 from simple.jobs.settings import IpSettings
 from simple.qe_reader.run import SaveFolder
 from simple.runtime.parallel import Comm
 from simple.states.correction import Levels, corrected
+from simple.states.levels import AS_IN_FORTRAN, BY_FOLDING
 
 ROOM_TEMPERATURE = 0.0018375
 FIXED = with_keys(METAL, control="outdir = 'out'", system="nspin = 2, tot_magnetization = 0.8, nbnd = 8").replace(
@@ -37,14 +38,14 @@ def test_a_doped_crystal_has_the_carriers_of_its_temperature_and_a_metal_keeps_t
 @pytest.mark.parametrize(("name", "is_wide"), [("si", False), ("si-double", True)])
 def test_an_input_of_the_fortran_keeps_its_narrow_levels_but_in_a_supercell(tmp_path, name, is_wide):
     crystal = SaveFolder.open(tmp_path / "out" / f"{unpack(name, tmp_path)}.save").state.crystal
-    assert level_width(IpSettings(), crystal) == SPLIT_BY_BASIS
-    assert level_width(IpSettings(drude_degauss=0.01), crystal) == (SPLIT_BY_BASIS if is_wide else DEGENERATE)
-    assert level_width(IpSettings(drude_degauss=0.01, use_symmetry=False), crystal) == DEGENERATE
+    assert level_width(IpSettings(), crystal) == BY_FOLDING
+    assert level_width(IpSettings(drude_degauss=0.01), crystal) == (BY_FOLDING if is_wide else AS_IN_FORTRAN)
+    assert level_width(IpSettings(drude_degauss=0.01, use_symmetry=False), crystal) == AS_IN_FORTRAN
 
 
 def test_a_level_keeps_its_drude_weight_however_a_small_splitting_mixes_its_states():
     velocities = np.array([[random_hermitian(np.random.default_rng(axis), 3) for axis in range(3)]])
-    widths = Widths(ROOM_TEMPERATURE, 0.007, 0.007, -99, False, SPLIT_BY_BASIS, drude_may_narrow=False)
+    widths = Widths(ROOM_TEMPERATURE, 0.007, 0.007, -99, False, BY_FOLDING, drude_may_narrow=False)
 
     def sums(splitting):
         transitions = Transitions(DIELECTRIC, widths, -np.inf, np.inf)

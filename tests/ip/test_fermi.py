@@ -11,10 +11,9 @@ import simple
 from simple.crystal import kgrid
 from simple.crystal.symmetry import Symmetry
 from simple.crystal.wedge import wedge as reduced_grid
-from simple.ip import fermi
 from simple.ip.tetrahedra import Tetrahedra
 from simple.runtime.parallel import Comm
-from simple.states import smearing
+from simple.states import fermi, smearing
 from simple.states.bloch import Window
 
 

@@ -13,8 +13,8 @@ import simple
 from simple.bse.extent import halfway_overlaps
 from simple.cli import tools
 from simple.crystal.kgrid import KGrid
-from simple.jobs.bands import semicore_bands
 from simple.plots.figure import figure
+from simple.states.windows import semicore_bands
 
 
 def test_a_negative_exciton_stops_the_spectrum_and_one_just_above_zero_does_not(shell, skew):

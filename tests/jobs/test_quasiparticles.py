@@ -167,7 +167,7 @@ def test_of_a_dense_table_a_part_stands_for_all_and_keeps_its_edges(shell, monke
     keys = {"calc_mode": 2, "quasiparticles": write_table(run, shifts)}
     shell.run("simple", **keys)
     whole = shell.results().quasiparticles
-    monkeypatch.setattr("simple.jobs.gw.from_file._MOST_SOLVED", 3)
+    monkeypatch.setattr("simple.system.quasiparticle_file._MOST_SOLVED", 3)
     assert re.search("of which [23] stand for all", shell.run("simple", **keys))
     part = shell.results().quasiparticles
     assert (part.direct_gap, part.indirect_gap) == pytest.approx((whole.direct_gap, whole.indirect_gap), abs=0.003)

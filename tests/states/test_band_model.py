@@ -8,10 +8,10 @@ from cases import COARSE, SILVER
 from support import IP, RY, distance, load, number_after
 
 import simple
-from simple.jobs.prepare import self_checks
 from simple.kohn_sham.terms.term import Terms
 from simple.states.band_model import BandModel
 from simple.states.bloch import Window
+from simple.system import self_checks
 
 
 def test_level_zero_is_the_kinetic_energy_and_level_one_adds_the_local_potential(prepared):

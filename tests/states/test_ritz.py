@@ -16,8 +16,8 @@ RUNS = ["lif", "mgo-paw-ortho", "skew-us-soc", "h3-noncollinear", "nio-u", "mgo-
 
 @pytest.mark.parametrize("name", slow_except(RUNS, "lif", "mgo-paw-ortho"))
 def test_few_plane_waves_and_their_tails_give_the_bands_of_pw_x_and_orthonormal_states(shell, name):
-    rebuilder, rpa = ritz_rpa(shell.use(name).save)
-    state = rebuilder.run.state
+    system, rpa = ritz_rpa(shell.use(name).save)
+    state = system.run.state
     for solver, energies in zip(rpa.solvers, state.energies, strict=True):
         states, count = solver.states(state.kpoints[-1] % 1, LOW_BAND_CUTOFF), solver.filled + 2
         assert RY * abs(states.energies[:count] - energies[-1, :count]).max() < 0.005
@@ -31,14 +31,14 @@ def test_few_plane_waves_and_their_tails_give_the_bands_of_pw_x_and_orthonormal_
 
 
 def test_high_bands_approach_those_of_pw_x_from_above_and_free_waves_leave_them_alone(shell):
-    rebuilder, rpa = ritz_rpa(shell.use("si").save)
-    point, exact = rebuilder.run.state.kpoints[1] % 1, rebuilder.run.state.energies[0, 1]
+    system, rpa = ritz_rpa(shell.use("si").save)
+    point, exact = system.run.state.kpoints[1] % 1, system.run.state.energies[0, 1]
     few, more, whole, beyond = (rpa.solvers[0].states(point, cutoff) for cutoff in (4.0, 8.0, 24.0, 28.0))
     errors = [RY * (states.energies[:26] - exact) for states in (few, more, whole, beyond)]
     assert (
         errors[0].max() > 2 * errors[1].max() > 0 and errors[1].min() > -1e-3 and abs(np.array(errors[2:])).max() < 1e-3
     )
-    assert len(beyond.energies) == len(sphere(rebuilder.run.state.crystal.reciprocal, 28**0.5, point))
+    assert len(beyond.energies) == len(sphere(system.run.state.crystal.reciprocal, 28**0.5, point))
     np.testing.assert_allclose(beyond.vectors.conj().T @ beyond.vectors, np.eye(len(beyond.energies)), atol=1e-4)
 
 

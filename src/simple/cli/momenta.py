@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from simple.bse.prepared import BseInput
 from simple.cli import namelist
 from simple.cli.log import Log
 from simple.cli.programs import read_input
 from simple.errors import SimpleError
 from simple.files import store, tables
 from simple.files.drafts import check_writable
+from simple.ip.prepared import IpInput
 from simple.jobs.bse.exciton_bands import solve_exciton_bands
 from simple.jobs.bse.loss import solve_bse_loss
 from simple.jobs.bse.regrid import prepared_for_grid
@@ -20,7 +22,6 @@ from simple.jobs.ip.loss import solve_loss
 from simple.jobs.momentum import MomentumPath
 from simple.jobs.outputs import write_results
 from simple.jobs.settings import BseSettings, IpSettings
-from simple.prepared import BseInput, IpInput
 from simple.runtime.checkpoint import Checkpoint
 from simple.runtime.context import running
 from simple.runtime.parallel import Comm

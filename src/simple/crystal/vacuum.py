@@ -7,6 +7,7 @@ import numpy as np
 from simple.arrays import Array
 from simple.crystal.bonds import Network, independent_rows
 from simple.crystal.gvectors import sphere
+from simple.crystal.kgrid import half_step
 from simple.crystal.lattice import Crystal
 from simple.crystal.reduction import reduction
 
@@ -172,3 +173,10 @@ class Geometry:
     def shift_in_material(self, shift: tuple[float, ...]) -> Array:
         """Return the shift of a k-grid without its part across the vacuum, where it means nothing."""
         return np.where(self.across, 0.0, shift)
+
+
+def half_step_in(isolated: Sheet | Wire | None, reciprocal: Array) -> Array:
+    """Return the shift of a k-grid by half a step, in its steps. There is none across the vacuum."""
+    if isinstance(isolated, Wire):
+        return 0.5 * ~isolated.across
+    return half_step(isolated.upright(reciprocal)) * ~isolated.across if isolated else half_step(reciprocal)

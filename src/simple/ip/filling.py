@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from simple.arrays import Array
-from simple.ip import fermi
 from simple.ip.tetrahedra import Tetrahedra
 from simple.runtime.parallel import Comm
+from simple.states import fermi
 
 # Ry, 50 meV. The error of the basis splits touching bands by up to this, and a grid that misses the point does too.
 _SMALLEST_GAP = 3.7e-3

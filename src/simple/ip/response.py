@@ -12,7 +12,6 @@ import numpy as np
 
 from simple.arrays import Array, rows
 from simple.crystal.lattice import Crystal
-from simple.ip import fermi
 from simple.ip.filling import Filling, Occupation
 from simple.ip.grid_error import GridError, band_steps, grid_error
 from simple.ip.observables import BERRY_CURVATURE, JOINT_DOS, POLARISABILITY, Observable, Widths
@@ -23,7 +22,7 @@ from simple.numerics import lines
 from simple.runtime.checkpoint import Checkpoint
 from simple.runtime.memory import Footprint, nbytes
 from simple.runtime.parallel import Comm
-from simple.states import smearing
+from simple.states import fermi, smearing
 
 
 @dataclass(frozen=True)

@@ -10,13 +10,12 @@ import numpy as np
 from simple.arrays import Array, abs2, blocks
 from simple.crystal.wedge import Wedge
 from simple.errors import SimpleError
-from simple.ip import fermi
 from simple.ip.observables import Observable, Widths
 from simple.ip.transitions import TRANSITION_BYTES, Transitions
 from simple.runtime.checkpoint import Checkpoint
 from simple.runtime.context import Context
 from simple.runtime.memory import Footprint, nbytes
-from simple.states import smearing
+from simple.states import fermi, smearing
 from simple.states.band_model import BandModel
 from simple.states.bloch import Window
 from simple.states.correction import Corrected, Correction, corrected

@@ -12,9 +12,9 @@ import numpy as np
 
 from simple.arrays import Array, blocks
 from simple.crystal.wedge import Wedge
-from simple.ip.fermi import bisect
 from simple.runtime.memory import Footprint, nbytes
 from simple.runtime.parallel import Comm
+from simple.states.fermi import bisect
 
 
 def _corner_offsets() -> Array:

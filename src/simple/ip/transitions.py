@@ -18,10 +18,8 @@ from simple.runtime.parallel import Comm
 from simple.runtime.spool import Spool
 from simple.states import smearing
 from simple.states.correction import Corrected
-from simple.units import RY_EV
+from simple.states.levels import AS_IN_FORTRAN
 
-DEGENERATE = 1e-6 / RY_EV  # as in simple_ip.x
-SPLIT_BY_BASIS = 0.01 / RY_EV  # the basis of a supercell splits the levels that folding has made by up to this
 _NARROWEST_DRUDE = 1e-4  # Ry; no grid resolves a smaller width
 _STEADY_GROWTH = 1.15  # of the Drude weight as its smearing is doubled; the Drude frequency is then 2 % too high
 TRANSITION_BYTES = 5 * nbytes(float) + nbytes(complex, 3)  # a row of a TransitionTable
@@ -99,7 +97,7 @@ class Transitions:
 
         reach = smearing.reach(smearing.FERMI_DIRAC) * self.widths.temperature
         may_be_filled, may_be_empty = energies < self.high + reach, energies > self.low - reach
-        k, n, m = np.nonzero((gaps > DEGENERATE) & may_be_filled[:, :, None] & may_be_empty[:, None, :])
+        k, n, m = np.nonzero((gaps > AS_IN_FORTRAN) & may_be_filled[:, :, None] & may_be_empty[:, None, :])
         before = uncorrected[k, m] - uncorrected[k, n]
         table = TransitionTable(energies[k, n], energies[k, m], before, weights[k], contrast[k], velocities[k, :, n, m])
         waits = self._near(table.lower, reach) | self._near(table.upper, reach)

@@ -8,16 +8,16 @@ import numpy as np
 
 from simple.arrays import Array
 from simple.errors import SimpleError
-from simple.ip import fermi
 from simple.ip.filling import Occupation
-from simple.jobs.bands import no_gap
-from simple.jobs.edges import interpolated_edges
+from simple.ip.prepared import IpInput
 from simple.jobs.settings import SecondSettings
-from simple.prepared import IpInput
 from simple.results import BandPath
 from simple.runtime.context import Context, Reporter
 from simple.runtime.parallel import Comm
+from simple.states import fermi
 from simple.states.correction import GapCorrection, Levels, corrected
+from simple.states.filled_bands import no_gap
+from simple.system.edges import interpolated_edges
 from simple.units import RY_EV
 
 _KEYS = "scissor, direct_gap, valence_stretch and conduction_stretch"

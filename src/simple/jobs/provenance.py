@@ -5,12 +5,14 @@ from pathlib import Path
 
 import numpy as np
 
+from simple.bse.prepared import BseInput
 from simple.files import store
-from simple.prepared import BseInput, IpInput, Provenance
+from simple.ip.prepared import IpInput
 from simple.qe_reader.run import SaveFolder
 from simple.qe_reader.schema import run_fingerprint
 from simple.qe_reader.setup import XML_NAME
 from simple.runtime.context import Context
+from simple.states.prepared_model import Provenance
 
 
 def provenance_of(run: SaveFolder) -> Provenance:

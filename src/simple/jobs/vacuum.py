@@ -6,18 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from simple.arrays import Array
-from simple.crystal.kgrid import K_TOLERANCE, half_step
+from simple.crystal.kgrid import K_TOLERANCE
 from simple.crystal.lattice import Crystal
-from simple.crystal.reduction import reduction
 from simple.crystal.vacuum import Geometry, Sheet, Wire
 from simple.errors import SimpleError
 from simple.jobs.settings import PrepareSettings
 from simple.kohn_sham.ground_state import GroundState
 from simple.qe_reader.setup import Setup
 from simple.runtime.context import Reporter
-from simple.screening.coulomb import Coulomb, CrystalCoulomb, MoleculeCoulomb
-from simple.screening.sheet import SheetCoulomb
-from simple.screening.wire import WireCoulomb
+from simple.screening.interactions import largest_radius
 from simple.units import BOHR_ANGSTROM
 
 _TRUNCATE = (
@@ -42,23 +39,8 @@ def with_truncation(settings: PrepareSettings, state: GroundState, geometry: Geo
     return replace(settings, l_truncated_coulomb=is_alone)
 
 
-def molecule_coulomb(crystal: Crystal, settings: PrepareSettings) -> MoleculeCoulomb:
-    shortest = np.linalg.norm(reduction(crystal.cell) @ crystal.cell, axis=1).min()
-    return MoleculeCoulomb(settings.truncation_radius or float(shortest / 2))
-
-
-def periodic_coulomb(isolated: Sheet | Wire | None, edges: Array, legacy: bool = False) -> Coulomb:
-    """Return the interaction of a crystal, or that of an isolated sheet or wire, for a k-grid with these steps."""
-    if isinstance(isolated, Sheet):
-        return SheetCoulomb(isolated, edges)
-    return WireCoulomb(isolated, edges) if isolated else CrystalCoulomb(edges, legacy)
-
-
-def half_step_in(isolated: Sheet | Wire | None, reciprocal: Array) -> Array:
-    """Return the shift of a k-grid by half a step, in its steps. There is none across the vacuum."""
-    if isinstance(isolated, Wire):
-        return 0.5 * ~isolated.across
-    return half_step(isolated.upright(reciprocal)) * ~isolated.across if isolated else half_step(reciprocal)
+def truncation_radius(crystal: Crystal, settings: PrepareSettings) -> float:
+    return settings.truncation_radius or largest_radius(crystal)
 
 
 def noun_of(body: Sheet | Wire) -> str:
@@ -83,7 +65,7 @@ def _obstacle(body: Sheet | Wire, state: GroundState, settings: PrepareSettings)
     if settings.w_type != 2 and not settings.is_keldysh:
         model = ", or w_type = 1 with screening_length" * isinstance(body, Sheet)
         return "the screening is that of a bulk crystal", f"Set w_type = 2{model}."
-    if settings.legacy_coulomb or settings.n_shrink > 1 or settings.l_truncated_coulomb:
+    if settings.conventions.keeps_listed_points or settings.l_truncated_coulomb:
         return "legacy_coulomb, n_shrink or l_truncated_coulomb is set", "Leave it out."
     if shape := settings.interp_grid or (state.automatic_grid and state.automatic_grid[0]):
         is_flat = np.array(shape)[body.across].max() == 1

@@ -18,12 +18,12 @@ from simple.screening.chi_sum import ChiSum, Transitions
 from simple.screening.imaginary_axis import ImaginaryAxis, pole_factors
 from simple.screening.irreducible import IrreduciblePolarisability, with_named_parts
 from simple.screening.polarisability import Polarisability
+from simple.states.levels import BY_SOLVER
 from simple.states.occupations import Occupations
 from simple.states.ritz_grid import RitzGrid
 
 WAITING_BYTES = 2**27  # of pair densities, which are collected so that each bin makes a large product
 _DIPOLE_RANGE = 8.0  # Ry above the Fermi level; higher bands add under a thousandth to the head
-_SAME_LEVEL = 1e-4  # Ry; the rounding of Ritz states
 
 
 def _dipoles(grid: RitzGrid, k_steps: Array, holding: int, full: int) -> Array:
@@ -35,7 +35,7 @@ def _dipoles(grid: RitzGrid, k_steps: Array, holding: int, full: int) -> Array:
     stop = int(np.searchsorted(states.energies, states.energies[full] + _DIPOLE_RANGE))
     gaps = states.energies[full:stop] - states.energies[:holding, None]
     velocities = grid.solver.velocities(states, slice(stop), holding)[..., full:]
-    return np.moveaxis(velocities / np.where(abs(gaps) > _SAME_LEVEL, gaps, np.inf), 0, -1)
+    return np.moveaxis(velocities / np.where(abs(gaps) > BY_SOLVER, gaps, np.inf), 0, -1)
 
 
 def _transitions(

@@ -10,8 +10,7 @@ from typing import Protocol
 import numpy as np
 
 from simple.arrays import Array
-
-_DEGENERATE = 1e-6  # Ry; the ratio of two smaller differences would show their rounding
+from simple.states.levels import BY_ROUNDING
 
 
 @dataclass(frozen=True)
@@ -45,7 +44,7 @@ class Corrected:
         if self.energies is self.before:
             return velocities
         before, after = (energies[:, :, None] - energies[:, None] for energies in (self.before, self.energies))
-        is_degenerate, slopes = abs(before) < _DEGENERATE, (self.slopes[:, :, None] + self.slopes[:, None]) / 2
+        is_degenerate, slopes = abs(before) < BY_ROUNDING, (self.slopes[:, :, None] + self.slopes[:, None]) / 2
         return np.where(is_degenerate, slopes, after / np.where(is_degenerate, 1, before))[:, None] * velocities
 
 

@@ -13,16 +13,16 @@ from simple.arrays import Array, abs2, dagger, flat
 from simple.kohn_sham.hamiltonian import Hamiltonian
 from simple.kohn_sham.ritz import RitzStates, ritz_states
 from simple.kohn_sham.waves import Waves
+from simple.states.levels import BY_SOLVER
 from simple.states.ritz_grid import LOW_BAND_CUTOFF
 
 _SPARE_BANDS = 8  # semilocal ones, since the two sets may be in different orders
-_DEGENERATE = 1e-4  # Ry
 _COVERED = 0.9  # of a semilocal state by the saved ones; below that its partner was not computed
 _NEARBY = 0.1  # Ry; a mixture of states within this has nearly the right spectrum
 
 
 def _in_one_level(energies: Array) -> Array:
-    return abs(energies[:, None] - energies) < _DEGENERATE
+    return abs(energies[:, None] - energies) < BY_SOLVER
 
 
 def _energy_of_partner(overlaps: Array, energies: Array) -> Array:

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from simple.jobs.bands import filled_bands
-from simple.jobs.edges import saved_edges
 from simple.results import Quasiparticles
+from simple.states.filled_bands import filled_bands
+from simple.system.edges import saved_edges
 from simple.units import RY_EV
 from simple.workflow.material import Material
 

@@ -8,14 +8,14 @@ import numpy as np
 
 from simple.crystal.lattice import Crystal
 from simple.crystal.vacuum import Geometry
-from simple.jobs.bands import is_metallic, whole_bands
-from simple.jobs.edges import saved_edges
 from simple.jobs.vacuum import geometry_of
 from simple.kohn_sham.ground_state import GroundState
 from simple.qe_reader.schema import Schema
 from simple.qe_reader.setup import atomic_numbers_of
 from simple.qe_reader.upf import read_upf
 from simple.states.edges import SLIGHT_OVERLAP, BandEdges
+from simple.states.filled_bands import is_metallic, whole_bands
+from simple.system.edges import saved_edges
 from simple.workflow.pw_input import PwInput
 
 

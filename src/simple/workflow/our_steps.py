@@ -9,13 +9,13 @@ import numpy as np
 from simple.arrays import Array, Shape, shape3
 from simple.crystal.kgrid import grid_for_spacing, grid_in_material
 from simple.errors import SimpleError
-from simple.jobs.bands import filled_bands
+from simple.gw.defaults import default_grid
 from simple.jobs.edges import INVERTED_GAP
-from simple.jobs.gw.plan import default_grid
 from simple.jobs.keys import assignments
 from simple.jobs.photon_range import within_bands
 from simple.jobs.settings import BseSettings, IpSettings, PrepareSettings
 from simple.jobs.vacuum import oblique_cell
+from simple.states.filled_bands import filled_bands
 from simple.units import RY_EV
 from simple.workflow.choices import Choices
 from simple.workflow.gaps import Gaps

@@ -10,6 +10,8 @@ from simple.optics.axes import along, name_of_axis
 from simple.optics.colour import colours_of_crystal, distinct_faces, hex_code
 from simple.optics.media import Medium
 from simple.results import Excitons, IpSpectrum, Quasiparticles, Results
+from simple.states.levels import BY_FIT
+from simple.units import RY_EV
 from simple.workflow.binding_errors import binding_errors
 from simple.workflow.gaps import Gaps
 from simple.workflow.material import Material
@@ -18,7 +20,7 @@ from simple.workflow.our_steps import has_resonances
 _WIDTH = 110
 _DARK = 1e-3  # of the strength of the brightest exciton or of 1 eV, whichever is less
 _NO_STRENGTH = 5e-5  # eV; it is printed as 0
-_LEVEL_WIDTH, _LEVEL_SHARE = 0.005, 0.005  # in eV, and of the binding energy
+_LEVEL_SHARE = 0.005  # of the binding energy, by which a level may be split
 _LAST_DIGIT = 0.001  # eV
 _MAIN_SHARE = 0.1  # of an exciton's largest strength, from which an axis is named
 _RESONANCES = (
@@ -121,7 +123,7 @@ def _polarisation(strengths: Array, directions: Array, threshold: float) -> str:
 
 def _levels(excitons: Excitons) -> list[Array]:
     """Return the excitons of each level. Only the sum over a level has a polarisation that errors do not change."""
-    width = max(_LEVEL_WIDTH, _LEVEL_SHARE * excitons.binding_energies.max())
+    width = max(RY_EV * BY_FIT, _LEVEL_SHARE * excitons.binding_energies.max())
     return np.split(np.arange(len(excitons.energies)), np.flatnonzero(np.diff(excitons.energies) > width) + 1)
 
 

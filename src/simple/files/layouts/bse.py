@@ -10,6 +10,7 @@ from typing import Any
 from simple.bse.engines.atom_fit import AtomFit
 from simple.bse.engines.isdf import FittedBands, SeparableProducts
 from simple.bse.engines.product_basis import OptimalProducts
+from simple.bse.prepared import BseChannel, BseInput, RefinedInput, Refinement
 from simple.crystal.kgrid import KGrid
 from simple.crystal.nested_grid import NestedGrid
 from simple.crystal.symmetry import optical_rotations
@@ -17,10 +18,10 @@ from simple.files.layout import Entry, Layout, Values, entries
 from simple.files.layouts.common import DIAGNOSTICS, SETTINGS, prepared_from_5
 from simple.kohn_sham.augmentation import Charges, SpeciesCharges
 from simple.kohn_sham.basis import Basis
-from simple.prepared import BseChannel, BseInput, Provenance, RefinedInput, Refinement
 from simple.screening.coulomb import CrystalCoulomb, MoleculeCoulomb
 from simple.screening.sheet import SheetCoulomb
 from simple.states.bloch import Bands
+from simple.states.prepared_model import Provenance
 
 _CHANNEL = [
     *entries("first_band valence_energies conduction_energies products"),

@@ -8,7 +8,7 @@ from simple.crystal.lattice import Crystal
 from simple.crystal.vacuum import Box, Geometry, Sheet, Wire, empty_layers
 from simple.files.layout import Entry, Layout, Values, entries
 from simple.kohn_sham.projectors import SpeciesProjectors
-from simple.prepared import Provenance
+from simple.states.prepared_model import Provenance
 
 SETTINGS = Entry("settings", json=True)
 DIAGNOSTICS = Entry("diagnostics", json=True)

@@ -13,6 +13,7 @@ from simple.crystal.gvectors import GSet
 from simple.crystal.symmetry import Symmetry
 from simple.files.layout import Entry, Layout, Values, entries
 from simple.files.layouts.common import DIAGNOSTICS, SETTINGS, prepared_from_5
+from simple.ip.prepared import IpInput
 from simple.kohn_sham.basis import Basis
 from simple.kohn_sham.projectors import Projectors, SpeciesProjectors
 from simple.kohn_sham.terms.bonds import BondedTerm, Bonds
@@ -23,9 +24,9 @@ from simple.kohn_sham.terms.overlap import Augmented, Overlap
 from simple.kohn_sham.terms.projector_term import AtomBlocks, ProjectorTerm
 from simple.kohn_sham.terms.term import BasisTerm, Terms
 from simple.optics.background import Background
-from simple.prepared import IpInput, PreparedModel, Provenance
 from simple.states.band_model import BandModel
 from simple.states.edges import BandEdges
+from simple.states.prepared_model import PreparedModel, Provenance
 from simple.states.quasiparticles import ChannelShifts, KnownStates, StateCorrection, Trend
 
 # Terms share their projectors, which the file holds once. These are the parts of the terms as they are stored.

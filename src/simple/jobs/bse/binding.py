@@ -18,6 +18,7 @@ from simple.bse import nested
 from simple.bse.hamiltonian import BseHamiltonian
 from simple.bse.long_range import DielectricRays, LongRange, PointScreening
 from simple.bse.nested import NestedHamiltonian, NestedSpace, RefinedBands
+from simple.bse.prepared import BseInput, RefinedInput, Refinement
 from simple.bse.solvers.excitons import lowest_excitons
 from simple.bse.transitions import AllTransitions
 from simple.crystal.nested_grid import NestedGrid, Zone
@@ -30,7 +31,6 @@ from simple.jobs.bse.solution import Solution, nested_layers, on_uniform_grid, s
 from simple.jobs.bse.valleys import Valleys, grid_of, refined_bands, zone_of
 from simple.jobs.gap_correction import record_of
 from simple.jobs.settings import BseSettings
-from simple.prepared import BseInput, RefinedInput, Refinement
 from simple.runtime import machine
 from simple.runtime.checkpoint import Checkpoint
 from simple.runtime.context import Context, Recorder, Silence
@@ -92,7 +92,7 @@ def _check(data: BseInput, source: Path) -> None:
             f"binding_tolerance needs the band model, and {source} does not hold it.",
             "Run simple again with interp_grid or w_type = 2. A molecule has no k-grid, and needs no such key.",
         )
-    if data.settings["legacy_coulomb"] or data.settings["product_basis"] == "optimal":
+    if not data.coulomb.keeps_symmetry or data.settings["product_basis"] == "optimal":
         raise SimpleError(
             "binding_tolerance does not go with legacy_coulomb, or with product_basis = 'optimal'.",
             "Run simple again without that.",

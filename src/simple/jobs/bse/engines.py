@@ -13,9 +13,9 @@ from simple.bse.engines.near_field import NearField
 from simple.bse.engines.product_basis import OptimalProducts
 from simple.bse.hamiltonian import BseHamiltonian, Kernel, TransitionDensities
 from simple.bse.interaction import Interaction
+from simple.bse.prepared import BseChannel
 from simple.bse.transitions import AllTransitions, TransitionSpace
 from simple.jobs.prepare.products import OPTIMAL_REMEDY, crossed_products, is_worth_trimming
-from simple.prepared import BseChannel
 from simple.runtime.context import Context
 from simple.runtime.memory import Footprint, gigabytes
 from simple.states.pair_reach import PairSpectrum

@@ -19,7 +19,7 @@ from simple.jobs.bse.fit_error import report_fit_error, with_tight_fit
 from simple.jobs.bse.instability import likely_remedy
 from simple.jobs.bse.momentum import at_momentum, checkpoint_at
 from simple.jobs.bse.problem import Problem, load_problem
-from simple.jobs.bse.solution import LEVEL_WIDTH, Solution, on_uniform_grid
+from simple.jobs.bse.solution import Solution, on_uniform_grid
 from simple.jobs.momentum import MomentumPath
 from simple.jobs.settings import BseSettings
 from simple.optics.axes import along, principal_axes
@@ -27,9 +27,9 @@ from simple.optics.properties import PrincipalAxes
 from simple.results import Excitons
 from simple.runtime.checkpoint import Checkpoint
 from simple.runtime.context import Context
+from simple.states.levels import BY_FIT, BY_ROUNDING
 from simple.units import RY_EV
 
-_EXACTLY_DEGENERATE = 1e-6  # Ry
 _SHARE_OF_BINDING = 0.05  # a level is no wider than this
 _MEETS_IMAGES = 0.3  # up to this overlap halfway to an image, the binding energies of BN and LiF are right to 2 %
 
@@ -51,9 +51,7 @@ def _polarised(solution: Solution, equal_to: Array, axes: Array, ctx: Context) -
     pairs = solution.eigenpairs
     x, y = pairs.vectors.copy(), None if pairs.antiresonant is None else pairs.antiresonant.copy()
     has_equal_axes = len(set(equal_to)) < 3 and not solution.problem.momentum.any()
-    widths = np.clip(
-        _SHARE_OF_BINDING * (solution.gap - pairs.energies) * has_equal_axes, _EXACTLY_DEGENERATE, LEVEL_WIDTH
-    )
+    widths = np.clip(_SHARE_OF_BINDING * (solution.gap - pairs.energies) * has_equal_axes, BY_ROUNDING, BY_FIT)
     polarisations = polarisation.circular_polarisations(axes) if has_equal_axes else axes
     dipoles, means = _dipoles(solution, x, y), np.zeros((len(widths), len(widths)))
     for level in ctx.comm.broadcast(polarisation.levels_of(pairs.energies, widths)):

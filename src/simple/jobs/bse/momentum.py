@@ -11,20 +11,20 @@ import numpy as np
 
 from simple.arrays import Array, dagger
 from simple.bse.engines.isdf import SeparableProducts
+from simple.bse.prepared import BseChannel
 from simple.crystal.kgrid import KGrid
 from simple.errors import SimpleError
 from simple.jobs.bse.problem import Problem, all_transitions
 from simple.jobs.keys import settings_from
 from simple.jobs.momentum import MomentumPath
-from simple.jobs.patches import bse_tolerance
 from simple.jobs.prepare.products import electrons_anew
-from simple.jobs.prepare.states import interpolated_states
+from simple.jobs.prepare.states import bse_tolerance
 from simple.jobs.settings import PrepareSettings
-from simple.prepared import BseChannel
 from simple.runtime.checkpoint import Checkpoint
 from simple.runtime.context import Context
 from simple.states.correction import corrected
 from simple.states.few_waves import FewWaves, OnWaves
+from simple.states.patch_plan import interpolated_states
 
 _TYPED = 2e-3  # grid steps; people type a third as 0.3333
 _SHORT = 0.05  # 1/bohr; below this, k·p theory is nearer to ρ_vc(Q) than the overlap of two interpolated states is

@@ -13,6 +13,7 @@ from simple.bse.directions import directions_for_tensor
 from simple.bse.engines.isdf import SeparableProducts
 from simple.bse.hamiltonian import BseHamiltonian
 from simple.bse.interaction import Interaction, is_periodic
+from simple.bse.prepared import BseChannel, BseInput
 from simple.bse.transitions import AllTransitions, TransitionSpace
 from simple.errors import SimpleError
 from simple.files import store
@@ -26,7 +27,6 @@ from simple.jobs.settings import BseSettings
 from simple.jobs.settings.bse import USUAL_OMEGA_MAX
 from simple.jobs.vacuum import report_vacuum
 from simple.numerics.line_shape import LineShape
-from simple.prepared import BseChannel, BseInput
 from simple.runtime.context import Context, Reporter
 from simple.runtime.memory import Footprint
 from simple.screening.base import UNSCREENED

@@ -12,21 +12,21 @@ from pathlib import Path
 import numpy as np
 
 from simple.arrays import Shape
+from simple.bse.prepared import BseInput
 from simple.errors import SimpleError
 from simple.files import store
 from simple.files.drafts import check_writable
 from simple.jobs.bse.problem import load_bse_input
 from simple.jobs.keys import settings_from
-from simple.jobs.prepare import background
 from simple.jobs.prepare.bse import on_grid
-from simple.jobs.prepare.bse_plan import interpolated_empty_bands
 from simple.jobs.prepare.products import EngineChoice
 from simple.jobs.prepare.states import interpolation_plan
 from simple.jobs.settings import BseSettings, PrepareSettings
 from simple.jobs.vacuum import one_point_across
-from simple.prepared import BseInput
 from simple.runtime.context import Context
 from simple.states.bloch import Window
+from simple.states.windows import interpolated_empty_bands
+from simple.system import background
 
 
 def file_for_grid(source: Path, shape: Shape | None, shift: tuple[float, ...] | None) -> Path:

@@ -8,6 +8,7 @@ import numpy as np
 from simple.arrays import Array, blocks
 from simple.bse.engines.isdf import SeparableProducts
 from simple.bse.hamiltonian import BseHamiltonian
+from simple.bse.prepared import BseChannel, BseInput, Refinement
 from simple.bse.relative_motion import Layer
 from simple.bse.solvers.excitons import COLUMNS, Eigenpairs, Search, lowest_excitons
 from simple.bse.transitions import AllTransitions
@@ -15,13 +16,11 @@ from simple.errors import SimpleError
 from simple.jobs.bse.problem import Problem, corrected_bands
 from simple.jobs.settings import BseSettings
 from simple.kohn_sham.basis import Basis
-from simple.prepared import BseChannel, BseInput, Refinement
 from simple.runtime.checkpoint import Checkpoint
 from simple.runtime.context import Context
 from simple.states.bloch import Bands
-from simple.units import RY_EV, RY_MEV
-
-LEVEL_WIDTH = 5 / RY_MEV  # the errors of the basis and of the fit split a level by up to this
+from simple.states.levels import BY_FIT
+from simple.units import RY_EV
 
 
 @dataclass(frozen=True)
@@ -40,7 +39,7 @@ def search_for(settings: BseSettings, transitions: int) -> Search:
     if settings.nvec > transitions:
         raise SimpleError(f"nvec = {settings.nvec}, but there are only {transitions} transitions.", "Lower nvec.")
     accuracy, conjugate = settings.thr_evc / RY_EV, settings.diago == 1
-    return Search(settings.nvec, accuracy, settings.max_nstep, conjugate, settings.coupling, LEVEL_WIDTH)
+    return Search(settings.nvec, accuracy, settings.max_nstep, conjugate, settings.coupling, BY_FIT)
 
 
 def parts_of(hamiltonian: BseHamiltonian, x: Array, y: Array | None) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 
 from simple.arrays import Array, antisymmetric_tensor
 from simple.bse.directions import averaging, equal_directions, symmetric_tensor
+from simple.bse.prepared import BseInput
 from simple.bse.solvers import haydock
 from simple.bse.solvers.coupled_haydock import CoupledChain, coupled_haydock
 from simple.bse.solvers.excitons import lowest_excitons
@@ -21,7 +22,6 @@ from simple.numerics.line_shape import LineShape
 from simple.optics.background import Background
 from simple.optics.dielectric import Dielectric
 from simple.optics.properties import Sample, measure
-from simple.prepared import BseInput
 from simple.results import BseSpectrum
 from simple.runtime.checkpoint import Checkpoint
 from simple.runtime.context import Context, Reporter

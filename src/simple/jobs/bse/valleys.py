@@ -8,19 +8,19 @@ import numpy as np
 
 from simple.arrays import Array, dagger, flat
 from simple.bse.nested import RefinedBands
+from simple.bse.prepared import BseInput
 from simple.crystal.kgrid import grid_for_spacing, grid_in_material
 from simple.crystal.nested_grid import NestedGrid, Zone
 from simple.jobs.bse.problem import Problem
 from simple.jobs.bse.solution import holes_and_electrons
 from simple.jobs.gap_correction import correction_for
-from simple.jobs.patches import PatchPlan
 from simple.jobs.settings import BseSettings
-from simple.prepared import BseInput
 from simple.runtime.context import Context
 from simple.states.bloch import Bands, Window
 from simple.states.correction import GapCorrection, Levels, corrected, frontier
 from simple.states.edges import EdgeSearch
 from simple.states.patch_fit import WantedBands
+from simple.states.patch_plan import PatchPlan
 from simple.states.symmetric_bands import SymmetricBands
 from simple.units import RY_MEV
 

@@ -14,10 +14,7 @@ from simple.errors import SimpleError
 from simple.gw.carry import known_states
 from simple.gw.levels import SPARE_BANDS
 from simple.gw.stage import States
-from simple.jobs.bands import filled_bands
-from simple.jobs.gw.from_file import shifts_from_file
 from simple.jobs.gw.job import run_gw
-from simple.jobs.prepare.rebuild import Rebuilder
 from simple.jobs.settings import PrepareSettings
 from simple.results import Quasiparticles
 from simple.runtime.checkpoint import Checkpoint
@@ -25,8 +22,11 @@ from simple.runtime.context import Context
 from simple.screening.irreducible import IrreduciblePolarisability
 from simple.screening.ritz_rpa import RitzRpa
 from simple.states.edges import BandEdges
+from simple.states.filled_bands import filled_bands
 from simple.states.quasiparticles import ChannelShifts, StateCorrection
 from simple.states.ritz_grid import LOW_BAND_CUTOFF
+from simple.system.quasiparticle_file import shifts_from_file
+from simple.system.system import System
 from simple.units import RY_EV
 
 Publish = Callable[[Quasiparticles], None]
@@ -75,31 +75,29 @@ class Corrector:
     checkpoint: Checkpoint
     publish: Publish | None  # gets the quasiparticle energies as soon as GW has given them
 
-    def __call__(self, rebuilder: Rebuilder, ctx: Context) -> Corrections:
-        settings, state, geometry, chi = self.settings, rebuilder.run.state, rebuilder.geometry, None
+    def __call__(self, system: System, ctx: Context) -> Corrections:
+        settings, state, geometry, chi = self.settings, system.run.state, system.geometry, None
         tables: list[ChannelShifts] = []
         interpolates = (
             settings.calc_mode == 1 or settings.interp_grid or settings.w_type == 2 or settings.corrects_states
         )
-        if rebuilder.run.schema.beyond_semilocal and interpolates:  # these tables come first
-            tables += rebuilder.semilocal_fit.tables(rebuilder.models, rebuilder.symmetry, geometry.across, ctx)
+        if system.run.schema.beyond_semilocal and interpolates:  # these tables come first
+            tables += system.semilocal_fit.tables(system.models, system.symmetry, geometry.across, ctx)
         if not (tables or settings.corrects_states):
-            return Corrections(None, lambda: rebuilder.model_edges(None))
+            return Corrections(None, lambda: system.model_edges(None))
         if settings.gw_method:
-            outcome = run_gw(rebuilder, settings, self.checkpoint, ctx)
+            outcome = run_gw(system, settings, self.checkpoint, ctx)
             tables, chi = list(outcome.tables), outcome.chi
             if self.publish:
                 self.publish(outcome.result)
             if not settings.band_shift:
                 return Corrections(StateCorrection(outcome.tables, len(tables)), lambda: outcome.edges, chi)
-        before = rebuilder.edges
+        before = system.edges
         filled = filled_bands(state) if before and before.has_gap else [0] * len(state.energies)
         low = [count or int(np.ceil(state.filled_bands)) for count in filled]
         if path := settings.quasiparticle_file:
-            tables.extend(shifts_from_file(path, state, geometry, rebuilder.ritz_rpa(low), filled, ctx))
+            tables.extend(shifts_from_file(path, state, geometry, system.ritz_rpa(low), filled, ctx))
         if settings.band_shift:
-            tables.extend(
-                _band_shift(rebuilder.ritz_rpa(low), geometry, settings, filled, state.energies.shape[2], ctx)
-            )
+            tables.extend(_band_shift(system.ritz_rpa(low), geometry, settings, filled, state.energies.shape[2], ctx))
         correction = StateCorrection(tuple(tables), len(filled))
-        return Corrections(correction, lambda: rebuilder.model_edges(correction), chi)
+        return Corrections(correction, lambda: system.model_edges(correction), chi)

@@ -6,28 +6,31 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from simple.arrays import Array, Shape
+from simple.errors import SimpleError
 from simple.gw import convergence, energies, gaps
 from simple.gw.carry import known_states
 from simple.gw.convergence import GwGrids
+from simple.gw.defaults import gw_grid, plan_gw, wanted_bands
+from simple.gw.errors import error_bars, warn_of_split_shells
 from simple.gw.levels import Multiplets
 from simple.gw.stage import States
-from simple.jobs.bands import check_gap
-from simple.jobs.gw.error_bars import error_bars, warn_of_split_shells
-from simple.jobs.gw.from_file import shifts_from_file
-from simple.jobs.gw.plan import bare_interaction, grid_and_bands, plan_gw
 from simple.jobs.gw.result import reported_result
-from simple.jobs.prepare.rebuild import Rebuilder
 from simple.jobs.settings import PrepareSettings
+from simple.jobs.vacuum import noun_of, oblique_cell, truncation_radius
 from simple.results import Quasiparticles
 from simple.runtime.checkpoint import Checkpoint
 from simple.runtime.context import Context
 from simple.runtime.memory import Footprint
-from simple.screening.coulomb import MoleculeCoulomb
+from simple.screening.coulomb import Coulomb, MoleculeCoulomb
+from simple.screening.interactions import bare_interaction
 from simple.screening.irreducible import IrreduciblePolarisability
 from simple.screening.ritz_rpa import RitzFootprint, RitzRpa, plane_waves
 from simple.states.edges import BandEdges
+from simple.states.filled_bands import check_gap
 from simple.states.quasiparticles import ChannelShifts, StateCorrection
 from simple.states.ritz_grid import LOW_BAND_CUTOFF, RitzGrid
+from simple.system.quasiparticle_file import shifts_from_file
+from simple.system.system import System
 from simple.units import RY_EV
 
 _UNSETTLED = 0.01  # eV
@@ -53,17 +56,40 @@ def _footprint(rpa: RitzRpa, grids: GwGrids, threads: int) -> Footprint:
     return Footprint(copied=2 * on_grid.states + max(on_grid.for_gw, on_grid.chi + highest.for_gw))
 
 
-def _corrected_edges(rebuilder: Rebuilder, tables: Sequence[ChannelShifts]) -> BandEdges:
-    edges = rebuilder.model_edges(StateCorrection(tuple(tables), len(tables)))
+def _is_molecule(system: System, settings: PrepareSettings) -> bool:
+    return bool(settings.l_truncated_coulomb) or system.geometry.is_molecule
+
+
+def _interaction(system: System, settings: PrepareSettings) -> Coulomb:
+    """Return the interaction of the self-energy. It is truncated wherever the cell holds vacuum."""
+    crystal = system.run.state.crystal
+    if _is_molecule(system, settings):
+        return bare_interaction(crystal, None, truncation_radius(crystal, settings))
+    body = system.geometry.sheet_or_wire
+    if body and body.axis is None:
+        finding, remedy = oblique_cell(body)
+        raise SimpleError(f"GW must truncate the interaction of a {noun_of(body)}, and {finding}.", remedy)
+    return bare_interaction(crystal, body)
+
+
+def _grid(system: System, settings: PrepareSettings) -> Shape:
+    gap = system.insulating_edges().direct_gap
+    return gw_grid(system.run.state, system.geometry, settings.gw_grid, _is_molecule(system, settings), gap)
+
+
+def _corrected_edges(system: System, tables: Sequence[ChannelShifts]) -> BandEdges:
+    edges = system.model_edges(StateCorrection(tuple(tables), len(tables)))
     assert edges
     return edges
 
 
-def run_gw(rebuilder: Rebuilder, settings: PrepareSettings, checkpoint: Checkpoint, ctx: Context) -> GwOutcome:
-    state, geometry = rebuilder.run.state, rebuilder.geometry
-    coulomb, before = bare_interaction(state, geometry, settings), rebuilder.insulating_edges()
-    rpa, operators = rebuilder.ritz_rpa(before.filled.tolist()), ctx.comm.together(rebuilder.gw_operators)
-    grids = plan_gw(state, geometry, settings, rpa, before.direct_gap, ctx)
+def run_gw(system: System, settings: PrepareSettings, checkpoint: Checkpoint, ctx: Context) -> GwOutcome:
+    state, geometry = system.run.state, system.geometry
+    coulomb, before = _interaction(system, settings), system.insulating_edges()
+    rpa, operators = system.ritz_rpa(before.filled.tolist()), ctx.comm.together(system.gw_operators)
+    grids = plan_gw(
+        state, geometry, rpa, _grid(system, settings), settings.gw_cutoff, _is_molecule(system, settings), ctx
+    )
     bands, highest = grids.wanted[0], grids.cutoffs[-1]
     ctx.log.say(
         f"GW for bands {bands.start + 1} to {bands.stop}, with gw_grid = {grids.shape} and gw_cutoff = {highest:g} Ry "
@@ -83,13 +109,13 @@ def run_gw(rebuilder: Rebuilder, settings: PrepareSettings, checkpoint: Checkpoi
 
     kohn_sham, known = states.energies, known_states(states, geometry, ctx)
     tables = tuple(map(ChannelShifts.of, known, states.split(kohn_sham), states.split(solution.energies - kohn_sham)))
-    after = _corrected_edges(rebuilder, tables)
+    after = _corrected_edges(system, tables)
     edges = gaps.band_edges(states, solution.energies, tables, after, ctx)
     parts = {"exchange_correlation": sigma.replaced, "exchange": sigma.exchange, "correlation": solution.correlation}
     parts = {name: RY_EV * values for name, values in parts.items()} | {"weights": solution.weights}
     resolved = replace(settings, quasiparticles=settings.gw_method, gw_grid=grids.shape, gw_cutoff=highest)
     errors = error_bars(sigma, solution, edges, isinstance(coulomb, MoleculeCoulomb), ctx.log)
-    result = reported_result(rebuilder, states, solution.energies, edges, parts, errors, resolved, ctx)
+    result = reported_result(system, states, solution.energies, edges, parts, errors, resolved, ctx)
     if isinstance(coulomb, MoleculeCoulomb):
         ctx.log.say(
             "The zero of pw.x is the mean potential of the box, which lies a little below the vacuum level. "
@@ -98,14 +124,14 @@ def run_gw(rebuilder: Rebuilder, settings: PrepareSettings, checkpoint: Checkpoi
     return GwOutcome(result, tables, after, lambda: sigma.chi or calculation.polarisability(states))
 
 
-def result_from_file(rebuilder: Rebuilder, settings: PrepareSettings, ctx: Context) -> Quasiparticles:
+def result_from_file(system: System, settings: PrepareSettings, ctx: Context) -> Quasiparticles:
     """Return the energies that the file of another code gives on our grid, with their gaps."""
     assert settings.quasiparticle_file
-    state, geometry, before = rebuilder.run.state, rebuilder.geometry, rebuilder.insulating_edges()
+    state, geometry, before = system.run.state, system.geometry, system.insulating_edges()
     filled = before.filled.tolist()
-    rpa = rebuilder.ritz_rpa(filled)
+    rpa = system.ritz_rpa(filled)
     tables = shifts_from_file(settings.quasiparticle_file, state, geometry, rpa, filled, ctx)
-    shape, wanted = grid_and_bands(state, geometry, settings, rpa, before.direct_gap)
+    shape, wanted = _grid(system, settings), wanted_bands(state, rpa)
     states = States.of(rpa.grids(rpa.stars(shape, np.zeros(3), rpa.transfers(shape)), LOW_BAND_CUTOFF, ctx), wanted)
 
     def corrected(grid: RitzGrid, levels: Multiplets, table: ChannelShifts) -> Array:
@@ -117,5 +143,5 @@ def result_from_file(rebuilder: Rebuilder, settings: PrepareSettings, ctx: Conte
         )
 
     values = np.hstack(list(map(corrected, states.grids, states.levels, tables)))
-    edges = gaps.band_edges(states, values, tables, _corrected_edges(rebuilder, tables), ctx)
-    return reported_result(rebuilder, states, values, edges, {}, {}, settings, ctx)
+    edges = gaps.band_edges(states, values, tables, _corrected_edges(system, tables), ctx)
+    return reported_result(system, states, values, edges, {}, {}, settings, ctx)

@@ -7,14 +7,14 @@ import numpy as np
 from simple.arrays import Array
 from simple.errors import SimpleError
 from simple.gw import gaps
+from simple.gw.errors import split_shells
 from simple.gw.stage import States
 from simple.jobs.edges import described
-from simple.jobs.gw.error_bars import split_shells
-from simple.jobs.prepare.rebuild import Rebuilder
 from simple.jobs.provenance import provenance_of
 from simple.jobs.settings import PrepareSettings
 from simple.results import Quasiparticles
 from simple.runtime.context import Context, Reporter
+from simple.system.system import System
 from simple.units import RY_EV
 
 CLOSED_GAP = "The quasiparticle energies close the gap."
@@ -50,7 +50,7 @@ def _warn_of_narrowing(result: Quasiparticles, kohn_sham: float, log: Reporter) 
 
 
 def reported_result(
-    rebuilder: Rebuilder,
+    system: System,
     states: States,
     values: Array,
     edges: list[gaps.Edge],
@@ -60,8 +60,8 @@ def reported_result(
     ctx: Context,
 ) -> Quasiparticles:
     """Return the result for the corrected energies `values`, and report it. `parts` are those of the self-energy."""
-    (bottom, top, direct), stars, provenance = edges, states.grids[0].stars, provenance_of(rebuilder.run)
-    state = rebuilder.run.state
+    (bottom, top, direct), stars, provenance = edges, states.grids[0].stars, provenance_of(system.run)
+    state = system.run.state
     is_doubtful = bool(settings.gw_method) and bool(state.is_augmented or split_shells(state.pseudopotentials))
     if bottom.energy <= top.energy:
         remedy = _BETTER_POTENTIALS if is_doubtful else "Open the gap in pw.x first, with DFT+U."
@@ -79,7 +79,7 @@ def reported_result(
         origin={"run": provenance.run, "system": provenance.system},
         **{name: np.array(states.split(part[gamma_first])) for name, part in parts.items()},  # type: ignore[arg-type]
     )
-    kohn_sham_gap = RY_EV * rebuilder.insulating_edges().gap
+    kohn_sham_gap = RY_EV * system.insulating_edges().gap
     _report(result, kohn_sham_gap, ctx.log)
     if is_doubtful:
         _warn_of_narrowing(result, kohn_sham_gap, ctx.log)

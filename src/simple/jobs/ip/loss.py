@@ -15,6 +15,7 @@ from simple.errors import SimpleError
 from simple.ip import finite_momentum, local_fields
 from simple.ip.finite_momentum import Electrons
 from simple.ip.grid_error import sub_grid_ratio
+from simple.ip.prepared import IpInput
 from simple.ip.response import Response
 from simple.ip.transfer import Transfer
 from simple.jobs.gap_correction import record_of
@@ -23,15 +24,15 @@ from simple.jobs.ip.spectrum import load_ip_input, report_filling, sums_over_gri
 from simple.jobs.momentum import MomentumPath, report_loss
 from simple.jobs.provenance import origin_of_results
 from simple.jobs.settings import IpSettings
-from simple.jobs.vacuum import periodic_coulomb, report_vacuum
+from simple.jobs.vacuum import report_vacuum
 from simple.numerics.matrix_lines import MatrixLines
 from simple.optics.media import loss_function
-from simple.prepared import IpInput
 from simple.results import LossSpectrum
 from simple.runtime.checkpoint import Checkpoint
 from simple.runtime.context import Context, Reporter
 from simple.runtime.memory import Footprint, nbytes
 from simple.screening.coulomb import Coulomb, share_of_whole
+from simple.screening.interactions import bare_interaction
 from simple.states.band_model import BandModel
 from simple.states.bloch import BlochStates, Window
 from simple.states.kept import KeptStates
@@ -96,8 +97,8 @@ def _electrons(data: IpInput, plan: IpPlan, optical: Response) -> Electrons:
 
 
 def _coulomb(data: IpInput, plan: IpPlan) -> Coulomb:
-    body, reciprocal = data.geometry.sheet_or_wire, data.crystal.reciprocal
-    return periodic_coulomb(body, reciprocal / np.array(plan.shape)[:, None] if data.geometry.wire else reciprocal)
+    shape = plan.shape if data.geometry.wire else (1, 1, 1)  # only the v of a wire depends on the grid at a given q
+    return bare_interaction(data.crystal, data.geometry.sheet_or_wire, shape=shape)
 
 
 def _footprint(electrons: Electrons, transfer: Transfer, top: float, threads: int) -> Footprint:

@@ -13,25 +13,26 @@ from simple.crystal.lattice import Crystal
 from simple.crystal.symmetry import Symmetry, is_supercell
 from simple.crystal.vacuum import Geometry
 from simple.errors import SimpleError
-from simple.ip import fermi, response, sweep, tetrahedra
+from simple.ip import response, sweep, tetrahedra
 from simple.ip.filling import Filling
 from simple.ip.observables import DIELECTRIC, Observable, Widths
-from simple.ip.transitions import DEGENERATE, SPLIT_BY_BASIS
+from simple.ip.prepared import IpInput
 from simple.ip.trilinear import TrilinearModel
 from simple.jobs.gap_correction import correction_of_model
-from simple.jobs.patches import DEFAULT_TOLERANCE, PatchPlan
 from simple.jobs.photon_range import automatic_top
 from simple.jobs.settings import MAX_IP_GRID, IpSettings, check_grid
 from simple.jobs.settings.ip import USUAL_DRUDE_WIDTH, USUAL_WMAX
 from simple.kohn_sham.terms.term import Terms
-from simple.prepared import IpInput
 from simple.runtime.context import Context, Reporter
 from simple.runtime.memory import Footprint
 from simple.runtime.parallel import Comm
+from simple.states import fermi
 from simple.states.band_model import BandModel
 from simple.states.correction import Correction, GapCorrection, SpinShift, in_turn
 from simple.states.edges import CLOSED
+from simple.states.levels import AS_IN_FORTRAN, BY_FOLDING
 from simple.states.patch_fit import WantedBands
+from simple.states.patch_plan import DEFAULT_TOLERANCE, PatchPlan
 from simple.states.quasiparticles import StateCorrection
 from simple.units import RY_EV, RY_MEV
 
@@ -156,8 +157,8 @@ def _frequencies(settings: IpSettings, onset: float, covered: float) -> Array:
 def level_width(settings: IpSettings, crystal: Crystal) -> float:
     """Return how far apart two bands may lie and count as one level. An input of the Fortran keeps its convention."""
     if settings.drude_degauss and not (settings.use_symmetry and is_supercell(crystal)):
-        return DEGENERATE
-    return SPLIT_BY_BASIS
+        return AS_IN_FORTRAN
+    return BY_FOLDING
 
 
 def _widths(settings: IpSettings, crystal: Crystal) -> Widths:

@@ -13,6 +13,7 @@ from simple.arrays import Array, antisymmetric_part, shape3
 from simple.crystal.wedge import wedge as reduced_grid
 from simple.files import store
 from simple.ip.observables import PAIRS
+from simple.ip.prepared import IpInput
 from simple.ip.response import Response, response
 from simple.ip.sweep import Sweep
 from simple.jobs.edges import INVERTED_GAP
@@ -29,7 +30,6 @@ from simple.optics.colour import colours_of_crystal, distinct_faces, hex_code
 from simple.optics.dielectric import Dielectric
 from simple.optics.media import Medium, mean_of_axes
 from simple.optics.properties import PrincipalAxes, Sample, measure
-from simple.prepared import IpInput
 from simple.results import IpSpectrum
 from simple.runtime.checkpoint import Checkpoint, StageCheckpoint
 from simple.runtime.context import Context, Recorder, Reporter, Silence

@@ -8,22 +8,14 @@ import numpy as np
 
 from simple.arrays import Array
 from simple.bse.interaction import Interaction, is_periodic
+from simple.bse.prepared import BseChannel, BseInput
 from simple.crystal.symmetry import optical_rotations
-from simple.jobs.bands import (
-    check_edges,
-    check_gap,
-    covered,
-    is_partly_filled,
-    partly_filled_metal,
-    warn_of_split_levels,
-)
+from simple.jobs.bands import warn_of_split_levels
 from simple.jobs.dipoles import warn_of_unknown_commutator
 from simple.jobs.edges import report_edges
 from simple.jobs.gw.corrections import Corrector
-from simple.jobs.prepare import background
 from simple.jobs.prepare.bse_plan import plan_bse
 from simple.jobs.prepare.products import EngineChoice, OptimalPlan, Pairs, SeparablePlan, pair_gset
-from simple.jobs.prepare.rebuild import Rebuilder
 from simple.jobs.prepare.rpa import screening_of_gw
 from simple.jobs.prepare.states import Sampling
 from simple.jobs.provenance import provenance_of
@@ -31,7 +23,6 @@ from simple.jobs.settings import PrepareSettings
 from simple.jobs.settings.prepare import USUAL_S_PRODUCT
 from simple.jobs.vacuum import geometry_of, isolated_body, report_vacuum, with_truncation
 from simple.optics.background import Background
-from simple.prepared import BseChannel, BseInput
 from simple.qe_reader.run import SaveFolder
 from simple.results import SPINS
 from simple.runtime.context import Context
@@ -39,7 +30,11 @@ from simple.screening.base import Screening
 from simple.screening.coulomb import Coulomb
 from simple.states.bloch import BlochStates, Window
 from simple.states.correction import frontier
+from simple.states.filled_bands import check_edges, check_gap, is_partly_filled, partly_filled_metal
 from simple.states.quasiparticles import StateCorrection
+from simple.states.windows import covered
+from simple.system import background
+from simple.system.system import System
 from simple.units import RY_EV
 
 
@@ -126,37 +121,35 @@ def on_grid(
     }
 
 
-def _check_for_gap(rebuilder: Rebuilder, interpolates: bool) -> None:
+def _check_for_gap(system: System, interpolates: bool) -> None:
     """Refuse bands that touch between the k-points of pw.x. A job without a band model makes one only in doubt."""
-    state = rebuilder.run.state
-    if rebuilder.run.schema.beyond_semilocal:  # the rebuilt bands are not those of this run
+    state = system.run.state
+    if system.run.schema.beyond_semilocal:  # the rebuilt bands are not those of this run
         if is_partly_filled(state):
             raise partly_filled_metal()
     elif interpolates or is_partly_filled(state):
-        rebuilder.insulating_edges()
+        system.insulating_edges()
 
 
-def _background(rebuilder: Rebuilder, windows: list[Window], has_model: bool, ctx: Context) -> Background | None:
+def _background(system: System, windows: list[Window], has_model: bool, ctx: Context) -> Background | None:
     if not has_model:
-        return background.from_saved_states(rebuilder, windows, ctx)
-    return background.of_bse(
-        rebuilder.whole_model(None), rebuilder.run.state.crystal, rebuilder.geometry.across, windows, ctx
-    )
+        return background.from_saved_states(system, windows, ctx)
+    return background.of_bse(system.whole_model(None), system.run.state.crystal, system.geometry.across, windows, ctx)
 
 
-def _restoring_rotations(rebuilder: Rebuilder, settings: PrepareSettings, windows: list[Window]) -> Array | None:
+def _restoring_rotations(system: System, settings: PrepareSettings, windows: list[Window]) -> Array | None:
     """Return the symmetry of the ground state, if the default window ends with the last band of pw.x.
 
     That may be a part of a degenerate level, whose other states the run lacks. The mean of ε over the symmetry gives
     all of them the same share.
     """
-    run = rebuilder.run
+    run = system.run
     reaches_last_band = any(window.bands.stop == run.state.energies.shape[2] for window in windows)
-    if settings.num_cond is not None or settings.legacy_coulomb or settings.n_shrink > 1 or not reaches_last_band:
+    if settings.num_cond is not None or settings.conventions.keeps_listed_points or not reaches_last_band:
         return None
-    if not rebuilder.ctx.comm.on_root(lambda: run.has_density):
+    if not system.ctx.comm.on_root(lambda: run.has_density):
         return None
-    return rebuilder.symmetry.point_group(run.state.crystal.cell)
+    return system.symmetry.point_group(run.state.crystal.cell)
 
 
 def prepare_bse(run: SaveFolder, settings: PrepareSettings, corrector: Corrector, ctx: Context) -> BseInput:
@@ -165,7 +158,7 @@ def prepare_bse(run: SaveFolder, settings: PrepareSettings, corrector: Corrector
     isolated = isolated_body(run.state, geometry, settings, ctx.log)
     report_vacuum(geometry, True, bool(isolated or settings.l_truncated_coulomb), ctx.log)
     plan = plan_bse(run.state, settings, isolated)
-    windows, rebuilder = plan.windows, Rebuilder(run, geometry, plan.rebuild, ctx)
+    windows, system = plan.windows, System(run, geometry, plan.system, ctx)
     _report_windows(windows, ctx)
     if plan.semicore_onset:
         ctx.log.note(semicore_onset=RY_EV * plan.semicore_onset)
@@ -175,28 +168,30 @@ def prepare_bse(run: SaveFolder, settings: PrepareSettings, corrector: Corrector
         )
 
     interpolates = bool(settings.interp_grid or plan.screening.needs_bands or settings.corrects_states)
-    _check_for_gap(rebuilder, interpolates)
+    _check_for_gap(system, interpolates)
 
     # 1. The k-points and the plane waves.
-    sampling = plan.states.sampling(rebuilder, windows, ctx)
+    sampling = plan.states.sampling(system, windows, ctx)
     warn_of_unknown_commutator(sampling.unknown_terms, ctx.log)
 
     # 2. The interaction, and the corrections of the energies. A screening that may fail comes before the long GW.
-    coulomb = plan.coulomb(sampling.grid)
+    coulomb = plan.coulomb.on_grid(sampling.grid.edges(run.state.crystal.reciprocal))
     if plan.takes_gw_screening and coulomb.is_truncated != geometry.is_bulk:
-        corrections = corrector(rebuilder, ctx)
+        corrections = corrector(system, ctx)
         assert corrections.chi
-        screening = screening_of_gw(corrections.chi(), isolated, settings.legacy_coulomb, coulomb, ctx.log)
+        screening = screening_of_gw(
+            corrections.chi(), isolated, settings.conventions.trilinear_screening, coulomb, ctx.log
+        )
     else:
-        screening = plan.screening.build(rebuilder, sampling.gset, coulomb, ctx)
-        corrections = corrector(rebuilder, ctx)
+        screening = plan.screening.build(system, sampling.gset, coulomb, ctx)
+        corrections = corrector(system, ctx)
 
     # 3. The states on the grid and their pair densities. A band model that has been made is kept, for other grids.
-    keeps_model = interpolates and not plan.rebuild.single_point
+    keeps_model = interpolates and not plan.system.single_point
     edges = corrections.edges() if keeps_model else None
     if edges:
         check_edges(edges)
-        report_edges(edges if corrections.correction else rebuilder.edges, ctx.log)
+        report_edges(edges if corrections.correction else system.edges, ctx.log)
     s_product = USUAL_S_PRODUCT if settings.s_product is None else settings.s_product
     return BseInput(
         crystal=run.state.crystal,
@@ -210,10 +205,10 @@ def prepare_bse(run: SaveFolder, settings: PrepareSettings, corrector: Corrector
         provenance=provenance_of(run),
         magnetic=run.schema.magnetic_spinors,
         labels=run.schema.labels,
-        background=_background(rebuilder, windows, keeps_model, ctx) if settings.background else None,
-        restoring=_restoring_rotations(rebuilder, settings, windows),
+        background=_background(system, windows, keeps_model, ctx) if settings.background else None,
+        restoring=_restoring_rotations(system, settings, windows),
         semicore_onset=plan.semicore_onset,
-        model=replace(rebuilder.rebuilt, correction=corrections.correction, edges=edges) if keeps_model else None,
+        model=replace(system.rebuilt, correction=corrections.correction, edges=edges) if keeps_model else None,
         frontiers=edges.frontiers.reshape(-1, 2) if edges else np.empty((0, 2)),
         **on_grid(sampling, run.state.crystal.volume, coulomb, screening, corrections.correction, plan.engine, ctx),
         diagnostics=ctx.diagnostics(),

@@ -3,27 +3,28 @@
 from dataclasses import asdict
 
 from simple.errors import SimpleError
+from simple.ip.prepared import IpInput
 from simple.jobs.bands import band_counts, report_basis
 from simple.jobs.edges import report_edges
 from simple.jobs.gw.corrections import Corrector
-from simple.jobs.prepare import background
-from simple.jobs.prepare.rebuild import Rebuilder, RebuildPlan
+from simple.jobs.prepare.system_plan import plan_system
 from simple.jobs.provenance import provenance_of
 from simple.jobs.settings import PrepareSettings
 from simple.jobs.vacuum import geometry_of, report_vacuum
 from simple.optics.background import Background
-from simple.prepared import IpInput
 from simple.qe_reader.run import SaveFolder
 from simple.runtime.context import Context
 from simple.states.bloch import Window
 from simple.states.edges import BandEdges
+from simple.system import background
+from simple.system.system import System
 
 
-def _background(rebuilder: Rebuilder, bands: int, corrected: BandEdges | None, ctx: Context) -> Background:
-    state, before = rebuilder.run.state, rebuilder.edges
+def _background(system: System, bands: int, corrected: BandEdges | None, ctx: Context) -> Background:
+    state, before = system.run.state, system.edges
     channels, has_gap = len(state.energies), bool(before and before.has_gap)
     filled = before.filled.tolist() if before and has_gap else channels * [state.filled_bands]
-    model, across, windows = rebuilder.whole_model(None), rebuilder.geometry.across, channels * [Window.of_all(bands)]
+    model, across, windows = system.whole_model(None), system.geometry.across, channels * [Window.of_all(bands)]
     found = background.from_model(model, state.crystal, across, filled, windows, background.IP_SPACING, ctx)
     return found.raised(corrected.direct_gap - before.direct_gap) if before and corrected and has_gap else found
 
@@ -43,12 +44,12 @@ def prepare_ip(run: SaveFolder, settings: PrepareSettings, corrector: Corrector,
             "Make them equal, or leave num_val out.",
         )
     bands = valence + conduction
-    rebuilder = Rebuilder(run, geometry, RebuildPlan.of(settings, bands, bands), ctx)
-    rebuilt = rebuilder.rebuilt
+    system = System(run, geometry, plan_system(settings, bands, bands), ctx)
+    rebuilt = system.rebuilt
     report_basis([model.size for model in rebuilt.channels], rebuilt.states, ctx)
-    corrections = corrector(rebuilder, ctx)
+    corrections = corrector(system, ctx)
     edges = corrections.edges()
-    report_edges(edges if corrections.correction else rebuilder.edges, ctx.log)
+    report_edges(edges if corrections.correction else system.edges, ctx.log)
     return IpInput(
         crystal=state.crystal,
         geometry=geometry,
@@ -65,7 +66,7 @@ def prepare_ip(run: SaveFolder, settings: PrepareSettings, corrector: Corrector,
         nonlocal_commutator=settings.nonlocal_commutator,
         settings=asdict(settings),
         provenance=provenance_of(run),
-        background=_background(rebuilder, bands, edges if corrections.correction else None, ctx)
+        background=_background(system, bands, edges if corrections.correction else None, ctx)
         if settings.background
         else None,
         metallic=not (edges and edges.has_gap),

@@ -14,7 +14,7 @@ from simple.jobs.gw.corrections import Corrector, Publish
 from simple.jobs.gw.job import result_from_file, run_gw
 from simple.jobs.prepare.bse import prepare_bse
 from simple.jobs.prepare.ip import prepare_ip
-from simple.jobs.prepare.rebuild import Rebuilder, RebuildPlan, refuse_extra_terms
+from simple.jobs.prepare.system_plan import plan_system
 from simple.jobs.restart import restartable
 from simple.jobs.settings import PrepareSettings
 from simple.jobs.vacuum import geometry_of, report_vacuum, with_truncation
@@ -23,6 +23,7 @@ from simple.qe_reader.status import failed_run
 from simple.results import Quasiparticles
 from simple.runtime.checkpoint import Checkpoint
 from simple.runtime.context import Context
+from simple.system.system import System, refuse_extra_terms
 
 
 def _check_run(run: SaveFolder, settings: PrepareSettings, ctx: Context) -> None:
@@ -98,15 +99,15 @@ def quasiparticles(
     settings = with_truncation(settings, state, geometry)
     report_vacuum(geometry, False, not geometry.is_bulk or bool(settings.l_truncated_coulomb), ctx.log)
     plan = replace(
-        RebuildPlan.of(settings, bands, bands, geometry.sheet if geometry.across.any() else None),
+        plan_system(settings, bands, bands, geometry.sheet if geometry.across.any() else None),
         check_interpolation=False,
     )
     with _gw_checkpoint(run, settings, ctx) as checkpoint:
-        rebuilder = Rebuilder(run, geometry, plan, ctx)
+        system = System(run, geometry, plan, ctx)
         if settings.gw_method:
-            result = run_gw(rebuilder, settings, checkpoint, ctx).result
+            result = run_gw(system, settings, checkpoint, ctx).result
         else:
-            result = result_from_file(rebuilder, settings, ctx)
+            result = result_from_file(system, settings, ctx)
         if publish:
             publish(result)
     return result

@@ -12,12 +12,12 @@ from simple.bse.engines.convolution import Convolution
 from simple.bse.engines.isdf import SeparableProducts
 from simple.bse.engines.product_basis import SINGLE_ABOVE, OptimalProducts, ProductPlan, Products
 from simple.bse.interaction import Interaction
+from simple.bse.prepared import BseChannel
 from simple.crystal.gvectors import GSet, sphere
 from simple.crystal.kgrid import KGrid
 from simple.errors import SimpleError
 from simple.jobs.settings import PrepareSettings
 from simple.jobs.settings.prepare import SEPARABLE_ABOVE, USUAL_S_PRODUCT
-from simple.prepared import BseChannel
 from simple.runtime.context import Context
 from simple.runtime.memory import gigabytes
 from simple.states.bloch import Bands, BlochStates

@@ -8,14 +8,11 @@ import numpy as np
 from simple.arrays import Array, Shape, shape3
 from simple.crystal.gvectors import GSet
 from simple.crystal.kgrid import grid_for_spacing, grid_in_material
-from simple.crystal.vacuum import Sheet, Wire
+from simple.crystal.vacuum import Sheet, Wire, half_step_in
 from simple.errors import SimpleError
-from simple.jobs.bands import check_gap
-from simple.jobs.gw.cutoffs import needed_cutoff, static_cutoff
+from simple.gw.cutoffs import needed_cutoff, static_cutoff
 from simple.jobs.optics_report import describe_tensor
-from simple.jobs.prepare.rebuild import Rebuilder
 from simple.jobs.settings import PrepareSettings
-from simple.jobs.vacuum import half_step_in
 from simple.kohn_sham.ground_state import GroundState
 from simple.runtime.context import Context, Reporter
 from simple.runtime.memory import Footprint, nbytes
@@ -30,7 +27,9 @@ from simple.screening.rpa import RpaScreening
 from simple.screening.sheet_rpa import SheetRpa
 from simple.screening.static_error import static_error
 from simple.screening.wire import WireCoulomb, WireRpa
+from simple.states.filled_bands import check_gap
 from simple.states.ritz_grid import RitzGrid
+from simple.system.system import System
 from simple.units import BOHR_ANGSTROM, RY_EV
 
 _Q_SPACING = 0.28  # 1/bohr; 4³ for two-atom silicon, whose ε∞ is within 1 % of ph.x on the k-grid twice as fine
@@ -92,8 +91,8 @@ class RpaPlan:
     trilinear: bool
     needs_bands = True
 
-    def build(self, rebuilder: Rebuilder, gset: GSet, coulomb: Coulomb, ctx: Context) -> Screening:
-        state, rpa = rebuilder.run.state, rebuilder.ritz_rpa(self.filled)
+    def build(self, system: System, gset: GSet, coulomb: Coulomb, ctx: Context) -> Screening:
+        state, rpa = system.run.state, system.ritz_rpa(self.filled)
         cutoff = self.cutoff or static_cutoff(needed_cutoff(state, rpa), bool(self.isolated))
         band_cutoff, volume = max(_BAND_RATIO * cutoff, _LEAST_BAND_CUTOFF), state.crystal.volume
         bands = round(state.components * plane_waves(volume, band_cutoff))
@@ -197,5 +196,5 @@ def plan_rpa(
         bands=settings.rpa_bands,
         filled=filled,
         isolated=isolated,
-        trilinear=settings.legacy_coulomb,
+        trilinear=settings.conventions.trilinear_screening,
     )

@@ -7,7 +7,6 @@ from typing import Protocol
 from simple.crystal.gvectors import GSet
 from simple.crystal.vacuum import Sheet, Wire
 from simple.errors import SimpleError
-from simple.jobs.prepare.rebuild import Rebuilder
 from simple.jobs.prepare.rpa import plan_rpa
 from simple.jobs.settings import PrepareSettings
 from simple.kohn_sham.ground_state import GroundState
@@ -18,6 +17,7 @@ from simple.screening.base import Screening
 from simple.screening.coulomb import Coulomb
 from simple.screening.model import ModelScreening, model_wave_number
 from simple.screening.sheet import KeldyshScreening
+from simple.system.system import System
 from simple.units import BOHR_ANGSTROM
 
 _UNPHYSICAL = 1.05  # a sound GWL run exceeds 1 only by the noise of its Lanczos chains
@@ -28,7 +28,7 @@ class ScreeningPlan(Protocol):
     def needs_bands(self) -> bool:
         """Whether the screening is made from the band model."""
 
-    def build(self, rebuilder: Rebuilder, gset: GSet, coulomb: Coulomb, ctx: Context) -> Screening: ...
+    def build(self, system: System, gset: GSet, coulomb: Coulomb, ctx: Context) -> Screening: ...
 
 
 @dataclass(frozen=True)
@@ -39,8 +39,8 @@ class GwlPlan:
     periodic: bool
     needs_bands = False
 
-    def build(self, rebuilder: Rebuilder, gset: GSet, coulomb: Coulomb, ctx: Context) -> gwl.GwlScreening:
-        state, truncated = rebuilder.run.state, coulomb.is_truncated
+    def build(self, system: System, gset: GSet, coulomb: Coulomb, ctx: Context) -> gwl.GwlScreening:
+        state, truncated = system.run.state, coulomb.is_truncated
         basis, matrix = ctx.comm.together(
             lambda: read_gwl(self.stem, state.smooth_grid, gset, self.functions, truncated)
         )
@@ -69,8 +69,8 @@ class ModelPlan:
     lambdam: float | None  # 1/Å
     needs_bands = False
 
-    def build(self, rebuilder: Rebuilder, gset: GSet, coulomb: Coulomb, ctx: Context) -> ModelScreening:
-        state = rebuilder.run.state
+    def build(self, system: System, gset: GSet, coulomb: Coulomb, ctx: Context) -> ModelScreening:
+        state = system.run.state
         estimate = model_wave_number(state.electrons / state.crystal.volume, self.epsilon) / BOHR_ANGSTROM
         lambdam = self.lambdam or estimate
         source = (
@@ -87,7 +87,7 @@ class KeldyshPlan:
     surroundings: float
     needs_bands = False
 
-    def build(self, rebuilder: Rebuilder, gset: GSet, coulomb: Coulomb, ctx: Context) -> KeldyshScreening:
+    def build(self, system: System, gset: GSet, coulomb: Coulomb, ctx: Context) -> KeldyshScreening:
         ctx.log.say(f"Rytova-Keldysh screening: eps(q) = {self.surroundings:g} + {self.length:g} Angstrom * q")
         return KeldyshScreening(self.length / BOHR_ANGSTROM, self.surroundings)
 
@@ -107,8 +107,8 @@ def plan_screening(
                 "its basis is made of products of the smooth states, and lacks their augmentation charges.",
                 "Choose w_type = 2 (built-in RPA) or 1 (model).",
             )
-        legacy_shrink = settings.n_shrink if settings.legacy_gwl_scaling else None
-        return GwlPlan(settings.file(""), settings.numpw, legacy_shrink, periodic=not settings.legacy_coulomb)
+        conventions = settings.conventions
+        return GwlPlan(settings.file(""), settings.numpw, conventions.gwl_shrink, conventions.periodic_gwl)
     if settings.is_keldysh:
         assert settings.screening_length is not None
         return KeldyshPlan(settings.screening_length, settings.eps_surroundings)

@@ -1,7 +1,7 @@
 """The k-points and the states of a BSE run: those of pw.x, or interpolated ones."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -13,18 +13,17 @@ from simple.crystal.kgrid import KGrid, grid_points, recognise_grid
 from simple.crystal.vacuum import Sheet, Wire
 from simple.errors import SimpleError
 from simple.jobs.bands import report_basis
-from simple.jobs.patches import PatchPlan, bse_tolerance
-from simple.jobs.prepare.rebuild import Rebuilder
 from simple.jobs.settings import PrepareSettings
 from simple.kohn_sham.saved_states import States, centred
 from simple.runtime.context import Context
-from simple.runtime.memory import Footprint
 from simple.states.band_model import BandModel
 from simple.states.bloch import BlochStates, Window
 from simple.states.correction import Correction, corrected
-from simple.states.patch_fit import WantedBands
+from simple.states.patch_plan import DEFAULT_TOLERANCE, interpolated_states
 from simple.states.projected import projected_states
 from simple.states.quasiparticles import StateCorrection
+from simple.system.system import System
+from simple.units import RY_MEV
 
 _CHECKED_BANDS = 3  # on either side of the gap, at every k-point; a file of another run is wrong in all its bands
 
@@ -49,8 +48,8 @@ class SavedPlan:
     gamma_only: bool
     check: bool  # the states, if no other step does
 
-    def sampling(self, rebuilder: Rebuilder, windows: list[Window], ctx: Context) -> Sampling:
-        run, listed, state = rebuilder.run, rebuilder.klist, rebuilder.run.state
+    def sampling(self, system: System, windows: list[Window], ctx: Context) -> Sampling:
+        run, listed, state = system.run, system.klist, system.run.state
         if self.gamma_only and len(listed) > 1:
             raise SimpleError(
                 f"l_truncated_coulomb is for a molecule at Γ, and the run has {len(listed)} k-points.",
@@ -64,17 +63,17 @@ class SavedPlan:
         klist = listed if self.as_listed else centred(listed)
         grid = recognise_grid(klist.points, self.shape, self.shrink)
         gset = GSet.covering(state.crystal.reciprocal, state.ecutwfc, klist.points)
-        fit, beyond_semilocal = rebuilder.fit_for_dipoles(), run.schema.beyond_semilocal
+        fit, beyond_semilocal = system.fit_for_dipoles(), run.schema.beyond_semilocal
         if self.check and not beyond_semilocal:
             near_gap = [Window.around_gap(w.valence.stop, *np.minimum(w.shape[::-1], _CHECKED_BANDS)) for w in windows]
             bands = slice(min(w.bands.start for w in near_gap), max(w.bands.stop for w in near_gap))
-            rebuilder.check_states(klist, gset, bands)
-        terms, unknown = rebuilder.terms_for_velocities()
+            system.check_states(klist, gset, bands)
+        terms, unknown = system.terms_for_velocities()
         unknown = " and ".join(filter(None, (unknown, "" if fit else beyond_semilocal)))
 
         def states() -> list[BlochStates]:
             saved = [States(state, run.waves, klist, gset, n, w.bands, ctx.comm) for n, w in enumerate(windows)]
-            bases = [ob.optimal_basis(channel_states, rebuilder.plan.threshold, ctx) for channel_states in saved]
+            bases = [ob.optimal_basis(channel_states, system.plan.threshold, ctx) for channel_states in saved]
             report_basis([basis.size for basis in bases], len(klist) * sum(w.size for w in windows), ctx)
             energies = [fit.semilocal_energies(n) if fit else each.all_energies for n, each in enumerate(saved)]
             channels = zip(saved, energies, bases, windows, terms.by_channel, strict=True)
@@ -86,26 +85,12 @@ class SavedPlan:
             Those of a hybrid are in the saved energies already.
             """
             bands = saved.window.bands
-            solve = partial(rebuilder.models[channel].all_energies, grid.points % 1, bands.stop, ctx)
+            solve = partial(system.models[channel].all_energies, grid.points % 1, bands.stop, ctx)
             included = StateCorrection(correction.tables[: len(windows)], len(windows)) if fit else None
             shifts = solve(correction, channel) - solve(included, channel)
             return ctx.comm.concatenate(saved.energies)[:, bands] + shifts[:, bands]
 
         return Sampling(grid, listed.points, gset, states, through_model, unknown)
-
-
-def interpolated_states(
-    model: BandModel, window: Window, grid: KGrid, patch_tolerance: float, channels: int, ctx: Context
-) -> BlochStates:
-    """Return the states of one of some spin channels, at my k-points and with my G."""
-    with_two_copies = 3 * BlochStates.size_in_bytes(len(grid), model.size, window)  # which the fit makes
-    needed = Footprint(channels * with_two_copies, 2 * model.basis.functions.nbytes) + model.workspace()
-    ctx.require("the interpolated states", needed, "Lower interp_grid.")
-    energies = min(model.size, window.bands.stop + 1)  # one more shows a split level
-    patches = PatchPlan(patch_tolerance, WantedBands(energies, window.bands.stop, reach=0.0, first=window.bands.start))
-    (solver,) = patches.models([model], grid.points, grid.step, ctx)
-    interpolated = solver.my_states(grid.points, window, energies, ctx, "Interpolation")
-    return replace(interpolated, basis=model.basis.divided(ctx.comm))
 
 
 @dataclass(frozen=True)
@@ -114,9 +99,9 @@ class InterpolatedPlan:
     shift: Array  # in steps
     patch_tolerance: float
 
-    def sampling(self, rebuilder: Rebuilder, windows: list[Window], ctx: Context) -> Sampling:
-        report_basis([model.size for model in rebuilder.models], rebuilder.rebuilt.states, ctx)
-        return self.from_models(rebuilder.models, windows, ctx)
+    def sampling(self, system: System, windows: list[Window], ctx: Context) -> Sampling:
+        report_basis([model.size for model in system.models], system.rebuilt.states, ctx)
+        return self.from_models(system.models, windows, ctx)
 
     def from_models(self, models: Sequence[BandModel], windows: list[Window], ctx: Context) -> Sampling:
         """Return the sampling for models with their whole basis."""
@@ -146,7 +131,14 @@ def plan_states(
     return SavedPlan(
         shape=settings.nkpoints,
         shrink=settings.n_shrink,
-        as_listed=settings.legacy_coulomb or settings.n_shrink > 1,
+        as_listed=settings.conventions.keeps_listed_points,
         gamma_only=bool(settings.l_truncated_coulomb),
         check=not checked_elsewhere,
     )
+
+
+def bse_tolerance(settings: PrepareSettings) -> float:
+    """Return the tolerance of the patches. Its default stays well below the error of the optimal basis itself."""
+    if settings.patch_tolerance is not None:
+        return settings.patch_tolerance / RY_MEV
+    return min(DEFAULT_TOLERANCE, 1000 * settings.s_bands / RY_MEV)

@@ -18,6 +18,17 @@ _BANDS = (0, 10**6)
 
 
 @dataclass(frozen=True)
+class Conventions:
+    """All that the legacy keys change, to give the numbers of simple.x."""
+
+    parallelepiped: bool  # v is averaged over that of the grid's steps, and not over its Wigner-Seitz cell
+    trilinear_screening: bool  # χ₀ is interpolated in the same parallelepiped
+    periodic_gwl: bool  # GWL's screening follows q + G into the next zone
+    keeps_listed_points: bool  # the k-points stay at their images, as those of a section of the zone must too
+    gwl_shrink: int | None  # the n_shrink by which GWL's screening is wrongly scaled
+
+
+@dataclass(frozen=True)
 class PrepareSettings(Restartable):
     PROGRAM: ClassVar[str] = "simple"
     GROUP: ClassVar[str] = "inputsimple"
@@ -263,6 +274,16 @@ class PrepareSettings(Restartable):
         if self.band_shift and self.calc_mode == 2:
             reasons["band_shift"] = "it needs calc_mode = 0 or 1"
         return reasons
+
+    @property
+    def conventions(self) -> Conventions:
+        return Conventions(
+            parallelepiped=self.legacy_coulomb,
+            trilinear_screening=self.legacy_coulomb,
+            periodic_gwl=not self.legacy_coulomb,
+            keeps_listed_points=self.legacy_coulomb or self.n_shrink > 1,
+            gwl_shrink=self.n_shrink if self.legacy_gwl_scaling else None,
+        )
 
     @property
     def gw_method(self) -> str | None:

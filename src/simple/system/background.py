@@ -13,15 +13,15 @@ from simple.arrays import Array, flat
 from simple.crystal.gvectors import GSet
 from simple.crystal.kgrid import grid_for_spacing, grid_points
 from simple.crystal.lattice import Crystal
-from simple.jobs.prepare.rebuild import Rebuilder
 from simple.kohn_sham.basis import Basis
 from simple.kohn_sham.saved_states import centred
 from simple.optics import background
 from simple.optics.background import Background
-from simple.prepared import PreparedModel
 from simple.runtime.context import Context
 from simple.states.band_model import BandModel
 from simple.states.bloch import Window
+from simple.states.prepared_model import PreparedModel
+from simple.system.system import System
 
 # In 1/bohr. The window of a BSE ends just above its spectrum, where what it leaves out still depends on k.
 _BSE_SPACING, IP_SPACING = 0.4, 0.7
@@ -95,10 +95,10 @@ def _with_trial_functions(states: Basis, k: Array, filled: int) -> Basis:
     return Basis(states.gset, columns.reshape(-1, states.spins, columns.shape[1]), states.comm)
 
 
-def from_saved_states(rebuilder: Rebuilder, windows: Sequence[Window], ctx: Context) -> Background | None:
+def from_saved_states(system: System, windows: Sequence[Window], ctx: Context) -> Background | None:
     """Return the background at some k-points of pw.x, for a BSE that has no band model. It may be out of reach."""
-    state, klist = rebuilder.run.state, centred(rebuilder.klist)
-    obstacle = ctx.comm.on_root(rebuilder.obstacle)
+    state, klist = system.run.state, centred(system.klist)
+    obstacle = ctx.comm.on_root(system.obstacle)
     if max(window.valence.stop for window in windows) > _MOST_FILLED * state.components:
         obstacle = "With so many filled bands they need interp_grid or w_type = 2."
     if obstacle:
@@ -107,11 +107,11 @@ def from_saved_states(rebuilder: Rebuilder, windows: Sequence[Window], ctx: Cont
     chosen = np.random.default_rng(0).permutation(len(klist))[:_SAVED_POINTS]
     gset, moments = GSet.covering(state.crystal.reciprocal, state.ecutwfc, klist.points), []
     for (hamiltonian, saved), window in zip(
-        rebuilder.channels(klist, gset, slice(0, state.energies.shape[2])), windows, strict=True
+        system.channels(klist, gset, slice(0, state.energies.shape[2])), windows, strict=True
     ):
         for number in chosen:
             point, filled = klist.points[number], window.valence.stop
             basis = _with_trial_functions(Basis(gset, saved[number], ctx.comm), point @ gset.reciprocal, filled)
             moments.append(_moments_at(BandModel.of(hamiltonian, basis).whole(), point, filled, window))
     scale = _scale(state.crystal, state.electrons_per_state) / len(chosen)
-    return Background.of(scale * rebuilder.symmetry.average(np.sum(moments, axis=0), state.crystal.cell))
+    return Background.of(scale * system.symmetry.average(np.sum(moments, axis=0), state.crystal.cell))

@@ -15,11 +15,6 @@ from simple.crystal.symmetry import Symmetry
 from simple.crystal.vacuum import Geometry, Sheet
 from simple.errors import SimpleError
 from simple.gw.convergence import Operators
-from simple.jobs.bands import check_edges, filled_bands, whole_bands
-from simple.jobs.edges import DOUBTFUL_GAP, as_interpolated, exact_edges, interpolated_edges, saved_edges
-from simple.jobs.prepare.self_checks import Channel, check_eigenvalues, check_interpolation, check_moment
-from simple.jobs.prepare.semilocal import SEMILOCAL, MisfitError, SemilocalFit
-from simple.jobs.settings import PrepareSettings
 from simple.kohn_sham import potential
 from simple.kohn_sham.functionals import Functional
 from simple.kohn_sham.ground_state import Density, OnSite, spin_swaps_of, symmetry_of
@@ -27,7 +22,6 @@ from simple.kohn_sham.hamiltonian import Fields, VelocityTerms, hamiltonians, po
 from simple.kohn_sham.one_centre import one_centre_strengths
 from simple.kohn_sham.saved_states import KList, States, spanning_cube, unfold
 from simple.kohn_sham.terms.local import Local
-from simple.prepared import PreparedModel
 from simple.qe_reader.functional import functional_named
 from simple.qe_reader.pp_plot import read_potential
 from simple.qe_reader.run import SaveFolder
@@ -37,8 +31,13 @@ from simple.runtime.parallel import Comm
 from simple.screening.ritz_rpa import RitzRpa
 from simple.states.band_model import BandModel
 from simple.states.edges import SLIGHT_OVERLAP, BandEdges
+from simple.states.filled_bands import check_edges, filled_bands, whole_bands
+from simple.states.prepared_model import PreparedModel
 from simple.states.quasiparticles import StateCorrection
 from simple.states.ritz_grid import RitzSolver
+from simple.system.edges import DOUBTFUL_GAP, as_interpolated, exact_edges, interpolated_edges, saved_edges
+from simple.system.self_checks import Channel, check_eigenvalues, check_interpolation, check_moment
+from simple.system.semilocal import SEMILOCAL, MisfitError, SemilocalFit
 
 _SPARE_LOW_BANDS = 8  # empty ones that the Ritz states get right; a large cell gets half as many as it has filled ones
 
@@ -58,7 +57,7 @@ def refuse_extra_terms(schema: Schema, potential_is_given: bool) -> None:
 
 
 @dataclass(frozen=True)
-class RebuildPlan:
+class SystemPlan:
     bands: int  # the basis is made from the lowest of the run
     interpolated: int  # the lowest of those that will be used
     threshold: float
@@ -68,20 +67,14 @@ class RebuildPlan:
     plane: Sheet | None = None  # if only k-points in its plane are wanted
     single_point: bool = False  # only the one k-point of the run is wanted, as for a molecule
 
-    @classmethod
-    def of(cls, settings: PrepareSettings, bands: int, interpolated: int, plane: Sheet | None = None) -> "RebuildPlan":
-        single_point = bool(settings.l_truncated_coulomb) and settings.calc_mode != 1
-        checks = settings.check_eigenvalues, settings.check_interpolation and not single_point
-        return cls(bands, interpolated, settings.s_bands, settings.potential_file or (), *checks, plane, single_point)
-
 
 @dataclass(frozen=True)
-class Rebuilder:
+class System:
     """Works out what the steps of a job ask of a run: once, and only if they ask. All ranks must ask alike."""
 
     run: SaveFolder
     geometry: Geometry
-    plan: RebuildPlan
+    plan: SystemPlan
     ctx: Context
 
     @cached_property

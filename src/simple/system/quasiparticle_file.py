@@ -11,16 +11,16 @@ from simple.crystal.vacuum import Geometry
 from simple.errors import SimpleError
 from simple.files.quasiparticles.reader import read_quasiparticles
 from simple.files.quasiparticles.table import QuasiparticleTable
-from simple.jobs.gw.file_checks import check_corrections, check_energies, check_repeats
 from simple.kohn_sham.ground_state import GroundState
 from simple.runtime.context import Context
 from simple.screening.ritz_rpa import RitzRpa
+from simple.states.levels import BY_TABLE
 from simple.states.quasiparticles import ChannelShifts, KnownStates
 from simple.states.ritz_grid import LOW_BAND_CUTOFF
+from simple.system.quasiparticle_checks import check_corrections, check_energies, check_repeats
 from simple.units import RY_EV
 
 _MARGIN = 3  # bands beside those of the file, which may complete a level
-_DEGENERATE = 2e-4  # Ry
 _DIGITS = 5040  # of a crystal coordinate
 _MOST_SOLVED, _MOST_IMAGES = 500, 2000  # k-points, and those of the whole zone; a correction is smooth on such a grid
 
@@ -74,7 +74,7 @@ def _needed_points(
 
 def _complete_levels(shifts: Array, energies: Array) -> None:
     """Give the rest of a degenerate level the correction of the members that the file has."""
-    partners = (abs(energies[..., None] - energies[..., None, :]) < _DEGENERATE) & ~np.isnan(shifts)[..., None, :]
+    partners = (abs(energies[..., None] - energies[..., None, :]) < BY_TABLE) & ~np.isnan(shifts)[..., None, :]
     missing = np.isnan(shifts) & partners.any(axis=-1)
     shifts[missing] = (partners * np.nan_to_num(shifts)[..., None, :]).sum(axis=-1)[missing] / partners.sum(axis=-1)[
         missing

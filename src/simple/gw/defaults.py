@@ -1,4 +1,4 @@
-"""The grids, the bands and the interaction of GW, worked out from the crystal."""
+"""The grids and the bands of GW, worked out from the crystal."""
 
 import numpy as np
 
@@ -6,17 +6,13 @@ from simple.arrays import Shape, shape3
 from simple.crystal.kgrid import grid_for_spacing, grid_in_material
 from simple.crystal.lattice import Crystal
 from simple.crystal.stars import keeping_grid
-from simple.crystal.vacuum import Geometry
-from simple.errors import SimpleError
+from simple.crystal.vacuum import Geometry, half_step_in
 from simple.gw.convergence import GwGrids
-from simple.jobs.bands import semicore_bands
-from simple.jobs.gw.cutoffs import BAND_RATIO, gw_cutoffs
-from simple.jobs.settings import PrepareSettings
-from simple.jobs.vacuum import half_step_in, molecule_coulomb, noun_of, oblique_cell, periodic_coulomb
+from simple.gw.cutoffs import BAND_RATIO, gw_cutoffs
 from simple.kohn_sham.ground_state import GroundState
 from simple.runtime.context import Context
-from simple.screening.coulomb import Coulomb
 from simple.screening.ritz_rpa import RitzRpa
+from simple.states.windows import semicore_bands
 from simple.units import RY_EV
 
 _SPACING, _SPACING_PER_GAP, _WIDEST_SPACING = 0.30, 0.01 * RY_EV, 0.42  # 1/bohr; a wide gap makes Σ short-ranged
@@ -27,20 +23,6 @@ _EXCHANGE_REACH = 2.0  # times the cutoff of the states; LiF's gap is then withi
 _EMPTY_BANDS = 4  # that get a self-energy, at least
 
 
-def _is_molecule(geometry: Geometry, settings: PrepareSettings) -> bool:
-    return bool(settings.l_truncated_coulomb) or geometry.is_molecule
-
-
-def bare_interaction(state: GroundState, geometry: Geometry, settings: PrepareSettings) -> Coulomb:
-    """Return the interaction of the self-energy. It is truncated wherever the cell holds vacuum."""
-    if _is_molecule(geometry, settings):
-        return molecule_coulomb(state.crystal, settings)
-    if (body := geometry.sheet_or_wire) and body.axis is None:
-        finding, remedy = oblique_cell(body)
-        raise SimpleError(f"GW must truncate the interaction of a {noun_of(body)}, and {finding}.", remedy)
-    return periodic_coulomb(body, state.crystal.reciprocal)
-
-
 def default_grid(crystal: Crystal, gap: float) -> Shape:
     """Return the grid of GW for a crystal with this direct gap, in Ry."""
     counts = np.array(grid_for_spacing(crystal, min(_SPACING + _SPACING_PER_GAP * gap, _WIDEST_SPACING)))
@@ -49,10 +31,11 @@ def default_grid(crystal: Crystal, gap: float) -> Shape:
     return shape3(counts)
 
 
-def _grid(state: GroundState, geometry: Geometry, settings: PrepareSettings, gap: float) -> Shape:
-    across = np.ones(3, bool) if _is_molecule(geometry, settings) else geometry.across
-    if settings.gw_grid:
-        counts = np.array(settings.gw_grid)
+def gw_grid(state: GroundState, geometry: Geometry, given: Shape | None, is_molecule: bool, gap: float) -> Shape:
+    """Return the grid of k and q, which has one point across any vacuum. `gap` is the direct one."""
+    across = geometry.across | is_molecule
+    if given:
+        counts = np.array(given)
     elif geometry.sheet_or_wire:
         counts = np.array(grid_in_material(state.crystal, _SHEET_SPACING if geometry.sheet else _WIRE_SPACING, across))
     else:
@@ -68,7 +51,7 @@ def _coarse_grid(shape: Shape, geometry: Geometry) -> Shape:
     return shape3(np.maximum(2 * counts // 3, 1) if geometry.sheet else np.where(counts > 2, 2, 1))
 
 
-def _wanted_bands(state: GroundState, rpa: RitzRpa) -> list[slice]:
+def wanted_bands(state: GroundState, rpa: RitzRpa) -> list[slice]:
     """Return the same bands for each spin channel: the valence bands without the semicore ones, and some empty ones."""
     filled = [solver.filled for solver in rpa.solvers]
     first = min(semicore_bands(energies, count) for energies, count in zip(state.energies, filled, strict=True))
@@ -76,17 +59,17 @@ def _wanted_bands(state: GroundState, rpa: RitzRpa) -> list[slice]:
     return [slice(first, max(filled) + empty)] * len(filled)
 
 
-def grid_and_bands(
-    state: GroundState, geometry: Geometry, settings: PrepareSettings, rpa: RitzRpa, direct_gap: float
-) -> tuple[Shape, list[slice]]:
-    """Return the states that get quasiparticle energies."""
-    return _grid(state, geometry, settings, direct_gap), _wanted_bands(state, rpa)
-
-
 def plan_gw(
-    state: GroundState, geometry: Geometry, settings: PrepareSettings, rpa: RitzRpa, direct_gap: float, ctx: Context
+    state: GroundState,
+    geometry: Geometry,
+    rpa: RitzRpa,
+    shape: Shape,
+    cutoff: float | None,
+    is_molecule: bool,
+    ctx: Context,
 ) -> GwGrids:
-    shape, wanted = grid_and_bands(state, geometry, settings, rpa, direct_gap)
+    """Return all grids and cutoffs for the limits of GW on one grid. Without a `cutoff` the atoms decide on it."""
+    wanted = wanted_bands(state, rpa)
     reciprocal = state.crystal.reciprocal
     # At most two points along each axis keep the states real.
     small = shape3(np.minimum(np.minimum(grid_for_spacing(state.crystal, _SMALL_SPACING), 2), shape))
@@ -94,7 +77,7 @@ def plan_gw(
         ctx.log.warn(
             f"gw_grid = {shape} lacks the symmetry of the crystal, so equivalent k-points will differ a little."
         )
-    is_sampled = np.array(shape) > 1 if len(geometry.vacuum) or settings.l_truncated_coulomb else np.ones(3, bool)
+    is_sampled = np.array(shape) > 1 if len(geometry.vacuum) or is_molecule else np.ones(3, bool)
     return GwGrids(
         shape=shape,
         coarse=_coarse_grid(shape, geometry),
@@ -102,7 +85,7 @@ def plan_gw(
         small=small,
         shift=half_step_in(geometry.sheet_or_wire, reciprocal) * is_sampled,
         head=shape3(np.where(is_sampled, 2, 1) * shape),
-        cutoffs=gw_cutoffs(state, geometry, settings.gw_cutoff, rpa, small, wanted[0], ctx),
+        cutoffs=gw_cutoffs(state, geometry, cutoff, rpa, small, wanted[0], ctx),
         band_ratio=BAND_RATIO,
         exchange_cutoff=lambda of_states: state.ecutrho if state.is_augmented else _EXCHANGE_REACH * of_states,
         wanted=wanted,

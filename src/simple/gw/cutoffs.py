@@ -7,11 +7,11 @@ import numpy as np
 from simple.arrays import Shape, abs2
 from simple.crystal.vacuum import Geometry
 from simple.gw.completeness import trusted_cutoff
-from simple.jobs.bands import semicore_bands
 from simple.kohn_sham.ground_state import GroundState
 from simple.runtime.context import Context
 from simple.screening.ritz_rpa import RitzRpa, plane_waves
 from simple.states.bloch import Window
+from simple.states.windows import semicore_bands
 
 BAND_RATIO = 1.5  # the plane waves of the bands reach this many times as far as those of the screening
 _STEP = 1.3  # from one cutoff of the extrapolation to the next

@@ -1,67 +1,23 @@
-"""What `simple` hands to the second programs, in prefix.ip.h5 and prefix.bse.h5. Rydberg atomic units."""
+"""What `simple` hands to `simple-bse`, in prefix.bse.h5. Rydberg atomic units."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from simple.arrays import Array, Shape
+from simple.arrays import Array
 from simple.bse.engines.isdf import SeparableProducts
 from simple.bse.engines.product_basis import OptimalProducts
 from simple.crystal.gvectors import GSet
 from simple.crystal.kgrid import KGrid
 from simple.crystal.lattice import Crystal
 from simple.crystal.nested_grid import NestedGrid
-from simple.crystal.symmetry import Symmetry
 from simple.crystal.vacuum import Geometry
 from simple.optics.background import Background
 from simple.screening.base import Screening
 from simple.screening.coulomb import Coulomb
-from simple.states.band_model import BandModel
 from simple.states.bloch import Bands, Window
-from simple.states.edges import BandEdges
-from simple.states.quasiparticles import StateCorrection
-
-
-@dataclass(frozen=True)
-class Provenance:
-    """Fingerprints of what `simple` read. They are empty in a file of format 1."""
-
-    run: str = ""  # changes with any new result of pw.x
-    system: str = ""  # the crystal and the physics, whatever the k-points and the bands
-
-
-@dataclass(frozen=True)
-class PreparedModel:
-    """The Hamiltonian in the optimal basis, which gives states at any k-point."""
-
-    channels: tuple[BandModel, ...]  # one, or spin up and down
-    symmetry: Symmetry
-    anchors: Array  # the k-points that the basis was made from
-    bands: int  # at each of those
-    correction: StateCorrection | None  # from a hybrid or a meta-GGA, and the keys quasiparticles and band_shift
-    edges: BandEdges | None  # of the corrected bands; None if no band is whole, and from a file before format 7
-
-    @property
-    def states(self) -> int:
-        """The number of states that the basis was made from."""
-        return len(self.channels) * len(self.anchors) * self.bands
-
-
-@dataclass(frozen=True)
-class IpInput(PreparedModel):
-    crystal: Crystal
-    geometry: Geometry
-    electrons: float
-    electrons_per_state: int
-    fixed_moment: float | None  # N↑ - N↓, if each spin has a Fermi level of its own
-    nkpoints: Shape | None
-    nonlocal_commutator: bool
-    settings: dict[str, Any]
-    provenance: Provenance
-    background: Background | None  # of the corrected bands; None if that key is off, and before format 7
-    metallic: bool | None  # whether there is no gap; before format 7, at the k-points of pw.x
-    diagnostics: dict[str, Any]  # the numbers and the warnings in the log of simple
+from simple.states.prepared_model import PreparedModel, Provenance
 
 
 @dataclass(frozen=True)

@@ -6,13 +6,13 @@ import numpy as np
 
 from simple.crystal.kgrid import distance_to
 from simple.errors import SimpleError
-from simple.jobs.bands import whole_bands
 from simple.kohn_sham.ground_state import Density, GroundState
 from simple.kohn_sham.hamiltonian import Hamiltonian
 from simple.kohn_sham.saved_states import States
 from simple.runtime.context import Context
 from simple.states.band_model import BandModel
 from simple.states.error_bar import error_bar
+from simple.states.filled_bands import whole_bands
 from simple.units import RY_EV, RY_MEV
 
 Channel = tuple[Hamiltonian, States]

@@ -1,14 +1,16 @@
 """Solving a dense grid in single precision and by patches where that pays, and saying so."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from simple.arrays import Array
-from simple.jobs.settings import PrepareSettings
+from simple.crystal.kgrid import KGrid
 from simple.runtime.context import Context
+from simple.runtime.memory import Footprint
 from simple.states.band_model import BandModel
+from simple.states.bloch import BlochStates, Window
 from simple.states.patch_fit import WantedBands, fit_patches
 from simple.states.patch_model import Nodes
 from simple.states.patches import Patches
@@ -86,8 +88,15 @@ class PatchPlan:
         return [fit.model for fit in fits]
 
 
-def bse_tolerance(settings: PrepareSettings) -> float:
-    """Return the tolerance of the patches. Its default stays well below the error of the optimal basis itself."""
-    if settings.patch_tolerance is not None:
-        return settings.patch_tolerance / RY_MEV
-    return min(DEFAULT_TOLERANCE, 1000 * settings.s_bands / RY_MEV)
+def interpolated_states(
+    model: BandModel, window: Window, grid: KGrid, patch_tolerance: float, channels: int, ctx: Context
+) -> BlochStates:
+    """Return the states of one of some spin channels, at my k-points and with my G."""
+    with_two_copies = 3 * BlochStates.size_in_bytes(len(grid), model.size, window)  # which the fit makes
+    needed = Footprint(channels * with_two_copies, 2 * model.basis.functions.nbytes) + model.workspace()
+    ctx.require("the interpolated states", needed, "Lower interp_grid.")
+    energies = min(model.size, window.bands.stop + 1)  # one more shows a split level
+    patches = PatchPlan(patch_tolerance, WantedBands(energies, window.bands.stop, reach=0.0, first=window.bands.start))
+    (solver,) = patches.models([model], grid.points, grid.step, ctx)
+    interpolated = solver.my_states(grid.points, window, energies, ctx, "Interpolation")
+    return replace(interpolated, basis=model.basis.divided(ctx.comm))

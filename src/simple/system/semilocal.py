@@ -10,13 +10,13 @@ from simple.arrays import Array
 from simple.crystal.gvectors import GSet
 from simple.crystal.symmetry import Symmetry
 from simple.errors import SimpleError
-from simple.jobs.bands import filled_bands, is_metallic
 from simple.kohn_sham.hamiltonian import Hamiltonian
 from simple.kohn_sham.saved_states import KList, States
 from simple.qe_reader.run import SaveFolder
 from simple.runtime.context import Context, Reporter
 from simple.runtime.parallel import Comm
 from simple.states.band_model import BandModel
+from simple.states.filled_bands import filled_bands, is_metallic
 from simple.states.quasiparticles import ChannelShifts, KnownStates
 from simple.states.semilocal import Match
 from simple.units import RY_EV, RY_MEV
