@@ -16,7 +16,7 @@ from simple.arrays import grid_indices
 from simple.crystal.gvectors import GSet, sphere
 from simple.crystal.kgrid import grid_points
 from simple.kohn_sham.ground_state import symmetry_of
-from simple.kohn_sham.saved_states import States, unfold
+from simple.kohn_sham.saved_states import SavedStates, unfold
 from simple.qe_reader.run import SaveFolder
 from simple.qe_reader.setup import XML_NAME
 from simple.runtime.parallel import Comm
@@ -86,7 +86,7 @@ def fold(source, target, repeats, grid, bands):
     state, crystal = run.state, run.state.crystal
     klist = unfold(state, lambda: symmetry_of(state, run.density(), ()), None)
     gset = GSet.covering(crystal.reciprocal, state.ecutwfc, klist.points)
-    states = States(state, run.waves, klist, gset, 0, slice(0, state.energies.shape[2]), Comm())
+    states = SavedStates(state, run.waves, klist, gset, 0, slice(0, state.energies.shape[2]), Comm())
     reciprocal, electrons = crystal.reciprocal / repeats[:, None], state.electrons * repeats.prod()
 
     target.mkdir(parents=True)

@@ -14,7 +14,7 @@ import numpy as np
 
 from simple.arrays import Array, abs2, dagger, flat
 from simple.kohn_sham.basis import Basis
-from simple.kohn_sham.saved_states import States
+from simple.kohn_sham.saved_states import SavedStates
 from simple.runtime.context import Context
 from simple.runtime.parallel import Comm
 
@@ -85,7 +85,7 @@ def threshold_gram_schmidt(blocks: Iterable[Array], threshold: float, comm: Comm
     return columns
 
 
-def optimal_basis(states: States, threshold: float, ctx: Context) -> Basis:
+def optimal_basis(states: SavedStates, threshold: float, ctx: Context) -> Basis:
     """Return the optimal basis b_i, from the periodic parts of the states, one k-point after another."""
     blocks = (flat(states[k]) for k in ctx.log.progress(range(len(states)), "Optimal basis"))
     columns = threshold_gram_schmidt(blocks, threshold, ctx.comm)

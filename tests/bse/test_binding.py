@@ -8,15 +8,15 @@ from support import MODEL, launch, number_after, slow
 
 import simple
 from simple.bse.hamiltonian import BseHamiltonian
-from simple.bse.long_range import DielectricRays, LongRange, PointScreening
-from simple.bse.nested import NestedHamiltonian, RefinedBands
+from simple.bse.nested.hamiltonian import NestedHamiltonian, RefinedBands
+from simple.bse.nested.long_range import DielectricRays, LongRange, PointScreening
+from simple.bse.nested.stage import grid_of_stage
 from simple.bse.solvers.excitons import Search, lowest_excitons
 from simple.bse.transitions import AllTransitions, TransitionSpace
 from simple.cli import tools
 from simple.crystal.gvectors import GSet
 from simple.crystal.kgrid import KGrid
 from simple.crystal.nested_grid import NestedGrid, Zone
-from simple.jobs.bse.binding import grid_of_stage
 from simple.kohn_sham.augmentation import Charges
 from simple.kohn_sham.basis import Basis
 from simple.runtime.checkpoint import Checkpoint

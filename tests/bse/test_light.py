@@ -11,7 +11,7 @@ from scipy.stats import unitary_group
 from support import MODEL, RY, load, number_after
 
 import simple
-from simple.bse import polarisation, radiative
+from simple.bse.analysis import polarisation, radiative
 from simple.cli import tools
 from simple.units import KELVIN_RY, RY_PS
 

@@ -8,10 +8,10 @@ from lattices import seeds
 from support import MODEL, distance, load, prepare, random_complex, slow
 
 import simple
+from simple.bse.engines import fits as products
 from simple.bse.interaction import Interaction
 from simple.crystal.gvectors import GSet, sphere
 from simple.crystal.kgrid import KGrid
-from simple.jobs.prepare import products
 from simple.screening.coulomb import CrystalCoulomb
 from simple.screening.gwl import GwlScreening
 from simple.states.pair_densities import by_gathering, by_transform
@@ -56,7 +56,7 @@ def test_the_spectrum_stays(tmp_path, monkeypatch, name, bands, engine, coupling
     """The fit is tight, and the cuts are the largest that a loose fit would get."""
     monkeypatch.setattr(products, "_DIRECT_TAIL", (np.inf, products._DIRECT_TAIL[1]))
     monkeypatch.setattr(products, "_ALIASES", (np.inf, products._ALIASES[1]))
-    monkeypatch.setattr("simple.jobs.bse.engines._EXCHANGE_TAIL", np.inf)
+    monkeypatch.setattr("simple.bse.engines.build._EXCHANGE_TAIL", np.inf)
     keys = {"num_val": bands, "num_cond": 2, "product_basis": engine, "s_separable": 1e-4, "s_bands": 0.003, **MODEL}
     keys["check_eigenvalues"] = False
     spectra, reaches = [], []

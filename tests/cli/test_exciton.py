@@ -11,9 +11,9 @@ from qe_formats import PlainRun
 from support import IP, MODEL, RY, distance, number_after, unpack
 
 import simple
+from simple.bse.analysis.level import members_of_level
 from simple.cli import exciton
 from simple.cli.tools import main
-from simple.jobs.bse.level import members_of_level
 from simple.jobs.bse.picture import load_level
 from simple.jobs.gap_correction import with_corrected_energies
 from simple.plots.exciton import interpolated, path_of_grid, weights_on_bands

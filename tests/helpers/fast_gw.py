@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from simple.gw.stage import States
+from simple.gw.stage import GwStates
 from simple.jobs.prepare.system_plan import plan_system
 from simple.jobs.settings import PrepareSettings
 from simple.jobs.vacuum import geometry_of
@@ -25,4 +25,4 @@ def lowest_states(rpa, shape, count, wanted, shift=(0, 0, 0), cutoff=None):
     stars = rpa.stars(shape, np.array(shift, float), rpa.transfers(shape))
     grids = rpa.grids(stars, cutoff or rpa.solvers[0].hamiltonian.ecutwfc, Context())
     grids = [grid.lowest(count) for grid in grids]
-    return States.of(grids, [wanted] * len(grids))
+    return GwStates.of(grids, [wanted] * len(grids))

@@ -10,7 +10,7 @@ from support import IP, RY, random_hermitian, unpack
 
 import simple
 from simple.ip.observables import BERRY_CURVATURE, DIELECTRIC, POLARISABILITY, Widths
-from simple.ip.transitions import Transitions
+from simple.ip.transitions import TransitionSums
 from simple.jobs.ip.plan import level_width
 from simple.jobs.settings import IpSettings
 from simple.qe_reader.run import SaveFolder
@@ -48,7 +48,7 @@ def test_a_level_keeps_its_drude_weight_however_a_small_splitting_mixes_its_stat
     widths = Widths(ROOM_TEMPERATURE, 0.007, 0.007, -99, False, BY_FOLDING, drude_may_narrow=False)
 
     def sums(splitting):
-        transitions = Transitions(DIELECTRIC, widths, -np.inf, np.inf)
+        transitions = TransitionSums(DIELECTRIC, widths, -np.inf, np.inf)
         bands = corrected(Levels(0, np.zeros((1, 3)), splitting / RY * np.array([[-1.0, 0.0, 1.0]])), None)
         transitions.add(bands, velocities, np.ones(1), np.zeros(1))
         return transitions.finish(0.0, Comm())

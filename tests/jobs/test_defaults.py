@@ -10,7 +10,7 @@ from cases import SKEW, dense
 from support import IP, MODEL, RY, distance, number_after, slow, unpack
 
 import simple
-from simple.bse.extent import halfway_overlaps
+from simple.bse.analysis.extent import halfway_overlaps
 from simple.cli import tools
 from simple.crystal.kgrid import KGrid
 from simple.plots.figure import figure

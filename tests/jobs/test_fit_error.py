@@ -28,7 +28,7 @@ def test_a_default_fit_that_proves_too_loose_is_made_again(shell, monkeypatch):
     shell.use("mgo-sheet").run("simple", s_separable=5e-5, **SHEET)
     shell.run("simple-bse", task=0, nvec=1, scissor=4.0)
     exact = shell.results().excitons.energies[0]
-    monkeypatch.setattr("simple.jobs.prepare.products._TIGHTEST_FIT", 2e-3)
+    monkeypatch.setattr("simple.bse.engines.fits._TIGHTEST_FIT", 2e-3)
     shell.run("simple", **SHEET)
     for keys in ({"lanczos_step": 60}, {"task": 0, "nvec": 1}):
         log = shell.run("simple-bse", scissor=4.0, eta=0.002, **keys)

@@ -11,7 +11,7 @@ import simple
 from simple.crystal.gvectors import GSet
 from simple.jobs.vacuum import geometry_of
 from simple.kohn_sham.basis import Basis
-from simple.kohn_sham.saved_states import States
+from simple.kohn_sham.saved_states import SavedStates
 from simple.kohn_sham.waves import Waves
 from simple.ob import optimal_basis
 from simple.qe_reader.run import SaveFolder
@@ -55,7 +55,7 @@ def test_they_equal_the_literal_ones_also_across_the_boundary_of_the_zone(tmp_pa
     system, window = system_of("mgo-paw", tmp_path), Window.around_gap(4, 4, 3)
     run, klist = system.run, replace(system.klist, points=system.klist.points % 1)
     gset = GSet.covering(run.state.crystal.reciprocal, run.state.ecutwfc, klist.points)
-    saved = States(run.state, run.waves, klist, gset, 0, window.bands, Comm())
+    saved = SavedStates(run.state, run.waves, klist, gset, 0, window.bands, Comm())
     found, _ = system.terms_for_velocities()
     terms, overlap = found.by_channel[0], found.overlap
     basis = optimal_basis(saved, 0.0, Context())

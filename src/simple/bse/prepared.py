@@ -1,5 +1,6 @@
 """What `simple` hands to `simple-bse`, in prefix.bse.h5. Rydberg atomic units."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -29,6 +30,12 @@ class BseChannel:
     momentum: Array  # (k, 3, c, v)
     commutator: Array  # (k, 3, c, v)
     shifts: Array | None  # (k, band of the window) what quasiparticles and band_shift add to the energies
+
+    @property
+    def fit(self) -> SeparableProducts:
+        """The separable fit, for a step that only the engines with one can do."""
+        assert self.products.fit
+        return self.products.fit
 
     @property
     def window(self) -> Window:
@@ -65,10 +72,10 @@ class BseInput:
     unknown_terms: str  # of the Hamiltonian, that the commutator would need
     settings: dict[str, Any]
     provenance: Provenance
-    frontiers: Array | None  # (k of each channel, 2) shifted energies around the gap, beside the grid: at the edges
+    frontiers: Array  # (k of each channel, 2) shifted energies around the gap, beside the grid: at the edges
     magnetic: bool | None  # with spinors, so that time reversal is broken
     labels: list[str] | None  # of the species, as in the input of pw.x
-    engine: str | None  # 'optimal', 'dense' or 'separable'; earlier releases left the last two to simple-bse
+    engine: str  # one of `engines.build.ENGINES`
     restoring: Array | None  # the rotations that ε is averaged over, if nbnd has ended the window and may cut a level
     covered: float | None  # how far above the direct gap no transition is missing; None before format 7
     background: Background | None  # of the Kohn-Sham bands outside the window; None as in IpInput
@@ -76,6 +83,7 @@ class BseInput:
     diagnostics: dict[str, Any]  # the numbers and the warnings in the log of simple
     model: PreparedModel | None  # for other grids, if interp_grid or the RPA has needed it
     made_from: str | None = None  # the fingerprint of the file from simple, if this one is for a grid of simple-bse
+    caveats: Sequence[str] = ()  # what a migration has found wrong with the file, and could not mend
 
     @property
     def electrons(self) -> int:

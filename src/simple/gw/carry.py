@@ -8,7 +8,7 @@ import numpy as np
 from simple.arrays import Array
 from simple.crystal.vacuum import Geometry
 from simple.gw.levels import Multiplets
-from simple.gw.stage import States
+from simple.gw.stage import GwStates
 from simple.kohn_sham.terms.term import Term
 from simple.kohn_sham.waves import Waves
 from simple.runtime.context import Context
@@ -16,7 +16,7 @@ from simple.states.quasiparticles import KnownStates
 from simple.states.ritz_grid import RitzGrid
 
 
-def expectation_values(states: States, terms: Sequence[Sequence[Term]], ctx: Context) -> Array:
+def expectation_values(states: GwStates, terms: Sequence[Sequence[Term]], ctx: Context) -> Array:
     def of_channel(grid: RitzGrid, levels: Multiplets, operator: Sequence[Term]) -> Array:
         hamiltonian = grid.solver.hamiltonian
 
@@ -30,7 +30,7 @@ def expectation_values(states: States, terms: Sequence[Sequence[Term]], ctx: Con
     return np.hstack(list(map(of_channel, states.grids, states.levels, terms)))
 
 
-def known_states(states: States, geometry: Geometry, ctx: Context) -> list[KnownStates]:
+def known_states(states: GwStates, geometry: Geometry, ctx: Context) -> list[KnownStates]:
     """Return the wanted states of each spin channel, in the form in which they pass values on to other k-points."""
     return [
         KnownStates.of(
@@ -47,7 +47,7 @@ def known_states(states: States, geometry: Geometry, ctx: Context) -> list[Known
     ]
 
 
-def carrier(source: States, target: States, geometry: Geometry, ctx: Context) -> Callable[[Array], Array]:
+def carrier(source: GwStates, target: GwStates, geometry: Geometry, ctx: Context) -> Callable[[Array], Array]:
     """Return the function that takes values (star, band) of some states to those on another grid."""
     if source.shape == target.shape:
         return lambda values: values

@@ -27,14 +27,14 @@ from simple.gw.carry import carrier, expectation_values
 from simple.gw.exchange import short_wave_exchange
 from simple.gw.levels import Multiplets
 from simple.gw.rungs import Rung, rungs_near
-from simple.gw.stage import Stage, States
+from simple.gw.stage import GwStates, Stage
 from simple.kohn_sham.terms.term import Term
 from simple.runtime.checkpoint import Checkpoint
 from simple.runtime.context import Context
 from simple.screening import grid_sum
 from simple.screening.coulomb import Coulomb
 from simple.screening.irreducible import IrreduciblePolarisability
-from simple.screening.ritz_rpa import RitzRpa, with_head
+from simple.screening.ritz_rpa import RitzRpa, with_head_at_gamma
 from simple.states.ritz_grid import RitzGrid
 
 # In Ry. The first set leaves gaps within 0.01 eV of the full frequency dependence, and the second serves differences.
@@ -74,7 +74,7 @@ class Operators:
 class Converged:
     """The self-energy on the grid. Arrays are (star, band of any channel)."""
 
-    states: States
+    states: GwStates
     stage: Stage  # at the lowest cutoff
     replaced: Array  # ⟨v_xc⟩, with the Hubbard potential
     exchange: Array
@@ -91,9 +91,9 @@ class Calculation:
         self._saved = dict(checkpoint.restore() or {})
         self.chi: IrreduciblePolarisability | None = None
 
-    def states(self, shape: Shape, band_cutoff: float) -> States:
+    def states(self, shape: Shape, band_cutoff: float) -> GwStates:
         stars = self._rpa.stars(shape, np.zeros(3), self._rpa.transfers(shape))
-        return States.of(self._rpa.grids(stars, band_cutoff, self._ctx), self._grids.wanted)
+        return GwStates.of(self._rpa.grids(stars, band_cutoff, self._ctx), self._grids.wanted)
 
     def coulomb(self, shape: Shape) -> Coulomb:
         return self._coulomb.on_grid(self._rpa.solvers[0].crystal.reciprocal / np.array(shape)[:, None])
@@ -107,7 +107,7 @@ class Calculation:
                 )
         return {key.removeprefix(f"{name}_"): value for key, value in self._saved.items() if key.startswith(f"{name}_")}
 
-    def polarisability(self, states: States) -> IrreduciblePolarisability:
+    def polarisability(self, states: GwStates) -> IrreduciblePolarisability:
         """Return χ₀ at the lowest cutoff, from a shifted k-grid. That converges much faster than one through Γ."""
         grids, rpa, ctx = self._grids, self._rpa, self._ctx
         transfers = rpa.transfers(states.shape)
@@ -116,11 +116,11 @@ class Calculation:
         chi = grid_sum.polarisability(shifted, transfers, grids.cutoffs[0], FREQUENCIES, ctx)
         if grids.head == states.shape:
             return chi
-        return with_head(
+        return with_head_at_gamma(
             chi, self._kept("head", lambda: {"tensor": rpa.finer_head(chi, summed, grids.head, ctx)})["tensor"]
         )
 
-    def at_lowest_cutoff(self, name: str, states: States) -> Stage:
+    def at_lowest_cutoff(self, name: str, states: GwStates) -> Stage:
         def compute() -> dict[str, Array]:
             chi = self.polarisability(states)
             self.chi = chi if name == "grid" else self.chi
@@ -144,7 +144,7 @@ class Calculation:
 
         return 1 / rung.waves, self._kept(name, compute)["values"]
 
-    def exchange(self, name: str, states: States, coarse: States) -> Array:
+    def exchange(self, name: str, states: GwStates, coarse: GwStates) -> Array:
         """Return the exchange of the short waves."""
 
         def of_channel(grid: RitzGrid, levels: Multiplets, partners: RitzGrid) -> Array:
@@ -165,7 +165,7 @@ def _line(first: tuple[float, Array], second: tuple[float, Array], x: float) -> 
 
 
 def converged_self_energy(
-    calculation: Calculation, states: States, grids: GwGrids, operators: Operators, geometry: Geometry, ctx: Context
+    calculation: Calculation, states: GwStates, grids: GwGrids, operators: Operators, geometry: Geometry, ctx: Context
 ) -> Converged:
     """Return the self-energy of the states on the grid, which have the plane waves of the lowest cutoff."""
     lowest, ratio = grids.cutoffs[0], grids.band_ratio

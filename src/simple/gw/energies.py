@@ -14,7 +14,7 @@ _SETTLED = 1e-5  # Ry
 
 
 @dataclass(frozen=True)
-class Solution:
+class QuasiparticleSolution:
     """Arrays are (star, band of any channel)."""
 
     energies: Array
@@ -27,15 +27,17 @@ def _weights(slopes: Array) -> Array:
     return np.clip(1 / (1 - np.minimum(slopes, 0)), _LEAST_Z, 1)
 
 
-def one_shot(sigma: Converged) -> Solution:
+def one_shot(sigma: Converged) -> QuasiparticleSolution:
     """Return E + Z (Σx + Σc(E) - Vxc), with Z = 1 / (1 - dΣc/dE)."""
     energies = sigma.states.energies
     correlation, slopes = sigma.stage.correlation(energies, sigma.states.edges) + sigma.increments
     weights = _weights(slopes)
-    return Solution(energies + weights * (sigma.exchange + correlation - sigma.replaced), correlation, weights)
+    return QuasiparticleSolution(
+        energies + weights * (sigma.exchange + correlation - sigma.replaced), correlation, weights
+    )
 
 
-def iterated(sigma: Converged) -> Solution:
+def iterated(sigma: Converged) -> QuasiparticleSolution:
     """Return the solution of E' = E + Σx + Σc(E') - Vxc, where the energies in G follow the E' and W stays as it is.
 
     The energies in G move by the trend of the corrections on their side of the gap.
@@ -50,7 +52,7 @@ def iterated(sigma: Converged) -> Solution:
         correlation, slopes = sigma.stage.correlation(solution.energies, edges, nodes) + sigma.increments
         weights = _weights(slopes)
         change = weights * (sigma.exchange + correlation - sigma.replaced - shifts)
-        solution = Solution(solution.energies + change, correlation, weights, float(abs(change).max()))
+        solution = QuasiparticleSolution(solution.energies + change, correlation, weights, float(abs(change).max()))
         if solution.last_change < _SETTLED:
             break
     return solution

@@ -10,7 +10,7 @@ from simple.crystal.elements import atomic_number
 from simple.gw import energies, gaps
 from simple.gw.convergence import Converged
 from simple.gw.levels import Multiplets
-from simple.gw.stage import States
+from simple.gw.stage import GwStates
 from simple.kohn_sham.ground_state import Pseudopotential
 from simple.runtime.context import Reporter
 from simple.states.ritz_grid import RitzGrid
@@ -23,7 +23,9 @@ _AUGMENTATION_ERROR = (2.0, 0.05)  # eV; a line through what Si, C and MgO lose 
 _CORES_BELOW_D = (18, 36, 54, 68)  # electrons in a core that ends with the s and p states of a shell, or with 4f
 
 
-def _numerical_errors(sigma: Converged, solution: energies.Solution, edges: list[gaps.Edge]) -> dict[str, float]:
+def _numerical_errors(
+    sigma: Converged, solution: energies.QuasiparticleSolution, edges: list[gaps.Edge]
+) -> dict[str, float]:
     """Return for each source of error the most that it moves the direct gap, the indirect one or that at Γ, in eV."""
     is_filled, stars = sigma.states.is_filled, sigma.states.grids[0].stars
     tops = np.where(is_filled, solution.energies, -np.inf).argmax(axis=1)
@@ -40,7 +42,7 @@ def _numerical_errors(sigma: Converged, solution: energies.Solution, edges: list
     return errors
 
 
-def _augmentation_error(states: States, log: Reporter) -> float:
+def _augmentation_error(states: GwStates, log: Reporter) -> float:
     """Return by how much ultrasoft or PAW potentials may spoil the gaps, in eV, and warn of it.
 
     The part of a state that is left to the augmentation charges cannot scatter into the high bands, which lack its
@@ -63,7 +65,7 @@ def _augmentation_error(states: States, log: Reporter) -> float:
 
 
 def error_bars(
-    sigma: Converged, solution: energies.Solution, edges: list[gaps.Edge], is_molecule: bool, log: Reporter
+    sigma: Converged, solution: energies.QuasiparticleSolution, edges: list[gaps.Edge], is_molecule: bool, log: Reporter
 ) -> dict[str, float]:
     """Return the error from the cutoff, from the bands, from the grid, and from any ultrasoft or PAW potentials."""
     errors, grid = _numerical_errors(sigma, solution, edges), sigma.states.grids[0]

@@ -8,7 +8,7 @@ import numpy as np
 
 from simple.arrays import Array
 from simple.crystal.kgrid import K_TOLERANCE
-from simple.gw.stage import States
+from simple.gw.stage import GwStates
 from simple.runtime.context import Context
 from simple.states.edges import BOTTOM, DIRECT, TOP, BandEdges
 from simple.states.quasiparticles import ChannelShifts
@@ -36,7 +36,7 @@ def _frontier(energies: Sequence[Array], filled: Sequence[Array]) -> Array:
 
 
 def band_edges(
-    states: States, energies: Array, tables: Sequence[ChannelShifts], found: BandEdges, ctx: Context
+    states: GwStates, energies: Array, tables: Sequence[ChannelShifts], found: BandEdges, ctx: Context
 ) -> list[Edge]:
     """Return the bottom of the empty bands, the top of the filled ones, and the smallest direct gap.
 

@@ -33,7 +33,7 @@ _FADED = 25.0  # the exponent at which the Gaussian of the Ewald sum is cut off
 
 
 @dataclass(frozen=True)
-class LongRange:
+class MissedPart:
     """The energies with which the charge of a state repels itself, as numbers or as (star, band)."""
 
     bare: Array | float = 0.0
@@ -73,22 +73,22 @@ def _in_crystal(
     levels: Multiplets | None,
     prefactor: float,
     ctx: Context,
-) -> LongRange:
+) -> MissedPart:
     static, dynamic = _tensors(chi, coulomb)
     bare, screened = (prefactor * madelung(coulomb.edges, tensor) for tensor in (np.eye(3), static))
     plasmon = _plasmon(static.trace() / 3, dynamic.trace() / 3, chi.leaders[0].frequencies[1])
     if levels is None:
-        return LongRange(bare, screened, plasmon)
+        return MissedPart(bare, screened, plasmon)
     mixing = ctx.shared_map(
         lambda star: near_gamma(grid, star, levels.bands_at(star), chi, static, plasmon), range(len(grid.stars))
     )
     exchange, correlation = np.moveaxis(prefactor * levels.averaged(mixing), 2, 0)
-    return LongRange(bare, screened, plasmon, exchange, correlation)
+    return MissedPart(bare, screened, plasmon, exchange, correlation)
 
 
 def _in_sheet(
     chi: IrreduciblePolarisability, coulomb: SheetCoulomb, grid: RitzGrid, levels: Multiplets, prefactor: float
-) -> LongRange:
+) -> MissedPart:
     stars, sheet, gamma = grid.stars, coulomb.sheet, chi.leaders[0]
     gset = GSet(gamma.miller, chi.crystal.reciprocal)
     column = np.linalg.norm(sheet.in_plane(gset.cartesian), axis=1) < 1e-8
@@ -123,7 +123,7 @@ def _in_sheet(
         for tensor in _tensors(chi, coulomb)
     )
     static, dynamic = (1 + length * q for length in lengths)
-    return LongRange(bare, screened, _plasmon(static, dynamic, gamma.frequencies[1]))
+    return MissedPart(bare, screened, _plasmon(static, dynamic, gamma.frequencies[1]))
 
 
 def long_range(
@@ -133,9 +133,9 @@ def long_range(
     levels: Multiplets,
     with_mixing: bool,
     ctx: Context,
-) -> LongRange:
+) -> MissedPart:
     """Return the missing part for the wanted bands of one spin channel. `near_gamma` is added only `with_mixing`."""
     prefactor = 8 * np.pi / (chi.crystal.volume * len(chi.stars.star))
     if isinstance(coulomb, CrystalCoulomb):
         return _in_crystal(chi, coulomb, grid, levels if with_mixing else None, prefactor, ctx)
-    return _in_sheet(chi, coulomb, grid, levels, prefactor) if isinstance(coulomb, SheetCoulomb) else LongRange()
+    return _in_sheet(chi, coulomb, grid, levels, prefactor) if isinstance(coulomb, SheetCoulomb) else MissedPart()

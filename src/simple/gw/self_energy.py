@@ -19,7 +19,7 @@ from simple.gw import spectrum
 from simple.gw.exchange import long_wave_share
 from simple.gw.levels import Multiplets
 from simple.gw.poles import Poles, poles_of
-from simple.gw.spectrum import Edges
+from simple.gw.spectrum import EnergyNodes
 from simple.runtime.context import Context
 from simple.screening.coulomb import Coulomb
 from simple.screening.irreducible import IrreduciblePolarisability
@@ -45,7 +45,7 @@ class _AtTransfer:
     shares: Array  # (pole, node of Ω)
 
 
-def _terms(grid: RitzGrid, k_steps: Array, bands: slice, at_q: _AtTransfer, edges: Edges) -> tuple[Array, Array]:
+def _terms(grid: RitzGrid, k_steps: Array, bands: slice, at_q: _AtTransfer, edges: EnergyNodes) -> tuple[Array, Array]:
     """Return what one q adds to Σx and to the table of some bands at one k, without the prefactor."""
     left, right, filled = grid.at(k_steps, bands.stop), grid.at(k_steps + at_q.steps), grid.solver.filled
     below, above = edges.shares(right.energies, filled)
@@ -78,7 +78,7 @@ def self_energy(
     levels: Sequence[Multiplets],
     chi: IrreduciblePolarisability,
     coulomb: Coulomb,
-    edges: Edges,
+    edges: EnergyNodes,
     ctx: Context,
 ) -> list[SelfEnergy]:
     """Return the self-energy of each spin channel. The ranks divide the q for their poles, and then the k."""

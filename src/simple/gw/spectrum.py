@@ -38,7 +38,7 @@ def pole_shares(poles: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Edges:
+class EnergyNodes:
     """The edges of the gap, from which the nodes of E_m are counted."""
 
     top: float

@@ -10,7 +10,7 @@ from simple.gw import spectrum
 from simple.gw.levels import Multiplets
 from simple.gw.long_range import long_range
 from simple.gw.self_energy import self_energy
-from simple.gw.spectrum import Edges
+from simple.gw.spectrum import EnergyNodes
 from simple.runtime.context import Context
 from simple.screening.coulomb import Coulomb
 from simple.screening.irreducible import IrreduciblePolarisability
@@ -18,7 +18,7 @@ from simple.states.ritz_grid import RitzGrid
 
 
 @dataclass(frozen=True)
-class States:
+class GwStates:
     """The states of all spin channels on one Γ-centred grid.
 
     Values of the wanted bands are (star, band of any channel).
@@ -28,7 +28,7 @@ class States:
     levels: list[Multiplets]
 
     @classmethod
-    def of(cls, grids: list[RitzGrid], wanted: Sequence[slice]) -> "States":
+    def of(cls, grids: list[RitzGrid], wanted: Sequence[slice]) -> "GwStates":
         return cls(grids, [Multiplets.of(grid, bands) for grid, bands in zip(grids, wanted, strict=True)])
 
     @property
@@ -55,8 +55,10 @@ class States:
         return self.joined(lambda grid, levels: np.r_[levels.wanted][None] < grid.solver.filled)[0]
 
     @property
-    def edges(self) -> Edges:
-        return Edges(float(self.energies[:, self.is_filled].max()), float(self.energies[:, ~self.is_filled].min()))
+    def edges(self) -> EnergyNodes:
+        return EnergyNodes(
+            float(self.energies[:, self.is_filled].max()), float(self.energies[:, ~self.is_filled].min())
+        )
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,7 @@ class Stage:
 
     @classmethod
     def of(
-        cls, states: States, chi: IrreduciblePolarisability, coulomb: Coulomb, with_mixing: bool, ctx: Context
+        cls, states: GwStates, chi: IrreduciblePolarisability, coulomb: Coulomb, with_mixing: bool, ctx: Context
     ) -> "Stage":
         sums = self_energy(states.grids, states.levels, chi, coulomb, states.edges, ctx)
 
@@ -88,7 +90,7 @@ class Stage:
         waves = np.average([len(node.miller) for node in chi.leaders], weights=chi.stars.sizes, keepdims=True)
         return cls(waves, exchange, np.concatenate([part.table for part in sums], axis=1), constant, slope)
 
-    def correlation(self, energies: Array, edges: Edges, nodes: Array | None = None) -> tuple[Array, Array]:
+    def correlation(self, energies: Array, edges: EnergyNodes, nodes: Array | None = None) -> tuple[Array, Array]:
         """Return Σc and its slope at these energies. `nodes` are the energies in G, if they have been moved."""
         nodes = edges.nodes if nodes is None else nodes
         gap = nodes[edges.signs < 0][0] - nodes[0]

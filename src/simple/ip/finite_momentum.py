@@ -17,7 +17,7 @@ from simple.numerics.matrix_lines import MatrixLines
 from simple.runtime.context import Context
 from simple.runtime.parallel import Comm
 from simple.screening.chi_sum import ChiSum, Transitions
-from simple.screening.irreducible import symmetrised, with_named_parts
+from simple.screening.irreducible import mean_over_little_group, with_named_parts
 from simple.screening.polarisability import Polarisability
 from simple.states.band_model import BandModel
 from simple.states.bloch import BlochStates, Window
@@ -136,7 +136,7 @@ class _Sums:
 
         def of_whole_zone(matrices: Array) -> Polarisability:
             chi = with_named_parts(matrices, transfer.miller, np.zeros(len(matrices)))
-            return symmetrised(chi, wedge.whole_symmetry, transfer.centre, self._electrons.crystal.cell)
+            return mean_over_little_group(chi, wedge.whole_symmetry, transfer.centre, self._electrons.crystal.cell)
 
         return Spectral(
             nodes=nodes,

@@ -11,12 +11,11 @@ from functools import cached_property
 
 import numpy as np
 
-from simple.arrays import Array, Table
+from simple.arrays import Array, Table, antisymmetric_tensor
 from simple.numerics.line_shape import LineShape
 from simple.states import smearing
 
 PAIRS = ([0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2])  # the axes of xx, yy, zz, xy, xz, yz
-_OFF_DIAGONAL = slice(3, 6)
 
 
 @dataclass(frozen=True)
@@ -59,9 +58,10 @@ def symmetric_tensor(components: Array) -> Array:
     return components[..., [[0, 3, 4], [3, 1, 5], [4, 5, 2]]]
 
 
-def antisymmetric_tensor(components: Array) -> Array:
-    """Return the antisymmetric tensors (..., 3, 3) that have these xy, xz and yz components."""
-    return components[..., [[0, 0, 1], [0, 0, 2], [1, 2, 0]]] * np.array([[0, 1, 1], [-1, 0, 1], [-1, -1, 0]])
+def _curl(transitions: TransitionTable) -> Array:
+    """Return the imaginary parts of the yz, zx and xy products of the dipoles."""
+    xy, xz, yz = transitions.dipole_products[3:].imag
+    return np.array([yz, -xz, xy])
 
 
 def _pole(x: Array, widths: Widths) -> Array:
@@ -84,9 +84,7 @@ class Observable:
 
 # Exchanging n and m conjugates the dipole product and turns the sign of f_n - f_m, which gives the mirrors.
 POLARISABILITY = Observable(6, lambda t: t.dipole_products.real, _pole, -1, symmetric_tensor)
-BERRY_CURVATURE = Observable(
-    3, lambda t: t.dipole_products[_OFF_DIAGONAL].imag, _pole, 1, antisymmetric_tensor, counts_within_levels=True
-)
+BERRY_CURVATURE = Observable(3, _curl, _pole, 1, antisymmetric_tensor, counts_within_levels=True)
 JOINT_DOS = Observable(1, lambda t: np.ones((1, len(t.lower))), _peak, -1, lambda values: values[..., 0].real)
 # What the trace of the polarisability gains on the sub-grid of every second point.
 SUB_GRID_CHANGE = Observable(

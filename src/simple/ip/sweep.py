@@ -11,7 +11,7 @@ from simple.arrays import Array, abs2, blocks
 from simple.crystal.wedge import Wedge
 from simple.errors import SimpleError
 from simple.ip.observables import Observable, Widths
-from simple.ip.transitions import TRANSITION_BYTES, Transitions
+from simple.ip.transitions import TRANSITION_BYTES, TransitionSums
 from simple.runtime.checkpoint import Checkpoint
 from simple.runtime.context import Context
 from simple.runtime.memory import Footprint, nbytes
@@ -175,17 +175,17 @@ class Sweep:
 
     def run(
         self, widths: Widths, limits: Limits, checkpoint: Checkpoint, saved: dict[str, Array] | None
-    ) -> tuple[Array, Array, Transitions]:
+    ) -> tuple[Array, Array, TransitionSums]:
         """Solve my share of the k-points, and return their numbers, their energies (star, channel, band) and their
         transitions.
         """
         ctx, comm, points = self.ctx, self.ctx.comm, self.wedge.points
         known, known_energies = np.empty(0, int), np.empty((0, len(self.models), self.bands))
-        transitions, todo = Transitions(self.observables, widths, limits.low, limits.high), np.arange(len(points))
+        transitions, todo = TransitionSums(self.observables, widths, limits.low, limits.high), np.arange(len(points))
         if saved is not None:
             mine = comm.share(len(saved["stars"]))
             known, known_energies = saved["stars"][mine], saved["energies"][mine]
-            transitions = Transitions.restored(self.observables, widths, saved, comm)
+            transitions = TransitionSums.restored(self.observables, widths, saved, comm)
             todo = np.setdiff1d(todo, saved["stars"])
         rounds = self._rounds(todo)
         stars = np.concatenate([known, *(batch for runs in rounds for batches in runs for batch in batches)])
@@ -193,7 +193,7 @@ class Sweep:
         energies[:done] = known_energies
         of_threads = [transitions, *(transitions.blank() for _ in range(ctx.threads - 1))]
 
-        def collect(task: tuple[Transitions, list[Array], int]) -> None:
+        def collect(task: tuple[TransitionSums, list[Array], int]) -> None:
             own, batches, start = task
             for batch in batches:
                 for channel, (bands, velocities) in enumerate(self._solve(points[batch], limits.delicate)):

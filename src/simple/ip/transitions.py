@@ -58,7 +58,7 @@ class Sums:
         return observable.arrange(self.lines.bins[self._columns(observable)].sum(axis=1))
 
 
-class Transitions:
+class TransitionSums:
     """The sums of one rank or thread, valid for any Fermi level between `low` and `high`."""
 
     def __init__(self, observables: Sequence[Observable], widths: Widths, low: float, high: float) -> None:
@@ -72,11 +72,11 @@ class Transitions:
         self._waiting = Spool([TransitionTable(none, none, none, none, none, np.empty((0, 3), complex))])
         self._states = Spool([_StateTable(none, np.empty((0, 6)), none)])
 
-    def blank(self) -> "Transitions":
+    def blank(self) -> "TransitionSums":
         """Return empty sums of the same kind, for another thread."""
-        return Transitions(self.observables, self.widths, self.low, self.high)
+        return TransitionSums(self.observables, self.widths, self.low, self.high)
 
-    def take_from(self, other: "Transitions") -> None:
+    def take_from(self, other: "TransitionSums") -> None:
         """Move the sums of another thread into these."""
         size = other._lines.bins.shape[1]
         self._lines.grow(size)
@@ -184,7 +184,7 @@ class Transitions:
     @classmethod
     def restored(
         cls, observables: Sequence[Observable], widths: Widths, saved: dict[str, Array], comm: Comm
-    ) -> "Transitions":
+    ) -> "TransitionSums":
         def my_rows(kind: type[Table]) -> Spool:
             columns = [saved[f"table_{column.name}"] for column in fields(kind)]
             table = kind(*(column[comm.share(len(column))] for column in columns))

@@ -1,6 +1,5 @@
 """What the log says of the band edges."""
 
-
 import numpy as np
 
 from simple.arrays import Array

@@ -96,7 +96,7 @@ def spanning_cube(klist: KList, reciprocal: Array, flat_axis: int | None = None)
 
 
 @dataclass(frozen=True)
-class States:
+class SavedStates:
     """The periodic parts u_nk of some bands of one spin channel, read when they are needed."""
 
     state: GroundState

@@ -10,13 +10,13 @@ from matplotlib.figure import Figure
 from scipy.ndimage import map_coordinates
 
 from simple.arrays import Array
+from simple.bse.nested.valleys import zone_of
 from simple.crystal import zone
 from simple.crystal.elements import SYMBOLS
 from simple.crystal.kgrid import KGrid
 from simple.crystal.vacuum import Sheet
 from simple.files.volumetric import Volume
 from simple.jobs.bse.picture import Level
-from simple.jobs.bse.valleys import zone_of
 from simple.plots.panels import mark_vertices
 from simple.results import BandPath
 from simple.units import BOHR_ANGSTROM, RY_EV

@@ -45,7 +45,7 @@ def with_named_parts(matrix: Array, miller: Array, frequencies: Array) -> Polari
     )
 
 
-def symmetrised(chi: Polarisability, symmetry: Symmetry, q: Array, cell: Array) -> Polarisability:
+def mean_over_little_group(chi: Polarisability, symmetry: Symmetry, q: Array, cell: Array) -> Polarisability:
     """Return the mean of Hermitian matrices at q over the operations that keep q."""
     for operations in coset_chain(symmetry, little_group(symmetry, q)):
         images = np.rint(q @ symmetry.on_k[operations] - q).astype(int)
@@ -68,7 +68,7 @@ class IrreduciblePolarisability:
     ) -> "IrreduciblePolarisability":
         """Return χ₀ from R at each leader. R may be summed over just those k that its little group does not relate."""
         reversal, pairs = Symmetry.identity(reverses_time=True), zip(stars.points, resonant, strict=True)
-        symmetric = [symmetrised(chi, stars.symmetry, q, crystal.cell) for q, chi in pairs]
+        symmetric = [mean_over_little_group(chi, stars.symmetry, q, crystal.cell) for q, chi in pairs]
         sums, leaders = cls(crystal, stars, cutoff, symmetric), []
         for steps, chi in zip(stars.steps[stars.leaders], symmetric, strict=True):
             antiresonant = sums.at(-steps).moved(reversal, 0, crystal.cell, chi.miller, np.zeros(3, int))

@@ -125,5 +125,5 @@ class RitzFootprint:
         return self.states + max(self.summing, self.self_energy)
 
 
-def with_head(chi: IrreduciblePolarisability, head: Array) -> IrreduciblePolarisability:
+def with_head_at_gamma(chi: IrreduciblePolarisability, head: Array) -> IrreduciblePolarisability:
     return replace(chi, leaders=[fine_head.with_head(chi.leaders[0], head), *chi.leaders[1:]])

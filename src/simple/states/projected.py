@@ -4,7 +4,7 @@ import numpy as np
 
 from simple.arrays import Array, dagger
 from simple.kohn_sham.basis import Basis, Batch
-from simple.kohn_sham.saved_states import States
+from simple.kohn_sham.saved_states import SavedStates
 from simple.kohn_sham.terms.kinetic import Kinetic
 from simple.kohn_sham.terms.overlap import Overlap
 from simple.kohn_sham.terms.term import Term, Terms
@@ -14,7 +14,7 @@ from simple.states.bloch import BlochStates, Window
 
 
 def projected_states(
-    saved: States,
+    saved: SavedStates,
     rebuilt_energies: Array,
     basis: Basis,
     window: Window,

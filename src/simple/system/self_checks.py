@@ -8,14 +8,14 @@ from simple.crystal.kgrid import distance_to
 from simple.errors import SimpleError
 from simple.kohn_sham.ground_state import Density, GroundState
 from simple.kohn_sham.hamiltonian import Hamiltonian
-from simple.kohn_sham.saved_states import States
+from simple.kohn_sham.saved_states import SavedStates
 from simple.runtime.context import Context
 from simple.states.band_model import BandModel
 from simple.states.error_bar import error_bar
 from simple.states.filled_bands import whole_bands
 from simple.units import RY_EV, RY_MEV
 
-Channel = tuple[Hamiltonian, States]
+Channel = tuple[Hamiltonian, SavedStates]
 
 # In meV. A sound nscf run deviates by under 1, and a wrong functional or a mixed folder by 50 and more. An scf run
 # saves the density after its eigenvalues, and pw.x converges empty bands loosely.
@@ -86,7 +86,7 @@ def check_moment(state: GroundState, density: Density, has_gap: bool) -> None:
         )
 
 
-def _test_points(states: States, bands: int) -> np.ndarray:
+def _test_points(states: SavedStates, bands: int) -> np.ndarray:
     """Return some random k-points: the one farthest from those of the basis, and two at a middling distance."""
     spanned = np.ptp(states.klist.points, axis=0) > 0.5  # a sheet's are flat
     trials = np.random.default_rng(0).random((64, 3)) * spanned

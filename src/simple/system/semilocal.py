@@ -11,7 +11,7 @@ from simple.crystal.gvectors import GSet
 from simple.crystal.symmetry import Symmetry
 from simple.errors import SimpleError
 from simple.kohn_sham.hamiltonian import Hamiltonian
-from simple.kohn_sham.saved_states import KList, States
+from simple.kohn_sham.saved_states import KList, SavedStates
 from simple.qe_reader.run import SaveFolder
 from simple.runtime.context import Context, Reporter
 from simple.runtime.parallel import Comm
@@ -54,11 +54,13 @@ class SemilocalFit:
             slice(0, state.energies.shape[2]),
         )
 
-        def match(hamiltonian: Hamiltonian, saved: States, k: int) -> Match:
+        def match(hamiltonian: Hamiltonian, saved: SavedStates, k: int) -> Match:
             return Match.of(hamiltonian, few.points[k], saved[k], saved.energies[k])
 
         matches = [
-            ctx.shared_map(partial(match, h, States(state, run.waves, few, gset, n, bands, Comm())), range(len(few)))
+            ctx.shared_map(
+                partial(match, h, SavedStates(state, run.waves, few, gset, n, bands, Comm())), range(len(few))
+            )
             for n, h in enumerate(hamiltonians(gset))
         ]
         return cls(run, matches, of_point, [0] * len(matches) if is_metallic(state) else filled_bands(state))

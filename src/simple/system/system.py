@@ -20,7 +20,7 @@ from simple.kohn_sham.functionals import Functional
 from simple.kohn_sham.ground_state import Density, OnSite, spin_swaps_of, symmetry_of
 from simple.kohn_sham.hamiltonian import Fields, VelocityTerms, hamiltonians, potential_terms, velocity_terms
 from simple.kohn_sham.one_centre import one_centre_strengths
-from simple.kohn_sham.saved_states import KList, States, spanning_cube, unfold
+from simple.kohn_sham.saved_states import KList, SavedStates, spanning_cube, unfold
 from simple.kohn_sham.terms.local import Local
 from simple.qe_reader.functional import functional_named
 from simple.qe_reader.pp_plot import read_potential
@@ -160,7 +160,7 @@ class System:
     def channels(self, klist: KList, gset: GSet, bands: slice) -> list[Channel]:
         run, comm = self.run, self.ctx.comm
         return [
-            (hamiltonian, States(run.state, run.waves, klist, gset, channel, bands, comm))
+            (hamiltonian, SavedStates(run.state, run.waves, klist, gset, channel, bands, comm))
             for channel, hamiltonian in enumerate(hamiltonians(run.state, *self._terms, gset, comm, self.ctx.map))
         ]
 

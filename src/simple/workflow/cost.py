@@ -22,13 +22,13 @@ _COPIES = 4  # of the states of a k-point that pw.x and simple hold at least
 
 
 @dataclass(frozen=True)
-class Cost:
+class RunCost:
     seconds: float  # of one core
     bytes: float
     least_bytes: float  # without which no choice of keys will do
 
     @classmethod
-    def of(cls, material: Material, choices: Choices) -> "Cost":
+    def of(cls, material: Material, choices: Choices) -> "RunCost":
         size, level = material.crystal.volume / _SILICON_VOLUME, level_of(material, choices)
         waves = material.components * plane_waves(material.crystal.volume, material.ecutwfc)
         bands, points = nscf_bands(material, choices), math.prod(nscf_grid(material))

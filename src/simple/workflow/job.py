@@ -16,7 +16,7 @@ from simple.runtime.context import Recorder, Reporter
 from simple.runtime.launcher import launched_rank
 from simple.workflow import commands, our_runs, pw_input, pw_runs, pw_steps
 from simple.workflow.choices import Choices
-from simple.workflow.cost import Cost
+from simple.workflow.cost import RunCost
 from simple.workflow.folder import opened
 from simple.workflow.material import Material
 from simple.workflow.steps import Steps
@@ -36,7 +36,7 @@ class Report:
     warnings: list[str]
 
 
-def _job_script(source: Path, folder: Path, choices: Choices, cost: Cost) -> str:
+def _job_script(source: Path, folder: Path, choices: Choices, cost: RunCost) -> str:
     command = [commands.our_program("simple-tools"), "run", str(source.absolute()), f"--folder={folder.absolute()}"]
     return (
         "#!/bin/sh\n"
@@ -113,11 +113,11 @@ def run_job(source: Path, folder: Path | None, choices: Choices, is_dry: bool, l
             warn_of_small_box(material.geometry, log)
         results = our_runs.spectra(steps, material, states)
         if is_dry:
-            cost = Cost.of(material, choices)
+            cost = RunCost.of(material, choices)
             ours.offer(SCRIPT, _job_script(source, folder, choices, cost))
             text = f"Wrote the inputs and {SCRIPT} into {folder}.\nThe whole run takes {cost}.\n"
             if states is None and material.is_metal and material.may_have_gap and choices.level == "auto":
-                with_gap = Cost.of(replace(material, is_metal=False), choices)
+                with_gap = RunCost.of(replace(material, is_metal=False), choices)
                 text += f"If pw.x finds a gap in spite of the smearing, it takes {with_gap}.\n"
             text += "Such an estimate is rough, and can be off several times.\n"
             return Report(folder, text, Results(), log.notes()["warnings"])

@@ -15,7 +15,7 @@ from simple.qe_reader.schema import Schema, read_schema
 from simple.qe_reader.setup import XML_NAME
 from simple.qe_reader.status import failed_run
 from simple.workflow import commands, our_steps, pw_input, pw_steps, structure
-from simple.workflow.cost import Cost
+from simple.workflow.cost import RunCost
 from simple.workflow.folder import Notes, digest
 from simple.workflow.material import Material
 from simple.workflow.preview import preview, refuse_obstacles
@@ -127,7 +127,7 @@ def _guess(steps: Steps, scf: PwInput, potentials: Path) -> Material | None:
     with suppress(SimpleError):  # pw.x reads more forms than we do
         ours = Material.guessed(scf, structure.crystal_of(scf), potentials)
         stays_here = steps.is_dry or not steps.choices.launcher
-        if stays_here and not Cost.of(replace(ours, is_metal=False), steps.choices).fits_here:
+        if stays_here and not RunCost.of(replace(ours, is_metal=False), steps.choices).fits_here:
             return ours  # pw.x could take hours even to set it up
     if setup := preview(steps, scf):
         refuse_obstacles(setup)
@@ -156,7 +156,7 @@ def from_input(steps: Steps, given: PwInput, potentials: list[Path]) -> tuple[Ma
             guess = replace(guess, is_metal=guess.is_metal and steps.choices.level in ("auto", "ip"))
             return _with_empty_bands(steps, scf, guess, None)
         if guess:
-            Cost.of(replace(guess, is_metal=False), steps.choices).check(steps.choices)
+            RunCost.of(replace(guess, is_metal=False), steps.choices).check(steps.choices)
         notes = steps.run(step, outcome, partial(_empty_save_folder, steps))
     material = Material.seen(read_schema(steps.save, _SCF_XML))
     our_steps.level_of(material, steps.choices)  # refuses a level before the nscf run is paid for

@@ -76,6 +76,20 @@ class SeparableProducts:
     crossed: bool = False  # both have the one fit of the pairs between them, for the coupling
 
     @property
+    def fit(self) -> "SeparableProducts":
+        return self
+
+    @property
+    def residual(self) -> float:
+        """The share of the pairs' squared norm that the worse of the two fits misses."""
+        return max(self.valence.residual, self.conduction.residual)
+
+    def holes_and_electrons(self, gset: GSet, grid: KGrid, energies: Array, filled: int) -> tuple[Bands, Bands] | None:
+        """Return the states with these energies (k, band), of which so many are filled. `gset` is that of the pairs."""
+        holes = self.as_bands(self.valence, gset, energies[:, :filled])
+        return holes, self.as_bands(self.conduction, gset, energies[:, filled:])
+
+    @property
     def sources(self) -> tuple[FittedBands, FittedBands]:
         """The bands a and b at k' that the direct term pairs with the c and the v at k."""
         return (self.valence, self.conduction) if self.crossed else (self.conduction, self.valence)

@@ -12,11 +12,13 @@ import numpy as np
 
 from simple.arrays import WORK_BYTES, Array, blocks, dagger, rows, work_blocks
 from simple.crystal.gvectors import GSet
+from simple.crystal.kgrid import KGrid
 from simple.kohn_sham.augmentation import Charges
 from simple.kohn_sham.basis import Basis
 from simple.ob import threshold_gram_schmidt
 from simple.runtime.context import Context
 from simple.runtime.memory import Footprint, nbytes
+from simple.states.bloch import Bands
 from simple.states.pair_densities import by_transform
 from simple.states.pairs import PairGrid
 
@@ -36,6 +38,19 @@ class OptimalProducts:
     projections: Array  # (k, row, band)
     basis: Array | None  # (G, spin, i) the b_i, which only the pictures of excitons need
     gset: GSet | None  # of those
+    fit = None  # it is no separable one
+
+    def holes_and_electrons(self, gset: GSet, grid: KGrid, energies: Array, filled: int) -> tuple[Bands, Bands] | None:
+        """Return the states with these energies (k, band), of which so many are filled, if the basis has been kept."""
+        if self.gset is None or self.basis is None:
+            return None
+        basis = Basis(self.gset, self.basis)
+
+        def some(bands: slice) -> Bands:
+            vectors = self.coefficients[..., bands]
+            return Bands(basis, grid.points, energies[:, bands], vectors, self.charges, self.projections[..., bands])
+
+        return some(slice(filled)), some(slice(filled, None))
 
     @property
     def count(self) -> int:

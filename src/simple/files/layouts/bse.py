@@ -7,9 +7,13 @@ near field. What later versions added is None from an earlier file.
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from simple.bse.engines.atom_fit import AtomFit
+from simple.bse.engines.fits import cheaper_engine
 from simple.bse.engines.isdf import FittedBands, SeparableProducts
 from simple.bse.engines.product_basis import OptimalProducts
+from simple.bse.interaction import is_periodic
 from simple.bse.prepared import BseChannel, BseInput, RefinedInput, Refinement
 from simple.crystal.kgrid import KGrid
 from simple.crystal.nested_grid import NestedGrid
@@ -18,7 +22,9 @@ from simple.files.layout import Entry, Layout, Values, entries
 from simple.files.layouts.common import DIAGNOSTICS, SETTINGS, prepared_from_5
 from simple.kohn_sham.augmentation import Charges, SpeciesCharges
 from simple.kohn_sham.basis import Basis
+from simple.runtime.context import Context
 from simple.screening.coulomb import CrystalCoulomb, MoleculeCoulomb
+from simple.screening.gwl import GwlScreening
 from simple.screening.sheet import SheetCoulomb
 from simple.states.bloch import Bands
 from simple.states.prepared_model import Provenance
@@ -64,12 +70,30 @@ def _bse_input_from_5(old: Values) -> Values:
     return new
 
 
+def _engine_of_5(old: Values) -> str:
+    """Return the engine for a file that left the choice between the dense and the separable one to simple-bse."""
+    products = [old["products"], *([old["spin_down"].products] if old["spin_down"] else [])]
+    fits = [each.fit for each in products if each.fit]
+    if not fits:
+        return "optimal"
+    if old["settings"]["product_basis"] != "auto":
+        return str(old["settings"]["product_basis"])
+    return cheaper_engine(fits, old["grid"], is_periodic(old["grid"], old["screening"]), old["gset"], Context())[0]
+
+
 def _bse_input_from_6(old: Values) -> Values:
-    return {name: value for name, value in old.items() if name != "commutator_by_default"}
+    new = {name: value for name, value in old.items() if name != "commutator_by_default"}
+    new["engine"] = old["engine"] or _engine_of_5(old)
+    if old["frontiers"] is None:  # the band edges are then those of the grid
+        new["frontiers"] = np.empty((0, 2))
+    return new
 
 
 def _bse_input_from_1(old: Values) -> Values:
-    return {**old, "legacy_coulomb": True, "kpoints": old["grid"].points, "provenance": Provenance()}
+    new = {**old, "legacy_coulomb": True, "kpoints": old["grid"].points, "provenance": Provenance()}
+    if old["grid"].shrink > 1 and isinstance(old["screening"], GwlScreening):
+        new["caveats"] = ["is from a release whose GWL screening wrongly changed with n_shrink. Run simple again."]
+    return new
 
 
 def _optimal_products_from_2(old: Values) -> Values:

@@ -9,8 +9,7 @@ from simple.arrays import abs2
 from simple.bse.solvers.excitons import lowest_excitons
 from simple.errors import SimpleError
 from simple.jobs.bse.momentum import at_momentum, check_momentum
-from simple.jobs.bse.problem import load_problem
-from simple.jobs.bse.solution import search_for
+from simple.jobs.bse.problem import load_problem, search_for
 from simple.jobs.momentum import MomentumPath
 from simple.jobs.settings import BseSettings
 from simple.results import ExcitonBands

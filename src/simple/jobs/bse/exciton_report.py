@@ -3,7 +3,7 @@
 import numpy as np
 
 from simple.arrays import Array
-from simple.bse.extent import occupied_points
+from simple.bse.analysis.extent import occupied_points
 from simple.bse.solvers.excitons import Eigenpairs
 from simple.results import SPINS, Excitons
 from simple.runtime.context import Context, Reporter

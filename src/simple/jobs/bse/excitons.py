@@ -8,18 +8,20 @@ from typing import Any
 import numpy as np
 
 from simple.arrays import Array, abs2
-from simple.bse import polarisation
-from simple.bse.extent import halfway_overlaps
+from simple.bse.analysis import polarisation
+from simple.bse.analysis.emission import emission
+from simple.bse.analysis.extent import halfway_overlaps
+from simple.bse.analysis.light import exciton_dipoles, polarised_levels
+from simple.bse.engines.fit_error import report_fit_error, with_tight_fit
+from simple.bse.problem import Problem
+from simple.bse.solution import Solution, on_uniform_grid
+from simple.bse.solvers.instability import likely_remedy
 from simple.bse.spectrum import pole_sum, with_mirror_image
 from simple.bse.transitions import AllTransitions
 from simple.jobs.bse import exciton_report as report
 from simple.jobs.bse.binding import converged_excitons
-from simple.jobs.bse.emission import emission
-from simple.jobs.bse.fit_error import report_fit_error, with_tight_fit
-from simple.jobs.bse.instability import likely_remedy
 from simple.jobs.bse.momentum import at_momentum, checkpoint_at
-from simple.jobs.bse.problem import Problem, load_problem
-from simple.jobs.bse.solution import Solution, on_uniform_grid
+from simple.jobs.bse.problem import load_problem, search_for
 from simple.jobs.momentum import MomentumPath
 from simple.jobs.settings import BseSettings
 from simple.optics.axes import along, principal_axes
@@ -27,10 +29,8 @@ from simple.optics.properties import PrincipalAxes
 from simple.results import Excitons
 from simple.runtime.checkpoint import Checkpoint
 from simple.runtime.context import Context
-from simple.states.levels import BY_FIT, BY_ROUNDING
 from simple.units import RY_EV
 
-_SHARE_OF_BINDING = 0.05  # a level is no wider than this
 _MEETS_IMAGES = 0.3  # up to this overlap halfway to an image, the binding energies of BN and LiF are right to 2 %
 
 
@@ -46,29 +46,6 @@ def _channels(problem: Problem, space: AllTransitions, weights: Array) -> dict[s
     return {"channel_weights": shares, "valence_bands": np.array(valence), "conduction_bands": np.array(conduction)}
 
 
-def _polarised(solution: Solution, equal_to: Array, axes: Array, ctx: Context) -> tuple[Array, Array | None, Array]:
-    """Return X and Y with each level in the mixture that goes with the polarisations, and the means over the levels."""
-    pairs = solution.eigenpairs
-    x, y = pairs.vectors.copy(), None if pairs.antiresonant is None else pairs.antiresonant.copy()
-    has_equal_axes = len(set(equal_to)) < 3 and not solution.problem.momentum.any()
-    widths = np.clip(_SHARE_OF_BINDING * (solution.gap - pairs.energies) * has_equal_axes, BY_ROUNDING, BY_FIT)
-    polarisations = polarisation.circular_polarisations(axes) if has_equal_axes else axes
-    dipoles, means = _dipoles(solution, x, y), np.zeros((len(widths), len(widths)))
-    for level in ctx.comm.broadcast(polarisation.levels_of(pairs.energies, widths)):
-        mixture = ctx.comm.agreed(polarisation.polarised_mixture(dipoles[level], polarisations))
-        x[:, level], means[level, level] = x[:, level] @ mixture, 1 / len(mixture)
-        if y is not None:
-            y[:, level] = y[:, level] @ mixture.conj()
-    return x, y, means
-
-
-def _dipoles(solution: Solution, x: Array, y: Array | None) -> Array:
-    """Return ⟨exciton|r|ground state⟩ for one cell. P is i times the element of r."""
-    problem = solution.problem
-    per_cell = np.sqrt(problem.data.electrons_per_state * problem.space.grid.weight) * (not problem.is_spin_forbidden)
-    return -1j * per_cell * solution.space.exciton_dipoles(x, y)
-
-
 def excitons_of(solution: Solution, settings: BseSettings, ctx: Context) -> Excitons:
     """Return the result for the nvec lowest excitons of a solution."""
     problem, space, wanted = solution.problem, solution.space, slice(settings.nvec)
@@ -76,8 +53,8 @@ def excitons_of(solution: Solution, settings: BseSettings, ctx: Context) -> Exci
     # A few excitons do not give ε(0), so the axes are those of independent particles.
     directions, equal_to = principal_axes(problem.space.static_tensor, problem.data.rotations)
     axes = polarisation.circular_axes(directions, equal_to, sheet.normal if sheet else None)
-    x, y, level_means = _polarised(solution, equal_to, axes, ctx)
-    dipoles = _dipoles(solution, x, y)
+    x, y, level_means = polarised_levels(solution, equal_to, axes, ctx)
+    dipoles = exciton_dipoles(solution, x, y)
     emitted = emission(solution, x, dipoles, level_means, settings.temperature, ctx.log)
     emitted |= {name: values[wanted] for name, values in emitted.items() if isinstance(values, np.ndarray)}
     energies, dipoles, x = solution.eigenpairs.energies[wanted], dipoles[wanted], x[:, wanted]
@@ -129,12 +106,17 @@ def _at_momentum(source: Path, settings: BseSettings, checkpoint: Checkpoint, ct
         ctx.log.say(MomentumPath.described(problem.momentum, problem.data.crystal.reciprocal))
         verb = "has" if settings.long_range_exchange else "lacks"
         ctx.log.say(f"The exchange {verb} the wave Q, and the strengths are for a field along Q")
-    solution = on_uniform_grid(problem, settings, checkpoint_at(problem, checkpoint), ctx)
+    solution = on_uniform_grid(
+        problem, search_for(settings, problem.space.size), checkpoint_at(problem, checkpoint), ctx
+    )
     tighter = with_tight_fit(at_rest, solution.gap - solution.eigenpairs.energies[0], ctx)
     if tighter is at_rest:
         return solution
     return on_uniform_grid(
-        at_momentum(tighter, momentum, settings.long_range_exchange, ctx), settings, Checkpoint(), ctx
+        at_momentum(tighter, momentum, settings.long_range_exchange, ctx),
+        search_for(settings, problem.space.size),
+        Checkpoint(),
+        ctx,
     )
 
 

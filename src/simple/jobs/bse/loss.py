@@ -7,11 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from simple.arrays import Array
+from simple.bse.problem import Problem
+from simple.bse.solvers.recursion import haydock_chain
 from simple.bse.spectrum import pole_sum, with_mirror_image
 from simple.errors import SimpleError
 from simple.jobs.bse.momentum import at_momentum, check_momentum, checkpoint_at
-from simple.jobs.bse.problem import Problem, load_problem
-from simple.jobs.bse.spectrum import haydock_chain
+from simple.jobs.bse.problem import load_problem
 from simple.jobs.momentum import MomentumPath, report_loss
 from simple.jobs.settings import BseSettings
 from simple.optics.media import loss_function

@@ -6,18 +6,18 @@ from pathlib import Path
 import numpy as np
 
 from simple.arrays import Array, Shape, abs2, grid_indices, shape3, work_blocks
+from simple.bse.analysis.level import members_of_level
+from simple.bse.analysis.wavefunction import ExcitonChannel, GridStates, electron_density, hole_projections
+from simple.bse.nested import picture as nested_picture
 from simple.bse.prepared import BseChannel, BseInput, RefinedInput, Refinement
-from simple.bse.wavefunction import ExcitonChannel, GridStates, electron_density, hole_projections
+from simple.bse.solution import holes_and_electrons
 from simple.crystal.kgrid import KGrid
 from simple.crystal.lattice import NEIGHBOURS
 from simple.crystal.reduction import reduction
 from simple.errors import SimpleError
 from simple.files import store
 from simple.files.volumetric import Volume
-from simple.jobs.bse import nested_picture
 from simple.jobs.bse.binding import file_of_refinement
-from simple.jobs.bse.level import members_of_level
-from simple.jobs.bse.solution import holes_and_electrons
 from simple.results import Excitons
 from simple.runtime.context import Reporter
 from simple.runtime.parallel import Comm

@@ -1,79 +1,35 @@
 """From prefix.bse.h5 and the keys of `simple-bse` to the problem that is to be solved."""
 
-from dataclasses import asdict, dataclass
-from functools import cached_property
+from dataclasses import asdict
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from simple.arrays import Array
 from simple.bse import spectrum
-from simple.bse.directions import directions_for_tensor
-from simple.bse.engines.isdf import SeparableProducts
-from simple.bse.hamiltonian import BseHamiltonian
+from simple.bse.engines.build import KernelTerms
 from simple.bse.interaction import Interaction, is_periodic
-from simple.bse.prepared import BseChannel, BseInput
-from simple.bse.transitions import AllTransitions, TransitionSpace
+from simple.bse.prepared import BseInput
+from simple.bse.problem import Problem, all_transitions, known_frontiers
+from simple.bse.solvers.excitons import Search
+from simple.bse.transitions import AllTransitions
 from simple.errors import SimpleError
 from simple.files import store
-from simple.jobs.bse.engines import KernelTerms, build_hamiltonian
 from simple.jobs.dipoles import report_missing_commutator, warn_of_unknown_commutator
 from simple.jobs.gap_correction import correction_for, record_of
 from simple.jobs.photon_range import automatic_top, report_top
-from simple.jobs.prepare.products import cheaper_engine
 from simple.jobs.provenance import origin_of_results
 from simple.jobs.settings import BseSettings
 from simple.jobs.settings.bse import USUAL_OMEGA_MAX
 from simple.jobs.vacuum import report_vacuum
-from simple.numerics.line_shape import LineShape
 from simple.runtime.context import Context, Reporter
-from simple.runtime.memory import Footprint
 from simple.screening.base import UNSCREENED
-from simple.screening.gwl import GwlScreening
-from simple.states.correction import Corrected, GapCorrection, Levels, corrected, frontier, in_turn
+from simple.states.correction import GapCorrection
+from simple.states.levels import BY_FIT
 from simple.units import RY_EV
 
 _TRIPLETS, _SINGLETS, _SPINORS = range(3)  # spin_state
 _EXCHANGE_WEIGHT = {_TRIPLETS: 0, _SINGLETS: 2, _SPINORS: 1}
 _EXCHANGE, _DIRECT, _SCREENED = 1, 2, 3  # h_level
-
-
-@dataclass(frozen=True)
-class Problem:
-    data: BseInput
-    space: AllTransitions
-    terms: KernelTerms
-    frequencies: Array
-    line: LineShape
-    record: dict[str, Any]  # the settings, for the results file
-    origin: dict[str, str]
-    correction: GapCorrection
-
-    @property
-    def momentum(self) -> Array:
-        """Q in crystal coordinates."""
-        return self.terms.interaction.momentum
-
-    @cached_property
-    def directions(self) -> Array:
-        """The unit vectors (direction, 3) along which ε gives its whole tensor. The first are x, y and z.
-
-        With a momentum there is only its own direction.
-        """
-        if (q := self.momentum @ self.data.crystal.reciprocal).any():
-            return q[None] / np.linalg.norm(q)
-        return directions_for_tensor(self.data.rotations)
-
-    @property
-    def is_spin_forbidden(self) -> bool:
-        """Whether these are triplets, which light does not make since it turns no spin."""
-        return self.record["spin_state"] == _TRIPLETS
-
-    def hamiltonian(self, solver: Footprint, ctx: Context) -> BseHamiltonian:
-        """Build the Hamiltonian, and leave room for the footprint of the solver."""
-        of_spectrum = spectrum.footprint(self.space.diagonal, self.frequencies, self.record["eta"])
-        return build_hamiltonian(self.data.channels, self.space, self.terms, solver + of_spectrum, ctx)
 
 
 def _spin_state(data: BseInput, given: int | None) -> int:
@@ -94,48 +50,8 @@ def _spin_state(data: BseInput, given: int | None) -> int:
     return given
 
 
-def _velocities(data: BseInput, channel: BseChannel, commutator: bool) -> Array:
-    if commutator and data.unknown_terms:
-        raise SimpleError(
-            f"The pw.x run used {data.unknown_terms}, whose commutator is not known.", "Leave nonlocal_commutator out."
-        )
-    # The momentum of smooth ultrasoft states means nothing by itself.
-    return channel.momentum + channel.commutator if commutator or channel.products.charges else channel.momentum
-
-
-def known_frontiers(data: BseInput) -> Array:
-    """Return the energies (k, 2) on both sides of the gap, on the grid and at any band edges beside it."""
-    on_grid = np.vstack([frontier(channel.shifted_energies, channel.window.shape[1]) for channel in data.channels])
-    return on_grid if data.frontiers is None else np.vstack([on_grid, data.frontiers])
-
-
 def _correction(data: BseInput, settings: BseSettings, log: Reporter) -> GapCorrection:
-    if data.frontiers is None and settings.needs_band_edges:
-        log.warn("The file from simple is of an earlier release, so the band edges are those of the BSE grid alone.")
     return correction_for(settings, [channel.filled for channel in data.channels], known_frontiers(data), log)
-
-
-def corrected_bands(data: BseInput, number: int, correction: GapCorrection) -> Corrected:
-    """Return the energies (k, band of the window) of a spin channel, before and after all corrections."""
-    channel = data.channels[number]
-    levels = Levels(number, data.grid.points, channel.energies, channel.first_band - 1)
-    return corrected(levels, in_turn(lambda _: (channel.shifted_energies, np.ones(1)), correction))
-
-
-def _transitions(data: BseInput, number: int, correction: GapCorrection, commutator: bool) -> TransitionSpace:
-    channel, bands = data.channels[number], corrected_bands(data, number, correction)
-    filled = channel.window.shape[1]
-    gaps, energies = (values[:, filled:, None] - values[:, None, :filled] for values in (bands.before, bands.energies))
-    if energies.min() <= 0:
-        raise SimpleError(
-            f"scissor = {RY_EV * correction.scissor:g} eV closes the gap of {RY_EV * gaps.min():.3f} eV.", "Raise it."
-        )
-    velocities = _velocities(data, channel, commutator)
-    return TransitionSpace.of(data.grid, gaps, energies, velocities, data.electrons_per_state, data.crystal.volume)
-
-
-def all_transitions(data: BseInput, correction: GapCorrection, commutator: bool) -> AllTransitions:
-    return AllTransitions(tuple(_transitions(data, n, correction, commutator) for n in range(len(data.channels))))
 
 
 def _report_transitions(space: AllTransitions, ctx: Context) -> None:
@@ -145,19 +61,7 @@ def _report_transitions(space: AllTransitions, ctx: Context) -> None:
     ctx.log.say(f"{space.size} transitions: {bands} at {len(space.grid)} k-point(s)")
 
 
-def _engine(data: BseInput, ctx: Context) -> str:
-    """Return the engine that simple chose. For a file of an earlier release the same choice is made here."""
-    if data.engine:
-        return data.engine
-    fits = [channel.products for channel in data.channels if isinstance(channel.products, SeparableProducts)]
-    if not fits:
-        return "optimal"
-    if data.settings["product_basis"] != "auto":
-        return str(data.settings["product_basis"])
-    return cheaper_engine(fits, data.grid, is_periodic(data.grid, data.screening), data.gset, ctx)[0]
-
-
-def _terms(data: BseInput, settings: BseSettings, spin_state: int, ctx: Context) -> KernelTerms:
+def _terms(data: BseInput, settings: BseSettings, spin_state: int) -> KernelTerms:
     level = settings.h_level
     screening = data.screening if level >= _SCREENED else UNSCREENED
     return KernelTerms(
@@ -166,7 +70,7 @@ def _terms(data: BseInput, settings: BseSettings, spin_state: int, ctx: Context)
         direct=level >= _DIRECT,
         coupling=settings.coupling,
         periodic=is_periodic(data.grid, data.screening),
-        engine=_engine(data, ctx),
+        engine=data.engine,
         engine_is_forced=data.settings["product_basis"] != "auto",
     )
 
@@ -178,9 +82,8 @@ def load_bse_input(source: Path, ctx: Context) -> BseInput:
 def load_problem(source: Path, settings: BseSettings, ctx: Context) -> Problem:
     data = load_bse_input(source, ctx)
     spin_state = _spin_state(data, settings.spin_state)
-    is_of_format_1 = not data.provenance.run
-    if is_of_format_1 and data.grid.shrink > 1 and isinstance(data.screening, GwlScreening):
-        ctx.log.warn(f"{source} is from a release whose GWL screening wrongly changed with n_shrink. Run simple again.")
+    for caveat in data.caveats:
+        ctx.log.warn(f"{source} {caveat}")
     report_vacuum(data.geometry, True, data.coulomb.is_truncated, ctx.log)
     correction, asked = _correction(data, settings, ctx.log), settings.nonlocal_commutator
     commutator = data.settings["nonlocal_commutator"] and not data.unknown_terms if asked is None else asked
@@ -227,10 +130,20 @@ def load_problem(source: Path, settings: BseSettings, ctx: Context) -> Problem:
     return Problem(
         data=data,
         space=space,
-        terms=_terms(data, settings, spin_state, ctx),
+        terms=_terms(data, settings, spin_state),
         frequencies=frequencies,
         line=settings.line,
         record={**asdict(settings), **resolved, "hamiltonian": label, "simple": data.settings},
         origin=origin,
         correction=correction,
+        is_spin_forbidden=spin_state == _TRIPLETS,
+        has_commutator=commutator,
+        may_fit_again=not data.settings["s_separable"],
     )
+
+
+def search_for(settings: BseSettings, transitions: int) -> Search:
+    if settings.nvec > transitions:
+        raise SimpleError(f"nvec = {settings.nvec}, but there are only {transitions} transitions.", "Lower nvec.")
+    accuracy, conjugate = settings.thr_evc / RY_EV, settings.diago == 1
+    return Search(settings.nvec, accuracy, settings.max_nstep, conjugate, settings.coupling, BY_FIT)

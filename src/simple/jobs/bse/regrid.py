@@ -19,7 +19,7 @@ from simple.files.drafts import check_writable
 from simple.jobs.bse.problem import load_bse_input
 from simple.jobs.keys import settings_from
 from simple.jobs.prepare.bse import on_grid
-from simple.jobs.prepare.products import EngineChoice
+from simple.jobs.prepare.engine_choice import EngineChoice
 from simple.jobs.prepare.states import interpolation_plan
 from simple.jobs.settings import BseSettings, PrepareSettings
 from simple.jobs.vacuum import one_point_across

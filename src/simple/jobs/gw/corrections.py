@@ -13,7 +13,7 @@ from simple.crystal.vacuum import Geometry
 from simple.errors import SimpleError
 from simple.gw.carry import known_states
 from simple.gw.levels import SPARE_BANDS
-from simple.gw.stage import States
+from simple.gw.stage import GwStates
 from simple.jobs.gw.job import run_gw
 from simple.jobs.settings import PrepareSettings
 from simple.results import Quasiparticles
@@ -53,7 +53,7 @@ def _band_shift(
     shape = shape3(np.where(geometry.across, 1, grid_for_spacing(rpa.solvers[0].crystal, _SHIFT_SPACING)))
     grids = rpa.grids(rpa.stars(shape, np.zeros(3), rpa.transfers(shape)), LOW_BAND_CUTOFF, ctx)
     bands = slice(0, min(available, last + SPARE_BANDS))
-    states = States.of(grids, [bands] * len(grids))
+    states = GwStates.of(grids, [bands] * len(grids))
     # A degenerate level that the choice cuts through gets a share of the shift.
     chosen = (
         np.isin(np.arange(1, bands.stop + SPARE_BANDS + 1), np.arange(first, last + 1)) * settings.band_shift / RY_EV

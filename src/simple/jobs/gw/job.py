@@ -13,7 +13,7 @@ from simple.gw.convergence import GwGrids
 from simple.gw.defaults import gw_grid, plan_gw, wanted_bands
 from simple.gw.errors import error_bars, warn_of_split_shells
 from simple.gw.levels import Multiplets
-from simple.gw.stage import States
+from simple.gw.stage import GwStates
 from simple.jobs.gw.result import reported_result
 from simple.jobs.settings import PrepareSettings
 from simple.jobs.vacuum import noun_of, oblique_cell, truncation_radius
@@ -132,7 +132,7 @@ def result_from_file(system: System, settings: PrepareSettings, ctx: Context) ->
     rpa = system.ritz_rpa(filled)
     tables = shifts_from_file(settings.quasiparticle_file, state, geometry, rpa, filled, ctx)
     shape, wanted = _grid(system, settings), wanted_bands(state, rpa)
-    states = States.of(rpa.grids(rpa.stars(shape, np.zeros(3), rpa.transfers(shape)), LOW_BAND_CUTOFF, ctx), wanted)
+    states = GwStates.of(rpa.grids(rpa.stars(shape, np.zeros(3), rpa.transfers(shape)), LOW_BAND_CUTOFF, ctx), wanted)
 
     def corrected(grid: RitzGrid, levels: Multiplets, table: ChannelShifts) -> Array:
         return levels.averaged(

@@ -8,7 +8,7 @@ from simple.arrays import Array
 from simple.errors import SimpleError
 from simple.gw import gaps
 from simple.gw.errors import split_shells
-from simple.gw.stage import States
+from simple.gw.stage import GwStates
 from simple.jobs.edges import described
 from simple.jobs.provenance import provenance_of
 from simple.jobs.settings import PrepareSettings
@@ -51,7 +51,7 @@ def _warn_of_narrowing(result: Quasiparticles, kohn_sham: float, log: Reporter) 
 
 def reported_result(
     system: System,
-    states: States,
+    states: GwStates,
     values: Array,
     edges: list[gaps.Edge],
     parts: dict[str, Array],

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from simple.arrays import Array
+from simple.bse.engines.fits import OptimalPlan, Pairs, SeparablePlan, pair_gset
 from simple.bse.interaction import Interaction, is_periodic
 from simple.bse.prepared import BseChannel, BseInput
 from simple.crystal.symmetry import optical_rotations
@@ -15,7 +16,7 @@ from simple.jobs.dipoles import warn_of_unknown_commutator
 from simple.jobs.edges import report_edges
 from simple.jobs.gw.corrections import Corrector
 from simple.jobs.prepare.bse_plan import plan_bse
-from simple.jobs.prepare.products import EngineChoice, OptimalPlan, Pairs, SeparablePlan, pair_gset
+from simple.jobs.prepare.engine_choice import EngineChoice
 from simple.jobs.prepare.rpa import screening_of_gw
 from simple.jobs.prepare.states import Sampling
 from simple.jobs.provenance import provenance_of

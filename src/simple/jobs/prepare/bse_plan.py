@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from simple.crystal.vacuum import Sheet, Wire
 from simple.jobs.bands import band_counts, check_insulator
-from simple.jobs.prepare.products import EngineChoice
+from simple.jobs.prepare.engine_choice import EngineChoice
 from simple.jobs.prepare.screening import ScreeningPlan, plan_screening
 from simple.jobs.prepare.states import InterpolatedPlan, SavedPlan, plan_states
 from simple.jobs.prepare.system_plan import plan_system

@@ -22,7 +22,7 @@ from simple.screening.coulomb import Coulomb, CrystalCoulomb, MoleculeCoulomb
 from simple.screening.crystal_rpa import CrystalRpa
 from simple.screening.irreducible import IrreduciblePolarisability
 from simple.screening.polarisability import STATIC
-from simple.screening.ritz_rpa import plane_waves, with_head
+from simple.screening.ritz_rpa import plane_waves, with_head_at_gamma
 from simple.screening.rpa import RpaScreening
 from simple.screening.sheet_rpa import SheetRpa
 from simple.screening.static_error import static_error
@@ -124,7 +124,7 @@ class RpaPlan:
             _check_empty_bands(grids[0], ctx)
         chi = rough = grid_sum.polarisability(grids, transfers, cutoff, STATIC, ctx)
         if self.head != self.k:
-            chi = with_head(rough, rpa.finer_head(rough, summed, self.head, ctx))
+            chi = with_head_at_gamma(rough, rpa.finer_head(rough, summed, self.head, ctx))
         screening = _screening(chi, self.isolated, self.trilinear, coulomb, ctx.log)
         reciprocal, refinement = state.crystal.reciprocal, math.prod(self.head) / math.prod(self.k)
         periodic = coulomb if isinstance(coulomb, MoleculeCoulomb | WireCoulomb) else CrystalCoulomb(reciprocal)

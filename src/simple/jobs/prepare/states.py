@@ -14,7 +14,7 @@ from simple.crystal.vacuum import Sheet, Wire
 from simple.errors import SimpleError
 from simple.jobs.bands import report_basis
 from simple.jobs.settings import PrepareSettings
-from simple.kohn_sham.saved_states import States, centred
+from simple.kohn_sham.saved_states import SavedStates, centred
 from simple.runtime.context import Context
 from simple.states.band_model import BandModel
 from simple.states.bloch import BlochStates, Window
@@ -72,7 +72,7 @@ class SavedPlan:
         unknown = " and ".join(filter(None, (unknown, "" if fit else beyond_semilocal)))
 
         def states() -> list[BlochStates]:
-            saved = [States(state, run.waves, klist, gset, n, w.bands, ctx.comm) for n, w in enumerate(windows)]
+            saved = [SavedStates(state, run.waves, klist, gset, n, w.bands, ctx.comm) for n, w in enumerate(windows)]
             bases = [ob.optimal_basis(channel_states, system.plan.threshold, ctx) for channel_states in saved]
             report_basis([basis.size for basis in bases], len(klist) * sum(w.size for w in windows), ctx)
             energies = [fit.semilocal_energies(n) if fit else each.all_energies for n, each in enumerate(saved)]

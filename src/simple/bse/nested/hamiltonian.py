@@ -20,7 +20,7 @@ import scipy
 from simple.arrays import Array, shape3
 from simple.bse.engines.pair_kernel import PairKernel
 from simple.bse.hamiltonian import BseHamiltonian
-from simple.bse.long_range import LongRange
+from simple.bse.nested.long_range import LongRange
 from simple.crystal.nested_grid import NestedGrid
 from simple.runtime.context import Context
 from simple.runtime.memory import Footprint, nbytes

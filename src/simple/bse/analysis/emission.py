@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from simple.arrays import Array
-from simple.bse import radiative
-from simple.bse.relative_motion import radii_and_masses
-from simple.jobs.bse.problem import Problem, known_frontiers
-from simple.jobs.bse.solution import Solution
+from simple.bse.analysis import radiative
+from simple.bse.analysis.relative_motion import radii_and_masses
+from simple.bse.problem import Problem, known_frontiers
+from simple.bse.solution import Solution
 from simple.runtime.context import Reporter
 from simple.screening.coulomb import MoleculeCoulomb
 from simple.units import BOHR_ANGSTROM, KELVIN_RY, RY_EV, RY_PS

@@ -10,14 +10,12 @@ from simple.arrays import Array
 from simple.bse.engines import cost, isdf
 from simple.bse.engines.convolution import Convolution
 from simple.bse.engines.isdf import SeparableProducts
-from simple.bse.engines.product_basis import SINGLE_ABOVE, OptimalProducts, ProductPlan, Products
+from simple.bse.engines.product_basis import OptimalProducts, ProductPlan, Products
 from simple.bse.interaction import Interaction
 from simple.bse.prepared import BseChannel
 from simple.crystal.gvectors import GSet, sphere
 from simple.crystal.kgrid import KGrid
 from simple.errors import SimpleError
-from simple.jobs.settings import PrepareSettings
-from simple.jobs.settings.prepare import SEPARABLE_ABOVE, USUAL_S_PRODUCT
 from simple.runtime.context import Context
 from simple.runtime.memory import gigabytes
 from simple.states.bloch import Bands, BlochStates
@@ -32,10 +30,9 @@ _TIGHTEST_FIT, _LOOSEST_FIT = 3e-4, 8e-3
 _FIT_PER_SUSCEPTIBILITY = 7e-4  # its error grows with the strength of W, and so falls with ε - 1
 _MANY_STATES = 800  # filled ones on the whole grid; fewer mean large kernel elements, and a cheap fit
 _TIGHTER_IF_AUGMENTED = 3  # their smooth states are far from normalised, and the atoms add an error of their own
-_FIT_WITHOUT_NEAR_FIELD = 2e-3  # above SEPARABLE_ABOVE transitions
+_FIT_WITHOUT_NEAR_FIELD = 2e-3  # for many transitions
 _LOOSER_IF_CROSSED = 3  # B moves an exciton by its square over twice the gap, so it may be rougher
 _LOOSEST_CROSSED = 0.5
-_ABOVE_ROUNDING = 1e-3  # such a threshold picks the same products in single precision
 TRIMMED_ABOVE = 2e6  # transitions times plane waves
 # The share of the direct term that is cut off, and that of the pairs' norm that aliases, each as a multiple of the
 # tolerance of the fit and with a limit. Together they move the spectrum of LiF by 0.1 %.
@@ -155,8 +152,7 @@ class SeparablePlan:
 
 def _stored_bands(channel: BseChannel, gset: GSet, ctx: Context) -> tuple[Bands, Bands]:
     """Return the holes and the electrons of a separable channel, at my k-points and with my G."""
-    products = channel.products
-    assert isinstance(products, SeparableProducts)
+    products = channel.fit
     holes = products.as_bands(products.valence, gset, channel.valence_energies)
     electrons = products.as_bands(products.conduction, gset, channel.conduction_energies)
     return holes.divided(ctx.comm), electrons.divided(ctx.comm)
@@ -169,16 +165,14 @@ def fitted_again(
     holes, electrons = _stored_bands(channel, interaction.gset, ctx)
     fits = SeparablePlan(tolerance).fits(holes, electrons, interaction, periodic, ctx)
     valence, conduction = (fit.of_all_ranks(ctx.comm) for fit in fits)
-    assert isinstance(channel.products, SeparableProducts)
-    return replace(channel, products=replace(channel.products, valence=valence, conduction=conduction))
+    return replace(channel, products=replace(channel.fit, valence=valence, conduction=conduction))
 
 
 def crossed_products(channel: BseChannel, interaction: Interaction, periodic: bool, ctx: Context) -> SeparableProducts:
     """Return the fit that the coupling needs. simple-bse makes it, since simple cannot know whether it will be
     wanted.
     """
-    products = channel.products
-    assert isinstance(products, SeparableProducts)
+    products = channel.fit
     valence, conduction = _stored_bands(channel, interaction.gset, ctx)
     sets = [(valence, channel.valence_energies.max()), (conduction, channel.conduction_energies.min())]
     tolerance = _LOOSER_IF_CROSSED * max(products.valence.residual, products.conduction.residual, 1e-10)
@@ -201,7 +195,7 @@ def electrons_anew(
     return replace(products, conduction=fit.of_all_ranks(ctx.comm))
 
 
-def _default_fit(states: BlochStates, pairs: Pairs, many_transitions: bool) -> float:
+def default_fit(states: BlochStates, pairs: Pairs, many_transitions: bool) -> float:
     if pairs.periodic:
         for_many_states = min(_FIT_PER_SUSCEPTIBILITY * (pairs.interaction.dielectric_constant() - 1), _LOOSEST_FIT)
         filled = len(pairs.energies) * states.window.valence.stop / states.basis.spins
@@ -224,51 +218,3 @@ def cheaper_engine(
     if dense.price >= separable.price or dense.memory / ctx.comm.size > ctx.memory:
         return "separable", f"since the dense one would take {gigabytes(dense.memory)}"
     return "dense", "which should be the quickest"
-
-
-@dataclass(frozen=True)
-class EngineChoice:
-    """The keys that choose the engine. The choice also needs the number of transitions and the sizes of the fits."""
-
-    asked: str  # product_basis
-    interpolated: bool
-    s_product: float | None
-    s_separable: float | None
-    pair_cutoff: float | None
-
-    @classmethod
-    def of(cls, settings: PrepareSettings) -> "EngineChoice":
-        thresholds = settings.s_product, settings.s_separable
-        return cls(settings.product_basis, bool(settings.interp_grid), *thresholds, settings.pair_cutoff)
-
-    def _is_optimal(self, transitions: int) -> bool:
-        """Return whether the optimal engine is to be used.
-
-        An input that names s_product asks for the paper's basis, and gets it where that can be afforded.
-        """
-        if self.asked != "auto":
-            return self.asked == "optimal"
-        return self.s_product is not None and transitions <= SEPARABLE_ABOVE and not self.interpolated
-
-    def plan(self, states: BlochStates, pairs: Pairs, transitions: int, ctx: Context) -> OptimalPlan | SeparablePlan:
-        """Return the plan for the pair densities of one spin channel. The transitions are those of all channels."""
-        if self._is_optimal(transitions):
-            threshold = USUAL_S_PRODUCT if self.s_product is None else self.s_product
-            single = transitions > SINGLE_ABOVE and threshold >= _ABOVE_ROUNDING
-            return OptimalPlan(threshold, np.complex64 if single else np.complex128)
-        many = transitions > SEPARABLE_ABOVE
-        return SeparablePlan(self.s_separable or ctx.comm.broadcast(_default_fit(states, pairs, many)))
-
-    def name(self, channels: Sequence[BseChannel], pairs: Pairs, transitions: int, ctx: Context) -> str:
-        """Return the engine that simple-bse is to use with these pair densities, and say why in the log."""
-        if self.asked != "auto":
-            engine, reason = self.asked, "as product_basis asks"
-        elif self._is_optimal(transitions):
-            engine, reason = "optimal", "since s_product is given; without it the job is usually much quicker"
-        else:
-            fits = [channel.products for channel in channels if isinstance(channel.products, SeparableProducts)]
-            grid, gset = pairs.interaction.grid, pairs.interaction.gset
-            engine, reason = ctx.comm.broadcast(cheaper_engine(fits, grid, pairs.periodic, gset, ctx))
-        ctx.log.say(f"{transitions} transitions: the {engine} engine, {reason}")
-        ctx.log.note(engine=engine, pair_plane_waves=len(pairs.interaction.gset))
-        return engine

@@ -3,12 +3,12 @@
 import numpy as np
 
 from simple.arrays import Array, Shape, blocks
+from simple.bse.analysis.relative_motion import Layer
+from simple.bse.analysis.wavefunction import ExcitonChannel, GridStates, density_of_levels
 from simple.bse.prepared import BseInput, Refinement
-from simple.bse.relative_motion import Layer
-from simple.bse.wavefunction import ExcitonChannel, GridStates, density_of_levels
+from simple.bse.solution import holes_and_electrons, nested_layers
 from simple.crystal.lattice import Crystal
 from simple.crystal.nested_grid import NestedGrid
-from simple.jobs.bse.solution import holes_and_electrons, nested_layers
 
 _RADII_IN_BOX = 2.5  # to either side of the hole
 _MOST_CELLS = 1e5  # that are sampled

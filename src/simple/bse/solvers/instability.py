@@ -1,11 +1,11 @@
 """Noticing an exciton of negative energy, which would give the spectrum a negative absorption."""
 
 from simple.bse.hamiltonian import BseHamiltonian
+from simple.bse.problem import Problem
 from simple.bse.solvers.excitons import Search, lowest_excitons
 from simple.bse.solvers.haydock import Chain
 from simple.bse.solvers.stability import INSTABILITY
 from simple.errors import SimpleError
-from simple.jobs.bse.problem import Problem
 from simple.runtime.checkpoint import Checkpoint
 from simple.runtime.context import Context
 from simple.screening.base import UNSCREENED
@@ -20,7 +20,7 @@ def likely_remedy(problem: Problem) -> str:
     """Return what most likely mends a negative exciton of this problem."""
     if problem.terms.interaction.screening is UNSCREENED:
         return "h_level = 2 leaves the attraction unscreened; use h_level = 3."
-    gap, scissor = RY_EV * problem.space.diagonal.min(), problem.record.get("correction", {}).get("scissor", 0)
+    gap, scissor = RY_EV * problem.space.diagonal.min(), problem.correction.scissor
     first = "The gap of pw.x is too small: set direct_gap or scissor, or quasiparticles in the input of simple"
     if scissor or problem.data.channels[0].shifts is not None:
         first = "Raise direct_gap or scissor"

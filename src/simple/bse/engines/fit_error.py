@@ -8,9 +8,9 @@ tighter.
 
 from dataclasses import replace
 
+from simple.bse.engines.fits import fitted_again
 from simple.bse.engines.isdf import SeparableProducts
-from simple.jobs.bse.problem import Problem
-from simple.jobs.prepare.products import fitted_again
+from simple.bse.problem import Problem
 from simple.runtime.context import Context, Reporter
 from simple.units import RY_EV, RY_MEV
 
@@ -23,12 +23,11 @@ _MOST_TIGHTER = 100  # the stored states are a thousand times as exact as their 
 
 
 def _fits(problem: Problem) -> list[SeparableProducts]:
-    products = [channel.products for channel in problem.data.channels]
-    return [each for each in products if isinstance(each, SeparableProducts) and problem.terms.direct]
+    return [fit for channel in problem.data.channels if (fit := channel.products.fit) and problem.terms.direct]
 
 
 def _residual(problem: Problem) -> float:
-    return max((max(fit.valence.residual, fit.conduction.residual) for fit in _fits(problem)), default=0.0)
+    return max((fit.residual for fit in _fits(problem)), default=0.0)
 
 
 def _error(problem: Problem, binding: float) -> float:
@@ -36,7 +35,7 @@ def _error(problem: Problem, binding: float) -> float:
 
 
 def _allowed(problem: Problem, tolerance_mev: float | None) -> float:
-    return tolerance_mev / RY_MEV if tolerance_mev else _SHARE_OF_WIDTH * problem.record["eta"]
+    return tolerance_mev / RY_MEV if tolerance_mev else _SHARE_OF_WIDTH * problem.line.width
 
 
 def with_tight_fit(problem: Problem, binding: float, ctx: Context, tolerance_mev: float | None = None) -> Problem:
@@ -45,7 +44,7 @@ def with_tight_fit(problem: Problem, binding: float, ctx: Context, tolerance_mev
     A fit that s_separable has asked for stays, and so does one from before the near field.
     """
     error, allowed = ctx.comm.broadcast(_error(problem, binding)), _allowed(problem, tolerance_mev)
-    if error <= allowed or problem.data.settings["s_separable"] or not _fits(problem)[0].near_field:
+    if error <= allowed or not problem.may_fit_again or not _fits(problem)[0].near_field:
         return problem
     ctx.log.say(f"An exciton that is bound by {RY_EV * binding:.2f} eV needs a tighter fit, which follows")
     tolerance, terms = _residual(problem) * max(_MARGIN * allowed / error, 1 / _MOST_TIGHTER), problem.terms

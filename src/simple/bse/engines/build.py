@@ -1,13 +1,15 @@
 """The BSE Hamiltonian of a prepared file, from the engine that its pair densities are for."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
 from simple.arrays import Array
 from simple.bse.engines import cost, dense, optimal, separable, separable_exchange
 from simple.bse.engines.convolution import Convolution
+from simple.bse.engines.fits import OPTIMAL_REMEDY, crossed_products, is_worth_trimming
 from simple.bse.engines.isdf import SeparableProducts
 from simple.bse.engines.near_field import NearField
 from simple.bse.engines.product_basis import OptimalProducts
@@ -15,7 +17,6 @@ from simple.bse.hamiltonian import BseHamiltonian, Kernel, TransitionDensities
 from simple.bse.interaction import Interaction
 from simple.bse.prepared import BseChannel
 from simple.bse.transitions import AllTransitions, TransitionSpace
-from simple.jobs.prepare.products import OPTIMAL_REMEDY, crossed_products, is_worth_trimming
 from simple.runtime.context import Context
 from simple.runtime.memory import Footprint, gigabytes
 from simple.states.pair_reach import PairSpectrum
@@ -35,9 +36,25 @@ class KernelTerms:
     direct: bool
     coupling: bool
     periodic: bool  # the direct term in k
-    engine: str  # 'optimal', 'dense' or 'separable'
+    engine: str  # one of ENGINES
     engine_is_forced: bool  # by product_basis, so that another may not stand in for it
     long_range: Array | None = None  # see BseHamiltonian
+
+
+@dataclass(frozen=True)
+class Request:
+    """The kernels that are wanted for one spin channel."""
+
+    channel: BseChannel
+    space: TransitionSpace
+    terms: KernelTerms
+    bare: Interaction  # for the exchange term, as far as that reaches
+    solver: Footprint  # for which room must be left
+
+
+class Engine(Protocol):
+    def __call__(self, request: Request, ctx: Context) -> Kernels:
+        """Check that the kernels fit in memory, and build them."""
 
 
 def _stored_rows(tiling: optimal.Tiling, kernels: int, memory: float, ctx: Context) -> int:
@@ -52,11 +69,12 @@ def _stored_rows(tiling: optimal.Tiling, kernels: int, memory: float, ctx: Conte
     return rows
 
 
-def _optimal(
-    channel: BseChannel, space: TransitionSpace, terms: KernelTerms, bare: Interaction, solver: Footprint, ctx: Context
-) -> Kernels:
-    products, needed = channel.products, solver
+def _optimal(request: Request, ctx: Context) -> Kernels:
+    products = request.channel.products
     assert isinstance(products, OptimalProducts)
+    space = request.space
+    terms = request.terms
+    needed = request.solver
     tiling, exchange, direct = optimal.Tiling(products, space, ctx.comm.size), None, []
     if terms.exchange_weight:
         needed += optimal.exchange_footprint(products, space)
@@ -70,48 +88,81 @@ def _optimal(
     else:
         ctx.require("the optimal engine", needed + Footprint(products.overlaps.nbytes), "Use fewer bands.")
     if terms.exchange_weight:
-        exchange = optimal.transition_densities(products, space, bare, ctx)
+        exchange = optimal.transition_densities(products, space, request.bare, ctx)
     return exchange, list(direct)
 
 
-def _dense_or_separable(
-    channel: BseChannel, space: TransitionSpace, terms: KernelTerms, bare: Interaction, solver: Footprint, ctx: Context
-) -> Kernels:
-    """Build the kernels of one channel with the dense or the separable engine.
+@dataclass(frozen=True)
+class _Fits:
+    """What the dense and the separable engine both start from."""
 
-    They take the same fits, one for each direct term. Without such a term there is no matrix to build.
-    """
-    products, gset = channel.products, terms.interaction.gset
-    assert isinstance(products, SeparableProducts)
-    convolution, fits = Convolution.over(space.grid, terms.periodic), [products] * terms.direct
-    if terms.direct and terms.coupling:
-        fits.append(crossed_products(channel, terms.interaction, terms.periodic, ctx))
-    screened = terms.interaction.within(max((fit.reach_of_fits(gset) for fit in fits), default=0))
-    products, fits = replace(products, gset=products.gset or gset), [fit.on_part(gset, screened.gset) for fit in fits]
-    near = NearField.of(screened, terms.periodic and terms.direct and products.near_field)
+    for_exchange: SeparableProducts
+    for_direct: list[SeparableProducts]  # one for each direct term
+    screened: Interaction  # as far as those reach
+    near: NearField
+    convolution: Convolution
 
-    needed = solver + (dense.exchange_footprint(products, space, bare) if terms.exchange_weight else Footprint())
-    for fit in fits:
-        needed += dense.direct_footprint(fit, space, screened, convolution) + near.footprint(space.shape)
-    as_matrix = needed.per_rank(ctx.comm.size)
-    if terms.engine == "dense" and (as_matrix <= ctx.memory or (terms.engine_is_forced and fits)):
-        ctx.require("the dense engine", needed, "Set product_basis = 'auto' or 'separable' in the input of simple.")
-        direct = [dense.direct_kernel(fit, space, near, convolution, ctx) for fit in fits]
-        return dense.transition_densities(products, space, bare, ctx) if terms.exchange_weight else None, direct
+    @classmethod
+    def of(cls, request: Request, ctx: Context) -> "_Fits":
+        terms = request.terms
+        products = request.channel.fit
+        gset = terms.interaction.gset
+        fits = [products] if terms.direct else []
+        if terms.direct and terms.coupling:
+            fits.append(crossed_products(request.channel, terms.interaction, terms.periodic, ctx))
+        screened = terms.interaction.within(max((fit.reach_of_fits(gset) for fit in fits), default=0))
+        return cls(
+            for_exchange=replace(products, gset=products.gset or gset),
+            for_direct=[fit.on_part(gset, screened.gset) for fit in fits],
+            screened=screened,
+            near=NearField.of(screened, terms.periodic and terms.direct and products.near_field),
+            convolution=Convolution.over(request.space.grid, terms.periodic),
+        )
 
-    if terms.engine == "dense":
-        ctx.log.say(f"The dense engine would take {gigabytes(as_matrix)} per rank, so the separable one stands in")
-    needed = sum((separable.direct_footprint(fit, near, convolution, ctx.threads) for fit in fits), solver)
-    stores = _stores_densities(products, space, bare)
-    if terms.exchange_weight and stores:
-        needed += dense.exchange_footprint(products, space, bare)
-    elif terms.exchange_weight:
-        needed += separable_exchange.exchange_footprint(products, bare)
+
+def _dense(request: Request, ctx: Context) -> Kernels:
+    """Build the kernels as matrices. If they do not fit, and no key insists on them, the separable engine stands in."""
+    fits = _Fits.of(request, ctx)
+    space = request.space
+    has_exchange = bool(request.terms.exchange_weight)
+    needed = request.solver
+    if has_exchange:
+        needed += dense.exchange_footprint(fits.for_exchange, space, request.bare)
+    for fit in fits.for_direct:
+        needed += dense.direct_footprint(fit, space, fits.screened, fits.convolution) + fits.near.footprint(space.shape)
+
+    per_rank = needed.per_rank(ctx.comm.size)
+    if per_rank > ctx.memory and not (request.terms.engine_is_forced and fits.for_direct):
+        ctx.log.say(f"The dense engine would take {gigabytes(per_rank)} per rank, so the separable one stands in")
+        return _separable_from(fits, request, ctx)
+    ctx.require("the dense engine", needed, "Set product_basis = 'auto' or 'separable' in the input of simple.")
+    direct = [dense.direct_kernel(fit, space, fits.near, fits.convolution, ctx) for fit in fits.for_direct]
+    exchange = dense.transition_densities(fits.for_exchange, space, request.bare, ctx) if has_exchange else None
+    return exchange, direct
+
+
+def _separable_from(fits: _Fits, request: Request, ctx: Context) -> Kernels:
+    has_exchange = bool(request.terms.exchange_weight)
+    stores_densities = has_exchange and _stores_densities(fits.for_exchange, request.space, request.bare)
+    needed = request.solver
+    for fit in fits.for_direct:
+        needed += separable.direct_footprint(fit, fits.near, fits.convolution, ctx.threads)
+    if stores_densities:
+        needed += dense.exchange_footprint(fits.for_exchange, request.space, request.bare)
+    elif has_exchange:
+        needed += separable_exchange.exchange_footprint(fits.for_exchange, request.bare)
     ctx.require("the separable engine", needed, "Raise s_separable, or use fewer bands or k-points.")
-    direct = [separable.DirectKernel(fit, near, convolution, ctx) for fit in fits]
-    if terms.exchange_weight and stores:
-        return dense.transition_densities(products, space, bare, ctx), direct
-    return separable_exchange.transition_densities(products, bare, ctx) if terms.exchange_weight else None, direct
+
+    direct: list[Kernel] = [separable.DirectKernel(fit, fits.near, fits.convolution, ctx) for fit in fits.for_direct]
+    if stores_densities:
+        return dense.transition_densities(fits.for_exchange, request.space, request.bare, ctx), direct
+    if has_exchange:
+        return separable_exchange.transition_densities(fits.for_exchange, request.bare, ctx), direct
+    return None, direct
+
+
+def _separable(request: Request, ctx: Context) -> Kernels:
+    return _separable_from(_Fits.of(request, ctx), request, ctx)
 
 
 def _stores_densities(products: SeparableProducts, space: TransitionSpace, bare: Interaction) -> bool:
@@ -125,8 +176,8 @@ def _stores_densities(products: SeparableProducts, space: TransitionSpace, bare:
 
 def _exchange_reach(channel: BseChannel, interaction: Interaction, ctx: Context) -> float:
     """Return the |G| beyond which the exchange term of a channel is too small to matter beside the error of its fit."""
-    products = channel.products
-    if not isinstance(products, SeparableProducts) or products.charges or interaction.momentum.any():
+    products = channel.products.fit
+    if not products or products.charges or interaction.momentum.any():
         return np.inf
     sets = (products.valence, channel.valence_energies), (products.conduction, channel.conduction_energies)
     valence, conduction = (
@@ -138,7 +189,7 @@ def _exchange_reach(channel: BseChannel, interaction: Interaction, ctx: Context)
     return spectrum.coulomb_reach(spectrum, min(_EXCHANGE_TAIL * max(fit.residual for fit, _ in sets), _LARGEST_TAIL))
 
 
-_ENGINES: dict[type, Callable[..., Kernels]] = {OptimalProducts: _optimal, SeparableProducts: _dense_or_separable}
+ENGINES: dict[str, Engine] = {"optimal": _optimal, "dense": _dense, "separable": _separable}
 
 
 def build_hamiltonian(
@@ -153,7 +204,7 @@ def build_hamiltonian(
     bare = terms.interaction.within(max(reaches, default=np.inf))
     for channel, transitions in zip(channels, space.channels, strict=True):
         share = replace(ctx, memory=ctx.memory * transitions.size / space.size)
-        exchange, kernels = _ENGINES[type(channel.products)](channel, transitions, terms, bare, solver, share)
+        exchange, kernels = ENGINES[terms.engine](Request(channel, transitions, terms, bare, solver), share)
         densities += [exchange] if exchange else []
         direct += kernels[:1]
         crossed += kernels[1:]

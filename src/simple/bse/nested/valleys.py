@@ -2,19 +2,18 @@
 nested grid.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from simple.arrays import Array, dagger, flat
-from simple.bse.nested import RefinedBands
+from simple.bse.nested.hamiltonian import RefinedBands
 from simple.bse.prepared import BseInput
+from simple.bse.problem import Problem
+from simple.bse.solution import holes_and_electrons
 from simple.crystal.kgrid import grid_for_spacing, grid_in_material
 from simple.crystal.nested_grid import NestedGrid, Zone
-from simple.jobs.bse.problem import Problem
-from simple.jobs.bse.solution import holes_and_electrons
-from simple.jobs.gap_correction import correction_for
-from simple.jobs.settings import BseSettings
 from simple.runtime.context import Context
 from simple.states.bloch import Bands, Window
 from simple.states.correction import GapCorrection, Levels, corrected, frontier
@@ -45,8 +44,10 @@ class Valleys:
     correction: GapCorrection
 
     @classmethod
-    def of(cls, data: BseInput, zone: Zone, settings: BseSettings, ctx: Context) -> "Valleys":
-        """Find the very bottom of the direct gap, and resolve the keys against it."""
+    def of(
+        cls, data: BseInput, zone: Zone, correction_for: Callable[[list[int], Array], GapCorrection], ctx: Context
+    ) -> "Valleys":
+        """Find the very bottom of the direct gap. `correction_for` takes the filled bands and their edges."""
         model, windows = data.model, [channel.window for channel in data.channels]
         assert model
         bands = SymmetricBands(
@@ -57,7 +58,7 @@ class Valleys:
         # The edges that `simple` has found are those of plane waves. The grid must resolve the valleys of the model.
         search.go_on_from(search.over_zone(model.anchors), _FLAT)
         edges = [frontier(energies, window.shape[1]) for energies, window in zip(bands.known(), windows, strict=True)]
-        return cls(bands, correction_for(settings, filled, np.vstack(edges), ctx.log))
+        return cls(bands, correction_for(filled, np.vstack(edges)))
 
     def _corrected(self, by_channel: list[Array]) -> list[tuple[Array, Array]]:
         sides = []
@@ -120,7 +121,7 @@ def refined_bands(
     if len(points):
         (model,) = PatchPlan(tolerance, wanted).models([model], points, 1 / grid.shapes[-1], ctx)
     states = model.my_states(points, window, window.bands.stop, ctx, "States of the new points")
-    has_commutator = problem.record["nonlocal_commutator"] or channel.products.charges
+    has_commutator = problem.has_commutator or channel.products.charges
     gaps = states.conduction.energies[:, :, None] - states.valence.energies[:, None]
     dipoles = np.moveaxis(states.velocities if has_commutator else states.momentum, 1, -1) / gaps[..., None]
 

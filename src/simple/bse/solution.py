@@ -6,21 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from simple.arrays import Array, blocks
-from simple.bse.engines.isdf import SeparableProducts
+from simple.bse.analysis.relative_motion import Layer
 from simple.bse.hamiltonian import BseHamiltonian
 from simple.bse.prepared import BseChannel, BseInput, Refinement
-from simple.bse.relative_motion import Layer
+from simple.bse.problem import Problem, corrected_bands
 from simple.bse.solvers.excitons import COLUMNS, Eigenpairs, Search, lowest_excitons
 from simple.bse.transitions import AllTransitions
-from simple.errors import SimpleError
-from simple.jobs.bse.problem import Problem, corrected_bands
-from simple.jobs.settings import BseSettings
-from simple.kohn_sham.basis import Basis
 from simple.runtime.checkpoint import Checkpoint
 from simple.runtime.context import Context
 from simple.states.bloch import Bands
-from simple.states.levels import BY_FIT
-from simple.units import RY_EV
 
 
 @dataclass(frozen=True)
@@ -35,13 +29,6 @@ class Solution:
     refinement: Refinement | None = None
 
 
-def search_for(settings: BseSettings, transitions: int) -> Search:
-    if settings.nvec > transitions:
-        raise SimpleError(f"nvec = {settings.nvec}, but there are only {transitions} transitions.", "Lower nvec.")
-    accuracy, conjugate = settings.thr_evc / RY_EV, settings.diago == 1
-    return Search(settings.nvec, accuracy, settings.max_nstep, conjugate, settings.coupling, BY_FIT)
-
-
 def parts_of(hamiltonian: BseHamiltonian, x: Array, y: Array | None) -> Array:
     """Return the diagonal, the exchange and the direct part of the energy of each column."""
     some = blocks(x.shape[1], COLUMNS)
@@ -50,19 +37,7 @@ def parts_of(hamiltonian: BseHamiltonian, x: Array, y: Array | None) -> Array:
 
 def holes_and_electrons(data: BseInput, channel: BseChannel, energies: Array) -> tuple[Bands, Bands] | None:
     """Return the states of one spin channel with these energies (k, band), or None if the file lacks them."""
-    products, filled = channel.products, channel.window.shape[1]
-    below, above = slice(filled), slice(filled, None)
-    if isinstance(products, SeparableProducts):
-        holes = products.as_bands(products.valence, data.gset, energies[:, below])
-        return holes, products.as_bands(products.conduction, data.gset, energies[:, above])
-    if products.gset is None or products.basis is None:
-        return None
-    basis, vectors, projections = Basis(products.gset, products.basis), products.coefficients, products.projections
-    holes, electrons = (
-        Bands(basis, data.grid.points, energies[:, side], vectors[..., side], products.charges, projections[..., side])
-        for side in (below, above)
-    )
-    return holes, electrons
+    return channel.products.holes_and_electrons(data.gset, data.grid, energies, channel.window.shape[1])
 
 
 def uniform_layers(problem: Problem, vectors: Array) -> list[Layer]:
@@ -105,8 +80,8 @@ def nested_layers(on_base: list[Layer], refinement: Refinement, amplitudes: list
     return layers
 
 
-def on_uniform_grid(problem: Problem, settings: BseSettings, checkpoint: Checkpoint, ctx: Context) -> Solution:
-    space, search = problem.space, search_for(settings, problem.space.size)
+def on_uniform_grid(problem: Problem, search: Search, checkpoint: Checkpoint, ctx: Context) -> Solution:
+    space = problem.space
     hamiltonian = problem.hamiltonian(search.footprint(space), ctx)
     pairs = lowest_excitons(hamiltonian, search, checkpoint, ctx)
     parts, gap = parts_of(hamiltonian, pairs.vectors, pairs.antiresonant), float(space.diagonal.min())

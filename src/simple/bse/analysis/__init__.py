@@ -1,0 +1,1 @@
+"""What an exciton is like: its level, its polarisation, its size, its lifetime and its picture."""

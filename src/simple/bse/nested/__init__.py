@@ -1,0 +1,1 @@
+"""Excitons on k-grids that are refined around the valleys of the direct gap."""
