@@ -19,3 +19,7 @@ class SimpleWarning(UserWarning):
 
 class NoRoomError(SimpleError):
     """A step does not fit in memory. Every rank knows that before the step begins."""
+
+
+class ClosedGapError(SimpleError):
+    """The quasiparticle energies leave no gap."""

@@ -63,7 +63,7 @@ def hydrogen(lattice, size, stage, tolerance, count, valley=(0.5, 0.5, 0.5)):
     return (1 - lowest_excitons(hamiltonian, search, Checkpoint(), ctx).energies) / rydberg, grid
 
 
-@pytest.mark.parametrize(("lattice", "valley"), [(CUBIC, (0.5, 0.5, 0.5)), slow(FCC, (0.47, 0.52, 0.55))])
+@pytest.mark.parametrize(("lattice", "valley"), [slow(CUBIC, (0.5, 0.5, 0.5)), slow(FCC, (0.47, 0.52, 0.55))])
 def test_two_parabolic_bands_give_the_hydrogen_series(lattice, valley):
     bindings, _ = hydrogen(lattice, 8, 2, 0.01, 5, valley)
     np.testing.assert_allclose(bindings, [1, 0.25, 0.25, 0.25, 0.25], rtol=0.02)
@@ -106,6 +106,15 @@ def test_a_sheet_keeps_both_valleys_and_its_picture_has_its_radius(shell):
     status, picture = shell.call(tools.main, "exciton", "bn.results.h5")
     assert status == 0 and Path("bn.exciton-1.png").exists(), picture
     assert result.radii[0] == pytest.approx(number_after("Exciton radius", picture), rel=0.1)
+
+
+def test_a_small_job_refines_its_grid_towards_the_limit_of_uniform_ones(prepared):
+    keys = {"num_val": 1, "num_cond": 1, "w_type": 1, "screening_length": 6.0, "s_bands": 0.003}
+    path = prepared("bn", interp_grid=(6, 6, 1), check_interpolation=False, **keys)
+    coarse, fine = (simple.excitons(path, nvec=1, interp_grid=(n, n, 1)).binding_energies[0] for n in (15, 21))
+    limit = (21 * fine - 15 * coarse) / 6  # the error is linear in 1/N
+    refined = simple.excitons(path, nvec=1, binding_tolerance=30.0, interp_grid=(6, 6, 1))
+    assert abs(refined.binding_energies[0] - limit) < 0.03 < abs(fine - limit) and refined.binding_errors[0] < 0.03
 
 
 @pytest.mark.slow

@@ -54,7 +54,7 @@ def test_products_in_single_precision_and_compiled_tiles_keep_the_coefficients(t
         return simple.bse_spectrum(path, lanczos_step=5).a
 
     plain = coefficients()
-    for constant in ("bse.engines.fits.SINGLE_ABOVE", *(f"bse.engines.optimal.{c}" for c in LARGE_JOB)):
+    for constant in ("jobs.prepare.engine_choice.SINGLE_ABOVE", *(f"bse.engines.optimal.{c}" for c in LARGE_JOB)):
         monkeypatch.setattr(f"simple.{constant}", 0)
     assert 0 < abs(coefficients() - plain).max() < 1e-6
 

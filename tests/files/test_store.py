@@ -14,6 +14,7 @@ from simple.bse.prepared import BseInput
 from simple.files import store
 from simple.files.drafts import write_files
 from simple.files.layouts import FORMAT_VERSION
+from simple.gw.prepared import GwOutput
 from simple.ip.prepared import IpInput
 from simple.runtime.parallel import Comm
 
@@ -143,5 +144,7 @@ def test_the_layouts_are_those_of_the_frozen_sample_of_this_version(tmp_path):
     """If this fails, the format has changed and needs a new version."""
     unpack(f"format-{FORMAT_VERSION}", tmp_path)
     for path in list(tmp_path.glob("*.h5")):
-        store.save(tmp_path / "again", store.load(path, IpInput | BseInput | simple.Results, Comm(), ""), Comm())
+        store.save(
+            tmp_path / "again", store.load(path, IpInput | BseInput | GwOutput | simple.Results, Comm(), ""), Comm()
+        )
         assert outline(tmp_path / "again") == outline(path)

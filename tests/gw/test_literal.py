@@ -9,26 +9,33 @@ import numpy as np
 import pytest
 from fast_gw import lowest_states, ritz_rpa
 from literal import LiteralBse
-from literal_gw import FCC_MADELUNG, ContourGw, casida_self_energy
+from literal_gw import FCC_MADELUNG, ContourGw, casida_self_energy, casida_terms
 from qe_formats import PlainRun
 from quadrature import CellMean, wigner_seitz_corners
 from support import ROOT, RY, slow
 
 import simple
 from simple.crystal.symmetry import Symmetry
-from simple.gw import convergence, spectrum
-from simple.gw.carry import expectation_values
+from simple.gw import between_bands, energies, spectrum
+from simple.gw.constants import FREQUENCIES
 from simple.gw.exchange import long_wave_share, short_wave_exchange
-from simple.gw.self_energy import self_energy
-from simple.gw.stage import Stage
+from simple.gw.limits import Converged
+from simple.gw.states import GwStates, expectation_values
+from simple.gw.step import gw_step
 from simple.runtime.context import Context
 from simple.screening import grid_sum
 from simple.screening.coulomb import CrystalCoulomb, MoleculeCoulomb
+from simple.states.correction import GapCorrection
+from simple.states.quasiparticles import Trend
 
 sys.path.insert(0, str(ROOT / "scripts"))
 from pw_runs import NOSYM, call, listed, pw_input  # noqa: E402
 
 POTENTIAL = Path("/usr/share/espresso/pseudo/Si.pz-vbc.UPF")
+needs_potential = pytest.mark.skipif(
+    not (shutil.which("pw.x") and POTENTIAL.exists()), reason="needs pw.x and its data"
+)
+SMALL = "small", "nbnd=12", "automatic\n2 2 2 0 0 0"
 LEVELS = [
     ((0, 0, 0), [1, 2, 3]),
     ((0, 0, 0), [4, 5, 6]),
@@ -57,8 +64,8 @@ def table(energies, potentials, exchange, correlation, slopes):
     return np.vstack([RY * np.array([energies, potentials, exchange, correlation, corrected]), weights])
 
 
-def run_silicon(folder):
-    """Return the save folders of three nscf runs: the whole 4³ grid, that grid moved a little, and a small one."""
+def silicon(folder):
+    """Do the scf run, and return a function that gives the save folder of an nscf run."""
 
     def pw(calculation, system, kpoints):
         atoms, system = [("Si", "0 0 0"), ("Si", "0.25 0.25 0.25")], f"ibrav=2, celldm(1)=10.26, ecutwfc=20, {system}"
@@ -73,16 +80,25 @@ def run_silicon(folder):
 
     shutil.copy(POTENTIAL, folder)
     pw("scf", "", "automatic\n6 6 6 0 0 0")
-    points = np.indices((4, 4, 4)).reshape(3, -1).T / 4
-    small = nscf("small", "nbnd=12", "automatic\n2 2 2 0 0 0")
-    moved = nscf("moved", f"nbnd=4, {NOSYM}", listed(points + [1e-4, 0, 0]))
-    return nscf("whole", f"nbnd=100, {NOSYM}", listed(points)), moved, small
+    return nscf
+
+
+@needs_potential
+@pytest.mark.filterwarnings("error")
+def test_default_keys_give_the_reference_gap_of_silicon(tmp_path):
+    """In the independent program, the step from 8 Ry to an infinite cutoff adds 0.09 eV to the gap at Γ."""
+    silicon(tmp_path)(*SMALL)
+    found = simple.quasiparticles(simple.read_run("si", tmp_path / "out"))
+    assert found.direct_gap == pytest.approx(REFERENCE[4, 1] - REFERENCE[4, 0] + 0.09, abs=0.05)
 
 
 @pytest.mark.slow
-@pytest.mark.skipif(not (shutil.which("pw.x") and POTENTIAL.exists()), reason="needs pw.x and its Si.pz-vbc.UPF")
+@needs_potential
 def test_silicon_has_the_reference_energies_and_the_fast_path_meets_them(tmp_path):
-    whole, moved, small = run_silicon(tmp_path)
+    nscf, points = silicon(tmp_path), np.indices((4, 4, 4)).reshape(3, -1).T / 4
+    small = nscf(*SMALL)
+    moved = nscf("moved", f"nbnd=4, {NOSYM}", listed(points + [1e-4, 0, 0]))
+    whole = nscf("whole", f"nbnd=100, {NOSYM}", listed(points))
     literal = ContourGw(whole, moved, 8.0)
 
     def with_madelung(p):
@@ -97,8 +113,8 @@ def test_silicon_has_the_reference_energies_and_the_fast_path_meets_them(tmp_pat
 
     (system, rpa), shape, ctx = ritz_rpa(small), (4, 4, 4), Context()
     states, coulomb = lowest_states(rpa, shape, 100, slice(0, 8)), CrystalCoulomb(literal.b / 4)
-    chi = grid_sum.polarisability(states.grids, rpa.transfers(shape), 8.0, convergence.FREQUENCIES, ctx)
-    stage, (partners,) = Stage.of(states, chi, coulomb, False, ctx), lowest_states(rpa, (2, 2, 2), 8, slice(0, 8)).grids
+    chi = grid_sum.polarisability(states.grids, rpa.transfers(shape), 8.0, FREQUENCIES, ctx)
+    stage, (partners,) = gw_step(states, chi, coulomb, False, ctx), lowest_states(rpa, (2, 2, 2), 8, slice(0, 8)).grids
     exchange = stage.exchange + short_wave_exchange(*states.grids, *states.levels, partners, coulomb, (8.0, 80.0), ctx)
     potentials = expectation_values(states, system.gw_operators().replaced, ctx)
     stars = states.grids[0].stars
@@ -109,12 +125,6 @@ def test_silicon_has_the_reference_energies_and_the_fast_path_meets_them(tmp_pat
     assert (abs(averaged - REFERENCE) < [0.01, 0.01, 0.02, 0.01, 0.01, 0.01]).all(), averaged - REFERENCE
     np.testing.assert_allclose(fast, expected, atol=0.02)
 
-    # In the independent program, the step from 8 Ry to an infinite cutoff adds 0.09 eV to the gap at Γ.
-    small.rename(tmp_path / "out/small.save")
-    assert simple.quasiparticles(simple.read_run("small", tmp_path / "out")).direct_gap == pytest.approx(
-        REFERENCE[4, 1] - REFERENCE[4, 0] + 0.09, abs=0.05
-    )
-
 
 SMALL_RUNS = {  # the grid, its shift in steps, the filled bands and the bands beside the gap
     "skew": ((2, 1, 3), (0.2, 0.2, 0.1), 4, slice(3, 5)),
@@ -124,8 +134,11 @@ SMALL_RUNS = {  # the grid, its shift in steps, the filled bands and the bands b
 }
 
 
-@pytest.mark.parametrize("name", ["skew", "silane", "mgo-paw", slow("skew-spinor")])
-def test_the_self_energy_is_that_of_all_rpa_excitations(shell, monkeypatch, name):
+def small_run(shell, name):
+    """Return the literal terms of a small run, its energies, and for our step the states, χ₀ and v.
+
+    The last is the order that takes our stars to the k-points of the run.
+    """
     shape, shift, filled, wanted = SMALL_RUNS[name]
     run, radius, cutoff = PlainRun(shell.use(name).save), 5.0 * (name == "silane"), 3.0
     count = run.energies.shape[1]
@@ -138,7 +151,7 @@ def test_the_self_energy_is_that_of_all_rpa_excitations(shell, monkeypatch, name
         v = (1 - np.cos(radius * lengths) if radius else lengths > 1e-4) / lengths**2
         return v, v * long_wave_share(p, cutoff)
 
-    expected = casida_self_energy(literal, run, filled, wanted, cutoff, bare)
+    terms = list(casida_terms(literal, run, filled, wanted, cutoff, bare))
 
     _, rpa = ritz_rpa(shell.save, l_truncated_coulomb=bool(radius))
     rpa, ctx = replace(rpa, symmetry=Symmetry.identity()), Context()
@@ -146,21 +159,93 @@ def test_the_self_energy_is_that_of_all_rpa_excitations(shell, monkeypatch, name
     coulomb = MoleculeCoulomb(radius) if radius else CrystalCoulomb(run.reciprocal / np.array(shape)[:, None])
     # A shifted grid lacks time reversal, so the literal sum has only the resonant half of χ₀, twice.
     transfers = rpa.transfers(shape)
-    chi = grid_sum.polarisability(states.grids, transfers, cutoff, convergence.FREQUENCIES, ctx)
+    chi = grid_sum.polarisability(states.grids, transfers, cutoff, FREQUENCIES, ctx)
     summed = states.grids, [grid.insulating_occupations for grid in states.grids]
-    halves = [grid_sum.resonant_sum(*summed, q, cutoff, convergence.FREQUENCIES, ctx) for q in transfers.points]
+    halves = [grid_sum.resonant_sum(*summed, q, cutoff, FREQUENCIES, ctx) for q in transfers.points]
     chi = replace(chi, leaders=[half * -2 for half in halves])
-    (sigma,) = self_energy(states.grids, states.levels, chi, coulomb, states.edges, ctx)
-
-    monkeypatch.setattr(spectrum, "_LEAST_WIDTH", 0.0)
-    stage = Stage(np.ones(1), sigma.exchange, sigma.table, np.zeros(1), np.zeros(1))
-    fast = np.array([sigma.exchange, *stage.correlation(states.energies, states.edges)])
     stars = states.grids[0].stars
     order = [stars.star[stars.number(np.rint(k * shape - shift).astype(int))] for k in run.kpoints]
-    at_edges = (expected[2] > -0.5) & (
-        abs(states.energies[order] - np.mean([states.edges.top, states.edges.bottom])) < 0.25
-    )
-    assert states.grids[0].is_real == bool(radius) and at_edges.sum() >= 2
-    np.testing.assert_allclose(RY * fast[0, order], RY * expected[0], atol=2e-3)
-    np.testing.assert_allclose(RY * fast[1, order][at_edges], RY * expected[1][at_edges], atol=0.01)
-    np.testing.assert_allclose(fast[2, order][at_edges], expected[2][at_edges], atol=0.005)
+    assert states.grids[0].is_real == bool(radius)
+    return terms, run.energies, states, chi, coulomb, order
+
+
+@pytest.fixture
+def as_literal(monkeypatch):
+    """The literal sums have no width, and nothing for q = 0."""
+
+    def nothing(states, *_):
+        return np.zeros((3, *states.energies.shape))
+
+    monkeypatch.setattr(spectrum, "LEAST_WIDTH", 0.0)
+    monkeypatch.setattr("simple.gw.step.around_gamma", nothing)
+    monkeypatch.setattr("simple.gw.between_bands.around_gamma", nothing)
+
+
+def beside_gap(states, order, slopes):
+    chosen = (slopes > -0.5) & (abs(states.energies[order] - np.mean([states.edges.top, states.edges.bottom])) < 0.25)
+    assert chosen.sum() >= 2
+    return chosen
+
+
+@pytest.mark.parametrize("name", ["skew", "silane", "mgo-paw", slow("skew-spinor")])
+def test_the_self_energy_is_that_of_all_rpa_excitations(shell, as_literal, name):
+    terms, kohn_sham, states, chi, coulomb, order = small_run(shell, name)
+    _, _, filled, wanted = SMALL_RUNS[name]
+    expected = casida_self_energy(terms, filled, kohn_sham[:, wanted], kohn_sham).diagonal(axis1=2, axis2=3).real
+    sigma = gw_step(states, chi, coulomb, False, Context())
+    fast = np.array([sigma.exchange, *sigma.correlation(states.energies, states.edges)])[:, order]
+    chosen = beside_gap(states, order, expected[2])
+    np.testing.assert_allclose(RY * fast[0], RY * expected[0], atol=2e-3)
+    np.testing.assert_allclose(RY * fast[1][chosen], RY * expected[1][chosen], atol=0.01)
+    np.testing.assert_allclose(fast[2][chosen], expected[2][chosen], atol=0.005)
+
+
+def test_a_second_step_with_other_energies_and_the_elements_between_bands_are_the_literal_ones(shell, as_literal):
+    terms, kohn_sham, states, chi, coulomb, order = small_run(shell, "skew")
+    opened = kohn_sham + 0.3 * (np.arange(kohn_sham.shape[1]) >= 4)
+    expected = RY * casida_self_energy(terms, 4, opened[:, 3:5], opened)[:2]
+    first = gw_step(states, chi, coulomb, False, Context())
+    moved = states.corrected(GapCorrection((4,), 0, 0, 0.3, 1, 1))
+    second = gw_step(moved, chi, coulomb, False, Context()).correlation(moved.energies, moved.edges)[0]
+    np.testing.assert_allclose(RY * second[order], expected[1].diagonal(axis1=1, axis2=2).real, atol=0.01)
+    np.testing.assert_array_equal(gw_step(states, chi, coulomb, False, Context()).table, first.table)
+
+    (found,) = between_bands.between_bands(moved, chi, coulomb, Context())
+    assert (abs(expected[:, :, 0, 1]).max(axis=1) > 0.05).all()
+    np.testing.assert_allclose(RY * abs(found[:, order]), abs(expected), atol=0.01)  # the states have other phases
+    np.testing.assert_allclose(RY * abs(found.sum(axis=0)[order]), abs(expected.sum(axis=0)), atol=0.01)
+
+
+def test_gw0_solves_the_literal_equation(shell, as_literal):
+    """With a potential that leaves one step to open the gap by about 3 eV."""
+    terms, kohn_sham, states, chi, coulomb, order = small_run(shell, "skew")
+    sigma = gw_step(states, chi, coulomb, False, Context())
+    replaced = sigma.exchange + sigma.correlation(states.energies, states.edges)[0] + [0.12, -0.12]
+    converged = Converged(states, sigma, replaced, sigma.exchange, np.zeros((2, 1, 1)), {})
+    found, once = (solve(converged).energies[order] for solve in (energies.iterated, energies.one_shot))
+
+    shifts, in_g = found - kohn_sham[:, 3:5], kohn_sham.copy()
+    for side, bands in enumerate((slice(4), slice(4, None))):
+        in_g[:, bands] += Trend.fitted(kohn_sham[:, [3 + side]], shifts[:, [side]])(kohn_sham[:, bands])
+    exchange, correlation, _ = casida_self_energy(terms, 4, found, in_g).diagonal(axis1=2, axis2=3).real
+    np.testing.assert_allclose(RY * shifts, RY * (exchange + correlation - replaced[order]), atol=0.01)
+    assert RY * np.diff(found - once).min() > 0.1
+
+
+def test_symmetry_leaves_the_elements_between_bands_as_they_are(shell):
+    _, rpa = ritz_rpa(shell.use("si").save)
+    shape, wanted, ctx, spectra = (3, 3, 3), slice(0, 8), Context(), []
+    coulomb = CrystalCoulomb(rpa.solvers[0].crystal.reciprocal / 3)
+    states = GwStates.of(rpa.grids(rpa.stars(shape, np.zeros(3), rpa.transfers(shape)), 3.0, ctx), [wanted])
+    chi = grid_sum.polarisability(states.grids, rpa.transfers(shape), 2.0, FREQUENCIES, ctx)
+    (grid,), (levels,) = states.grids, states.levels
+    ((exchange, correlation),) = between_bands.between_bands(states, chi, coulomb, ctx)
+    short = between_bands.short_wave_exchange_between(grid, wanted, grid, coulomb, (2.0, 8.0), ctx)
+    sigma = gw_step(states, chi, coulomb, True, ctx)
+    diagonals = sigma.exchange, sigma.correlation(states.energies, states.edges)[0]
+    diagonals += (short_wave_exchange(grid, levels, grid, coulomb, (2.0, 8.0), ctx),)
+    for matrix, diagonal in zip((exchange, correlation, short), diagonals, strict=True):
+        np.testing.assert_allclose(RY * matrix.diagonal(axis1=1, axis2=2)[:, 2:5], RY * diagonal[:, 2:5], atol=0.02)
+        spectra.append(RY * abs(matrix - matrix * np.eye(8)))
+    gamma = grid.stars.star[0]  # there no two of these levels have the same symmetry
+    assert np.max(spectra, axis=(0, 2, 3))[gamma] < 0.005 and np.max(spectra) > 0.05

@@ -1,4 +1,4 @@
-"""The poles of W, the Madelung term and the rungs of the cutoff."""
+"""The poles of W, the Madelung term and the cutoffs between shells."""
 
 import numpy as np
 import pytest
@@ -10,10 +10,13 @@ from support import distance, random_complex
 from simple.crystal.gvectors import sphere
 from simple.crystal.lattice import Crystal
 from simple.crystal.symmetry import Symmetry
-from simple.gw.convergence import FREQUENCIES
+from simple.gw.constants import FREQUENCIES
+from simple.gw.limits import KeptSteps
 from simple.gw.long_range import madelung
 from simple.gw.poles import poles_of
-from simple.gw.rungs import rungs_near
+from simple.gw.shells import cutoffs_at_shells
+from simple.runtime.checkpoint import Checkpoint
+from simple.runtime.context import Context
 from simple.screening.irreducible import transfer_stars
 from simple.screening.polarisability import Polarisability
 
@@ -55,6 +58,11 @@ def test_the_madelung_term_has_its_published_value_in_any_basis_and_scales_with_
 def test_each_rung_holds_clearly_more_plane_waves_than_the_one_before(edge, lowest, shape):
     crystal = Crystal(cell=edge * FCC, alat=edge, positions=np.zeros((1, 3)), species=np.zeros(1, int))
     stars = transfer_stars(shape, Symmetry.identity(), crystal)
-    rungs = rungs_near(lowest * 1.3 ** np.arange(4), stars, crystal)
-    counts = [np.mean([len(sphere(crystal.reciprocal, rung.cutoff**0.5, q)) for q in stars.points]) for rung in rungs]
-    assert counts == pytest.approx([rung.waves for rung in rungs]) and np.diff(np.log(counts)).min() > 0.2
+    cutoffs = cutoffs_at_shells(lowest * 1.3 ** np.arange(4), stars, crystal)
+    counts = [np.mean([len(sphere(crystal.reciprocal, each.cutoff**0.5, q)) for q in stars.points]) for each in cutoffs]
+    assert counts == pytest.approx([each.waves for each in cutoffs]) and np.diff(np.log(counts)).min() > 0.2
+
+
+def test_a_step_that_is_taken_again_is_computed_again():
+    kept = KeptSteps(Checkpoint(), Context())
+    assert [kept("grid", lambda n=n: {"value": np.array([n])})["value"] for n in range(2)] == [0, 1]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from simple.gw.stage import GwStates
+from simple.gw.states import GwStates
 from simple.jobs.prepare.system_plan import plan_system
 from simple.jobs.settings import PrepareSettings
 from simple.jobs.vacuum import geometry_of

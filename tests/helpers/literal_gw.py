@@ -153,15 +153,15 @@ class ContourGw:
 _WEIGHTS = (-1.0) ** np.arange(17) * np.r_[0.5, np.ones(15), 0.5]  # barycentric, of the Chebyshev points
 
 
-def casida_self_energy(literal, run, filled, bands, cutoff, bare):
-    """Return Σx, Σc and dΣc/dE as (3, k, band), with all bands of a small run, from the pair densities of a
-    `LiteralBse`.
+def casida_terms(literal, run, filled, bands, cutoff, bare):
+    """Yield for each k and q: the number of k and of k + q, Σx (n, n'), the amplitudes (n, m, pole) and the poles.
 
-    `bare(p)` gives 1/p² for the screening and for the exchange. Time reversal is assumed.
+    They have all bands of a small run, and the pair densities of a `LiteralBse`. `bare(p)` gives 1/p² for the screening
+    and for the exchange. Time reversal is assumed.
     """
     energies, b, everything = run.energies, run.reciprocal, slice(None)
     points = run.kpoints - np.floor(run.kpoints + 0.50001)
-    total, cells = np.zeros((3, len(points), bands.stop - bands.start)), run.volume * len(points)
+    cells = run.volume * len(points)
     for q in points - points[0]:
         p = (q + literal.miller) @ b
         inside = (p**2).sum(axis=1) <= cutoff
@@ -180,9 +180,19 @@ def casida_self_energy(literal, run, filled, bands, cutoff, bare):
         squares, vectors = np.linalg.eigh(np.diag(gaps**2) + x.conj().T @ x)
         poles, weights = squares**0.5, v[:, None] ** 0.5 * (x @ vectors)
         for k, (other, rho) in enumerate(partners):
-            signs = np.where(np.arange(energies.shape[1]) < filled, 1, -1)[:, None]
-            strengths = abs(np.einsum("gnm,gp->nmp", rho[:, bands].conj(), weights)) ** 2 / (2 * poles)
-            distances = energies[k, bands, None, None] - energies[other, :, None] + signs * poles
-            total[0, k] -= np.einsum("g,gnm->n", for_exchange, abs(rho[:, bands, :filled]) ** 2)
-            total[1:, k] += (strengths / distances).sum(axis=(1, 2)), -(strengths / distances**2).sum(axis=(1, 2))
-    return total / cells
+            with_filled = rho[:, bands, :filled]
+            exchange = -np.einsum("g,gnm,glm->nl", for_exchange, with_filled, with_filled.conj()) / cells
+            amplitudes = np.einsum("gnm,gp->nmp", rho[:, bands], weights.conj()) / np.sqrt(2 * poles * cells)
+            yield k, other, exchange, amplitudes, poles
+
+
+def casida_self_energy(terms, filled, at, in_g):
+    """Return Σx, Σc and dΣc/dE as (3, k, n, n'), at the energies (k, n) and with the energies (k, m) in G."""
+    total = np.zeros((3, *at.shape, at.shape[1]), complex)
+    signs = np.where(np.arange(in_g.shape[1]) < filled, 1, -1)[:, None]
+    for k, other, exchange, amplitudes, poles in terms:
+        distances = at[k, :, None, None] - in_g[other, :, None] + signs * poles
+        total[0, k] += exchange
+        for part, weights in zip(total[1:], (1 / distances, -1 / distances**2), strict=True):
+            part[k] += np.einsum("nmp,nmp,lmp->nl", weights, amplitudes, amplitudes.conj())
+    return (total + total.conj().swapaxes(2, 3)) / 2

@@ -78,6 +78,19 @@ def test_a_file_with_one_rigid_shift_gives_the_spectra_of_the_scissor(shell, nam
         )
 
 
+def test_the_file_of_gw_gives_what_gw_within_the_same_job_does(shell):
+    keys = {"num_val": 2, "num_cond": 2, "interp_grid": (2, 2, 2), "check_interpolation": False}
+    shell.use("si-sym").run("simple", quasiparticles="g0w0", **QUICK, **keys)
+    at_once = simple.excitons("out/si.bse.h5", nvec=3)
+    shell.run("simple", calc_mode=2, **QUICK)
+    log = shell.run("simple", quasiparticles="out/si.gw.h5", **keys)
+    assert "RPA screening: that of GW" in log and "Rebuilt Hamiltonian" not in log and "GW on the grid" not in log
+    np.testing.assert_allclose(simple.excitons("out/si.bse.h5", nvec=3).energies, at_once.energies, atol=1e-4)
+    assert "same s_bands" in shell.error("simple", quasiparticles="out/si.gw.h5", s_bands=1e-5, **keys)
+    assert "another run of pw.x" in shell.use("si-pw").error("simple", quasiparticles="out/si.gw.h5", calc_mode=1)
+
+
+@pytest.mark.slow
 def test_our_own_table_reads_back_and_one_screening_serves_gw_and_the_bse(shell):
     keys = {"num_val": 2, "num_cond": 2, "interp_grid": (2, 2, 2), "s_product": 0.5, "check_interpolation": False}
     log = shell.use("si-sym").run("simple", quasiparticles="g0w0", **QUICK, **keys)

@@ -156,6 +156,20 @@ def test_a_save_folder_of_a_recent_pw_x_gets_its_hubbard_card(shell):
 
 
 @needs_pw_x
+def test_a_small_run_goes_through_every_step_and_screens_only_once(shell):
+    run(shell, written(SILICON), "--quick", "--dry-run")
+    add_keys("scf-optics/gw.in", "gw_cutoff = 4, gw_grid = 2, 2, 2")
+    add_keys("scf-optics/simple.in", "interp_grid = 3, 3, 3, num_val = 3, num_cond = 3, check_interpolation = .false.")
+    assert steps_run(run(shell, "scf.in", "--quick")) == ["scf", "nscf", "edges", "gw", "simple", "bse", "excitons"]
+    results, summary = simple.load_results("scf-optics/si.results.h5"), Path("scf-optics/summary.txt").read_text()
+    lowest = results.excitons.energies[0] + results.excitons.binding_energies[0]
+    assert lowest == pytest.approx(results.quasiparticles.direct_gap, abs=0.1)  # the error of the basis at 12 Ry
+    assert 2.9 < lowest < 3.7
+    assert "that of GW" in Path("scf-optics/simple.out").read_text() and Path("scf-optics/spectrum.png").exists()
+    assert "gw_cutoff = 4 Ry is below" in summary and "too coarse for the binding" not in summary
+
+
+@needs_pw_x
 @pytest.mark.slow
 def test_silicon_gets_its_gap_and_its_excitons(shell):
     report = simple.run(written(SILICON), effort="quick")
@@ -198,8 +212,8 @@ def test_the_bse_goes_on_without_a_gw_that_poor_potentials_have_spoilt(shell, mo
         if step == "gw":
             with monkeypatch.context() as there:
                 there.chdir(folder)
-                status, log = shell.call(programs.simple, "-i", "gw.in")
-            words = ["sh", "-c", f"cat {shlex.quote(written(log, str(Path('kept').absolute())))}; exit {status}"]
+                status, _ = shell.call(programs.simple, "-i", "gw.in", "--report", "kept.json")
+            words = ["sh", "-c", f"mv kept.json {commands.REPORT}; exit {status}"]
         return call(words, step, folder, environment)
 
     monkeypatch.setattr(energies, "one_shot", lifted)

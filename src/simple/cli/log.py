@@ -6,9 +6,11 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from datetime import timedelta
+from pathlib import Path
 from typing import TypeVar
 
 from simple.errors import SimpleError
+from simple.files.report import ProgramReport
 from simple.runtime.context import Reporter
 
 T = TypeVar("T")
@@ -56,12 +58,23 @@ class Log(Reporter):
     def __init__(self, is_root: bool) -> None:
         self._is_root = is_root
         self._started = time.process_time(), time.perf_counter()
+        self._report = ProgramReport()
+        self.report_path: Path | None = None
+
+    def write_report(self, error: SimpleError | None = None) -> None:
+        if error:
+            self._report.error = str(error)
+            self._report.error_kind = type(error).__name__
+        if self.report_path:
+            with suppress(SimpleError):  # whoever misses the report turns to the log
+                self._report.write(self.report_path)
 
     def say(self, text: str) -> None:
         if self._is_root:
             _print(f" {text}")
 
-    def warn(self, text: str) -> None:
+    def warn(self, text: str, topic: str = "") -> None:
+        self._report.warnings.append((topic, text))
         if self._is_root:
             _print(f"Warning: {text}")
 

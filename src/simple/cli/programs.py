@@ -41,9 +41,11 @@ _IGNORED_FLAGS = (
 def guarded(program: str, work: Callable[[Comm, Log], None], ranks: Callable[[], Comm] = world) -> int:
     """Run a command, and return its exit status. Whatever goes wrong, every rank stops."""
     comm = Comm()
+    log = Log(is_root=True)
     try:
         comm = ranks()
-        work(comm, Log(comm.is_root))
+        log = Log(comm.is_root)
+        work(comm, log)
     except SimpleError as error:
         failure = error
     except MemoryError:
@@ -60,8 +62,15 @@ def guarded(program: str, work: Callable[[Comm, Log], None], ranks: Callable[[],
         traceback.print_exc()
         failure = SimpleError(f"Internal error: {error!r}.", "Please report it, with the input and the traceback.")
     else:
+        if comm.is_root:
+            log.write_report()
         return 0
-    comm.fail(lambda: print_error(failure, program))
+
+    def tell() -> None:
+        log.write_report(failure)
+        print_error(failure, program)
+
+    comm.fail(tell)
     return 1
 
 
@@ -100,10 +109,13 @@ def _command(kind: Any, job: Callable[[Any, Context], None], argv: Sequence[str]
         parser.add_argument(
             *inputs, dest="input", type=Path, metavar="FILE", help="the namelist; default standard input"
         )
+        parser.add_argument("--report", type=Path, metavar="FILE", help="write the warnings and any error as JSON")
         parser.add_argument("--version", action="version", version=__version__)
         ignored = [dashes + name for dashes in ("-", "--") for name in _IGNORED_FLAGS.split()]
         parser.add_argument(*ignored, dest="ignored", help=argparse.SUPPRESS)
-        path = parser.parse_args(argv).input
+        arguments = parser.parse_args(argv)
+        path = arguments.input
+        log.report_path = arguments.report
         settings = namelist.parse(comm.on_root(lambda: read_input(path)), kind, log.warn)
         with running(comm, log, settings.max_memory) as ctx:
             threads = " or ".join(map(str, sorted(set(comm.gather(ctx.threads)))))
@@ -118,6 +130,7 @@ def run_simple(settings: PrepareSettings, ctx: Context) -> None:
     run, prefix = ctx.comm.together(lambda: SaveFolder.open(settings.file(".save"))), settings.prefix
     if settings.gw_method or settings.calc_mode == 2:
         ctx.comm.on_root(lambda: check_writable(Path()))
+        ctx.comm.on_root(lambda: check_writable(settings.folder))
         if (source := settings.quasiparticle_file) and source.resolve() == Path(f"{prefix}.eqp.dat").resolve():
             raise SimpleError(
                 f"calc_mode = 2 would write over {source}, which it reads.", "Give that file another name."

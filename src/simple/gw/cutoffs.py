@@ -7,24 +7,27 @@ import numpy as np
 from simple.arrays import Shape, abs2
 from simple.crystal.vacuum import Geometry
 from simple.gw.completeness import trusted_cutoff
+from simple.gw.constants import (
+    BAND_RATIO,
+    CHEAP_GRID_WAVES,
+    CHEAP_WORK,
+    CUTOFF_STEP,
+    GRID_CUTOFF,
+    GRID_CUTOFF_IN_VACUUM,
+    LEAST_TRUSTED_CUTOFF,
+    MISSING_KINETIC,
+    MOST_WAVES,
+    NEEDED_CUTOFF,
+    STATIC_CUTOFF,
+    STATIC_CUTOFF_IN_VACUUM,
+    WELCOME_CUTOFF,
+)
 from simple.kohn_sham.ground_state import GroundState
 from simple.runtime.context import Context
 from simple.screening.ritz_rpa import RitzRpa, plane_waves
 from simple.states.bloch import Window
 from simple.states.windows import semicore_bands
 
-BAND_RATIO = 1.5  # the plane waves of the bands reach this many times as far as those of the screening
-_STEP = 1.3  # from one cutoff of the extrapolation to the next
-# Each is a factor and two limits. Below the needed multiple of the kinetic energy of the hardest state, the error is
-# not yet 1 / plane waves. The welcome multiple is taken as far as it costs a few seconds.
-_NEEDED, _WELCOME = (5.5, 10.0, 24.0), (9.0, 13.0, 31.0)
-_STATIC = (0.6, 6.0, 12.0)  # for the static RPA, as a multiple of the needed cutoff
-_GRID_SHARE, _SHEET_SHARE, _LEAST_ON_GRID = 0.4, 0.25, 5.5  # on the grid of a crystal or a sheet, likewise
-_CHEAP_GRID_WAVES = 100  # up to so many, the grid takes the cutoff of the static RPA
-_CHEAP_WORK = 3e10  # pairs of k-points × bands × plane waves³
-_MOST_WAVES = 2600  # a molecule in its box would else ask for hours
-_MISSING_KINETIC = 8.0  # Ry, about that of the charge that an ultrasoft state leaves to its atoms
-_LEAST_TRUSTED = 6.0  # Ry; a lower cutoff would lose more than it avoids
 _DISTINCT = 0.85  # a cutoff below this share of another is clearly lower
 _TOO_LARGE = " The cell is too large for more by default. Raise gw_cutoff if you have the time and the memory."
 
@@ -36,19 +39,19 @@ def _hardest_kinetic(state: GroundState, rpa: RitzRpa) -> float:
         first, basis = semicore_bands(energies, solver.filled), solver.model.basis
         states = solver.model.states(np.zeros((1, 3)), Window.of_all(solver.filled), commutator=False)
         weights = abs2(basis.expand(states.vectors[0, :, first:])).sum(axis=1)
-        kinetic = (basis.g**2).sum(axis=1) @ weights + _MISSING_KINETIC * abs(1 - weights.sum(axis=0))
+        kinetic = (basis.g**2).sum(axis=1) @ weights + MISSING_KINETIC * abs(1 - weights.sum(axis=0))
         hardest = max(hardest, kinetic.max(initial=0))
     return float(hardest)
 
 
 def needed_cutoff(state: GroundState, rpa: RitzRpa) -> float:
     """Return the lowest gw_cutoff from which the gaps can be extrapolated."""
-    return float(np.clip(np.rint(_NEEDED[0] * _hardest_kinetic(state, rpa)), *_NEEDED[1:]))
+    return float(np.rint(NEEDED_CUTOFF.of(_hardest_kinetic(state, rpa))))
 
 
 def static_cutoff(needed: float, has_vacuum: bool) -> float:
     """Return the cutoff that leaves ε∞ and binding energies within about 0.5 %, from the one that GW needs."""
-    return round(float(np.clip((_SHEET_SHARE if has_vacuum else _STATIC[0]) * needed, *_STATIC[1:])), 1)
+    return round((STATIC_CUTOFF_IN_VACUUM if has_vacuum else STATIC_CUTOFF).of(needed), 1)
 
 
 def _cutoff_for(waves: float, volume: float) -> float:
@@ -59,12 +62,12 @@ def _default_cutoff(state: GroundState, rpa: RitzRpa, small: Shape, wanted: slic
     stars = rpa.transfers(small)
     pairs = sum(len(stars.distinct_for(q)[0]) for q in stars.points)
     bands = sum(solver.filled + wanted.stop - wanted.start for solver in rpa.solvers)
-    cheap_waves = (_CHEAP_WORK / (pairs * bands * state.components**4)) ** (1 / 3)
+    cheap_waves = (CHEAP_WORK / (pairs * bands * state.components**4)) ** (1 / 3)
 
-    cheap, most = (_cutoff_for(waves, state.crystal.volume) for waves in (cheap_waves, _MOST_WAVES / state.components))
-    welcome = np.clip(_WELCOME[0] * _hardest_kinetic(state, rpa), *_WELCOME[1:])
+    cheap, most = (_cutoff_for(waves, state.crystal.volume) for waves in (cheap_waves, MOST_WAVES / state.components))
+    welcome = WELCOME_CUTOFF.of(_hardest_kinetic(state, rpa))
     cutoff = max(needed_cutoff(state, rpa), min(welcome, cheap))
-    return float(np.rint(min(cutoff, max(most, _NEEDED[1] / 2))))
+    return float(np.rint(min(cutoff, max(most, NEEDED_CUTOFF.least / 2))))
 
 
 def _trusted(state: GroundState, rpa: RitzRpa, wanted: slice, cutoff: float, ctx: Context) -> float:
@@ -88,7 +91,7 @@ def gw_cutoffs(
     """Return the cutoffs of `GwGrids`. A given gw_cutoff takes that of the grid along with it."""
     needed, default = needed_cutoff(state, rpa), _default_cutoff(state, rpa, small, wanted)
     trusted = _trusted(state, rpa, wanted, given or default, ctx)
-    highest = given or min(default, max(float(np.floor(trusted)), _LEAST_TRUSTED))
+    highest = given or min(default, max(float(np.floor(trusted)), LEAST_TRUSTED_CUTOFF))
     if trusted < math.inf:
         outcome = "The gaps may be wrong by several eV" if highest > trusted else "The gaps may be off by 1 eV"
         ctx.log.warn(
@@ -101,10 +104,9 @@ def gw_cutoffs(
             f"gw_cutoff = {highest:g} Ry is below the {needed:g} Ry from which these atoms extrapolate well, so the "
             f"gaps may be off by more than their error bars.{'' if given else _TOO_LARGE}"
         )
-    rungs = highest / _STEP**2, highest / _STEP, highest
-    cheap = min(
-        static_cutoff(needed, bool(geometry.sheet_or_wire)), _cutoff_for(_CHEAP_GRID_WAVES, state.crystal.volume)
-    )
-    usual = max(_LEAST_ON_GRID, (_SHEET_SHARE if geometry.sheet_or_wire else _GRID_SHARE) * needed, cheap)
-    on_grid = max(_LEAST_ON_GRID, usual * highest / default)
-    return (on_grid, *rungs) if on_grid < _DISTINCT * rungs[0] and not geometry.is_molecule else rungs
+    for_limit = highest / CUTOFF_STEP**2, highest / CUTOFF_STEP, highest
+    has_vacuum = bool(geometry.sheet_or_wire)
+    cheap = min(static_cutoff(needed, has_vacuum), _cutoff_for(CHEAP_GRID_WAVES, state.crystal.volume))
+    usual = max((GRID_CUTOFF_IN_VACUUM if has_vacuum else GRID_CUTOFF).of(needed), cheap)
+    on_grid = max(GRID_CUTOFF.least, usual * highest / default)
+    return (on_grid, *for_limit) if on_grid < _DISTINCT * for_limit[0] and not geometry.is_molecule else for_limit

@@ -7,26 +7,31 @@ from simple.crystal.kgrid import grid_for_spacing, grid_in_material
 from simple.crystal.lattice import Crystal
 from simple.crystal.stars import keeping_grid
 from simple.crystal.vacuum import Geometry, half_step_in
-from simple.gw.convergence import GwGrids
-from simple.gw.cutoffs import BAND_RATIO, gw_cutoffs
+from simple.gw.constants import (
+    BAND_RATIO,
+    EXCHANGE_REACH,
+    SHEET_SPACING,
+    SMALL_CELL,
+    SMALL_GRID_SPACING,
+    SPACING,
+    SPACING_PER_GAP,
+    WIDEST_SPACING,
+    WIRE_SPACING,
+)
+from simple.gw.cutoffs import gw_cutoffs
+from simple.gw.limits import GwGrids
 from simple.kohn_sham.ground_state import GroundState
 from simple.runtime.context import Context
 from simple.screening.ritz_rpa import RitzRpa
 from simple.states.windows import semicore_bands
-from simple.units import RY_EV
 
-_SPACING, _SPACING_PER_GAP, _WIDEST_SPACING = 0.30, 0.01 * RY_EV, 0.42  # 1/bohr; a wide gap makes Σ short-ranged
-_SMALL_CELL = 400.0  # bohr³; a larger one would pay dearly for a few more k-points
-_SHEET_SPACING, _WIRE_SPACING = 0.17, 0.08
-_SMALL_SPACING = 0.75  # which makes a supercell of 8 bohr or more
-_EXCHANGE_REACH = 2.0  # times the cutoff of the states; LiF's gap is then within 2 meV
 _EMPTY_BANDS = 4  # that get a self-energy, at least
 
 
 def default_grid(crystal: Crystal, gap: float) -> Shape:
     """Return the grid of GW for a crystal with this direct gap, in Ry."""
-    counts = np.array(grid_for_spacing(crystal, min(_SPACING + _SPACING_PER_GAP * gap, _WIDEST_SPACING)))
-    if crystal.volume < _SMALL_CELL:
+    counts = np.array(grid_for_spacing(crystal, min(SPACING + SPACING_PER_GAP * gap, WIDEST_SPACING)))
+    if crystal.volume < SMALL_CELL:
         counts += (counts > 1) * (counts % 2)  # an even grid holds the faces of the zone, and the coarse grid
     return shape3(counts)
 
@@ -37,7 +42,7 @@ def gw_grid(state: GroundState, geometry: Geometry, given: Shape | None, is_mole
     if given:
         counts = np.array(given)
     elif geometry.sheet_or_wire:
-        counts = np.array(grid_in_material(state.crystal, _SHEET_SPACING if geometry.sheet else _WIRE_SPACING, across))
+        counts = np.array(grid_in_material(state.crystal, SHEET_SPACING if geometry.sheet else WIRE_SPACING, across))
     else:
         counts = np.array(default_grid(state.crystal, gap))
     return shape3(np.where(across, 1, counts))
@@ -72,7 +77,7 @@ def plan_gw(
     wanted = wanted_bands(state, rpa)
     reciprocal = state.crystal.reciprocal
     # At most two points along each axis keep the states real.
-    small = shape3(np.minimum(np.minimum(grid_for_spacing(state.crystal, _SMALL_SPACING), 2), shape))
+    small = shape3(np.minimum(np.minimum(grid_for_spacing(state.crystal, SMALL_GRID_SPACING), 2), shape))
     if len(keeping_grid(rpa.symmetry, shape)) < len(rpa.symmetry):
         ctx.log.warn(
             f"gw_grid = {shape} lacks the symmetry of the crystal, so equivalent k-points will differ a little."
@@ -87,6 +92,6 @@ def plan_gw(
         head=shape3(np.where(is_sampled, 2, 1) * shape),
         cutoffs=gw_cutoffs(state, geometry, cutoff, rpa, small, wanted[0], ctx),
         band_ratio=BAND_RATIO,
-        exchange_cutoff=lambda of_states: state.ecutrho if state.is_augmented else _EXCHANGE_REACH * of_states,
+        exchange_cutoff=lambda of_states: state.ecutrho if state.is_augmented else EXCHANGE_REACH * of_states,
         wanted=wanted,
     )

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from simple.arrays import Array
-from simple.gw.convergence import Converged
+from simple.gw.constants import LEAST_Z
+from simple.gw.limits import Converged
 from simple.states.quasiparticles import Trend
 
-_LEAST_Z = 0.3  # below this a state has no quasiparticle peak to speak of, and the slope is that of a spike
 _MOST_STEPS = 40
 _SETTLED = 1e-5  # Ry
 
@@ -24,13 +24,13 @@ class QuasiparticleSolution:
 
 
 def _weights(slopes: Array) -> Array:
-    return np.clip(1 / (1 - np.minimum(slopes, 0)), _LEAST_Z, 1)
+    return np.clip(1 / (1 - np.minimum(slopes, 0)), LEAST_Z, 1)
 
 
 def one_shot(sigma: Converged) -> QuasiparticleSolution:
     """Return E + Z (Σx + Σc(E) - Vxc), with Z = 1 / (1 - dΣc/dE)."""
     energies = sigma.states.energies
-    correlation, slopes = sigma.stage.correlation(energies, sigma.states.edges) + sigma.increments
+    correlation, slopes = sigma.at_lowest_cutoff.correlation(energies, sigma.states.edges) + sigma.increments
     weights = _weights(slopes)
     return QuasiparticleSolution(
         energies + weights * (sigma.exchange + correlation - sigma.replaced), correlation, weights
@@ -49,7 +49,7 @@ def iterated(sigma: Converged) -> QuasiparticleSolution:
         for side, sign in ((is_filled, 1), (~is_filled, -1)):
             trend = Trend.fitted(kohn_sham[:, side], shifts[:, side])
             nodes[edges.signs == sign] += trend(nodes[edges.signs == sign])
-        correlation, slopes = sigma.stage.correlation(solution.energies, edges, nodes) + sigma.increments
+        correlation, slopes = sigma.at_lowest_cutoff.correlation(solution.energies, edges, nodes) + sigma.increments
         weights = _weights(slopes)
         change = weights * (sigma.exchange + correlation - sigma.replaced - shifts)
         solution = QuasiparticleSolution(solution.energies + change, correlation, weights, float(abs(change).max()))

@@ -8,18 +8,15 @@ import numpy as np
 from simple.arrays import Array, abs2
 from simple.crystal.elements import atomic_number
 from simple.gw import energies, gaps
-from simple.gw.convergence import Converged
+from simple.gw.constants import AUGMENTATION_ERROR, LEAST_ERRORS, ONE_POINT_ERROR
 from simple.gw.levels import Multiplets
-from simple.gw.stage import GwStates
+from simple.gw.limits import Converged
+from simple.gw.states import GwStates
 from simple.kohn_sham.ground_state import Pseudopotential
 from simple.runtime.context import Reporter
 from simple.states.ritz_grid import RitzGrid
 from simple.units import RY_EV
 
-# In eV. A sphere of plane waves holds whole shells, which moves the gaps this much from one setting to the next.
-_LEAST_ERRORS = {"cutoff": 0.015, "bands": 0.005, "grid": 0.015}
-_ONE_POINT_ERROR = 1400.0  # eV bohr³; with Γ alone there is no second grid, and this is the law of silicon
-_AUGMENTATION_ERROR = (2.0, 0.05)  # eV; a line through what Si, C and MgO lose against norm-conserving potentials
 _CORES_BELOW_D = (18, 36, 54, 68)  # electrons in a core that ends with the s and p states of a shell, or with 4f
 
 
@@ -37,8 +34,8 @@ def _numerical_errors(
         largest = max(
             math.hypot(*moved[:, bottom, bottoms[bottom]] - moved[:, top, tops[top]]) for bottom, top in pairs
         )
-        between = RY_EV * max(edges[0].doubt + edges[1].doubt, edges[2].doubt) * (name == "grid")
-        errors[name] = math.hypot(largest, between, _LEAST_ERRORS[name] * bool(moved.any()))
+        between = RY_EV * max(edges[0].error + edges[1].error, edges[2].error) * (name == "grid")
+        errors[name] = math.hypot(largest, between, LEAST_ERRORS[name] * bool(moved.any()))
     return errors
 
 
@@ -55,7 +52,7 @@ def _augmentation_error(states: GwStates, log: Reporter) -> float:
 
     shares, energies, edges = states.joined(on_atoms), states.energies, states.edges
     share = max(abs(shares[energies == edge]).max() for edge in (edges.top, edges.bottom))
-    size = float(np.polyval(_AUGMENTATION_ERROR, share))
+    size = float(np.polyval(AUGMENTATION_ERROR, share))
     log.warn(
         f"The states at the gap leave up to {100 * share:.0f} % of their charge to the ultrasoft or PAW atoms, and GW "
         f"misses part of its exchange and correlation. The gaps are likely too small by about {size:.1f} eV, and "
@@ -70,7 +67,7 @@ def error_bars(
     """Return the error from the cutoff, from the bands, from the grid, and from any ultrasoft or PAW potentials."""
     errors, grid = _numerical_errors(sigma, solution, edges), sigma.states.grids[0]
     if len(grid.stars.star) == 1 and not is_molecule:
-        errors["grid"] = _ONE_POINT_ERROR / grid.solver.crystal.volume
+        errors["grid"] = ONE_POINT_ERROR / grid.solver.crystal.volume
     if grid.solver.hamiltonian.overlap:
         errors["potentials"] = _augmentation_error(sigma.states, log)
     return errors

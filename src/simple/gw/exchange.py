@@ -4,10 +4,13 @@ v is split smoothly into long and short waves. The long ones are summed with the
 short-ranged operator, for which the filled states of a coarse grid are enough, whichever k-point is corrected.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from simple.arrays import Array, abs2, shape3
 from simple.crystal.gvectors import Fourier, sphere
+from simple.gw.constants import LONG_WAVES_FADE_FROM
 from simple.gw.levels import Multiplets
 from simple.kohn_sham.ritz import RitzStates
 from simple.runtime.context import Context
@@ -15,34 +18,47 @@ from simple.screening.coulomb import Coulomb
 from simple.states.pair_densities import by_transform
 from simple.states.ritz_grid import RitzGrid
 
-_FADES_FROM = 0.4  # of the cutoff of the screening
-
 
 def long_wave_share(p: Array, cutoff: float) -> Array:
     """Return the share of v(p) that counts as long waves. It falls smoothly from 1 to 0 below p² = cutoff."""
-    x = np.clip((np.vecdot(p, p) / cutoff - _FADES_FROM) / (1 - _FADES_FROM), 0, 1)
+    x = np.clip((np.vecdot(p, p) / cutoff - LONG_WAVES_FADE_FROM) / (1 - LONG_WAVES_FADE_FROM), 0, 1)
     return np.cos(np.pi * x / 2) ** 2
 
 
-def _pair_sum(grid: RitzGrid, left: RitzStates, bands: slice, right: RitzStates, miller: Array, v: Array) -> Array:
-    """Return Σ_m Σ_G v(G) |ρ_nm(G)|² for some left bands n, by transforms on a grid that is free of aliases."""
+def short_wave_densities(
+    grid: RitzGrid, left: RitzStates, bands: slice, right: RitzStates, coulomb: Coulomb, cutoffs: tuple[float, float]
+) -> tuple[Iterator[Array], Array]:
+    """Return ρ_nm(G) as (m, G) for each of some left bands n, and the share of v(q + G) that the short waves have.
+
+    `cutoffs` are that of the screening and that of the exchange. The grid of the transforms is free of aliases.
+    """
+    reciprocal = grid.solver.crystal.reciprocal
+    q = right.point - left.point
+    miller = sphere(reciprocal, cutoffs[1] ** 0.5, q)
+    p = (q + miller) @ reciprocal
+    v = coulomb.bare(p) * (1 - long_wave_share(p, cutoffs[0]))
+
     lowest = right.miller.min(axis=0) - left.miller.max(axis=0)
     highest = right.miller.max(axis=0) - left.miller.min(axis=0)
     shape = shape3(np.maximum(highest - miller.min(axis=0), miller.max(axis=0) - lowest) + 1)
     bras = Fourier(left.miller, shape, np.complex64).to_grid(left.functions(bands).swapaxes(0, 1)).conj()
     kets = Fourier(right.miller, shape, np.complex64).to_grid(right.functions(slice(None)).swapaxes(0, 1))
     fourier = Fourier(miller, shape, np.complex64)
-    sums = []
-    for n, on_atoms in enumerate(grid.solver.augmentation(left, bands, right, miller)):
-        (smooth,) = by_transform(bras[..., n : n + 1], kets, fourier, grid.block_bytes)
-        sums.append(abs2(smooth + on_atoms).sum(axis=0) @ v)
-    return np.array(sums)
+    densities = (
+        by_transform(bras[..., n : n + 1], kets, fourier, grid.block_bytes)[0] + on_atoms
+        for n, on_atoms in enumerate(grid.solver.augmentation(left, bands, right, miller))
+    )
+    return densities, v
 
 
 def short_wave_exchange(
     grid: RitzGrid, levels: Multiplets, coarse: RitzGrid, coulomb: Coulomb, cutoffs: tuple[float, float], ctx: Context
 ) -> Array:
-    """Return Σx as (star, band), of the waves between the cutoff of the screening and that of the exchange."""
+    """Return Σx_n = -(8π / ΩNq) Σ_q Σ_(m filled) Σ_G v(q+G) |ρ_nm(G)|² of the short waves, as (star, band).
+
+    coarse: the grid of the filled states m
+    cutoffs: that of the screening and that of the exchange
+    """
     crystal, stars, filled = grid.solver.crystal, grid.stars, grid.solver.filled
 
     def term(task: tuple[int, int, int]) -> Array:
@@ -50,12 +66,8 @@ def short_wave_exchange(
         bands = levels.bands_at(star)
         left = grid.at(stars.steps[stars.leaders[star]], bands.stop)
         right = coarse.at(coarse.stars.steps[partner], filled)
-        q = right.point - left.point
-        miller = sphere(crystal.reciprocal, cutoffs[1] ** 0.5, q)
-        p = (q + miller) @ crystal.reciprocal
-        return count * _pair_sum(
-            grid, left, bands, right, miller, coulomb.bare(p) * (1 - long_wave_share(p, cutoffs[0]))
-        )
+        densities, v = short_wave_densities(grid, left, bands, right, coulomb, cutoffs)
+        return count * np.array([abs2(of_band).sum(axis=0) @ v for of_band in densities])
 
     tasks = [
         (star, *pair) for star, k in enumerate(stars.points) for pair in zip(*coarse.stars.distinct_for(k), strict=True)

@@ -8,14 +8,14 @@ import numpy as np
 
 from simple.arrays import Array
 from simple.crystal.kgrid import K_TOLERANCE
-from simple.gw.stage import GwStates
+from simple.gw.constants import LEAST_ERROR_BETWEEN_POINTS
+from simple.gw.states import GwStates
 from simple.runtime.context import Context
 from simple.states.edges import BOTTOM, DIRECT, TOP, BandEdges
 from simple.states.quasiparticles import ChannelShifts
 from simple.states.ritz_grid import LOW_BAND_CUTOFF
 
 _CLEARLY = 4e-4  # Ry; the error of a correction near a point of the grid
-_LEAST_BETWEEN = 1.1e-3  # Ry; that between its points. From 4³ to 6³, silicon's valley moves by so much more than Γ
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Edge:
     energy: float
     point: Array
     star: int  # the nearest one of the grid
-    doubt: float = 0.0  # off the grid, half of what the correction differs by from that of the star
+    error: float = 0.0  # off the grid, half of what the correction differs by from that of the star
 
 
 def _frontier(energies: Sequence[Array], filled: Sequence[Array]) -> Array:
@@ -71,6 +71,6 @@ def band_edges(
             nearest = stars.star[stars.number(np.rint(steps).astype(int))]
             if value < on_grid[star, column] - _CLEARLY:
                 change = abs(value - kohn_sham - corrections[nearest, column])
-                edge = Edge(sign * value, point, nearest, max(change / 2, _LEAST_BETWEEN))
+                edge = Edge(sign * value, point, nearest, max(change / 2, LEAST_ERROR_BETWEEN_POINTS))
         edges.append(edge)
     return edges

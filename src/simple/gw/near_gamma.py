@@ -17,11 +17,10 @@ from simple.arrays import Array, abs2, work_blocks
 from simple.crystal.gvectors import sphere
 from simple.crystal.reduction import reduction
 from simple.crystal.stars import little_group
+from simple.gw.constants import KP_REACH, KP_WINDOW
 from simple.screening.irreducible import IrreduciblePolarisability
 from simple.states.ritz_grid import RitzGrid
 
-_REACH = 2.0  # Ry above the gap, of the bands in the k·p model
-_WINDOW = 0.8  # steps of the grid; the window is (1 + x) exp(-x) with x = (q / this)²
 _FADED = 8.0  # the x at which it ends
 
 
@@ -42,7 +41,7 @@ def _samples(grid: RitzGrid, star: int) -> tuple[Array, Array]:
     stars, crystal = grid.stars, grid.solver.crystal
     edges = crystal.reciprocal / np.array(stars.shape)[:, None]
     edges = reduction(edges) @ edges
-    width = _WINDOW * np.linalg.norm(edges, axis=1).max()
+    width = KP_WINDOW * np.linalg.norm(edges, axis=1).max()
     # The fine grid has its points at the odd quarters of the steps, and each counts an eighth.
     quarters = sphere(edges / 4, width * np.sqrt(_FADED))
     is_fine, is_coarse = (quarters % 2).all(axis=1), ~(quarters % 4).any(axis=1) & quarters.any(axis=1)
@@ -61,10 +60,10 @@ def near_gamma(
 ) -> Array:
     """Return what the grid misses of Σx and of Σc at one k, as (band, 2) and without the prefactor 8π / ΩNq."""
     states, filled = grid.leaders[star], grid.solver.filled - bands.start
-    stop = np.searchsorted(states.energies, states.energies[grid.solver.filled] + _REACH)
+    stop = np.searchsorted(states.energies, states.energies[grid.solver.filled] + KP_REACH)
     model = slice(bands.start, max(int(stop), bands.stop))
     energies, count = states.energies[model], bands.stop - bands.start
-    velocities = grid.solver.velocities(states, model, len(energies))
+    velocities = grid.velocities(star, model, len(energies))
     is_filled, dispersion = np.arange(len(energies)) < filled, _dispersion(chi)
     signs = np.where(is_filled, 1, -1)
 

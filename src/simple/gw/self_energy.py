@@ -27,7 +27,7 @@ from simple.states.ritz_grid import RitzGrid
 
 
 @dataclass(frozen=True)
-class SelfEnergy:
+class SumOverGrid:
     """Of the wanted bands of one spin channel, at the leaders of the stars."""
 
     exchange: Array  # (star, band) of the long waves
@@ -73,14 +73,14 @@ def interaction_at(chi: IrreduciblePolarisability, star: int, coulomb: Coulomb, 
     return v, poles_of(node, v)
 
 
-def self_energy(
+def sum_over_grid(
     grids: Sequence[RitzGrid],
     levels: Sequence[Multiplets],
     chi: IrreduciblePolarisability,
     coulomb: Coulomb,
     edges: EnergyNodes,
     ctx: Context,
-) -> list[SelfEnergy]:
+) -> list[SumOverGrid]:
     """Return the self-energy of each spin channel. The ranks divide the q for their poles, and then the k."""
     stars, comm, reciprocal = grids[0].stars, ctx.comm, chi.crystal.reciprocal
     exchange = [np.zeros((len(stars), level.widest)) for level in levels]
@@ -108,6 +108,6 @@ def self_energy(
             tables[channel][stars.star[k], : len(of_table)] += weight * of_table
     prefactor = 8 * np.pi / (chi.crystal.volume * len(stars.star))
     return [
-        SelfEnergy(*(prefactor * level.averaged(comm.sum(part)) for part in parts))
+        SumOverGrid(*(prefactor * level.averaged(comm.sum(part)) for part in parts))
         for level, *parts in zip(levels, exchange, tables, strict=True)
     ]

@@ -15,14 +15,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from simple.arrays import Array
+from simple.gw.constants import LEAST_WIDTH, WIDTH_PER_EXCESS
 from simple.gw.poles import HIGHEST_POLE
 
 POLE_NODES = np.geomspace(0.03, HIGHEST_POLE, 72)  # Ry
 _DEPTHS = 0.25 * (1.14 ** np.arange(52) - 1)  # Ry from a band edge; they are 0.5 eV apart there
 _FILLED_NODES = 36  # they reach 24 Ry down
 _TYPICAL_POLE = 1.0  # Ry; a term is nearly linear in 1 / (depth + this)
-_WIDTH_PER_EXCESS = 0.2
-_LEAST_WIDTH = 0.007  # Ry
 SHAPE = (_FILLED_NODES + len(_DEPTHS), len(POLE_NODES))  # of the table of one state
 
 
@@ -63,11 +62,23 @@ class EnergyNodes:
         return below[:_FILLED_NODES], above
 
 
+def propagator(distances: Array, poles: Array, gap: float) -> Array:
+    """Return 1 / (d + Ω + iΓ) as (..., pole), for the distances d = ±(E - E_m). It can resonate where d < 0."""
+    excess = -distances[..., None]
+    width = WIDTH_PER_EXCESS * np.maximum(excess - gap, 0) + LEAST_WIDTH * np.clip(excess / gap, 0, 1)
+    return 1 / (poles - excess + 1j * width)
+
+
 def correlation(table: Array, energies: Array, nodes: Array, signs: Array, gap: float) -> tuple[Array, Array]:
-    """Return Σc and dΣc/dE of each state at its energy, from the tables (state, node of E_m, node of Ω)."""
-    distance = (signs * (energies[:, None] - nodes))[..., None]  # negative where a pole can be met
-    width = _WIDTH_PER_EXCESS * np.maximum(-distance - gap, 0) + _LEAST_WIDTH * np.clip(-distance / gap, 0, 1)
-    propagator = 1 / (distance + POLE_NODES + 1j * width)
+    """Return Σc(E) = ½ Σ strength Ω / (E - E_m ± Ω) and dΣc/dE of some states.
+
+    table: their strengths as (state, node of E_m, node of Ω)
+    energies: their E
+    nodes, signs: the E_m, and the sign before Ω at each
+    gap: of the E_m
+    """
+    propagators = propagator(signs * (energies[:, None] - nodes), POLE_NODES, gap)
     weights = table * POLE_NODES / 2
-    values, slopes = signs[:, None] * weights * propagator.real, -weights * (propagator**2).real
+    values = signs[:, None] * weights * propagators.real
+    slopes = -weights * (propagators**2).real
     return values.sum(axis=(1, 2)), slopes.sum(axis=(1, 2))

@@ -11,6 +11,7 @@ from simple.errors import SimpleError
 from simple.files import store
 from simple.files.drafts import drafting
 from simple.files.locks import locked
+from simple.files.report import DROPPED_RESULT
 from simple.files.tables import Files
 from simple.jobs.gap_correction import with_corrected_energies
 from simple.results import (
@@ -84,7 +85,8 @@ def _without_other_systems(results: Results, section: str, path: Path, log: Repo
             results = replace(results, **{name: None})  # type: ignore[arg-type]
             log.warn(
                 f"The earlier {noun} came from other inputs, and {path} drops that result. Its text files stay, "
-                "and do not belong with the new ones."
+                "and do not belong with the new ones.",
+                DROPPED_RESULT,
             )
     return results
 

@@ -29,7 +29,8 @@ class Reporter:
     def say(self, text: str) -> None:
         pass
 
-    def warn(self, text: str) -> None:
+    def warn(self, text: str, topic: str = "") -> None:
+        """Warn the user. A `topic` lets a program that reads the report tell this warning from others."""
         warnings.warn(text, SimpleWarning, stacklevel=2)
 
     def note(self, **values: Any) -> None:
@@ -47,7 +48,7 @@ class Reporter:
 class Silence(Reporter):
     """A reporter that drops the warnings too."""
 
-    def warn(self, text: str) -> None:
+    def warn(self, text: str, topic: str = "") -> None:
         pass
 
 
@@ -60,9 +61,9 @@ class Recorder(Reporter):
     def say(self, text: str) -> None:
         self._reporter.say(text)
 
-    def warn(self, text: str) -> None:
+    def warn(self, text: str, topic: str = "") -> None:
         self._notes["warnings"].append(text)
-        self._reporter.warn(text)
+        self._reporter.warn(text, topic)
 
     def note(self, **values: Any) -> None:
         self._notes |= {name: np.asarray(value).tolist() for name, value in values.items()}

@@ -31,10 +31,11 @@ def _dipoles(grid: RitzGrid, k_steps: Array, holding: int, full: int) -> Array:
 
     The n are the lowest `holding` bands, and the m begin above the `full` ones. Within a level there is no dipole.
     """
-    states = grid.leaders[grid.stars.star[grid.stars.number(k_steps)]]
+    star = grid.stars.star[grid.stars.number(k_steps)]
+    states = grid.leaders[star]
     stop = int(np.searchsorted(states.energies, states.energies[full] + _DIPOLE_RANGE))
     gaps = states.energies[full:stop] - states.energies[:holding, None]
-    velocities = grid.solver.velocities(states, slice(stop), holding)[..., full:]
+    velocities = grid.velocities(star, slice(stop), holding)[..., full:]
     return np.moveaxis(velocities / np.where(abs(gaps) > BY_SOLVER, gaps, np.inf), 0, -1)
 
 

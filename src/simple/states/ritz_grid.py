@@ -21,6 +21,8 @@ from simple.kohn_sham.projectors import Projectors
 from simple.kohn_sham.ritz import RitzStates, ritz_states
 from simple.runtime.context import Context
 from simple.states.band_model import BandModel, commutator
+from simple.states.correction import Correction, Levels
+from simple.states.levels import BY_SOLVER
 from simple.states.occupations import Occupations
 from simple.states.pair_densities import by_gathering
 
@@ -90,6 +92,7 @@ class RitzGrid:
     stars: Stars
     leaders: list[RitzStates]
     block_bytes: int
+    kohn_sham: list[Array] | None = None  # the energies of the leaders before a correction, if they have got one
 
     @cached_property
     def wave_cutoff(self) -> float:
@@ -116,6 +119,32 @@ class RitzGrid:
 
     def energies_at(self, steps: Array) -> Array:
         return self.leaders[self.stars.star[self.stars.number(steps)]].energies
+
+    def _uncorrected(self, star: int) -> RitzStates:
+        states = self.leaders[star]
+        return replace(states, energies=self.kohn_sham[star][: len(states.energies)]) if self.kohn_sham else states
+
+    def corrected(self, correction: Correction, channel: int) -> "RitzGrid":
+        """Return the grid with a correction of its Kohn-Sham energies. The states and their dipoles stay."""
+        basis = self.solver.model.basis
+        before = [self._uncorrected(star) for star in range(len(self.leaders))]
+        after = []
+        for states in before:
+            vectors = basis.project(states.on_set(basis.gset, slice(None)))
+            energies, _ = correction(Levels(channel, states.point[None], states.energies[None], 0, vectors[None]))
+            after.append(replace(states, energies=energies[0]))
+        return replace(self, leaders=after, kohn_sham=[states.energies for states in before])
+
+    def velocities(self, star: int, bands: slice, bras: int) -> Array:
+        """Return ⟨n|dH/dk|m⟩ as `RitzSolver` does. A correction scales it with E_m - E_n, and keeps the dipole."""
+        states = self._uncorrected(star)
+        velocities = self.solver.velocities(states, bands, bras)
+        if not self.kohn_sham:
+            return velocities
+        before = states.energies[bands] - states.energies[bands][:bras, None]
+        after = self.leaders[star].energies[bands] - self.leaders[star].energies[bands][:bras, None]
+        is_apart = abs(before) > BY_SOLVER
+        return velocities * np.divide(after, before, out=np.ones_like(before), where=is_apart)
 
     def lowest(self, count: int) -> "RitzGrid":
         return replace(self, leaders=[states.lowest(count) for states in self.leaders])

@@ -14,7 +14,8 @@ from simple.crystal.kgrid import K_TOLERANCE, distance_to
 from simple.crystal.symmetry import Symmetry
 from simple.crystal.vacuum import Geometry, Sheet
 from simple.errors import SimpleError
-from simple.gw.convergence import Operators
+from simple.gw.limits import Operators
+from simple.gw.prepared import GwOutput
 from simple.kohn_sham import potential
 from simple.kohn_sham.functionals import Functional
 from simple.kohn_sham.ground_state import Density, OnSite, spin_swaps_of, symmetry_of
@@ -67,6 +68,10 @@ class SystemPlan:
     plane: Sheet | None = None  # if only k-points in its plane are wanted
     single_point: bool = False  # only the one k-point of the run is wanted, as for a molecule
 
+    @property
+    def is_for_whole_zone(self) -> bool:
+        return not (self.plane or self.single_point)
+
 
 @dataclass(frozen=True)
 class System:
@@ -76,6 +81,7 @@ class System:
     geometry: Geometry
     plan: SystemPlan
     ctx: Context
+    earlier: GwOutput | None = None  # of this run; its band model and its edges are taken as they are
 
     @cached_property
     def _density(self) -> Density:
@@ -244,6 +250,13 @@ class System:
             self.ctx.log.say(f"Added {klist.images} periodic images of {of}, so that the k-points span the unit cube")
         return klist
 
+    def _from_earlier(self, model: PreparedModel, klist: KList) -> PreparedModel:
+        models = tuple(replace(each, basis=each.basis.divided(self.ctx.comm)) for each in model.channels)
+        if self.plan.check_interpolation:
+            channels = self.channels(klist, models[0].basis.gset, slice(0, model.bands))
+            check_interpolation(models, channels, self.plan.interpolated, self.ctx)
+        return replace(model, channels=models, correction=None, edges=None)
+
     @cached_property
     def rebuilt(self) -> PreparedModel:
         """The band model, with my G of its basis."""
@@ -251,6 +264,8 @@ class System:
         refuse_extra_terms(self.run.schema, bool(self.plan.potential_files))
         ctx.require("the potential", potential.footprint(state), "Use fewer ranks on each node.")
         klist = self._spanning_cube()
+        if self.earlier:
+            return self._from_earlier(self.earlier.model, klist)
         gset = GSet.covering(state.crystal.reciprocal, state.ecutwfc, klist.points)
         channels = self.channels(klist, gset, slice(0, plan.bands))
         if self.run.schema.beyond_semilocal:
@@ -309,6 +324,8 @@ class System:
     def edges(self) -> BandEdges | None:
         """The edges of the Kohn-Sham bands over the whole zone, or None if the electrons fill no whole bands."""
         state = self.run.state
+        if self.earlier:
+            return self.earlier.kohn_sham_edges
         if not (filled := whole_bands(state)):
             return None
         if (saved := saved_edges(state, filled)).gap < -SLIGHT_OVERLAP:

@@ -9,9 +9,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from simple.errors import SimpleError
+from simple.files.report import ProgramReport
 from simple.workflow.pw_input import CARDS
 
 _ERROR_BLOCK = re.compile(r"%{60,}\n(.*?)\n *%{60,}", re.S)
+REPORT = "report.json"  # of the program that is running
 _CRASH = "CRASH"  # a rank of pw.x other than the first puts its error only there
 _MISSPELT = 0.85  # the likeness from which a word is taken for the name of a card
 _GO_ON = "Then give the same command again, which goes on from this step."
@@ -38,12 +40,15 @@ def resolved(words: list[str]) -> list[str]:
 class Ending:
     status: int
     log: str  # with the file CRASH
+    report: ProgramReport | None  # of one of our programs, unless it was killed
 
     @property
     def stated_error(self) -> str:
         """The error that the program has reported itself, or a card that pw.x has passed over."""
+        if self.report:
+            return self.report.error
         if block := _ERROR_BLOCK.search(self.log):
-            return " ".join(re.sub(r"Error in routine simple\S* \(1\):", "", block[1]).split())
+            return " ".join(block[1].split())
         for word in re.findall(r"Warning: card +(\w+).* ignored", self.log):
             if difflib.get_close_matches(word.upper(), CARDS, cutoff=_MISSPELT):
                 return (
@@ -52,8 +57,9 @@ class Ending:
                 )
         return ""
 
-    def failure(self, last_words: str) -> str:
-        """Return what went wrong, or an empty string. A program that has ended well has said its `last_words`."""
+    @property
+    def failure(self) -> str:
+        """What went wrong, or an empty string. Our programs end with a report, and pw.x with two words."""
         if self.stated_error:
             return self.stated_error
         if "convergence NOT achieved" in self.log:
@@ -65,7 +71,7 @@ class Ending:
             return "It was stopped before its end, by max_seconds or an EXIT file."
         if self.status in (-9, 137):
             return "It was killed, most likely for lack of memory. Use a larger machine, or more nodes with --launcher."
-        if not self.status and last_words in self.log:
+        if not self.status and (self.report or "JOB DONE" in self.log):
             return ""
         last_lines = [line.strip() for line in self.log.splitlines() if line.strip()][-3:]
         return f"It ended with the status {self.status}, after the words: {' | '.join(last_lines) or 'none'}"
@@ -75,12 +81,17 @@ def call(words: list[str], step: str, folder: Path, environment: dict[str, str])
     """Run a program on step.in, with its log in step.out."""
     log, crash = folder / f"{step}.out", folder / _CRASH
     crash.unlink(missing_ok=True)  # pw.x would append to that of an earlier failure
+    report = folder / REPORT
+    report.unlink(missing_ok=True)
     with open(log, "wb") as file:
         command = [*words, "-i", f"{step}.in"]
         status = subprocess.call(
             command, cwd=folder, env=environment, stdin=subprocess.DEVNULL, stdout=file, stderr=file
         )
-    return Ending(status, "".join(path.read_text(errors="replace") for path in (log, crash) if path.exists()))
+    text = "".join(path.read_text(errors="replace") for path in (log, crash) if path.exists())
+    ending = Ending(status, text, ProgramReport.read(report) if report.exists() else None)
+    report.unlink(missing_ok=True)
+    return ending
 
 
 def failed_step(step: str, folder: Path, failure: str) -> SimpleError:
@@ -88,12 +99,3 @@ def failed_step(step: str, folder: Path, failure: str) -> SimpleError:
         f"The step {step} has failed. {failure}",
         f"The whole log is {folder / step}.out. Correct your input, or {folder / step}.in. {_GO_ON}",
     )
-
-
-def warnings_of(step: str, folder: Path) -> list[str]:
-    """Return the warnings in the log of one of our programs.
-
-    Those of dropped results are left out: later steps make most of them anew, and the run names the others at its end.
-    """
-    log = folder / f"{step}.out"
-    return re.findall(r"^Warning: (?!The earlier )(.*)", log.read_text(errors="replace") if log.exists() else "", re.M)

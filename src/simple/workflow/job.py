@@ -123,7 +123,7 @@ def run_job(source: Path, folder: Path | None, choices: Choices, is_dry: bool, l
             return Report(folder, text, Results(), log.notes()["warnings"])
         _warn_of_missing_results(steps, earlier, results)
         image = _figure(steps, material, results, measured)
-        warnings = list(dict.fromkeys([*log.notes()["warnings"], *steps.warnings]))
+        warnings = list(dict.fromkeys([*log.notes()["warnings"], *(text for _, text in steps.warnings)]))
         text = summary(prefix, material, results, warnings)
         write_files({folder / FIGURE: image, folder / SUMMARY: text})
         for name in (FIGURE, SUMMARY):

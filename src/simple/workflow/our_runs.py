@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from simple.api import load_results
-from simple.errors import SimpleError
+from simple.errors import ClosedGapError, SimpleError
 from simple.files import store
-from simple.jobs.bse.exciton_report import COARSE_GRID
-from simple.jobs.gw.result import CLOSED_GAP
+from simple.files.report import COARSE_GRID, DROPPED_RESULT
+from simple.jobs.settings.prepare import GW_OUTPUT
 from simple.results import Excitons, Quasiparticles, Results
 from simple.states.edges import BandEdges
 from simple.workflow import commands, our_steps, pw_steps
@@ -43,35 +43,42 @@ def _stamps(steps: Steps) -> dict[Path, tuple[int, int]]:
 
 
 def _step(
-    steps: Steps, name: str, program: str, text: str, after: Notes | None, section: str = "", bearable: str = ""
+    steps: Steps,
+    name: str,
+    program: str,
+    text: str,
+    after: Notes | None,
+    section: str = "",
+    may_close_gap: bool = False,
 ) -> Notes | None:
     """Do a step that gives a section of the results, or else a prepared file.
 
-    One that stops with the words `bearable` counts as finished, and as lost.
+    With `may_close_gap`, one that stops for that reason counts as finished, and as lost.
     """
     step = steps.offer(name, program, text, after)
     notes = steps.finished(step)
-    if notes and "lost" in notes and not bearable:
+    if notes and "lost" in notes and not may_close_gap:
         notes = None
     if not notes and steps.is_dry:
         return None
 
     def outcome(ending: commands.Ending) -> Notes:
-        failure = ending.failure("computed and saved")
-        if bearable and bearable in failure:
-            return {"outputs": [], "lost": True}
-        if failure:
-            raise commands.failed_step(name, steps.folder.path, failure)
+        report = ending.report
+        if may_close_gap and report and report.error_kind == ClosedGapError.__name__:
+            return {"outputs": [], "lost": True, "warnings": report.warnings}
+        if ending.failure or not report:
+            raise commands.failed_step(name, steps.folder.path, ending.failure)
         written = [path for path, stamp in _stamps(steps).items() if before.get(path) != stamp]
         tables = saved_results(steps).text_files
         files = [path for path in written if path.name in tables or path.match(f"{pw_steps.OUTDIR}/*.h5")]
         sections = [f"{_results_file(steps).name}#{section}"] if section else []
-        return {"outputs": [*map(steps.name_of, files), *sections]}
+        return {"outputs": [*map(steps.name_of, files), *sections], "warnings": report.warnings}
 
     if not notes:
         before = _stamps(steps)
         notes = steps.run(step, outcome)
-    steps.warnings += commands.warnings_of(name, steps.folder.path)
+    # Later steps make most dropped results anew, and the run names the others at its end.
+    steps.warnings += [(topic, text) for topic, text in notes["warnings"] if topic != DROPPED_RESULT]
     return notes
 
 
@@ -86,7 +93,7 @@ def with_edges(steps: Steps, material: Material, after: Notes | None) -> Materia
     step = steps.offer("edges", "simple", our_steps.edges_input(steps.prefix), after)
 
     def outcome(ending: commands.Ending) -> Notes:
-        if failure := ending.failure("computed and saved"):
+        if failure := ending.failure:
             raise commands.failed_step(step.name, steps.folder.path, failure)
         prepared = steps.folder.path / pw_steps.OUTDIR / f"{steps.prefix}.ip.h5"
         edges = store.diagnostics(prepared)["band_edges"]
@@ -106,13 +113,24 @@ def _gw(
 
     GW is a step of its own, so that other bands or k-points for the spectrum do not repeat it.
     """
-    text = our_steps.gw_input(steps.prefix)
-    notes = _step(steps, "gw", "simple", text, after, "quasiparticles", bearable=CLOSED_GAP * (level == "bse"))
+    text = our_steps.gw_input(steps.prefix, material, steps.choices)
+    notes = _step(steps, "gw", "simple", text, after, "quasiparticles", may_close_gap=level == "bse")
     energies = _result(steps, notes, "quasiparticles")
     if notes and level == "bse" and (energies is None or energies.diagnostics.get("gw_narrows_gap")):
         steps.log.warn(_WITHOUT_GW.format("narrowed" if energies else "closed"))
         return notes, None
     return notes, energies
+
+
+def _source_of_energies(steps: Steps, material: Material, level: str, of_gw: Notes | None) -> str:
+    """Return the file that takes the quasiparticle energies to the next step.
+
+    GW's own brings the basis and the screening along. The table serves if the user has put the energies of another
+    code into gw.in, and for independent particles in a cell with vacuum, which may ask for k-points across it.
+    """
+    own = f"{pw_steps.OUTDIR}/{steps.prefix}{GW_OUTPUT}"
+    is_written = of_gw is None or own in of_gw["outputs"]
+    return own if is_written and (level == "bse" or material.geometry.is_bulk) else f"{steps.prefix}.eqp.dat"
 
 
 def _needs_refining(excitons: Excitons) -> bool:
@@ -135,10 +153,12 @@ def _excitons(steps: Steps, material: Material, gaps: Gaps, after: Notes | None)
             lowest = _result(steps, notes, "excitons")
             del steps.warnings[of_uniform_grid]
         if our_steps.has_resonances(material, gaps):  # the summary gives no binding energy that this could spoil
-            steps.warnings[earlier:] = [text for text in steps.warnings[earlier:] if COARSE_GRID not in text]
+            steps.warnings[earlier:] = [
+                (topic, text) for topic, text in steps.warnings[earlier:] if topic != COARSE_GRID
+            ]
     except SimpleError as error:
         steps.late_failure = error
-        steps.warnings.append(error.cause)
+        steps.warnings.append(("", error.cause))
     return lowest
 
 
@@ -147,7 +167,8 @@ def spectra(steps: Steps, material: Material, after: Notes | None) -> Results:
     prefix, choices, level = steps.prefix, steps.choices, our_steps.level_of(material, steps.choices)
     after, energies = (after, None) if level == "ip" else _gw(steps, material, level, after)
     results, takes_gw = Results(quasiparticles=energies), level != "ip" and (after is None or energies is not None)
-    prepared = _step(steps, "simple", "simple", our_steps.simple_input(prefix, material, choices, takes_gw), after)
+    source = _source_of_energies(steps, material, level, after) if takes_gw else None
+    prepared = _step(steps, "simple", "simple", our_steps.simple_input(prefix, material, choices, source), after)
     if level != "bse":
         notes = _step(steps, "ip", "simple-ip", our_steps.ip_input(prefix, choices), prepared, "ip")
         return replace(results, ip=_result(steps, notes, "ip"))

@@ -14,6 +14,7 @@ from simple.jobs.edges import INVERTED_GAP
 from simple.jobs.keys import assignments
 from simple.jobs.photon_range import within_bands
 from simple.jobs.settings import BseSettings, IpSettings, PrepareSettings
+from simple.jobs.settings.prepare import GW_OUTPUT
 from simple.jobs.vacuum import oblique_cell
 from simple.states.filled_bands import filled_bands
 from simple.units import RY_EV
@@ -48,7 +49,8 @@ _MANY_PAIRS = 64  # of a filled and an empty band, in all spin channels; AlN has
 _OFF_SYMMETRY = (0.11, 0.21, 0.31)
 _EXCITONS, _MOLECULAR_EXCITONS = 3, 6  # for each spin channel or component
 _FAR_INDIRECT = 1.0  # eV, from the indirect gap to the direct one
-_TIGHT_BASIS, _PATCH_TOLERANCE = 2e-4, 0.5  # the second, in meV, would else shrink with the first
+_TIGHT_BASIS = 2e-4
+_PATCH_TOLERANCE = 0.5  # meV
 _QUICK_IP_WIDTH = 0.2  # eV
 
 
@@ -150,29 +152,41 @@ def edges_input(prefix: str) -> str:
     return _namelist(PrepareSettings, prefix, entries)
 
 
-def gw_input(prefix: str) -> str:
+def _basis(material: Material, choices: Choices) -> Entries:
+    if choices.effort == "quick" or material.is_molecule:
+        return []
+    return [
+        ("A larger basis than the default one keeps the bands within about 10 meV of pw.x.", {"s_bands": _TIGHT_BASIS})
+    ]
+
+
+def gw_input(prefix: str, material: Material, choices: Choices) -> str:
     entries: Entries = [("2 corrects the band energies with GW, and writes them into a table.", {"calc_mode": 2})]
-    return _namelist(PrepareSettings, prefix, entries)
+    return _namelist(PrepareSettings, prefix, entries + _basis(material, choices))
 
 
-def table_of_gw(prefix: str) -> str:
-    return f"{prefix}.eqp.dat"
-
-
-def simple_input(prefix: str, material: Material, choices: Choices, takes_gw: bool) -> str:
+def simple_input(prefix: str, material: Material, choices: Choices, quasiparticles: str | None) -> str:
+    """`quasiparticles` is the file that the step gw has left, if its energies are to be used."""
     level = level_of(material, choices)
+    is_from_gw = bool(quasiparticles and quasiparticles.endswith(GW_OUTPUT))
     entries: Entries = [("0 prepares for simple-bse, and 1 for simple-ip.", {"calc_mode": int(level != "bse")})]
-    if choices.effort != "quick" and not material.is_molecule:
-        keys = {"s_bands": _TIGHT_BASIS} | ({"patch_tolerance": _PATCH_TOLERANCE} if level == "bse" else {})
-        entries.append(("A larger basis than the default one keeps the bands within about 10 meV of pw.x.", keys))
-    if takes_gw:
-        entries.append(("The band energies from the step gw.", {"quasiparticles": table_of_gw(prefix)}))
-    if level == "bse":
+    if is_from_gw:
+        entries.append(
+            ("The basis, the band energies and the screening of the step gw.", {"quasiparticles": quasiparticles})
+        )
+    else:
+        entries += _basis(material, choices)
+    if quasiparticles and not is_from_gw:
+        entries.append(("The band energies from the step gw.", {"quasiparticles": quasiparticles}))
+    if level == "bse" and not is_from_gw and _basis(material, choices):
+        entries.append(("In meV. It would else shrink with s_bands.", {"patch_tolerance": _PATCH_TOLERANCE}))
+    if level == "bse" and not is_from_gw:
         entries.append(("2 computes how the other electrons screen the attraction.", {"w_type": 2}))
         if material.geometry.is_bulk:
             grid = default_grid(material.crystal, Gaps.of_pw_x(material).direct / RY_EV)
             entries.append(("The screening needs no finer grid than GW does.", {"rpa_qgrid": grid}))
-        entries += [] if material.is_molecule else _bse_states(material, choices)
+    if level == "bse" and not material.is_molecule:
+        entries += _bse_states(material, choices)
     return _namelist(PrepareSettings, prefix, entries)
 
 

@@ -51,7 +51,7 @@ def _saved_files(steps: Steps, states: bool) -> list[str]:
 
 def _finished_run(steps: Steps, step: Step, ending: commands.Ending) -> Schema:
     """Return what pw.x has saved, or say why that is of no use."""
-    if failure := ending.failure("JOB DONE"):
+    if failure := ending.failure:
         raise commands.failed_step(step.name, steps.folder.path, failure)
     schema = SaveFolder.open(steps.save).schema
     if schema.failure:

@@ -39,7 +39,7 @@ class Steps:
     choices: Choices
     is_dry: bool
     log: Reporter
-    warnings: list[str] = field(default_factory=list)  # of the programs
+    warnings: list[tuple[str, str]] = field(default_factory=list)  # of the programs
     late_failure: SimpleError | None = None  # of the excitons, without which the spectrum can still be drawn
 
     @property
@@ -80,7 +80,7 @@ class Steps:
     def run(self, step: Step, outcome: Callable[[commands.Ending], Notes], before: Callable[[], object] = int) -> Notes:
         """Run a step. `outcome` judges its ending, and returns its "outputs" and whatever else is to be noted."""
         assert step.after
-        ours = [*self.choices.launcher_words, commands.our_program(step.program)]
+        ours = [*self.choices.launcher_words, commands.our_program(step.program), "--report", commands.REPORT]
         words = commands.resolved(self.choices.pw_words if step.program == "pw.x" else ours)
         self.log.say(f"{step.name}: running {step.program}, with its log in {self.folder.path / step.name}.out")
         self.folder.begin(step.name)

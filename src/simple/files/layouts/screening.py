@@ -1,9 +1,10 @@
-"""The bare interaction and its screening, in prefix.bse.h5."""
+"""The bare interaction and its screening, in prefix.bse.h5 and prefix.gw.h5."""
 
 import numpy as np
 
 from simple.crystal.kgrid import grid_points
 from simple.files.layout import Entry, Layout, Values, entries
+from simple.gw.prepared import GwOutput
 from simple.screening.coulomb import CrystalCoulomb, MoleculeCoulomb
 from simple.screening.crystal_rpa import CrystalRpa
 from simple.screening.gwl import GwlScreening
@@ -11,6 +12,7 @@ from simple.screening.model import ModelScreening
 from simple.screening.polarisability import STATIC, Polarisability, PolarisabilityGrid
 from simple.screening.sheet import KeldyshScreening, SheetCoulomb
 from simple.screening.sheet_rpa import SheetRpa
+from simple.screening.static_chi import StaticChi
 from simple.screening.wire import WireCoulomb, WireRpa
 
 
@@ -56,6 +58,8 @@ LAYOUTS = [
         [*entries("grid sheet"), Entry("table", retired=True)],
         migrations={5: lambda old: {"grid": old["table"].grid, "sheet": old["sheet"]}},
     ),
+    Layout("GwOutput", GwOutput, entries("model kohn_sham_edges chi threshold is_for_whole_zone provenance")),
+    Layout("StaticChi", StaticChi, [*entries("grid cutoff"), Entry("error", optional=True)]),
     Layout("PolarisabilityGrid", PolarisabilityGrid, entries("shape reciprocal nodes")),
     Layout(
         "Polarisability", Polarisability, [*entries("miller frequencies body"), *entries("head wings", optional=True)]

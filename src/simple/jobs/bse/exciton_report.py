@@ -5,11 +5,11 @@ import numpy as np
 from simple.arrays import Array
 from simple.bse.analysis.extent import occupied_points
 from simple.bse.solvers.excitons import Eigenpairs
+from simple.files.report import COARSE_GRID
 from simple.results import SPINS, Excitons
 from simple.runtime.context import Context, Reporter
 from simple.units import RY_EV
 
-COARSE_GRID = "The k-grid is too coarse for the binding energies"
 _LISTED = 20  # excitons in the log
 
 
@@ -32,10 +32,11 @@ def report_grid(excitons: Excitons, is_unresolved: Array, ctx: Context) -> None:
     first, count = int(is_unresolved.argmax()), np.count_nonzero(is_unresolved)
     points = occupied_points(excitons.k_weights)[first]
     ctx.log.warn(
-        f"{COARSE_GRID} of {count} of the {len(is_unresolved)} excitons, which are "
+        f"The k-grid is too coarse for the binding energies of {count} of the {len(is_unresolved)} excitons, which are "
         f"marked with *. Exciton {first + 1} sits on about {points:.0f} k-point(s), so it meets its periodic images. "
         "Its binding energy is then that of the grid, and can be twice the true one or more. Refine the grid, with "
-        "binding_tolerance or with interp_grid, until this warning goes."
+        "binding_tolerance or with interp_grid, until this warning goes.",
+        COARSE_GRID,
     )
 
 

@@ -11,16 +11,15 @@ from simple.arrays import shape3
 from simple.crystal.kgrid import grid_for_spacing
 from simple.crystal.vacuum import Geometry
 from simple.errors import SimpleError
-from simple.gw.carry import known_states
 from simple.gw.levels import SPARE_BANDS
-from simple.gw.stage import GwStates
+from simple.gw.states import GwStates, known_states
 from simple.jobs.gw.job import run_gw
 from simple.jobs.settings import PrepareSettings
 from simple.results import Quasiparticles
 from simple.runtime.checkpoint import Checkpoint
 from simple.runtime.context import Context
-from simple.screening.irreducible import IrreduciblePolarisability
 from simple.screening.ritz_rpa import RitzRpa
+from simple.screening.static_chi import StaticChi
 from simple.states.edges import BandEdges
 from simple.states.filled_bands import filled_bands
 from simple.states.quasiparticles import ChannelShifts, StateCorrection
@@ -37,7 +36,7 @@ _SHIFT_SPACING = 0.2  # 1/bohr, between the k-points at which band_shift picks i
 class Corrections:
     correction: StateCorrection | None
     edges: Callable[[], BandEdges | None]  # of the corrected bands; a job without a band model does not ask
-    chi: Callable[[], IrreduciblePolarisability] | None = None  # that of GW, which the BSE can use too
+    chi: Callable[[], StaticChi] | None = None  # that of GW, which the BSE can use too
 
 
 def _band_shift(
@@ -92,6 +91,12 @@ class Corrector:
                 self.publish(outcome.result)
             if not settings.band_shift:
                 return Corrections(StateCorrection(outcome.tables, len(tables)), lambda: outcome.edges, chi)
+        if earlier := system.earlier:
+            assert earlier.model.correction
+            tables = list(earlier.model.correction.tables)
+            chi = lambda: earlier.chi  # noqa: E731
+            if not settings.band_shift:
+                return Corrections(earlier.model.correction, lambda: earlier.model.edges, chi)
         before = system.edges
         filled = filled_bands(state) if before and before.has_gap else [0] * len(state.energies)
         low = [count or int(np.ceil(state.filled_bands)) for count in filled]

@@ -7,13 +7,13 @@ import numpy as np
 
 from simple.arrays import Array, Shape
 from simple.errors import SimpleError
-from simple.gw import convergence, energies, gaps
-from simple.gw.carry import known_states
-from simple.gw.convergence import GwGrids
+from simple.gw import energies, gaps, limits
+from simple.gw.constants import FEW_FREQUENCIES, FREQUENCIES
 from simple.gw.defaults import gw_grid, plan_gw, wanted_bands
 from simple.gw.errors import error_bars, warn_of_split_shells
 from simple.gw.levels import Multiplets
-from simple.gw.stage import GwStates
+from simple.gw.limits import GwGrids
+from simple.gw.states import GwStates, known_states
 from simple.jobs.gw.result import reported_result
 from simple.jobs.settings import PrepareSettings
 from simple.jobs.vacuum import noun_of, oblique_cell, truncation_radius
@@ -23,8 +23,8 @@ from simple.runtime.context import Context
 from simple.runtime.memory import Footprint
 from simple.screening.coulomb import Coulomb, MoleculeCoulomb
 from simple.screening.interactions import bare_interaction
-from simple.screening.irreducible import IrreduciblePolarisability
 from simple.screening.ritz_rpa import RitzFootprint, RitzRpa, plane_waves
+from simple.screening.static_chi import StaticChi
 from simple.states.edges import BandEdges
 from simple.states.filled_bands import check_gap
 from simple.states.quasiparticles import ChannelShifts, StateCorrection
@@ -41,7 +41,7 @@ class GwOutcome:
     result: Quasiparticles
     tables: tuple[ChannelShifts, ...]
     edges: BandEdges  # of the corrected bands
-    chi: Callable[[], IrreduciblePolarisability]  # for the BSE
+    chi: Callable[[], StaticChi]  # for the BSE
 
 
 def _footprint(rpa: RitzRpa, grids: GwGrids, threads: int) -> Footprint:
@@ -51,8 +51,8 @@ def _footprint(rpa: RitzRpa, grids: GwGrids, threads: int) -> Footprint:
         summed = rpa.stars(shape, shift, rpa.transfers(shape))
         return rpa.footprint(summed, shape, cutoff, grids.band_ratio * cutoff, len(frequencies), threads)
 
-    on_grid = of_stage(grids.shape, grids.shift, grids.cutoffs[0], convergence.FREQUENCIES)
-    highest = of_stage(grids.small, np.zeros(3), grids.cutoffs[-1], convergence.FEW_FREQUENCIES)
+    on_grid = of_stage(grids.shape, grids.shift, grids.cutoffs[0], FREQUENCIES)
+    highest = of_stage(grids.small, np.zeros(3), grids.cutoffs[-1], FEW_FREQUENCIES)
     return Footprint(copied=2 * on_grid.states + max(on_grid.for_gw, on_grid.chi + highest.for_gw))
 
 
@@ -98,11 +98,11 @@ def run_gw(system: System, settings: PrepareSettings, checkpoint: Checkpoint, ct
     warn_of_split_shells(state.pseudopotentials, ctx.log)
     ctx.require("GW", _footprint(rpa, grids, ctx.threads), "Lower gw_cutoff or gw_grid.")
 
-    calculation = convergence.Calculation(rpa, grids, coulomb, checkpoint, ctx)
+    calculation = limits.Calculation(rpa, grids, coulomb, limits.KeptSteps(checkpoint, ctx), ctx)
     states = calculation.states(grids.shape, grids.band_ratio * grids.cutoffs[0])
     for grid in states.grids:  # a basis of filled states alone can miss that the gap is closed
         check_gap(np.array([leader.energies[: bands.stop] for leader in grid.leaders]), grid.solver.filled)
-    sigma = convergence.converged_self_energy(calculation, states, grids, operators, geometry, ctx)
+    sigma = limits.converged_self_energy(calculation, states, grids, operators, geometry, ctx)
     solution = energies.iterated(sigma) if settings.gw_method == "gw0" else energies.one_shot(sigma)
     if RY_EV * solution.last_change > _UNSETTLED:
         ctx.log.warn(f"GW0 has not settled: an energy still moves by {RY_EV * solution.last_change:.2f} eV in a step.")
@@ -121,7 +121,7 @@ def run_gw(system: System, settings: PrepareSettings, checkpoint: Checkpoint, ct
             "The zero of pw.x is the mean potential of the box, which lies a little below the vacuum level. "
             "An empty state above that level may belong to the box, and change with its size"
         )
-    return GwOutcome(result, tables, after, lambda: sigma.chi or calculation.polarisability(states))
+    return GwOutcome(result, tables, after, lambda: calculation.static_chi(states))
 
 
 def result_from_file(system: System, settings: PrepareSettings, ctx: Context) -> Quasiparticles:

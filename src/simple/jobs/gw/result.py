@@ -5,10 +5,10 @@ from dataclasses import asdict, replace
 import numpy as np
 
 from simple.arrays import Array
-from simple.errors import SimpleError
+from simple.errors import ClosedGapError
 from simple.gw import gaps
 from simple.gw.errors import split_shells
-from simple.gw.stage import GwStates
+from simple.gw.states import GwStates
 from simple.jobs.edges import described
 from simple.jobs.provenance import provenance_of
 from simple.jobs.settings import PrepareSettings
@@ -17,7 +17,6 @@ from simple.runtime.context import Context, Reporter
 from simple.system.system import System
 from simple.units import RY_EV
 
-CLOSED_GAP = "The quasiparticle energies close the gap."
 _LARGE_ERROR = 0.2  # eV
 _BETTER_POTENTIALS = "GW for d electrons needs norm-conserving potentials that hold the s and p states of their shell."
 
@@ -65,7 +64,7 @@ def reported_result(
     is_doubtful = bool(settings.gw_method) and bool(state.is_augmented or split_shells(state.pseudopotentials))
     if bottom.energy <= top.energy:
         remedy = _BETTER_POTENTIALS if is_doubtful else "Open the gap in pw.x first, with DFT+U."
-        raise SimpleError(CLOSED_GAP, remedy)
+        raise ClosedGapError("The quasiparticle energies close the gap.", remedy)
     gamma_first = np.argsort(np.arange(len(stars)) != stars.star[0], kind="stable")
     parts = {**parts, "energies": RY_EV * values, "kohn_sham": RY_EV * states.energies}
     result = Quasiparticles(

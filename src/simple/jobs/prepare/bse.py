@@ -15,6 +15,7 @@ from simple.jobs.bands import warn_of_split_levels
 from simple.jobs.dipoles import warn_of_unknown_commutator
 from simple.jobs.edges import report_edges
 from simple.jobs.gw.corrections import Corrector
+from simple.jobs.gw.handover import system_for
 from simple.jobs.prepare.bse_plan import plan_bse
 from simple.jobs.prepare.engine_choice import EngineChoice
 from simple.jobs.prepare.rpa import screening_of_gw
@@ -159,7 +160,7 @@ def prepare_bse(run: SaveFolder, settings: PrepareSettings, corrector: Corrector
     isolated = isolated_body(run.state, geometry, settings, ctx.log)
     report_vacuum(geometry, True, bool(isolated or settings.l_truncated_coulomb), ctx.log)
     plan = plan_bse(run.state, settings, isolated)
-    windows, system = plan.windows, System(run, geometry, plan.system, ctx)
+    windows, system = plan.windows, system_for(run, geometry, plan.system, settings, ctx)
     _report_windows(windows, ctx)
     if plan.semicore_onset:
         ctx.log.note(semicore_onset=RY_EV * plan.semicore_onset)
@@ -181,7 +182,7 @@ def prepare_bse(run: SaveFolder, settings: PrepareSettings, corrector: Corrector
         corrections = corrector(system, ctx)
         assert corrections.chi
         screening = screening_of_gw(
-            corrections.chi(), isolated, settings.conventions.trilinear_screening, coulomb, ctx.log
+            corrections.chi(), system, isolated, settings.conventions.trilinear_screening, coulomb, ctx.log
         )
     else:
         screening = plan.screening.build(system, sampling.gset, coulomb, ctx)

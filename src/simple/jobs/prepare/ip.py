@@ -7,6 +7,7 @@ from simple.ip.prepared import IpInput
 from simple.jobs.bands import band_counts, report_basis
 from simple.jobs.edges import report_edges
 from simple.jobs.gw.corrections import Corrector
+from simple.jobs.gw.handover import system_for
 from simple.jobs.prepare.system_plan import plan_system
 from simple.jobs.provenance import provenance_of
 from simple.jobs.settings import PrepareSettings
@@ -44,7 +45,7 @@ def prepare_ip(run: SaveFolder, settings: PrepareSettings, corrector: Corrector,
             "Make them equal, or leave num_val out.",
         )
     bands = valence + conduction
-    system = System(run, geometry, plan_system(settings, bands, bands), ctx)
+    system = system_for(run, geometry, plan_system(settings, bands, bands), settings, ctx)
     rebuilt = system.rebuilt
     report_basis([model.size for model in rebuilt.channels], rebuilt.states, ctx)
     corrections = corrector(system, ctx)

@@ -11,12 +11,14 @@ from simple.files import store
 from simple.files.drafts import check_writable
 from simple.files.quasiparticles.reader import read_quasiparticles
 from simple.jobs.gw.corrections import Corrector, Publish
+from simple.jobs.gw.handover import save_output
 from simple.jobs.gw.job import result_from_file, run_gw
 from simple.jobs.prepare.bse import prepare_bse
 from simple.jobs.prepare.ip import prepare_ip
 from simple.jobs.prepare.system_plan import plan_system
 from simple.jobs.restart import restartable
 from simple.jobs.settings import PrepareSettings
+from simple.jobs.settings.prepare import GW_OUTPUT
 from simple.jobs.vacuum import geometry_of, report_vacuum, with_truncation
 from simple.qe_reader.run import SaveFolder
 from simple.qe_reader.status import failed_run
@@ -36,7 +38,7 @@ def _check_run(run: SaveFolder, settings: PrepareSettings, ctx: Context) -> None
             f"The pw.x run has imposed occupations ({run.schema.imposed_occupations}), which are not supported.",
             "Run pw.x for the ground state, with occupations = 'fixed', 'smearing' or 'tetrahedra'.",
         )
-    if run.schema.beyond_semilocal and (settings.gw_method or settings.quasiparticle_file):
+    if run.schema.beyond_semilocal and (settings.gw_method or settings.quasiparticles):
         raise SimpleError(
             f"The pw.x run used {run.schema.beyond_semilocal}, and neither GW nor a file of quasiparticle energies can "
             "go on top of that.",
@@ -68,7 +70,7 @@ def _gw_checkpoint(run: SaveFolder, settings: PrepareSettings, ctx: Context) -> 
     if not settings.gw_method:
         yield Checkpoint()
         return
-    with restartable(settings.file(".gw.h5"), settings, ctx, run.schema.fingerprint) as checkpoint:
+    with restartable(settings.file(GW_OUTPUT), settings, ctx, run.schema.fingerprint) as checkpoint:
         yield checkpoint
 
 
@@ -92,7 +94,10 @@ def prepare(
 def quasiparticles(
     run: SaveFolder, settings: PrepareSettings, ctx: Context, publish: Publish | None = None
 ) -> Quasiparticles:
-    """Return the quasiparticle energies, for calc_mode = 2. The checkpoint stays until `publish` has had them."""
+    """Return the quasiparticle energies, for calc_mode = 2.
+
+    With `publish` they go into files, and what GW hands on is saved too. The checkpoint stays until then.
+    """
     state, ctx = run.state, ctx.recording()
     _check_run(run, settings, ctx)
     geometry, bands = geometry_of(run.schema, settings.sheet), state.energies.shape[2]
@@ -105,9 +110,12 @@ def quasiparticles(
     with _gw_checkpoint(run, settings, ctx) as checkpoint:
         system = System(run, geometry, plan, ctx)
         if settings.gw_method:
-            result = run_gw(system, settings, checkpoint, ctx).result
+            outcome = run_gw(system, settings, checkpoint, ctx)
+            result = outcome.result
         else:
             result = result_from_file(system, settings, ctx)
         if publish:
             publish(result)
+        if publish and settings.gw_method:
+            save_output(settings.file(GW_OUTPUT), system, outcome, ctx)
     return result

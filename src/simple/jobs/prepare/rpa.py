@@ -8,6 +8,7 @@ import numpy as np
 from simple.arrays import Array, Shape, shape3
 from simple.crystal.gvectors import GSet
 from simple.crystal.kgrid import grid_for_spacing, grid_in_material
+from simple.crystal.lattice import Crystal
 from simple.crystal.vacuum import Sheet, Wire, half_step_in
 from simple.errors import SimpleError
 from simple.gw.cutoffs import needed_cutoff, static_cutoff
@@ -18,14 +19,13 @@ from simple.runtime.context import Context, Reporter
 from simple.runtime.memory import Footprint, nbytes
 from simple.screening import grid_sum
 from simple.screening.base import Screening
-from simple.screening.coulomb import Coulomb, CrystalCoulomb, MoleculeCoulomb
+from simple.screening.coulomb import Coulomb, MoleculeCoulomb
 from simple.screening.crystal_rpa import CrystalRpa
-from simple.screening.irreducible import IrreduciblePolarisability
 from simple.screening.polarisability import STATIC
 from simple.screening.ritz_rpa import plane_waves, with_head_at_gamma
 from simple.screening.rpa import RpaScreening
 from simple.screening.sheet_rpa import SheetRpa
-from simple.screening.static_error import static_error
+from simple.screening.static_chi import StaticChi
 from simple.screening.wire import WireCoulomb, WireRpa
 from simple.states.filled_bands import check_gap
 from simple.states.ritz_grid import RitzGrid
@@ -51,14 +51,22 @@ def _check_empty_bands(grid: RitzGrid, ctx: Context) -> None:
 
 
 def _screening(
-    chi: IrreduciblePolarisability, isolated: Sheet | Wire | None, trilinear: bool, coulomb: Coulomb, log: Reporter
+    chi: StaticChi, system: System, isolated: Sheet | Wire | None, trilinear: bool, coulomb: Coulomb, log: Reporter
 ) -> Screening:
     """Return the screening that a χ₀ gives, and report it."""
-    crystal, grid = chi.crystal, chi.static_grid()
+    crystal = system.run.state.crystal
+    grid = chi.grid
     screening: RpaScreening = CrystalRpa(grid, trilinear)
     if isolated:
         screening = SheetRpa(grid, isolated) if isinstance(isolated, Sheet) else WireRpa(grid, isolated)
-    rotations = chi.stars.symmetry.point_group(crystal.cell)
+    _report(screening, crystal, system.symmetry.point_group(crystal.cell), coulomb, log)
+    if chi.error is not None:
+        log.say(f"Estimated error of this static response: {100 * chi.error:.1f} %")
+        log.note(static_response_error=chi.error)
+    return screening
+
+
+def _report(screening: RpaScreening, crystal: Crystal, rotations: Array, coulomb: Coulomb, log: Reporter) -> None:
     if isinstance(coulomb, MoleculeCoulomb | WireCoulomb):
         size, subject = crystal.volume * BOHR_ANGSTROM**3, "the molecule in Angstrom^3"
         if isinstance(coulomb, WireCoulomb):
@@ -66,14 +74,13 @@ def _screening(
         alpha = size * (screening.macroscopic_tensor(coulomb) - np.eye(3)) / (4 * np.pi)
         log.say(f"Polarisability of {subject} = {describe_tensor(alpha, rotations, vacuum=0)}")
         log.note(polarisability=alpha)
-        return screening
+        return
     for word, eps in (("without", screening.epsilon_without_local_fields), ("with", screening.epsilon)):
         log.say(f"Dielectric constant {word} local fields = {describe_tensor(eps, rotations)}")
         log.note(**{f"epsilon_{word}_local_fields": eps})
     if isinstance(screening, SheetRpa):
         log.say(f"Screening length of the sheet = {BOHR_ANGSTROM * screening.length:.2f} Angstrom")
         log.note(screening_length=BOHR_ANGSTROM * screening.length)
-    return screening
 
 
 @dataclass(frozen=True)
@@ -125,22 +132,16 @@ class RpaPlan:
         chi = rough = grid_sum.polarisability(grids, transfers, cutoff, STATIC, ctx)
         if self.head != self.k:
             chi = with_head_at_gamma(rough, rpa.finer_head(rough, summed, self.head, ctx))
-        screening = _screening(chi, self.isolated, self.trilinear, coulomb, ctx.log)
-        reciprocal, refinement = state.crystal.reciprocal, math.prod(self.head) / math.prod(self.k)
-        periodic = coulomb if isinstance(coulomb, MoleculeCoulomb | WireCoulomb) else CrystalCoulomb(reciprocal)
-        if refinement > 1 or isinstance(coulomb, MoleculeCoulomb):  # one grid alone cannot tell its error
-            error = static_error(chi.leaders[0], rough.leaders[0], refinement, reciprocal, periodic)
-            ctx.log.say(f"Estimated error of this static response: {100 * error:.1f} %")
-            ctx.log.note(static_response_error=error)
-        return screening
+        static = StaticChi.of(chi, rough, math.prod(self.head) / math.prod(self.k), coulomb)
+        return _screening(static, system, self.isolated, self.trilinear, coulomb, ctx.log)
 
 
 def screening_of_gw(
-    chi: IrreduciblePolarisability, isolated: Sheet | Wire | None, trilinear: bool, coulomb: Coulomb, log: Reporter
+    chi: StaticChi, system: System, isolated: Sheet | Wire | None, trilinear: bool, coulomb: Coulomb, log: Reporter
 ) -> Screening:
-    log.say(f"RPA screening: that of GW, with the q-grid {chi.stars.shape} and the cutoff {chi.cutoff:.1f} Ry")
-    log.note(rpa_qgrid=chi.stars.shape, rpa_cutoff=chi.cutoff)
-    return _screening(chi, isolated, trilinear, coulomb, log)
+    log.say(f"RPA screening: that of GW, with the q-grid {chi.grid.shape} and the cutoff {chi.cutoff:.1f} Ry")
+    log.note(rpa_qgrid=chi.grid.shape, rpa_cutoff=chi.cutoff)
+    return _screening(chi, system, isolated, trilinear, coulomb, log)
 
 
 def _rpa_shapes(usual: Shape, k: Shape | None, q: Shape | None, finer: float) -> tuple[Shape, Shape]:

@@ -9,6 +9,7 @@ from simple.errors import SimpleError
 from simple.jobs.keys import key
 from simple.jobs.settings.common import AXIS, MAX_BSE_GRID, MAX_IP_GRID, SHIFT, Restartable, check_grid
 
+GW_OUTPUT = ".gw.h5"
 MAX_GW_GRID = 24**3
 SEPARABLE_ABOVE = 12_000  # transitions
 USUAL_S_PRODUCT = 0.01
@@ -202,7 +203,7 @@ class PrepareSettings(Restartable):
     quasiparticles: str | None = key(
         None,
         str,
-        "'g0w0'; 'gw0', which iterates the energies in G; or a file of BerkeleyGW, Yambo or ABINIT",
+        "'g0w0'; 'gw0', which iterates the energies in G; our prefix.gw.h5; or a file of BerkeleyGW, Yambo or ABINIT",
         automatic="'g0w0' with calc_mode = 2, and else none",
         new=True,
     )
@@ -292,8 +293,14 @@ class PrepareSettings(Restartable):
         return method if method in ("g0w0", "gw0") else None
 
     @property
+    def gw_output(self) -> Path | None:
+        """The file that an earlier run with calc_mode = 2 has left."""
+        return Path(self.quasiparticles) if self.quasiparticles and self.quasiparticles.endswith(GW_OUTPUT) else None
+
+    @property
     def quasiparticle_file(self) -> Path | None:
-        return Path(self.quasiparticles) if self.quasiparticles and not self.gw_method else None
+        """A table of quasiparticle energies."""
+        return Path(self.quasiparticles) if self.quasiparticles and not (self.gw_method or self.gw_output) else None
 
     @property
     def corrects_states(self) -> bool:
@@ -305,10 +312,14 @@ class PrepareSettings(Restartable):
 
     def __post_init__(self) -> None:
         if self.w_type is None:
-            object.__setattr__(self, "w_type", 2 if self.gw_method else 0)
+            object.__setattr__(self, "w_type", 2 if self.gw_method or self.gw_output else 0)
         check_grid("gw_grid", self.gw_grid, MAX_GW_GRID)
         if self.band_shift and not self.shifted_bands:
             raise SimpleError("band_shift does not know which bands to move.", "Set shifted_bands(1) and (2).")
+        if self.calc_mode == 2 and self.gw_output:
+            raise SimpleError(
+                f"{self.gw_output} is for calc_mode = 0 or 1.", "Leave out quasiparticles, or change calc_mode."
+            )
         if self.calc_mode == 2:
             return
         if self.calc_mode == 1:

@@ -1,19 +1,69 @@
-"""Expectation values of the wanted states, and the way of any such values from one k-grid to another."""
+"""The states that get a self-energy, their expectation values, and the way of such values to another k-grid."""
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from simple.arrays import Array
+from simple.arrays import Array, Shape
 from simple.crystal.vacuum import Geometry
 from simple.gw.levels import Multiplets
-from simple.gw.stage import GwStates
+from simple.gw.spectrum import EnergyNodes
 from simple.kohn_sham.terms.term import Term
 from simple.kohn_sham.waves import Waves
 from simple.runtime.context import Context
+from simple.states.correction import Correction
 from simple.states.quasiparticles import KnownStates
 from simple.states.ritz_grid import RitzGrid
+
+
+@dataclass(frozen=True)
+class GwStates:
+    """The states of all spin channels on one Γ-centred grid.
+
+    Values of the wanted bands are (star, band of any channel).
+    """
+
+    grids: list[RitzGrid]
+    levels: list[Multiplets]
+
+    @classmethod
+    def of(cls, grids: list[RitzGrid], wanted: Sequence[slice]) -> "GwStates":
+        return cls(grids, [Multiplets.of(grid, bands) for grid, bands in zip(grids, wanted, strict=True)])
+
+    @property
+    def shape(self) -> Shape:
+        return self.grids[0].stars.shape
+
+    def corrected(self, correction: Correction) -> "GwStates":
+        """Return the same states with other energies, for a further step. They count from the Kohn-Sham ones."""
+        return replace(self, grids=[grid.corrected(correction, channel) for channel, grid in enumerate(self.grids)])
+
+    def joined(self, values_of: Callable[[RitzGrid, Multiplets], Array]) -> Array:
+        """Return the values (star, band, ...) of each channel side by side."""
+        return np.concatenate(list(map(values_of, self.grids, self.levels)), axis=1)
+
+    def split(self, values: Array) -> list[Array]:
+        """Return the part of values (star, band, ...) that belongs to each channel."""
+        return np.split(values, np.cumsum([len(levels.means[0]) for levels in self.levels])[:-1], axis=1)
+
+    @property
+    def energies(self) -> Array:
+        def of_channel(grid: RitzGrid, levels: Multiplets) -> Array:
+            return levels.averaged([states.energies[levels.wanted.start :] for states in grid.leaders])
+
+        return self.joined(of_channel)
+
+    @property
+    def is_filled(self) -> Array:
+        return self.joined(lambda grid, levels: np.r_[levels.wanted][None] < grid.solver.filled)[0]
+
+    @property
+    def edges(self) -> EnergyNodes:
+        return EnergyNodes(
+            float(self.energies[:, self.is_filled].max()), float(self.energies[:, ~self.is_filled].min())
+        )
 
 
 def expectation_values(states: GwStates, terms: Sequence[Sequence[Term]], ctx: Context) -> Array:
