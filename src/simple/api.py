@@ -36,7 +36,16 @@ from simple.jobs.restart import contents_of, restartable
 from simple.jobs.settings import BseSettings, IpSettings, PrepareSettings, Restartable
 from simple.plots.curves import View
 from simple.qe_reader.run import SaveFolder
-from simple.results import BandPath, BseSpectrum, Excitons, IpSpectrum, LossSpectrum, Quasiparticles, Results
+from simple.results import (
+    BandPath,
+    BseSpectrum,
+    Excitons,
+    IpSpectrum,
+    LossSpectrum,
+    Quasiparticles,
+    Results,
+    results_in,
+)
 from simple.runtime.checkpoint import Checkpoint
 from simple.runtime.context import Context, Reporter, running
 from simple.runtime.parallel import Comm
@@ -217,7 +226,7 @@ def save_results(
     Each takes the place of an earlier one of its kind. Under MPI, call this on one rank only.
     """
     for collection in map(_as_results, results):
-        for result in outputs.results_in(collection):
+        for result in results_in(collection):
             outputs.add_to(Path(path), result, {}, Reporter())
 
 

@@ -114,7 +114,7 @@ def test_a_small_job_refines_its_grid_towards_the_limit_of_uniform_ones(prepared
     coarse, fine = (simple.excitons(path, nvec=1, interp_grid=(n, n, 1)).binding_energies[0] for n in (15, 21))
     limit = (21 * fine - 15 * coarse) / 6  # the error is linear in 1/N
     refined = simple.excitons(path, nvec=1, binding_tolerance=30.0, interp_grid=(6, 6, 1))
-    assert abs(refined.binding_energies[0] - limit) < 0.03 < abs(fine - limit) and refined.binding_errors[0] < 0.03
+    assert abs(refined.binding_energies[0] - limit) < 0.02 < abs(fine - limit) and refined.binding_errors[0] < 0.03
 
 
 @pytest.mark.slow

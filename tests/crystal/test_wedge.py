@@ -16,7 +16,7 @@ from simple.runtime.parallel import Comm
 @pytest.mark.parametrize(("shape", "shift"), [((6, 6, 6), 0), ((4, 4, 4), 0.5), ((5, 5, 2), 0)])
 def test_stars_weights_and_contrast(prepared, shape, shift):
     data = load(prepared("si", **IP))
-    reduced = wedge(shape, data.symmetry, data.anchors, data.crystal.reciprocal, [shift] * 3)
+    reduced = wedge(shape, data.symmetry, data.basis_points, data.crystal.reciprocal, [shift] * 3)
     steps = np.rint(grid_points(shape, (shift,) * 3) @ reduced.symmetry.on_k * shape - shift).astype(int)
     images = np.ravel_multi_index(tuple(np.moveaxis(steps, -1, 0)), shape, mode="wrap")
     assert (reduced.star[images] == reduced.star).all() and len(reduced.weights) == len(set(images.min(axis=0)))
@@ -31,7 +31,7 @@ def test_stars_weights_and_contrast(prepared, shape, shift):
 
 def test_an_axis_along_which_the_bands_are_flat_is_not_refined(prepared):
     data = load(prepared("skew", **IP))
-    reduced = wedge((20, 20, 20), data.symmetry, data.anchors, data.crystal.reciprocal)
+    reduced = wedge((20, 20, 20), data.symmetry, data.basis_points, data.crystal.reciprocal)
     band = np.cos(2 * np.pi * reduced.points) @ [[0.1], [0.09], [0.01]]
     steps = band_steps(reduced, np.arange(len(band)), band, 0.0, Comm())
     np.testing.assert_allclose(steps / steps[0], [1, 0.9, 0.1], rtol=0.1)

@@ -162,7 +162,7 @@ def small_run(shell, name):
     chi = grid_sum.polarisability(states.grids, transfers, cutoff, FREQUENCIES, ctx)
     summed = states.grids, [grid.insulating_occupations for grid in states.grids]
     halves = [grid_sum.resonant_sum(*summed, q, cutoff, FREQUENCIES, ctx) for q in transfers.points]
-    chi = replace(chi, leaders=[half * -2 for half in halves])
+    chi = replace(chi, irreducible=[half * -2 for half in halves])
     stars = states.grids[0].stars
     order = [stars.star[stars.number(np.rint(k * shape - shift).astype(int))] for k in run.kpoints]
     assert states.grids[0].is_real == bool(radius)
@@ -181,7 +181,7 @@ def as_literal(monkeypatch):
     monkeypatch.setattr("simple.gw.between_bands.around_gamma", nothing)
 
 
-def beside_gap(states, order, slopes):
+def near_gap(states, order, slopes):
     chosen = (slopes > -0.5) & (abs(states.energies[order] - np.mean([states.edges.top, states.edges.bottom])) < 0.25)
     assert chosen.sum() >= 2
     return chosen
@@ -194,7 +194,7 @@ def test_the_self_energy_is_that_of_all_rpa_excitations(shell, as_literal, name)
     expected = casida_self_energy(terms, filled, kohn_sham[:, wanted], kohn_sham).diagonal(axis1=2, axis2=3).real
     sigma = gw_step(states, chi, coulomb, False, Context())
     fast = np.array([sigma.exchange, *sigma.correlation(states.energies, states.edges)])[:, order]
-    chosen = beside_gap(states, order, expected[2])
+    chosen = near_gap(states, order, expected[2])
     np.testing.assert_allclose(RY * fast[0], RY * expected[0], atol=2e-3)
     np.testing.assert_allclose(RY * fast[1][chosen], RY * expected[1][chosen], atol=0.01)
     np.testing.assert_allclose(fast[2][chosen], expected[2][chosen], atol=0.005)

@@ -102,17 +102,17 @@ class ContourGw:
     def _correlation(self, screening, amplitudes, energies, energy):
         """Return the sum over m for one state, from its √v ρ as (G, m)."""
 
-        def felt(z, m=slice(None)):
+        def energy_in(z, m=slice(None)):
             return np.vecdot(amplitudes[:, m].T, (screening(z) @ amplitudes[:, m]).T).real
 
         nodes = (1 - np.cos(np.pi * np.arange(17) / 16)) / 2  # of u / (u + 1)
-        on_axis = [felt(1j * t / (1 - t)) for t in nodes[:-1]] + [np.zeros(len(energies))]
+        on_axis = [energy_in(1j * t / (1 - t)) for t in nodes[:-1]] + [np.zeros(len(energies))]
         total, (angles, weights) = 0.0, np.polynomial.legendre.leggauss(48)
         for m, (x, values) in enumerate(zip(energy - energies, np.transpose(on_axis), strict=True)):
             u = abs(x) * np.tan((angles + 1) * np.pi / 4)
             total -= np.sign(x) * weights @ BarycentricInterpolator(nodes, values, wi=_WEIGHTS)(u / (u + 1)) / 4
             if (x < 0) == (m < 4):
-                total += np.sign(x) * felt(round(abs(x), 4) + 0.1j / RY * (abs(x) > 0.04), [m])[0]
+                total += np.sign(x) * energy_in(round(abs(x), 4) + 0.1j / RY * (abs(x) > 0.04), [m])[0]
         return total
 
     def self_energies(self, levels, interactions, exchange_cutoff):

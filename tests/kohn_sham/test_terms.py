@@ -5,11 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import scipy.linalg
-from support import random_complex, unpack
+from support import RY, prepare, random_complex, unpack
 
+import simple
 from simple.crystal.gvectors import GSet
 from simple.kohn_sham.basis import Basis, Batch
-from simple.kohn_sham.hamiltonian import Fields, hamiltonians, velocity_terms
+from simple.kohn_sham.hamiltonian import OTHER_TERMS, Fields, hamiltonians, velocity_terms
+from simple.kohn_sham.terms.local import Local
 from simple.kohn_sham.terms.overlap import Overlap
 from simple.kohn_sham.terms.projector_term import AtomBlocks
 from simple.kohn_sham.waves import Waves
@@ -63,3 +65,15 @@ def test_an_overlap_gives_the_generalised_problem_and_its_slopes(problem):
     shifts = 1e-6 * np.linalg.inv(basis.gset.reciprocal)
     ahead, behind = (model.states(POINT + sign * shifts, window).energies for sign in (1, -1))
     np.testing.assert_allclose(found.velocities[0].diagonal(axis1=1, axis2=2), (ahead - behind) / 2e-6, atol=1e-5)
+
+
+def test_a_listed_term_reaches_the_bands_through_the_prepared_file(tmp_path, monkeypatch):
+    """A constant potential. The check against pw.x then fails, as it should."""
+    keys, point = {"calc_mode": 1, "check_interpolation": False}, [[0.1, 0.2, 0.3]]
+    before = simple.bands(prepare("skew", tmp_path, **keys), point, points=1).energies
+    monkeypatch.setitem(OTHER_TERMS, "constant", lambda state, *_: [Local(np.full(state.dense_grid, 0.1))])
+    with pytest.raises(simple.SimpleError, match="meV"):
+        prepare("skew", tmp_path, **keys)
+    monkeypatch.setattr("simple.system.system.check_eigenvalues", lambda *_: None)
+    after = simple.bands(prepare("skew", tmp_path, **keys), point, points=1).energies
+    np.testing.assert_allclose(after - before, 0.1 * RY, atol=1e-6)

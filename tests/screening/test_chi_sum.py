@@ -32,7 +32,7 @@ def test_a_metal_has_the_literal_sum_with_and_without_its_drude_pole(shell, shap
     rpa = replace(rpa, symmetry=Symmetry.identity())
     transfers, frequencies = rpa.transfers(shape), np.array([0.0, 0.5])
     (grid,) = rpa.grids(rpa.stars(shape, np.zeros(3), transfers), 3.0, Context())
-    grid, level = grid.lowest(14), grid.leaders[0].energies[3] - 0.1
+    grid, level = grid.lowest(14), grid.irreducible[0].energies[3] - 0.1
     occupations = Occupations(level, 0.02, drude_width)
     chi = grid_sum.polarisability([grid], transfers, 2.0, frequencies, Context(), [occupations])
 

@@ -76,9 +76,9 @@ def test_chi_at_each_frequency_and_w_equal_the_literal_sum(screening_of):
     grid, chi = screening_of("skew", shape, 8, slice(1), frequencies=(0.0, 0.7))
     crystal, gset = grid.solver.crystal, grid.solver.hamiltonian.gset
     points, place = grid.stars.points, {tuple(k.round(6)): n for n, k in enumerate(grid.stars.points)}
-    energies = np.array([states.energies[:8] for states in grid.leaders])
+    energies = np.array([states.energies[:8] for states in grid.irreducible])
     waves = np.array(
-        [states.within(grid.wave_cutoff, gset.reciprocal).on_set(gset, slice(8))[:, 0] for states in grid.leaders]
+        [states.within(grid.wave_cutoff, gset.reciprocal).on_set(gset, slice(8))[:, 0] for states in grid.irreducible]
     )
 
     def resonant(q, miller, u):

@@ -29,10 +29,10 @@ def distance_from(centre, points):
 @settings(max_examples=15)
 @given(top=POINTS, bottom=POINTS)
 def test_valleys_are_found_wherever_they_lie(crystal, top, bottom):
-    def frontiers(points):
+    def edge_energies(points):
         return np.column_stack([-(distance_from(top, points) ** 2), 0.1 + 2 * distance_from(bottom, points) ** 2])[None]
 
-    edges = EdgeSearch(frontiers, [4], crystal, BULK).over_zone(np.zeros((1, 3)))
+    edges = EdgeSearch(edge_energies, [4], crystal, BULK).over_zone(np.zeros((1, 3)))
     assert RY * edges.gap == pytest.approx(RY * 0.1, abs=0.004)
     assert distance_from(top, edges.point_of(TOP)[None]) < 0.02 > distance_from(bottom, edges.point_of(BOTTOM)[None])
 
@@ -40,16 +40,16 @@ def test_valleys_are_found_wherever_they_lie(crystal, top, bottom):
 @settings(max_examples=15)
 @given(tip=POINTS)
 def test_a_cone_has_no_gap_wherever_it_lies(crystal, tip):
-    def frontiers(points):
+    def edge_energies(points):
         return (distance_from(tip, points)[:, None] * [-0.5, 0.5])[None]
 
-    edges = EdgeSearch(frontiers, [4], crystal, BULK).over_zone(np.zeros((1, 3)))
+    edges = EdgeSearch(edge_energies, [4], crystal, BULK).over_zone(np.zeros((1, 3)))
     assert edges.only_touch and not edges.has_gap
 
 
 def test_each_spin_has_a_gap_of_its_own_if_the_moment_is_fixed():
-    frontiers = np.array([[[0.0, 0.1]], [[0.3, 0.5]]])
-    free, fixed = (BandEdges.among([2, 1], np.zeros((1, 3)), frontiers, two) for two in (False, True))
+    edge_energies = np.array([[[0.0, 0.1]], [[0.3, 0.5]]])
+    free, fixed = (BandEdges.among([2, 1], np.zeros((1, 3)), edge_energies, two) for two in (False, True))
     assert free.gap == pytest.approx(-0.2) and fixed.gap == pytest.approx(0.1)
 
 

@@ -25,7 +25,7 @@ def test_few_plane_waves_and_their_tails_give_the_bands_of_pw_x_and_orthonormal_
         lowest_states(rpa, (1, 1, 1), count, slice(0, 1), (0.3, 0.1, 0.2), 4.0).grids,
         np.zeros((1, 3), int),
     )
-    states = grid.leaders[0]
+    states = grid.irreducible[0]
     overlaps = np.array(list(grid.pair_densities(states, slice(0, count), states, zero)))[..., 0]
     np.testing.assert_allclose(overlaps, np.eye(count), atol=2e-4)
 
@@ -51,7 +51,7 @@ def test_real_arithmetic_gives_the_polarisability_of_complex_arithmetic(shell, m
         grids = rpa.grids(rpa.stars((2, 2, 2), np.zeros(3), rpa.transfers((2, 2, 2))), 17.0, Context())
         assert grids[0].is_real == is_real
         chi = grid_sum.polarisability(grids, rpa.transfers((2, 2, 2)), 3.0, np.array([0, 1.0]), Context())
-        return chi.leaders[0].head, chi.leaders[0].wings, chi.leaders[1].body, chi.leaders[-1].slopes
+        return chi.irreducible[0].head, chi.irreducible[0].wings, chi.irreducible[1].body, chi.irreducible[-1].slopes
 
     real = parts(True)
     monkeypatch.setattr(ritz, "is_own_opposite", lambda point: False)

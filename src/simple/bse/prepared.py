@@ -72,7 +72,7 @@ class BseInput:
     unknown_terms: str  # of the Hamiltonian, that the commutator would need
     settings: dict[str, Any]
     provenance: Provenance
-    frontiers: Array  # (k of each channel, 2) shifted energies around the gap, beside the grid: at the edges
+    edge_energies: Array  # (k of each channel, 2) shifted energies around the gap, beside the grid: at the edges
     magnetic: bool | None  # with spinors, so that time reversal is broken
     labels: list[str] | None  # of the species, as in the input of pw.x
     engine: str  # one of `engines.build.ENGINES`

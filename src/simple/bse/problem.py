@@ -19,7 +19,7 @@ from simple.optics.background import Background
 from simple.runtime.context import Context
 from simple.runtime.memory import Footprint
 from simple.screening.rpa import RpaScreening
-from simple.states.correction import Corrected, GapCorrection, Levels, corrected, frontier, in_turn
+from simple.states.correction import Corrected, GapCorrection, Levels, beside_gap, corrected, in_turn
 from simple.units import RY_EV
 
 
@@ -67,10 +67,10 @@ def _velocities(data: BseInput, channel: BseChannel, commutator: bool) -> Array:
     return channel.momentum + channel.commutator if commutator or channel.products.charges else channel.momentum
 
 
-def known_frontiers(data: BseInput) -> Array:
+def known_edge_energies(data: BseInput) -> Array:
     """Return the energies (k, 2) on both sides of the gap, on the grid and at any band edges beside it."""
-    on_grid = np.vstack([frontier(channel.shifted_energies, channel.window.shape[1]) for channel in data.channels])
-    return np.vstack([on_grid, data.frontiers])
+    on_grid = np.vstack([beside_gap(channel.shifted_energies, channel.window.shape[1]) for channel in data.channels])
+    return np.vstack([on_grid, data.edge_energies])
 
 
 def corrected_bands(data: BseInput, number: int, correction: GapCorrection) -> Corrected:
@@ -101,7 +101,7 @@ def backgrounds_of(problem: Problem) -> tuple[Background, Background] | None:
     data, terms = problem.data, problem.terms
     if not data.background or problem.is_spin_forbidden:
         return None
-    kohn_sham_gap = min(float(np.diff(frontier(each.energies, each.window.shape[1])).min()) for each in data.channels)
+    kohn_sham_gap = min(float(np.diff(beside_gap(each.energies, each.window.shape[1])).min()) for each in data.channels)
     opening = float(problem.space.diagonal.min()) - kohn_sham_gap
     with_kernel = data.background.raised(opening, keeps_static=terms.direct)
     if terms.exchange_weight and isinstance(rpa := data.screening, RpaScreening):

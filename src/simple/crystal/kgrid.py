@@ -89,10 +89,10 @@ def without_images(points: Array) -> Array:
     return points[np.sort(first)] - np.floor(points[np.sort(first)] + K_TOLERANCE)
 
 
-def distance_to(points: Array, anchors: Array, reciprocal: Array) -> Array:
-    """Return the distance from each point to the nearest anchor."""
-    targets, result = anchors @ reciprocal, np.empty(len(points))
-    for part in work_blocks(len(points), 64 * len(anchors)):
+def distance_to(points: Array, basis_points: Array, reciprocal: Array) -> Array:
+    """Return the distance from each point to the nearest of those of a basis."""
+    targets, result = basis_points @ reciprocal, np.empty(len(points))
+    for part in work_blocks(len(points), 64 * len(basis_points)):
         cartesian = points[part] @ reciprocal
         nearest = ((targets**2).sum(axis=1) - 2 * cartesian @ targets.T).min(axis=1)  # of |k - a|² - k²
         result[part] = np.sqrt(abs(nearest + (cartesian**2).sum(axis=1)))

@@ -82,26 +82,26 @@ class Stars:
     shape: Shape
     shift: Array
     symmetry: Symmetry
-    leaders: Array  # (star,) the number of the point that stands for each
+    irreducible: Array  # (star,) the number of the point that stands for each
     star: Array  # (point,)
-    operation: Array  # (point,) that takes the leader of its star there
+    operation: Array  # (point,) that takes the irreducible point of its star there
     images: Array  # (operation, point) where each point goes, or -1 if it leaves the grid
 
     @classmethod
-    def of(cls, shape: Shape, shift: Array, symmetry: Symmetry, anchors: Array, reciprocal: Array) -> "Stars":
-        """Return the stars, each led by its member that is nearest to an anchor."""
+    def of(cls, shape: Shape, shift: Array, symmetry: Symmetry, basis_points: Array, reciprocal: Array) -> "Stars":
+        """Return the stars, each with its member nearest to the k-points of the basis as its irreducible point."""
         points = grid_points(shape, shift)
-        preferred = np.argsort(distance_to(points, anchors, reciprocal).round(6), kind="stable")
+        preferred = np.argsort(distance_to(points, basis_points, reciprocal).round(6), kind="stable")
         rank = np.append(np.argsort(preferred), len(points))
         images = _images(shape, shift, symmetry.on_k)
         ranks, star = np.unique(rank[images].min(axis=0), return_inverse=True)
-        leaders, operation = preferred[ranks], np.zeros(len(points) + 1, int)
+        irreducible, operation = preferred[ranks], np.zeros(len(points) + 1, int)
         for op in reversed(range(len(symmetry))):  # the identity last, so that it wins
-            operation[images[op, leaders]] = op
-        return cls(shape, shift, symmetry, leaders, star, operation[:-1], images)
+            operation[images[op, irreducible]] = op
+        return cls(shape, shift, symmetry, irreducible, star, operation[:-1], images)
 
     def __len__(self) -> int:
-        return len(self.leaders)
+        return len(self.irreducible)
 
     @cached_property
     def steps(self) -> Array:
@@ -110,8 +110,8 @@ class Stars:
 
     @property
     def points(self) -> Array:
-        """The crystal coordinates of the leaders."""
-        return (self.steps[self.leaders] + self.shift) / self.shape
+        """The crystal coordinates of the irreducible points."""
+        return (self.steps[self.irreducible] + self.shift) / self.shape
 
     @property
     def sizes(self) -> Array:

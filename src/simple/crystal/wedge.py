@@ -95,8 +95,10 @@ def _sub_grid_weights(indices: Array, shape: Shape) -> Array:
     return np.prod([wave[indices[..., axis]] for axis, wave in enumerate(waves)], axis=0)
 
 
-def wedge(shape: Shape, symmetry: Symmetry, anchors: Array, reciprocal: Array, shift: ArrayLike = (0, 0, 0)) -> Wedge:
-    """Reduce a grid by symmetry, keeping of each star the member nearest to an anchor."""
+def wedge(
+    shape: Shape, symmetry: Symmetry, basis_points: Array, reciprocal: Array, shift: ArrayLike = (0, 0, 0)
+) -> Wedge:
+    """Reduce a grid by symmetry, keeping of each star the member nearest to the k-points of the basis."""
     size, offset, total = np.array(shape), np.asarray(shift, float) % 1, math.prod(shape)
     on_indices = symmetry.on_k * size / size[:, None]
     keeps_steps = abs(on_indices - np.rint(on_indices)).max(axis=(1, 2)) < 1e-9
@@ -111,7 +113,9 @@ def wedge(shape: Shape, symmetry: Symmetry, anchors: Array, reciprocal: Array, s
     for part in action.parts(len(lowest)):
         members = action.images(lowest[part])  # each as often as the others
         indices = action.indices(members)
-        distance = distance_to((indices.reshape(-1, 3) + offset) / size, anchors, reciprocal).reshape(members.shape)
+        distance = distance_to((indices.reshape(-1, 3) + offset) / size, basis_points, reciprocal).reshape(
+            members.shape
+        )
         # The nearest member, and the first of several, has the lowest of these ranks.
         chosen[part] = (np.rint(1e6 * distance).astype(np.int64) * total + members).min(axis=0) % total
         counts[part] = 1 + np.count_nonzero(np.diff(np.sort(members, axis=0), axis=0), axis=0)

@@ -1,9 +1,11 @@
 """How the layout of an HDF5 group is declared."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from operator import attrgetter
-from typing import Any
+from typing import Annotated, Any, get_args, get_origin
+
+from simple.units import Unit
 
 Values = dict[str, Any]  # by the names on disk
 
@@ -41,9 +43,25 @@ class Layout:
         for old in sorted(self.migrations):
             if version <= old:
                 values = self.migrations[old](values)
-        return (self.build or self.kind)(**values)
+        if self.build:
+            return self.build(**values)
+        attributes = {entry.name: entry.source for entry in self.entries if isinstance(entry.source, str)}
+        return self.kind(**{attributes.get(name) or name: value for name, value in values.items()})
 
 
 def entries(names: str, **details: Any) -> list[Entry]:
     """Return an entry for each of some names, all with the same details."""
     return [Entry(name, **details) for name in names.split()]
+
+
+def declared_entries(kind: type) -> list[Entry]:
+    """Return the entries of a dataclass that is stored as it is declared."""
+    found = []
+    for each in fields(kind):
+        held, *marks = get_args(each.type) if get_origin(each.type) is Annotated else [each.type]
+        unit = next((mark for mark in marks if isinstance(mark, Unit)), Unit(""))
+        is_optional = type(None) in get_args(held)
+        found.append(
+            Entry(each.name, unit=unit.name, note=unit.note, optional=is_optional, json=get_origin(held) is dict)
+        )
+    return found

@@ -31,7 +31,7 @@ _DIGITS = 10**6  # of a crystal coordinate
 def _turned(grid: RitzGrid, star: int, bands: slice, q: Array) -> Iterator[tuple[RitzStates, bool]]:
     """Yield the states at an irreducible k, turned once for each member of the star of q, and if time is reversed."""
     symmetry = grid.stars.symmetry
-    states = grid.at(grid.stars.steps[grid.stars.leaders[star]], bands.stop)
+    states = grid.at(grid.stars.steps[grid.stars.irreducible[star]], bands.stop)
     members = np.rint(_DIGITS * q @ np.linalg.inv(symmetry.on_k)) % _DIGITS
     for op in np.unique(members, axis=0, return_index=True)[1]:
         turned = states.moved(symmetry, op, states.point @ symmetry.on_k[op], grid.solver.crystal.cell)
@@ -61,7 +61,7 @@ def _of_long_waves(
 
     def at_transfer(number: int) -> Array:
         q = chi.stars.points[number]
-        miller = chi.leaders[number].miller
+        miller = chi.irreducible[number].miller
         v, poles = interaction_at(chi, number, coulomb, real=False)
         of_exchange = v * long_wave_share((q + miller) @ chi.crystal.reciprocal, chi.cutoff)
         total = np.zeros((2, len(stars), bands.stop - bands.start, bands.stop - bands.start), complex)
@@ -98,7 +98,7 @@ def short_wave_exchange_between(
     """Return the rest of Σx as (star, n, n'), with the arguments of `exchange.short_wave_exchange`."""
 
     def at(star: int) -> Array:
-        left = grid.at(grid.stars.steps[grid.stars.leaders[star]], bands.stop)
+        left = grid.at(grid.stars.steps[grid.stars.irreducible[star]], bands.stop)
         terms = []
         for steps in coarse.stars.steps:
             right = coarse.at(steps, grid.solver.filled)

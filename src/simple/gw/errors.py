@@ -47,7 +47,9 @@ def _augmentation_error(states: GwStates, log: Reporter) -> float:
     """
 
     def on_atoms(grid: RitzGrid, levels: Multiplets) -> Array:
-        norms = [abs2(at_k.functions(levels.bands_at(star))).sum(axis=(0, 1)) for star, at_k in enumerate(grid.leaders)]
+        norms = [
+            abs2(at_k.functions(levels.bands_at(star))).sum(axis=(0, 1)) for star, at_k in enumerate(grid.irreducible)
+        ]
         return 1 - levels.averaged(norms)
 
     shares, energies, edges = states.joined(on_atoms), states.energies, states.edges

@@ -64,7 +64,7 @@ def short_wave_exchange(
     def term(task: tuple[int, int, int]) -> Array:
         star, partner, count = task
         bands = levels.bands_at(star)
-        left = grid.at(stars.steps[stars.leaders[star]], bands.stop)
+        left = grid.at(stars.steps[stars.irreducible[star]], bands.stop)
         right = coarse.at(coarse.stars.steps[partner], filled)
         densities, v = short_wave_densities(grid, left, bands, right, coulomb, cutoffs)
         return count * np.array([abs2(of_band).sum(axis=0) @ v for of_band in densities])

@@ -26,7 +26,7 @@ class Edge:
     error: float = 0.0  # off the grid, half of what the correction differs by from that of the star
 
 
-def _frontier(energies: Sequence[Array], filled: Sequence[Array]) -> Array:
+def _beside_gap(energies: Sequence[Array], filled: Sequence[Array]) -> Array:
     """Return the lowest empty energy, minus the highest filled one, and the direct gap, as (..., 3)."""
     bottoms = [np.where(side, np.inf, values).min(axis=-1) for values, side in zip(energies, filled, strict=True)]
     tops = [np.where(side, values, -np.inf).max(axis=-1) for values, side in zip(energies, filled, strict=True)]
@@ -44,24 +44,24 @@ def band_edges(
     """
     stars, solvers = states.grids[0].stars, [grid.solver for grid in states.grids]
     filled = [side[0] for side in states.split(states.is_filled[None])]
-    on_grid = _frontier(states.split(energies), filled)
+    on_grid = _beside_gap(states.split(energies), filled)
 
     # The optimal basis may not reach as high as the wanted bands do.
     bands = slice(states.levels[0].wanted.start, max(solver.filled for solver in solvers) + 2)
     sides_of_bands = [side[: bands.stop - bands.start] for side in filled]
 
     def exact(point: Array) -> tuple[Array, Array]:
-        """Return the frontier with the corrections and without them."""
+        """Return the energies beside the gap with the corrections and without them."""
         solved = [solver.states(point, LOW_BAND_CUTOFF) for solver in solvers]
         corrected = [
             table.of_ritz_states(at_k, solver.model.basis, bands)
             for at_k, solver, table in zip(solved, solvers, tables, strict=True)
         ]
-        return _frontier(corrected, sides_of_bands), _frontier(
+        return _beside_gap(corrected, sides_of_bands), _beside_gap(
             [at_k.energies[bands] for at_k in solved], sides_of_bands
         )
 
-    corrections, edges = on_grid - _frontier(states.split(states.energies), filled), []
+    corrections, edges = on_grid - _beside_gap(states.split(states.energies), filled), []
     for column, (which, sign) in enumerate([(BOTTOM, 1), (TOP, -1), (DIRECT, 1)]):
         star = int(on_grid[:, column].round(7).argmin())
         edge, point = Edge(sign * on_grid[star, column], stars.points[star], star), found.point_of(which)

@@ -22,7 +22,7 @@ _RELATED = 0.03  # far above the rounding, and far below what holds a level toge
 def _same_level(grid: RitzGrid, star: int, bands: slice) -> Array:
     """Return whether each two of some bands belong to one level."""
     symmetry, crystal = grid.solver.symmetry, grid.solver.crystal
-    states = grid.at(grid.stars.steps[grid.stars.leaders[star]], bands.stop)
+    states = grid.at(grid.stars.steps[grid.stars.irreducible[star]], bands.stop)
     gset, functions = GSet(states.miller, crystal.reciprocal), states.functions(bands)
     # Ultrasoft states are not orthonormal as plane waves, so their duals stand in for the bras.
     duals = np.linalg.pinv(flat(functions)).reshape(functions.shape[2], *functions.shape[:2])
@@ -46,7 +46,7 @@ def _same_level(grid: RitzGrid, star: int, bands: slice) -> Array:
 
 @dataclass(frozen=True)
 class Multiplets:
-    """The wanted bands of one spin channel at the leader of each star, and those above them that complete a level."""
+    """The wanted bands of one spin channel at each irreducible k, and those above them that complete a level."""
 
     wanted: slice
     means: list[Array]  # for each star, (wanted band, computed band) the weights of the mean over a level
@@ -54,7 +54,7 @@ class Multiplets:
     @classmethod
     def of(cls, grid: RitzGrid, wanted: slice) -> "Multiplets":
         means = []
-        for star, states in enumerate(grid.leaders):
+        for star, states in enumerate(grid.irreducible):
             searched = slice(wanted.start, min(wanted.stop + SPARE_BANDS, len(states.energies)))
             related = _same_level(grid, star, searched)[: wanted.stop - wanted.start]
             related = related[:, : np.flatnonzero(related.any(axis=0)).max() + 1]

@@ -61,7 +61,7 @@ def _plasmon(static: float, dynamic: float, frequency: float) -> float:
 
 
 def _tensors(chi: IrreduciblePolarisability, coulomb: Coulomb) -> list[Array]:
-    gamma = chi.leaders[0]
+    gamma = chi.irreducible[0]
     v = coulomb.bare(gamma.miller @ chi.crystal.reciprocal)
     return [dyson.macroscopic_tensor(gamma, v, frequency)[0] for frequency in (0, 1)]
 
@@ -76,7 +76,7 @@ def _in_crystal(
 ) -> MissedPart:
     static, dynamic = _tensors(chi, coulomb)
     bare, screened = (prefactor * madelung(coulomb.edges, tensor) for tensor in (np.eye(3), static))
-    plasmon = _plasmon(static.trace() / 3, dynamic.trace() / 3, chi.leaders[0].frequencies[1])
+    plasmon = _plasmon(static.trace() / 3, dynamic.trace() / 3, chi.irreducible[0].frequencies[1])
     if levels is None:
         return MissedPart(bare, screened, plasmon)
     mixing = ctx.shared_map(
@@ -89,23 +89,23 @@ def _in_crystal(
 def _in_sheet(
     chi: IrreduciblePolarisability, coulomb: SheetCoulomb, grid: RitzGrid, levels: Multiplets, prefactor: float
 ) -> MissedPart:
-    stars, sheet, gamma = grid.stars, coulomb.sheet, chi.leaders[0]
+    stars, sheet, gamma = grid.stars, coulomb.sheet, chi.irreducible[0]
     gset = GSet(gamma.miller, chi.crystal.reciprocal)
     column = np.linalg.norm(sheet.in_plane(gset.cartesian), axis=1) < 1e-8
     profiles = []
-    for star, leader in enumerate(stars.leaders):
+    for star, representative in enumerate(stars.irreducible):
         bands = levels.bands_at(star)
-        states = grid.at(stars.steps[leader], bands.stop)
+        states = grid.at(stars.steps[representative], bands.stop)
         densities = grid.pair_densities(states, bands, states, gamma.miller[column])
         profiles.append(np.array([of_band[n] for n, of_band in enumerate(densities, bands.start)]))
     charges = np.zeros((len(gset), sum(map(len, levels.means))), np.complex64)
     charges[column] = levels.averaged(profiles).reshape(charges.shape[1], -1).T
 
-    def felt(interaction: Operator) -> Array:
+    def energy_in(interaction: Operator) -> Array:
         return np.vecdot(charges.T, interaction(charges).T).real.reshape(len(stars), -1)
 
     def missed(screening: Screening, at_gamma: Operator) -> Array:
-        total = felt(screening.mean_interaction(np.zeros(3), gset, coulomb)) - felt(at_gamma)
+        total = energy_in(screening.mean_interaction(np.zeros(3), gset, coulomb)) - energy_in(at_gamma)
         for q, size in zip(chi.stars.points[1:], chi.stars.sizes[1:], strict=True):
             total += (
                 size

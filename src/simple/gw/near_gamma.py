@@ -26,9 +26,9 @@ _FADED = 8.0  # the x at which it ends
 
 def _dispersion(chi: IrreduciblePolarisability) -> float:
     """Return the c in 1 / (ε(q) - 1) = 1 / (ε(0) - 1) + c q², from χ₀ at the shortest q of its grid."""
-    head, best = chi.leaders[0].head, (np.inf, 0.0)
+    head, best = chi.irreducible[0].head, (np.inf, 0.0)
     assert head is not None
-    for q, node in zip(chi.stars.points[1:], chi.leaders[1:], strict=True):
+    for q, node in zip(chi.stars.points[1:], chi.irreducible[1:], strict=True):
         waves = (q + node.miller) @ chi.crystal.reciprocal
         shortest = np.vecdot(waves, waves).argmin()
         p, on_diagonal = waves[shortest], node.body[0, shortest, shortest].real
@@ -59,7 +59,7 @@ def near_gamma(
     grid: RitzGrid, star: int, bands: slice, chi: IrreduciblePolarisability, tensor: Array, plasmon: float
 ) -> Array:
     """Return what the grid misses of Σx and of Σc at one k, as (band, 2) and without the prefactor 8π / ΩNq."""
-    states, filled = grid.leaders[star], grid.solver.filled - bands.start
+    states, filled = grid.irreducible[star], grid.solver.filled - bands.start
     stop = np.searchsorted(states.energies, states.energies[grid.solver.filled] + KP_REACH)
     model = slice(bands.start, max(int(stop), bands.stop))
     energies, count = states.energies[model], bands.stop - bands.start

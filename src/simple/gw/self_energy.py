@@ -28,7 +28,7 @@ from simple.states.ritz_grid import RitzGrid
 
 @dataclass(frozen=True)
 class SumOverGrid:
-    """Of the wanted bands of one spin channel, at the leaders of the stars."""
+    """Of the wanted bands of one spin channel, at the irreducible k-points."""
 
     exchange: Array  # (star, band) of the long waves
     table: Array  # (star, band, node of E_m, node of Ω)
@@ -64,7 +64,10 @@ def interaction_at(chi: IrreduciblePolarisability, star: int, coulomb: Coulomb, 
 
     With `real` the weights of the poles are coefficients in `real_waves`.
     """
-    node, waves = chi.leaders[star], (chi.stars.points[star] + chi.leaders[star].miller) @ chi.crystal.reciprocal
+    node, waves = (
+        chi.irreducible[star],
+        (chi.stars.points[star] + chi.irreducible[star].miller) @ chi.crystal.reciprocal,
+    )
     v = coulomb.bare(waves) * (waves.any(axis=1) | (coulomb.directions_at_origin is None))
     if real:
         assert node.slopes is not None
@@ -91,7 +94,7 @@ def sum_over_grid(
     turn = 0
     for star, q in enumerate(ctx.log.progress(list(chi.stars.points), "Self-energy")):
         v, poles = comm.broadcast(mine.pop(star, None), owner=star % comm.size)  # type: ignore[misc]
-        miller = chi.leaders[star].miller
+        miller = chi.irreducible[star].miller
         long_waves = v * long_wave_share((q + miller) @ reciprocal, chi.cutoff)
         steps, shares = np.rint(q * stars.shape).astype(int), spectrum.pole_shares(poles.energies)
         at_q = _AtTransfer(steps, miller, long_waves, poles.weights.conj(), shares)

@@ -51,7 +51,7 @@ class GwStates:
     @property
     def energies(self) -> Array:
         def of_channel(grid: RitzGrid, levels: Multiplets) -> Array:
-            return levels.averaged([states.energies[levels.wanted.start :] for states in grid.leaders])
+            return levels.averaged([states.energies[levels.wanted.start :] for states in grid.irreducible])
 
         return self.joined(of_channel)
 
@@ -70,12 +70,12 @@ def expectation_values(states: GwStates, terms: Sequence[Sequence[Term]], ctx: C
     def of_channel(grid: RitzGrid, levels: Multiplets, operator: Sequence[Term]) -> Array:
         hamiltonian = grid.solver.hamiltonian
 
-        def at_leader(star: int) -> Array:
-            waves = Waves(hamiltonian.gset, grid.leaders[star].point, hamiltonian.ecutwfc, hamiltonian.comm)
-            functions = grid.leaders[star].on_set(hamiltonian.gset, levels.bands_at(star))[waves.mine]
+        def at_star(star: int) -> Array:
+            waves = Waves(hamiltonian.gset, grid.irreducible[star].point, hamiltonian.ecutwfc, hamiltonian.comm)
+            functions = grid.irreducible[star].on_set(hamiltonian.gset, levels.bands_at(star))[waves.mine]
             return np.sum([term.expectation_values(waves, functions) for term in operator], axis=0)
 
-        return levels.averaged(ctx.shared_map(at_leader, range(len(grid.stars))))
+        return levels.averaged(ctx.shared_map(at_star, range(len(grid.stars))))
 
     return np.hstack(list(map(of_channel, states.grids, states.levels, terms)))
 
@@ -84,7 +84,7 @@ def known_states(states: GwStates, geometry: Geometry, ctx: Context) -> list[Kno
     """Return the wanted states of each spin channel, in the form in which they pass values on to other k-points."""
     return [
         KnownStates.of(
-            grid.leaders,
+            grid.irreducible,
             levels.wanted,
             grid.solver.filled,
             grid.solver.model.basis,
@@ -105,9 +105,9 @@ def carrier(source: GwStates, target: GwStates, geometry: Geometry, ctx: Context
     for known, grid, levels in zip(known_states(source, geometry, ctx), target.grids, target.levels, strict=True):
         shape, basis = (len(source.grids[0].stars), known.vectors.shape[2]), grid.solver.model.basis
         units, means = np.eye(math.prod(shape)).reshape(*shape, *shape), []
-        for star, leader in enumerate(grid.leaders):
-            vectors = basis.project(leader.on_set(basis.gset, levels.bands_at(star)))
-            means.append(known.mean(units, leader.point, vectors, levels.wanted.start, fading=False))
+        for star, representative in enumerate(grid.irreducible):
+            vectors = basis.project(representative.on_set(basis.gset, levels.bands_at(star)))
+            means.append(known.mean(units, representative.point, vectors, levels.wanted.start, fading=False))
         matrices.append(levels.averaged(means))
     return lambda values: np.hstack(
         [np.tensordot(*pair, 2) for pair in zip(matrices, source.split(values), strict=True)]

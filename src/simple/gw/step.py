@@ -80,7 +80,7 @@ def gw_step(
     sums = sum_over_grid(states.grids, states.levels, chi, coulomb, states.edges, ctx)
     missed_exchange, constant, slope = around_gamma(states, chi, coulomb, with_mixing, ctx)
     return SelfEnergy(
-        waves=np.average([len(node.miller) for node in chi.leaders], weights=chi.stars.sizes, keepdims=True),
+        waves=np.average([len(node.miller) for node in chi.irreducible], weights=chi.stars.sizes, keepdims=True),
         exchange=np.hstack([each.exchange for each in sums]) + missed_exchange,
         table=np.concatenate([each.table for each in sums], axis=1),
         constant=constant,

@@ -25,18 +25,20 @@ _STRETCHES = ("valence_stretch", "conduction_stretch")
 _SMALLEST_GAP = 1e-3 / RY_EV  # bands that cross are split by less, through the error of the basis
 
 
-def correction_for(settings: SecondSettings, filled: Sequence[int], frontiers: Array, log: Reporter) -> GapCorrection:
+def correction_for(
+    settings: SecondSettings, filled: Sequence[int], edge_energies: Array, log: Reporter
+) -> GapCorrection:
     """Return the correction that the keys ask for.
 
-    `frontiers` are the energies on both sides of the gap, of every spin channel, at k-points that include the edges.
+    `edge_energies` are the energies on both sides of the gap, of every spin channel, at k-points that include the edges.
     """
-    top, bottom = float(frontiers[:, 0].max()), float(frontiers[:, 1].min())
+    top, bottom = float(edge_energies[:, 0].max()), float(edge_energies[:, 1].min())
     stretches = settings.valence_stretch, settings.conduction_stretch
     correction = GapCorrection(tuple(filled), top, bottom, settings.scissor / RY_EV, *stretches)
     if not settings.needs_band_edges:
         return correction
-    pairs = frontiers[np.isfinite(frontiers).all(axis=1)]
-    # This correction depends on the energies alone, so the frontiers of any channel may stand in the first.
+    pairs = edge_energies[np.isfinite(edge_energies).all(axis=1)]
+    # This correction depends on the energies alone, so those of any channel may stand in the first.
     levels = Levels(0, np.zeros((len(pairs), 3)), pairs, first=filled[0] - 1)
     direct_gap = float(np.diff(corrected(levels, correction).energies).min())
     if settings.direct_gap:
@@ -86,16 +88,16 @@ def _filled_bands(energies: Array, states: float) -> list[int]:
     return counts[0].tolist()
 
 
-def correction_of_model(data: IpInput, at_anchors: Array, settings: SecondSettings, ctx: Context) -> GapCorrection:
+def correction_of_model(data: IpInput, at_basis_points: Array, settings: SecondSettings, ctx: Context) -> GapCorrection:
     """Return the correction for simple-ip. `at_anchors` are the energies (k, channel, band) at the k-points of pw.x."""
     if data.edges and data.edges.only_touch:
         raise no_gap("The filled and the empty bands touch or barely overlap", f"For a semimetal, leave out {_KEYS}.")
     if data.metallic:
         raise _metal()
     if not (edges := data.edges):  # the file is of an earlier release, or h_level has left out some terms
-        filled = _filled_bands(at_anchors, data.electrons / data.electrons_per_state)
+        filled = _filled_bands(at_basis_points, data.electrons / data.electrons_per_state)
         edges = interpolated_edges(data, filled, data.crystal, data.geometry.across, False, ctx)
-    return correction_for(settings, edges.filled.tolist(), edges.frontiers.reshape(-1, 2), ctx.log)
+    return correction_for(settings, edges.filled.tolist(), edges.edge_energies.reshape(-1, 2), ctx.log)
 
 
 def check_corrected_gap(occupation: Occupation, correction: GapCorrection) -> None:

@@ -15,50 +15,15 @@ from simple.files.report import DROPPED_RESULT
 from simple.files.tables import Files
 from simple.jobs.gap_correction import with_corrected_energies
 from simple.results import (
-    BandPath,
-    BseSpectrum,
-    ExcitonBands,
-    Excitons,
-    IpSpectrum,
-    LossSpectrum,
-    Quasiparticles,
+    NOUNS,
     Results,
+    section_of,
     share_hamiltonian,
 )
 from simple.runtime.context import Context, Reporter
 from simple.runtime.parallel import Comm
 
-NOUNS = {
-    "ip": "IP spectrum",
-    "bands": "bands",
-    "bse": "BSE spectrum",
-    "excitons": "excitons",
-    "quasiparticles": "quasiparticle energies",
-    "loss": "loss function",
-    "bse_loss": "loss function of the BSE",
-    "exciton_bands": "bands of the excitons",
-}
-_SECTIONS = {
-    IpSpectrum: "ip",
-    BandPath: "bands",
-    BseSpectrum: "bse",
-    Excitons: "excitons",
-    Quasiparticles: "quasiparticles",
-    LossSpectrum: "loss",
-    ExcitonBands: "exciton_bands",
-}
 _SILENT_TRIES = 50  # for the turn to write, which take some seconds
-
-
-def section_of(result: Any) -> str:
-    """Return the field of `Results` that holds a result of this kind."""
-    if type(result) not in _SECTIONS:
-        raise SimpleError(f"A {type(result).__name__} is not a result.", "Give what one of the jobs has returned.")
-    return "bse_loss" if isinstance(result, LossSpectrum) and result.is_bse else _SECTIONS[type(result)]
-
-
-def results_in(results: Results) -> list[Any]:
-    return [result for name in NOUNS if (result := getattr(results, name))]
 
 
 def _digest(path: Path) -> str:

@@ -1,6 +1,6 @@
 """The Kohn-Sham Hamiltonian as a sum of terms, on plane waves. States are (my G, spin, column)."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import islice
 from typing import Any
@@ -125,17 +125,27 @@ def _pseudopotential_terms(
     return [pseudo.term(g, parts[channel], fields.one_centre, channel, bare) for channel in range(channels)]
 
 
+def _hubbard(state: GroundState, fields: Fields, pseudo: NonLocal, overlap: Overlap | None) -> Sequence[Term]:
+    if not fields.hubbard_occupations:
+        return []
+    return hubbard_terms(state, fields.hubbard_occupations, overlap.excess if overlap else None, pseudo.projectors.cut)
+
+
+# Each gives its term for every spin channel, or none if the run lacks it. A new term is listed here.
+OTHER_TERMS: dict[str, Callable[[GroundState, Fields, NonLocal, Overlap | None], Sequence[Term]]] = {
+    "hubbard": _hubbard
+}
+
+
 def velocity_terms(state: GroundState, fields: Fields) -> VelocityTerms:
-    """Return every term but the local potential. A new term is registered here."""
+    """Return every term but the local potential."""
     pseudo = NonLocal(state)
     overlap = pseudo.overlap()
+    others = {name: terms for name, make in OTHER_TERMS.items() if (terms := make(state, fields, pseudo, overlap))}
     by_channel = [
-        Terms[Term](Kinetic(), pseudopotential=term) for term in _pseudopotential_terms(state, pseudo, fields)
+        Terms[Term](Kinetic(), None, projectors, {name: terms[channel] for name, terms in others.items()})
+        for channel, projectors in enumerate(_pseudopotential_terms(state, pseudo, fields))
     ]
-    if fields.hubbard_occupations:
-        excess = overlap.excess if overlap else None
-        hubbard = hubbard_terms(state, fields.hubbard_occupations, excess, pseudo.projectors.cut)
-        by_channel = [replace(terms, hubbard=term) for terms, term in zip(by_channel, hubbard, strict=True)]
     return VelocityTerms(by_channel, overlap)
 
 

@@ -24,7 +24,7 @@ from simple.numerics.lapack import all_eigenpairs
 from simple.runtime.parallel import Comm
 
 _UNNEEDED = 1e-7  # the squared norm of a state that the tails may miss
-_LOST = 5e-6  # the squared norm beyond ecutwfc from which a low state is mended; its energy is off by 1 meV there
+_LOST = 5e-6  # the squared norm beyond ecutwfc from which a low state is corrected; its energy is off by 1 meV there
 _PROJECTOR_NORM = 1e-3  # the squared norm that the tail of a projector counts with
 
 
@@ -89,7 +89,7 @@ class RitzStates:
         return RitzStates(point, self.energies, inner, outer, tails, vectors, self.is_real)
 
 
-def _mendings(hamiltonian: Hamiltonian, waves: Waves, states: Array) -> Array:
+def _short_wave_corrections(hamiltonian: Hamiltonian, waves: Waves, states: Array) -> Array:
     """Return the short waves that some nearly right states lack, (H - E S) ψ / |k+G|².
 
     The optimal basis reaches beyond the sphere of ecutwfc. If that is low, cutting a state off there spoils its tail.
@@ -170,7 +170,7 @@ def ritz_states(hamiltonian: Hamiltonian, point: Array, low_states: Array, cutof
 
     known = low_states[waves.mine]
     if abs2(low_states[~waves.mine]).sum(axis=(0, 1)).max() > _LOST:
-        known = np.concatenate([known, _mendings(hamiltonian, waves, known)], axis=2)
+        known = np.concatenate([known, _short_wave_corrections(hamiltonian, waves, known)], axis=2)
     tails = _tails(hamiltonian, waves, outer, known, pairs(outer))
     matrix, overlap = _in_space(list(hamiltonian.terms), waves, inner, outer, tails), None
     if hamiltonian.overlap:

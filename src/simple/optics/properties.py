@@ -1,6 +1,7 @@
 """From the dielectric tensor of either response to everything that is measured. Energies in the results are in eV."""
 
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from simple.crystal.vacuum import Geometry, Sheet
 from simple.optics.axes import along, principal_axes
 from simple.optics.dielectric import Dielectric
 from simple.optics.media import Medium, Slab, polar_kerr
-from simple.units import BOHR_ANGSTROM, RY_EV
+from simple.units import BOHR_ANGSTROM, RY_EV, Unit
 
 _NEARLY_STATIC = 1e-12  # Ry; a metal's σ is finite at ω = 0, where its ε is not
 _FEW_CARRIERS = 1e-6  # the Drude weight, as a share of that of the interband transitions
@@ -19,11 +20,11 @@ _FEW_CARRIERS = 1e-6  # the Drude weight, as a share of that of the interband tr
 class SheetResponse:
     """The response of a sheet at the energies of its spectrum, as a mean over the plane. No vacuum changes it."""
 
-    height: float  # of the cell, Å
-    normal: Array  # (3,) Cartesian
-    polarisability: Array  # (energy,) in Å
-    absorbance: Array  # (energy,) in per cent
-    conductivity: Array  # (energy,) in e²/4ħ
+    height: Annotated[float, Unit("Angstrom")]  # of the cell, Å
+    normal: Annotated[Array, Unit("1")]  # (3,) Cartesian
+    polarisability: Annotated[Array, Unit("Angstrom")]  # (energy,) in Å
+    absorbance: Annotated[Array, Unit("per cent")]  # (energy,) in per cent
+    conductivity: Annotated[Array, Unit("e^2/4hbar")]  # (energy,) in e²/4ħ
 
 
 @dataclass(frozen=True)
@@ -33,28 +34,28 @@ class OpticalProperties:
     The Kerr angles are for light that travels along those axes.
     """
 
-    conductivity: Array  # (energy, 3) complex, in S/cm
-    absorption: Array  # (energy, 3) in 1/cm
-    loss: Array  # (energy, 3) -Im 1/ε
-    refractive_index: Array  # (energy, 3) n + ik
-    reflectivity: Array  # (energy, 3)
-    f_sum: Array  # (3,) the share of the f-sum rule that the uncorrected bands exhaust
-    static: Array | None  # (3,) ε(0) of an insulator
+    conductivity: Annotated[Array, Unit("S/cm")]  # (energy, 3) complex, in S/cm
+    absorption: Annotated[Array, Unit("1/cm")]  # (energy, 3) in 1/cm
+    loss: Annotated[Array, Unit("1")]  # (energy, 3) -Im 1/ε
+    refractive_index: Annotated[Array, Unit("1")]  # (energy, 3) n + ik
+    reflectivity: Annotated[Array, Unit("1")]  # (energy, 3)
+    f_sum: Annotated[Array, Unit("1")]  # (3,) the share of the f-sum rule that the uncorrected bands exhaust
+    static: Annotated[Array | None, Unit("1")]  # (3,) ε(0) of an insulator
     # Of a bulk magnet with spinors:
-    gyration: Array | None  # (energy, 3) the antisymmetric part of ε, as yz, zx and xy
-    kerr_rotation: Array | None  # (energy, 3) in degrees
-    kerr_ellipticity: Array | None  # the same
+    gyration: Annotated[Array | None, Unit("1")]  # (energy, 3) the antisymmetric part of ε, as yz, zx and xy
+    kerr_rotation: Annotated[Array | None, Unit("degrees")]  # (energy, 3) in degrees
+    kerr_ellipticity: Annotated[Array | None, Unit("degrees")]  # the same
 
 
 @dataclass(frozen=True)
 class PrincipalAxes:
     """The axes of ε(0), or for a metal those of the Drude tensor. They are x, y and z if those will do."""
 
-    directions: Array  # (axis, 3) Cartesian unit vectors
-    equal_to: Array  # (axis,) the first axis, from 0, that symmetry makes equal to this one
-    eps: Array  # (energy, axis) the whole ε for light polarised along each
-    static: Array | None  # (axis,) ε(0) of an insulator
-    drude: Array | None  # (axis,) the squared Drude frequency of a metal, in eV²
+    directions: Annotated[Array, Unit("1")]  # (axis, 3) Cartesian unit vectors
+    equal_to: Annotated[Array, Unit("1")]  # (axis,) the first axis, from 0, that symmetry makes equal to this one
+    eps: Annotated[Array, Unit("1")]  # (energy, axis) the whole ε for light polarised along each
+    static: Annotated[Array | None, Unit("1")]  # (axis,) ε(0) of an insulator
+    drude: Annotated[Array | None, Unit("eV^2")]  # (axis,) the squared Drude frequency of a metal, in eV²
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,8 @@
 """The head of χ₀ from a finer k-grid than its body.
 
 The head has 1/Δ³ where the body has 1/Δ, and so needs many more k-points. But it needs only velocities, and its error
-lies in the lowest bands. So those are summed on both grids, and the difference mends the head. The wings are scaled
-with it: the dipoles d of all transitions become L d, with a matrix L that gives the mended head. That keeps χ₀
+lies in the lowest bands. So those are summed on both grids, and the difference corrects the head. The wings scale
+with it: the dipoles d of all transitions become L d, with a matrix L that gives the corrected head. That keeps χ₀
 negative.
 """
 
@@ -27,7 +27,7 @@ def head_of_low_bands(
 ) -> Array:
     """Return -(2 / Ω Nk) Σ d d† Δ / (Δ² + u²) as (frequency, 3, 3), for one electron in a state."""
 
-    def at_leaders(some: Array) -> Array:
+    def at_stars(some: Array) -> Array:
         total = np.zeros((len(frequencies), 3, 3))
         for transitions in channels:
             gaps, velocities = transitions(stars.points[some])
@@ -37,7 +37,7 @@ def head_of_low_bands(
 
     numbers = np.arange(ctx.comm.rank, len(stars), ctx.comm.size)
     mine = ctx.log.progress([numbers[part] for part in blocks(len(numbers), _AT_ONCE)], "Dielectric constant")
-    total = ctx.comm.sum(sum(ctx.map(at_leaders, mine), np.zeros((len(frequencies), 3, 3))))
+    total = ctx.comm.sum(sum(ctx.map(at_stars, mine), np.zeros((len(frequencies), 3, 3))))
     return -2 * stars.symmetry.average(total, crystal.cell) / (crystal.volume * len(stars.star))
 
 

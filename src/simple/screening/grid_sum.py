@@ -32,7 +32,7 @@ def _dipoles(grid: RitzGrid, k_steps: Array, holding: int, full: int) -> Array:
     The n are the lowest `holding` bands, and the m begin above the `full` ones. Within a level there is no dipole.
     """
     star = grid.stars.star[grid.stars.number(k_steps)]
-    states = grid.leaders[star]
+    states = grid.irreducible[star]
     stop = int(np.searchsorted(states.energies, states.energies[full] + _DIPOLE_RANGE))
     gaps = states.energies[full:stop] - states.energies[:holding, None]
     velocities = grid.velocities(star, slice(stop), holding)[..., full:]
@@ -78,9 +78,9 @@ def resonant_sum(
     is_vertical = not q.any()
     size = len(miller) + 3 * is_vertical
 
-    electrons_per_state = 2 / (grids[0].leaders[0].spins * len(grids))
+    electrons_per_state = 2 / (grids[0].irreducible[0].spins * len(grids))
     scale = electrons_per_state / (crystal.volume * math.prod(stars.shape))
-    points, counts = (stars.leaders, stars.sizes) if is_vertical else stars.distinct_for(q)
+    points, counts = (stars.irreducible, stars.sizes) if is_vertical else stars.distinct_for(q)
     tasks = [(channel, k, count) for channel in range(len(grids)) for k, count in zip(points, counts, strict=True)]
     my_tasks = tasks[ctx.comm.rank :: ctx.comm.size]
 

@@ -60,20 +60,20 @@ class IrreduciblePolarisability:
     crystal: Crystal
     stars: Stars
     cutoff: float  # on |q+G|²
-    leaders: list[Polarisability]
+    irreducible: list[Polarisability]
 
     @classmethod
     def of_resonant(
         cls, crystal: Crystal, stars: Stars, cutoff: float, resonant: list[Polarisability]
     ) -> "IrreduciblePolarisability":
-        """Return χ₀ from R at each leader. R may be summed over just those k that its little group does not relate."""
+        """Return χ₀ from R at each irreducible q. R may be summed over just the k that its little group leaves apart."""
         reversal, pairs = Symmetry.identity(reverses_time=True), zip(stars.points, resonant, strict=True)
         symmetric = [mean_over_little_group(chi, stars.symmetry, q, crystal.cell) for q, chi in pairs]
-        sums, leaders = cls(crystal, stars, cutoff, symmetric), []
-        for steps, chi in zip(stars.steps[stars.leaders], symmetric, strict=True):
+        sums, irreducible = cls(crystal, stars, cutoff, symmetric), []
+        for steps, chi in zip(stars.steps[stars.irreducible], symmetric, strict=True):
             antiresonant = sums.at(-steps).moved(reversal, 0, crystal.cell, chi.miller, np.zeros(3, int))
-            leaders.append((chi + antiresonant) * -1)
-        return replace(sums, leaders=leaders)
+            irreducible.append((chi + antiresonant) * -1)
+        return replace(sums, irreducible=irreducible)
 
     def at(self, steps: Array) -> Polarisability:
         """Return χ₀ at any point of the grid, which is given in its steps."""
@@ -81,9 +81,9 @@ class IrreduciblePolarisability:
         star, op = stars.star[stars.number(steps)], stars.operation[stars.number(steps)]
         image = np.rint(stars.points[star] @ stars.symmetry.on_k[op] - q).astype(int)
         miller = sphere(self.crystal.reciprocal, self.cutoff**0.5, q)
-        return self.leaders[star].moved(stars.symmetry, op, self.crystal.cell, miller, image)
+        return self.irreducible[star].moved(stars.symmetry, op, self.crystal.cell, miller, image)
 
     def static_grid(self) -> PolarisabilityGrid:
         """Return χ₀ at ω = 0 on the whole grid."""
-        static = replace(self, leaders=[chi.static() for chi in self.leaders])
+        static = replace(self, irreducible=[chi.static() for chi in self.irreducible])
         return PolarisabilityGrid(self.stars.shape, self.crystal.reciprocal, tuple(map(static.at, self.stars.steps)))

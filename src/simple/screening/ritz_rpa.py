@@ -54,10 +54,10 @@ class RitzRpa:
 
     solvers: Sequence[RitzSolver]
     symmetry: Symmetry
-    anchors: Array  # the k-points near which the optimal basis is best
+    basis_points: Array  # the k-points near which the optimal basis is best
 
     def stars(self, shape: Shape, shift: Array, transfers: Stars) -> Stars:
-        return Stars.of(shape, shift, transfers.symmetry, self.anchors, self.solvers[0].crystal.reciprocal)
+        return Stars.of(shape, shift, transfers.symmetry, self.basis_points, self.solvers[0].crystal.reciprocal)
 
     def transfers(self, shape: Shape) -> Stars:
         return transfer_stars(shape, self.symmetry, self.solvers[0].crystal)
@@ -67,7 +67,7 @@ class RitzRpa:
 
     def finer_head(self, chi: IrreduciblePolarisability, summed: Stars, shape: Shape, ctx: Context) -> Array:
         """Return the head of a χ₀ that was summed over some stars, as it would be on a finer grid with their shift."""
-        gamma, finer = chi.leaders[0], self.stars(shape, summed.shift, chi.stars)
+        gamma, finer = chi.irreducible[0], self.stars(shape, summed.shift, chi.stars)
         channels = [_low_transitions(solver, len(finer) + len(summed)) for solver in self.solvers]
         fine, coarse = (
             fine_head.head_of_low_bands(channels, stars, chi.crystal, gamma.frequencies, ctx)
@@ -126,4 +126,4 @@ class RitzFootprint:
 
 
 def with_head_at_gamma(chi: IrreduciblePolarisability, head: Array) -> IrreduciblePolarisability:
-    return replace(chi, leaders=[fine_head.with_head(chi.leaders[0], head), *chi.leaders[1:]])
+    return replace(chi, irreducible=[fine_head.with_head(chi.irreducible[0], head), *chi.irreducible[1:]])

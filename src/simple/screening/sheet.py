@@ -87,8 +87,8 @@ class SheetCoulomb:
 
     def _length(self, w: Operator, charge: Array, q: float, kappa: float) -> float:
         """Return the r for which w(q) is the energy that the test charge has in this W."""
-        felt = np.vdot(charge, w(charge[:, None])[:, 0]).real / (self.sheet.height / 2)
-        return max(float(1 / (felt * q) - kappa) / q, _ZERO)
+        energy_in = np.vdot(charge, w(charge[:, None])[:, 0]).real / (self.sheet.height / 2)
+        return max(float(1 / (energy_in * q) - kappa) / q, _ZERO)
 
     def _sectors(self, q: Array, gset: GSet, head: int) -> list[tuple[Array, float, Array, Array]]:
         """Return the parts of the cell around q, each as a point to take W at, its weight, and its sides from p∥ = 0.

@@ -52,5 +52,5 @@ class StaticChi:
             of_local_fields = (
                 coulomb if isinstance(coulomb, MoleculeCoulomb | WireCoulomb) else CrystalCoulomb(reciprocal)
             )
-            error = static_error(chi.leaders[0], rough.leaders[0], refinement, reciprocal, of_local_fields)
+            error = static_error(chi.irreducible[0], rough.irreducible[0], refinement, reciprocal, of_local_fields)
         return cls(chi.static_grid(), chi.cutoff, error)

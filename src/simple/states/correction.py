@@ -68,7 +68,7 @@ def in_turn(first: Correction | None, second: Correction | None) -> Correction |
     return both
 
 
-def frontier(energies: Array, filled: int) -> Array:
+def beside_gap(energies: Array, filled: int) -> Array:
     """Return the highest filled and the lowest empty energy as (k, 2). A band that is not there is infinitely far."""
     top, bottom = energies[:, :filled].max(axis=1, initial=-np.inf), energies[:, filled:].min(axis=1, initial=np.inf)
     return np.column_stack([top, bottom])

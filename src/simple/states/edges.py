@@ -32,12 +32,12 @@ _STEP_PARTS = 16
 _LAST_STEPS = 1 / 32  # of those of the grid; about so far from its edge a descent ends
 
 # For k-points (k, 3): the highest filled and the lowest empty energy of each spin channel, as (channel, k, 2).
-Frontiers = Callable[[Array], Array]
+EdgeEnergies = Callable[[Array], Array]
 
 
-def heights(frontiers: Array) -> Array:
+def heights(edge_energies: Array) -> Array:
     """Return -E_v, E_c and E_c - E_v as (..., 3), from (E_v, E_c). The edges are the minima of these."""
-    valence, conduction = np.moveaxis(frontiers, -1, 0)
+    valence, conduction = np.moveaxis(edge_energies, -1, 0)
     return np.stack([-valence, conduction, conduction - valence], axis=-1)
 
 
@@ -61,7 +61,7 @@ def _bottom_of_parabola(steps: Array, rises: Array) -> tuple[Array, float]:
 class BandEdges:
     filled: Array  # (channel,) the bands below the gap
     points: Array  # (channel, 3, 3) the k of the top, of the bottom and of the smallest direct gap
-    frontiers: Array  # (channel, 3, 2) E_v and E_c at those points
+    edge_energies: Array  # (channel, 3, 2) E_v and E_c at those points
     has_two_levels: bool = False  # the moment is fixed, so that no electron passes from one channel to the other
 
     @classmethod
@@ -69,53 +69,55 @@ class BandEdges:
         cls,
         filled: Sequence[int] | Array,
         points: Array,
-        frontiers: Array,
+        edge_energies: Array,
         has_two_levels: bool = False,
         noise: float = 0.0,
     ) -> "BandEdges":
-        """Return the edges among some k-points, which have these frontiers (channel, k, 2).
+        """Return the edges among some k-points, which have these energies beside the gap (channel, k, 2).
 
         A point of high symmetry is the edge unless another beats it by more than the `noise` of the energies.
         """
         is_general = abs(points * _TWELFTHS - np.rint(points * _TWELFTHS)).max(axis=1) > 1e-6
-        best = (heights(frontiers).round(7) + (_SAME + noise) * is_general[:, None]).argmin(axis=1)
+        best = (heights(edge_energies).round(7) + (_SAME + noise) * is_general[:, None]).argmin(axis=1)
         return cls(
-            np.array(filled), points[best], np.take_along_axis(frontiers, best[..., None], axis=1), has_two_levels
+            np.array(filled), points[best], np.take_along_axis(edge_energies, best[..., None], axis=1), has_two_levels
         )
 
     @classmethod
     def of_channels(cls, channels: Sequence["BandEdges"], has_two_levels: bool) -> "BandEdges":
-        filled, points, frontiers = zip(*((each.filled, each.points, each.frontiers) for each in channels), strict=True)
-        return cls(np.concatenate(filled), np.concatenate(points), np.concatenate(frontiers), has_two_levels)
+        filled, points, edge_energies = zip(
+            *((each.filled, each.points, each.edge_energies) for each in channels), strict=True
+        )
+        return cls(np.concatenate(filled), np.concatenate(points), np.concatenate(edge_energies), has_two_levels)
 
     def as_record(self) -> dict[str, Any]:
         """Return the edges as lists, with the energies in eV."""
-        arrays = {"filled": self.filled, "points": self.points, "frontiers": RY_EV * self.frontiers}
+        arrays = {"filled": self.filled, "points": self.points, "edge_energies": RY_EV * self.edge_energies}
         return {name: array.tolist() for name, array in arrays.items()} | {"has_two_levels": self.has_two_levels}
 
     @classmethod
     def of_record(cls, record: dict[str, Any]) -> "BandEdges":
-        filled, points, frontiers = (np.array(record[name]) for name in ("filled", "points", "frontiers"))
-        return cls(filled, points, frontiers / RY_EV, record["has_two_levels"])
+        filled, points, edge_energies = (np.array(record[name]) for name in ("filled", "points", "edge_energies"))
+        return cls(filled, points, edge_energies / RY_EV, record["has_two_levels"])
 
     @property
     def top(self) -> float:
-        return float(self.frontiers[..., 0].max())
+        return float(self.edge_energies[..., 0].max())
 
     @property
     def bottom(self) -> float:
-        return float(self.frontiers[..., 1].min())
+        return float(self.edge_energies[..., 1].min())
 
     @property
     def gap(self) -> float:
         """It is negative where the bands overlap."""
         if self.has_two_levels:
-            return float((self.frontiers[:, BOTTOM, 1] - self.frontiers[:, TOP, 0]).min())
+            return float((self.edge_energies[:, BOTTOM, 1] - self.edge_energies[:, TOP, 0]).min())
         return self.bottom - self.top
 
     @property
     def direct_gap(self) -> float:
-        return float(np.diff(self.frontiers).min())
+        return float(np.diff(self.edge_energies).min())
 
     @property
     def has_gap(self) -> bool:
@@ -130,11 +132,11 @@ class BandEdges:
     def is_inverted(self) -> bool:
         """Whether they touch at Γ. So they do in germanium, where the functional puts the s level below the p one."""
         at_gamma = abs(self.points - np.rint(self.points)).max(axis=2) < _NEAR_GAMMA
-        return self.only_touch and bool((np.diff(self.frontiers)[at_gamma] <= CLOSED).any())
+        return self.only_touch and bool((np.diff(self.edge_energies)[at_gamma] <= CLOSED).any())
 
     def point_of(self, edge: int) -> Array:
         """Return the k of TOP, BOTTOM or DIRECT, in the spin channel that sets it."""
-        return self.points[heights(self.frontiers)[:, edge, edge].argmin(), edge]
+        return self.points[heights(self.edge_energies)[:, edge, edge].argmin(), edge]
 
 
 class EdgeSearch:
@@ -142,7 +144,7 @@ class EdgeSearch:
 
     def __init__(
         self,
-        frontiers_at: Frontiers,
+        edge_energies_at: EdgeEnergies,
         filled: Sequence[int] | Array,
         crystal: Crystal,
         across: Array,
@@ -151,23 +153,23 @@ class EdgeSearch:
     ) -> None:
         """`across` marks the axes along which the bands are flat."""
         counts = np.array(grid_for_spacing(crystal, _SPACING))
-        self._frontiers_at, self._filled, self._has_two_levels = frontiers_at, filled, has_two_levels
+        self._edge_energies_at, self._filled, self._has_two_levels = edge_energies_at, filled, has_two_levels
         self._noise = noise
         self._shape = shape3(np.where(across, 1, counts + counts % 2))
         self._neighbours = Zone.of(crystal.reciprocal, across).neighbours(self._shape)
         self._points: list[Array] = []
-        self._frontiers: list[Array] = []
+        self._edge_energies: list[Array] = []
 
     @property
     def edges(self) -> BandEdges:
-        points, frontiers = np.vstack(self._points), np.concatenate(self._frontiers, axis=1)
-        return BandEdges.among(self._filled, points, frontiers, self._has_two_levels, self._noise)
+        points, edge_energies = np.vstack(self._points), np.concatenate(self._edge_energies, axis=1)
+        return BandEdges.among(self._filled, points, edge_energies, self._has_two_levels, self._noise)
 
     def look_at(self, points: Array) -> Array:
         """Return the heights (channel, k, 3) at some k-points."""
         self._points.append(points % 1)
-        self._frontiers.append(self._frontiers_at(self._points[-1]))
-        return heights(self._frontiers[-1])
+        self._edge_energies.append(self._edge_energies_at(self._points[-1]))
+        return heights(self._edge_energies[-1])
 
     def descend(self, point: Array, channel: int, edge: int, size: float, flat: float = FLAT) -> None:
         """Follow one valley down from a k-point. The first steps have this size, as a share of those of the grid.
@@ -185,12 +187,12 @@ class EdgeSearch:
 
             # How much deeper the valley may go. Where the bands may touch it is a cone, and no parabola.
             may_touch = around[:, DIRECT].min() < np.ptp(around[:, DIRECT])
-            doubt = np.ptp(height) if may_touch else np.ptp(height) / _SMOOTH
+            error = np.ptp(height) if may_touch else np.ptp(height) / _SMOOTH
             if is_inside and not may_touch and size < _TRUSTED_STEPS:
-                doubt = min(doubt, abs(height[best] - height[0] - foretold))
-            if height[best] - doubt > heights(self.edges.frontiers)[channel, edge, edge] + _SAME:
+                error = min(error, abs(height[best] - height[0] - foretold))
+            if height[best] - error > heights(self.edges.edge_energies)[channel, edge, edge] + _SAME:
                 return  # another one is deeper
-            if doubt < flat:
+            if error < flat:
                 break
             size /= _SHRINKING if is_inside else 1
         self.look_at(np.rint(_TWELFTHS * point[None]) / _TWELFTHS)

@@ -46,7 +46,7 @@ def check_gap(energies: Array, occupied: int) -> float:
 
 def check_edges(edges: BandEdges) -> None:
     if not edges.has_gap:
-        raise _without_gap(edges.gap, int(edges.filled[edges.frontiers[:, TOP, 0].argmax()]))
+        raise _without_gap(edges.gap, int(edges.filled[edges.edge_energies[:, TOP, 0].argmax()]))
 
 
 def is_metallic(state: GroundState) -> bool:

@@ -23,7 +23,7 @@ class PreparedModel:
 
     channels: tuple[BandModel, ...]  # one, or spin up and down
     symmetry: Symmetry
-    anchors: Array  # the k-points that the basis was made from
+    basis_points: Array  # the k-points that the basis was made from
     bands: int  # at each of those
     correction: StateCorrection | None  # from a hybrid or a meta-GGA, and the keys quasiparticles and band_shift
     edges: BandEdges | None  # of the corrected bands; None if no band is whole, and from a file before format 7
@@ -31,4 +31,4 @@ class PreparedModel:
     @property
     def states(self) -> int:
         """The number of states that the basis was made from."""
-        return len(self.channels) * len(self.anchors) * self.bands
+        return len(self.channels) * len(self.basis_points) * self.bands

@@ -79,8 +79,11 @@ class KnownStates:
         ctx: Context,
     ) -> "KnownStates":
         """Return the images of the states. `flat` marks the axes across vacuum, along which nothing changes."""
-        leaders, reciprocal = np.array([leader.point for leader in states]), crystal.reciprocal * ~flat[:, None]
-        moved = (leaders @ symmetry.on_k).reshape(-1, 3)  # (operation and leader, 3)
+        irreducible, reciprocal = (
+            np.array([representative.point for representative in states]),
+            crystal.reciprocal * ~flat[:, None],
+        )
+        moved = (irreducible @ symmetry.on_k).reshape(-1, 3)  # (operation and star, 3)
         moved -= np.floor(moved + K_TOLERANCE)
         _, once = np.unique(np.rint(moved * ~flat / (10 * K_TOLERANCE)), axis=0, return_index=True)
         cells = np.unique((grid_indices((5, 5, 5)) - 2) * ~flat, axis=0)
@@ -99,9 +102,9 @@ class KnownStates:
         near[near] = (
             distance_to(images[near], trials, reciprocal) < reach + 0.1 * np.linalg.norm(reciprocal, axis=1).max()
         )
-        points, (operations, sources) = images[near], np.divmod(origins[near], len(leaders))
+        points, (operations, sources) = images[near], np.divmod(origins[near], len(irreducible))
 
-        functions, low = basis.in_single_precision, [leader.lowest(bands.stop) for leader in states]
+        functions, low = basis.in_single_precision, [representative.lowest(bands.stop) for representative in states]
 
         def in_basis(number: int) -> Array:
             image = low[sources[number]].moved(symmetry, operations[number], points[number], crystal.cell)

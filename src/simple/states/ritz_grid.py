@@ -90,15 +90,15 @@ class RitzSolver:
 class RitzGrid:
     solver: RitzSolver
     stars: Stars
-    leaders: list[RitzStates]
+    irreducible: list[RitzStates]
     block_bytes: int
-    kohn_sham: list[Array] | None = None  # the energies of the leaders before a correction, if they have got one
+    kohn_sham: list[Array] | None = None  # the energies of those before a correction, if they have got one
 
     @cached_property
     def wave_cutoff(self) -> float:
         """The |k+G|² up to which the filled states have their weight. Ultrasoft projections need all plane waves."""
         hamiltonian, cutoffs = self.solver.hamiltonian, [0.0]
-        for states in self.leaders:
+        for states in self.irreducible:
             kinetic = (((states.point + states.outer) @ hamiltonian.gset.reciprocal) ** 2).sum(axis=1)
             weights = abs2(states.functions(slice(self.solver.filled))[:, len(states.inner) :]).sum(axis=0)
             beyond = np.cumsum(weights[::-1], axis=0)[::-1].max(axis=1)
@@ -107,33 +107,33 @@ class RitzGrid:
 
     @cached_property
     def _trimmed(self) -> list[RitzStates]:
-        return [states.within(self.wave_cutoff, self.solver.crystal.reciprocal) for states in self.leaders]
+        return [states.within(self.wave_cutoff, self.solver.crystal.reciprocal) for states in self.irreducible]
 
     def at(self, steps: Array, bands: int | None = None) -> RitzStates:
         """Return the lowest bands, or all, at a point in steps of the grid. It may lie outside the unit cube."""
         stars, number = self.stars, self.stars.number(steps)
-        leader = self._trimmed[stars.star[number]]
-        leader = leader if bands is None else leader.lowest(bands)
+        representative = self._trimmed[stars.star[number]]
+        representative = representative if bands is None else representative.lowest(bands)
         point = (steps + stars.shift) / stars.shape
-        return leader.moved(stars.symmetry, stars.operation[number], point, self.solver.crystal.cell)
+        return representative.moved(stars.symmetry, stars.operation[number], point, self.solver.crystal.cell)
 
     def energies_at(self, steps: Array) -> Array:
-        return self.leaders[self.stars.star[self.stars.number(steps)]].energies
+        return self.irreducible[self.stars.star[self.stars.number(steps)]].energies
 
     def _uncorrected(self, star: int) -> RitzStates:
-        states = self.leaders[star]
+        states = self.irreducible[star]
         return replace(states, energies=self.kohn_sham[star][: len(states.energies)]) if self.kohn_sham else states
 
     def corrected(self, correction: Correction, channel: int) -> "RitzGrid":
         """Return the grid with a correction of its Kohn-Sham energies. The states and their dipoles stay."""
         basis = self.solver.model.basis
-        before = [self._uncorrected(star) for star in range(len(self.leaders))]
+        before = [self._uncorrected(star) for star in range(len(self.irreducible))]
         after = []
         for states in before:
             vectors = basis.project(states.on_set(basis.gset, slice(None)))
             energies, _ = correction(Levels(channel, states.point[None], states.energies[None], 0, vectors[None]))
             after.append(replace(states, energies=energies[0]))
-        return replace(self, leaders=after, kohn_sham=[states.energies for states in before])
+        return replace(self, irreducible=after, kohn_sham=[states.energies for states in before])
 
     def velocities(self, star: int, bands: slice, bras: int) -> Array:
         """Return ⟨n|dH/dk|m⟩ as `RitzSolver` does. A correction scales it with E_m - E_n, and keeps the dipole."""
@@ -142,25 +142,25 @@ class RitzGrid:
         if not self.kohn_sham:
             return velocities
         before = states.energies[bands] - states.energies[bands][:bras, None]
-        after = self.leaders[star].energies[bands] - self.leaders[star].energies[bands][:bras, None]
+        after = self.irreducible[star].energies[bands] - self.irreducible[star].energies[bands][:bras, None]
         is_apart = abs(before) > BY_SOLVER
         return velocities * np.divide(after, before, out=np.ones_like(before), where=is_apart)
 
     def lowest(self, count: int) -> "RitzGrid":
-        return replace(self, leaders=[states.lowest(count) for states in self.leaders])
+        return replace(self, irreducible=[states.lowest(count) for states in self.irreducible])
 
     @property
     def insulating_occupations(self) -> Occupations:
         """The occupations that fill the bands below the gap, and no others."""
         filled = self.solver.filled
-        top = max(states.energies[filled - 1] for states in self.leaders)
-        bottom = min(states.energies[filled] for states in self.leaders)
+        top = max(states.energies[filled - 1] for states in self.irreducible)
+        bottom = min(states.energies[filled] for states in self.irreducible)
         return Occupations.of_insulator(level=(top + bottom) / 2)
 
     @property
     def is_real(self) -> bool:
         """Whether all states are real functions, so that the sums over them can use `real_waves`."""
-        return all(states.is_real for states in self.leaders)
+        return all(states.is_real for states in self.irreducible)
 
     @property
     def dtype(self) -> type:

@@ -14,7 +14,7 @@ from simple.crystal.symmetry import Symmetry
 from simple.runtime.context import Context
 from simple.states.band_model import BandModel
 from simple.states.bloch import Window
-from simple.states.correction import Correction, frontier
+from simple.states.correction import Correction, beside_gap
 
 _DIGITS = 2**20  # of a crystal coordinate, in the name of a k-point
 
@@ -26,7 +26,7 @@ class SymmetricBands:
         windows: Sequence[Window],
         correction: Correction | None,
         symmetry: Symmetry,
-        anchors: Array,
+        basis_points: Array,
         across: Array,
         ctx: Context,
         first_channel: int = 0,
@@ -34,22 +34,26 @@ class SymmetricBands:
         """`across` marks the axes across a vacuum, along which nothing changes. The first model may be of spin down."""
         self._first_channel = first_channel
         self._models, self.windows, self._correction, self._ctx = models, windows, correction, ctx
-        self._on_k, self._anchors, self._across = np.unique(symmetry.on_k, axis=0), anchors, across
+        self._on_k, self._basis_points, self._across = np.unique(symmetry.on_k, axis=0), basis_points, across
         self._known: dict[int, list[Array]] = {}
 
-    def _leaders(self, points: Array) -> tuple[Array, Array]:
+    def _representatives(self, points: Array) -> tuple[Array, Array]:
         """Return the member of each point's star that is solved, and a name for it."""
         stars = np.round(points @ self._on_k * ~self._across, 10) % 1  # (operation, point, 3)
         names = np.rint(stars * _DIGITS).astype(np.int64) % _DIGITS @ [_DIGITS**2, _DIGITS, 1]
         reciprocal = self._models[0].basis.gset.reciprocal
-        distances = distance_to(stars.reshape(-1, 3), self._anchors, reciprocal).reshape(names.shape)
+        distances = distance_to(stars.reshape(-1, 3), self._basis_points, reciprocal).reshape(names.shape)
         best = np.where(distances < distances.min(axis=0) + 1e-6, names, names.max() + 1).argmin(axis=0)
         return stars[best, np.arange(len(points))], names.min(axis=0)
 
     def at(self, points: Array) -> list[Array]:
         """Return for each spin channel the corrected energies (k, band of its window)."""
-        leaders, names = self._ctx.comm.on_root(lambda: self._leaders(points))
-        new = {name: leader for name, leader in zip(names.tolist(), leaders, strict=True) if name not in self._known}
+        irreducible, names = self._ctx.comm.on_root(lambda: self._representatives(points))
+        new = {
+            name: representative
+            for name, representative in zip(names.tolist(), irreducible, strict=True)
+            if name not in self._known
+        }
         if new:
             solved = [
                 model.all_energies(np.array([*new.values()]), window.bands.stop, self._ctx, self._correction, channel)[
@@ -64,10 +68,10 @@ class SymmetricBands:
             np.array([self._known[name][channel] for name in names.tolist()]) for channel in range(len(self._models))
         ]
 
-    def frontiers(self, points: Array) -> Array:
+    def edge_energies(self, points: Array) -> Array:
         """Return the energies on both sides of the gap, as (channel, k, 2)."""
         by_channel = zip(self.at(points), self.windows, strict=True)
-        return np.array([frontier(energies, window.shape[1]) for energies, window in by_channel])
+        return np.array([beside_gap(energies, window.shape[1]) for energies, window in by_channel])
 
     def known(self) -> list[Array]:
         """Return the same for all points that have been solved."""

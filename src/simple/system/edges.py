@@ -11,7 +11,7 @@ from simple.crystal.lattice import Crystal
 from simple.kohn_sham.ground_state import GroundState
 from simple.runtime.context import Context
 from simple.states.bloch import Window
-from simple.states.correction import frontier
+from simple.states.correction import beside_gap
 from simple.states.edges import CLOSED, BandEdges, EdgeSearch
 from simple.states.patch_fit import WantedBands
 from simple.states.patch_plan import DEFAULT_TOLERANCE, PatchPlan
@@ -27,13 +27,13 @@ _EMPTY_BANDS = 4  # a correction may bring any of these to the bottom
 
 def saved_edges(state: GroundState, filled: Sequence[int]) -> BandEdges:
     """Return the edges among the k-points of pw.x."""
-    frontiers = np.array(list(map(frontier, state.energies, filled)))
-    return BandEdges.among(filled, state.kpoints, frontiers, state.fixed_moment is not None)
+    edge_energies = np.array(list(map(beside_gap, state.energies, filled)))
+    return BandEdges.among(filled, state.kpoints, edge_energies, state.fixed_moment is not None)
 
 
 def _noise(model: PreparedModel, filled: Sequence[int], ctx: Context) -> float:
     """Return by how much the basis lets the bands at the gap differ between the corners of the unit cube."""
-    corners = model.anchors[abs(model.anchors - np.rint(model.anchors)).max(axis=1) < K_TOLERANCE]
+    corners = model.basis_points[abs(model.basis_points - np.rint(model.basis_points)).max(axis=1) < K_TOLERANCE]
     if not len(corners):
         return 0.0
     spreads = [0.0]
@@ -48,7 +48,7 @@ def _bands(model: PreparedModel, channel: int, filled: int, across: Array, ctx: 
     window = Window.around_gap(filled, filled, min(_EMPTY_BANDS, of_channel.size - filled))
     is_idle = across & ~across.all()  # the basis of a molecule may be for another point than Γ
     return SymmetricBands(
-        [of_channel], [window], model.correction, model.symmetry, model.anchors, is_idle, ctx, channel
+        [of_channel], [window], model.correction, model.symmetry, model.basis_points, is_idle, ctx, channel
     )
 
 
@@ -63,17 +63,19 @@ def interpolated_edges(
     model, found = replace(model, channels=tuple(cheapest)), []
     for channel, count in enumerate(filled):
         bands = _bands(model, channel, count, across, ctx)
-        found.append(EdgeSearch(bands.frontiers, [count], crystal, across, noise=noise).over_zone(model.anchors))
+        found.append(
+            EdgeSearch(bands.edge_energies, [count], crystal, across, noise=noise).over_zone(model.basis_points)
+        )
     return BandEdges.of_channels(found, has_two_levels)
 
 
 def as_interpolated(edges: BandEdges, model: PreparedModel, across: Array, ctx: Context) -> BandEdges:
     """Return the same edges with the energies that the model has there, from which a scissor must count."""
-    frontiers = [
-        _bands(model, channel, int(count), across, ctx).frontiers(points % 1)[0]
+    edge_energies = [
+        _bands(model, channel, int(count), across, ctx).edge_energies(points % 1)[0]
         for channel, (count, points) in enumerate(zip(edges.filled, edges.points, strict=True))
     ]
-    return replace(edges, frontiers=np.array(frontiers))
+    return replace(edges, edge_energies=np.array(edge_energies))
 
 
 def exact_edges(
@@ -84,13 +86,13 @@ def exact_edges(
     The errors of the basis can lift a flat band above its true top, and can part bands that touch.
     """
 
-    def frontiers_at(point: Array) -> list[Array]:
-        return [frontier(each.states(point, LOW_BAND_CUTOFF).energies[None], each.filled)[0] for each in solvers]
+    def edge_energies_at(point: Array) -> list[Array]:
+        return [beside_gap(each.states(point, LOW_BAND_CUTOFF).energies[None], each.filled)[0] for each in solvers]
 
-    def frontiers(points: Array) -> Array:
-        return np.swapaxes(ctx.shared_map(frontiers_at, list(points)), 0, 1)
+    def edge_energies(points: Array) -> Array:
+        return np.swapaxes(ctx.shared_map(edge_energies_at, list(points)), 0, 1)
 
-    search = EdgeSearch(frontiers, found.filled, solvers[0].crystal, across, found.has_two_levels)
+    search = EdgeSearch(edge_energies, found.filled, solvers[0].crystal, across, found.has_two_levels)
     search.look_at(np.unique(np.vstack([*found.points, *saved.points]).round(9) % 1, axis=0))
     if search.edges.has_gap and search.edges.direct_gap < DOUBTFUL_GAP:
         search.go_on_from(search.edges, flat=CLOSED)

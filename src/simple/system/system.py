@@ -194,7 +194,7 @@ class System:
         return fit
 
     def fit_for_dipoles(self) -> SemilocalFit | None:
-        """Return the fit that mends the dipoles of a hybrid or a meta-GGA. Norm-conserving states can do without."""
+        """Return the fit that corrects the dipoles of a hybrid or a meta-GGA. Norm-conserving ones can do without."""
         if not self.run.schema.beyond_semilocal:
             return None
         if self.run.state.is_augmented:
@@ -204,7 +204,7 @@ class System:
                 return self.semilocal_fit
             except MisfitError as error:
                 obstacle = error.cause
-        self.ctx.log.warn(f"The states of pw.x were not checked, and their dipoles were not mended. {obstacle}")
+        self.ctx.log.warn(f"The states of pw.x were not checked, and their dipoles were not corrected. {obstacle}")
         return None
 
     def obstacle(self) -> str:
@@ -291,14 +291,15 @@ class System:
             RitzSolver(state.crystal, rebuilt.symmetry, hamiltonian, model, count, count + max(spare, count // 2))
             for hamiltonian, model, count in zip(whole, self.models, filled, strict=True)
         ]
-        return RitzRpa(solvers, rebuilt.symmetry, rebuilt.anchors)
+        return RitzRpa(solvers, rebuilt.symmetry, rebuilt.basis_points)
 
     def gw_operators(self) -> Operators:
         state, density, gset = self.run.state, self._density, self.models[0].basis.gset
         v_xc = potential.valence_exchange_correlation(state, density, self._functional())
         replaced = potential_terms(state, v_xc, density.gset, gset)
-        for terms, others in zip(replaced, self._terms[1].by_channel, strict=True):
-            terms += [others.hubbard] if others.hubbard else []
+        for terms, of_channel in zip(replaced, self._terms[1].by_channel, strict=True):
+            if "hubbard" in of_channel.others:
+                terms.append(of_channel.others["hubbard"])
         charge = potential.to_grid(density.charge[None], density.gset.miller, state.dense_grid)
         (smooth,) = potential.channel_potentials(state, charge, gset)
         return Operators(replaced, [[Local(abs(smooth))]] * len(replaced))
@@ -334,8 +335,8 @@ class System:
         check_moment(state, self._density, found.has_gap)
         if found.gap < -SLIGHT_OVERLAP or self.run.schema.beyond_semilocal:
             return found
-        off_anchors = distance_to(found.points.reshape(-1, 3), self.rebuilt.anchors, state.crystal.reciprocal)
-        if off_anchors.max() < K_TOLERANCE and np.isfinite(saved.bottom):
+        off_basis_points = distance_to(found.points.reshape(-1, 3), self.rebuilt.basis_points, state.crystal.reciprocal)
+        if off_basis_points.max() < K_TOLERANCE and np.isfinite(saved.bottom):
             return saved
         return exact_edges(found, saved, self.ritz_rpa(filled).solvers, self._flat_axes, self.ctx)
 

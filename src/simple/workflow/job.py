@@ -8,10 +8,9 @@ from simple.api import PathName, plot, read_measured
 from simple.errors import SimpleError
 from simple.files.drafts import write_files
 from simple.files.measured.reader import Measured
-from simple.jobs.outputs import NOUNS
 from simple.jobs.vacuum import warn_of_small_box
 from simple.qe_reader.run import SaveFolder
-from simple.results import Results, excitons_of_spectrum
+from simple.results import NOUNS, Results, excitons_of_spectrum
 from simple.runtime.context import Recorder, Reporter
 from simple.runtime.launcher import launched_rank
 from simple.workflow import commands, our_runs, pw_input, pw_runs, pw_steps

@@ -8,7 +8,7 @@ import numpy as np
 from simple.arrays import Array
 from simple.bse.analysis import radiative
 from simple.bse.analysis.relative_motion import radii_and_masses
-from simple.bse.problem import Problem, known_frontiers
+from simple.bse.problem import Problem, known_edge_energies
 from simple.bse.solution import Solution
 from simple.runtime.context import Reporter
 from simple.screening.coulomb import MoleculeCoulomb
@@ -33,7 +33,7 @@ def _lifetimes(rates: Array | float) -> Array:
 
 
 def _is_indirect(problem: Problem) -> bool:
-    edges = known_frontiers(problem.data)  # a scissor or a stretch moves no band edge to another k-point
+    edges = known_edge_energies(problem.data)  # a scissor or a stretch moves no band edge to another k-point
     return bool(edges[:, 1].min() - edges[:, 0].max() < np.diff(edges).min() - _INDIRECT)
 
 

@@ -71,7 +71,7 @@ class DielectricRays:
         longest = _PROBED_SHARE * np.linalg.norm(reduction(zone.lattice) @ zone.lattice, axis=1).min()
         nodes, directions = np.maximum(chebyshev.chebpts2(_RADII), 1e-4 - 1), _few_directions(plane)
 
-        def felt(p: Array) -> float:
+        def energy_in(p: Array) -> float:
             q = p @ to_crystal
             charge = (
                 coulomb.probe(q, gset)
@@ -81,7 +81,7 @@ class DielectricRays:
             w = np.vdot(charge, screening.interaction(q, gset, coulomb)(charge[:, None])[:, 0]).real
             return float(1 / (w * np.linalg.norm(p) ** (2 if plane is None else 1)))
 
-        values = [[felt(longest * (1 + node) / 2 * direction) for node in nodes] for direction in directions]
+        values = [[energy_in(longest * (1 + node) / 2 * direction) for node in nodes] for direction in directions]
         products = (directions[:, :, None] * directions[:, None]).reshape(-1, 9)
         tensors = np.linalg.lstsq(products, values, rcond=1e-9)[0].T.reshape(-1, 3, 3)
         tensors = np.einsum("sab,nbc,sdc->nad", rotations, tensors, rotations) / len(rotations)

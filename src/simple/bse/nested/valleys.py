@@ -16,7 +16,7 @@ from simple.crystal.kgrid import grid_for_spacing, grid_in_material
 from simple.crystal.nested_grid import NestedGrid, Zone
 from simple.runtime.context import Context
 from simple.states.bloch import Bands, Window
-from simple.states.correction import GapCorrection, Levels, corrected, frontier
+from simple.states.correction import GapCorrection, Levels, beside_gap, corrected
 from simple.states.edges import EdgeSearch
 from simple.states.patch_fit import WantedBands
 from simple.states.patch_plan import PatchPlan
@@ -51,13 +51,13 @@ class Valleys:
         model, windows = data.model, [channel.window for channel in data.channels]
         assert model
         bands = SymmetricBands(
-            model.channels, windows, model.correction, model.symmetry, model.anchors, zone.across, ctx
+            model.channels, windows, model.correction, model.symmetry, model.basis_points, zone.across, ctx
         )
         filled = [window.valence.stop for window in windows]
-        search = EdgeSearch(bands.frontiers, filled, data.crystal, zone.across, has_two_levels=True)
+        search = EdgeSearch(bands.edge_energies, filled, data.crystal, zone.across, has_two_levels=True)
         # The edges that `simple` has found are those of plane waves. The grid must resolve the valleys of the model.
-        search.go_on_from(search.over_zone(model.anchors), _FLAT)
-        edges = [frontier(energies, window.shape[1]) for energies, window in zip(bands.known(), windows, strict=True)]
+        search.go_on_from(search.over_zone(model.basis_points), _FLAT)
+        edges = [beside_gap(energies, window.shape[1]) for energies, window in zip(bands.known(), windows, strict=True)]
         return cls(bands, correction_for(filled, np.vstack(edges)))
 
     def _corrected(self, by_channel: list[Array]) -> list[tuple[Array, Array]]:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from simple.arrays import Array
 from simple.bse.engines.atom_fit import AtomFit
 from simple.bse.engines.fits import cheaper_engine
 from simple.bse.engines.isdf import FittedBands, SeparableProducts
@@ -41,9 +42,9 @@ def _of_first_channel(entry: Entry) -> Entry:
     return replace(entry, source=lambda data: entry.value_in(data.channels[0]))
 
 
-def _bse_input(spin_down: BseChannel | None, **rest: Any) -> BseInput:
+def _bse_input(spin_down: BseChannel | None, frontiers: Array, **rest: Any) -> BseInput:
     first = BseChannel(**{entry.name: rest.pop(entry.name) for entry in _CHANNEL})
-    return BseInput(channels=(first, spin_down) if spin_down else (first,), **rest)
+    return BseInput(channels=(first, spin_down) if spin_down else (first,), edge_energies=frontiers, **rest)
 
 
 def _on_grid(products: OptimalProducts | SeparableProducts, grid: KGrid) -> OptimalProducts | SeparableProducts:
@@ -108,9 +109,8 @@ LAYOUTS = [
             *entries("crystal geometry gset grid kpoints components electrons_per_state rotations"),
             *entries("truncation_radius legacy_coulomb sheet commutator_by_default", retired=True),
             *entries("coulomb screening unknown_terms provenance"),
-            *entries(
-                "frontiers magnetic engine semicore_onset model made_from background covered restoring", optional=True
-            ),
+            *entries("magnetic engine semicore_onset model made_from background covered restoring", optional=True),
+            Entry("frontiers", "edge_energies", optional=True),
             Entry("labels", json=True, optional=True),
             *map(_of_first_channel, _CHANNEL),
             Entry("spin_down", lambda data: data.channels[1] if len(data.channels) == 2 else None, optional=True),

@@ -3,7 +3,7 @@
 Up to version 2 it held norm-conserving potentials only, with one D for a species.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -56,6 +56,16 @@ class _Hubbard:
     bonds: Bonds | None
 
 
+@dataclass(frozen=True)
+class _NamedTerm:
+    name: str
+    term: BasisTerm  # of any class that has a layout
+
+
+def _others_of(model: BandModel) -> tuple[_NamedTerm, ...] | None:
+    return tuple(_NamedTerm(name, term) for name, term in model.terms.others.items() if name != "hubbard") or None
+
+
 def _species_of(term: Any) -> tuple[_Species, ...]:
     pairs = zip(term.projectors.species, term.strength.blocks, strict=True)
     return tuple(_Species(kind.positions, kind.l, kind.table, block) for kind, block in pairs)
@@ -79,7 +89,7 @@ def _overlap_of(model: BandModel) -> _Overlap | None:
 
 
 def _hubbard_of(model: Any) -> _Hubbard | None:
-    if not (term := model.terms.hubbard):
+    if not (term := model.terms.others.get("hubbard")):
         return None
     projectors, bonds = term.projectors, term.bonds if isinstance(term, BondedTerm) else None
     return _Hubbard(projectors.orbitals.species, projectors.shell_rows, projectors.projection, term.strength, bonds)
@@ -94,9 +104,10 @@ def _band_model(
     projectors: Any,
     overlap: _Overlap | None,
     hubbard: _Hubbard | None,
+    others: tuple[_NamedTerm, ...] | None,
 ) -> BandModel:
     beta = projectors.projectors
-    terms = Terms[BasisTerm](KineticMatrices(k0, k1), LocalMatrix(local), projectors)
+    by_name = {each.name: each.term for each in others or ()}
     whole_overlap = (
         Overlap(ProjectorTerm(beta, overlap.charge), overlap.dipoles, overlap.augmented) if overlap else None
     )
@@ -104,16 +115,20 @@ def _band_model(
         orbitals, excess = Projectors(hubbard.orbitals, beta.cut), whole_overlap.excess if whole_overlap else None
         hubbard_projectors = HubbardProjectors(orbitals, hubbard.shell_rows, hubbard.projection, excess, basis.shape[1])
         parts = hubbard_projectors, hubbard.potential
-        terms = replace(terms, hubbard=BondedTerm(*parts, hubbard.bonds) if hubbard.bonds else ProjectorTerm(*parts))
+        by_name["hubbard"] = BondedTerm(*parts, hubbard.bonds) if hubbard.bonds else ProjectorTerm(*parts)
+    terms = Terms[BasisTerm](KineticMatrices(k0, k1), LocalMatrix(local), projectors, by_name)
     return BandModel(Basis(gset, basis), terms, whole_overlap)
 
+
+_BASIS_POINTS = Entry("anchors", "basis_points")
 
 LAYOUTS = [
     Layout(
         "IpInput",
         IpInput,
         [
-            *entries("crystal geometry symmetry anchors channels bands electrons electrons_per_state"),
+            *entries("crystal geometry symmetry channels bands electrons electrons_per_state"),
+            _BASIS_POINTS,
             *entries("nkpoints metallic correction edges fixed_moment background", optional=True),
             *entries("nonlocal_commutator provenance"),
             SETTINGS,
@@ -124,10 +139,10 @@ LAYOUTS = [
     Layout(
         "PreparedModel",
         PreparedModel,
-        [*entries("channels symmetry anchors bands"), *entries("correction edges", optional=True)],
+        [*entries("channels symmetry bands"), _BASIS_POINTS, *entries("correction edges", optional=True)],
     ),
     Layout("Background", Background, entries("energies static")),
-    Layout("BandEdges", BandEdges, entries("filled points frontiers has_two_levels")),
+    Layout("BandEdges", BandEdges, [*entries("filled points has_two_levels"), Entry("frontiers", "edge_energies")]),
     Layout("StateCorrection", StateCorrection, entries("tables channels")),
     Layout("ChannelShifts", ChannelShifts, entries("known residuals below above")),
     Layout("KnownStates", KnownStates, entries("reciprocal reach points sources vectors first filled")),
@@ -145,6 +160,7 @@ LAYOUTS = [
             Entry("projectors", "terms.pseudopotential"),
             Entry("overlap", _overlap_of, optional=True),
             Entry("hubbard", _hubbard_of, optional=True),
+            Entry("others", _others_of, optional=True),
         ],
         build=_band_model,
     ),
@@ -158,6 +174,8 @@ LAYOUTS = [
     Layout("Overlap", _Overlap, [*entries("charge dipoles"), Entry("augmented", optional=True)]),
     Layout("Augmented", Augmented, entries("charges frames rows")),
     Layout("Hubbard", _Hubbard, [*entries("orbitals shell_rows projection potential"), Entry("bonds", optional=True)]),
+    Layout("NamedTerm", _NamedTerm, entries("name term")),
+    Layout("LocalMatrix", LocalMatrix, entries("matrix")),
     Layout("Bonds", Bonds, entries("size places values separations")),
     Layout("Coupling", AtomBlocks, entries("blocks")),
 ]

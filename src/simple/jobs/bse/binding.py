@@ -83,11 +83,11 @@ def _along_wire(source: Path, data: BseInput, settings: BseSettings, ctx: Contex
         ctx.log.say(f"{count} k-points: bound by {', '.join(f'{RY_MEV * x:.2f}' for x in bindings[:8])} meV")
         if ctx.comm.broadcast(errors.max() <= settings.binding_tolerance / RY_MEV):
             break
-    _report_doubts(errors, settings.binding_tolerance / RY_MEV, quiet, ctx)
+    _report_errors(errors, settings.binding_tolerance / RY_MEV, quiet, ctx)
     return solution, errors
 
 
-def _report_doubts(errors: Array, tolerance: float, last_stage: Context, ctx: Context) -> None:
+def _report_errors(errors: Array, tolerance: float, last_stage: Context, ctx: Context) -> None:
     for warning in dict.fromkeys(last_stage.log.notes()["warnings"]):
         ctx.log.warn(warning)
     if errors.max() > tolerance:
@@ -149,5 +149,5 @@ def converged_excitons(source: Path, settings: BseSettings, ctx: Context) -> tup
             break
     else:
         ctx.log.say(f"That was the last of {STAGES} stages")
-    _report_doubts(errors, tolerance, quiet, ctx)
+    _report_errors(errors, tolerance, quiet, ctx)
     return _saved(solution, source, path, ctx), errors

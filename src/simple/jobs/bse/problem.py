@@ -9,7 +9,7 @@ from simple.bse import spectrum
 from simple.bse.engines.build import KernelTerms
 from simple.bse.interaction import Interaction, is_periodic
 from simple.bse.prepared import BseInput
-from simple.bse.problem import Problem, all_transitions, known_frontiers
+from simple.bse.problem import Problem, all_transitions, known_edge_energies
 from simple.bse.solvers.excitons import Search
 from simple.bse.transitions import AllTransitions
 from simple.errors import SimpleError
@@ -51,7 +51,7 @@ def _spin_state(data: BseInput, given: int | None) -> int:
 
 
 def _correction(data: BseInput, settings: BseSettings, log: Reporter) -> GapCorrection:
-    return correction_for(settings, [channel.filled for channel in data.channels], known_frontiers(data), log)
+    return correction_for(settings, [channel.filled for channel in data.channels], known_edge_energies(data), log)
 
 
 def _report_transitions(space: AllTransitions, ctx: Context) -> None:

@@ -101,7 +101,9 @@ def run_gw(system: System, settings: PrepareSettings, checkpoint: Checkpoint, ct
     calculation = limits.Calculation(rpa, grids, coulomb, limits.KeptSteps(checkpoint, ctx), ctx)
     states = calculation.states(grids.shape, grids.band_ratio * grids.cutoffs[0])
     for grid in states.grids:  # a basis of filled states alone can miss that the gap is closed
-        check_gap(np.array([leader.energies[: bands.stop] for leader in grid.leaders]), grid.solver.filled)
+        check_gap(
+            np.array([representative.energies[: bands.stop] for representative in grid.irreducible]), grid.solver.filled
+        )
     sigma = limits.converged_self_energy(calculation, states, grids, operators, geometry, ctx)
     solution = energies.iterated(sigma) if settings.gw_method == "gw0" else energies.one_shot(sigma)
     if RY_EV * solution.last_change > _UNSETTLED:
@@ -137,8 +139,8 @@ def result_from_file(system: System, settings: PrepareSettings, ctx: Context) ->
     def corrected(grid: RitzGrid, levels: Multiplets, table: ChannelShifts) -> Array:
         return levels.averaged(
             [
-                table.of_ritz_states(leader, grid.solver.model.basis, levels.bands_at(star))
-                for star, leader in enumerate(grid.leaders)
+                table.of_ritz_states(representative, grid.solver.model.basis, levels.bands_at(star))
+                for star, representative in enumerate(grid.irreducible)
             ]
         )
 

@@ -39,7 +39,7 @@ def solve_bands(source: Path, vertices: Array, labels: Sequence[str], points: in
         They are found at the member of its star where the basis is best.
         """
         star = np.round(point @ data.symmetry.on_k, 12) % 1
-        best = star[[kgrid.distance_to(star, data.anchors, reciprocal).round(6).argmin()]]
+        best = star[[kgrid.distance_to(star, data.basis_points, reciprocal).round(6).argmin()]]
         solved = (model.states(best, Window.of_all(data.bands), commutator=False) for model in data.channels)
         channels = (corrected(states.levels(channel), data.correction) for channel, states in enumerate(solved))
         return [(bands.before[0], np.sort(bands.energies[0])) for bands in channels]

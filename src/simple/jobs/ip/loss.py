@@ -121,7 +121,7 @@ def _polarisability(
     ctx: Context,
 ) -> finite_momentum.Spectral:
     reciprocal, symmetry = data.crystal.reciprocal, transfer.symmetry_within(plan.symmetry)
-    wedge = ctx.comm.on_root(lambda: reduced_grid(plan.shape, symmetry, data.anchors, reciprocal, plan.shift))
+    wedge = ctx.comm.on_root(lambda: reduced_grid(plan.shape, symmetry, data.basis_points, reciprocal, plan.shift))
     ctx.log.say(
         f"{len(wedge.weights)} k-points under {len(wedge.symmetry)} operation(s), {len(transfer.miller)} plane wave(s)"
     )

@@ -182,18 +182,20 @@ def plan_ip(data: IpInput, settings: IpSettings, ctx: Context) -> IpPlan:
     models = _models(data, settings.h_level, trilinear)
     level = None if settings.fermi_energy == -1 else settings.fermi_energy
     filled = math.ceil(data.electrons / data.electrons_per_state / len(models))
-    anchors = kgrid.without_images(data.anchors)
+    basis_points = kgrid.without_images(data.basis_points)
     if settings.h_level < ALL_TERMS:
         data = replace(data, channels=tuple(models), correction=None, edges=None)
     correction = data.correction
     tolerance = 0 if trilinear else _tolerance(settings, shape)
     patches = PatchPlan(tolerance, WantedBands(data.bands, filled, reach=np.inf))
-    solvers = enumerate(patches.in_cheapest_precision(models, len(anchors), ctx))
-    at_anchors = np.stack([model.all_energies(anchors, data.bands, ctx, correction, n) for n, model in solvers], axis=1)
+    solvers = enumerate(patches.in_cheapest_precision(models, len(basis_points), ctx))
+    at_basis_points = np.stack(
+        [model.all_energies(basis_points, data.bands, ctx, correction, n) for n, model in solvers], axis=1
+    )
     stretch = max(1, settings.valence_stretch, settings.conduction_stretch)
     opening = (settings.direct_gap or max(settings.scissor, 0)) / RY_EV
-    gap = fermi.band_gap(np.sort(rows(at_anchors)), data.electrons / data.electrons_per_state, Comm())
-    highest_onset = stretch * fermi.onset(at_anchors, gap, Comm()) + settings.scissor / RY_EV
+    gap = fermi.band_gap(np.sort(rows(at_basis_points)), data.electrons / data.electrons_per_state, Comm())
+    highest_onset = stretch * fermi.onset(at_basis_points, gap, Comm()) + settings.scissor / RY_EV
     highest_onset = settings.direct_gap / RY_EV if settings.direct_gap else highest_onset
     reach = _frequencies(settings, highest_onset, np.inf)[-1]
     one_level_fills_both = bool(data.edges and data.edges.bottom - data.edges.top > CLOSED)
@@ -209,7 +211,7 @@ def plan_ip(data: IpInput, settings: IpSettings, ctx: Context) -> IpPlan:
         patches=replace(patches, bands=replace(patches.bands, reach=reach, depth=reach)),
         commutator=commutator,
         correction=correction,
-        gap_correction=correction_of_model(data, at_anchors, settings, ctx) if settings.corrects_gap else None,
+        gap_correction=correction_of_model(data, at_basis_points, settings, ctx) if settings.corrects_gap else None,
         observables=DIELECTRIC,
         filling=Filling(
             data.electrons,
@@ -223,6 +225,6 @@ def plan_ip(data: IpInput, settings: IpSettings, ctx: Context) -> IpPlan:
         frequencies_for=partial(_frequencies, settings),
         highest_onset=highest_onset,
         dos_spacing=settings.delta_energy_dos,
-        band_width=stretch * float(np.ptp(at_anchors)) + opening,
+        band_width=stretch * float(np.ptp(at_basis_points)) + opening,
         fixed_moment=data.fixed_moment if level is None and not one_level_fills_both else None,
     )

@@ -51,7 +51,7 @@ def _sweep(data: IpInput, plan: IpPlan, ctx: Context) -> Sweep:
     remedy = "Lower interp_grid or nw, raise inter_broadening or delta_energy_dos, or leave use_symmetry on."
     ctx.require("the k-points", plan.footprint(ctx.threads), remedy)
     wedge = ctx.comm.on_root(
-        lambda: reduced_grid(plan.shape, plan.symmetry, data.anchors, data.crystal.reciprocal, plan.shift)
+        lambda: reduced_grid(plan.shape, plan.symmetry, data.basis_points, data.crystal.reciprocal, plan.shift)
     )
     ctx.log.say(
         f"Grid {' x '.join(map(str, plan.shape))}: {len(wedge.weights)} k-points under {len(wedge.symmetry)} "
@@ -173,7 +173,7 @@ def _report_grid_error(result: Response, plan: IpPlan, ctx: Context) -> None:
         )
 
 
-def _warn_of_doubts(result: Response, plan: IpPlan, ctx: Context) -> None:
+def _warn_of_pitfalls(result: Response, plan: IpPlan, ctx: Context) -> None:
     occupation, widths, level = result.occupation, result.sums.widths, result.occupation.level
     offset = level - occupation.neutral_level
     if abs(offset) > _LEVEL_TOLERANCE and not (occupation.insulating and occupation.edges == occupation.gap):
@@ -237,7 +237,7 @@ def _spectrum(data: IpInput, grid: GridSums, settings: IpSettings, origin: dict[
     plan, result, frequencies = grid.plan, grid.response, grid.response.frequencies
     report_filling(result, plan, ctx)
     _report_grid_error(result, plan, ctx)
-    _warn_of_doubts(result, plan, ctx)
+    _warn_of_pitfalls(result, plan, ctx)
     top = float(frequencies[-1])
     report_top("wmax", bool(settings.wmax), RY_EV * USUAL_WMAX, RY_EV * top, RY_EV * result.onset, ctx.log)
     at_rest, background = np.split(_background(data, plan, settings, np.append(0.0, frequencies), ctx.log), [1])

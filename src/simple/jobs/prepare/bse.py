@@ -31,7 +31,7 @@ from simple.runtime.context import Context
 from simple.screening.base import Screening
 from simple.screening.coulomb import Coulomb
 from simple.states.bloch import BlochStates, Window
-from simple.states.correction import frontier
+from simple.states.correction import beside_gap
 from simple.states.filled_bands import check_edges, check_gap, is_partly_filled, partly_filled_metal
 from simple.states.quasiparticles import StateCorrection
 from simple.states.windows import covered
@@ -106,7 +106,7 @@ def on_grid(
         if correction:
             shifted = sampling.corrected(correction, channel, states)
             shifts = shifted - levels[:, states.window.bands]
-            top, bottom = frontier(shifted, states.window.shape[1]).T
+            top, bottom = beside_gap(shifted, states.window.shape[1]).T
             ctx.log.say(
                 f"With their corrections, the smallest direct gap on it is {RY_EV * (bottom - top).min():.4f} eV"
             )
@@ -211,7 +211,7 @@ def prepare_bse(run: SaveFolder, settings: PrepareSettings, corrector: Corrector
         restoring=_restoring_rotations(system, settings, windows),
         semicore_onset=plan.semicore_onset,
         model=replace(system.rebuilt, correction=corrections.correction, edges=edges) if keeps_model else None,
-        frontiers=edges.frontiers.reshape(-1, 2) if edges else np.empty((0, 2)),
+        edge_energies=edges.edge_energies.reshape(-1, 2) if edges else np.empty((0, 2)),
         **on_grid(sampling, run.state.crystal.volume, coulomb, screening, corrections.correction, plan.engine, ctx),
         diagnostics=ctx.diagnostics(),
     )

@@ -41,8 +41,8 @@ _BAND_RATIO, _LEAST_BAND_CUTOFF = 1.3, 6.0  # the plane waves of our own bands r
 
 
 def _check_empty_bands(grid: RitzGrid, ctx: Context) -> None:
-    top = max(states.energies[grid.solver.filled - 1] for states in grid.leaders)
-    covered = min(states.energies[-1] for states in grid.leaders) - top
+    top = max(states.energies[grid.solver.filled - 1] for states in grid.irreducible)
+    covered = min(states.energies[-1] for states in grid.irreducible) - top
     if covered < _EMPTY_RANGE:
         ctx.log.warn(
             f"Too few empty bands for the RPA: they cover {RY_EV * covered:.0f} eV above the valence bands, "
@@ -124,7 +124,7 @@ class RpaPlan:
         grids = rpa.grids(summed, band_cutoff, ctx)
         for grid in grids:
             check_gap(
-                np.array([states.energies[: grid.solver.filled + 1] for states in grid.leaders]), grid.solver.filled
+                np.array([states.energies[: grid.solver.filled + 1] for states in grid.irreducible]), grid.solver.filled
             )
         if self.bands:
             grids = [grid.lowest(self.bands) for grid in grids]

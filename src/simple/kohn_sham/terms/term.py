@@ -1,7 +1,7 @@
 """What a term of the Hamiltonian can do. H(k) = exp(-ik·r) H exp(ik·r) acts on the periodic parts of the states."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import Generic, Protocol, TypeVar
 
 from simple.arrays import Array
@@ -56,16 +56,21 @@ class Terms(Generic[T]):
     kinetic: T
     local: T | None = None
     pseudopotential: T | None = None  # its projectors; its local part is in `local`
-    hubbard: T | None = None
+    others: Mapping[str, T] = field(default_factory=dict)  # by name, as many as the run has
 
     def __iter__(self) -> Iterator[T]:
-        return (term for term in vars(self).values() if term is not None)
+        return (term for term in (self.kinetic, self.local, *self.non_local) if term is not None)
 
     @property
     def non_local(self) -> list[T]:
         """The terms that add to the velocity beside the kinetic energy."""
-        return [term for term in self if term is not self.kinetic and term is not self.local]
+        return [term for term in (self.pseudopotential, *self.others.values()) if term is not None]
 
     def map(self, change: Callable[[T], U]) -> "Terms[U]":
         """Return the terms with `change` applied to each."""
-        return Terms(**{name: change(term) for name, term in vars(self).items() if term is not None})
+        return Terms(
+            kinetic=change(self.kinetic),
+            local=None if self.local is None else change(self.local),
+            pseudopotential=None if self.pseudopotential is None else change(self.pseudopotential),
+            others={name: change(term) for name, term in self.others.items()},
+        )
