@@ -83,7 +83,8 @@ class _Prepared(PosixPath):
 
 def _unchanged(prepared: PathName, comm: Comm) -> Path:
     """Return the path of a prepared file, unless it came from `prepare` and the file has been overwritten since."""
-    path, expected = Path(prepared), prepared.fingerprint if isinstance(prepared, _Prepared) else ""
+    path = Path(prepared)
+    expected = prepared.fingerprint if isinstance(prepared, _Prepared) else ""
     if expected and comm.on_root(lambda: contents_of(path)) not in (expected, None):
         raise SimpleError(
             f"{path} has been overwritten since prepare() returned it, and now holds another job.",

@@ -70,7 +70,9 @@ def threshold_gram_schmidt(blocks: Iterable[Array], threshold: float, comm: Comm
     column.
     """
     threshold = max(threshold, THRESHOLD_FLOOR)
-    bras, size = np.empty((0, 0), complex), 0  # with room to grow
+    # With room to grow.
+    bras = np.empty((0, 0), complex)
+    size = 0
     for block in (np.asarray(block, complex) for block in blocks):
         if not size:
             bras = np.empty((block.shape[1], len(block)), complex)

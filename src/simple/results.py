@@ -259,7 +259,8 @@ def share_hamiltonian(path: BandPath, ip: IpSpectrum | None) -> bool:
 
 def excitons_of_spectrum(results: Results) -> Excitons | None:
     """Return the excitons, unless the spectrum beside them is of another Hamiltonian, as with another scissor."""
-    spectrum, excitons = results.bse, results.excitons
+    spectrum = results.bse
+    excitons = results.excitons
     if spectrum and excitons and spectrum.settings.get("hamiltonian") != excitons.settings.get("hamiltonian"):
         return None
     return excitons

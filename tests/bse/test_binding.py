@@ -25,7 +25,6 @@ from simple.screening.coulomb import CrystalCoulomb
 from simple.screening.model import ModelScreening
 from simple.states.bloch import Bands
 
-pytestmark = pytest.mark.filterwarnings("ignore::simple.SimpleWarning")
 CUBIC, FCC = 1.2 * np.eye(3), 0.7 * (1 - 2 * np.eye(3))
 SHEET = {"num_val": 1, "num_cond": 1, "w_type": 1, "screening_length": 40.0, "s_bands": 0.001, "s_separable": 0.003}
 SHEET |= {"interp_grid": (3, 3, 1), "check_interpolation": False}

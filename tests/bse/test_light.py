@@ -15,7 +15,6 @@ from simple.bse.analysis import polarisation, radiative
 from simple.cli import tools
 from simple.units import KELVIN_RY, RY_PS
 
-pytestmark = pytest.mark.filterwarnings("ignore::simple.SimpleWarning")
 SHEET = {"num_val": 1, "num_cond": 1, "w_type": 1, "screening_length": 6.0, "s_bands": 0.001, "s_separable": 0.003}
 SHEET |= {"interp_grid": (9, 9, 1), "check_interpolation": False}
 BOHR = constants.physical_constants["Bohr radius"][0]

@@ -13,7 +13,6 @@ from simple.jobs.settings import BseSettings
 from simple.runtime.context import Context
 from simple.runtime.memory import Footprint
 
-pytestmark = pytest.mark.filterwarnings("ignore::simple.SimpleWarning")
 QUICK = {"check_interpolation": False, **MODEL}
 
 

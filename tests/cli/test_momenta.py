@@ -3,14 +3,11 @@
 from pathlib import Path
 
 import numpy as np
-import pytest
 from support import IP, MODEL, namelist
 
 import simple
 from simple.cli import tools
 from simple.states import band_model
-
-pytestmark = pytest.mark.filterwarnings("ignore::simple.SimpleWarning")
 
 
 def test_a_map_of_the_loss_function(shell):

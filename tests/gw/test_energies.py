@@ -16,7 +16,6 @@ from simple.qe_reader.upf import read_upf
 from simple.runtime.context import Recorder, Silence
 
 QUICK = {"gw_cutoff": 5.0, "gw_grid": (2, 2, 2)}
-pytestmark = pytest.mark.filterwarnings("ignore::simple.SimpleWarning")
 
 
 @pytest.fixture(scope="module")

@@ -11,7 +11,6 @@ from simple.ip import transfer
 from simple.states.bloch import Window
 from simple.states.pairs import PairGrid
 
-pytestmark = pytest.mark.filterwarnings("ignore::simple.SimpleWarning")
 KEYS = {"wmax": 2.0, "nw": 101, "inter_broadening": 0.04, "patch_tolerance": 0.0}
 
 

@@ -12,7 +12,6 @@ from support import IP, MODEL, RY, distance, load, slow
 import simple
 from simple.optics.background import Background, moments
 
-pytestmark = pytest.mark.filterwarnings("ignore::simple.SimpleWarning")
 SHIFTED = {"interp_grid": (4, 4, 4), "interp_shift": (0.5, 0.5, 0.5)}
 PH_X = 14.750  # ε∞ of the run "si" without local fields on that grid, as in test_bloch_states
 ON = {"background": True, "check_interpolation": False}

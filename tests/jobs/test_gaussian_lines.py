@@ -8,8 +8,6 @@ from support import IP, MODEL, RY, distance, slow
 import simple
 from simple.numerics.line_shape import LineShape
 
-pytestmark = pytest.mark.filterwarnings("ignore::simple.SimpleWarning")
-
 
 def gaussian(x, width):
     scale = width / np.sqrt(np.log(2))

@@ -8,7 +8,6 @@ from support import IP, MODEL, distance, launch, number_after, unpack
 
 import simple
 
-pytestmark = pytest.mark.filterwarnings("ignore::simple.SimpleWarning")
 BANDS = {"num_val": 4, "num_cond": 4, **MODEL}
 
 

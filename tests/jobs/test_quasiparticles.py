@@ -11,7 +11,6 @@ import simple
 
 QUICK = {"gw_cutoff": 4.0, "gw_grid": (2, 2, 2)}
 SILICON = {**IP, "num_cond": 8}
-pytestmark = pytest.mark.filterwarnings("ignore::simple.SimpleWarning")
 
 
 def write_table(run, shifts, name="eqp1.dat", offset=0.0):

@@ -11,7 +11,7 @@ from simple.qe_reader.run import SaveFolder
 from simple.workflow.binding_errors import binding_errors
 from simple.workflow.material import Material
 
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::simple.SimpleWarning")]
+pytestmark = pytest.mark.slow
 
 
 def check(run, rough, good):

@@ -18,7 +18,8 @@ _ALIKE = 0.003  # Σ|a - b| / Σ|b|; the error of the basis alone makes equal di
 
 def directions_for_tensor(rotations: Array) -> Array:
     """Return x, y and z, and the bisector of each pair of axes that these Cartesian rotations allow ε to mix."""
-    axes, bisectors = np.eye(3), []
+    axes = np.eye(3)
+    bisectors = []
     for a, b in ((1, 2), (0, 2), (0, 1)):
         element = np.outer(axes[a], axes[b]) + np.outer(axes[b], axes[a])
         if abs((rotations @ element @ rotations.swapaxes(1, 2)).mean(axis=0)).max() > _FORBIDDEN:
@@ -44,7 +45,8 @@ def averaging(directions: Array, rotations: Array) -> Array:
 
 def _rotations_of_grid(crystal: Crystal, space: AllTransitions) -> Array:
     """Return the Cartesian rotations of the crystal that map the k-points onto themselves."""
-    grid, symmetry = space.grid, space_group(crystal, crystal.species)
+    grid = space.grid
+    symmetry = space_group(crystal, crystal.species)
     if grid.shrink > 1:
         return np.eye(3)[None]
     moved = (np.vstack([grid.origin, grid.origin + np.diag(grid.step)]) @ symmetry.on_k - grid.origin) / grid.step

@@ -55,7 +55,8 @@ class BseHamiltonian:
         return result
 
     def _my_direct(self, vectors: Array, of_a: bool, of_b: bool) -> Array:
-        result, parts = np.zeros(vectors.shape, complex), self.space.split(vectors)
+        result = np.zeros(vectors.shape, complex)
+        parts = self.space.split(vectors)
         for kernels, wanted in ((self.direct, of_a), (self.crossed, of_b)):
             if kernels and wanted:
                 result += self.space.joined([kernel(part) for kernel, part in zip(kernels, parts, strict=True)])

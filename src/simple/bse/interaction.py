@@ -68,6 +68,8 @@ class Interaction:
 
     def dielectric_constant(self) -> float:
         """Return v / W in the cell of the k-grid around q + G = 0."""
-        wave, gamma = (~self.gset.miller.any(axis=1)).astype(complex)[:, None], np.zeros(3, int)
-        bare, screened = replace(self, screening=UNSCREENED).direct(gamma)(wave), self.direct(gamma)(wave)
+        wave = (~self.gset.miller.any(axis=1)).astype(complex)[:, None]
+        gamma = np.zeros(3, int)
+        bare = replace(self, screening=UNSCREENED).direct(gamma)(wave)
+        screened = self.direct(gamma)(wave)
         return float(np.vdot(wave, bare).real / np.vdot(wave, screened).real)

@@ -33,8 +33,10 @@ def _shifts(channel: BseChannel, of_electrons: Array) -> Array | None:
 
 
 def _reordered(channel: BseChannel, grid: KGrid, momentum: Array) -> BseChannel:
-    products, filled = channel.fit, channel.window.shape[1]
-    ahead, old = grid.numbers_of(grid.indices + np.rint(momentum * grid.shape).astype(int)), products.conduction
+    products = channel.fit
+    filled = channel.window.shape[1]
+    ahead = grid.numbers_of(grid.indices + np.rint(momentum * grid.shape).astype(int))
+    old = products.conduction
     atoms = old.atoms and replace(old.atoms, projections=old.atoms.projections[ahead])
     new = replace(
         old, grid=replace(grid, indices=grid.indices[ahead]), coefficients=old.coefficients[ahead], atoms=atoms
@@ -45,7 +47,9 @@ def _reordered(channel: BseChannel, grid: KGrid, momentum: Array) -> BseChannel:
 
 
 def _interpolated(problem: Problem, number: int, momentum: Array, tolerance: float, ctx: Context) -> BseChannel:
-    data, channel, grid = problem.data, problem.data.channels[number], problem.data.grid
+    data = problem.data
+    channel = problem.data.channels[number]
+    grid = problem.data.grid
     assert data.model
     whole_steps, fraction = np.divmod((grid.origin + momentum) * grid.shape, 1)
     ahead = KGrid(grid.shape, (grid.indices + whole_steps.astype(int)) % grid.shape, fraction / grid.shape)
@@ -63,8 +67,11 @@ def _dipoles(problem: Problem, number: int, moved: BseChannel, momentum: Array, 
 
     For a short Q that is the dipole at k along Q, carried to the electrons at k + Q by their overlaps with those at k.
     """
-    data, old, new = problem.data, problem.data.channels[number].fit, moved.fit
-    q, none = momentum @ data.crystal.reciprocal, np.empty((len(data.grid), 0))
+    data = problem.data
+    old = problem.data.channels[number].fit
+    new = moved.fit
+    q = momentum @ data.crystal.reciprocal
+    none = np.empty((len(data.grid), 0))
     is_short = np.linalg.norm(q) < _SHORT
     left, right = (
         new.as_bands(fit, data.gset, none) for fit in (old.conduction if is_short else new.valence, new.conduction)
@@ -85,7 +92,9 @@ def moved_problem(
     problem: Problem, momentum: Array, with_long_range: bool, patch_tolerance: float, ctx: Context
 ) -> Problem:
     """Return the problem at the momentum Q. `with_long_range` gives its exchange term the wave Q too."""
-    data, grid, channels = problem.data, problem.data.grid, []
+    data = problem.data
+    grid = problem.data.grid
+    channels = []
     if is_on_grid(momentum, grid) and np.rint(momentum * grid.shape).any():
         momentum = np.rint(momentum * grid.shape) / grid.shape
     q = momentum @ data.crystal.reciprocal
@@ -99,10 +108,8 @@ def moved_problem(
         velocities = (q / np.linalg.norm(q))[:, None, None] * along_q[:, None]
         channels.append(replace(moved, momentum=velocities, commutator=np.zeros_like(velocities)))
     data = replace(data, channels=tuple(channels))
-    space, interaction = (
-        all_transitions(data, problem.correction, False),
-        replace(problem.terms.interaction, momentum=momentum),
-    )
+    space = all_transitions(data, problem.correction, False)
+    interaction = replace(problem.terms.interaction, momentum=momentum)
     strength = with_long_range * problem.terms.exchange_weight * interaction.long_range_exchange()
     long_range = np.sqrt(strength) * space.dipoles @ q / np.linalg.norm(q) if strength else None
     return replace(

@@ -81,7 +81,8 @@ def corrected_bands(data: BseInput, number: int, correction: GapCorrection) -> C
 
 
 def _transitions(data: BseInput, number: int, correction: GapCorrection, commutator: bool) -> TransitionSpace:
-    channel, bands = data.channels[number], corrected_bands(data, number, correction)
+    channel = data.channels[number]
+    bands = corrected_bands(data, number, correction)
     filled = channel.window.shape[1]
     gaps, energies = (values[:, filled:, None] - values[:, None, :filled] for values in (bands.before, bands.energies))
     if energies.min() <= 0:
@@ -98,7 +99,8 @@ def all_transitions(data: BseInput, correction: GapCorrection, commutator: bool)
 
 def backgrounds_of(problem: Problem) -> tuple[Background, Background] | None:
     """Return what the transitions beyond the window add to ε, for independent particles and with the kernel."""
-    data, terms = problem.data, problem.terms
+    data = problem.data
+    terms = problem.terms
     if not data.background or problem.is_spin_forbidden:
         return None
     kohn_sham_gap = min(float(np.diff(beside_gap(each.energies, each.window.shape[1])).min()) for each in data.channels)

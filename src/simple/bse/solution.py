@@ -41,7 +41,8 @@ def holes_and_electrons(data: BseInput, channel: BseChannel, energies: Array) ->
 
 
 def uniform_layers(problem: Problem, vectors: Array) -> list[Layer]:
-    data, layers = problem.data, []
+    data = problem.data
+    layers = []
     for number, (channel, amplitudes) in enumerate(zip(data.channels, problem.space.split(vectors), strict=True)):
         if states := holes_and_electrons(data, channel, corrected_bands(data, number, problem.correction).energies):
             layers.append(Layer(data.grid, *states, np.moveaxis(amplitudes, -1, 0), np.ones(1)))
@@ -59,23 +60,21 @@ def nested_layers(on_base: list[Layer], refinement: Refinement, amplitudes: list
 
     The bands that were not refined lie on the base alone.
     """
-    grid, layers = refinement.grid, []
+    grid = refinement.grid
+    layers = []
     roots = np.sqrt(grid.level_weights / grid.weights)[:, :, None, None]
     for base, holes, electrons, whole in zip(on_base, refinement.holes, refinement.electrons, amplitudes, strict=True):
-        chosen, whole = (
-            (..., slice(electrons.vectors.shape[2]), slice(-holes.vectors.shape[2], None)),
-            np.moveaxis(whole, -1, 0),
-        )
-        of_base, shares = whole[:, : grid.base_size].copy(), np.ones((grid.base_size, *whole.shape[2:]))
+        chosen = (..., slice(electrons.vectors.shape[2]), slice(-holes.vectors.shape[2], None))
+        whole = np.moveaxis(whole, -1, 0)
+        of_base = whole[:, : grid.base_size].copy()
+        shares = np.ones((grid.base_size, *whole.shape[2:]))
         of_base[chosen] *= roots[0, : grid.base_size]
         shares[chosen] = grid.shares[0, : grid.base_size, None, None]
         layers.append(replace(base, amplitudes=of_base, shares=shares))
         for number in range(1, len(grid.shapes)):
             members, level = grid.level(number)
-            on_level, shares = (
-                whole[chosen][:, members] * roots[number, members],
-                grid.shares[number, members, None, None],
-            )
+            on_level = whole[chosen][:, members] * roots[number, members]
+            shares = grid.shares[number, members, None, None]
             layers.append(Layer(level, _at(holes, members), _at(electrons, members), on_level, shares))
     return layers
 
@@ -84,5 +83,6 @@ def on_uniform_grid(problem: Problem, search: Search, checkpoint: Checkpoint, ct
     space = problem.space
     hamiltonian = problem.hamiltonian(search.footprint(space), ctx)
     pairs = lowest_excitons(hamiltonian, search, checkpoint, ctx)
-    parts, gap = parts_of(hamiltonian, pairs.vectors, pairs.antiresonant), float(space.diagonal.min())
+    parts = parts_of(hamiltonian, pairs.vectors, pairs.antiresonant)
+    gap = float(space.diagonal.min())
     return Solution(problem, space, problem.data.kpoints, pairs, parts, gap, lambda x: uniform_layers(problem, x))

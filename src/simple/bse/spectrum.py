@@ -36,7 +36,8 @@ def pole_sum(energies: Array, strengths: Array, frequencies: Array, line: LineSh
     if not _is_binned(energies, frequencies, line.width):
         parts = work_blocks(len(frequencies), 4 * energies.nbytes)
         return 1 - np.concatenate([line(frequencies[part, None] - energies) @ strengths for part in parts])
-    lowest, binned = energies.min(), lines.Lines(line.width, strengths.shape[1])
+    lowest = energies.min()
+    binned = lines.Lines(line.width, strengths.shape[1])
     binned.add(energies - lowest, strengths.T)
     return 1 - binned.evaluate(line, frequencies - lowest, slice(None))
 

@@ -44,7 +44,8 @@ def _unpack(name: str, folder: Path) -> None:
 
 def demo(name: str, parent: Path, comm: Comm, log: Log) -> Path:
     """Run one demo in a folder of its own, which keeps its inputs. Returns the results file."""
-    folder, home = parent / f"demo-{name}", Path.cwd()
+    folder = parent / f"demo-{name}"
+    home = Path.cwd()
     comm.on_root(lambda: _unpack(name, folder))
     os.chdir(folder)
     try:

@@ -48,7 +48,8 @@ def write_pictures(args: argparse.Namespace, log: Log) -> None:
         raise SimpleError(f"{args.results} holds no excitons.", "Run simple-bse with task = 0 first.")
     run = Common(excitons.settings["prefix"], excitons.settings["outdir"])
     stem = f"{Path(run.prefix).name}.exciton-{args.number}"
-    output, picture = args.output or Path(f"{stem}.cube"), args.figure or Path(f"{stem}.png")
+    output = args.output or Path(f"{stem}.cube")
+    picture = args.figure or Path(f"{stem}.png")
     if output.suffix.lower() not in WRITERS:
         raise SimpleError(f"{output} does not name a format for a density.", "End it in .cube or .xsf.")
     prepared = args.prepared or args.results.parent / run.file(".bse.h5")
@@ -61,12 +62,11 @@ def write_pictures(args: argparse.Namespace, log: Log) -> None:
     heaviest = kpoints[(excitons.k_weights[level.members].sum(axis=0) / level.volumes).argmax()]
     log.say(f"Its weight is largest at k = {', '.join(f'{x:.4f}' for x in heaviest)} in crystal coordinates")
 
-    point, spacing = args.hole and np.array(args.hole[1]), args.spacing and args.spacing / BOHR_ANGSTROM
+    point = args.hole and np.array(args.hole[1])
+    spacing = args.spacing and args.spacing / BOHR_ANGSTROM
     volume = electron_around_hole(level, args.atom, point, spacing, log)
     title = f"SIMPLE: the electron of exciton {', '.join(map(str, level.members + 1))}"
-    density, image = (
-        WRITERS[output.suffix.lower()](volume, title),
-        image_of(exciton_figure(level, path, volume), picture),
-    )
+    density = WRITERS[output.suffix.lower()](volume, title)
+    image = image_of(exciton_figure(level, path, volume), picture)
     write_files({output: density, picture: image})
     log.say(f"Wrote {output}, with the hole in the middle of {len(volume.labels)} atoms, and {picture}")

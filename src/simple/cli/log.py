@@ -32,10 +32,12 @@ def _time_left(times: list[float], total: int) -> str:
     The first items are slowed by compiling and by threads that fill their queue, so the first third does not count.
     The other two thirds must agree.
     """
-    done, third = len(times) - 1, (len(times) - 1) // 3
+    done = len(times) - 1
+    third = (len(times) - 1) // 3
     if third < 2 or done < _LEAST_SHARE * total:
         return ""
-    earlier, later = times[-1 - third] - times[-1 - 2 * third], times[-1] - times[-1 - third]
+    earlier = times[-1 - third] - times[-1 - 2 * third]
+    later = times[-1] - times[-1 - third]
     if abs(later - earlier) >= _STEADY * max(earlier, later):
         return ""
     return f", about {timedelta(seconds=round((earlier + later) / (2 * third) * (total - done)))} remaining"
@@ -87,7 +89,8 @@ class Log(Reporter):
             yield from self._progress_lines(items, label, may_end_early)
 
     def _progress_lines(self, items: Sequence[T], label: str, may_end_early: bool) -> Iterator[T]:
-        times, next_share = [time.monotonic()], 0.0
+        times = [time.monotonic()]
+        next_share = 0.0
         last_line = times[0]
         for done, item in enumerate(items, 1):
             yield item
@@ -99,11 +102,13 @@ class Log(Reporter):
                 last_line = now
             elif not may_end_early and next_share <= (share := done / len(items)) < 1:
                 self.say(f"{label}: {100 * share:.0f} % done{_time_left(times, len(items))}")
-                last_line, next_share = now, share + 1 / _PROGRESS_LINES
+                last_line = now
+                next_share = share + 1 / _PROGRESS_LINES
 
     def clock(self, name: str) -> None:
         """Print the closing line of a QE program, with its times."""
-        cpu, wall = time.process_time() - self._started[0], time.perf_counter() - self._started[1]
+        cpu = time.process_time() - self._started[0]
+        wall = time.perf_counter() - self._started[1]
         self.say(f"    {name:<13}:{cpu:10.2f}s CPU {wall:9.2f}s WALL (       1 calls)")
 
 

@@ -39,7 +39,8 @@ def along_path(args: argparse.Namespace, comm: Comm, log: Log) -> None:
     held = BseInput if args.excitons else IpInput | BseInput
     data = store.load(args.prepared, held, comm, "Give the prefix.ip.h5 or prefix.bse.h5 that simple wrote.")
     settings = _settings(args, IpSettings if isinstance(data, IpInput) else BseSettings, comm, log)
-    (labels, vertices), prefix = zip(*args.vertices, strict=True), settings.prefix
+    (labels, vertices) = zip(*args.vertices, strict=True)
+    prefix = settings.prefix
     path = MomentumPath.through(np.array(vertices), labels, args.points, data.crystal.reciprocal)
     comm.on_root(lambda: check_writable(Path()))
     with running(comm, log, settings.max_memory) as ctx:

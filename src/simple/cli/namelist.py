@@ -47,7 +47,9 @@ def _assignments(text: str, group: str) -> list[Assignment]:
 
 
 def _values(entry: Assignment, key: Key) -> list[Any]:
-    name, words, tight_comma = entry.name, entry.words, entry.has_tight_comma
+    name = entry.name
+    words = entry.words
+    tight_comma = entry.has_tight_comma
     items = [word for word in words if word != ","]
     shown = " ".join(words).replace(" , ", ",").rstrip(" ,")[:60]
     if tight_comma and key.kind is not str and (key.length == 1 or (key.kind is float and len(items) != key.length)):
@@ -91,12 +93,14 @@ def parse(text: str, settings: type[T], warn: Callable[[str], None]) -> T:
     by_name: dict[str, dict[int, Any]] = {}
     keys: dict[str, Key] = {}
     for entry in _assignments(text, group):
-        line, given_owner, name = entry.line, entry.owner or owner, entry.name
+        line = entry.line
+        given_owner = entry.owner or owner
+        name = entry.name
         try:
             if given_owner != owner:
                 raise SimpleError(
                     f"{given_owner}%{name} is not a key of this program.",
-                    f"Write {owner}{'%' * bool(owner)}{name}, or give this input to the program it was written for.",
+                    f"Write {owner}{'%' if owner else ''}{name}, or give this input to the program it was written for.",
                 )
             key = keys[name] = key_named(settings, name)
             slots = by_name.setdefault(name, {})

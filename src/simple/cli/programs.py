@@ -127,7 +127,8 @@ def _command(kind: Any, job: Callable[[Any, Context], None], argv: Sequence[str]
 
 
 def run_simple(settings: PrepareSettings, ctx: Context) -> None:
-    run, prefix = ctx.comm.together(lambda: SaveFolder.open(settings.file(".save"))), settings.prefix
+    run = ctx.comm.together(lambda: SaveFolder.open(settings.file(".save")))
+    prefix = settings.prefix
     if settings.gw_method or settings.calc_mode == 2:
         ctx.comm.on_root(lambda: check_writable(Path()))
         ctx.comm.on_root(lambda: check_writable(settings.folder))
@@ -149,7 +150,8 @@ def run_simple(settings: PrepareSettings, ctx: Context) -> None:
 
 
 def run_ip(settings: IpSettings, ctx: Context) -> None:
-    prefix, source = settings.prefix, settings.file(".ip.h5")
+    prefix = settings.prefix
+    source = settings.file(".ip.h5")
     ctx.comm.on_root(lambda: check_writable(Path()))
 
     def write(result: IpSpectrum) -> None:
@@ -166,14 +168,14 @@ def run_ip(settings: IpSettings, ctx: Context) -> None:
     if any(settings.momentum) or settings.local_field_cutoff:
         loss = solve_loss(source, settings, MomentumPath.single(settings.momentum), ctx)
         write_results(prefix, loss, tables.loss_files(prefix, loss), ctx)
-        ctx.log.say(
-            f"Wrote {prefix}.eps_q.dat" + ". The other files have no local fields" * (not any(settings.momentum))
-        )
+        others = "" if any(settings.momentum) else ". The other files have no local fields"
+        ctx.log.say(f"Wrote {prefix}.eps_q.dat{others}")
     ctx.log.say("Optical properties computed and saved")
 
 
 def run_bse(settings: BseSettings, ctx: Context) -> None:
-    prefix, source = settings.prefix, settings.file(".bse.h5")
+    prefix = settings.prefix
+    source = settings.file(".bse.h5")
     ctx.comm.on_root(lambda: check_writable(Path()))
     ctx.comm.on_root(lambda: check_writable(settings.folder) if settings.task == 0 and source.exists() else None)
     source = source if settings.refines else prepared_for_grid(source, settings, ctx)

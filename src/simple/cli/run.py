@@ -10,7 +10,8 @@ from simple.workflow.job import FIGURE, SUMMARY, run_job
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
-    add, effort = parser.add_argument, parser.add_mutually_exclusive_group().add_argument
+    add = parser.add_argument
+    effort = parser.add_mutually_exclusive_group().add_argument
     add("source", type=Path, metavar="SCF_INPUT|PREFIX.save", help="the input of an scf run, or a finished save folder")
     add("--folder", type=Path, help="where everything goes; default NAME-optics, after the name of the input")
     levels = (

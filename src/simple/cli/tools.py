@@ -186,7 +186,8 @@ def _parser() -> Parser:
     _add_measurement(plotting)
 
     picture = command(_exciton, "exciton", "picture an exciton: its electron around the hole, and its weights")
-    add, hole = picture.add_argument, picture.add_mutually_exclusive_group().add_argument
+    add = picture.add_argument
+    hole = picture.add_mutually_exclusive_group().add_argument
     add("results", type=Path, metavar="RESULTS.h5", help="of simple-bse with task = 0")
     add("number", nargs="?", type=int, default=1, help="from 1, the lowest and the default")
     add("--within", type=_positive, metavar="MEV", help="sum the excitons this close to it; default its whole level")
@@ -227,7 +228,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         args = _parser().parse_args(list(map(_as_value, words)))
         args.job(args, comm, log)
 
-    words, rank = list(sys.argv[1:] if argv is None else argv), launched_rank()
+    words = list(sys.argv[1:] if argv is None else argv)
+    rank = launched_rank()
     if rank is not None and words[:1] in (["demo"], ["bands"], ["loss"], ["exciton-bands"]) and not only_asks(words):
         return guarded("simple-tools", work)
     if rank:  # job scripts put mpirun in front of abcoeff_to_eps.x too

@@ -34,12 +34,14 @@ class Network:
     def of(cls, crystal: Crystal, atomic_numbers: Array) -> "Network":
         """Walk along the bonds. Coming upon an atom again, in another cell, reveals a period."""
         shortest = reduction(crystal.cell)
-        cell, longest = shortest @ crystal.cell, _longest_bonds(COVALENT_RADII[atomic_numbers])
+        cell = shortest @ crystal.cell
+        longest = _longest_bonds(COVALENT_RADII[atomic_numbers])
         fractions = crystal.positions @ np.linalg.inv(shortest)
         reach = np.ceil(longest.max() * np.linalg.norm(np.linalg.inv(cell), axis=0) + 0.5).astype(int)
         images = grid_indices(2 * reach + 1) - reach
 
-        periods, is_placed = np.empty((0, 3), int), np.zeros(len(fractions), bool)
+        periods = np.empty((0, 3), int)
+        is_placed = np.zeros(len(fractions), bool)
         waiting: list[int] = []
         while len(periods) < 3 and (waiting or not is_placed.all()):
             if not waiting:  # a separate piece, such as a second molecule, is taken at its image next to the first
@@ -55,7 +57,8 @@ class Network:
                 if not is_placed[neighbour]:
                     nearest = shifts[neighbour, distances[neighbour].argmin()]
                     fractions[neighbour] += nearest
-                    bonds, is_placed[neighbour] = bonds - nearest, True
+                    bonds = bonds - nearest
+                    is_placed[neighbour] = True
                     waiting.append(neighbour)
                 periods = independent_rows(np.vstack([periods, bonds]))
         return cls(periods @ shortest, fractions @ cell)

@@ -75,8 +75,10 @@ class Fourier:
     """
 
     def __init__(self, miller: Array, shape: Shape, dtype: type = np.complex128) -> None:
-        low, high = miller.min(axis=0), miller.max(axis=0)
-        self.shape, self.size = shape, int(np.prod(shape))
+        low = miller.min(axis=0)
+        high = miller.max(axis=0)
+        self.shape = shape
+        self.size = int(np.prod(shape))
         self.wave_count = len(miller)
         self._box = shape3(high - low + 1)
         self._slots = np.ravel_multi_index(tuple((miller - low).T), self._box)
@@ -95,7 +97,8 @@ class Fourier:
 
     @staticmethod
     def _transform(matrices: list[Array], data: Array) -> Array:
-        width, outer = data.shape[1], 1
+        width = data.shape[1]
+        outer = 1
         for matrix in matrices:
             data = matrix @ data.reshape(outer, matrix.shape[1], -1)
             outer *= len(matrix)

@@ -46,7 +46,8 @@ def grid_in_material(crystal: Crystal, spacing: float, across: Array) -> Shape:
     In a sheet the other counts are multiples of three, so that it holds the K point of a hexagonal lattice. Along a
     wire the count is even, so that it holds the end of the zone.
     """
-    counts, multiple = np.array(grid_for_spacing(crystal, spacing)), 3 if across.sum() == 1 else 2
+    counts = np.array(grid_for_spacing(crystal, spacing))
+    multiple = 3 if across.sum() == 1 else 2
     return shape3(np.where(across, 1, multiple * np.ceil(counts / multiple)))
 
 
@@ -91,7 +92,8 @@ def without_images(points: Array) -> Array:
 
 def distance_to(points: Array, basis_points: Array, reciprocal: Array) -> Array:
     """Return the distance from each point to the nearest of those of a basis."""
-    targets, result = basis_points @ reciprocal, np.empty(len(points))
+    targets = basis_points @ reciprocal
+    result = np.empty(len(points))
     for part in work_blocks(len(points), 64 * len(basis_points)):
         cartesian = points[part] @ reciprocal
         nearest = ((targets**2).sum(axis=1) - 2 * cartesian @ targets.T).min(axis=1)  # of |k - a|² - k²

@@ -24,7 +24,10 @@ from simple.crystal.kgrid import KGrid
 from simple.crystal.reduction import obtuse_superbases, reduction
 from simple.errors import SimpleError
 
-_FADING, _FADED = 0.45, 1.05  # steps of the coarser level: the σ with which c falls, and from its middle to its end
+# Steps of the coarser level: the σ with which c falls, and from its middle to its end.
+_FADING = 0.45
+_FADED = 1.05
+
 _UNRESOLVED = 4.5  # a point is at the bottom of a valley if a neighbour lies this many times as high above the floor
 MOST_LEVELS = 9
 _FAR = 1e3  # 1/bohr
@@ -96,7 +99,8 @@ class NestedGrid:
         """Refine a grid until it resolves the `heights`, which are positive. Each level reaches `radius` steps of the
         level before it from the bottoms of the valleys.
         """
-        shapes, bottoms = [base], list[Array]()
+        shapes = [base]
+        bottoms = list[Array]()
 
         def remaining(points: Array) -> Array:
             """Return c as (level, point)."""
@@ -109,7 +113,8 @@ class NestedGrid:
             return np.cumprod(factors, axis=0)
 
         def points_of(number: int) -> Array:
-            shape, step = shapes[number], zone.spacing(shapes[number - 1])
+            shape = shapes[number]
+            step = zone.spacing(shapes[number - 1])
             around = sphere(zone.edges(shape), (radius + _FADED + 0.5) * step)
             nearest = np.unique(np.rint(bottoms[number - 1] * shape).astype(int), axis=0)
             candidates = np.unique((nearest[:, None] + around).reshape(-1, 3) % shape, axis=0)
@@ -166,5 +171,6 @@ class NestedGrid:
 
     def level(self, number: int) -> tuple[Array, KGrid]:
         """Return the numbers of the points that a level sums over, and those points as a part of a uniform grid."""
-        members, shape = np.flatnonzero(self.level_weights[number] > 0), self.shapes[number]
+        members = np.flatnonzero(self.level_weights[number] > 0)
+        shape = self.shapes[number]
         return members, KGrid(shape3(shape), self.indices[members] // (self.shapes[-1] // shape), np.zeros(3))

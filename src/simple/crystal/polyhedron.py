@@ -28,7 +28,8 @@ class Polyhedron:
         size = max(np.linalg.norm(corners, axis=1).max() for _, corners in faces)
         sides = []
         for normal, corners in faces:
-            normal, centre = normal / np.linalg.norm(normal), corners.mean(axis=0)
+            normal = normal / np.linalg.norm(normal)
+            centre = corners.mean(axis=0)
             spokes = corners - centre
             longest = spokes[np.linalg.norm(spokes, axis=1).argmax()]
             starts = corners[np.argsort(np.arctan2(spokes @ np.cross(normal, longest), spokes @ longest))]
@@ -93,7 +94,8 @@ def wigner_seitz(basis: Array) -> Polyhedron:
 
 def parallelepiped(basis: Array) -> Polyhedron:
     """Return the cell that the three vectors span, centred on the origin. It lacks the symmetry of the lattice."""
-    corners, normals = np.array(list(itertools.product((-0.5, 0.5), repeat=3))), np.linalg.inv(basis).T
+    corners = np.array(list(itertools.product((-0.5, 0.5), repeat=3)))
+    normals = np.linalg.inv(basis).T
     return Polyhedron.of_faces(
         [(side * normals[axis], corners[corners[:, axis] == side] @ basis) for axis in range(3) for side in (-0.5, 0.5)]
     )

@@ -14,7 +14,8 @@ def _images(shape: Shape, shift: Array, on_k: Array) -> Array:
     """Return the number of the point that each operation takes each point of a grid to, or -1 if that is off
     the grid.
     """
-    points, images = grid_points(shape, shift), []
+    points = grid_points(shape, shift)
+    images = []
     for part in work_blocks(len(on_k), 4 * points.nbytes):
         steps = np.moveaxis(points @ on_k[part] * shape - shift, 2, 0)
         numbers = np.ravel_multi_index(tuple(np.rint(steps).astype(int)), shape, mode="wrap")
@@ -48,11 +49,9 @@ def coset_chain(symmetry: Symmetry, group: Array) -> list[list[int]]:
 def _chain(group: bytes) -> list[Array]:
     """Return the chain of a group, of which each member is a rotation and whether it reverses time."""
     members = np.frombuffer(group, np.int64).reshape(-1, 10)
-    rotations, reverses_time, digits = (
-        members[:, :9].reshape(-1, 3, 3),
-        members[:, 9],
-        31 ** np.arange(10, dtype=np.int64),
-    )
+    rotations = members[:, :9].reshape(-1, 3, 3)
+    reverses_time = members[:, 9]
+    digits = 31 ** np.arange(10, dtype=np.int64)
     codes = members @ digits
     products = (rotations[:, None] @ rotations).reshape(len(codes), -1, 9) @ digits[:9]
     products += (reverses_time[:, None] ^ reverses_time) * digits[9]
@@ -63,7 +62,8 @@ def _chain(group: bytes) -> list[Array]:
             elements = larger
         return elements
 
-    subgroup, chain = np.zeros(1, int), []
+    subgroup = np.zeros(1, int)
+    chain = []
     while len(subgroup) < len(codes):
         cosets = np.unique(table[:, subgroup].min(axis=1))[1:]
         larger = min((generated(np.append(subgroup, element)) for element in cosets), key=len)
@@ -95,7 +95,8 @@ class Stars:
         rank = np.append(np.argsort(preferred), len(points))
         images = _images(shape, shift, symmetry.on_k)
         ranks, star = np.unique(rank[images].min(axis=0), return_inverse=True)
-        irreducible, operation = preferred[ranks], np.zeros(len(points) + 1, int)
+        irreducible = preferred[ranks]
+        operation = np.zeros(len(points) + 1, int)
         for op in reversed(range(len(symmetry))):  # the identity last, so that it wins
             operation[images[op, irreducible]] = op
         return cls(shape, shift, symmetry, irreducible, star, operation[:-1], images)

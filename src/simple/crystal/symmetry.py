@@ -139,7 +139,8 @@ def respecting(
     """Return one operation for each rotation, of those that keep the scalar fields (G,) and the magnetisation
     (G, 3).
     """
-    rotations, errors = group.cartesian(crystal.cell), np.full(len(group), np.inf)
+    rotations = group.cartesian(crystal.cell)
+    errors = np.full(len(group), np.inf)
     settled: set[tuple[bytes, bool]] = set()
     for op in range(len(group)):
         key = (group.rotations[op].tobytes(), bool(group.reverses_time[op]))

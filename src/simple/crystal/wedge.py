@@ -66,7 +66,8 @@ class Wedge:
 
     def stars_of(self, numbers: Array) -> Array:
         """Return the star that each of some points belongs to. They are given by their flat indices."""
-        order, stars = np.argsort(self._lowest), np.empty(len(numbers), np.int32)
+        order = np.argsort(self._lowest)
+        stars = np.empty(len(numbers), np.int32)
         for part in self._action.parts(len(numbers)):
             stars[part] = order[
                 np.searchsorted(self._lowest, self._action.images(numbers[part]).min(axis=0), sorter=order)
@@ -99,7 +100,9 @@ def wedge(
     shape: Shape, symmetry: Symmetry, basis_points: Array, reciprocal: Array, shift: ArrayLike = (0, 0, 0)
 ) -> Wedge:
     """Reduce a grid by symmetry, keeping of each star the member nearest to the k-points of the basis."""
-    size, offset, total = np.array(shape), np.asarray(shift, float) % 1, math.prod(shape)
+    size = np.array(shape)
+    offset = np.asarray(shift, float) % 1
+    total = math.prod(shape)
     on_indices = symmetry.on_k * size / size[:, None]
     keeps_steps = abs(on_indices - np.rint(on_indices)).max(axis=(1, 2)) < 1e-9
     moves = offset @ on_indices - offset
@@ -109,7 +112,8 @@ def wedge(
     action = _Action(shape, distinct[:, :3], distinct[:, 3])
 
     lowest = action.lowest_members()
-    chosen, (counts, contrast) = np.empty_like(lowest), np.empty((2, len(lowest)))
+    chosen = np.empty_like(lowest)
+    (counts, contrast) = np.empty((2, len(lowest)))
     for part in action.parts(len(lowest)):
         members = action.images(lowest[part])  # each as often as the others
         indices = action.indices(members)
@@ -124,7 +128,8 @@ def wedge(
     # Neighbours share most plane waves, so list the points in small cubes.
     indices = action.indices(chosen)
     order = np.lexsort((*(indices // 2).T, *(indices // 4).T))
-    kept, whole = symmetry.select(keeps_grid), symmetry.select(keeps_steps)
+    kept = symmetry.select(keeps_grid)
+    whole = symmetry.select(keeps_steps)
     return Wedge(
         shape, indices[order], counts[order] / total, contrast[order], kept, offset, whole, action, lowest[order]
     )

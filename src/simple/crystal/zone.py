@@ -29,7 +29,8 @@ def outline(crystal: Crystal, sheet: Sheet) -> Array:
     """Return the corners (corner, 3) of the zone in the plane, Cartesian and in their order."""
     from scipy.spatial import Voronoi  # slow to load
 
-    axes, shortest = plane_axes(sheet.normal), reduction(crystal.reciprocal) @ crystal.reciprocal
+    axes = plane_axes(sheet.normal)
+    shortest = reduction(crystal.reciprocal) @ crystal.reciprocal
     lattice = np.unique((NEIGHBOURS @ shortest @ axes.T).round(8) + 0.0, axis=0)
     cells = Voronoi(lattice)
     corners = cells.vertices[cells.regions[cells.point_region[np.linalg.norm(lattice, axis=1).argmin()]]]

@@ -19,9 +19,12 @@ class FileCheckpoint(Checkpoint):
     """A checkpoint in an HDF5 file. `inputs` must describe everything that the result depends on."""
 
     def __init__(self, ctx: Context, path: Path, inputs: str, interval: float) -> None:
-        self._ctx, self._path, self._interval = ctx, path, interval
+        self._ctx = ctx
+        self._path = path
+        self._interval = interval
         self._inputs = hashlib.sha256(f"{__version__} {inputs}".encode()).hexdigest()
-        self._last, self._has_failed = time.monotonic(), False
+        self._last = time.monotonic()
+        self._has_failed = False
 
     def restore(self) -> dict[str, Array] | None:
         if not self._ctx.comm.on_root(self._path.exists):

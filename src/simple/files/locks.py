@@ -19,7 +19,10 @@ from pathlib import Path
 from simple.files.drafts import cannot_write, machine_tag
 from simple.runtime import children
 
-_PULSE, _DEAD_AFTER = 2.0, 30.0  # seconds between renewals, and without one
+# Seconds between renewals, and without one.
+_PULSE = 2.0
+_DEAD_AFTER = 30.0
+
 _CLAIM = re.compile(r"\.(?P<machine>\w{8})-(?P<pid>\d{1,9})-(?P<made>\d+)-\w+\.lock$")
 
 
@@ -79,7 +82,8 @@ def _has_rival(target: Path, mine: Path) -> bool:
 @contextmanager
 def _claimed(target: Path) -> Iterator[Path]:
     owner = f"{machine_tag()}-{os.getpid()}-{time.time():.0f}-{secrets.token_hex(4)}"
-    claim, is_over = target.with_name(f".{target.name}.{owner}.lock"), threading.Event()
+    claim = target.with_name(f".{target.name}.{owner}.lock")
+    is_over = threading.Event()
 
     def renew() -> None:
         while not is_over.wait(_PULSE):

@@ -221,7 +221,8 @@ def load(path: Path, kind: Any, comm: Comm, remedy: str) -> Any:
             raise SimpleError(f"{path} does not exist.", remedy)
         try:
             with _opened(path) as (file, raw):
-                version, held = file.attrs["format_version"], file.attrs["type"]
+                version = file.attrs["format_version"]
+                held = file.attrs["type"]
                 if version > FORMAT_VERSION:
                     raise SimpleError(
                         f"{path} has format version {version}, and this release reads up to {FORMAT_VERSION}.",

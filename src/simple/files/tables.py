@@ -95,7 +95,8 @@ def _sheet_files(prefix: str, result: IpSpectrum | BseSpectrum, source: str) -> 
         return {}
     names = [_ENERGY, "Re(alpha) [Angstrom]", "Im(alpha) [Angstrom]", "absorbance [%]"]
     names += ["Re(sigma) [e^2/4hbar]", "Im(sigma) [e^2/4hbar]"]
-    alpha, sigma = sheet.polarisability, sheet.conductivity
+    alpha = sheet.polarisability
+    sigma = sheet.conductivity
     columns = result.energies, alpha.real, alpha.imag, sheet.absorbance, sigma.real, sigma.imag
     return {Path(f"{prefix}.sheet.dat"): _table(names, *columns, note=f" mean over the plane; {source}")}
 
@@ -142,14 +143,16 @@ def loss_files(prefix: str, result: LossSpectrum) -> Files:
     names = [_ENERGY, *(name + end for end in ("", "_IP") for name in ("Re(eps)", "Im(eps)", "loss"))]
     pairs = (result.eps, result.loss), (result.eps_independent, result.loss_independent)
     columns = [values.ravel() for eps, loss in pairs for values in (eps.real, eps.imag, loss)]
-    cutoff, end = result.settings.get("local_field_cutoff"), "_bse" * result.is_bse
+    cutoff = result.settings.get("local_field_cutoff")
+    end = "_bse" if result.is_bse else ""
     source = "BSE" if result.is_bse else f"local fields up to {cutoff:g} Ry" if cutoff else "no local fields"
     source += ", and then independent particles"
     if not len(result.vertices):
         note = f" q = {' '.join(f'{x:.6f}' for x in result.momenta[0])} in crystal coordinates; {source}"
         return {Path(f"{prefix}.eps_q{end}.dat"): _table(names, result.energies, *columns, note=note)}
     places = np.repeat(np.column_stack([result.distances, result.momenta]), len(result.energies), axis=0)
-    energies, note = np.tile(result.energies, len(result.momenta)), f" {source};{_vertices(result)}"
+    energies = np.tile(result.energies, len(result.momenta))
+    note = f" {source};{_vertices(result)}"
     table = _table(["distance [1/bohr]", "q1", "q2", "q3", *names], places, energies, *columns, note=note)
     return {Path(f"{prefix}.loss_map{end}.dat"): table}
 
@@ -189,7 +192,8 @@ def haydock_files(prefix: str, result: BseSpectrum) -> Files:
     source = "whole eps, with coupling" if result.settings["coupling"] else WHOLE
     note = f" {RESONANT}; the whole eps is in {whole}"
     if result.settings["spin_state"] == 0:
-        source, note = f"{TRIPLETS}; {source}", f" {TRIPLETS};{note}"
+        source = f"{TRIPLETS}; {source}"
+        note = f" {TRIPLETS};{note}"
     return {
         Path("ab_coeff.dat"): _coefficients(result),
         Path(f"{prefix}.eps_bse_re.dat"): _axes(result.energies, "Re(eps)", result.eps.real, note),

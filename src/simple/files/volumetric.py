@@ -36,7 +36,8 @@ def _values(table: Array) -> Iterator[str]:
 
 
 def cube(volume: Volume, title: str) -> Iterator[str]:
-    shape, numbers = np.array(volume.values.shape), volume.atomic_numbers
+    shape = np.array(volume.values.shape)
+    numbers = volume.atomic_numbers
     yield f"{title}\nElectrons per bohr^3; the hole is at {' '.join(f'{x:.6f}' for x in volume.hole)} bohr\n"
     origin_and_steps = np.vstack([np.zeros(3), volume.box / shape[:, None]])
     yield from formatted("%5d" + " %11.6f" * 3, np.append(len(numbers), shape), origin_and_steps)

@@ -18,7 +18,8 @@ from simple.crystal.gvectors import sphere
 from simple.states.ritz_grid import RitzGrid
 
 # The sum may exceed 1 a little, and so may the norm of a smooth s state. Sound potentials stay below one of these.
-_MOST, _MOST_PER_NORM = 1.1, 1.5
+_MOST = 1.1
+_MOST_PER_NORM = 1.5
 _SAME_SHELL = 4  # decimals of G²
 
 
@@ -27,7 +28,8 @@ def trusted_cutoff(grid: RitzGrid, bands: slice, cutoff: float) -> float:
 
     The search ends at the cutoff. The mean over a shell does not depend on how a degenerate level was mixed.
     """
-    reciprocal, states = grid.solver.crystal.reciprocal, grid.at(np.zeros(3, int))
+    reciprocal = grid.solver.crystal.reciprocal
+    states = grid.at(np.zeros(3, int))
     miller = sphere(reciprocal, cutoff**0.5)
     shells, shell_of = np.unique(((miller @ reciprocal) ** 2).sum(axis=1).round(_SAME_SHELL), return_inverse=True)
     sums = [abs2(densities).sum(axis=0) for densities in grid.pair_densities(states, bands, states, miller)]

@@ -36,7 +36,8 @@ def _hardest_kinetic(state: GroundState, rpa: RitzRpa) -> float:
     """Return the largest kinetic energy of a valence state at Γ. Semicore states do not count."""
     hardest = 0.0
     for solver, energies in zip(rpa.solvers, state.energies, strict=True):
-        first, basis = semicore_bands(energies, solver.filled), solver.model.basis
+        first = semicore_bands(energies, solver.filled)
+        basis = solver.model.basis
         states = solver.model.states(np.zeros((1, 3)), Window.of_all(solver.filled), commutator=False)
         weights = abs2(basis.expand(states.vectors[0, :, first:])).sum(axis=1)
         kinetic = (basis.g**2).sum(axis=1) @ weights + MISSING_KINETIC * abs(1 - weights.sum(axis=0))
@@ -89,7 +90,8 @@ def gw_cutoffs(
     ctx: Context,
 ) -> tuple[float, ...]:
     """Return the cutoffs of `GwGrids`. A given gw_cutoff takes that of the grid along with it."""
-    needed, default = needed_cutoff(state, rpa), _default_cutoff(state, rpa, small, wanted)
+    needed = needed_cutoff(state, rpa)
+    default = _default_cutoff(state, rpa, small, wanted)
     trusted = _trusted(state, rpa, wanted, given or default, ctx)
     highest = given or min(default, max(float(np.floor(trusted)), LEAST_TRUSTED_CUTOFF))
     if trusted < math.inf:

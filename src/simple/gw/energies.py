@@ -42,10 +42,13 @@ def iterated(sigma: Converged) -> QuasiparticleSolution:
 
     The energies in G move by the trend of the corrections on their side of the gap.
     """
-    kohn_sham, is_filled, edges = sigma.states.energies, sigma.states.is_filled, sigma.states.edges
+    kohn_sham = sigma.states.energies
+    is_filled = sigma.states.is_filled
+    edges = sigma.states.edges
     solution = one_shot(sigma)
     for _ in range(_MOST_STEPS):
-        nodes, shifts = edges.nodes, solution.energies - kohn_sham
+        nodes = edges.nodes
+        shifts = solution.energies - kohn_sham
         for side, sign in ((is_filled, 1), (~is_filled, -1)):
             trend = Trend.fitted(kohn_sham[:, side], shifts[:, side])
             nodes[edges.signs == sign] += trend(nodes[edges.signs == sign])

@@ -24,7 +24,8 @@ def _numerical_errors(
     sigma: Converged, solution: energies.QuasiparticleSolution, edges: list[gaps.Edge]
 ) -> dict[str, float]:
     """Return for each source of error the most that it moves the direct gap, the indirect one or that at Γ, in eV."""
-    is_filled, stars = sigma.states.is_filled, sigma.states.grids[0].stars
+    is_filled = sigma.states.is_filled
+    stars = sigma.states.grids[0].stars
     tops = np.where(is_filled, solution.energies, -np.inf).argmax(axis=1)
     bottoms = np.where(is_filled, np.inf, solution.energies).argmin(axis=1)
     pairs = (edges[0].star, edges[1].star), (edges[2].star,) * 2, (stars.star[0],) * 2
@@ -52,7 +53,9 @@ def _augmentation_error(states: GwStates, log: Reporter) -> float:
         ]
         return 1 - levels.averaged(norms)
 
-    shares, energies, edges = states.joined(on_atoms), states.energies, states.edges
+    shares = states.joined(on_atoms)
+    energies = states.energies
+    edges = states.edges
     share = max(abs(shares[energies == edge]).max() for edge in (edges.top, edges.bottom))
     size = float(np.polyval(AUGMENTATION_ERROR, share))
     log.warn(
@@ -67,7 +70,8 @@ def error_bars(
     sigma: Converged, solution: energies.QuasiparticleSolution, edges: list[gaps.Edge], is_molecule: bool, log: Reporter
 ) -> dict[str, float]:
     """Return the error from the cutoff, from the bands, from the grid, and from any ultrasoft or PAW potentials."""
-    errors, grid = _numerical_errors(sigma, solution, edges), sigma.states.grids[0]
+    errors = _numerical_errors(sigma, solution, edges)
+    grid = sigma.states.grids[0]
     if len(grid.stars.star) == 1 and not is_molecule:
         errors["grid"] = ONE_POINT_ERROR / grid.solver.crystal.volume
     if grid.solver.hamiltonian.overlap:

@@ -59,7 +59,9 @@ def short_wave_exchange(
     coarse: the grid of the filled states m
     cutoffs: that of the screening and that of the exchange
     """
-    crystal, stars, filled = grid.solver.crystal, grid.stars, grid.solver.filled
+    crystal = grid.solver.crystal
+    stars = grid.stars
+    filled = grid.solver.filled
 
     def term(task: tuple[int, int, int]) -> Array:
         star, partner, count = task
@@ -72,7 +74,8 @@ def short_wave_exchange(
     tasks = [
         (star, *pair) for star, k in enumerate(stars.points) for pair in zip(*coarse.stars.distinct_for(k), strict=True)
     ]
-    mine, sums = tasks[ctx.comm.rank :: ctx.comm.size], np.zeros((len(stars), levels.widest))
+    mine = tasks[ctx.comm.rank :: ctx.comm.size]
+    sums = np.zeros((len(stars), levels.widest))
     for (star, _, _), values in zip(mine, ctx.map(term, ctx.log.progress(mine, "Exchange")), strict=True):
         sums[star, : len(values)] += values
     return -8 * np.pi / (crystal.volume * len(coarse.stars.star)) * levels.averaged(ctx.comm.sum(sums))

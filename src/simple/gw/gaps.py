@@ -42,7 +42,8 @@ def band_edges(
 
     They were `found` with the optimal basis, and a point off the grid is solved again with plane waves.
     """
-    stars, solvers = states.grids[0].stars, [grid.solver for grid in states.grids]
+    stars = states.grids[0].stars
+    solvers = [grid.solver for grid in states.grids]
     filled = [side[0] for side in states.split(states.is_filled[None])]
     on_grid = _beside_gap(states.split(energies), filled)
 
@@ -61,10 +62,12 @@ def band_edges(
             [at_k.energies[bands] for at_k in solved], sides_of_bands
         )
 
-    corrections, edges = on_grid - _beside_gap(states.split(states.energies), filled), []
+    corrections = on_grid - _beside_gap(states.split(states.energies), filled)
+    edges = []
     for column, (which, sign) in enumerate([(BOTTOM, 1), (TOP, -1), (DIRECT, 1)]):
         star = int(on_grid[:, column].round(7).argmin())
-        edge, point = Edge(sign * on_grid[star, column], stars.points[star], star), found.point_of(which)
+        edge = Edge(sign * on_grid[star, column], stars.points[star], star)
+        point = found.point_of(which)
         steps = point * stars.shape
         if abs(steps - np.rint(steps)).max() > K_TOLERANCE:
             value, kohn_sham = (float(x[column]) for x in ctx.comm.on_root(partial(exact, point)))

@@ -21,9 +21,11 @@ _RELATED = 0.03  # far above the rounding, and far below what holds a level toge
 
 def _same_level(grid: RitzGrid, star: int, bands: slice) -> Array:
     """Return whether each two of some bands belong to one level."""
-    symmetry, crystal = grid.solver.symmetry, grid.solver.crystal
+    symmetry = grid.solver.symmetry
+    crystal = grid.solver.crystal
     states = grid.at(grid.stars.steps[grid.stars.irreducible[star]], bands.stop)
-    gset, functions = GSet(states.miller, crystal.reciprocal), states.functions(bands)
+    gset = GSet(states.miller, crystal.reciprocal)
+    functions = states.functions(bands)
     # Ultrasoft states are not orthonormal as plane waves, so their duals stand in for the bras.
     duals = np.linalg.pinv(flat(functions)).reshape(functions.shape[2], *functions.shape[:2])
 

@@ -89,7 +89,9 @@ def _in_crystal(
 def _in_sheet(
     chi: IrreduciblePolarisability, coulomb: SheetCoulomb, grid: RitzGrid, levels: Multiplets, prefactor: float
 ) -> MissedPart:
-    stars, sheet, gamma = grid.stars, coulomb.sheet, chi.irreducible[0]
+    stars = grid.stars
+    sheet = coulomb.sheet
+    gamma = chi.irreducible[0]
     gset = GSet(gamma.miller, chi.crystal.reciprocal)
     column = np.linalg.norm(sheet.in_plane(gset.cartesian), axis=1) < 1e-8
     profiles = []

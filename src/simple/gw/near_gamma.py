@@ -26,26 +26,31 @@ _FADED = 8.0  # the x at which it ends
 
 def _dispersion(chi: IrreduciblePolarisability) -> float:
     """Return the c in 1 / (ε(q) - 1) = 1 / (ε(0) - 1) + c q², from χ₀ at the shortest q of its grid."""
-    head, best = chi.irreducible[0].head, (np.inf, 0.0)
+    head = chi.irreducible[0].head
+    best = (np.inf, 0.0)
     assert head is not None
     for q, node in zip(chi.stars.points[1:], chi.irreducible[1:], strict=True):
         waves = (q + node.miller) @ chi.crystal.reciprocal
         shortest = np.vecdot(waves, waves).argmin()
-        p, on_diagonal = waves[shortest], node.body[0, shortest, shortest].real
+        p = waves[shortest]
+        on_diagonal = node.body[0, shortest, shortest].real
         best = min(best, (float(p @ p), (1 / (p @ head[0].real @ p) - 1 / on_diagonal) / (8 * np.pi)))
     return max(float(best[1]), 0.0)
 
 
 def _samples(grid: RitzGrid, star: int) -> tuple[Array, Array]:
     """Return Cartesian q, and weights that give the fine sum less the coarse one. Symmetry relates none of the q."""
-    stars, crystal = grid.stars, grid.solver.crystal
+    stars = grid.stars
+    crystal = grid.solver.crystal
     edges = crystal.reciprocal / np.array(stars.shape)[:, None]
     edges = reduction(edges) @ edges
     width = KP_WINDOW * np.linalg.norm(edges, axis=1).max()
     # The fine grid has its points at the odd quarters of the steps, and each counts an eighth.
     quarters = sphere(edges / 4, width * np.sqrt(_FADED))
-    is_fine, is_coarse = (quarters % 2).all(axis=1), ~(quarters % 4).any(axis=1) & quarters.any(axis=1)
-    q, weights = (quarters @ edges / 4)[is_fine | is_coarse], np.where(is_fine, 1 / 8, -1.0)[is_fine | is_coarse]
+    is_fine = (quarters % 2).all(axis=1)
+    is_coarse = ~(quarters % 4).any(axis=1) & quarters.any(axis=1)
+    q = (quarters @ edges / 4)[is_fine | is_coarse]
+    weights = np.where(is_fine, 1 / 8, -1.0)[is_fine | is_coarse]
     x = np.vecdot(q, q) / width**2
     weights *= (1 + x) * np.exp(-x)
 
@@ -59,22 +64,28 @@ def near_gamma(
     grid: RitzGrid, star: int, bands: slice, chi: IrreduciblePolarisability, tensor: Array, plasmon: float
 ) -> Array:
     """Return what the grid misses of Σx and of Σc at one k, as (band, 2) and without the prefactor 8π / ΩNq."""
-    states, filled = grid.irreducible[star], grid.solver.filled - bands.start
+    states = grid.irreducible[star]
+    filled = grid.solver.filled - bands.start
     stop = np.searchsorted(states.energies, states.energies[grid.solver.filled] + KP_REACH)
     model = slice(bands.start, max(int(stop), bands.stop))
-    energies, count = states.energies[model], bands.stop - bands.start
+    energies = states.energies[model]
+    count = bands.stop - bands.start
     velocities = grid.velocities(star, model, len(energies))
-    is_filled, dispersion = np.arange(len(energies)) < filled, _dispersion(chi)
+    is_filled = np.arange(len(energies)) < filled
+    dispersion = _dispersion(chi)
     signs = np.where(is_filled, 1, -1)
 
     points, weights = _samples(grid, star)
     total = np.zeros((count, 2))
     for part in work_blocks(len(points), 4 * velocities[0].nbytes):
-        q, squares = points[part], np.vecdot(points[part], points[part])
+        q = points[part]
+        squares = np.vecdot(points[part], points[part])
         moved, vectors = np.linalg.eigh(np.diag(energies) + np.tensordot(q, velocities, 1))
         overlaps = abs2(vectors[:, :count])  # (q, n, m)
         excess = np.vecdot(q @ tensor, q) / squares - 1
-        at_zero, screened = excess / (1 + excess), 1 / (1 + 1 / excess + dispersion * squares)  # R(0) and R(q)
+        # R(0) and R(q).
+        at_zero = excess / (1 + excess)
+        screened = 1 / (1 + 1 / excess + dispersion * squares)
         pole = (plasmon * np.sqrt(at_zero / screened))[:, None, None]
         distances = signs * (energies[:count, None] - (moved + squares[:, None])[:, None])
         # A state that can emit the plasmon would meet its pole, and is kept at a distance from it.

@@ -24,7 +24,11 @@ from simple.screening import dyson
 from simple.screening.polarisability import Polarisability
 
 _SHIFT = 1.0  # s₀, in Ry²
-_ROUNDING, _MOST_ROUNDING = 1e-5, 1e-2  # of the diagonal of M + s₀ S, which is summed in single precision
+
+# Of the diagonal of M + s₀ S, which is summed in single precision.
+_ROUNDING = 1e-5
+_MOST_ROUNDING = 1e-2
+
 HIGHEST_POLE = 200.0  # Ry
 
 
@@ -51,7 +55,10 @@ def _eigenpairs(matrix: Array, metric: Array) -> tuple[Array, Array]:
 def poles_of(chi: Polarisability, v: Array) -> Poles:
     """Return the poles of v - W at one q, from χ₀ with its slopes, and v on its G. Both lack the factor 8π."""
     assert chi.slopes is not None
-    s, dtype, values, slopes = chi.frequencies**2, chi.body.dtype, [], []
+    s = chi.frequencies**2
+    dtype = chi.body.dtype
+    values = []
+    slopes = []
     v = v.astype(np.float32)
     for number in range(len(s)):
         screened = dyson.screened_matrix(chi, v, number)

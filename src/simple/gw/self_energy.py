@@ -47,9 +47,12 @@ class _AtTransfer:
 
 def _terms(grid: RitzGrid, k_steps: Array, bands: slice, at_q: _AtTransfer, edges: EnergyNodes) -> tuple[Array, Array]:
     """Return what one q adds to Σx and to the table of some bands at one k, without the prefactor."""
-    left, right, filled = grid.at(k_steps, bands.stop), grid.at(k_steps + at_q.steps), grid.solver.filled
+    left = grid.at(k_steps, bands.stop)
+    right = grid.at(k_steps + at_q.steps)
+    filled = grid.solver.filled
     below, above = edges.shares(right.energies, filled)
-    exchange, tables = [], []
+    exchange = []
+    tables = []
     for densities in grid.pair_densities(left, bands, right, at_q.miller, grid.is_real):
         exchange.append(-(abs(densities[:filled]) ** 2).sum(axis=0) @ at_q.exchange)
         amplitudes = (densities @ at_q.weights).view(np.float32)
@@ -64,10 +67,8 @@ def interaction_at(chi: IrreduciblePolarisability, star: int, coulomb: Coulomb, 
 
     With `real` the weights of the poles are coefficients in `real_waves`.
     """
-    node, waves = (
-        chi.irreducible[star],
-        (chi.stars.points[star] + chi.irreducible[star].miller) @ chi.crystal.reciprocal,
-    )
+    node = chi.irreducible[star]
+    waves = (chi.stars.points[star] + chi.irreducible[star].miller) @ chi.crystal.reciprocal
     v = coulomb.bare(waves) * (waves.any(axis=1) | (coulomb.directions_at_origin is None))
     if real:
         assert node.slopes is not None
@@ -85,7 +86,9 @@ def sum_over_grid(
     ctx: Context,
 ) -> list[SumOverGrid]:
     """Return the self-energy of each spin channel. The ranks divide the q for their poles, and then the k."""
-    stars, comm, reciprocal = grids[0].stars, ctx.comm, chi.crystal.reciprocal
+    stars = grids[0].stars
+    comm = ctx.comm
+    reciprocal = chi.crystal.reciprocal
     exchange = [np.zeros((len(stars), level.widest)) for level in levels]
     tables = [np.zeros((len(stars), level.widest, *spectrum.SHAPE)) for level in levels]
     my_stars = range(comm.rank, len(chi.stars), comm.size)
@@ -96,10 +99,12 @@ def sum_over_grid(
         v, poles = comm.broadcast(mine.pop(star, None), owner=star % comm.size)  # type: ignore[misc]
         miller = chi.irreducible[star].miller
         long_waves = v * long_wave_share((q + miller) @ reciprocal, chi.cutoff)
-        steps, shares = np.rint(q * stars.shape).astype(int), spectrum.pole_shares(poles.energies)
+        steps = np.rint(q * stars.shape).astype(int)
+        shares = spectrum.pole_shares(poles.energies)
         at_q = _AtTransfer(steps, miller, long_waves, poles.weights.conj(), shares)
         tasks = [(channel, *pair) for channel in range(len(grids)) for pair in zip(*stars.distinct_for(q), strict=True)]
-        my_tasks, turn = tasks[(comm.rank - turn) % comm.size :: comm.size], turn + len(tasks)
+        my_tasks = tasks[(comm.rank - turn) % comm.size :: comm.size]
+        turn = turn + len(tasks)
 
         def terms(task: tuple[int, int, int], at_q: _AtTransfer = at_q) -> tuple[Array, Array]:
             channel, k, _ = task

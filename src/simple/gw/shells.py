@@ -34,7 +34,8 @@ def cutoffs_at_shells(cutoffs: Sequence[float], transfers: Stars, crystal: Cryst
     weights = np.repeat(transfers.sizes / len(transfers.star), list(map(len, waves)))[np.argsort(squares)]
     squares = np.sort(squares)
     ends = np.flatnonzero(np.diff(squares) > _SAME_SHELL)[1:]  # the first shell is p = 0 alone
-    counts, found = np.cumsum(weights)[ends], list[ShellCutoff]()
+    counts = np.cumsum(weights)[ends]
+    found = list[ShellCutoff]()
     for cutoff in cutoffs:
         misfit = abs(np.log(counts / plane_waves(crystal.volume, cutoff)))
         best = np.where(counts >= _LEAST_GROWTH * (found[-1].waves if found else 0), misfit, np.inf).argmin()

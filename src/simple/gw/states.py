@@ -103,8 +103,10 @@ def carrier(source: GwStates, target: GwStates, geometry: Geometry, ctx: Context
         return lambda values: values
     matrices = []
     for known, grid, levels in zip(known_states(source, geometry, ctx), target.grids, target.levels, strict=True):
-        shape, basis = (len(source.grids[0].stars), known.vectors.shape[2]), grid.solver.model.basis
-        units, means = np.eye(math.prod(shape)).reshape(*shape, *shape), []
+        shape = (len(source.grids[0].stars), known.vectors.shape[2])
+        basis = grid.solver.model.basis
+        units = np.eye(math.prod(shape)).reshape(*shape, *shape)
+        means = []
         for star, representative in enumerate(grid.irreducible):
             vectors = basis.project(representative.on_set(basis.gset, levels.bands_at(star)))
             means.append(known.mean(units, representative.point, vectors, levels.wanted.start, fading=False))

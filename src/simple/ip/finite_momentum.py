@@ -75,7 +75,8 @@ class _ChannelTransitions:
 
     def at(self, points: Array, weights: Array) -> Iterator[tuple[int, Transitions]]:
         """Yield the transitions of some k-points, each set with the number of its point. A weight is s w_k / Ω."""
-        transfer, electrons = self._transfer, self._electrons
+        transfer = self._transfer
+        electrons = self._electrons
         if transfer.is_vertical:
             left = right = self._solve(points)
         else:
@@ -86,10 +87,12 @@ class _ChannelTransitions:
             bras = OnWaves.of(left.valence, k)
             kets = bras if right is left else OnWaves.of(right.valence, k)
             held = electrons.occupations.not_empty(starts[k])
-            n, m = slice(held), slice(None)
+            n = slice(held)
+            m = slice(None)
             parts = [(n, m, self._forward.densities(bras.select(n), kets))]
             if not electrons.reverses_time:
-                n, m = slice(held, None), slice(electrons.occupations.not_empty(stops[k]))
+                n = slice(held, None)
+                m = slice(electrons.occupations.not_empty(stops[k]))
                 parts.append((n, m, self._backward.densities(kets.select(m), bras.select(n)).conj().swapaxes(0, 1)))
             for n, m, densities in parts:
                 densities = self._with_dipoles(densities, left, k, n, m) if transfer.is_vertical else densities
@@ -183,6 +186,7 @@ def spectral_sum(
 
 def with_optical_drude(chi: Spectral, transfer: Transfer, drude: Array, density_of_states: float) -> Spectral:
     """Return a vertical χ₀ with the Drude term of a squared plasma frequency (3, 3), and of the states per Ry bohr³."""
-    q, head = transfer.step @ transfer.reciprocal, drude / (8 * np.pi)
+    q = transfer.step @ transfer.reciprocal
+    head = drude / (8 * np.pi)
     pole_squared = q @ head @ q / density_of_states if head.any() else 1.0
     return replace(chi, drude=replace(chi.drude, head=head[None]), pole_squared=float(pole_squared))

@@ -42,7 +42,8 @@ def grid_error(sums: Sums, frequencies: Array, shape: tuple[int, ...], insulatin
     """Return the errors of the grid, from how much each quantity changes on its sub-grid."""
     ratio = sub_grid_ratio(shape)
     at = np.append(0.0, frequencies)
-    value, change = sums.spectrum(POLARISABILITY, at).trace(axis1=1, axis2=2), sums.spectrum(SUB_GRID_CHANGE, at)
+    value = sums.spectrum(POLARISABILITY, at).trace(axis1=1, axis2=2)
+    change = sums.spectrum(SUB_GRID_CHANGE, at)
 
     def share(error: float, whole: float) -> float:
         return float(abs(error) / ratio / abs(whole)) if whole else 0.0

@@ -48,16 +48,15 @@ def _along(
     damping: float,
     ctx: Context,
 ) -> Macroscopic:
-    p, own = transfer.waves @ transfer.reciprocal, transfer.own
+    p = transfer.waves @ transfer.reciprocal
+    own = transfer.own
     squares = np.vecdot(p, p)
     if direction is not None:
         p[squares == 0] = NEARLY_VERTICAL * 1e-3 * direction
     v = coulomb.bare(p) * np.where(squares > 0, 1, np.vecdot(p, p))
-    lines, drude, scale = (
-        _matrices(chi.lines, direction),
-        _matrices(chi.drude, direction)[0],
-        8 * np.pi / (squares[own] or 1),
-    )
+    lines = _matrices(chi.lines, direction)
+    drude = _matrices(chi.drude, direction)[0]
+    scale = 8 * np.pi / (squares[own] or 1)
 
     def at(omega: Array) -> Array:
         shapes = line(omega[:, None] - chi.nodes) - (line(omega[:, None] + chi.nodes) if chi.is_mirrored else 0)

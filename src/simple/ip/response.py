@@ -96,7 +96,8 @@ def response(
     checkpoint: Checkpoint,
 ) -> Response:
     """Sum over the k-points. `frequencies_for` takes the onset of absorption, and the energy that the bands cover."""
-    comm, wedge = sweep.ctx.comm, sweep.wedge
+    comm = sweep.ctx.comm
+    wedge = sweep.wedge
 
     # 1. Bands and transitions, with rough limits on the Fermi level.
     saved = checkpoint.restore()
@@ -104,7 +105,9 @@ def response(
     stars, by_channel, transitions = sweep.run(widths, limits, checkpoint, saved)
 
     # 2. The Fermi level.
-    energies, weights, tetrahedra = _ascending(rows(by_channel)), wedge.weights[stars], None
+    energies = _ascending(rows(by_channel))
+    weights = wedge.weights[stars]
+    tetrahedra = None
     if filling.tetrahedra:
         by_star = comm.concatenate(rows(by_channel))[np.argsort(comm.concatenate(stars))]
         tetrahedra = Tetrahedra.of(wedge, by_star, comm)

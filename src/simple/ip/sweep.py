@@ -22,7 +22,11 @@ from simple.states.correction import Corrected, Correction, corrected
 from simple.states.patch_model import PatchModel
 
 _KEEP_ALL_BYTES = 2**26  # below this, every transition can wait for the Fermi level
-_SAMPLE_SHARE, _USUAL_SAMPLE = 32, 96  # one k-point in so many goes into the guess of the Fermi level
+
+# One k-point in so many goes into the guess of the Fermi level.
+_SAMPLE_SHARE = 32
+_USUAL_SAMPLE = 96
+
 _DENSE_SHARE = 200  # on a denser grid the sample grows again, so that fewer transitions have to wait
 _SAMPLE_SMEARING = 0.01  # Ry
 _FERMI_MARGIN = 0.06  # Ry around that guess; a miss is noticed, and costs a second sweep
@@ -75,7 +79,9 @@ def _at_crossings(energies: Array, velocities: Array, low: float, high: float, r
     A Kramers pair has one velocity, and does not count.
     """
     k, n = np.nonzero((np.diff(energies) < resolution) & (energies[:, 1:] > low) & (energies[:, :-1] < high))
-    lower, upper, between = velocities[k, :, n, n], velocities[k, :, n + 1, n + 1], velocities[k, :, n, n + 1]
+    lower = velocities[k, :, n, n]
+    upper = velocities[k, :, n + 1, n + 1]
+    between = velocities[k, :, n, n + 1]
     spread = (abs2(upper - lower) / 4 + abs2(between)).sum(axis=1)
     return np.unique(k[spread > _SAME_VELOCITY**2])
 
@@ -106,10 +112,12 @@ class Sweep:
 
         Where bands cross between the `delicate` energies, approximate states are replaced by finer ones.
         """
-        window, channels = Window.of_all(self.bands), []
+        window = Window.of_all(self.bands)
+        channels = []
         for channel, model in enumerate(self.models):
             states = model.states(points, window, self.commutator, self.needs_vectors)
-            levels, velocities = states.levels(channel), states.velocities
+            levels = states.levels(channel)
+            velocities = states.velocities
             bands = corrected(levels, self.correction)
             while delicate and model.finer:
                 resolution = _resolution(model)
@@ -119,7 +127,8 @@ class Sweep:
                 crossing = _at_crossings(bands.energies, velocities, *delicate, resolution)
                 if len(crossing):
                     finer = model.states(points[crossing], window, self.commutator, self.needs_vectors)
-                    states.energies[crossing], states.vectors[crossing] = finer.energies, finer.vectors
+                    states.energies[crossing] = finer.energies
+                    states.vectors[crossing] = finer.vectors
                     velocities[crossing] = finer.velocities
                     bands = corrected(levels, self.correction)
             channels.append((bands, bands.velocities(velocities)))
@@ -127,7 +136,9 @@ class Sweep:
 
     def _rough_level(self, filled: float, size: int) -> float:
         """Return the Fermi level of a random sample of the k-points."""
-        comm, weights, window = self.ctx.comm, self.wedge.weights, Window.of_all(self.bands)
+        comm = self.ctx.comm
+        weights = self.wedge.weights
+        window = Window.of_all(self.bands)
         sample = np.random.default_rng(0).choice(len(weights), size, p=weights)[comm.share(size)]
         models = [model.finer if isinstance(model, PatchModel) and model.finer else model for model in self.models]
 
@@ -143,7 +154,8 @@ class Sweep:
         return fermi.smeared_level(energies, shares, filled, smearing.FERMI_DIRAC, _SAMPLE_SMEARING, comm)
 
     def fermi_limits(self, filled: float, given: float | None, widths: Widths) -> Limits:
-        count, is_rough = len(self.wedge.weights), any(map(_has_local_bases, self.models))
+        count = len(self.wedge.weights)
+        is_rough = any(map(_has_local_bases, self.models))
         keeps_all = _all_transitions(count, len(self.models), self.bands) < _KEEP_ALL_BYTES
         if given is None and keeps_all and not is_rough:
             return Limits(-np.inf, np.inf, (-np.inf, np.inf))
@@ -179,17 +191,23 @@ class Sweep:
         """Solve my share of the k-points, and return their numbers, their energies (star, channel, band) and their
         transitions.
         """
-        ctx, comm, points = self.ctx, self.ctx.comm, self.wedge.points
-        known, known_energies = np.empty(0, int), np.empty((0, len(self.models), self.bands))
-        transitions, todo = TransitionSums(self.observables, widths, limits.low, limits.high), np.arange(len(points))
+        ctx = self.ctx
+        comm = self.ctx.comm
+        points = self.wedge.points
+        known = np.empty(0, int)
+        known_energies = np.empty((0, len(self.models), self.bands))
+        transitions = TransitionSums(self.observables, widths, limits.low, limits.high)
+        todo = np.arange(len(points))
         if saved is not None:
             mine = comm.share(len(saved["stars"]))
-            known, known_energies = saved["stars"][mine], saved["energies"][mine]
+            known = saved["stars"][mine]
+            known_energies = saved["energies"][mine]
             transitions = TransitionSums.restored(self.observables, widths, saved, comm)
             todo = np.setdiff1d(todo, saved["stars"])
         rounds = self._rounds(todo)
         stars = np.concatenate([known, *(batch for runs in rounds for batches in runs for batch in batches)])
-        energies, done = np.empty((len(stars), *known_energies.shape[1:])), len(known)
+        energies = np.empty((len(stars), *known_energies.shape[1:]))
+        done = len(known)
         energies[:done] = known_energies
         of_threads = [transitions, *(transitions.blank() for _ in range(ctx.threads - 1))]
 
@@ -221,7 +239,8 @@ class Sweep:
 
     def _verify(self, stars: Array) -> None:
         """Check that the ranks have visited every star once between them."""
-        comm, weights = self.ctx.comm, self.wedge.weights
+        comm = self.ctx.comm
+        weights = self.wedge.weights
         visits = comm.sum(np.bincount(stars, minlength=len(weights)))
         total = float(comm.sum(weights[stars].sum()))
         if (visits != 1).any() or abs(total - 1) > 1e-9:

@@ -114,16 +114,22 @@ class Tetrahedra:
         for band in (self.energies - first) / spacing:
             offset = int(band.min())
             size = int(band.max()) - offset + 3
-            changes, direct = np.zeros((3, size)), np.zeros(size)
+            changes = np.zeros((3, size))
+            direct = np.zeros(size)
             for corners, weights in self._chunks(band - offset):
                 for start, stop, origin, coefficients in _pieces(corners):
-                    begin, end = np.ceil(start).astype(int), np.ceil(stop).astype(int)
+                    begin = np.ceil(start).astype(int)
+                    end = np.ceil(stop).astype(int)
                     _, c1, c2, c3 = coefficients * weights * np.array([[0], [1], [2], [3]])
                     # A narrow piece has huge coefficients, which would not cancel again.
-                    one, many = end == begin + 1, end > begin + 1
+                    one = end == begin + 1
+                    many = end > begin + 1
                     x = begin[one] - origin[one]
                     direct += np.bincount(begin[one], c1[one] + x * (c2[one] + x * c3[one]), size)
-                    c1, c2, c3, x = c1[many], c2[many], c3[many], origin[many]
+                    c1 = c1[many]
+                    c2 = c2[many]
+                    c3 = c3[many]
+                    x = origin[many]
                     for change, term in zip(changes, (c1 - x * (c2 - x * c3), c2 - 2 * x * c3, c3), strict=True):
                         change += np.bincount(begin[many], term, size) - np.bincount(end[many], term, size)
             row = np.arange(size)

@@ -62,7 +62,10 @@ class TransitionSums:
     """The sums of one rank or thread, valid for any Fermi level between `low` and `high`."""
 
     def __init__(self, observables: Sequence[Observable], widths: Widths, low: float, high: float) -> None:
-        self.observables, self.widths, self.low, self.high = observables, widths, low, high
+        self.observables = observables
+        self.widths = widths
+        self.low = low
+        self.high = high
         self._clear()
 
     def _clear(self) -> None:
@@ -91,12 +94,14 @@ class TransitionSums:
 
     def add(self, bands: Corrected, velocities: Array, weights: Array, contrast: Array) -> None:
         """Add some k-points, with their velocities (k, 3, band, band), and their weights and contrast (k,)."""
-        energies, uncorrected = bands.energies, bands.before
+        energies = bands.energies
+        uncorrected = bands.before
         gaps = energies[:, None, :] - energies[:, :, None]  # (k, n, m) E_m - E_n
         self._add_states(energies, gaps, velocities, weights, contrast)
 
         reach = smearing.reach(smearing.FERMI_DIRAC) * self.widths.temperature
-        may_be_filled, may_be_empty = energies < self.high + reach, energies > self.low - reach
+        may_be_filled = energies < self.high + reach
+        may_be_empty = energies > self.low - reach
         k, n, m = np.nonzero((gaps > AS_IN_FORTRAN) & may_be_filled[:, :, None] & may_be_empty[:, None, :])
         before = uncorrected[k, m] - uncorrected[k, n]
         table = TransitionTable(energies[k, n], energies[k, m], before, weights[k], contrast[k], velocities[k, :, n, m])
@@ -135,12 +140,14 @@ class TransitionSums:
         The change at one level may vanish by chance, so its size is taken from a few levels around.
         """
         around = np.arange(-6, 7, 2)
-        surfaces, changes = np.zeros((len(around), len(PAIRS[0]))), np.zeros(len(around))
+        surfaces = np.zeros((len(around), len(PAIRS[0])))
+        changes = np.zeros(len(around))
         for states in self._states:
             on_surface = smearing.delta((level - states.energies) / width + around[:, None], self.widths.kind) / width
             surfaces += on_surface @ states.velocity_products
             changes += on_surface @ (states.state_contrast * states.velocity_products[:, :3].sum(axis=1))
-        surfaces, changes = comm.sum(surfaces), comm.sum(changes)
+        surfaces = comm.sum(surfaces)
+        changes = comm.sum(changes)
         traces = np.linalg.norm(surfaces[:, :3].sum(axis=1))
         share = float(np.linalg.norm(changes) / traces) if traces else 0.0
         return symmetric_tensor(surfaces[len(around) // 2]), share
@@ -191,7 +198,9 @@ class TransitionSums:
             return Spool([table])
 
         self = cls(observables, widths, *saved["window"])
-        self._waiting, self._states = my_rows(TransitionTable), my_rows(_StateTable)
+        self._waiting = my_rows(TransitionTable)
+        self._states = my_rows(_StateTable)
         if comm.is_root:
-            self._lines.bins, self._oscillators = saved["bins"].copy(), saved["oscillators"].copy()
+            self._lines.bins = saved["bins"].copy()
+            self._oscillators = saved["oscillators"].copy()
         return self

@@ -23,7 +23,8 @@ def band_counts(state: GroundState, settings: PrepareSettings, filled: float, ch
     """
     if state.spin != "collinear" and any(isinstance(count, tuple) for count in (settings.num_val, settings.num_cond)):
         raise SimpleError("num_val or num_cond has two values, but the run has one spin channel.", "Give one.")
-    available, stated = state.energies.shape[2], (settings.num_nbndv or ())[channel:]
+    available = state.energies.shape[2]
+    stated = (settings.num_nbndv or ())[channel:]
     occupied = stated[0] if stated else int(np.ceil(filled - 1e-6))
     valence = _of_channel(settings.num_val, channel) or occupied
     conduction = _of_channel(settings.num_cond, channel)
@@ -48,7 +49,7 @@ def band_counts(state: GroundState, settings: PrepareSettings, filled: float, ch
 
 def check_insulator(state: GroundState, channel: int, occupied: int, filled: int) -> None:
     if occupied != filled:
-        of_spin = f" of spin {SPINS[channel]}" * (state.spin == "collinear")
+        of_spin = f" of spin {SPINS[channel]}" if state.spin == "collinear" else ""
         raise SimpleError(
             f"num_nbndv = {occupied}, but {state.electrons:g} electrons fill {filled} bands{of_spin}.",
             "Correct num_nbndv, or leave it out.",

@@ -26,9 +26,8 @@ def warn_of_unknown_commutator(unknown_terms: str, log: Reporter) -> None:
     """Warn if the Hamiltonian of pw.x has non-local terms whose part of the velocity cannot be worked out."""
     if not unknown_terms:
         return
-    size = " For silicon with HSE that makes eps(0) 25 % too low." * (
-        "hybrid" in unknown_terms or "meta" in unknown_terms
-    )
+    is_functional = "hybrid" in unknown_terms or "meta" in unknown_terms
+    size = " For silicon with HSE that makes eps(0) 25 % too low." if is_functional else ""
     log.warn(
         f"The pw.x run used {unknown_terms}, whose commutator the dipoles lack. So the heights of the spectrum and the "
         f"strengths of the excitons are not reliable, though their energies are.{size}"

@@ -30,9 +30,10 @@ def correction_for(
 ) -> GapCorrection:
     """Return the correction that the keys ask for.
 
-    `edge_energies` are the energies on both sides of the gap, of every spin channel, at k-points that include the edges.
+    `edge_energies` lie on both sides of the gap, for every spin channel, at k-points that include the edges.
     """
-    top, bottom = float(edge_energies[:, 0].max()), float(edge_energies[:, 1].min())
+    top = float(edge_energies[:, 0].max())
+    bottom = float(edge_energies[:, 1].min())
     stretches = settings.valence_stretch, settings.conduction_stretch
     correction = GapCorrection(tuple(filled), top, bottom, settings.scissor / RY_EV, *stretches)
     if not settings.needs_band_edges:

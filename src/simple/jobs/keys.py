@@ -45,7 +45,8 @@ class Key:
         elif self.kind in (int, float) and _is_number(value) and not is_logical:
             if not abs(value) < 1e300 or (self.kind is int and value % 1):
                 raise SimpleError(f"{name} = {value} is not allowed.", f"Give {_NOUNS[self.kind]} of finite size.")
-            value, (low, high) = self.kind(value), self.limits
+            value = self.kind(value)
+            (low, high) = self.limits
             if not low <= value <= high:
                 raise SimpleError(f"{name} = {value} is out of range.", f"Give a value from {self.allowed}.")
         else:

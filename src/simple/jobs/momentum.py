@@ -15,7 +15,8 @@ from simple.results import LossSpectrum
 from simple.runtime.context import Reporter
 from simple.units import BOHR_ANGSTROM
 
-MOST_MOMENTA, LONGEST_MOMENTUM = 10**4, 50
+MOST_MOMENTA = 10**4
+LONGEST_MOMENTUM = 50
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,7 @@ def report_loss(result: LossSpectrum, is_sheet: bool, log: Reporter) -> None:
     peaks = result.energies[result.loss.argmax(axis=1)]
     log.note(loss_peaks=peaks)
     if len(peaks) == 1:
-        edge = ", where the spectrum ends" * bool(peaks[0] == result.energies[-1])
+        edge = ", where the spectrum ends" if peaks[0] == result.energies[-1] else ""
         log.say(f"The loss function is largest at {peaks[0]:.2f} eV{edge}")
         if result.energies[0] == 0 and abs(static := result.eps[0, 0].real) < 1e6:
             log.say(

@@ -6,7 +6,10 @@ from simple.runtime.context import Reporter
 
 _LEAST_BEYOND = 4.0  # the usual range stays if it reaches this far past the onset
 _BEYOND = 8.0  # a widened one reaches this far, which holds the main peaks of diamond and of the alkali halides
-_EDGE, _VISIBLE = 1.0, 3.5  # however few the bands, it goes this far past the onset, and through the visible range
+
+# However few the bands, it goes this far past the onset, and through the visible range.
+_EDGE = 1.0
+_VISIBLE = 3.5
 
 
 def within_bands(top: float, first: float, onset: float, covered: float) -> float:

@@ -16,7 +16,8 @@ from simple.states.prepared_model import Provenance
 
 
 def provenance_of(run: SaveFolder) -> Provenance:
-    state, crystal = run.state, run.state.crystal
+    state = run.state
+    crystal = run.state.crystal
     terms = tuple(filter(None, (*run.schema.nonlocal_terms, run.schema.beyond_semilocal)))
     physics = (state.functional, round(state.electrons, 6), state.spin, state.spin_orbit, terms)
     system = hashlib.sha256(
@@ -39,7 +40,8 @@ def _run_has_changed(prepared: Path, data: IpInput | BseInput) -> bool:
 
     The save folder is sought beside the file, since outdir may have been moved, and then where simple found it.
     """
-    provenance, save = data.provenance, f"{Path(data.settings['prefix']).name}.save"
+    provenance = data.provenance
+    save = f"{Path(data.settings['prefix']).name}.save"
     beside = prepared.with_name(save)
     xml = (beside if beside.exists() else Path(data.settings["outdir"] or ".") / save) / XML_NAME
     try:

@@ -63,7 +63,7 @@ def _obstacle(body: Sheet | Wire, state: GroundState, settings: PrepareSettings)
     if body.axis is None:
         return oblique_cell(body)
     if settings.w_type != 2 and not settings.is_keldysh:
-        model = ", or w_type = 1 with screening_length" * isinstance(body, Sheet)
+        model = ", or w_type = 1 with screening_length" if isinstance(body, Sheet) else ""
         return "the screening is that of a bulk crystal", f"Set w_type = 2{model}."
     if settings.conventions.keeps_listed_points or settings.l_truncated_coulomb:
         return "legacy_coulomb, n_shrink or l_truncated_coulomb is set", "Leave it out."
@@ -100,7 +100,8 @@ def warn_of_small_box(geometry: Geometry, log: Reporter) -> None:
                 f"thick. A height of {math.ceil(needed)} Angstrom would do."
             )
     elif box := geometry.box:
-        spacing, needed = BOHR_ANGSTROM * box.spacing, BOHR_ANGSTROM * 2 * (box.span + _TAIL) - 0.01
+        spacing = BOHR_ANGSTROM * box.spacing
+        needed = BOHR_ANGSTROM * 2 * (box.span + _TAIL) - 0.01
         if spacing < needed:
             log.warn(
                 f"The box is too small for this {'wire' if geometry.wire else 'molecule'}, so its energies depend on "
@@ -122,9 +123,11 @@ def report_vacuum(geometry: Geometry, is_bse: bool, truncated: bool, log: Report
         holds = f"a sheet, normal to {_vector(sheet.normal)}, and is {BOHR_ANGSTROM * sheet.height:.2f} Angstrom high"
     else:
         holds = f"{'a molecule' if geometry.is_molecule else 'a wire'} in vacuum, and eps - 1 is a mean over the cell"
-    log.say(f"The cell holds {holds}{'; the interaction is truncated' * truncated}")
+    if truncated:
+        holds += "; the interaction is truncated"
+    log.say(f"The cell holds {holds}")
     if truncated or not sheet:
         warn_of_small_box(geometry, log)
     if is_bse and not truncated:
-        remedy = _TRUNCATE * geometry.is_molecule
+        remedy = _TRUNCATE if geometry.is_molecule else ""
         log.warn(f"The periodic images interact, so the energies of the excitons depend on the vacuum.{remedy}")

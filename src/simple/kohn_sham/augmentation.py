@@ -36,9 +36,12 @@ class SpeciesCharges:
     @classmethod
     def of(cls, pseudo: Pseudopotential, positions: Array, cut: float) -> "SpeciesCharges":
         assert pseudo.augmentation
-        r, radial_of = pseudo.r[: pseudo.beta.shape[1]], pseudo.radial_function_of
+        r = pseudo.r[: pseudo.beta.shape[1]]
+        radial_of = pseudo.radial_function_of
         quadrature = radial.simpson(pseudo.dr[: len(r)])
-        shapes, orders, weights = [], [], []
+        shapes = []
+        orders = []
+        weights = []
         for order, functions in enumerate(pseudo.augmentation.functions):
             amounts, sizes, independent = np.linalg.svd(functions.reshape(-1, len(r)), full_matrices=False)
             coefficients = harmonics.gaunt(order, pseudo.l)
@@ -48,7 +51,9 @@ class SpeciesCharges:
                 orders.append(order)
                 weights.append(coefficients * by_pair[np.ix_(radial_of, radial_of)])
         if not shapes:  # a file may call itself ultrasoft and add nothing
-            shapes, orders, weights = [quadrature], [0], [np.zeros((1, len(radial_of), len(radial_of)))]
+            shapes = [quadrature]
+            orders = [0]
+            weights = [np.zeros((1, len(radial_of), len(radial_of)))]
         table = radial.bessel_table(r, np.array(shapes), np.array(orders), int(cut / _STEP) + 5, _STEP)
         return cls(SpeciesProjectors(positions, np.array(orders), table, _STEP), np.concatenate(weights))
 
@@ -118,7 +123,8 @@ class Charges:
 
     def by_species(self, projections: Array) -> Iterator[tuple[SpeciesCharges, Array]]:
         """Yield each species with its part of the projections (row, ...), as (atom, projector, spin, ...)."""
-        spins, start = len(projections) // max(1, self.projector_count), 0
+        spins = len(projections) // max(1, self.projector_count)
+        start = 0
         for kind in self.species:
             stop = start + kind.atoms * kind.per_atom * spins
             yield kind, projections[start:stop].reshape(kind.atoms, kind.per_atom, spins, *projections.shape[1:])
@@ -134,7 +140,8 @@ class Charges:
 
     def moments(self, left: Array, right: Array) -> Array:
         """Return p†_n T^α p'_m as (moment, n, m), summed over spin, for projections (row, n) and (row, m)."""
-        count, others = left.shape[1], right.shape[1]
+        count = left.shape[1]
+        others = right.shape[1]
         parts = [np.empty((0, count, others), complex)]
         for (kind, bras), (_, kets) in zip(self.by_species(left.conj()), self.by_species(right), strict=True):
             half = kind.weights @ bras.reshape(kind.atoms, 1, kind.per_atom, -1)  # (atom, α, j, spin n)
@@ -154,7 +161,8 @@ class Charges:
 
     def apply(self, amounts: Array, projections: Array) -> Array:
         """Return Σ_α amount_α T^α p, for amounts (moment,) and projections (row, n)."""
-        parts, start = [projections[:0]], 0
+        parts = [projections[:0]]
+        start = 0
         for kind, of_species in self.by_species(projections):
             stop = start + kind.atoms * len(kind.weights)
             matrices = np.tensordot(amounts[start:stop].reshape(kind.atoms, -1), kind.weights, 1)

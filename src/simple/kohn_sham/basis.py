@@ -92,7 +92,8 @@ class Batch:
     """The basis at some k-points. Projecting nearby points together makes one large GEMM of several small ones."""
 
     def __init__(self, basis: Basis, points: Array, derivatives: bool) -> None:
-        self.basis, self.derivatives = basis, derivatives
+        self.basis = basis
+        self.derivatives = derivatives
         self.k = points @ basis.gset.reciprocal
         self._overlaps: dict[int, Array] = {}
 

@@ -23,7 +23,8 @@ def sheet_cutoff(crystal: Crystal, gset: GSet) -> Array:
 
     1 - exp(-G∥ L/2) cos(G_z L/2).
     """
-    (x, y, z), reach = gset.cartesian.T, crystal.cell[2, 2] / 2
+    (x, y, z) = gset.cartesian.T
+    reach = crystal.cell[2, 2] / 2
     return 1 - np.exp(-np.hypot(x, y) * reach) * np.cos(z * reach)
 
 
@@ -31,7 +32,8 @@ def _distances_to_lattice(crystal: Crystal, shape: tuple[int, ...]) -> Array:
     """Return how far each point of a grid lies from the nearest lattice point."""
     cell = reduction(crystal.cell) @ crystal.cell
     fractions = grid_indices(shape) / shape @ crystal.cell @ np.linalg.inv(cell)
-    points, images = (fractions - np.rint(fractions)) @ cell, NEIGHBOURS @ cell
+    points = (fractions - np.rint(fractions)) @ cell
+    images = NEIGHBOURS @ cell
     squares = (points**2).sum(axis=1)
     for part in work_blocks(len(points), 8 * len(images)):
         squares[part] += ((images**2).sum(axis=1) - 2 * points[part] @ images.T).min(axis=1)
@@ -56,7 +58,8 @@ def martyna_tuckerman(state: GroundState, gset: GSet) -> Array:
     """
     from scipy.special import erf  # slow to load
 
-    crystal, alpha = state.crystal, _ewald_exponent(state.ecutrho)
+    crystal = state.crystal
+    alpha = _ewald_exponent(state.ecutrho)
     r = np.maximum(_distances_to_lattice(crystal, state.dense_grid), 1e-8)
     transform = np.fft.fftn(erf(math.sqrt(alpha) * r) / r, norm="forward").real
     in_cell = crystal.volume * transform[tuple((gset.miller % state.dense_grid).T)]
@@ -79,9 +82,11 @@ def sawtooth_potential(state: GroundState, electrons: Array) -> Array:
 
     z is the sawtooth, and p = Σ Z z - ∫ n z the dipole of the cell, which only dipfield takes out.
     """
-    field, crystal = state.sawtooth, state.crystal
+    field = state.sawtooth
+    crystal = state.crystal
     assert field
-    height, planes = 2 * np.pi / np.linalg.norm(crystal.reciprocal[field.axis]), electrons.shape[field.axis]
+    height = 2 * np.pi / np.linalg.norm(crystal.reciprocal[field.axis])
+    planes = electrons.shape[field.axis]
     along_axis = [planes if axis == field.axis else 1 for axis in range(3)]
     z = height * _saw(field, np.arange(planes) / planes).reshape(along_axis)
     of_ions = height * valences(state) @ _saw(field, crystal.positions[:, field.axis])

@@ -88,7 +88,8 @@ class Lda:
         return total * (_slater(total) * _spin_scaling(zeta, 4 / 3) + self.correlation(total, zeta))
 
     def derivatives(self, density: Array, gradient: Array) -> tuple[Array, Array]:
-        total, potential = abs(density.sum(axis=0)), np.zeros_like(density)
+        total = abs(density.sum(axis=0))
+        potential = np.zeros_like(density)
         at = total > 1e-10
         zeta = np.clip((density[0] - density[-1])[at] / total[at], -1 + 1e-15, 1 - 1e-15)
         potential[:, at] = _spin_slopes(self._energy, len(density), total[at], zeta)
@@ -124,7 +125,8 @@ class Pbe:
     def derivatives(self, density: Array, gradient: Array) -> tuple[Array, Array]:
         spins = len(density)
         potential, flux = Lda(perdew_wang).derivatives(density, gradient)
-        total, slope = density.sum(axis=0), gradient.sum(axis=0)
+        total = density.sum(axis=0)
+        slope = gradient.sum(axis=0)
         sigma = (slope**2).sum(axis=0)
         if spins == 1:
             total = abs(total)

@@ -201,7 +201,8 @@ def symmetry_of(state: GroundState, density: Density, potentials: tuple[Array, .
 
     A collinear magnetisation is a scalar: without spin-orbit coupling each channel has time reversal of its own.
     """
-    crystal, (low, gset, tolerance) = state.crystal, _long_waves(state, density)
+    crystal = state.crystal
+    (low, gset, tolerance) = _long_waves(state, density)
     moments = density.magnetisation[low] * crystal.volume
     scalars = [density.charge[low] * crystal.volume, *(potential[low] for potential in potentials)]
     if moments.shape[1] == 1:
@@ -212,6 +213,7 @@ def symmetry_of(state: GroundState, density: Density, potentials: tuple[Array, .
 
 def spin_swaps_of(state: GroundState, density: Density) -> symmetry.Symmetry:
     """Return the operations that take each collinear channel to the other, as in an antiferromagnet."""
-    crystal, (low, gset, tolerance) = state.crystal, _long_waves(state, density)
+    crystal = state.crystal
+    (low, gset, tolerance) = _long_waves(state, density)
     charge, moment = (crystal.volume * field[low] for field in (density.charge, density.magnetisation[:, 0]))
     return symmetry.swapping(symmetry.space_group(crystal, state.kinds), gset, charge, moment, tolerance)

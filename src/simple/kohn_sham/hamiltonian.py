@@ -87,7 +87,8 @@ class Hamiltonian:
         for state, values, norms in islice(solver, steps + 1):  # noqa: B007
             if norms.max() <= tolerance:
                 break
-        energies[is_relaxed], start.x[:, is_relaxed] = values, state.x
+        energies[is_relaxed] = values
+        start.x[:, is_relaxed] = state.x
         states = np.zeros((*guess.shape[:2], len(energies)), complex)
         states[waves.mine] = as_functions(start.x)
         return energies, states
@@ -114,12 +115,15 @@ class VelocityTerms:
 def _pseudopotential_terms(
     state: GroundState, pseudo: NonLocal, fields: Fields, bare: bool = True
 ) -> list[ProjectorTerm]:
-    g, potential, channels = np.empty((0, 3)), np.empty((len(state.energies), 0)), len(state.energies)
+    g = np.empty((0, 3))
+    potential = np.empty((len(state.energies), 0))
+    channels = len(state.energies)
     if state.is_augmented:
         assert fields.gset and fields.potential is not None
         # V is real, so G = 0 and one of each G and -G will do.
         half = slice(len(fields.gset) // 2, None)
-        g, potential = fields.gset.cartesian[half], 2 * from_grid(fields.potential, fields.gset.miller[half])
+        g = fields.gset.cartesian[half]
+        potential = 2 * from_grid(fields.potential, fields.gset.miller[half])
         potential[:, 0] /= 2
     parts = np.split(potential, channels)
     return [pseudo.term(g, parts[channel], fields.one_centre, channel, bare) for channel in range(channels)]

@@ -68,7 +68,8 @@ def sphere_quadrature(degree: int) -> tuple[Array, Array]:
     """
     z, z_weights = np.polynomial.legendre.leggauss(degree // 2 + 1)
     steps = degree + 1 + degree % 2
-    angle, radius = 2 * np.pi * np.arange(steps) / steps, np.sqrt(1 - z**2)[:, None]
+    angle = 2 * np.pi * np.arange(steps) / steps
+    radius = np.sqrt(1 - z**2)[:, None]
     directions = np.stack(np.broadcast_arrays(radius * np.cos(angle), radius * np.sin(angle), z[:, None]))
     return directions.reshape(3, -1), np.repeat(z_weights, steps) * 2 * np.pi / steps
 
@@ -76,6 +77,7 @@ def sphere_quadrature(degree: int) -> tuple[Array, Array]:
 def gaunt(order: int, l_values: Array) -> Array:
     """Return C^LM_ij = ∫ Y_LM Y_i Y_j as (M, i, j), for L = order and the harmonics i of each l in turn."""
     directions, weights = sphere_quadrature(order + 2 * int(l_values.max()))
-    outer, projectors = on_directions([order], directions)[0], on_directions(l_values, directions)[0]
+    outer = on_directions([order], directions)[0]
+    projectors = on_directions(l_values, directions)[0]
     coefficients = ((outer * weights)[:, None] * projectors) @ projectors.T
     return np.where(abs(coefficients) > 1e-12, coefficients, 0)

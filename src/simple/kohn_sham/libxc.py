@@ -40,7 +40,8 @@ def from_libxc(name: str, parts: list[str]) -> Libxc:
         ) from error
     code = "+".join(parts)
     try:
-        exact_exchange, family = libxc.is_hybrid_xc(code), libxc.xc_type(code)
+        exact_exchange = libxc.is_hybrid_xc(code)
+        family = libxc.xc_type(code)
     except (KeyError, ValueError) as error:
         raise SimpleError(f"libxc does not know the functional {name}.", f"Instead, {fallback}") from error
     if exact_exchange or family not in ("LDA", "GGA"):

@@ -52,10 +52,14 @@ class _Sphere:
     def __init__(self, pseudo: Pseudopotential, functional: Functional, axis: Array) -> None:
         """Set up the sphere. In a noncollinear magnet, a moment counts as spin up if it has a part along `axis`."""
         assert pseudo.partial_waves and pseudo.augmentation
-        waves, inner = pseudo.partial_waves, pseudo.beta.shape[1]
+        waves = pseudo.partial_waves
+        inner = pseudo.beta.shape[1]
         kept = slice(int(pseudo.r[0] == 0), min(inner + _MARGIN, len(pseudo.r)))  # nothing is integrated at r = 0
-        self._functional, self._radial_of = functional, pseudo.radial_function_of
-        self._r, self._dr, self._axis = pseudo.r[kept], pseudo.dr[kept], axis
+        self._functional = functional
+        self._radial_of = pseudo.radial_function_of
+        self._r = pseudo.r[kept]
+        self._dr = pseudo.dr[kept]
+        self._axis = axis
         self._quadrature = np.pad(radial.simpson(pseudo.dr[:inner]), (0, _MARGIN))[kept]
 
         orders = np.arange(waves.max_l + 1)
@@ -70,7 +74,8 @@ class _Sphere:
         charges = np.zeros((len(orders), len(pseudo.l), len(pseudo.l), inner + _MARGIN))
         shared = min(len(orders), len(pseudo.augmentation.functions))
         charges[:shared, ..., :inner] = pseudo.augmentation.functions[:shared]
-        true, smooth = waves.all_electron[:, kept], waves.pseudo[:, kept]
+        true = waves.all_electron[:, kept]
+        smooth = waves.pseudo[:, kept]
         smooth_core = np.zeros(len(self._r)) if pseudo.core is None else pseudo.core[kept]
         small = None if waves.small is None else waves.small[:, None, kept] * waves.small[:, kept]
         whole = true[:, None] * true + (0 if small is None else small)
@@ -79,7 +84,8 @@ class _Sphere:
 
     def _hartree(self, density: Array) -> Array:
         """Return v_LM = 8π / (2L + 1) ∫ n_LM(r') r_<^L / r_>^(L+1) dr', for the density (LM, r) of both spins."""
-        r, order = self._r, self._orders[:, None]
+        r = self._r
+        order = self._orders[:, None]
         inward, outward = np.zeros((2, *density.shape))
         inward[:, 1:] = _interval_integrals(density * r**order * self._dr).cumsum(axis=1)
         outward[:, :-1] = _interval_integrals(density / r ** (order + 1) * self._dr)[:, ::-1].cumsum(axis=1)[:, ::-1]
@@ -105,7 +111,8 @@ class _Sphere:
 
         The tangential part of the divergence is moved onto Y_LM by parts.
         """
-        r, values = self._r, self._on_directions(by_harmonic) + core / len(by_harmonic)
+        r = self._r
+        values = self._on_directions(by_harmonic) + core / len(by_harmonic)
         if not self._functional.uses_gradient:
             return self._by_harmonic(self._derivatives(values, None)[0])
         outward = np.gradient(values, r, axis=-1, edge_order=2)
@@ -129,13 +136,15 @@ class _Sphere:
         size = np.linalg.norm(moment, axis=0)
         direction = moment / np.where(size > _NO_MOMENT, size, np.inf)
         up, down = self._derivatives(np.stack([charge + core + size, charge + core - size]) / 2, None)[0]
-        mean, splitting = (up + down) / 2, (up - down) / 2
+        mean = (up + down) / 2
+        splitting = (up - down) / 2
         if self._functional.uses_gradient:
             sign = np.where(np.tensordot(self._axis, direction, 1) < 0, -1, 1)
             smooth = self._by_harmonic(np.stack([charge + sign * size, charge - sign * size]) / 2)
             local = self._by_harmonic(self._derivatives(self._on_directions(smooth) + core / 2, None)[0])
             up, down = self._on_directions(self._exchange_correlation(smooth, core) - local)
-            mean, splitting = mean + (up + down) / 2, splitting + sign * (up - down) / 2
+            mean = mean + (up + down) / 2
+            splitting = splitting + sign * (up - down) / 2
         return np.concatenate([[mean], splitting * direction])
 
     def _integrals(self, occupations: Array, side: _Side) -> Array:
@@ -167,7 +176,8 @@ class _Sphere:
 def one_centre_strengths(state: GroundState, occupations: OnSite, functional: Functional, comm: Comm) -> OnSite:
     """Return the one-centre part of D for each PAW atom. The ranks divide the atoms."""
     spheres: dict[int, _Sphere] = {}
-    mine, axis = {}, np.vstack([state.starting_moments, np.zeros(3)])[0]
+    mine = {}
+    axis = np.vstack([state.starting_moments, np.zeros(3)])[0]
     for atom in sorted(occupations)[comm.share(len(occupations))]:
         kind = state.kinds[atom]
         if kind not in spheres:

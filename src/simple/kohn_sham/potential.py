@@ -37,7 +37,8 @@ def resample(values: Array, shape: Shape) -> Array:
 
 def _atomic_sums(state: GroundState, gset: GSet, truncation: Array | None) -> tuple[Array, Array, Array]:
     """Return the ionic potential, the core density and the density of the ions as point charges, in G."""
-    crystal, length = state.crystal, np.linalg.norm(gset.cartesian, axis=1)
+    crystal = state.crystal
+    length = np.linalg.norm(gset.cartesian, axis=1)
     ionic, core, ions = np.zeros((3, len(gset)), complex)
     for species in np.unique(crystal.species):
         positions = crystal.positions[crystal.species == species]
@@ -55,13 +56,16 @@ def _spin_potentials(functional: Functional, density: Array, gset: GSet) -> Arra
 
     Gradient and divergence see only the G of the density, as in pw.x.
     """
-    shape, spins, ig = shape3(density.shape[1:]), len(density), 1j * gset.cartesian.T
+    shape = shape3(density.shape[1:])
+    spins = len(density)
+    ig = 1j * gset.cartesian.T
     if functional.uses_gradient:
         gradient = np.stack([to_grid(ig * spin, gset.miller, shape) for spin in from_grid(density, gset.miller)])
     else:
         gradient = np.zeros((spins, 3, *shape))
     # ∂f/∂∇ρ takes the place of the gradient, a piece at a time.
-    potential, flux = density.reshape(spins, -1).copy(), gradient.reshape(spins, 3, -1)
+    potential = density.reshape(spins, -1).copy()
+    flux = gradient.reshape(spins, 3, -1)
     for part in blocks(potential.shape[1], _POINTS_IN_CACHE):
         potential[:, part], flux[..., part] = functional.derivatives(potential[:, part], flux[..., part])
     result = potential.reshape(density.shape)
@@ -91,7 +95,8 @@ def local_potential(state: GroundState, density: Density, functional: Functional
 
     The parts are V alone, or spin up and down, or V and the three components of B in V + B·σ.
     """
-    gset, shape = density.gset, state.dense_grid
+    gset = density.gset
+    shape = state.dense_grid
     truncation = boundaries.sheet_cutoff(state.crystal, gset) if state.isolation == "2d" else None
     ionic, core, ions = _atomic_sums(state, gset, truncation)
     squares = (gset.cartesian**2).sum(axis=1)
@@ -115,7 +120,8 @@ def valence_exchange_correlation(state: GroundState, density: Density, functiona
 def _with_exchange_correlation(
     electrostatic: Array, charge: Array, state: GroundState, density: Density, functional: Functional
 ) -> Array:
-    gset, shape = density.gset, state.dense_grid
+    gset = density.gset
+    shape = state.dense_grid
     if not density.magnetisation.size:
         return electrostatic + _spin_potentials(functional, charge[None], gset)
     moment = to_grid(density.magnetisation.T, gset.miller, shape)
@@ -136,7 +142,8 @@ def _with_exchange_correlation(
 
 def channel_potentials(state: GroundState, dense: Array, gset: GSet) -> list[Array]:
     """Return V on the grid of the states for each spin channel, as (nx, ny, nz), or in a magnet (nx, ny, nz, 2, 2)."""
-    reciprocal, potential = state.crystal.reciprocal, dense
+    reciprocal = state.crystal.reciprocal
+    potential = dense
     if state.smooth_grid != state.dense_grid:
         miller = sphere(reciprocal, 2 * np.sqrt(state.ecutwfc))
         potential = to_grid(from_grid(dense, miller), miller, state.smooth_grid)

@@ -44,7 +44,8 @@ class SpeciesProjectors:
         """
         x = np.minimum(length, cut) / self.step
         interval = x.astype(np.intp)
-        x, inside = (x - interval).astype(real, copy=False), (length < cut).astype(real)
+        x = (x - interval).astype(real, copy=False)
+        inside = (length < cut).astype(real)
         c0, c1, c2, c3 = (self._single_pieces if real == np.float32 else self._pieces).take(interval, axis=-1)
         c3 *= x
         c2 += c3  # now c2 + c3 x
@@ -88,7 +89,8 @@ class Projectors:
 
     def bras(self, k: Array, g: Array, derivatives: bool) -> Array:
         """Return ⟨β|k+G⟩, and then its k-gradient, as (1 or 4, projector, G), for Cartesian k and G."""
-        result, row = np.empty((4 if derivatives else 1, self.count, len(g)), complex), 0
+        result = np.empty((4 if derivatives else 1, self.count, len(g)), complex)
+        row = 0
         for kind in self.species:
             forms = kind.forms((k + g).T, self.cut, derivatives)
             for position in kind.positions:
@@ -101,7 +103,8 @@ class Projectors:
 
     def reached(self, batch: Batch) -> Array:
         """Return which of my G lie within the cut at some k-point of the batch."""
-        k, g = batch.k, batch.basis.g
+        k = batch.k
+        g = batch.basis.g
         squares = (g**2).sum(axis=1) + 2 * k @ g.T + (k**2).sum(axis=1)[:, None]
         return np.flatnonzero((squares < self.cut**2).any(axis=0))
 
@@ -111,12 +114,16 @@ class Projectors:
         The phase of an atom goes with the basis, which leaves a real form factor and a real GEMM. It has the precision
         of the basis.
         """
-        k, basis, near = batch.k, batch.basis, self.reached(batch)
-        orders, dtype = 4 if batch.derivatives else 1, basis.functions.dtype
+        k = batch.k
+        basis = batch.basis
+        near = self.reached(batch)
+        orders = 4 if batch.derivatives else 1
+        dtype = basis.functions.dtype
         result = np.zeros((orders, self.count, len(k), basis.spins * basis.size), dtype)
         # Forms for about 2,000 wave vectors stay in cache; many atoms make the GEMM, and its length, matter more.
         for part in blocks(len(near), max(256, 2048 // len(k), min(self.count * 4, 1024))):
-            g, functions = basis.g[near[part]], rows(basis.functions[near[part]])
+            g = basis.g[near[part]]
+            functions = rows(basis.functions[near[part]])
             q = (k.T[:, :, None] + g.T[:, None]).reshape(3, -1)
             row = 0
             for kind in self.species:

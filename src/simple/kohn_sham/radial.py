@@ -61,13 +61,15 @@ def local_form(pseudo: Pseudopotential, q: Array, truncation: Array | None = Non
     The tail -2Z/r has no transform on a finite mesh. So -2Z erf(r)/r is split off, whose transform is known.
     A `truncation` (G,) multiplies that part, and leaves nothing of it at G = 0.
     """
-    charge, zero = 2 * pseudo.valence, q < 1e-8
+    charge = 2 * pseudo.valence
+    zero = q < 1e-8
     squares = np.where(zero, 1, q**2)
     kept = 1 if truncation is None else truncation
     if pseudo.local is None:
         return np.where(zero, 0, -4 * np.pi * charge * kept / squares)
     weights = local_weights(pseudo)
-    r, potential = pseudo.r[: len(weights)], pseudo.local[: len(weights)]
+    r = pseudo.r[: len(weights)]
+    potential = pseudo.local[: len(weights)]
     erf = np.array([math.erf(radius) for radius in r])
     short_range = _spherical_transform(r, weights * r * (r * potential + charge * erf), q)
     long_range = -charge * kept * np.exp(-squares / 4) / squares
@@ -91,9 +93,12 @@ def reduced_bessel(l: int, x: Array) -> Array:
     f_0 = sin x / x. Below, the series f_l = Σ_m (-x²/2)^m / [m! (2l + 2m + 1)!!] loses no digits.
     """
     is_near = x < l + 1
-    near, far, values = x[is_near], x[~is_near], np.empty(x.shape)
+    near = x[is_near]
+    far = x[~is_near]
+    values = np.empty(x.shape)
 
-    before, latest = np.cos(far), np.sin(far) / far
+    before = np.cos(far)
+    latest = np.sin(far) / far
     for n in range(l):
         before, latest = latest, ((2 * n + 1) * latest - before) / far**2
     values[~is_near] = latest
@@ -116,7 +121,8 @@ def _tabulated_bessel(l: int, x: Array) -> Array:
 
 def bessel_table(r: Array, weighted: Array, l: Array, count: int, step: float = TABLE_STEP) -> Array:
     """Return 4π Σ_r weighted·j_l(qr) / q^l as (function, q), at q = 0, step, .... Dividing by q^l keeps it smooth."""
-    table, q = np.empty((len(l), count)), step * np.arange(count)
+    table = np.empty((len(l), count))
+    q = step * np.arange(count)
     for order in np.unique(l).tolist():
         moments = 4 * np.pi * weighted[l == order] * r**order
         table[l == order] = moments @ _tabulated_bessel(order, np.outer(q, r)).T

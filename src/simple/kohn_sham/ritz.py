@@ -102,7 +102,8 @@ def _short_wave_corrections(hamiltonian: Hamiltonian, waves: Waves, states: Arra
 
 def _tails(hamiltonian: Hamiltonian, waves: Waves, outer: Array, low_states: Array, real: RealWaves | None) -> Array:
     """Return orthonormal tails as (outer wave, spin, tail). They are real functions if the outer waves have pairs."""
-    spins, term = low_states.shape[1], hamiltonian.terms.pseudopotential
+    spins = low_states.shape[1]
+    term = hamiltonian.terms.pseudopotential
     assert isinstance(term, ProjectorTerm)
     of_projectors = dagger(waves.bras(term.projectors)[:, outer]) / waves.kinetic[outer, None]
     of_projectors *= np.sqrt(_PROJECTOR_NORM) / np.maximum(np.linalg.norm(of_projectors, axis=0), 1e-30)
@@ -117,7 +118,8 @@ def _tails(hamiltonian: Hamiltonian, waves: Waves, outer: Array, low_states: Arr
 
 def _in_space(terms: list[Any], waves: Waves, inner: Array, outer: Array, tails: Array) -> Array:
     """Return the matrix of a sum of terms, over the inner waves with their spins and then the tails."""
-    spins, size = tails.shape[1], len(inner) * tails.shape[1]
+    spins = tails.shape[1]
+    size = len(inner) * tails.shape[1]
     matrix = np.zeros((size + tails.shape[2],) * 2, np.complex64)
     for term in terms:
         matrix[:size, :size] += term.between_waves(waves, inner, spins)
@@ -132,14 +134,16 @@ def _in_space(terms: list[Any], waves: Waves, inner: Array, outer: Array, tails:
 
 def _eigenpairs(matrix: Array, overlap: Array | None, real: RealWaves | None) -> tuple[Array, Array]:
     if real:
-        matrix, overlap = real.matrix(matrix), None if overlap is None else real.matrix(overlap)
+        matrix = real.matrix(matrix)
+        overlap = None if overlap is None else real.matrix(overlap)
     energies, vectors = all_eigenpairs(matrix, overlap)
     return energies, real.on_plane_waves(vectors) if real else vectors
 
 
 def _with_free_waves(states: RitzStates, free: Array, energies: Array) -> RitzStates:
     """Return the states with more plane waves, each of which is a band of the given energy for each spin."""
-    spins, count = states.spins, len(states.inner)
+    spins = states.spins
+    count = len(states.inner)
     own_bands = np.eye(spins * len(free), dtype=np.complex64)
     if states.is_real:
         own_bands = RealWaves.of(free, states.point).on_plane_waves(own_bands)
@@ -157,11 +161,10 @@ def ritz_states(hamiltonian: Hamiltonian, point: Array, low_states: Array, cutof
 
     `low_states` (G, spin, band) approximate the bands that must come out right. This rank does all the work.
     """
-    gset, spins = hamiltonian.gset, low_states.shape[1]
-    waves, is_real = (
-        Waves(gset, point, hamiltonian.ecutwfc, Comm(), np.complex64),
-        spins == 1 and is_own_opposite(point),
-    )
+    gset = hamiltonian.gset
+    spins = low_states.shape[1]
+    waves = Waves(gset, point, hamiltonian.ecutwfc, Comm(), np.complex64)
+    is_real = spins == 1 and is_own_opposite(point)
     order = np.argsort(waves.kinetic, kind="stable")
     inner, outer = np.split(order, [np.count_nonzero(waves.kinetic <= cutoff * (1 + 2e-9))])
 
@@ -172,7 +175,8 @@ def ritz_states(hamiltonian: Hamiltonian, point: Array, low_states: Array, cutof
     if abs2(low_states[~waves.mine]).sum(axis=(0, 1)).max() > _LOST:
         known = np.concatenate([known, _short_wave_corrections(hamiltonian, waves, known)], axis=2)
     tails = _tails(hamiltonian, waves, outer, known, pairs(outer))
-    matrix, overlap = _in_space(list(hamiltonian.terms), waves, inner, outer, tails), None
+    matrix = _in_space(list(hamiltonian.terms), waves, inner, outer, tails)
+    overlap = None
     if hamiltonian.overlap:
         overlap = _in_space([hamiltonian.overlap.excess], waves, inner, outer, tails)
         overlap[np.diag_indices(len(overlap))] += 1

@@ -60,11 +60,13 @@ def unfold(state: GroundState, find_symmetry: Callable[[], Symmetry], find_swaps
         sources, operations = np.full((2, len(points)), -1)
         for op, matrix in reversed(list(enumerate(symmetry.on_k))):  # the identity last, so that it wins
             on_grid, targets = locate(state.kpoints @ matrix)
-            sources[targets], operations[targets] = on_grid, op
+            sources[targets] = on_grid
+            operations[targets] = op
         return sources, operations
 
     symmetry = find_symmetry()
-    (sources, operations), first_swap = reach(symmetry), len(symmetry)
+    (sources, operations) = reach(symmetry)
+    first_swap = len(symmetry)
     if (sources < 0).any() and state.spin == "collinear":
         symmetry = symmetry.joined(find_swaps())
         sources, operations = reach(symmetry)
@@ -91,7 +93,8 @@ def spanning_cube(klist: KList, reciprocal: Array, flat_axis: int | None = None)
     points = np.where(inside, klist.points, klist.points - np.floor(klist.points + K_TOLERANCE))
     images, of = missing_corners(points, reciprocal, flat_axis)
     order = np.concatenate([np.arange(len(points)), of])
-    sources, operations = klist.sources[order], klist.operations[order]
+    sources = klist.sources[order]
+    operations = klist.operations[order]
     return replace(klist, points=np.vstack([points, images]), sources=sources, operations=operations, images=len(of))
 
 
@@ -136,8 +139,10 @@ class SavedStates:
         return miller, values
 
     def _my_bands(self, k: int) -> Array:
-        mine, first = self.comm.share(self.bands.stop - self.bands.start), self.bands.start
-        source, op = int(self.klist.sources[k]), int(self.klist.operations[k])
+        mine = self.comm.share(self.bands.stop - self.bands.start)
+        first = self.bands.start
+        source = int(self.klist.sources[k])
+        op = int(self.klist.operations[k])
         miller, values = self.read(int(self._channels[k]), source, slice(first + mine.start, first + mine.stop))
         if op:
             miller, values = self._moved(op, miller, values)

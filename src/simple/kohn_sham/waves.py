@@ -33,7 +33,9 @@ class Waves:
         self.mine = inside[share]  # picks my waves from my G
         self.g = gset.cartesian[share][self.mine]
         self.kinetic = kinetic[share][self.mine]
-        self.miller, self._precision = gset.miller[inside], precision  # the waves of all ranks
+        # The waves of all ranks.
+        self.miller = gset.miller[inside]
+        self._precision = precision
         self._fouriers: dict[Shape, Fourier] = {}
         self._bras: dict[int, Array] = {}
 
@@ -50,7 +52,8 @@ class Waves:
 
     def project(self, projectors: HasBras, functions: Array) -> Array:
         """Return ⟨β|f⟩ as (projector and spin, column)."""
-        bras, (count, spins, columns) = self.bras(projectors), functions.shape
+        bras = self.bras(projectors)
+        (count, spins, columns) = functions.shape
         if bras.ndim == 3:
             return self.comm.sum(rows(bras) @ flat(functions))
         projections = self.comm.sum(bras @ functions.reshape(count, spins * columns))
@@ -58,7 +61,8 @@ class Waves:
 
     def combine(self, projectors: HasBras, weights: Array) -> Array:
         """Return Σ |β⟩ w, the adjoint of `project`."""
-        bras, columns = self.bras(projectors), weights.shape[1]
+        bras = self.bras(projectors)
+        columns = weights.shape[1]
         if bras.ndim == 3:
             return np.tensordot(bras, weights.conj(), (0, 0)).conj()
         spins = len(weights) // len(bras)

@@ -61,15 +61,18 @@ def largest_prime_factor(n: int) -> int:
 
 
 def _of_odd_prime(x: Sequence[Complex], sign: int) -> list[Complex]:
-    n, half = len(x), range(1, len(x) // 2 + 1)
-    sums, differences = [x[j] + x[n - j] for j in half], [x[j] - x[n - j] for j in half]
+    n = len(x)
+    half = range(1, len(x) // 2 + 1)
+    sums = [x[j] + x[n - j] for j in half]
+    differences = [x[j] - x[n - j] for j in half]
     result = [sum(sums, x[0])] * n
     for r in half:
         phases = [cmath.exp(sign * 2j * cmath.pi * j * r / n) for j in half]
         even = sum((value * phase.real for value, phase in zip(sums, phases, strict=True)), x[0])
         first, *others = (value * phase.imag for value, phase in zip(differences, phases, strict=True))
         odd = sum(others, first).turned(1j)
-        result[r], result[n - r] = even + odd, even - odd
+        result[r] = even + odd
+        result[n - r] = even - odd
     return result
 
 
@@ -81,7 +84,8 @@ def dft(x: Sequence[Complex], sign: int) -> list[Complex]:
     p = _smallest_factor(n)
     if p == n:
         return _of_odd_prime(x, sign)
-    parts, result = [dft(x[j::p], sign) for j in range(p)], list(x)
+    parts = [dft(x[j::p], sign) for j in range(p)]
+    result = list(x)
     for r in range(n // p):
         twiddled = [part[r].turned(cmath.exp(sign * 2j * cmath.pi * j * r / n)) for j, part in enumerate(parts)]
         result[r :: n // p] = dft(twiddled, sign)

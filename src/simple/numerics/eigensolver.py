@@ -53,7 +53,8 @@ def new_directions(vectors: Array, known: Array, comm: Comm) -> Array:
 def _rayleigh_ritz(space: Array, image: Array, count: int, conjugate: bool, comm: Comm) -> Iterate:
     matrix = comm.sum(dagger(space) @ image)
     vectors = comm.agreed(np.linalg.eigh((matrix + dagger(matrix)) / 2)[1])
-    low, high = vectors[:, :count], vectors[:, count:]
+    low = vectors[:, :count]
+    high = vectors[:, count:]
     step = high[:, :0]
     if conjugate:
         # The old x are the first unit vectors of the small space. Their part outside the new x is the step just taken.

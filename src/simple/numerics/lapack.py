@@ -64,12 +64,14 @@ def _lowest_by_inverse_iteration(matrix: Array, count: int) -> tuple[Array, Arra
 
     LAPACK reads an array as its transpose, so vectors are rows here.
     """
-    n, (letter, dtype) = len(matrix), _precision(matrix)
+    n = len(matrix)
+    (letter, dtype) = _precision(matrix)
     work = np.empty(64 * n + 4160, complex)  # what zunmtr asks for at its largest block size
 
     # 1. Householder reflections make the matrix tridiagonal and real.
     reflectors = np.conjugate(matrix, dtype=dtype, order="C")
-    tridiagonal, tau = np.zeros((2, n), reflectors.real.dtype), np.empty_like(reflectors[0])
+    tridiagonal = np.zeros((2, n), reflectors.real.dtype)
+    tau = np.empty_like(reflectors[0])
     panel = 8 if n < 512 else 32  # LAPACK's own choice is too wide for small matrices
     failed = _call(f"{letter}hetrd", b"L", n, reflectors, n, *tridiagonal, tau, work, panel * n)
     diagonal, off_diagonal = tridiagonal.astype(float)
@@ -80,7 +82,9 @@ def _lowest_by_inverse_iteration(matrix: Array, count: int) -> tuple[Array, Arra
 
     # 3. Inverse iteration gives the wanted vectors of the tridiagonal matrix, taken as one block.
     real = np.empty((count, n))
-    block, split, scratch = np.ones(n, np.intc), np.full(n, n, np.intc), np.empty((2, n), np.intc)
+    block = np.ones(n, np.intc)
+    split = np.full(n, n, np.intc)
+    scratch = np.empty((2, n), np.intc)
     failed |= _call("dstein", n, diagonal, off_diagonal, count, values, block, split, real, n, work, *scratch)
 
     # 4. The reflections take them back. For a small matrix the unblocked routine, which little room selects, is faster.
@@ -96,8 +100,10 @@ def _lowest_by_inverse_iteration(matrix: Array, count: int) -> tuple[Array, Arra
 
 def _divide_and_conquer(matrix: Array, overlap: Array | None) -> tuple[Array, Array, int]:
     """Return all eigenpairs in the precision of the matrix, and LAPACK's status."""
-    n, rows = len(matrix), np.conjugate(matrix, order="C")
-    values, integers = np.empty(n, rows.real.dtype), np.empty(5 * n + 3, np.intc)
+    n = len(matrix)
+    rows = np.conjugate(matrix, order="C")
+    values = np.empty(n, rows.real.dtype)
+    integers = np.empty(5 * n + 3, np.intc)
     reals = np.empty(2 * n * n + 70 * n + 4160, values.dtype)
     room: list[Array | int] = [reals, len(reals), integers, len(integers)]
     if np.iscomplexobj(rows):
@@ -140,7 +146,8 @@ def standard_form(matrix: Array, overlap: Array) -> tuple[Array, Operator]:
     """Return the upper triangle of L⁻¹ H L⁻† with S = L L†, and the function that takes its eigenvectors to those of
     H c = E S c, for which c† S c = 1.
     """
-    n, (letter, dtype) = len(matrix), _precision(matrix)
+    n = len(matrix)
+    (letter, dtype) = _precision(matrix)
     factor, reduced = (np.conjugate(m, dtype=dtype, order="C") for m in (overlap, matrix))
     if _call(f"{letter}potrf", b"L", n, factor, n):
         raise np.linalg.LinAlgError("the overlap is not positive")
@@ -168,7 +175,8 @@ def packed_outer_products(rows: Array) -> Array:
     """
     count, n = rows.shape
     rows, packed = np.ascontiguousarray(rows), np.zeros(n * (n + 1) // 2, rows.dtype)
-    one, routine = np.ones(1, np.float32), _routine({"f": "ssfrk", "F": "chfrk"}[rows.dtype.char])
+    one = np.ones(1, np.float32)
+    routine = _routine({"f": "ssfrk", "F": "chfrk"}[rows.dtype.char])
     routine(*_pointers(b"N", b"U", b"N", n, count, one, rows, n, one, packed))
     return packed
 
@@ -188,7 +196,9 @@ def bidiagonal_poles(diagonal: Array, upper: Array) -> tuple[Array, Array]:
     (1969)). The whole vectors would take a gigabyte for 8,000 rows.
     """
     n = len(diagonal)
-    values, first, unused = np.array(diagonal, float), np.eye(1, n), np.empty(1)
+    values = np.array(diagonal, float)
+    first = np.eye(1, n)
+    unused = np.empty(1)
     arguments = (n, 1, 0, 0, values, np.append(upper, 0.0), first, n, unused, 1, unused, 1, np.empty(4 * n))
     if _call("dbdsqr", b"U", *arguments):
         raise np.linalg.LinAlgError("no convergence")

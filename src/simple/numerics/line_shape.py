@@ -17,7 +17,10 @@ import numpy as np
 
 from simple.arrays import Array
 
-_STEP, _DEPTH = 0.5, 1.5  # h and y, for an error of 1e-7
+# h and y, for an error of 1e-7.
+_STEP = 0.5
+_DEPTH = 1.5
+
 _PATH = _STEP * np.arange(-11, 12) - 1j * _DEPTH
 
 

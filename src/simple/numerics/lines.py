@@ -61,13 +61,15 @@ class Lines:
     def evaluate(self, shape: Callable[[Array], Array], at: Array, columns: slice, mirror: int = 0) -> Array:
         """Return Σ weight·[shape(at - position) + mirror·shape(at + position)], as (at, column)."""
         nodes, shares = _stencil(at / self.spacing)
-        first, size = nodes.min(), self.bins.shape[1]
+        first = nodes.min()
+        size = self.bins.shape[1]
         count = nodes.max() - first + 1
         length = 1 << int(size + count).bit_length()  # long enough that nothing wraps round
 
         # The shape at every m - n that occurs, and at every m + n, for which the bins are reversed.
         lags = np.arange(size + count - 1)
-        lowest_node, highest_node = -_ORDER, size - 1 - _ORDER
+        lowest_node = -_ORDER
+        highest_node = size - 1 - _ORDER
         direct = np.fft.fft(shape((first - highest_node + lags) * self.spacing), length)
         mirrored = np.fft.fft(shape((first + lowest_node + lags) * self.spacing), length) if mirror else 0
 

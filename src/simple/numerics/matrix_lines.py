@@ -20,7 +20,8 @@ class MatrixLines:
         """Make empty bins for lines of this width, which will be evaluated within ±top, and for vectors of a size."""
         within = width * np.arange(np.ceil(top / width) + 3)
         edges = np.append(within, top + (within[-1] - top) * _GROWTH ** np.arange(1, 50))
-        self._edges, self._size = np.append(-edges[:0:-1], edges), size
+        self._edges = np.append(-edges[:0:-1], edges)
+        self._size = size
         self.bins: dict[int, Array] = {}  # (node, size, size), of those that hold a line
 
     @staticmethod

@@ -37,7 +37,8 @@ class Iterate:
 
 def _lowest_modes(a: Array, b: Array, count: int) -> tuple[Array, Array] | None:
     """Return the lowest modes of the small problem, with their coefficients α and β*."""
-    size, matrix = len(a), np.block([[a, b], [b.conj(), a.conj()]])
+    size = len(a)
+    matrix = np.block([[a, b], [b.conj(), a.conj()]])
     try:
         factor = np.linalg.cholesky((matrix + dagger(matrix)) / 2)
     except np.linalg.LinAlgError:
@@ -50,7 +51,8 @@ def _lowest_modes(a: Array, b: Array, count: int) -> tuple[Array, Array] | None:
 
 
 def _rayleigh_ritz(u: Array, au: Array, bu: Array, count: int, conjugate: bool, comm: Comm) -> Iterate:
-    a, b = comm.sum(dagger(u) @ au), comm.sum(dagger(u) @ bu)
+    a = comm.sum(dagger(u) @ au)
+    b = comm.sum(dagger(u) @ bu)
     if (modes := comm.on_root(lambda: _lowest_modes(a, b, count))) is None:
         raise NotPositiveError
     earlier = np.eye(len(a))[:, : 2 * count * conjugate]
@@ -78,15 +80,23 @@ def iterations(
         return comm.sum((bras.conj() * kets).real.sum(axis=0))
 
     while True:
-        x, y, u, au, bu = state.x, state.y, state.u, state.au, state.bu
-        of_x, of_y = comm.sum(dagger(u) @ x), comm.sum(dagger(u) @ y)
-        upper, lower = au @ of_x + bu @ of_y.conj(), au @ of_y + bu @ of_x.conj()
+        x = state.x
+        y = state.y
+        u = state.u
+        au = state.au
+        bu = state.bu
+        of_x = comm.sum(dagger(u) @ x)
+        of_y = comm.sum(dagger(u) @ y)
+        upper = au @ of_x + bu @ of_y.conj()
+        lower = au @ of_y + bu @ of_x.conj()
         values = products(x, upper) + products(y, lower)
-        upper, lower = upper - values * x, lower + values * y
+        upper = upper - values * x
+        lower = lower + values * y
         norms = np.sqrt(comm.sum((abs2(upper) + abs2(lower)).sum(axis=0)))
         yield state, values, norms
         # A pair gets one new direction, for x or for y, whichever lowers ω more. y is small, and needs few.
-        for_x, for_y = precondition(upper, values), precondition(lower, -values)
+        for_x = precondition(upper, values)
+        for_y = precondition(lower, -values)
         better = np.where(products(upper, for_x) >= products(lower, for_y), for_x, for_y)
         new = new_directions(better[:, norms > tolerance], u, comm)
         if new.shape[1]:

@@ -17,7 +17,8 @@ from simple.runtime.memory import Footprint, nbytes
 from simple.runtime.parallel import Comm
 
 _SAMPLE = 512  # columns; four times the largest block, so that its last pivots still have a choice
-_SMALLEST_BLOCK, _LARGEST_BLOCK = 32, 128
+_SMALLEST_BLOCK = 32
+_LARGEST_BLOCK = 128
 _ROUNDING = 1e-12  # of the largest diagonal element
 _SOUND_PIVOT = 0.1  # of the largest one left; smaller ones give huge fits that cancel, which ruins single precision
 
@@ -62,7 +63,8 @@ def _choose(block: Array, importance: Array, count: int, floor: float, noise: Ar
     """Return the pivots within the sample, each the one that takes the most off the estimated trace."""
     chosen: list[int] = []
     rows = np.zeros((count, len(block)))  # of L; what is left of the block is block - LᵀL
-    diagonal, norms = block.diagonal().copy(), importance @ block**2
+    diagonal = block.diagonal().copy()
+    norms = importance @ block**2
 
     def left_times(vector: Array) -> Array:
         return block @ vector - (rows @ vector) @ rows
@@ -80,10 +82,13 @@ def _choose(block: Array, importance: Array, count: int, floor: float, noise: Ar
 
 def pivoted_cholesky(gram: Gram, tolerance: float, comm: Comm, watch: Callable[[Footprint], None]) -> Factor:
     """Stop when a share `tolerance` of the trace is left. The rank is not known ahead, so `watch` sees it grow."""
-    rng, mine = np.random.default_rng(0), gram.diagonal()
+    rng = np.random.default_rng(0)
+    mine = gram.diagonal()
     remaining = comm.concatenate(mine)
-    trace, floor = remaining.sum(), _ROUNDING * remaining.max()
-    pivots, factor = np.empty(0, int), np.empty((0, len(mine)))
+    trace = remaining.sum()
+    floor = _ROUNDING * remaining.max()
+    pivots = np.empty(0, int)
+    factor = np.empty((0, len(mine)))
     while remaining.sum() > tolerance * trace:
         watch(Footprint(divided=4 * nbytes(float, len(pivots) + _LARGEST_BLOCK, len(remaining))))  # L and its copies
         sample, importance = _sample(remaining, floor, rng)

@@ -26,7 +26,8 @@ from simple.numerics.vector_code import Index, Pointer, Program, Vector, aligned
 _LARGEST = 480  # rows; beyond this the matrices of one vector overflow the last cache, and LAPACK is as quick
 _LEAST_LANES = 0.25  # a vector with a smaller share of its lanes in use is slower than LAPACK
 _TOGETHER = 4  # eigenvalues or vectors in one loop, which hides the time that each operation takes
-_BISECTIONS, _INVERSE_ITERATIONS = 25, 2
+_BISECTIONS = 25
+_INVERSE_ITERATIONS = 2
 _ROUNDING = 6e-8
 _RESIDUAL = 30 * _ROUNDING  # of the norm of T
 _TINY = 1e-18  # its square is still a normal number
@@ -68,13 +69,16 @@ class _Emitter:
 
     def _times_matrix(self, v: Pointer, p: Pointer, length: Index) -> None:
         """Form p = A v with the leading block. An element of the lower triangle holds A_ji, and serves A_ij too."""
-        loop, zero = self.program.loop, self._number(0)
+        loop = self.program.loop
+        zero = self._number(0)
         with loop(length) as i:
-            row, v_i = self._row(i), self._complex(v, i)
+            row = self._row(i)
+            v_i = self._complex(v, i)
             diagonal = v_i * self._complex(row, i).re
             sums = [diagonal.re, zero, diagonal.im, zero]
             with loop(i, sums) as j:
-                a, v_j = self._complex(row, j), self._complex(v, j)
+                a = self._complex(row, j)
+                v_j = self._complex(v, j)
                 self._complex(p, j).plus(a, v_i).store(self._at(p, j))
                 terms = a.re * v_j.re, a.im * v_j.im, a.re * v_j.im, a.im * v_j.re
                 sums[:] = [total + term for total, term in zip(sums, terms, strict=True)]
@@ -82,35 +86,42 @@ class _Emitter:
 
     def _reflect(self, v: Pointer, length: Index) -> None:
         """Replace the leading block by P A P = A - v w† - w v†, with p = A v and w = p - v (v†p) / 2."""
-        loop, w = self.program.loop, self._line(4)
+        loop = self.program.loop
+        w = self._line(4)
         self._times_matrix(v, w, length)
         overlap = [self._number(0)]
         with loop(length, overlap) as j:
-            v_j, p_j = self._complex(v, j), self._complex(w, j)
+            v_j = self._complex(v, j)
+            p_j = self._complex(w, j)
             overlap[0] += v_j.re * p_j.re + v_j.im * p_j.im
         with loop(length) as j:
             (self._complex(w, j) - self._complex(v, j) * (overlap[0] * 0.5)).store(self._at(w, j))
         with loop(length) as i:
-            row, (v_i, w_i) = self._row(i), (self._complex(vector, i).conj() * -1.0 for vector in (v, w))
+            row = self._row(i)
+            (v_i, w_i) = (self._complex(vector, i).conj() * -1.0 for vector in (v, w))
             with loop(i + 1) as j:
                 changed = self._complex(row, j).plus(self._complex(v, j), w_i).plus(self._complex(w, j), v_i)
                 changed.store(self._at(row, j))
 
     def tridiagonalise(self) -> None:
         """Work from the last column x to the first. P takes x to -|x| u at its last place, where its own phase is u."""
-        loop, (d, e, phases), zero = self.program.loop, map(self._line, range(3)), self._number(0)
+        loop = self.program.loop
+        (d, e, phases) = map(self._line, range(3))
+        zero = self._number(0)
         Complex(self._number(1), zero).store(self._at(phases, self.size - 1))
         self._put(e, self.size - 1, zero)
         with loop(self.size - 1) as step:
             i = self.size - step - 1
-            x, last = self._row(i), self._complex(self._row(i), i - 1)
+            x = self._row(i)
+            last = self._complex(self._row(i), i - 1)
             last = Complex(last.re + _TINY, last.im)  # so that it has a phase
             squares = [last.re * last.re + last.im * last.im]
             modulus = squares[0].sqrt()
             with loop(i - 1, squares) as j:
                 x_j = self._complex(x, j)
                 squares[0] += x_j.re * x_j.re + x_j.im * x_j.im
-            norm, u = squares[0].sqrt(), last * (self._number(1) / modulus)
+            norm = squares[0].sqrt()
+            u = last * (self._number(1) / modulus)
             self._put(d, i, self._complex(x, i).re)
             self._put(e, i - 1, norm)
             Complex(zero, zero).plus(u * -1.0, self._complex(phases, i)).store(self._at(phases, i - 1))
@@ -131,14 +142,17 @@ class _Emitter:
         return state[0]
 
     def bisect(self, values: Pointer, groups: Index, norm: Vector) -> None:
-        loop, zero, one = self.program.loop, self._number(0), self._number(1)
+        loop = self.program.loop
+        zero = self._number(0)
+        one = self._number(1)
         first = [zero]  # the number of the group's lowest eigenvalue
         with loop(groups, first) as group:
             middles = [*[zero] * _TOGETHER, norm * 0.5]  # and the next step
             with loop(_BISECTIONS, middles):
                 state = [*[one] * _TOGETHER, *[first[0] * -1.0] * _TOGETHER, zero]  # pivots, counts, and the last e
                 with loop(self.size, state) as i:
-                    d, square = self._get(self._line(0), i), state[-1] * state[-1]
+                    d = self._get(self._line(0), i)
+                    square = state[-1] * state[-1]
                     for n in range(_TOGETHER):
                         state[n] = d - middles[n] - square / state[n]
                         state[_TOGETHER + n] += (state[n] < zero)(one, zero)
@@ -153,7 +167,9 @@ class _Emitter:
 
     def _solve(self, z: Pointer, value: Vector, floor: Vector) -> None:
         """Replace z by (T - value)⁻¹ z. Gauss's elimination takes the larger of two rows as the pivot."""
-        loop, zero, (d, e) = self.program.loop, self._number(0), map(self._line, range(2))
+        loop = self.program.loop
+        zero = self._number(0)
+        (d, e) = map(self._line, range(2))
         inverses, beside, beyond = map(self._line, range(6, 9))
 
         def inverse(pivot: Vector) -> Vector:
@@ -202,14 +218,17 @@ class _Emitter:
         """Return |(T - value) z|². The last e is zero, so what follows z in the scratch does not count."""
         state = [self._number(0)] * 2
         with self.program.loop(self.size, state) as i:
-            e, z_i = self._get(self._line(1), i), self._get(z, i)
+            e = self._get(self._line(1), i)
+            z_i = self._get(z, i)
             element = state[1] + (self._get(self._line(0), i) - value) * z_i + e * self._get(z, i + 1)
             state[:] = state[0] + element * element, e * z_i
         return state[0]
 
     def iterate(self, values: Pointer, starts: Pointer, vectors: Pointer, groups: Index, norm: Vector) -> None:
         """Fill in the vectors of T, and after the values their squared residuals, as shares of the squared norm."""
-        loop, z, residuals = self.program.loop, self._line(4), self._at(values, groups * (_TOGETHER // 2))
+        loop = self.program.loop
+        z = self._line(4)
+        residuals = self._at(values, groups * (_TOGETHER // 2))
         with loop(groups) as group, loop(_TOGETHER) as member:
             number = group * _TOGETHER + member
             value = self._get(values, number)
@@ -224,7 +243,8 @@ class _Emitter:
                 self._put(vectors, number * self.size + i, self._get(z, i))
 
     def take_back(self, real_vectors: Pointer, vectors: Pointer, groups: Index) -> None:
-        loop, zero = self.program.loop, self._number(0)
+        loop = self.program.loop
+        zero = self._number(0)
         with loop(groups) as group:
             starts = [(group * _TOGETHER + n) * self.size for n in range(_TOGETHER)]
             some = [self._at(vectors, start) for start in starts]
@@ -232,7 +252,8 @@ class _Emitter:
                 for start, c in zip(starts, some, strict=True):
                     (self._complex(self._line(2), j) * self._get(real_vectors, start + j)).store(self._at(c, j))
             with loop(self.size) as i:
-                v, sums = self._row(i), [zero] * (2 * _TOGETHER)
+                v = self._row(i)
+                sums = [zero] * (2 * _TOGETHER)
                 with loop(i, sums) as j:
                     for n, c in enumerate(some):
                         total = Complex(*sums[2 * n : 2 * n + 2]).plus(self._complex(v, j).conj(), self._complex(c, j))
@@ -245,9 +266,11 @@ class _Emitter:
 
 
 def _kernel() -> Callable[..., None]:
-    program, lanes = Program(6, sizes=1), native_lanes()
+    program = Program(6, sizes=1)
+    lanes = native_lanes()
     matrix, scratch, starts, values, real_vectors, vectors = program.pointers
-    emitter, (groups,) = _Emitter(program, lanes, program.length, matrix, scratch), program.sizes
+    emitter = _Emitter(program, lanes, program.length, matrix, scratch)
+    (groups,) = program.sizes
     emitter.tridiagonalise()
     norm = emitter.norm()
     emitter.bisect(values, groups, norm)
@@ -269,9 +292,13 @@ def _kernel_if_any() -> Callable[..., None] | None:
 
 def _in_lanes(kernel: Callable[..., None], matrices: Array, starts: Array) -> tuple[Array, Array, Array]:
     """Return the values (matrix, count), their squared residuals and the vectors (matrix, count, row)."""
-    (count, size), lanes, used = starts.shape, native_lanes(), len(matrices)
-    work, scratch = aligned_zeros(size, size, 2, lanes), aligned_zeros(_LINES, size, lanes)
-    values, real_vectors = aligned_zeros(2, count, lanes), aligned_zeros(count, size, lanes)
+    (count, size) = starts.shape
+    lanes = native_lanes()
+    used = len(matrices)
+    work = aligned_zeros(size, size, 2, lanes)
+    scratch = aligned_zeros(_LINES, size, lanes)
+    values = aligned_zeros(2, count, lanes)
+    real_vectors = aligned_zeros(count, size, lanes)
     vectors = aligned_zeros(count, size, 2, lanes)
     reals = matrices.view(np.float32).reshape(used, size, size, 2)
     for rows in blocks(size, _STRIP):
@@ -299,8 +326,10 @@ def lowest_eigenpairs(matrices: Array, count: int, overlaps: Array | None = None
         return values, np.stack([back(columns) for back, columns in zip(ways_back, vectors, strict=True)])
     if matrices.dtype != np.complex64 and 3 * count >= matrices.shape[-1]:
         return lapack.lowest_eigenpairs(matrices, count)
-    size, unsolved = matrices.shape[-1], np.ones(len(matrices), bool)
-    values, vectors = np.empty((len(matrices), count)), np.empty((len(matrices), count, size), matrices.dtype)
+    size = matrices.shape[-1]
+    unsolved = np.ones(len(matrices), bool)
+    values = np.empty((len(matrices), count))
+    vectors = np.empty((len(matrices), count, size), matrices.dtype)
     if matrices.dtype == np.complex64 and size <= _LARGEST and (kernel := _kernel_if_any()):
         for part in blocks(len(matrices), native_lanes()):
             if part.stop - part.start >= _LEAST_LANES * native_lanes():

@@ -38,7 +38,8 @@ def _emit_rows(
     """Write the code for some rows of the matrix, each `width` reals long, in pieces of the native length and then of
     shorter ones.
     """
-    start, pairs = 0, [(r, c) for r in range(len(rows)) for c in range(columns)]
+    start = 0
+    pairs = [(r, c) for r in range(len(rows)) for c in range(columns)]
     for lanes in (native_lanes() >> n for n in range(native_lanes().bit_length() - 1)):
         if not (count := (width - start) // lanes):
             continue
@@ -75,7 +76,9 @@ def _kernel(height: int, width: int, columns: int, forward: bool, backward: bool
 
     It takes the tiles, and as rows the right and left vectors and the two results that it adds to.
     """
-    program, together = Program(5), 2 if native_lanes() == 16 else 1  # only AVX-512 has registers for two rows
+    # Only AVX-512 has registers for two rows.
+    program = Program(5)
+    together = 2 if native_lanes() == 16 else 1
     tiles, rights, left, forward_sum, backward_sums = program.pointers
     with program.loop(program.length) as tile:
         matrix = tiles + tile * (2 * height * width)
@@ -88,7 +91,8 @@ def _kernel(height: int, width: int, columns: int, forward: bool, backward: bool
                     pointers |= {"left": left + row * 2, "backward": backward_sum} if backward else {}
                     rows = [matrix + (row + r) * (2 * width) for r in range(size)]
                     _emit_rows(program, rows, columns, 2 * width, pointers, height)
-    of_rows, of_columns = 2 * columns * height, 2 * columns * width
+    of_rows = 2 * columns * height
+    of_columns = 2 * columns * width
     return program.compiled(lambda n: (2 * n * height * width, n * of_columns, of_rows, of_rows, n * of_columns))
 
 
@@ -99,14 +103,17 @@ def _kernel_if_any(*details: Any) -> Callable[..., None] | None:
 
 def _compiled(tiles: Array, right: Array, left: Array, forward: bool, backward: bool) -> tuple[Array, Array] | None:
     """Return the sums of `both_ways` that are asked for, or None if the loop cannot be compiled."""
-    (count, height, width), forward_sums, backward_sums = tiles.shape, [], []
+    (count, height, width) = tiles.shape
+    forward_sums = []
+    backward_sums = []
     for part in blocks(left.shape[1], _COLUMNS):
         columns = part.stop - part.start
         if not (kernel := _kernel_if_any(height, width, columns, forward, backward)):
             return None
         x, backward_sum = aligned_zeros(2, count, columns, 2 * width).view(np.complex64)
         z, forward_sum = np.zeros((2, columns, height), np.complex64)
-        x[...], z[...] = right[..., part].swapaxes(1, 2), left[:, part].T
+        x[...] = right[..., part].swapaxes(1, 2)
+        z[...] = left[:, part].T
         kernel(tiles, x, z, forward_sum, backward_sum)
         forward_sums.append(forward_sum)
         backward_sums.append(backward_sum)

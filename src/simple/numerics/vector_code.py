@@ -119,7 +119,8 @@ class Vector:
         return self._combined(self.program.builder.fdiv, other)
 
     def _function(self, name: str) -> "Vector":
-        builder, kind = self.program.builder, self.value.type
+        builder = self.program.builder
+        kind = self.value.type
         signature = self.program.ir.FunctionType(kind, [kind])
         function = builder.module.declare_intrinsic(f"llvm.{name}.v{self.lanes}f32", fnty=signature)
         return Vector(self.program, builder.call(function, [self.value]))
@@ -169,7 +170,8 @@ class Pointer:
 
     def prefetch(self) -> None:
         """Ask for a cache line ahead of its use. It may lie beyond the array."""
-        ir, builder = self.program.ir, self.program.builder
+        ir = self.program.ir
+        builder = self.program.builder
         word = ir.IntType(32)
         signature = ir.FunctionType(ir.VoidType(), [self.value.type, word, word, word])
         function = builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=signature)
@@ -185,7 +187,8 @@ class Program:
     def __init__(self, arrays: int, sizes: int = 0) -> None:
         from llvmlite import ir
 
-        self.ir, self.real = ir, ir.FloatType()
+        self.ir = ir
+        self.real = ir.FloatType()
         signature = ir.FunctionType(ir.VoidType(), [ir.IntType(64)] * (1 + sizes) + [ir.PointerType()] * arrays)
         function = ir.Function(ir.Module(), signature, "kernel")
         self.builder = ir.IRBuilder(function.append_basic_block())
@@ -202,15 +205,19 @@ class Program:
     @contextmanager
     def loop(self, count: Index | int, sums: list[Vector] | None = None) -> Iterator[Index]:
         """Run the block for each index below `count`. It may replace the members of `sums`."""
-        builder, sums = self.builder, [] if sums is None else sums
-        before, body, after = builder.block, builder.append_basic_block(), builder.append_basic_block()
+        builder = self.builder
+        sums = [] if sums is None else sums
+        before = builder.block
+        body = builder.append_basic_block()
+        after = builder.append_basic_block()
         builder.cbranch(builder.icmp_signed("<", self.integer(0), self.integer(count)), body, after)
         builder.position_at_end(body)
         firsts = [self.integer(0), *(vector.value for vector in sums)]
         counter, *carried = joins = [builder.phi(first.type) for first in firsts]
         sums[:] = [Vector(self, value) for value in carried]
         yield Index(self, counter)
-        following, end = builder.add(counter, self.integer(1)), builder.block
+        following = builder.add(counter, self.integer(1))
+        end = builder.block
         lasts = [following, *(vector.value for vector in sums)]
         builder.cbranch(builder.icmp_signed("<", following, self.integer(count)), body, after)
         builder.position_at_end(after)

@@ -66,7 +66,8 @@ def principal_axes(tensor: Array, rotations: Array) -> tuple[Array, Array]:
 
     They are x, y and z wherever those will do.
     """
-    generic, physical = _most_general(rotations), symmetrised(tensor, rotations)
+    generic = _most_general(rotations)
+    physical = symmetrised(tensor, rotations)
     values, vectors = np.linalg.eigh(generic)
     is_twofold = np.diff(values) < _EQUAL
     if tilt(generic) < _EQUAL or (not is_twofold.any() and tilt(physical) < _EQUAL):

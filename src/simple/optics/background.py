@@ -18,7 +18,8 @@ _DAMPING = 0.3  # Γ / Δ, about the width of a range; it keeps a spectrum smoot
 
 def moments(energies: Array, static: Array) -> Array:
     """Return Σ S and Σ S / Δ² of each range as (2, range, 3, 3), for transitions Δ that add S (3, 3) to ε(0)."""
-    ranges, totals = np.digitize(energies, _EDGES), np.zeros((2, len(_EDGES) + 1, 3, 3))
+    ranges = np.digitize(energies, _EDGES)
+    totals = np.zeros((2, len(_EDGES) + 1, 3, 3))
     np.add.at(totals[0], ranges, static)
     np.add.at(totals[1], ranges, static / np.maximum(energies, _EDGES[0])[:, None, None] ** 2)
     return totals[:, 1:]

@@ -95,7 +95,8 @@ def polar_kerr(eps: Array, gyration: Array) -> Array:
         -E_y / E_x = i (r₋ - r₊) / (r₋ + r₊) = tan(rotation + i artanh tan ellipticity) ≈ ε_xy / √ε (ε - 1).
     """
     finite = np.isfinite(eps).all(axis=1, keepdims=True)  # a perfect mirror turns nothing
-    eps, gyration = np.where(finite, eps, 2), np.where(finite, gyration, 0)
+    eps = np.where(finite, eps, 2)
+    gyration = np.where(finite, gyration, 0)
     across = (eps.sum(axis=1, keepdims=True) - eps) / 2
     minus, plus = ((1 - n) / (1 + n) for n in (refractive_index(across + sign * 1j * gyration) for sign in (-1, 1)))
     angle = np.arctan(1j * (minus - plus) / np.where(minus + plus == 0, 1, minus + plus))

@@ -96,7 +96,8 @@ def _properties(eps: Dielectric, sample: Sample) -> OpticalProperties:
 
 
 def _sheet_response(eps: Dielectric, sheet: Sheet) -> SheetResponse:
-    mean_over_plane, height = sheet.in_plane(np.eye(3)) / 2, BOHR_ANGSTROM * sheet.height
+    mean_over_plane = sheet.in_plane(np.eye(3)) / 2
+    height = BOHR_ANGSTROM * sheet.height
     slab, finite = (
         Slab(eps.projected(mean_over_plane, lowest), RY_EV * np.maximum(eps.frequencies, lowest), height)
         for lowest in (0.0, _NEARLY_STATIC)

@@ -14,7 +14,8 @@ from simple.optics.media import mean_of_axes
 from simple.results import Results
 
 # Σ|a - b| / Σ|b - 1| below which two axes share a curve. Without symmetry to go by, a shifted grid may cause more.
-_ALIKE, _ALIKE_IN_OLD_FILES = 0.02, 0.1
+_ALIKE = 0.02
+_ALIKE_IN_OLD_FILES = 0.1
 _LOWEST_SHARE = 20  # the first twentieth of a spectrum is not compared, since a Drude term would outweigh the rest
 
 
@@ -125,7 +126,8 @@ def _chosen(polarisation: Array | str) -> tuple[str, Array]:
 
 def runs_of(results: Mapping[str, Results], view: View) -> list[Run]:
     """Give each curve of each run a colour of its own."""
-    runs, numbers = [], count()
+    runs = []
+    numbers = count()
     for label, run_results in results.items():
         wanted = _distinct(run_results) if view.polarisation is None else [_chosen(view.polarisation)]
         curves = [Polarisation(name, f"C{next(numbers) % 10}", directions) for name, directions in wanted]

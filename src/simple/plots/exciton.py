@@ -21,12 +21,14 @@ from simple.plots.panels import mark_vertices
 from simple.results import BandPath
 from simple.units import BOHR_ANGSTROM, RY_EV
 
-_PATH_POINTS, _MAP_POINTS = 240, 300
+_PATH_POINTS = 240
+_MAP_POINTS = 300
 _LARGEST_DOT = 160  # points²
 _MOST_ATOMS = 200  # around the hole; more would hide the density
 _VISIBLE = 0.02  # of the largest weight; the bands are shown wherever they have more
 _MARGIN = 3.0  # eV beyond those
-_ATOM_COLOURS, _ATOM_MARKERS = ("0.25", "C1", "C2", "C4", "C5", "C6", "C8"), "o^sDv"
+_ATOM_COLOURS = ("0.25", "C1", "C2", "C4", "C5", "C6", "C8")
+_ATOM_MARKERS = "o^sDv"
 
 
 def interpolated(grid: KGrid, values: Array, points: Array, order: int) -> Array:
@@ -37,7 +39,8 @@ def interpolated(grid: KGrid, values: Array, points: Array, order: int) -> Array
     size = np.multiply(grid.shape, grid.shrink)
     table = np.full((values.shape[1], *size), np.nan)
     table[(slice(None), *(grid.indices % size).T)] = values.T
-    places, order = ((points - grid.origin) * size).T, order if grid.shrink == 1 else 1
+    places = ((points - grid.origin) * size).T
+    order = order if grid.shrink == 1 else 1
     return np.stack([map_coordinates(column, places, order=order, mode="grid-wrap") for column in table], axis=1)
 
 
@@ -88,11 +91,12 @@ def _bands(axes: Any, level: Level, path: BandPath) -> None:
         axes.scatter(distances, energies, _LARGEST_DOT * weights / largest, color=colour, alpha=0.5, linewidths=0)
     mark_vertices(axes, path)
     axes.set(ylim=_energy_range(channels), ylabel="Energy above the valence bands (eV)")
-    axes.set(title="Weight on the bands" + " (red: spin up)" * (len(channels) - 1))
+    axes.set(title="Weight on the bands (red: spin up)" if len(channels) > 1 else "Weight on the bands")
 
 
 def _zone(axes: Any, level: Level, sheet: Sheet) -> None:
-    crystal, plane = level.data.crystal, zone.plane_axes(sheet.normal)
+    crystal = level.data.crystal
+    plane = zone.plane_axes(sheet.normal)
     corners = zone.outline(crystal, sheet) @ plane.T
     line = 1.25 * np.linalg.norm(corners, axis=1).max() * np.linspace(-1, 1, _MAP_POINTS)
     points = np.stack(np.meshgrid(line, line), axis=-1).reshape(-1, 2) @ plane @ crystal.cell.T / (2 * np.pi)
@@ -119,7 +123,8 @@ def _electron(axes: Any, volume: Volume, sheet: Sheet | None) -> None:
     flat = sheet and sheet.axis is not None
     axis = sheet.axis if sheet and sheet.axis is not None else 2
     plane = BOHR_ANGSTROM * zone.plane_axes(sheet.normal if sheet and flat else volume.box[axis])
-    summed, edges = volume.values.sum(axis=axis), np.delete(volume.box, axis, axis=0)
+    summed = volume.values.sum(axis=axis)
+    edges = np.delete(volume.box, axis, axis=0)
     origin = volume.hole - volume.box[axis] * (volume.values.shape[axis] // 2) / volume.values.shape[axis]
     mesh = (np.moveaxis(np.indices(summed.shape), 0, -1) / summed.shape @ edges - origin) @ plane.T
     depth = abs(np.linalg.det(volume.box)) / np.linalg.norm(np.cross(*edges)) / volume.values.shape[axis]

@@ -82,8 +82,11 @@ def _sheet_panels(thickness: float) -> Iterator[_Panel]:
 def _panels(results: list[Results], thickness: float | None) -> Iterator[_Panel]:
     """Yield every panel that these results can fill."""
     spectra = [spectrum for run in results for spectrum in (run.ip, run.bse) if spectrum]
-    has_ip, has_sheet = any(run.ip for run in results), any(spectrum.sheet for spectrum in spectra)
-    for draw in [panels.dielectric] * has_ip + [panels.bse] * any(run.bse or run.excitons for run in results):
+    has_ip = any(run.ip for run in results)
+    has_sheet = any(spectrum.sheet for spectrum in spectra)
+    has_bse = any(run.bse or run.excitons for run in results)
+    kinds: list[tuple[Callable[..., None], bool]] = [(panels.dielectric, has_ip), (panels.bse, has_bse)]
+    for draw in (draw for draw, is_present in kinds if is_present):
         for name, (part, label) in _PARTS.items():
             yield _Panel(name, partial(draw, part=part, name=label))
     if has_sheet:
@@ -156,7 +159,9 @@ def _check_experiment(experiment: Experiment, results: list[Results]) -> None:
 
 def _overlay(axes: Any, panel: _Panel, experiment: Experiment) -> None:
     """Draw a measurement within our range of energies. The ε of a sheet's cell depends on its vacuum, and gets none."""
-    energies, values, curves = experiment.data.energies, experiment.data.values, []
+    energies = experiment.data.energies
+    values = experiment.data.values
+    curves = []
     if panel.name in values and not experiment.thickness:
         curves = [values[panel.name]]
     elif {"eps1", "eps2"} <= values.keys():
@@ -164,7 +169,8 @@ def _overlay(axes: Any, panel: _Panel, experiment: Experiment) -> None:
         curves = [
             np.where(np.isnan(eps), np.nan, formula(np.nan_to_num(eps), energies)) for formula in panel.of_measured
         ]
-    (first, last), (low, high) = axes.get_xlim(), axes.get_ylim()
+    (first, last) = axes.get_xlim()
+    (low, high) = axes.get_ylim()
     within = (energies >= first) & (energies <= last)
     for number, curve in enumerate(curves):
         style = "-:"[number] if within.sum() > _MOST_MARKERS else "ox"[number]
@@ -172,7 +178,8 @@ def _overlay(axes: Any, panel: _Panel, experiment: Experiment) -> None:
         axes.plot(energies[within], curve[within], style, color="k", markersize=2.5, linewidth=1, label=label)
         if panel.name != "reflectivity":  # a metal's tail may leave the picture
             seen = np.nan_to_num(curve[within & (energies > 2 * panels.DRUDE_BELOW)])
-            low, high = min(low, 1.05 * seen.min(initial=0)), max(high, 1.05 * seen.max(initial=0))
+            low = min(low, 1.05 * seen.min(initial=0))
+            high = max(high, 1.05 * seen.max(initial=0))
     if panel.name == "reflectivity" and curves and axes.patches:
         known = np.isfinite(curves[0])
         if known.any() and (seen_as := colour(energies[known], curves[0][known] / 100)):
@@ -214,7 +221,8 @@ def figure(
     chosen = _chosen(available, show)
     columns = 2 if len(chosen) == 4 else min(len(chosen), 4 if len(chosen) in (8, 10, 11, 12) else 3)
     rows = ceil_div(len(chosen), columns)
-    drawing, explained = Figure(figsize=(4.6 * columns, 3.4 * rows), dpi=110, layout="constrained"), []
+    drawing = Figure(figsize=(4.6 * columns, 3.4 * rows), dpi=110, layout="constrained")
+    explained = []
     for number, panel in enumerate(chosen, 1):
         axes = drawing.add_subplot(rows, columns, number, xmargin=0)
         panel.draw(axes, runs, view)
@@ -229,7 +237,8 @@ def figure(
 
 
 def image_of(drawing: Figure, output: Path) -> bytes:
-    image, kind = io.BytesIO(), output.suffix.lstrip(".").lower()
+    image = io.BytesIO()
+    kind = output.suffix.lstrip(".").lower()
     if kind not in drawing.canvas.get_supported_filetypes():
         raise SimpleError(f"{output} does not name an image format.", "End it in .png, .pdf or .svg.")
     drawing.savefig(image, format=kind)

@@ -16,7 +16,7 @@ _LOSS = r"Loss function, $-\mathrm{Im}\,1/\varepsilon$"
 def losses_of(runs: Runs) -> list[tuple[str, LossSpectrum]]:
     """Return each loss function with its label."""
     found = [(run.label, loss) for run in runs for loss in (run.results.loss, run.results.bse_loss) if loss]
-    return [(f"{label}: " * (len(runs) > 1) + _method(loss), loss) for label, loss in found]
+    return [(f"{label}: {_method(loss)}" if len(runs) > 1 else _method(loss), loss) for label, loss in found]
 
 
 def _method(loss: LossSpectrum) -> str:
@@ -27,7 +27,8 @@ def loss_curves(axes: Any, runs: Runs, view: View) -> None:
     """Draw the loss functions that are of one momentum, and beside each that of independent particles."""
     singles = [(label, loss) for label, loss in losses_of(runs) if not len(loss.vertices)]
     for number, (label, loss) in enumerate(singles):
-        shown, q = view.shows(loss.energies), ", ".join(f"{x:.3g}" for x in loss.momenta[0])
+        shown = view.shows(loss.energies)
+        q = ", ".join(f"{x:.3g}" for x in loss.momenta[0])
         axes.plot(loss.energies[shown], loss.loss[0, shown], color=f"C{number}", label=f"{label}, q = ({q})")
         if _method(loss) != "IP":
             axes.plot(loss.energies[shown], loss.loss_independent[0, shown], "--", color=f"C{number}", label="IP")

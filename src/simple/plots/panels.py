@@ -46,7 +46,8 @@ def _bse_name(spectrum: BseSpectrum | None) -> str:
 def _all_spectra(runs: Runs) -> Iterator[tuple[Run, str, str, Spectrum]]:
     """Yield each spectrum with its run, a label and a line style."""
     for run in runs:
-        bse, ip = run.results.bse, run.results.ip
+        bse = run.results.bse
+        ip = run.results.ip
         for spectrum, name, style in ((bse, _bse_name(bse), "-"), (ip, "IP", "--" if bse else "-")):
             if spectrum:
                 yield run, f"{run.label}: {name}" if len(runs) > 1 else name, style, spectrum
@@ -72,7 +73,8 @@ def dielectric(axes: Any, runs: Runs, view: View, part: Callable[[Array], Array]
     """
     low = high = 0.0
     for run, ip in _ip_spectra(runs):
-        shown, metal = view.shows(ip.energies), ip.drude_tensor.trace() > 1e-3
+        shown = view.shows(ip.energies)
+        metal = ip.drude_tensor.trace() > 1e-3
         for curve in run.polarisations if shown.any() else []:
             energies = ip.energies[shown]
             total, interband = (part(curve.of(eps[shown])) for eps in (ip.eps_total, ip.eps_interband))
@@ -80,7 +82,7 @@ def dielectric(axes: Any, runs: Runs, view: View, part: Callable[[Array], Array]
             axes.plot(energies, finite, color=curve.colour, label=curve.label(run.label))
             if metal:
                 is_explained = len(runs) == 1 and curve is run.polarisations[-1]
-                axes.plot(energies, interband, ":", color=curve.colour, label="interband part" * is_explained)
+                axes.plot(energies, interband, ":", color=curve.colour, label="interband part" if is_explained else "")
             seen = interband[_beyond_drude(energies)] if metal else interband
             room_for_drude = -abs(seen).max() if metal and part is np.real else 0
             low = min(low, seen.min(), room_for_drude)
@@ -122,9 +124,11 @@ def add_swatch(axes: Any, lab: Array, srgb: Array, edge: str) -> None:
 def kerr(axes: Any, runs: Runs, view: View) -> None:
     """Draw the Kerr angles, for light along the axis with the largest rotation."""
     for run, label, _, spectrum in _all_spectra(runs):
-        optics, shown = spectrum.optics, view.shows(spectrum.energies)
+        optics = spectrum.optics
+        shown = view.shows(spectrum.energies)
         if optics and optics.kerr_rotation is not None and optics.kerr_ellipticity is not None:
-            axis, energies = abs(optics.kerr_rotation).max(axis=0).argmax(), spectrum.energies[shown]
+            axis = abs(optics.kerr_rotation).max(axis=0).argmax()
+            energies = spectrum.energies[shown]
             text = f"{label}, rotation, light along {'xyz'[axis]}"
             axes.plot(energies, optics.kerr_rotation[shown, axis], color=run.colour, label=text)
             axes.plot(energies, optics.kerr_ellipticity[shown, axis], ":", color=run.colour, label="ellipticity")
@@ -146,7 +150,8 @@ def _strengths(excitons: Excitons, curve: Polarisation) -> Array:
 
 def _bse_lines(run: Run, curve: Polarisation, is_imaginary: bool) -> Iterator[tuple[str, str, Array, Array]]:
     """Yield the name, the line style, the energies and ε of the BSE spectrum and its IP, or else of the excitons."""
-    spectrum, excitons = run.results.bse, run.results.excitons
+    spectrum = run.results.bse
+    excitons = run.results.excitons
     if spectrum:
         yield _bse_name(spectrum), "-", spectrum.energies, curve.of(_whole(spectrum))
         independent = _either(spectrum.eps_independent_tensor, spectrum.eps_independent_total)
@@ -155,7 +160,8 @@ def _bse_lines(run: Run, curve: Polarisation, is_imaginary: bool) -> Iterator[tu
         if independent is not None:
             yield "IP", "--", spectrum.energies, curve.of(independent)
     elif excitons:
-        strengths, keys = _strengths(excitons, curve)[:, None], excitons.settings
+        strengths = _strengths(excitons, curve)[:, None]
+        keys = excitons.settings
         line = LineShape(RY_EV * keys["eta"], keys.get("line_shape") == "gaussian")
         eps = with_mirror_image(lambda at: pole_sum(excitons.energies, strengths, at, line), excitons.spectrum_energies)
         yield "lowest excitons", "-", excitons.spectrum_energies, eps[:, 0]
@@ -166,12 +172,15 @@ def bse(axes: Any, runs: Runs, view: View, part: Callable[[Any], Array], name: s
     for run in runs:
         for curve in run.polarisations:
             for kind, style, energies, eps in _bse_lines(run, curve, part is np.imag):
-                shown, label = view.shows(energies), curve.label(f"{run.label}: {kind}" if len(runs) > 1 else kind)
+                shown = view.shows(energies)
+                label = curve.label(f"{run.label}: {kind}" if len(runs) > 1 else kind)
                 width = 1.5 if style == "-" else 1
                 axes.plot(energies[shown], part(eps[shown]), style, color=curve.colour, linewidth=width, label=label)
             if (excitons := excitons_of_spectrum(run.results)) and part is np.imag:
-                sticks, shown = sticks or axes.twinx(), view.shows(excitons.energies)
-                energies, strengths = excitons.energies[shown], _strengths(excitons, curve)[shown]
+                sticks = sticks or axes.twinx()
+                shown = view.shows(excitons.energies)
+                energies = excitons.energies[shown]
+                strengths = _strengths(excitons, curve)[shown]
                 sticks.vlines(energies, 0, strengths, color=curve.colour, alpha=0.6)
                 sticks.plot(energies, strengths, "o", color=curve.colour, markersize=3, clip_on=False)
     if sticks:
@@ -187,7 +196,8 @@ def _in_plane(
 ) -> Iterator[tuple[Polarisation, Array, Array]]:
     """Yield each polarisation in the plane of a sheet, with the energies and the values of a sheet's quantity."""
     assert spectrum.sheet
-    shown, normal = view.shows(spectrum.energies) & (spectrum.energies > 0), spectrum.sheet.normal
+    shown = view.shows(spectrum.energies) & (spectrum.energies > 0)
+    normal = spectrum.sheet.normal
     curves = [curve for curve in run.polarisations if abs(curve.directions @ normal).max() < _IN_PLANE]
     energies = spectrum.energies[shown]
     for curve in curves:
@@ -240,4 +250,4 @@ def mark_vertices(axes: Any, path: BandPath | LossSpectrum | ExcitonBands, symbo
     ticks = [name or f"{at:.2f}" for name, at in zip(names, path.vertices, strict=True)]
     axes.set_xticks(path.vertices, ticks, parse_math=False)
     axes.grid(axis="x", color="0.85")
-    axes.set(xlabel=f"{symbol} along the path" + " (1/bohr)" * (not all(names)))
+    axes.set(xlabel=f"{symbol} along the path" if all(names) else f"{symbol} along the path (1/bohr)")

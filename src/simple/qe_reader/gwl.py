@@ -20,7 +20,8 @@ def _mismatch(cause: str) -> SimpleError:
 
 
 def _polarisability(stem: Path) -> Array:
-    header, data = Path(f"{stem}-polaw.00000"), Path(f"{stem}-polawd.00000")
+    header = Path(f"{stem}-polaw.00000")
+    data = Path(f"{stem}-polawd.00000")
     if not header.is_file():
         raise SimpleError(f"GWL screening (w_type = 0, the default) needs {header}, which does not exist.", _REMEDY)
     with reading(header, _REMEDY), open(header, "rb") as file:

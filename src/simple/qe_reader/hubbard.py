@@ -47,7 +47,8 @@ def _is_set(section: Element, tag: str) -> bool:
 
 
 def _unsupported_form(section: Element) -> str:
-    kind, projection = word(section, "lda_plus_u_kind") or "0", word(section, "U_projection_type") or "atomic"
+    kind = word(section, "lda_plus_u_kind") or "0"
+    projection = word(section, "U_projection_type") or "atomic"
     labels = {(node.get("specie"), node.get("label")) for node in section.findall("Hubbard_U") if _is_set(node, ".")}
     pairs = section.findall("Hubbard_V") if kind == "2" else []
     labels |= {(node.get(f"specie{end}"), node.get(f"label{end}")) for node in pairs for end in "12"}
@@ -93,11 +94,13 @@ def _shell(
 ) -> HubbardShell | None:
     """Return the shell of a species. `from_v` is its U and its label, if the list of V has them."""
     unit = HARTREE_RY if has_card else 1.0  # the old keys are in Ry, unlike the rest of the file
-    values, label = dict.fromkeys(_PARAMETERS, 0.0), ""
+    values = dict.fromkeys(_PARAMETERS, 0.0)
+    label = ""
     for tag in _PARAMETERS:
         for node in section.findall(tag):
             if node.get("specie", "").strip() == name and (value := number(node.text or "")):
-                values[tag], label = unit * value, node.get("label", "").strip().lower()
+                values[tag] = unit * value
+                label = node.get("label", "").strip().lower()
     if from_v:
         values["Hubbard_U"], label = from_v
     elif not any(values.values()):
@@ -135,7 +138,8 @@ def _pairs(
     on_sites = {(atom, atom) for atom, kind in enumerate(species.tolist()) if shells[kind]}
     pairs = []
     for atom, index in sorted({*listed, *on_sites}) if listed else ():
-        (cell, neighbour), shell = divmod(index, len(species)), shells[species[atom]]
+        (cell, neighbour) = divmod(index, len(species))
+        shell = shells[species[atom]]
         if not (shell and shells[species[neighbour]]):
             raise ValueError(f"the Hubbard_V from atom {atom + 1} to {index + 1} is not listed in both directions")
         v = listed.get((atom, index), (0.0,))[0] - shell.u * (index == atom)
@@ -157,7 +161,8 @@ def read_hubbard(
         return None, ()
     if form := _unsupported_form(section):
         return None, (f"DFT+U {form}",)
-    projection, has_card = word(section, "U_projection_type") or "atomic", _has_card(root, section)
+    projection = word(section, "U_projection_type") or "atomic"
+    has_card = _has_card(root, section)
     listed = _listed_v(section, species)
     from_v = {species[atom]: (listed.get((atom, atom), (0.0,))[0], label) for (atom, _), (_, label) in listed.items()}
     shells = tuple(

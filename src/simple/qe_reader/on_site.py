@@ -54,7 +54,9 @@ def _to_our_harmonics(l: ArrayLike) -> Array:
     pw.x lists m = 0 and then the cosine and the sine of each m, with the sign (-1)^m. We list m = -l to l, the sines
     first, without it.
     """
-    places, signs, start = [], [], 0
+    places = []
+    signs = []
+    start = 0
     for order in np.atleast_1d(l):
         m = np.arange(-order, order + 1)
         places.append(start + 2 * abs(m) - (m > 0))
@@ -65,7 +67,8 @@ def _to_our_harmonics(l: ArrayLike) -> Array:
 
 def _in_our_harmonics(matrices: Array, of_rows: ArrayLike, of_columns: ArrayLike) -> Array:
     """Return matrices between shells with these l in our harmonics, and without any padding."""
-    left, right = _to_our_harmonics(of_rows), _to_our_harmonics(of_columns)
+    left = _to_our_harmonics(of_rows)
+    right = _to_our_harmonics(of_columns)
     return left @ matrices[..., : len(left), : len(right)] @ right.T
 
 
@@ -79,7 +82,9 @@ def read_paw_occupations(folder: Path, state: GroundState) -> OnSite:
     """Return Σ_n f_n Re(p*_in p_jn) of each PAW atom: for each spin channel, or with spinors for n and for m."""
     if not state.is_paw:
         return {}
-    path, spins, atoms = folder / "paw.txt", len(state.energies) * state.components**2, len(state.kinds)
+    path = folder / "paw.txt"
+    spins = len(state.energies) * state.components**2
+    atoms = len(state.kinds)
     widest = max(_projector_count(pseudo, state.spin_orbit) for pseudo in state.pseudopotentials)
     with reading(path, _REMEDY):
         rows = _list_output(path, spins * atoms * widest * (widest + 1) // 2).reshape(spins, atoms, -1)
@@ -98,7 +103,8 @@ def read_paw_occupations(folder: Path, state: GroundState) -> OnSite:
 
 def _hubbard_blocks(path: Path, state: GroundState, width: int) -> Array:
     """Return the matrices of all atoms as (atom, channel, σ, σ', m, m')."""
-    atoms, channels = len(state.kinds), len(state.energies)
+    atoms = len(state.kinds)
+    channels = len(state.energies)
     if state.components == 1:
         return _list_output(path, atoms * channels * width**2).reshape(atoms, channels, 1, 1, width, width)
     return _complex_list(path, atoms * 4 * width**2).reshape(atoms, 1, 2, 2, width, width).swapaxes(2, 3)
@@ -106,7 +112,8 @@ def _hubbard_blocks(path: Path, state: GroundState, width: int) -> Array:
 
 def _pair_blocks(path: Path, state: GroundState, pairs: Sequence[HubbardPair], width: int) -> list[Array]:
     """Return the matrix of each pair as (channel, σ, σ', m, m'). Each atom has a slot for each of its pairs."""
-    atoms, spins = np.array([pair.atom for pair in pairs]), state.components
+    atoms = np.array([pair.atom for pair in pairs])
+    spins = state.components
     slots = np.arange(len(pairs)) - np.searchsorted(atoms, atoms)
     shape = (len(state.energies), spins, spins, len(state.kinds), int(slots.max()) + 1, width, width)
     blocks = _complex_list(path, math.prod(shape)).reshape(shape).swapaxes(1, 2)
@@ -135,10 +142,12 @@ def read_hubbard_occupations(folder: Path, state: GroundState) -> HubbardOccupat
     """
     if state.hubbard is None:
         return {}
-    path, shells = folder / HUBBARD_FILE, zip(state.pseudopotentials, state.hubbard.shells, strict=True)
+    path = folder / HUBBARD_FILE
+    shells = zip(state.pseudopotentials, state.hubbard.shells, strict=True)
     of_species = {kind: pseudo.orbitals[shell.orbital].l for kind, (pseudo, shell) in enumerate(shells) if shell}
     l = {atom: of_species[kind] for atom, kind in enumerate(state.crystal.species) if kind in of_species}
-    pairs, width = state.hubbard.pairs, 2 * max(of_species.values()) + 1
+    pairs = state.hubbard.pairs
+    width = 2 * max(of_species.values()) + 1
     with reading(path, _REMEDY):
         if not pairs:
             blocks = _hubbard_blocks(path, state, width)

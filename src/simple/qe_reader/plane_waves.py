@@ -111,7 +111,8 @@ def read_waves(folder: Path, schema: Schema, channel: int, k: int, bands: slice)
     path = _newest(folder, f"wfc{('up', 'dw')[channel] if state.spin == 'collinear' else ''}{k + 1}")
     with reading(path, _REMEDY):
         miller, values = (_binary_waves if path.suffix == ".dat" else _hdf5_waves)(path, schema, k, bands)
-        miller, values = miller.astype(int), values.T
+        miller = miller.astype(int)
+        values = values.T
         if schema.gamma_only:
             miller, values = _whole_sphere(miller, values)
         kinetic = (((miller + state.kpoints[k]) @ state.crystal.reciprocal) ** 2).sum(axis=1)
@@ -156,14 +157,17 @@ def _at_cutoff(miller: Array, values: Array, reciprocal: Array, ecutrho: float) 
 
 
 def read_density(folder: Path, schema: Schema) -> Density:
-    state, path = schema.state, _newest(folder, "charge-density")
+    state = schema.state
+    path = _newest(folder, "charge-density")
     with reading(path, "Repeat the scf run of pw.x, and the nscf run after it."):
         gamma_only, miller, values = (_binary_density if path.suffix == ".dat" else _hdf5_density)(path)
-        miller, values = miller.astype(int), finite(values, "the density")
+        miller = miller.astype(int)
+        values = finite(values, "the density")
         if gamma_only:
             miller, values = _whole_sphere(miller, values)
         order = np.lexsort(miller.T[::-1])
-        miller, values = miller[order], values[order]
+        miller = miller[order]
+        values = values[order]
         size = 2 * schema.density_size - 1 if schema.gamma_only else schema.density_size
         if len(miller) != size:
             miller, values = _at_cutoff(miller, values, state.crystal.reciprocal, state.ecutrho)

@@ -17,7 +17,8 @@ def read_potential(path: Path, state: GroundState) -> Array:
     with reading(path, remedy), open(path, encoding="latin-1") as file:
         file.readline()
         *sizes, atoms, species = map(int, file.readline().split())
-        allocated, shape = sizes[:3], tuple(sizes[3:])
+        allocated = sizes[:3]
+        shape = tuple(sizes[3:])
         lattice, alat = file.readline().split()[:2]
         if int(lattice) == 0:  # ibrav = 0 is followed by the cell
             for _ in range(3):

@@ -81,9 +81,12 @@ def _band_table(points: list[Element], tag: str, channels: int) -> Array:
 def _parse(root: Element, folder: Path, fingerprint: str) -> Schema:
     output = child(root, "output")
     species = output.findall("atomic_species/species")
-    basis, bands = child(output, "basis_set"), child(output, "band_structure")
+    basis = child(output, "basis_set")
+    bands = child(output, "band_structure")
     setup = setup_of(root, folder)
-    crystal, collinear, spinors = setup.crystal, setup.spin == "collinear", setup.spin == "noncollinear"
+    crystal = setup.crystal
+    collinear = setup.spin == "collinear"
+    spinors = setup.spin == "noncollinear"
     points = bands.findall("ks_energies")
     if len(points) != positive(bands, "nks"):
         raise ValueError("<nks> is not the number of k-points listed")
@@ -93,15 +96,18 @@ def _parse(root: Element, folder: Path, fingerprint: str) -> Schema:
     kpoints = np.array([values_of(point, "k_point") for point in points]) @ crystal.cell.T / crystal.alat
     weights = np.array([number(child(point, "k_point").get("weight", "1")) for point in points])
     dense, smooth = (_shape(child(basis, tag), "nr", MAX_FFT_POINTS) for tag in ("fft_grid", "fft_smooth"))
-    ecutwfc, density_size = HARTREE_RY * positive(basis, "ecutwfc"), int(positive(basis, "ngm"))
-    ecutrho, lengths = HARTREE_RY * positive(basis, "ecutrho"), np.linalg.norm(crystal.cell, axis=1)
+    ecutwfc = HARTREE_RY * positive(basis, "ecutwfc")
+    density_size = int(positive(basis, "ngm"))
+    ecutrho = HARTREE_RY * positive(basis, "ecutrho")
+    lengths = np.linalg.norm(crystal.cell, axis=1)
     if (np.sqrt(ecutrho) * lengths / np.pi > 2 * np.add(dense, 2)).any():
         raise ValueError("<ecutrho> lies beyond the FFT grid")
     if (np.sqrt(ecutwfc) * lengths / np.pi > np.add(smooth, 2)).any() or abs(kpoints).max() > 10:
         raise ValueError("<ecutwfc> or a k-point lies beyond the FFT grid")
     if max(np.prod(dense), np.prod(smooth)) > 1000 * density_size:
         raise ValueError(f"an FFT grid is far too large for {density_size} G-vectors")
-    grid, automatic = bands.find("starting_k_points/monkhorst_pack"), None
+    grid = bands.find("starting_k_points/monkhorst_pack")
+    automatic = None
     if grid is not None:
         automatic = (_shape(grid, "nk", MAX_KPOINTS), np.array([int(grid.get(f"k{axis}", 0)) / 2 for axis in "123"]))
     kinds = list(zip(setup.upf_names, setup.hubbard.shells if setup.hubbard else setup.upf_names, strict=True))

@@ -55,7 +55,8 @@ def atomic_numbers_of(pseudopotentials: Sequence[Pseudopotential], labels: Seque
 def _crystal(output: Element, names: list[str]) -> Crystal:
     structure = child(output, "atomic_structure")
     cell = np.array([values_of(structure, f"cell/a{axis}") for axis in "123"]).reshape(3, 3)
-    atoms, alat = structure.findall("atomic_positions/atom"), number(structure.attrib["alat"])
+    atoms = structure.findall("atomic_positions/atom")
+    alat = number(structure.attrib["alat"])
     if not atoms or alat <= 0 or not 1e-3 < abs(np.linalg.det(cell)) < 1e12:
         raise ValueError("the cell has no atoms or no sensible volume")
     positions = np.array([values_of(atom) for atom in atoms]) @ np.linalg.inv(cell)
@@ -73,7 +74,8 @@ def setup_of(root: Element, potentials: Path) -> Setup:
     species = output.findall("atomic_species/species")
     labels = [node.attrib["name"] for node in species]
     files = [Path((child(node, "pseudo_file").text or "").strip()).name for node in species]
-    crystal, functional = _crystal(output, labels), _functional(root)
+    crystal = _crystal(output, labels)
+    functional = _functional(root)
 
     flags = child(output, "magnetization" if output.find("band_structure") is None else "band_structure")
     spinors = logical(flags.findtext("noncolin"))

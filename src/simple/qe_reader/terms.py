@@ -47,7 +47,7 @@ def beyond_semilocal(root: Element, name: str, folder: Path) -> str:
         return "a hybrid functional"
     # A stale file must not condemn a run whose functional is plainly an LDA or GGA.
     has_kinetic_density = not functional.is_known(name) and any(folder.glob("ekin-density*"))
-    return "a meta-GGA functional" * (functional.is_meta_gga(name) or has_kinetic_density)
+    return "a meta-GGA functional" if functional.is_meta_gga(name) or has_kinetic_density else ""
 
 
 def _present(terms: dict[str, bool]) -> tuple[str, ...]:
@@ -82,7 +82,8 @@ def unknown_fields(root: Element) -> tuple[str, ...]:
 
 
 def van_der_waals(root: Element) -> tuple[str, ...]:
-    correction, kernel = word(root, "output/dft/vdW/vdw_corr"), word(root, "output/dft/vdW/non_local_term")
+    correction = word(root, "output/dft/vdW/vdw_corr")
+    kernel = word(root, "output/dft/vdW/non_local_term")
     has_potential = correction.startswith(("ts", "tkat", "mbd", "many"))
     terms = {
         f"the van der Waals potential of vdw_corr = '{correction}'": has_potential,

@@ -61,7 +61,8 @@ def _projectors_v1(sections: Sections, count: int) -> tuple[list[_Projector], Ar
     if len(lines) < int(entries[0]):
         raise ValueError("PP_DIJ is too short")
     for line in lines[: int(entries[0])]:
-        a, b = int(line[0]) - 1, int(line[1]) - 1
+        a = int(line[0]) - 1
+        b = int(line[1]) - 1
         strength[a, b] = strength[b, a] = number(line[2])
     return projectors, strength
 
@@ -69,7 +70,9 @@ def _projectors_v1(sections: Sections, count: int) -> tuple[list[_Projector], Ar
 def _projectors_v2(sections: Sections, count: int, has_so: bool) -> tuple[list[_Projector], Array]:
     projectors = []
     for n, section in enumerate(sections.all("pp_beta")[:count]):
-        values, attributes, j = floats(section.text), section.attributes, None
+        values = floats(section.text)
+        attributes = section.attributes
+        j = None
         if has_so:
             j = number(attributes.get("tot_ang_mom") or sections.all("pp_relbeta")[n].attributes["jjj"])
         cutoff = int(attributes.get("cutoff_radius_index", "0")) or len(values)
@@ -110,7 +113,8 @@ def parse_upf(text: str, name: str, version: tuple[int, ...] | None = None) -> P
         raise SimpleError(f"{name} is a PAW dataset in UPF version 1.", "Run pw.x with one in version 2.")
 
     mesh = int(sections.first("pp_mesh").attributes.get("mesh") or header["mesh_size"])
-    r, valence = sections.first("pp_r").values(max(mesh, 3)), number(header["z_valence"])
+    r = sections.first("pp_r").values(max(mesh, 3))
+    valence = number(header["z_valence"])
     if mesh < 3 or r[0] < 0 or (np.diff(r) <= 0).any() or valence <= 0:
         raise ValueError("the mesh does not ascend, or the valence charge is not positive")
 

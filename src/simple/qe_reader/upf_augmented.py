@@ -43,10 +43,12 @@ def _count(text: str, name: str) -> int:
 
 def augmentation_v1(sections: Sections, l: Array, r: Array, mesh: int, max_l: int) -> Augmentation:
     """Return the augmentation charges of a file of version 1. `r` are the points that are kept, of `mesh` in all."""
-    reader, orders = LineReader(sections.lines_within("pp_qij"), "PP_QIJ"), _count(str(2 * max_l + 1), "2 lmax + 1")
+    reader = LineReader(sections.lines_within("pp_qij"), "PP_QIJ")
+    orders = _count(str(2 * max_l + 1), "2 lmax + 1")
     terms = _count(reader.line()[0], "nqf")
     radii = [number(reader.line()[1]) for _ in range(orders if terms else 0)]
-    functions, integrals = _empty(l, r), np.zeros((len(l), len(l)))
+    functions = _empty(l, r)
+    integrals = np.zeros((len(l), len(l)))
     for a, b, allowed in _pairs(l):
         if [int(word) for word in reader.line()[:2]] != [a + 1, b + 1]:
             raise ValueError(f"PP_QIJ does not go on with the pair {a + 1}, {b + 1}")
@@ -70,7 +72,8 @@ def _by_indices(sections: list[Section], names: tuple[str, ...]) -> dict[tuple[i
 
 
 def augmentation_v2(sections: Sections, l: Array, r: Array, is_paw: bool) -> Augmentation:
-    properties, count = sections.properties("pp_augmentation"), len(l)
+    properties = sections.properties("pp_augmentation")
+    count = len(l)
     with_l = logical(properties.get("q_with_l"))
     names = ("first_index", "second_index", "angular_momentum")
     tables = _by_indices(sections.all("pp_qijl"), names) if with_l else _by_indices(sections.all("pp_qij"), names[:2])
@@ -111,12 +114,14 @@ def partial_waves(
     order = 2 * int(l.max()) if max_l is None else int(max_l)
     if not 0 <= order <= 2 * MAX_L:
         raise ValueError(f"l_max_rho is {order}")
-    core, small = sections.first("pp_ae_nlcc").values(mesh), waves("pp_aewfc_rel") if has_small else None
+    core = sections.first("pp_ae_nlcc").values(mesh)
+    small = waves("pp_aewfc_rel") if has_small else None
     return PartialWaves(waves("pp_aewfc"), waves("pp_pswfc"), core, order, small)
 
 
 def _orbitals_v1(sections: Sections, mesh: int) -> list[Orbital]:
-    header, reader = sections.first("pp_header").lines, LineReader(sections.first("pp_pswfc").lines, "PP_PSWFC")
+    header = sections.first("pp_header").lines
+    reader = LineReader(sections.first("pp_pswfc").lines, "PP_PSWFC")
     read = []
     for label, l, occupation, *_ in header[12 : 12 + int(header[10][0])]:
         reader.line()

@@ -39,7 +39,8 @@ class Section:
 class Sections:
     def __init__(self, text: str) -> None:
         # PP_INFO is free text, and may hold anything that looks like a tag.
-        start, end = re.search("<pp_info", text, re.I), re.search("</pp_info", text, re.I)
+        start = re.search("<pp_info", text, re.I)
+        end = re.search("</pp_info", text, re.I)
         self._text = text[: start.start()] + text[end.start() :] if start and end else text
         self._found: dict[str, list[Section]] = {}
         for tag in _TAG.finditer(self._text):
@@ -68,7 +69,8 @@ class Sections:
 
     def lines_within(self, name: str) -> list[list[str]]:
         """Return the lines of a section of version 1 that holds other sections, without their tags."""
-        start, end = re.search(f"<{name}>", self._text, re.I), re.search(f"</{name}>", self._text, re.I)
+        start = re.search(f"<{name}>", self._text, re.I)
+        end = re.search(f"</{name}>", self._text, re.I)
         if not (start and end):
             raise ValueError(f"{name.upper()} is missing or not closed")
         return words_by_line(re.sub(r"</?\w+>", "", self._text[start.end() : end.start()]))
@@ -80,7 +82,8 @@ class LineReader:
     """
 
     def __init__(self, lines: list[list[str]], name: str) -> None:
-        self._lines, self._name = iter(lines), name
+        self._lines = iter(lines)
+        self._name = name
 
     def line(self) -> list[str]:
         line = next(self._lines, None)

@@ -26,7 +26,8 @@ class StageCheckpoint(Checkpoint):
     """The checkpoint of a job that runs one loop several times. `label` is an array that tells which time it is."""
 
     def __init__(self, whole: Checkpoint, label: Array, saved: dict[str, Array] | None, is_root: bool) -> None:
-        self._whole, self._saved = whole, saved
+        self._whole = whole
+        self._saved = saved
         self._label = label if is_root else label[:0]
 
     def restore(self) -> dict[str, Array] | None:

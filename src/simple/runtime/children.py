@@ -26,7 +26,8 @@ def marked(mark: str) -> list[Any]:
 
 
 def _end(mark: str) -> None:
-    deadline, asked = time.monotonic() + GRACE, set()
+    deadline = time.monotonic() + GRACE
+    asked = set()
     while processes := marked(mark):
         is_late = time.monotonic() > deadline
         for process in processes:

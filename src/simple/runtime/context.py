@@ -56,7 +56,8 @@ class Recorder(Reporter):
     """Passes everything on to another reporter, and keeps the notes and the warnings."""
 
     def __init__(self, reporter: Reporter, notes: dict[str, Any] | None = None) -> None:
-        self._reporter, self._notes = reporter, {"warnings": [], **copy.deepcopy(notes or {})}
+        self._reporter = reporter
+        self._notes = {"warnings": [], **copy.deepcopy(notes or {})}
 
     def say(self, text: str) -> None:
         self._reporter.say(text)

@@ -8,7 +8,8 @@ from pathlib import Path
 from simple.runtime.parallel import Comm
 
 _THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS")
-_CONTROL_GROUPS, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+_CONTROL_GROUPS = Path("/sys/fs/cgroup")
+_MEMBERSHIP = Path("/proc/self/cgroup")
 _USABLE = 0.8  # of the memory; the rest is for Python, MPI, the system and what the estimates leave out
 
 

@@ -35,7 +35,8 @@ def _by_faces(centres: Array, cell: Polyhedron, nodes: Array, weights: Array) ->
 
     # t = scale·sinh(u) smooths the peak that a long, close side has.
     scale = np.sqrt(height**2 + distance**2 + _TINY)
-    u_start, u_stop = np.arcsinh(t_start / scale), np.arcsinh((t_start + lengths[:, None]) / scale)
+    u_start = np.arcsinh(t_start / scale)
+    u_stop = np.arcsinh((t_start + lengths[:, None]) / scale)
     u = (u_stop + u_start) / 2 + (u_stop - u_start) / 2 * nodes
     dt = scale * np.cosh(u) * (u_stop - u_start) / 2
     rho2 = distance**2 + (scale * np.sinh(u)) ** 2 + _TINY
@@ -50,7 +51,8 @@ def _by_series(centres: Array, cell: Polyhedron) -> Array:
     p² / |p + x|² = 1 + [4 (p̂·x)² - x²] / p² + [16 (p̂·x)⁴ - 12 (p̂·x)² x² + x⁴] / p⁴ + ...
     """
     second, fourth = cell.moments
-    identity, squares = np.eye(3).ravel(), np.vecdot(centres, centres)
+    identity = np.eye(3).ravel()
+    squares = np.vecdot(centres, centres)
     unit_products = (centres[:, :, None] * centres[:, None]).reshape(-1, 9) / squares[:, None]
     order_two = 4 * unit_products @ second.ravel() - second.trace()
     mixed = unit_products @ fourth

@@ -96,7 +96,8 @@ class CrystalCoulomb:
         In W = √v ε⁻¹ √v only v changes much within a cell. So each √v is replaced by the root of its mean.
         """
         p = q @ gset.reciprocal + gset.cartesian
-        rescale, screened = diagonal(np.sqrt(self.averaged(p) / self.bare(p))), at(q)
+        rescale = diagonal(np.sqrt(self.averaged(p) / self.bare(p)))
+        screened = at(q)
         return lambda functions: rescale(screened(rescale(functions)))
 
     def on_grid(self, edges: Array) -> "CrystalCoulomb":

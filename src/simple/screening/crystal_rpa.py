@@ -65,7 +65,8 @@ class CrystalRpa(RpaScreening):
     def _carried(self, corner: Array, weight: float, q: Array) -> tuple[Array, Array]:
         """Return the G of a neighbouring node as measured from q, and its share of χ₀ at q."""
         node, miller = self.grid.node(corner)
-        node_point, matrix = corner / self.grid.shape, node.body[0]
+        node_point = corner / self.grid.shape
+        matrix = node.body[0]
         if node.head is not None:  # Γ is approached along the way to q
             direction = (q - node_point) @ self.grid.reciprocal
             matrix = node.towards(direction / np.linalg.norm(direction))

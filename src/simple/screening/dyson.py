@@ -58,15 +58,18 @@ def screened_matrix(chi: Polarisability, v: Array, frequency: int) -> Array:
 def macroscopic_tensor(chi: Polarisability, v: Array, frequency: int = 0) -> tuple[Array, Array]:
     """Return M, the dielectric tensor with local fields, and F (G, 3), from χ₀ at Γ and v on its G."""
     assert chi.head is not None and chi.wings is not None
-    head, wings = chi.head[frequency], chi.wings[frequency]
+    head = chi.head[frequency]
+    wings = chi.wings[frequency]
     local_fields = 8 * np.pi * solve(chi.body[frequency], v, v[:, None] * wings)
     return np.eye(3) - 8 * np.pi * (head + dagger(wings) @ local_fields).real, local_fields
 
 
 def screened_interaction(chi: Polarisability, q: Array, gset: GSet, coulomb: Coulomb, frequency: int = 0) -> Operator:
     """Return f → W(q) f on functions (G, column) of the G set. The G that χ₀ lacks keep the bare interaction."""
-    v, slots = coulomb.bare((q + chi.miller) @ gset.reciprocal), gset.index(chi.miller)
-    bare, in_set = diagonal(coulomb.bare(q @ gset.reciprocal + gset.cartesian)), slots >= 0
+    v = coulomb.bare((q + chi.miller) @ gset.reciprocal)
+    slots = gset.index(chi.miller)
+    bare = diagonal(coulomb.bare(q @ gset.reciprocal + gset.cartesian))
+    in_set = slots >= 0
 
     def without_long_range(functions: Array) -> Array:
         result = bare(functions)
@@ -80,7 +83,8 @@ def screened_interaction(chi: Polarisability, q: Array, gset: GSet, coulomb: Cou
     macroscopic, local_fields = macroscopic_tensor(chi, v, frequency)
     inverse_constants = weights / np.vecdot(directions @ macroscopic, directions)
     mean_of_outer_products = (directions.T * inverse_constants) @ directions
-    local_fields, origin = local_fields[in_set], gset.index(-np.rint(q).astype(int))
+    local_fields = local_fields[in_set]
+    origin = gset.index(-np.rint(q).astype(int))
 
     def with_long_range(functions: Array) -> Array:
         result = without_long_range(functions)

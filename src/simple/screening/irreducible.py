@@ -34,7 +34,8 @@ def with_named_parts(matrix: Array, miller: Array, frequencies: Array) -> Polari
 
     Slopes may follow along the first axis. At Γ three more rows and columns follow, for the head and the wings.
     """
-    count, (values, slopes) = len(miller), np.split(matrix, [len(frequencies)])
+    count = len(miller)
+    (values, slopes) = np.split(matrix, [len(frequencies)])
     chi = Polarisability(miller, frequencies, values[:, :count, :count])
     if len(slopes):
         chi = replace(chi, slopes=slopes[:, :count, :count])
@@ -66,10 +67,12 @@ class IrreduciblePolarisability:
     def of_resonant(
         cls, crystal: Crystal, stars: Stars, cutoff: float, resonant: list[Polarisability]
     ) -> "IrreduciblePolarisability":
-        """Return χ₀ from R at each irreducible q. R may be summed over just the k that its little group leaves apart."""
-        reversal, pairs = Symmetry.identity(reverses_time=True), zip(stars.points, resonant, strict=True)
+        """Return χ₀ from R at each irreducible q. R need only be summed over the k irreducible at that q."""
+        reversal = Symmetry.identity(reverses_time=True)
+        pairs = zip(stars.points, resonant, strict=True)
         symmetric = [mean_over_little_group(chi, stars.symmetry, q, crystal.cell) for q, chi in pairs]
-        sums, irreducible = cls(crystal, stars, cutoff, symmetric), []
+        sums = cls(crystal, stars, cutoff, symmetric)
+        irreducible = []
         for steps, chi in zip(stars.steps[stars.irreducible], symmetric, strict=True):
             antiresonant = sums.at(-steps).moved(reversal, 0, crystal.cell, chi.miller, np.zeros(3, int))
             irreducible.append((chi + antiresonant) * -1)
@@ -77,8 +80,10 @@ class IrreduciblePolarisability:
 
     def at(self, steps: Array) -> Polarisability:
         """Return χ₀ at any point of the grid, which is given in its steps."""
-        stars, q = self.stars, steps / self.stars.shape
-        star, op = stars.star[stars.number(steps)], stars.operation[stars.number(steps)]
+        stars = self.stars
+        q = steps / self.stars.shape
+        star = stars.star[stars.number(steps)]
+        op = stars.operation[stars.number(steps)]
         image = np.rint(stars.points[star] @ stars.symmetry.on_k[op] - q).astype(int)
         miller = sphere(self.crystal.reciprocal, self.cutoff**0.5, q)
         return self.irreducible[star].moved(stars.symmetry, op, self.crystal.cell, miller, image)

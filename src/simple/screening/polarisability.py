@@ -34,7 +34,8 @@ class Polarisability:
     def towards(self, q: Array, frequency: int = 0) -> Array:
         """Return the matrix at Γ with the row and the column G = 0 that it has at a small Cartesian q."""
         assert self.head is not None and self.wings is not None
-        matrix, zero = self.body[frequency].copy(), ~self.miller.any(axis=1)
+        matrix = self.body[frequency].copy()
+        zero = ~self.miller.any(axis=1)
         matrix[:, zero] = (self.wings[frequency] @ q)[:, None]
         matrix[zero] = (self.wings[frequency] @ q).conj()
         matrix[zero, zero] = (q @ self.head[frequency] @ q).real
@@ -49,7 +50,8 @@ class Polarisability:
         sources = GSet(moved + image, cell).index(miller)
         # Rounding can put a G on the sphere here and off it there.
         phases = np.where(sources >= 0, phases[sources], 0).astype(self.body.dtype)
-        reverses_time, outer = symmetry.reverses_time[op], np.outer(phases, phases.conj())
+        reverses_time = symmetry.reverses_time[op]
+        outer = np.outer(phases, phases.conj())
 
         def in_time(values: Array) -> Array:
             return values.conj() if reverses_time else values

@@ -27,7 +27,9 @@ def plane_waves(volume: float, cutoff: float) -> float:
 
 def _low_transitions(solver: RitzSolver, count: int) -> fine_head.LowTransitions:
     """Return what gives the transitions between the low bands, at about so many k-points in all."""
-    filled, ecutwfc, model = solver.filled, solver.hamiltonian.ecutwfc, solver.model
+    filled = solver.filled
+    ecutwfc = solver.hamiltonian.ecutwfc
+    model = solver.model
     window = Window.around_gap(filled, filled, min(solver.low_bands, model.size) - filled)
     model = model.in_single_precision() if model.is_slow_for(count) else model
 
@@ -67,7 +69,8 @@ class RitzRpa:
 
     def finer_head(self, chi: IrreduciblePolarisability, summed: Stars, shape: Shape, ctx: Context) -> Array:
         """Return the head of a χ₀ that was summed over some stars, as it would be on a finer grid with their shift."""
-        gamma, finer = chi.irreducible[0], self.stars(shape, summed.shift, chi.stars)
+        gamma = chi.irreducible[0]
+        finer = self.stars(shape, summed.shift, chi.stars)
         channels = [_low_transitions(solver, len(finer) + len(summed)) for solver in self.solvers]
         fine, coarse = (
             fine_head.head_of_low_bands(channels, stars, chi.crystal, gamma.frequencies, ctx)
@@ -80,10 +83,14 @@ class RitzRpa:
         self, summed: Stars, q: Shape, cutoff: float, band_cutoff: float, frequencies: int, threads: int
     ) -> "RitzFootprint":
         """Return the memory for the states on some stars, and for χ₀ from those."""
-        solver, transfers = self.solvers[0], self.transfers(q)
-        spins, volume, filled = solver.model.basis.spins, solver.crystal.volume, solver.filled
+        solver = self.solvers[0]
+        transfers = self.transfers(q)
+        spins = solver.model.basis.spins
+        volume = solver.crystal.volume
+        filled = solver.filled
         dtype = np.float32 if spins == 1 and is_own_opposite(summed.points) else np.complex64
-        waves, outer = 3 + 1.1 * plane_waves(volume, cutoff), spins * plane_waves(volume, solver.hamiltonian.ecutwfc)
+        waves = 3 + 1.1 * plane_waves(volume, cutoff)
+        outer = spins * plane_waves(volume, solver.hamiltonian.ecutwfc)
         tails = 2 * solver.low_bands + spins * solver.model.projector_count
         bands = 1.1 * spins * plane_waves(volume, band_cutoff) + tails
         one_point = nbytes(np.complex64, bands, bands) + nbytes(np.complex64, outer, tails)

@@ -47,8 +47,10 @@ class SheetCoulomb:
 
     def bare(self, p: Array) -> Array:
         """Return v(p), and zero at p = 0."""
-        across, along = p @ self.sheet.normal, np.linalg.norm(self.sheet.in_plane(p), axis=1)
-        reach, squares = self.sheet.height / 2, (p**2).sum(axis=1)
+        across = p @ self.sheet.normal
+        along = np.linalg.norm(self.sheet.in_plane(p), axis=1)
+        reach = self.sheet.height / 2
+        squares = (p**2).sum(axis=1)
         leaning = across * np.sin(across * reach) / np.where(along > _ZERO, along, np.inf)
         bracket = 1 + np.exp(-along * reach) * (leaning - np.cos(across * reach))
         return bracket / np.where(squares > 0, squares, np.inf)
@@ -76,7 +78,8 @@ class SheetCoulomb:
     def _head(self, q: Array, gset: GSet) -> tuple[int, Array]:
         """Return the number of the shortest q + G, and a Gaussian test charge on the G that differ from it in G_z."""
         p = q @ gset.reciprocal + gset.cartesian
-        along, across = self.sheet.in_plane(p), p @ self.sheet.normal
+        along = self.sheet.in_plane(p)
+        across = p @ self.sheet.normal
         column = np.linalg.norm(along - along[np.vecdot(along, along).argmin()], axis=1) < _ZERO
         charge = column * np.exp(-((_TEST_WIDTH * across) ** 2) / 2 - 1j * across * self.sheet.centre)
         return int(abs(charge).argmax()), charge
@@ -101,7 +104,8 @@ class SheetCoulomb:
         if np.linalg.norm(centre) > _ZERO:
             return [(q, 1.0, centre + starts, centre + stops)]
         middles = (starts + stops) / 2
-        starts, stops = np.vstack([starts, middles]), np.vstack([middles, stops])
+        starts = np.vstack([starts, middles])
+        stops = np.vstack([middles, stops])
         weights = self._doubled_areas(starts, stops) / self._doubled_areas(starts, stops).sum()
         points = q + (starts + stops) / 3 @ np.linalg.inv(gset.reciprocal)
         return list(zip(points, weights, starts[:, None], stops[:, None], strict=True))
@@ -114,7 +118,9 @@ class SheetCoulomb:
         """
         in_plane = np.linalg.norm(self.sheet.in_plane(gset.cartesian), axis=1)
         averaged_up_to = _AVERAGED_SHARE * in_plane[in_plane > _ZERO].min(initial=np.inf)
-        terms, excess, at_centre = [], 0.0, self._head(q, gset)
+        terms = []
+        excess = 0.0
+        at_centre = self._head(q, gset)
         for point, weight, starts, stops in self._sectors(q, gset, at_centre[0]):
             terms.append((float(weight), at(point)))
             head, charge = at_centre if point is q else self._head(point, gset)
@@ -126,7 +132,8 @@ class SheetCoulomb:
 
     def mean(self, at: AtPoint, q: Array, gset: GSet, surroundings: float) -> Operator:
         """Return the mean of W over the cell around q."""
-        (terms, excess), (head, _) = self.parts_of_mean(at, q, gset, surroundings), self._head(q, gset)
+        (terms, excess) = self.parts_of_mean(at, q, gset, surroundings)
+        (head, _) = self._head(q, gset)
 
         def apply(functions: Array) -> Array:
             result = terms[0][1](functions) if len(terms) == 1 else np.sum([x * w(functions) for x, w in terms], axis=0)
@@ -151,7 +158,9 @@ class KeldyshScreening(Screening):
         A constant for |z - z'| < R has the transform L sinc(p_z R), which is L at p_z = 0 and else mostly zero.
         """
         assert isinstance(coulomb, SheetCoulomb)
-        sheet, p = coulomb.sheet, q @ gset.reciprocal + gset.cartesian
-        along, reach = np.linalg.norm(sheet.in_plane(p), axis=1), sheet.height / 2
+        sheet = coulomb.sheet
+        p = q @ gset.reciprocal + gset.cartesian
+        along = np.linalg.norm(sheet.in_plane(p), axis=1)
+        reach = sheet.height / 2
         w = 1 / (along * (self.surroundings + self.length * along))
         return diagonal(reach * np.sinc(p @ sheet.normal * reach / np.pi) * w)

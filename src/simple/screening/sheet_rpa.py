@@ -38,7 +38,8 @@ class SheetRpa(RpaScreening):
     @property
     def length(self) -> float:
         """The screening length r₀ = 2πα, with local fields, as a mean over the plane."""
-        epsilon, normal = self.epsilon, self.sheet.normal
+        epsilon = self.epsilon
+        normal = self.sheet.normal
         return float(self.sheet.height * ((epsilon.trace() - normal @ epsilon @ normal) / 2 - 1) / 2)
 
     @cached_property
@@ -80,17 +81,21 @@ class SheetRpa(RpaScreening):
 
     def _in_first_zone(self, shortest: Array) -> tuple[Array, Array]:
         """Return the G that are screened at a q of the first zone, and X on them."""
-        shape, reciprocal, sheet = self.grid.shape, self.grid.reciprocal, self.sheet
+        shape = self.grid.shape
+        reciprocal = self.grid.reciprocal
+        sheet = self.sheet
         in_plane = sheet.in_plane(shortest @ reciprocal)
         corners, weights = tetrahedral_weights(shortest * shape * (sheet.miller == 0), self._superbases)
-        corners, weights = corners[weights > _NO_WEIGHT], weights[weights > _NO_WEIGHT]
+        corners = corners[weights > _NO_WEIGHT]
+        weights = weights[weights > _NO_WEIGHT]
         nodes = [self._node(corner, in_plane) for corner in corners]
         miller, places = union([waves for waves, _, _ in nodes])
         x = sum_on_union(len(miller), places, [float(w) * node[1] for w, node in zip(weights, nodes, strict=True)])
         induced = np.zeros((len(miller), len(nodes)), np.complex64)
         for n, (slots, (_, _, s)) in enumerate(zip(places, nodes, strict=True)):
             induced[slots, n] = s
-        heads, shares = ~miller.any(axis=1) @ induced.real, weights.copy()
+        heads = ~miller.any(axis=1) @ induced.real
+        shares = weights.copy()
         if (known := heads > 0).any():
             points = sheet.in_plane(corners[known] / shape @ reciprocal)
             shares[known] *= self._wanted_head(in_plane, points, heads[known], weights[known]) / (weights @ heads)
@@ -106,7 +111,8 @@ class SheetRpa(RpaScreening):
         """
         if abs(shift) < _IN_PLANE:
             return x
-        sheet, spacing = self.sheet, 2 * np.pi / self.sheet.height
+        sheet = self.sheet
+        spacing = 2 * np.pi / self.sheet.height
         z = (np.arange(_HEIGHTS) + 0.5) / _HEIGHTS - 0.5  # in units of the height
         into_vacuum = np.clip((abs(z) - _FILLED) / (0.5 - _FILLED), 0, 1)
         mismatch = shift / spacing - np.rint(shift / spacing)
@@ -129,7 +135,8 @@ class SheetRpa(RpaScreening):
         images = shortest_images(q, self._upright)
         spheres, matrices = map(list, zip(*map(self._in_first_zone, images), strict=True))
         spheres = [miller + np.rint(image - q).astype(int) for image, miller in zip(images, spheres, strict=True)]
-        miller, x = spheres[0], matrices[0]
+        miller = spheres[0]
+        x = matrices[0]
         if len(images) > 1:
             miller, places = union(spheres)
             x = sum_on_union(len(miller), places, matrices) / len(images)

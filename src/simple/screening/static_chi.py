@@ -24,7 +24,8 @@ def static_error(
 ) -> float:
     """Return that error for χ₀ at Γ. `rough` has the head of a grid with `refinement` times fewer k-points."""
     waves = chi.miller @ reciprocal
-    v, squares = coulomb.bare(waves), np.vecdot(waves, waves).round(6)
+    v = coulomb.bare(waves)
+    squares = np.vecdot(waves, waves).round(6)
 
     def response(of_chi: Polarisability, of_v: Array) -> Array:
         return dyson.macroscopic_tensor(of_chi.static(), of_v)[0] - np.eye(3)

@@ -38,14 +38,18 @@ class WireCoulomb:
         return replace(self, edges=edges)
 
     def bare(self, p: Array) -> Array:
-        wire, special = self.wire, scipy.special
-        radius, step = np.linalg.norm(wire.sides[0]) / 2, abs(self.edges @ wire.direction).max()
+        wire = self.wire
+        special = scipy.special
+        radius = np.linalg.norm(wire.sides[0]) / 2
+        step = abs(self.edges @ wire.direction).max()
         along = p @ wire.direction
         across = np.maximum(np.linalg.norm(p - np.outer(along, wire.direction), axis=1), _ZERO)
         q = np.where(abs(along) > _ZERO, abs(along), step / (2 * np.pi))
 
-        j0, j1 = special.j0(across * radius), special.j1(across * radius)
-        k0, k1 = special.k0(q * radius), special.k1(q * radius)
+        j0 = special.j0(across * radius)
+        j1 = special.j1(across * radius)
+        k0 = special.k0(q * radius)
+        k1 = special.k1(q * radius)
         within_radius = (1 + across * radius * j1 * k0 - q * radius * j0 * k1) / (across**2 + q**2)
         # The transform of the cell is A δ(p⊥), unless the other two lattice vectors lean along the wire.
         cell = wire.area * np.sinc(p @ wire.sides.T / (2 * np.pi)).prod(axis=1)

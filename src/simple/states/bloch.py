@@ -119,7 +119,8 @@ class BlochStates:
 
     def _bands(self, bands: slice) -> Bands:
         columns = self.window.within(bands)
-        vectors, projections = self.vectors[..., columns], self.projections[..., columns]
+        vectors = self.vectors[..., columns]
+        projections = self.projections[..., columns]
         return Bands(self.basis, self.points, self.energies[:, bands], vectors, self.charges, projections)
 
     @property

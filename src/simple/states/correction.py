@@ -44,7 +44,8 @@ class Corrected:
         if self.energies is self.before:
             return velocities
         before, after = (energies[:, :, None] - energies[:, None] for energies in (self.before, self.energies))
-        is_degenerate, slopes = abs(before) < BY_ROUNDING, (self.slopes[:, :, None] + self.slopes[:, None]) / 2
+        is_degenerate = abs(before) < BY_ROUNDING
+        slopes = (self.slopes[:, :, None] + self.slopes[:, None]) / 2
         return np.where(is_degenerate, slopes, after / np.where(is_degenerate, 1, before))[:, None] * velocities
 
 
@@ -70,7 +71,8 @@ def in_turn(first: Correction | None, second: Correction | None) -> Correction |
 
 def beside_gap(energies: Array, filled: int) -> Array:
     """Return the highest filled and the lowest empty energy as (k, 2). A band that is not there is infinitely far."""
-    top, bottom = energies[:, :filled].max(axis=1, initial=-np.inf), energies[:, filled:].min(axis=1, initial=np.inf)
+    top = energies[:, :filled].max(axis=1, initial=-np.inf)
+    bottom = energies[:, filled:].min(axis=1, initial=np.inf)
     return np.column_stack([top, bottom])
 
 

@@ -26,8 +26,13 @@ _SAME = 1 / RY_MEV  # heights that differ by less are equal
 _NEAR_GAMMA = 0.02  # crystal coordinates; the errors of flat bands move their edge by less
 _TWELFTHS = 12  # the points of high symmetry have such coordinates
 _SMOOTH = 4  # between some points, a smooth band dips below the lowest by less than this share of their spread
-_SHRINKING, _TRUSTED_STEPS = 2.5, 0.5  # of the steps; longer ones than the second may pass over a side valley
-_MOST_VALLEYS, _MOST_STEPS = 6, 60
+
+# Of the steps; longer ones than the second may pass over a side valley.
+_SHRINKING = 2.5
+_TRUSTED_STEPS = 0.5
+
+_MOST_VALLEYS = 6
+_MOST_STEPS = 60
 _STEP_PARTS = 16
 _LAST_STEPS = 1 / 32  # of those of the grid; about so far from its edge a descent ends
 
@@ -153,7 +158,9 @@ class EdgeSearch:
     ) -> None:
         """`across` marks the axes along which the bands are flat."""
         counts = np.array(grid_for_spacing(crystal, _SPACING))
-        self._edge_energies_at, self._filled, self._has_two_levels = edge_energies_at, filled, has_two_levels
+        self._edge_energies_at = edge_energies_at
+        self._filled = filled
+        self._has_two_levels = has_two_levels
         self._noise = noise
         self._shape = shape3(np.where(across, 1, counts + counts % 2))
         self._neighbours = Zone.of(crystal.reciprocal, across).neighbours(self._shape)
@@ -162,7 +169,8 @@ class EdgeSearch:
 
     @property
     def edges(self) -> BandEdges:
-        points, edge_energies = np.vstack(self._points), np.concatenate(self._edge_energies, axis=1)
+        points = np.vstack(self._points)
+        edge_energies = np.concatenate(self._edge_energies, axis=1)
         return BandEdges.among(self._filled, points, edge_energies, self._has_two_levels, self._noise)
 
     def look_at(self, points: Array) -> Array:
@@ -183,7 +191,8 @@ class EdgeSearch:
             trials = np.vstack([trials, point + size * step / self._shape])
             height = np.append(around[:, edge], self.look_at(trials[-1:])[channel, 0, edge])
             best = int(height.argmin()) if height.min() < height[0] - flat / 100 else 0
-            point, is_inside = trials[best], best == 0 or (best == len(trials) - 1 and abs(step).max() < 1)
+            point = trials[best]
+            is_inside = best == 0 or (best == len(trials) - 1 and abs(step).max() < 1)
 
             # How much deeper the valley may go. Where the bands may touch it is a cone, and no parabola.
             may_touch = around[:, DIRECT].min() < np.ptp(around[:, DIRECT])

@@ -28,7 +28,8 @@ def error_bar(model: BandModel, hamiltonian: Hamiltonian, point: Array, count: i
 
     The ranks divide the G of the model.
     """
-    basis, comm = model.basis, hamiltonian.comm
+    basis = model.basis
+    comm = hamiltonian.comm
     (at_k,) = model.at_points(point[None], derivatives=False)
     energies, vectors = model.eigenstates(at_k, min(model.size, count + _SPARE_STATES))
     exact, states = hamiltonian.relax(point, basis.expand(comm.agreed(vectors)), _RESIDUAL, _STEPS)

@@ -13,7 +13,8 @@ _TOUCHING = 1e-4  # Ry; bands that cross are split by up to this through the err
 _STRAY_STATES = 1e-8  # per cell; under 1e15 carriers per cm³
 # In units of kT. At room temperature a gap of 10 leaves a plasma frequency near 0.02 eV, where a smearing of 0.1 eV
 # would claim 0.5 eV. A level within 2 of a band edge has been put there to fill it.
-_WIDE_GAP, _DEEP_IN_GAP = 10, 2
+_WIDE_GAP = 10
+_DEEP_IN_GAP = 2
 
 
 def bisect(excess: Callable[[float], float], low: float, high: float) -> float:
@@ -33,7 +34,8 @@ def band_gap(energies: Array, filled: float, comm: Comm) -> tuple[float, float] 
     count = round(filled)
     if abs(filled - count) > 1e-6 or not 0 < count < energies.shape[1]:
         return None
-    top, bottom = extremes(energies[:, count - 1], comm)[1], extremes(energies[:, count], comm)[0]
+    top = extremes(energies[:, count - 1], comm)[1]
+    bottom = extremes(energies[:, count], comm)[0]
     return (top, bottom) if bottom - top > _TOUCHING else None
 
 
@@ -63,13 +65,16 @@ def is_insulating(gap: tuple[float, float] | None, level: float, temperature: fl
 
 def _counter(energies: Array, weights: Array, width: float, comm: Comm) -> Callable[[float, int], float]:
     """Return the number of filled states in a cell, as a function of the level and of the kind of smearing."""
-    bottoms, tops = energies.min(axis=0, initial=np.inf), energies.max(axis=0, initial=-np.inf)
+    bottoms = energies.min(axis=0, initial=np.inf)
+    tops = energies.max(axis=0, initial=-np.inf)
 
     def count(level: float, kind: int) -> float:
         reach = smearing.reach(kind) * width
-        is_full, is_empty = tops < level - reach, bottoms > level + reach
+        is_full = tops < level - reach
+        is_empty = bottoms > level + reach
         x = (level - energies[:, ~is_full & ~is_empty]) / width
-        near, fillings = abs(x) < smearing.reach(kind), (x > 0).astype(float)
+        near = abs(x) < smearing.reach(kind)
+        fillings = (x > 0).astype(float)
         fillings[near] = smearing.step(x[near], kind)
         return float(comm.sum(weights @ (is_full.sum() + fillings.sum(axis=1))))
 
@@ -81,7 +86,8 @@ def thermal_level(energies: Array, weights: Array, filled: float, temperature: f
 
     In a wide gap any will do, and the middle is taken.
     """
-    count, gap = _counter(energies, weights, temperature, comm), band_gap(energies, filled, comm)
+    count = _counter(energies, weights, temperature, comm)
+    gap = band_gap(energies, filled, comm)
 
     def excess(level: float) -> float:
         return count(level, smearing.FERMI_DIRAC) - filled

@@ -33,13 +33,16 @@ class FewWaves:
     """The pair densities at some p, in crystal coordinates. They differ by reciprocal lattice vectors."""
 
     def __init__(self, gset: GSet, charges: Charges, waves: Array, block_bytes: int) -> None:
-        self._gset, self._charges, self._waves = gset, charges, waves
+        self._gset = gset
+        self._charges = charges
+        self._waves = waves
         self._block_bytes = block_bytes
         self._by_image: dict[bytes, tuple[Array, Array]] = {}
 
     def _tables(self, difference: Array) -> tuple[Array, Array]:
         """Return the place of each G' - G, and the charges of the atoms on the waves, for states this far apart."""
-        miller, gset = np.rint(self._waves - difference).astype(int), self._gset
+        miller = np.rint(self._waves - difference).astype(int)
+        gset = self._gset
         if (image := miller[0].tobytes()) not in self._by_image:
             on_waves = self._charges.on_waves(difference @ gset.reciprocal, miller @ gset.reciprocal)
             places = gset.index(gset.miller[:, None] - miller)

@@ -59,7 +59,8 @@ def _filled_by_spin(state: GroundState) -> Array:
 
     A run that has no occupations gets its lowest states filled.
     """
-    counts, electrons = np.rint(state.occupations.sum(axis=2)), round(state.electrons)
+    counts = np.rint(state.occupations.sum(axis=2))
+    electrons = round(state.electrons)
     if (counts.sum(axis=0) == electrons).all():
         return counts
     is_down = np.argsort(np.hstack(list(state.energies)), axis=1) >= state.energies.shape[2]
@@ -84,7 +85,7 @@ def whole_bands(state: GroundState) -> list[int] | None:
 def filled_bands(state: GroundState) -> list[int]:
     """Return the same, or refuse a metal."""
     if not (counts := whole_bands(state)):
-        of_spins = " of one spin" * (state.spin == "collinear")
+        of_spins = " of one spin" if state.spin == "collinear" else ""
         raise SimpleError(
             f"This is a metal: {state.electrons:g} electrons leave a band{of_spins} partly filled.", _METAL_REMEDY
         )

@@ -15,7 +15,8 @@ class KeptStates:
     """Keeps states until they fill some bytes. It keeps no velocities."""
 
     def __init__(self, room: float) -> None:
-        self._room, self._known = room, dict[bytes, tuple[Array, ...]]()
+        self._room = room
+        self._known = dict[bytes, tuple[Array, ...]]()
         self.keeps = room > 0
 
     def at(self, points: Array, solve: Callable[[Array], BlochStates]) -> BlochStates:

@@ -13,7 +13,8 @@ from simple.states.bloch import Bands
 def shift_matrix(left: Array, right: Array, gset: GSet, image: Array) -> Array:
     """Return ⟨b_i|exp(-iG·r)|b_j⟩ between two bases in single precision, for the G `image`."""
     there = gset.index(gset.miller + image)
-    here, matrix = np.flatnonzero(there >= 0), np.zeros((left.shape[2], right.shape[2]), np.complex64)
+    here = np.flatnonzero(there >= 0)
+    matrix = np.zeros((left.shape[2], right.shape[2]), np.complex64)
     for part in work_blocks(len(here), 2 * (left[0].nbytes + right[0].nbytes)):
         bras = left[here[part]].astype(np.complex64, copy=False)
         kets = right[there[here[part]]].astype(np.complex64, copy=False)
@@ -25,14 +26,18 @@ class Overlaps:
     """A state is a column of its coefficients and then its projections. An overlap is column† · metric · column."""
 
     def __init__(self, bands: Bands) -> None:
-        self._bands, self._metrics = bands, dict[tuple[int, ...], Array]()
+        self._bands = bands
+        self._metrics = dict[tuple[int, ...], Array]()
         self.columns = np.concatenate([bands.vectors, bands.projections], axis=1, dtype=np.complex64)  # (k, row, band)
 
     def metric(self, image: Array) -> Array:
         """Return the matrix between the columns of two states for which p = k' - k + `image`."""
         if (name := tuple(image.tolist())) not in self._metrics:
-            basis, charges, size = self._bands.basis, self._bands.charges, self.columns.shape[1]
-            matrix, g = np.zeros((size, size), np.complex64), image @ basis.gset.reciprocal
+            basis = self._bands.basis
+            charges = self._bands.charges
+            size = self.columns.shape[1]
+            matrix = np.zeros((size, size), np.complex64)
+            g = image @ basis.gset.reciprocal
             functions = basis.in_single_precision
             matrix[: basis.size, : basis.size] = shift_matrix(functions, functions, basis.gset, image)
             if charges:
@@ -43,7 +48,8 @@ class Overlaps:
 
     def between(self, here: Array, there: Array, p: Array) -> Array:
         """Return the overlaps (pair, n, m) of the k-points with these numbers, which lie p apart but for an image."""
-        points, bands = self._bands.points, self.columns.shape[2]
+        points = self._bands.points
+        bands = self.columns.shape[2]
         images, which = np.unique(np.rint(p - points[there] + points[here]).astype(int), axis=0, return_inverse=True)
         result = np.empty((len(here), bands, bands), np.complex64)
         for number, image in enumerate(images):

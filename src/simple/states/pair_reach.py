@@ -36,7 +36,9 @@ class PairSpectrum:
 
         The bands are at my k-points and have my G. Every rank gets the same result.
         """
-        comm, gset, rng = left.basis.comm, left.basis.gset, np.random.default_rng(0)
+        comm = left.basis.comm
+        gset = left.basis.gset
+        rng = np.random.default_rng(0)
         miller = sphere(gset.reciprocal, _MEASURED * gset.radius)
         grid = PairGrid(gset, miller, np.complex64, reach=_MEASURED * gset.radius)
         points = rng.integers(sum(comm.gather(len(left.vectors))), size=(2, _SAMPLES))
@@ -47,9 +49,11 @@ class PairSpectrum:
             return grid.values(comm.concatenate(bands.basis.expand(vectors)))
 
         products = (on_grid(left, points[0]).conj() * on_grid(right, points[0 if vertical else 1])).sum(axis=1)
-        squares, whole = abs2(grid.pairs.from_grid(products)).sum(axis=1, dtype=float), abs2(products).sum(dtype=float)
+        squares = abs2(grid.pairs.from_grid(products)).sum(axis=1, dtype=float)
+        whole = abs2(products).sum(dtype=float)
         lengths = np.linalg.norm(miller @ gset.reciprocal, axis=1)
-        order, rest = np.argsort(lengths), max(whole / grid.size - squares.sum(), 0)
+        order = np.argsort(lengths)
+        rest = max(whole / grid.size - squares.sum(), 0)
         return comm.broadcast(cls(np.append(lengths[order], 2 * gset.radius), np.append(squares[order], rest)))
 
     def reach(self, share: float) -> float:

@@ -62,10 +62,14 @@ class PairGrid:
         farthest, moved = (np.linalg.norm(vectors @ basis, axis=1).max() for vectors in (wanted, moves))
         as_box = shape3(2 * abs(waves).max(axis=0) + abs(wanted).max(axis=0) + abs(moves).max(axis=0) + 1)
         as_spheres = as_box if reach is None else _sparsest_grid(basis, min(reach, 2 * gset.radius + moved) + farthest)
-        self.shape, self.precision, self._miller = min(as_box, as_spheres, key=math.prod), precision, miller
-        self._waves, self._to_shortest = Fourier(waves, self.shape, precision), to_shortest
+        self.shape = min(as_box, as_spheres, key=math.prod)
+        self.precision = precision
+        self._miller = miller
+        self._waves = Fourier(waves, self.shape, precision)
+        self._to_shortest = to_shortest
         self.pairs = self._waves if miller is gset.miller else Fourier(wanted, self.shape, precision)
-        self.size, self._bases = self._waves.size, dict[int, tuple[Array, Array]]()
+        self.size = self._waves.size
+        self._bases = dict[int, tuple[Array, Array]]()
 
     @cached_property
     def points(self) -> Array:
@@ -92,7 +96,8 @@ class PairGrid:
         return nbytes(self.precision, *functions.shape) + on_grid
 
     def _states(self, bands: Bands, k: int) -> Array:
-        single, vectors = self.precision == np.complex64, bands.vectors[k].astype(self.precision)
+        single = self.precision == np.complex64
+        vectors = bands.vectors[k].astype(self.precision)
         functions = bands.basis.in_single_precision if single else bands.basis.functions
         if not self._keeps_on_grid(functions):
             return self.values(np.tensordot(functions, vectors, 1))
@@ -131,8 +136,11 @@ class PairSum:
     """
 
     def __init__(self, grid: PairGrid, left: Basis, right: Basis, ctx: Context) -> None:
-        self._grid, self._comm, self._map = grid, left.comm, ctx.map
-        self._left, self._right = grid.my_values(left), grid.my_values(right)
+        self._grid = grid
+        self._comm = left.comm
+        self._map = ctx.map
+        self._left = grid.my_values(left)
+        self._right = grid.my_values(right)
         self._by_thread = dealt(list(work_blocks(len(self._left), self._left[:1].nbytes, ctx.block_bytes)), ctx.threads)
 
     def _phases(self, image: Array) -> Array | int:
@@ -177,7 +185,8 @@ def charge_reach(states: BlochStates, tolerance: float, comm: Comm) -> float:
     reach = 0.0
     for bands in (states.valence, states.conduction):
         columns = flat(bands.projections.swapaxes(1, 2)).T
-        count, per_length = comm.sum(columns.shape[1]), 0
+        count = comm.sum(columns.shape[1])
+        per_length = 0
         for kind, of_species in bands.charges.by_species(columns):
             squares = np.zeros((len(kind.weights),) * 2)
             for part in work_blocks(of_species.shape[3], 16 * kind.atoms * kind.per_atom**2):

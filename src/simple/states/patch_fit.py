@@ -11,9 +11,12 @@ from simple.states.bloch import Window
 from simple.states.patch_model import Nodes, PatchModel
 from simple.states.patches import Patches
 
-_FEWEST_TESTS, _MOST_TESTS, _POINTS_PER_TEST = 4, 16, 40
+_FEWEST_TESTS = 4
+_MOST_TESTS = 16
+_POINTS_PER_TEST = 40
 # The threshold over the tolerance in Ry. Silver, copper and BN need 0.5 to 4.
-_FIRST_THRESHOLD, _LAST_THRESHOLD = 4.0, 1 / 16
+_FIRST_THRESHOLD = 4.0
+_LAST_THRESHOLD = 1 / 16
 _DEEP = 0.03  # Ry. A line this far beyond the spectrum counts half: its error shows only in its tail.
 _LARGEST_SHARE = 0.55  # of the whole basis; a larger one saves too little
 _PROJECTOR_SHARE = 0.7  # of the tolerance; projectors that take more leave a local basis too little
@@ -42,15 +45,19 @@ class _Trials:
     def __init__(self, model: BandModel, patches: Patches, points: Array, wanted: WantedBands, ctx: Context) -> None:
         self.count = min(len(points), int(np.clip(len(points) // _POINTS_PER_TEST, _FEWEST_TESTS, _MOST_TESTS)))
         chosen = np.random.default_rng(0).choice(len(points), self.count, replace=False)
-        mine, self._ctx = points[chosen[ctx.comm.share(self.count)]], ctx
+        mine = points[chosen[ctx.comm.share(self.count)]]
+        self._ctx = ctx
         self.states = model.states(mine, Window.of_all(wanted.count), commutator=False)
         self.patches, self._exact = patches.locate(mine), ctx.comm.concatenate(self.states.energies)
-        last_filled, self._first = self._exact[:, min(wanted.filled, wanted.count) - 1], wanted.first
-        self._floor, self.ceiling = float(last_filled.min()) - wanted.depth, float(last_filled.max()) + wanted.reach
+        last_filled = self._exact[:, min(wanted.filled, wanted.count) - 1]
+        self._first = wanted.first
+        self._floor = float(last_filled.min()) - wanted.depth
+        self.ceiling = float(last_filled.max()) + wanted.reach
 
     def error(self, model: PatchModel, bases: list[Array]) -> float:
         """Return the mean error of the energies, with a basis for each of my points."""
-        bands, pairs = self._exact.shape[1], zip(bases, self.states.points, strict=True)
+        bands = self._exact.shape[1]
+        pairs = zip(bases, self.states.points, strict=True)
         mine = list(self._ctx.map(lambda pair: model.energies_within(*pair, bands), pairs))
         errors = abs(self._ctx.comm.concatenate(np.reshape(mine, (-1, bands))) - self._exact)
         weights = 1 / (1 + np.maximum(self._floor - self._exact, 0) / _DEEP)
@@ -59,7 +66,8 @@ class _Trials:
 
 def _with_local_bases(model: PatchModel, trials: _Trials, tolerance: float, ctx: Context) -> PatchFit | None:
     """Return the smallest local bases that meet the tolerance, or None if none do or they would save too little."""
-    model, patches = replace(model, ceiling=trials.ceiling), sorted(set(trials.patches.tolist()))
+    model = replace(model, ceiling=trials.ceiling)
+    patches = sorted(set(trials.patches.tolist()))
     known = dict(zip(patches, ctx.map(model.decomposition, patches), strict=True))
     threshold = _FIRST_THRESHOLD
     while threshold >= _LAST_THRESHOLD:

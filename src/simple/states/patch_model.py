@@ -53,11 +53,15 @@ class Nodes:
     @classmethod
     def of(cls, model: BandModel, patches: Patches, numbers: Array, bands: int, ctx: Context) -> "Nodes":
         """Solve the model at the corners. The ranks divide the work, and each gets the whole result."""
-        points, count = patches.positions(numbers[ctx.comm.share(len(numbers))]), min(model.size, bands + _SPARE_BANDS)
+        points = patches.positions(numbers[ctx.comm.share(len(numbers))])
+        count = min(model.size, bands + _SPARE_BANDS)
         one_function = replace(model.basis, functions=model.basis.functions[..., :1])
         (any_point,) = Batch(one_function, patches.origin[None], False).at_points()
-        sets, dtype, count = _projector_sets(model), model.basis.functions.dtype, count * bool(bands)
-        energies, vectors = np.empty((len(points), count)), np.empty((len(points), count, model.size), dtype)
+        sets = _projector_sets(model)
+        dtype = model.basis.functions.dtype
+        count = count * bool(bands)
+        energies = np.empty((len(points), count))
+        vectors = np.empty((len(points), count, model.size), dtype)
         overlaps = [np.empty((len(points), 4, any_point.overlaps(beta).shape[1], model.size), dtype) for beta in sets]
 
         def solve(batch: Array) -> None:
@@ -144,7 +148,8 @@ class PatchModel(BandModel):
         last = self._last_patch
         if getattr(last, "number", None) != patch:
             axes = self.local_basis(patch) if self.threshold else None
-            last.prepared, last.number = (axes, *self._prepared(patch, axes)), patch
+            last.prepared = (axes, *self._prepared(patch, axes))
+            last.number = patch
         return last.prepared
 
     def energies_within(self, axes: Array, point: Array, count: int) -> Array:
@@ -156,7 +161,8 @@ class PatchModel(BandModel):
     def _fill(self, states: BlochStates, numbers: Array, commutator: bool) -> None:
         patches = self.patches.locate(states.points[numbers])
         for patch in np.unique(patches).tolist():
-            (axes, local, projectors), inside = self._patch(patch), numbers[patches == patch]
+            (axes, local, projectors) = self._patch(patch)
+            inside = numbers[patches == patch]
             per_point = nbytes(np.complex64, local.size, 4 * local.size + 4 * self.projector_count * self.basis.spins)
             for part in blocks(len(inside), local.batch * max(1, int(_STACK_BYTES // (STACK * per_point)))):
                 stack = projectors.at(states.points[inside[part]], commutator)

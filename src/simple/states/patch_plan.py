@@ -22,7 +22,8 @@ _MEMORY_SHARE = 0.5
 _ALLOWS_SINGLE = 0.1 / RY_MEV  # single precision moves a band by about a fifth of this
 # Points for each corner. With fewer than the first, local bases cost more than they save, and their errors do not
 # average out. With fewer than the second, so do interpolated projectors.
-_FOR_LOCAL_BASES, _FOR_PROJECTORS = 9, 3
+_FOR_LOCAL_BASES = 9
+_FOR_PROJECTORS = 3
 _PROJECTOR_SHARE = 1 / 3  # of the tolerance, beside local bases
 
 
@@ -78,7 +79,7 @@ class PatchPlan:
                 )
                 return []
             fits.append(fit)
-        shell = " but for the waves at the cutoff" * any(fit.model.with_shell for fit in fits)
+        shell = " but for the waves at the cutoff" if any(fit.model.with_shell for fit in fits) else ""
         ctx.log.say(
             f"Patches: {corners} corners, {max(fit.size for fit in fits):.0f} functions, "
             f"interpolated projectors{shell}; mean band error at {fits[0].points} k-points = "

@@ -64,7 +64,9 @@ class PatchProjectors:
 
         `axes` (function, new function) turn that into a smaller one.
         """
-        self._patches, self._patch, self._reciprocal = patches, patch, basis.gset.reciprocal
+        self._patches = patches
+        self._patch = patch
+        self._reciprocal = basis.gset.reciprocal
         self._smooth: dict[int, Array] = {}
         self._shells: list[tuple[Projectors, Basis, Array]] = []  # with their gradients at the corners
         corners = patches.positions(patches.corners(np.array(patch)))
@@ -80,7 +82,8 @@ class PatchProjectors:
             self._smooth[id(projectors)] = overlaps
 
     def at(self, points: Array, derivatives: bool) -> Stack:
-        places, orders = self._patches.places(points, self._patch), 4 if derivatives else 1
+        places = self._patches.places(points, self._patch)
+        orders = 4 if derivatives else 1
         cubic = flat(self._patches.weights(places, self._reciprocal)[:, :orders])
 
         def mixed(weights: Array, at_corners: Array) -> Array:

@@ -10,7 +10,9 @@ from simple.numerics.hermite import hermite_weights
 
 # Edges in 1/bohr. Below the shortest the patch's basis hardly shrinks. The error of cubic projectors grows as the
 # fourth power of the edge: for silver and copper it is about 0.7 meV at the longest.
-_SHORTEST_EDGE, _LONGEST_EDGE, _ERROR_AT_LONGEST = 0.2, 0.36, 5e-5
+_SHORTEST_EDGE = 0.2
+_LONGEST_EDGE = 0.36
+_ERROR_AT_LONGEST = 5e-5
 _STEPS_ALONG_EDGE = 5  # of the grid; with fewer the corners cost more than the points between them
 _STRETCH = 0.2  # of an edge; so much is spread over the patches of an axis, and gets none of its own
 
@@ -26,7 +28,9 @@ class Patches:
     @classmethod
     def over(cls, points: Array, steps: Array, reciprocal: Array, error: float) -> "Patches":
         """Return patches for the points of a grid with these steps, whose projectors should have about this error."""
-        origin, extent, lengths = points.min(axis=0), np.ptp(points, axis=0), np.linalg.norm(reciprocal, axis=1)
+        origin = points.min(axis=0)
+        extent = np.ptp(points, axis=0)
+        lengths = np.linalg.norm(reciprocal, axis=1)
         longest = np.clip(_LONGEST_EDGE * (error / _ERROR_AT_LONGEST) ** 0.25, _SHORTEST_EDGE, _LONGEST_EDGE)
         wanted = np.clip(_STEPS_ALONG_EDGE * steps * lengths, _SHORTEST_EDGE, longest)
         counts = np.maximum(1, np.ceil(extent * lengths / wanted - _STRETCH)).astype(int)

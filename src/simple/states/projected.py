@@ -28,11 +28,13 @@ def projected_states(
     the `terms`. If pw.x had a hybrid they are not its own, and the velocities are scaled so that the dipoles v / ΔE
     are those of that Hamiltonian.
     """
-    points, mine = saved.klist.points, ctx.comm.share(len(saved))
+    points = saved.klist.points
+    mine = ctx.comm.share(len(saved))
     energies = saved.all_energies
     states = BlochStates.empty(basis, points[mine], window, energies.shape[1], overlap)
     states.energies[:] = energies[mine]
-    k1, identity = Kinetic().in_basis(basis).k1, np.eye(window.size)
+    k1 = Kinetic().in_basis(basis).k1
+    identity = np.eye(window.size)
     for k in ctx.log.progress(range(len(saved)), "Projections"):
         vectors = basis.project(saved[k])
         # The states are fewer than the basis functions, so they serve as the basis for the projectors.

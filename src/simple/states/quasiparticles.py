@@ -39,10 +39,12 @@ class Trend:
 
     @classmethod
     def fitted(cls, energies: Array, shifts: Array) -> "Trend":
-        energies, shifts = energies[~np.isnan(shifts)], shifts[~np.isnan(shifts)]
+        energies = energies[~np.isnan(shifts)]
+        shifts = shifts[~np.isnan(shifts)]
         if not energies.size:
             return cls(np.arange(2.0), np.zeros(2))
-        ends, centred = np.array([energies.min(), energies.max() + 1e-9]), energies - energies.mean()
+        ends = np.array([energies.min(), energies.max() + 1e-9])
+        centred = energies - energies.mean()
         slope = (centred * shifts).sum() / ((centred**2).sum() + 1e-4 * energies.size)  # a narrow range shows no slope
         return cls(ends, shifts.mean() + slope * (ends - energies.mean()))
 
@@ -79,15 +81,14 @@ class KnownStates:
         ctx: Context,
     ) -> "KnownStates":
         """Return the images of the states. `flat` marks the axes across vacuum, along which nothing changes."""
-        irreducible, reciprocal = (
-            np.array([representative.point for representative in states]),
-            crystal.reciprocal * ~flat[:, None],
-        )
+        irreducible = np.array([representative.point for representative in states])
+        reciprocal = crystal.reciprocal * ~flat[:, None]
         moved = (irreducible @ symmetry.on_k).reshape(-1, 3)  # (operation and star, 3)
         moved -= np.floor(moved + K_TOLERANCE)
         _, once = np.unique(np.rint(moved * ~flat / (10 * K_TOLERANCE)), axis=0, return_index=True)
         cells = np.unique((grid_indices((5, 5, 5)) - 2) * ~flat, axis=0)
-        images, origins = (moved[once] + cells[:, None]).reshape(-1, 3), np.tile(once, len(cells))
+        images = (moved[once] + cells[:, None]).reshape(-1, 3)
+        origins = np.tile(once, len(cells))
 
         trials = np.vstack([grid_indices((7, 7, 7)) / 6, np.random.default_rng(0).random((500, 3))])
 
@@ -102,13 +103,16 @@ class KnownStates:
         near[near] = (
             distance_to(images[near], trials, reciprocal) < reach + 0.1 * np.linalg.norm(reciprocal, axis=1).max()
         )
-        points, (operations, sources) = images[near], np.divmod(origins[near], len(irreducible))
+        points = images[near]
+        (operations, sources) = np.divmod(origins[near], len(irreducible))
 
-        functions, low = basis.in_single_precision, [representative.lowest(bands.stop) for representative in states]
+        functions = basis.in_single_precision
+        low = [representative.lowest(bands.stop) for representative in states]
 
         def in_basis(number: int) -> Array:
             image = low[sources[number]].moved(symmetry, operations[number], points[number], crystal.cell)
-            values, slots = image.functions(bands).swapaxes(0, 1), basis.gset.index(image.miller)
+            values = image.functions(bands).swapaxes(0, 1)
+            slots = basis.gset.index(image.miller)
             on_set = np.zeros((len(functions) + 1, *values.shape[1:]), np.complex64)  # the last row takes the rest
             on_set[slots] = values / np.sqrt(abs2(values).sum(axis=(0, 1)))
             return np.tensordot(on_set[:-1].conj(), functions, ((0, 1), (0, 1)))
@@ -166,7 +170,8 @@ class ChannelShifts:
 
     def __call__(self, levels: Levels) -> tuple[Array, Array]:
         assert levels.vectors is not None
-        energies, is_filled = levels.energies, levels.bands < self.known.filled
+        energies = levels.energies
+        is_filled = levels.bands < self.known.filled
         shifts = np.where(is_filled, self.below(energies), self.above(energies))
         for row, point, vectors in zip(shifts, levels.points, levels.vectors, strict=True):
             row += self.known.mean(self.residuals, point, vectors, levels.first)

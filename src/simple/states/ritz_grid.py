@@ -67,7 +67,8 @@ class RitzSolver:
 
     def projections(self, states: RitzStates) -> Array:
         """Return the projections (row, band) that the augmentation charges act on."""
-        overlap, reciprocal = self.hamiltonian.overlap, self.crystal.reciprocal
+        overlap = self.hamiltonian.overlap
+        reciprocal = self.crystal.reciprocal
         assert overlap and overlap.augmented and isinstance(overlap.excess.projectors, Projectors)
         bras = overlap.excess.projectors.bras(states.point @ reciprocal, states.miller @ reciprocal, False)[0]
         raw = flat((bras.astype(np.complex64) @ states.functions(slice(None))).swapaxes(0, 1))
@@ -75,7 +76,8 @@ class RitzSolver:
 
     def augmentation(self, left: RitzStates, bands: slice, right: RitzStates, miller: Array) -> Iterator[Array]:
         """Yield what the atoms add to the pair densities (m, G) of each left band. Without charges that is 0."""
-        overlap, reciprocal = self.hamiltonian.overlap, self.crystal.reciprocal
+        overlap = self.hamiltonian.overlap
+        reciprocal = self.crystal.reciprocal
         if not (overlap and overlap.augmented):
             yield from np.zeros(bands.stop - bands.start, np.complex64)
             return
@@ -97,7 +99,8 @@ class RitzGrid:
     @cached_property
     def wave_cutoff(self) -> float:
         """The |k+G|² up to which the filled states have their weight. Ultrasoft projections need all plane waves."""
-        hamiltonian, cutoffs = self.solver.hamiltonian, [0.0]
+        hamiltonian = self.solver.hamiltonian
+        cutoffs = [0.0]
         for states in self.irreducible:
             kinetic = (((states.point + states.outer) @ hamiltonian.gset.reciprocal) ** 2).sum(axis=1)
             weights = abs2(states.functions(slice(self.solver.filled))[:, len(states.inner) :]).sum(axis=0)
@@ -111,7 +114,8 @@ class RitzGrid:
 
     def at(self, steps: Array, bands: int | None = None) -> RitzStates:
         """Return the lowest bands, or all, at a point in steps of the grid. It may lie outside the unit cube."""
-        stars, number = self.stars, self.stars.number(steps)
+        stars = self.stars
+        number = self.stars.number(steps)
         representative = self._trimmed[stars.star[number]]
         representative = representative if bands is None else representative.lowest(bands)
         point = (steps + stars.shift) / stars.shape
@@ -174,17 +178,21 @@ class RitzGrid:
         q is the difference of their k. With `real`, real states give their coefficients in `real_waves`.
         """
         # The left coefficients lie in a box that holds every G' - G, so that one subtraction gives all their places.
-        sources, targets = right.miller, left.miller
+        sources = right.miller
+        targets = left.miller
         low = np.minimum(sources.min(axis=0) - miller.max(axis=0), targets.min(axis=0))
         size = np.maximum(sources.max(axis=0) - miller.min(axis=0), targets.max(axis=0)) - low + 1
         strides = np.array([size[1] * size[2], size[2], 1])
         inner, outer = np.split(((sources - low) @ strides)[:, None] - miller @ strides, [len(right.inner)])
-        bras, slots = left.functions(bands).conj(), (targets - low) @ strides
+        bras = left.functions(bands).conj()
+        slots = (targets - low) @ strides
 
-        gathered, kets = np.empty((len(right.vectors), len(miller)), np.complex64), right.vectors.T
+        gathered = np.empty((len(right.vectors), len(miller)), np.complex64)
+        kets = right.vectors.T
         on_waves, on_tails = np.split(gathered, [left.spins * len(inner)])
         if real:
-            kets, opposite = real_coefficients(kets), RealWaves.of(right.inner, right.point, len(on_tails)).opposite
+            kets = real_coefficients(kets)
+            opposite = RealWaves.of(right.inner, right.point, len(on_tails)).opposite
         of_atoms = self.solver.augmentation(left, bands, right, miller)
         for group in blocks(bras.shape[2], _WIDE // len(miller)):
             boxes = np.zeros((left.spins, size.prod(), group.stop - group.start), np.complex64)

@@ -49,7 +49,8 @@ class Match:
         semilocal = ritz_states(hamiltonian, point, saved, LOW_BAND_CUTOFF)
         semilocal = semilocal.lowest(len(energies) + _SPARE_BANDS * saved.shape[1])
         waves = Waves(hamiltonian.gset, point, hamiltonian.ecutwfc, hamiltonian.comm)
-        bras, kets = semilocal.on_set(hamiltonian.gset, slice(None))[waves.mine], saved[waves.mine]
+        bras = semilocal.on_set(hamiltonian.gset, slice(None))[waves.mine]
+        kets = saved[waves.mine]
         if hamiltonian.overlap:
             kets = kets + hamiltonian.overlap.excess.apply(waves, kets)
         return cls(semilocal, energies, abs2(dagger(flat(bras)) @ flat(kets)))
@@ -57,7 +58,8 @@ class Match:
     @property
     def shifts(self) -> Array:
         """The correction of each of as many semilocal bands as were saved, or NaN if it is not known."""
-        same, count = _in_one_level(self.semilocal.energies), len(self.saved_energies)
+        same = _in_one_level(self.semilocal.energies)
+        count = len(self.saved_energies)
         covered = same @ self.overlaps.sum(axis=1) / same.sum(axis=1)
         shifts = _energy_of_partner(self.overlaps, self.saved_energies) - self.semilocal.energies
         return np.where(covered > _COVERED, shifts, np.nan)[:count]

@@ -33,8 +33,13 @@ class SymmetricBands:
     ) -> None:
         """`across` marks the axes across a vacuum, along which nothing changes. The first model may be of spin down."""
         self._first_channel = first_channel
-        self._models, self.windows, self._correction, self._ctx = models, windows, correction, ctx
-        self._on_k, self._basis_points, self._across = np.unique(symmetry.on_k, axis=0), basis_points, across
+        self._models = models
+        self.windows = windows
+        self._correction = correction
+        self._ctx = ctx
+        self._on_k = np.unique(symmetry.on_k, axis=0)
+        self._basis_points = basis_points
+        self._across = across
         self._known: dict[int, list[Array]] = {}
 
     def _representatives(self, points: Array) -> tuple[Array, Array]:

@@ -13,7 +13,8 @@ _SEMICORE_GAP = 1 / RY_EV
 
 def semicore_bands(energies: Array, occupied: int) -> int:
     """Return how many of the lowest bands (k, band) lie far below the gap, and apart from the bands above them."""
-    tops, bottoms = energies.max(axis=0), energies.min(axis=0)
+    tops = energies.max(axis=0)
+    bottoms = energies.min(axis=0)
     is_deep = tops[: occupied - 1] < tops[occupied - 1] - _SEMICORE_DEPTH
     is_apart = tops[: occupied - 1] < bottoms[1:occupied] - _SEMICORE_GAP
     return int(np.flatnonzero(is_deep & is_apart).max(initial=-1)) + 1
@@ -21,7 +22,8 @@ def semicore_bands(energies: Array, occupied: int) -> int:
 
 def _above_gap(energies: Array, band: int, occupied: int) -> Array:
     """Return at each k how far the lowest transition of a band lies above the smallest direct gap."""
-    holes, electrons = energies[:, occupied - 1], energies[:, occupied]
+    holes = energies[:, occupied - 1]
+    electrons = energies[:, occupied]
     return np.maximum(electrons - energies[:, band], energies[:, band] - holes) - (electrons - holes).min()
 
 
@@ -38,7 +40,9 @@ def cut_height(energies: Array, edge: int, occupied: int) -> float:
 
 def covered(energies: Array, bands: slice, occupied: int) -> float:
     """Return how far above the direct gap a window holds every transition. Its top band stands in for one unknown."""
-    outside = [min(bands.stop, energies.shape[1] - 1), *[bands.start - 1] * (bands.start > 0)]
+    outside = [min(bands.stop, energies.shape[1] - 1)]
+    if bands.start > 0:
+        outside.append(bands.start - 1)
     return float(min(_above_gap(energies, band, occupied).min() for band in outside))
 
 

@@ -24,7 +24,8 @@ from simple.states.prepared_model import PreparedModel
 from simple.system.system import System
 
 # In 1/bohr. The window of a BSE ends just above its spectrum, where what it leaves out still depends on k.
-_BSE_SPACING, IP_SPACING = 0.4, 0.7
+_BSE_SPACING = 0.4
+IP_SPACING = 0.7
 _OFF_SYMMETRY = (0.23, 0.37, 0.41)  # in steps
 _SAVED_POINTS = 6
 _MOST_FILLED = 64  # for each spinor component; the trial functions of more would cost as much as the rest of the job
@@ -34,15 +35,18 @@ _NEW_DIRECTION = 1e-6  # the squared norm from which a trial function is kept
 
 def _moments_at(model: BandModel, point: Array, filled: float, window: Window) -> Array:
     """Return the moments of Σ f_n v_nm v_mn / Δ³ over the pairs of one k-point that lie outside the window."""
-    held, first_empty = int(np.ceil(filled - 1e-6)), int(filled + 1e-6)
+    held = int(np.ceil(filled - 1e-6))
+    first_empty = int(filled + 1e-6)
     (at_k,) = model.at_points(point[None], derivatives=True)
     energies, vectors = model.eigenstates(at_k, model.size)
     velocities = model.momentum(at_k, vectors) + model.commutator(at_k, energies, vectors)
 
     n, m = (grid.ravel() for grid in np.mgrid[:held, first_empty : model.size])
     is_outside = (n < window.valence.start) | (m >= window.conduction.stop)
-    n, m = n[is_outside], m[is_outside]
-    gaps, v = energies[m] - energies[n], velocities[:, n, m].T
+    n = n[is_outside]
+    m = m[is_outside]
+    gaps = energies[m] - energies[n]
+    v = velocities[:, n, m].T
     weights = np.minimum(filled - n, 1) / np.maximum(gaps, 1e-9) ** 3
     return background.moments(gaps, weights[:, None, None] * (v[:, :, None] * v[:, None].conj()).real)
 
@@ -86,7 +90,8 @@ def _with_trial_functions(states: Basis, k: Array, filled: int) -> Basis:
     The trial functions are (k + G) u / (|k + G|² + E₀), and the same with that denominator squared.
     """
     waves = k + states.g
-    kinetic, of_filled = (waves**2).sum(axis=1), states.functions[..., :filled]
+    kinetic = (waves**2).sum(axis=1)
+    of_filled = states.functions[..., :filled]
     filters = [
         energy**power / (kinetic + energy) ** power for energy, power in zip(_TRIAL_ENERGIES, (2, 1), strict=True)
     ]
@@ -97,7 +102,8 @@ def _with_trial_functions(states: Basis, k: Array, filled: int) -> Basis:
 
 def from_saved_states(system: System, windows: Sequence[Window], ctx: Context) -> Background | None:
     """Return the background at some k-points of pw.x, for a BSE that has no band model. It may be out of reach."""
-    state, klist = system.run.state, centred(system.klist)
+    state = system.run.state
+    klist = centred(system.klist)
     obstacle = ctx.comm.on_root(system.obstacle)
     if max(window.valence.stop for window in windows) > _MOST_FILLED * state.components:
         obstacle = "With so many filled bands they need interp_grid or w_type = 2."
@@ -105,12 +111,14 @@ def from_saved_states(system: System, windows: Sequence[Window], ctx: Context) -
         ctx.log.say(f"The real part of eps will lack the transitions beyond these bands. {obstacle}")
         return None
     chosen = np.random.default_rng(0).permutation(len(klist))[:_SAVED_POINTS]
-    gset, moments = GSet.covering(state.crystal.reciprocal, state.ecutwfc, klist.points), []
+    gset = GSet.covering(state.crystal.reciprocal, state.ecutwfc, klist.points)
+    moments = []
     for (hamiltonian, saved), window in zip(
         system.channels(klist, gset, slice(0, state.energies.shape[2])), windows, strict=True
     ):
         for number in chosen:
-            point, filled = klist.points[number], window.valence.stop
+            point = klist.points[number]
+            filled = window.valence.stop
             basis = _with_trial_functions(Basis(gset, saved[number], ctx.comm), point @ gset.reciprocal, filled)
             moments.append(_moments_at(BandModel.of(hamiltonian, basis).whole(), point, filled, window))
     scale = _scale(state.crystal, state.electrons_per_state) / len(chosen)

@@ -56,11 +56,13 @@ def interpolated_edges(
     model: PreparedModel, filled: Sequence[int], crystal: Crystal, across: Array, has_two_levels: bool, ctx: Context
 ) -> BandEdges:
     """Return the edges over the whole zone, with the correction of the model. Every rank needs its whole basis."""
-    noise, points = _noise(model, filled, ctx), _USUAL_SEARCH // len(model.symmetry) ** 0.5 * (not across.all())
+    noise = _noise(model, filled, ctx)
+    points = _USUAL_SEARCH // len(model.symmetry) ** 0.5 * (not across.all())
     cheapest = PatchPlan(DEFAULT_TOLERANCE, WantedBands(1, 1, 0.0)).in_cheapest_precision(
         model.channels, int(points), ctx
     )
-    model, found = replace(model, channels=tuple(cheapest)), []
+    model = replace(model, channels=tuple(cheapest))
+    found = []
     for channel, count in enumerate(filled):
         bands = _bands(model, channel, count, across, ctx)
         found.append(

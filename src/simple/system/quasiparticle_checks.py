@@ -14,8 +14,13 @@ _DOUBTFUL = 0.03
 _WRONG = {"BerkeleyGW": 0.1, "Yambo": 0.1, "ABINIT": 0.5}
 _OTHER_GAP = 0.1
 # GW moves no state by more than so many eV and this share of its distance from the gap. Molecules come to half that.
-_LARGEST_SHIFT, _SHARE_OF_DEPTH = 12.0, 0.25
-_SLOPES, _WIDE_RANGE = (0.3, 3.0), 1.5  # dE'/dE on one side of the gap, whose energies scatter by so much or more
+_LARGEST_SHIFT = 12.0
+_SHARE_OF_DEPTH = 0.25
+
+# dE'/dE on one side of the gap, whose energies scatter by so much or more.
+_SLOPES = (0.3, 3.0)
+_WIDE_RANGE = 1.5
+
 _SAME_STATE = 0.1
 _ITERATED = (
     "After several iterations (gwcalctyp of 10 or more), the *_GW of ABINIT holds only the change of the last one. "
@@ -31,7 +36,8 @@ def _named(state: Array) -> str:
 
 def check_corrections(table: QuasiparticleTable, is_filled: Array, path: Path) -> None:
     """Refuse corrections that no GW run gives. `is_filled` marks the rows below the gap, and none in a metal."""
-    before, shifts = table.kohn_sham, table.corrections
+    before = table.kohn_sham
+    shifts = table.corrections
     if not shifts.any():
         raise SimpleError(f"All corrections of {path} are zero.", f"Check that the GW run has finished. {_DAMAGED}")
     if (is_zeroed := (before + shifts == 0) & (abs(shifts) > _WRONG["ABINIT"])).any():
@@ -96,7 +102,8 @@ def check_energies(table: QuasiparticleTable, ours: Array, is_filled: Array, pat
         hints = {
             "ABINIT": f" ABINIT must have had the lattice vectors of pw.x, in the same order. {_ITERATED}",
             "Yambo": " An o-*.qp needs the very nscf run that Yambo read; its ndb.QP does not."
-            * (table.points is None),
+            if table.points is None
+            else "",
         }
         raise SimpleError(
             f"{finding}. So it is of another crystal, functional or cutoff, or counts its bands otherwise.",

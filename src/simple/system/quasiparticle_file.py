@@ -22,7 +22,10 @@ from simple.units import RY_EV
 
 _MARGIN = 3  # bands beside those of the file, which may complete a level
 _DIGITS = 5040  # of a crystal coordinate
-_MOST_SOLVED, _MOST_IMAGES = 500, 2000  # k-points, and those of the whole zone; a correction is smooth on such a grid
+
+# k-points, and those of the whole zone; a correction is smooth on such a grid.
+_MOST_SOLVED = 500
+_MOST_IMAGES = 2000
 
 
 def _crystal_points(table: QuasiparticleTable, state: GroundState, path: Path) -> Array:
@@ -51,7 +54,9 @@ def _needed_points(
 
     That begins with the edges of the gap, and then takes the point that lies farthest from all images of the others.
     """
-    numbers, energies, on_k = table.states[:, 0], table.kohn_sham + table.corrections, np.unique(symmetry.on_k, axis=0)
+    numbers = table.states[:, 0]
+    energies = table.kohn_sham + table.corrections
+    on_k = np.unique(symmetry.on_k, axis=0)
     listed, rows = np.unique(numbers, return_counts=True)
     listed = listed[np.argsort(-rows, kind="stable")]  # of equivalent points, that with the most bands
     listed = np.sort(listed[np.unique(_stars(points[listed], symmetry), return_index=True)[1]])
@@ -60,7 +65,8 @@ def _needed_points(
     if sizes.sum() <= _MOST_IMAGES and len(listed) <= _MOST_SOLVED:
         return listed
 
-    tops, bottoms = np.full(len(points), -np.inf), np.full(len(points), np.inf)
+    tops = np.full(len(points), -np.inf)
+    bottoms = np.full(len(points), np.inf)
     np.maximum.at(tops, numbers[is_filled], energies[is_filled])
     np.minimum.at(bottoms, numbers[~is_filled], energies[~is_filled])
     first = [int(height[listed].argmin()) for height in (-tops, bottoms, bottoms - tops)]
@@ -86,9 +92,11 @@ def shifts_from_file(
 ) -> tuple[ChannelShifts, ...]:
     """Return the corrections of each spin channel. `filled` has 0 for each channel of a metal."""
     table = ctx.comm.on_root(lambda: read_quasiparticles(path))
-    points, available = _crystal_points(table, state, path), state.energies.shape[2]
+    points = _crystal_points(table, state, path)
+    available = state.energies.shape[2]
     held = table.states[:, 2] < available
-    states, channels = table.states[held], len(rpa.solvers)
+    states = table.states[held]
+    channels = len(rpa.solvers)
     if set(states[:, 1]) != set(range(channels)):
         raise SimpleError(
             f"{path} has {len(set(table.states[:, 1]))} spin channel(s) and the bands {table.states[:, 2].min() + 1} "
@@ -100,15 +108,19 @@ def shifts_from_file(
     check_corrections(table, is_filled, path)
     check_repeats(table, _stars(points, rpa.symmetry)[states[:, 0]], path)
     used = ctx.comm.on_root(lambda: _needed_points(table, points, is_filled, rpa.symmetry, state.crystal.reciprocal))
-    bands, listed = slice(int(states[:, 2].min()), int(states[:, 2].max()) + 1), len(set(states[:, 0]))
+    bands = slice(int(states[:, 2].min()), int(states[:, 2].max()) + 1)
+    listed = len(set(states[:, 0]))
     ctx.log.say(
         f"Quasiparticle energies of {table.code} from {path}: bands {bands.start + 1} to {bands.stop} "
-        f"at {listed} k-point(s)" + f", of which {len(used)} stand for all" * (len(used) < listed)
+        f"at {listed} k-point(s)" + (f", of which {len(used)} stand for all" if len(used) < listed else "")
     )
     is_used = np.isin(states[:, 0], used)
-    table, is_filled, states = table.select(is_used), is_filled[is_used], states[is_used]
+    table = table.select(is_used)
+    is_filled = is_filled[is_used]
+    states = states[is_used]
     numbers = np.searchsorted(used, states[:, 0])
-    given, bands = bands, slice(max(bands.start - _MARGIN, 0), bands.stop + _MARGIN)
+    given = bands
+    bands = slice(max(bands.start - _MARGIN, 0), bands.stop + _MARGIN)
     solvers = [replace(solver, low_bands=max(solver.low_bands, bands.stop)) for solver in rpa.solvers]
     solved = [solver.at_points(points[used], LOW_BAND_CUTOFF, ctx) for solver in solvers]
     energies = np.array([[at_k.energies[bands] for at_k in channel] for channel in solved])

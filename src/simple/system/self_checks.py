@@ -25,9 +25,13 @@ _WARN_INTERPOLATION = 50  # meV, half the default broadening
 _CUTOFF_SHARE = 0.5  # above this the cutoff is to blame, see ErrorBar
 _TESTED_RANGE = 10 / RY_EV  # above the bottom of the first empty band
 # In Bohr magnetons. A smearing that spans a small gap takes something from a free moment.
-_FIXED_MOMENT_TOLERANCE, _FREE_MOMENT_TOLERANCE = 0.25, 0.75
+_FIXED_MOMENT_TOLERANCE = 0.25
+_FREE_MOMENT_TOLERANCE = 0.75
 _FEW_BANDS = 50  # with more, one test point is all that is affordable
-_GROUPS, _LARGEST_GROUP = 16, 8  # in a larger group, one wrong band would not show
+
+# In a larger group, one wrong band would not show.
+_GROUPS = 16
+_LARGEST_GROUP = 8
 
 
 def _groups(bands: int, occupied: int) -> tuple[np.ndarray, np.ndarray]:
@@ -74,9 +78,11 @@ def check_moment(state: GroundState, density: Density, has_gap: bool) -> None:
         return
     of_density = float(density.magnetisation[~density.gset.miller.any(axis=1), 0].real.sum()) * state.crystal.volume
     if state.fixed_moment is not None:
-        moment, tolerance = state.fixed_moment, _FIXED_MOMENT_TOLERANCE
+        moment = state.fixed_moment
+        tolerance = _FIXED_MOMENT_TOLERANCE
     elif has_gap and (filled := whole_bands(state)):
-        moment, tolerance = filled[0] - filled[1], _FREE_MOMENT_TOLERANCE
+        moment = filled[0] - filled[1]
+        tolerance = _FREE_MOMENT_TOLERANCE
     else:  # the few k-points of the nscf run do not tell the moment of a metal
         return
     if abs(moment - of_density) > tolerance:
@@ -100,7 +106,8 @@ def check_interpolation(models: Sequence[BandModel], channels: Sequence[Channel]
     points = _test_points(channels[0][1], bands)
     filled = min(int(np.ceil(channels[0][1].state.filled_bands)), energies[0].shape[1] - 1)
     ceiling = min(min(e[:, -1].min(), e[:, filled].min() + _TESTED_RANGE) for e in energies)
-    all_errors, all_shares = [], []
+    all_errors = []
+    all_shares = []
     for model, (hamiltonian, states) in zip(models, channels, strict=True):
         wanted = min(bands, max(filled, (states.energies < ceiling).sum(axis=1).max()))
         for point in points:

@@ -23,7 +23,9 @@ from simple.units import RY_EV, RY_MEV
 
 SEMILOCAL = "PBE"
 _TESTED_RANGE = 5 / RY_EV  # above the bottom of the first empty band
-_DOUBTFUL_FIT, _WORST_FIT, _WORST_MEAN_FIT = 0.9, 0.5, 0.9
+_DOUBTFUL_FIT = 0.9
+_WORST_FIT = 0.5
+_WORST_MEAN_FIT = 0.9
 _LARGE_SCATTER = 100  # meV
 _CLOSED = 0.01 / RY_EV  # a direct gap
 
@@ -44,15 +46,14 @@ class SemilocalFit:
         cls, run: SaveFolder, klist: KList, hamiltonians: Callable[[GSet], list[Hamiltonian]], ctx: Context
     ) -> "SemilocalFit":
         """Match the states of a run. `hamiltonians` gives those of its spin channels, with all G on each rank."""
-        state, names = run.state, 2 * klist.sources + (klist.operations >= klist.first_swap)
+        state = run.state
+        names = 2 * klist.sources + (klist.operations >= klist.first_swap)
         _, chosen, of_point = np.unique(names, return_index=True, return_inverse=True)
         few = replace(
             klist, points=klist.points[chosen], sources=klist.sources[chosen], operations=klist.operations[chosen]
         )
-        gset, bands = (
-            GSet.covering(state.crystal.reciprocal, state.ecutwfc, few.points),
-            slice(0, state.energies.shape[2]),
-        )
+        gset = GSet.covering(state.crystal.reciprocal, state.ecutwfc, few.points)
+        bands = slice(0, state.energies.shape[2])
 
         def match(hamiltonian: Hamiltonian, saved: SavedStates, k: int) -> Match:
             return Match.of(hamiltonian, few.points[k], saved[k], saved.energies[k])
@@ -67,7 +68,8 @@ class SemilocalFit:
 
     def _tested_fits(self) -> Array:
         """Return the fits of the filled states and of the low empty ones."""
-        fits, lowest_empty = [], int(np.ceil(self.run.state.filled_bands))
+        fits = []
+        lowest_empty = int(np.ceil(self.run.state.filled_bands))
         for matches, filled in zip(self.matches, self.filled, strict=True):
             energies = np.array([match.saved_energies for match in matches])
             ceiling = energies[:, min(filled or lowest_empty, energies.shape[1] - 1)].min() + _TESTED_RANGE
@@ -82,12 +84,14 @@ class SemilocalFit:
 
     def check(self, log: Reporter) -> None:
         """Say how well the states fit, and refuse them if they do not."""
-        fits, name = self._tested_fits(), self.run.state.functional
+        fits = self._tested_fits()
+        name = self.run.state.functional
         log.say(
             f"{name} cannot be rebuilt, so its energies are taken as corrections to those of {SEMILOCAL} at the same "
             f"density. The dipoles, any RPA screening and any gap without corrections are those of {SEMILOCAL}"
         )
-        mean, worst = 100 * fits.mean(), 100 * fits.min()
+        mean = 100 * fits.mean()
+        worst = 100 * fits.min()
         log.say(f"Fit of the states of pw.x to that Hamiltonian = {mean:.2f} %, at worst {worst:.1f} %")
         log.note(semilocal_fit=fits.mean(), worst_semilocal_fit=fits.min())
         if fits.min() < _WORST_FIT or fits.mean() < _WORST_MEAN_FIT or self._direct_gap() < _CLOSED:
@@ -112,10 +116,13 @@ class SemilocalFit:
         self, models: Sequence[BandModel], symmetry: Symmetry, across: Array, ctx: Context
     ) -> tuple[ChannelShifts, ...]:
         """Return the corrections of each spin channel, for models with their whole basis."""
-        state, tables = self.run.state, []
+        state = self.run.state
+        tables = []
         for matches, model, filled in zip(self.matches, models, self.filled, strict=True):
-            states, shifts = [match.semilocal for match in matches], np.array([match.shifts for match in matches])
-            bands, points = slice(0, shifts.shape[1]), np.array([each.point for each in states]) % 1
+            states = [match.semilocal for match in matches]
+            shifts = np.array([match.shifts for match in matches])
+            bands = slice(0, shifts.shape[1])
+            points = np.array([each.point for each in states]) % 1
             # The corrections take in the error of the basis too, so that the bands pass through those of pw.x.
             energies = model.all_energies(points, bands.stop, ctx)
             shifts += [match.offsets_from(of_model) for match, of_model in zip(matches, energies, strict=True)]

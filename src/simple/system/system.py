@@ -93,7 +93,8 @@ class System:
         return functional_named(SEMILOCAL if self.run.schema.beyond_semilocal else self.run.state.functional)
 
     def _given_potential(self, density: Density) -> Array:
-        state, files = self.run.state, self.plan.potential_files
+        state = self.run.state
+        files = self.plan.potential_files
         if density.magnetisation.shape[1] == 3 and abs(density.magnetisation).max() * state.crystal.volume > 1e-4:
             raise SimpleError(
                 "potential_file cannot hold the magnetic field of a noncollinear run.",
@@ -140,7 +141,8 @@ class System:
         return klist
 
     def _one_centre(self) -> OnSite:
-        run, comm = self.run, self.ctx.comm
+        run = self.run
+        comm = self.ctx.comm
         if not run.state.is_paw:
             return {}
         try:
@@ -158,13 +160,17 @@ class System:
     @cached_property
     def _terms(self) -> tuple[Array, VelocityTerms]:
         """The local potential on the dense grid, and all other terms."""
-        run, comm, density = self.run, self.ctx.comm, self._density
-        occupations, one_centre = comm.together(run.hubbard_occupations), self._one_centre()
+        run = self.run
+        comm = self.ctx.comm
+        density = self._density
+        occupations = comm.together(run.hubbard_occupations)
+        one_centre = self._one_centre()
         local = comm.together(lambda: self._potential(density))
         return local, velocity_terms(run.state, Fields(local, density.gset, one_centre, occupations))
 
     def channels(self, klist: KList, gset: GSet, bands: slice) -> list[Channel]:
-        run, comm = self.run, self.ctx.comm
+        run = self.run
+        comm = self.ctx.comm
         return [
             (hamiltonian, SavedStates(run.state, run.waves, klist, gset, channel, bands, comm))
             for channel, hamiltonian in enumerate(hamiltonians(run.state, *self._terms, gset, comm, self.ctx.map))
@@ -175,11 +181,13 @@ class System:
 
         Norm-conserving ones need no density. They can do without the commutator, and so without an unknown term.
         """
-        run, unknown = self.run, self.run.schema.nonlocal_terms
+        run = self.run
+        unknown = self.run.schema.nonlocal_terms
         if run.state.is_augmented:
             terms = self._terms[1]
         elif run.state.hubbard and not self.ctx.comm.on_root(lambda: run.has_hubbard_occupations):
-            terms, unknown = velocity_terms(run.state, Fields()), (*unknown, "DFT+U, without its occup.txt")
+            terms = velocity_terms(run.state, Fields())
+            unknown = (*unknown, "DFT+U, without its occup.txt")
         else:
             occupations = self.ctx.comm.together(run.hubbard_occupations)
             terms = velocity_terms(run.state, Fields(hubbard_occupations=occupations))
@@ -188,7 +196,8 @@ class System:
     @cached_property
     def semilocal_fit(self) -> SemilocalFit:
         """The states of a hybrid or meta-GGA run beside those of the rebuilt Hamiltonian, which they must fit."""
-        state, terms = self.run.state, self._terms
+        state = self.run.state
+        terms = self._terms
         fit = SemilocalFit.of(self.run, self.klist, lambda gset: hamiltonians(state, *terms, gset, Comm()), self.ctx)
         fit.check(self.ctx.log)
         return fit
@@ -237,7 +246,8 @@ class System:
         check_eigenvalues(self.channels(klist, gset, bands), self.ctx, way_out)
 
     def _spanning_cube(self) -> KList:
-        reciprocal, plane = self.run.state.crystal.reciprocal, self.plan.plane
+        reciprocal = self.run.state.crystal.reciprocal
+        plane = self.plan.plane
         if self.plan.single_point:
             return replace(self.klist, points=self.klist.points % 1)
         if plane and abs(self.klist.points[:, plane.axis]).max() < K_TOLERANCE:
@@ -260,7 +270,9 @@ class System:
     @cached_property
     def rebuilt(self) -> PreparedModel:
         """The band model, with my G of its basis."""
-        state, plan, ctx = self.run.state, self.plan, self.ctx
+        state = self.run.state
+        plan = self.plan
+        ctx = self.ctx
         refuse_extra_terms(self.run.schema, bool(self.plan.potential_files))
         ctx.require("the potential", potential.footprint(state), "Use fewer ranks on each node.")
         klist = self._spanning_cube()
@@ -285,7 +297,9 @@ class System:
 
     def ritz_rpa(self, filled: Sequence[int]) -> RitzRpa:
         """Return what gives bands of our own, for a crystal with so many filled bands in each spin channel."""
-        state, rebuilt, spare = self.run.state, self.rebuilt, _SPARE_LOW_BANDS * self.run.state.components
+        state = self.run.state
+        rebuilt = self.rebuilt
+        spare = _SPARE_LOW_BANDS * self.run.state.components
         whole = hamiltonians(state, *self._terms, self.models[0].basis.gset, Comm())
         solvers = [
             RitzSolver(state.crystal, rebuilt.symmetry, hamiltonian, model, count, count + max(spare, count // 2))
@@ -294,7 +308,9 @@ class System:
         return RitzRpa(solvers, rebuilt.symmetry, rebuilt.basis_points)
 
     def gw_operators(self) -> Operators:
-        state, density, gset = self.run.state, self._density, self.models[0].basis.gset
+        state = self.run.state
+        density = self._density
+        gset = self.models[0].basis.gset
         v_xc = potential.valence_exchange_correlation(state, density, self._functional())
         replaced = potential_terms(state, v_xc, density.gset, gset)
         for terms, of_channel in zip(replaced, self._terms[1].by_channel, strict=True):
@@ -317,7 +333,8 @@ class System:
         return replace(self.rebuilt, channels=tuple(self.models), correction=correction)
 
     def _searched_edges(self, filled: Sequence[int], correction: StateCorrection | None) -> BandEdges:
-        state, model = self.run.state, self.whole_model(correction)
+        state = self.run.state
+        model = self.whole_model(correction)
         has_two_levels = state.fixed_moment is not None
         return interpolated_edges(model, filled, state.crystal, self._flat_axes, has_two_levels, self.ctx)
 

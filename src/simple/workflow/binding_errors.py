@@ -8,7 +8,11 @@ from simple.units import RY_EV
 from simple.workflow.material import Material
 
 # These constants bound what finer grids and more bands change in LiF, MgO, AlN and the BN sheet.
-_WINDOW_SHARE, _SMALL_EXCITON = 0.03, 2.0  # of the binding energy, if that has so many eV or more
+
+# Of the binding energy, if that has so many eV or more.
+_WINDOW_SHARE = 0.03
+_SMALL_EXCITON = 2.0
+
 _OVERLAP_POWER = 4
 
 
@@ -18,7 +22,8 @@ def _of_missing_bands(excitons: Excitons, material: Material) -> Array:
     To second order, a high transition t with the weight w_t lowers an exciton by w_t (E_t - E). That sum falls as one
     over the number of empty states, so that the missing ones add as much as the upper half of those that we have.
     """
-    state, weights = material.state, abs(excitons.band_weights).sum(axis=2)
+    state = material.state
+    weights = abs(excitons.band_weights).sum(axis=2)
     assert state
     if excitons.conduction_bands is None:
         empty = state.energies[0, 0, material.filled :][: weights.shape[1]]

@@ -72,7 +72,7 @@ class Choices:
 
     def flags(self) -> list[str]:
         """Return the flags of `simple-tools run` that make these choices."""
-        flags = [f"--{self.effort}"] * (self.effort != "normal")
+        flags = [] if self.effort == "normal" else [f"--{self.effort}"]
         flags += ["--range", *map(str, self.energies)] if self.energies else []
         others = (each for each in fields(self) if each.name not in ("effort", "energies"))
         given = {each.name: value for each in others if (value := getattr(self, each.name)) != each.default}

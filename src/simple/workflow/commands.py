@@ -79,7 +79,8 @@ class Ending:
 
 def call(words: list[str], step: str, folder: Path, environment: dict[str, str]) -> Ending:
     """Run a program on step.in, with its log in step.out."""
-    log, crash = folder / f"{step}.out", folder / _CRASH
+    log = folder / f"{step}.out"
+    crash = folder / _CRASH
     crash.unlink(missing_ok=True)  # pw.x would append to that of an earlier failure
     report = folder / REPORT
     report.unlink(missing_ok=True)

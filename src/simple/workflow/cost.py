@@ -14,8 +14,12 @@ from simple.workflow.our_steps import level_of, transition_count
 from simple.workflow.pw_steps import nscf_bands, nscf_grid
 
 _SILICON_VOLUME = 270.0  # bohr³; the costs below are those of two-atom silicon, on one core
-_GW_SECONDS, _GW_BYTES, _GW_POWER = 10.0, 1.5e8, 1.5
-_IP_SECONDS, _BSE_SECONDS, _SILICON_TRANSITIONS = 8.0, 60.0, 16_000
+_GW_SECONDS = 10.0
+_GW_BYTES = 1.5e8
+_GW_POWER = 1.5
+_IP_SECONDS = 8.0
+_BSE_SECONDS = 60.0
+_SILICON_TRANSITIONS = 16_000
 _SECONDS_PER_COEFFICIENT = 1.5e-5  # of a state in pw.x, over all its iterations
 _SCF_POINTS = 30  # irreducible ones, for a cell of that volume
 _COPIES = 4  # of the states of a k-point that pw.x and simple hold at least
@@ -29,13 +33,16 @@ class RunCost:
 
     @classmethod
     def of(cls, material: Material, choices: Choices) -> "RunCost":
-        size, level = material.crystal.volume / _SILICON_VOLUME, level_of(material, choices)
+        size = material.crystal.volume / _SILICON_VOLUME
+        level = level_of(material, choices)
         waves = material.components * plane_waves(material.crystal.volume, material.ecutwfc)
-        bands, points = nscf_bands(material, choices), math.prod(nscf_grid(material))
+        bands = nscf_bands(material, choices)
+        points = math.prod(nscf_grid(material))
         states = material.channels * (material.filled * max(1, _SCF_POINTS / size) + bands * points)
         seconds = _SECONDS_PER_COEFFICIENT * states * waves * (1 + bands / 100)
         least = _COPIES * nbytes(complex, waves, bands)
-        memory, spins = 3e8 + least * points, material.channels * material.components**2
+        memory = 3e8 + least * points
+        spins = material.channels * material.components**2
         if level != "ip":
             seconds += _GW_SECONDS * material.cost_of_potentials * spins * max(size, 1) ** _GW_POWER
             memory += _GW_BYTES * spins * size

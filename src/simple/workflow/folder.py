@@ -43,7 +43,8 @@ def checksum(path: Path) -> str:
 
 class RunFolder:
     def __init__(self, path: Path, environment: dict[str, str], log: Reporter) -> None:
-        self.path, self._log = path, log
+        self.path = path
+        self._log = log
         self.environment = environment  # for the programs, which then end with the run
         self._record: dict[str, Any] = {"version": _RECORD_VERSION, "written": {}, "finished": {}}
         if (path / RECORD).exists():
@@ -65,7 +66,9 @@ class RunFolder:
 
     def offer(self, name: str, text: str) -> bytes:
         """Write a file unless the user has changed it, and return what it holds then."""
-        path, ours, last = self.path / name, text.encode(errors="surrogateescape"), self._record["written"].get(name)
+        path = self.path / name
+        ours = text.encode(errors="surrogateescape")
+        last = self._record["written"].get(name)
         present = path.read_bytes() if path.exists() else None
         if present is not None and digest(present) not in (last, digest(ours)):
             self._log.say(f"{name} has been changed by hand, and stays as it is")

@@ -21,7 +21,9 @@ from simple.workflow.material import Material
 from simple.workflow.steps import Steps
 from simple.workflow.summary import summary
 
-FIGURE, SUMMARY, SCRIPT = "spectrum.png", "summary.txt", "job.sh"
+FIGURE = "spectrum.png"
+SUMMARY = "summary.txt"
+SCRIPT = "job.sh"
 _OUTDATED = ".outdated"  # the ending of the last figure and summary, while a run is at work or after it has failed
 
 
@@ -51,7 +53,8 @@ def _figure(steps: Steps, material: Material, results: Results, measured: Measur
     from simple.plots.figure import image_of  # matplotlib is slow to load
 
     panels = ["absorbance", "polarisability"] if material.geometry.sheet else ["eps2", "eps1"]
-    panels += ["reflectivity"] * material.geometry.is_bulk
+    if material.geometry.is_bulk:
+        panels.append("reflectivity")
     is_shifted = results.bse and any(results.bse.settings["simple"]["interp_shift"])
     is_cubic = results.bse and results.bse.principal and not results.bse.principal.equal_to.any()
     view = {"labels": [steps.prefix], "show": panels, "polarisation": "mean" if is_shifted and is_cubic else None}
@@ -84,13 +87,15 @@ def _check_places(source: Path, folder: Path) -> None:
             "simple-tools run starts the parallel programs itself, and so cannot run under an MPI launcher.",
             'Start it alone, with for example --launcher "mpirun -n 4".',
         )
-    source, folder = source.resolve(), folder.resolve()
+    source = source.resolve()
+    folder = folder.resolve()
     if folder.is_relative_to(source) or source.is_relative_to(folder):
         raise SimpleError(f"{source} and the folder of the run lie within each other.", "Name another, with --folder.")
 
 
 def run_job(source: Path, folder: Path | None, choices: Choices, is_dry: bool, log: Reporter) -> Report:
-    folder, log = folder or Path(f"{source.absolute().stem}-optics"), Recorder(log)
+    folder = folder or Path(f"{source.absolute().stem}-optics")
+    log = Recorder(log)
     _check_places(source, folder)
     measured = read_measured(choices.measured, columns=choices.columns, unit=choices.unit) if choices.measured else None
     if run := SaveFolder.open(source) if source.is_dir() else None:
@@ -107,7 +112,7 @@ def run_job(source: Path, folder: Path | None, choices: Choices, is_dry: bool, l
                 (folder / name).replace(folder / f"{name}{_OUTDATED}")
         material, states = pw_runs.from_run(steps, run) if run else pw_runs.from_input(steps, given, potentials)
         material = our_runs.with_edges(steps, material, states)
-        log.say(f"This is {'taken for ' * (states is None)}{material.kind}")
+        log.say(f"This is {'taken for ' if states is None else ''}{material.kind}")
         if is_dry:  # the programs of a real run say so themselves
             warn_of_small_box(material.geometry, log)
         results = our_runs.spectra(steps, material, states)
@@ -151,6 +156,7 @@ def run(
 
     The keywords are its flags. `energies` is its --range in eV, and `effort` is "quick", "normal" or "accurate".
     """
-    table, photons = Path(measured) if measured else None, None if energies is None else tuple(map(float, energies))
+    table = Path(measured) if measured else None
+    photons = None if energies is None else tuple(map(float, energies))
     choices = Choices(level, photons, effort, table, columns, unit, thickness, str(pw), launcher)  # type: ignore[arg-type]
     return run_job(Path(source), Path(folder) if folder else None, choices, dry_run, Reporter())

@@ -140,7 +140,8 @@ def _needs_refining(excitons: Excitons) -> bool:
 
 def _excitons(steps: Steps, material: Material, gaps: Gaps, after: Notes | None) -> Excitons | None:
     """Return the lowest excitons. A failure waits until the spectrum has been drawn."""
-    details, lowest = (steps.prefix, material, steps.choices, gaps), None
+    details = (steps.prefix, material, steps.choices, gaps)
+    lowest = None
     may_refine = our_steps.may_refine(material, steps.choices, gaps)
     at_once = may_refine and not our_steps.has_many_bands(material, steps.choices)
     try:
@@ -164,9 +165,12 @@ def _excitons(steps: Steps, material: Material, gaps: Gaps, after: Notes | None)
 
 def spectra(steps: Steps, material: Material, after: Notes | None) -> Results:
     """Run our programs, and return the results of this level of theory alone."""
-    prefix, choices, level = steps.prefix, steps.choices, our_steps.level_of(material, steps.choices)
+    prefix = steps.prefix
+    choices = steps.choices
+    level = our_steps.level_of(material, steps.choices)
     after, energies = (after, None) if level == "ip" else _gw(steps, material, level, after)
-    results, takes_gw = Results(quasiparticles=energies), level != "ip" and (after is None or energies is not None)
+    results = Results(quasiparticles=energies)
+    takes_gw = level != "ip" and (after is None or energies is not None)
     source = _source_of_energies(steps, material, level, after) if takes_gw else None
     prepared = _step(steps, "simple", "simple", our_steps.simple_input(prefix, material, choices, source), after)
     if level != "bse":

@@ -40,14 +40,29 @@ _EFFORTS = {
     "accurate": _Effort(reach=6.0, coarseness=0.7, width=0.1, binding_tolerance=1.5),
 }
 # Transitions above the spectrum lend it weight, and the more so the stronger the excitons of a wide gap are bound.
-_WINDOW_MARGIN, _MARGIN_PER_GAP = 0.3, 0.35  # in eV, and as a share
-_SPACING, _SPACING_PER_EV, _WIDEST_SPACING = 0.075, 0.012, 0.2  # 1/bohr; across a wide gap the bands are flat
+
+# In eV, and as a share.
+_WINDOW_MARGIN = 0.3
+_MARGIN_PER_GAP = 0.35
+
+
+# 1/bohr; across a wide gap the bands are flat.
+_SPACING = 0.075
+_SPACING_PER_EV = 0.012
+_WIDEST_SPACING = 0.2
+
 _SHEET_SHARE = 0.5  # of that spacing, for a sheet or a wire
-_ENOUGH_TRANSITIONS, _SPACING_OF_MANY_BANDS, _TRIED_SPACINGS = 40_000, 0.28, 16
+_ENOUGH_TRANSITIONS = 40_000
+_SPACING_OF_MANY_BANDS = 0.28
+_TRIED_SPACINGS = 16
 _FIRST_BASE = 1.25  # times the spacing of such a coarse grid, for the refinement to start from
 _MANY_PAIRS = 64  # of a filled and an empty band, in all spin channels; AlN has 18, and NiO 104
 _OFF_SYMMETRY = (0.11, 0.21, 0.31)
-_EXCITONS, _MOLECULAR_EXCITONS = 3, 6  # for each spin channel or component
+
+# For each spin channel or component.
+_EXCITONS = 3
+_MOLECULAR_EXCITONS = 6
+
 _FAR_INDIRECT = 1.0  # eV, from the indirect gap to the direct one
 _TIGHT_BASIS = 2e-4
 _PATCH_TOLERANCE = 0.5  # meV
@@ -90,7 +105,8 @@ def _transitions(material: Material) -> list[Array]:
 
 def _window(material: Material, choices: Choices) -> dict[str, Any]:
     """Return the bands that have a transition within the spectrum. GW only moves more of them out of it."""
-    gap, reach = Gaps.of_pw_x(material).direct, _EFFORTS[choices.effort].reach
+    gap = Gaps.of_pw_x(material).direct
+    reach = _EFFORTS[choices.effort].reach
     top = (max(choices.highest_photon, gap) if choices.energies else gap + reach) + _WINDOW_MARGIN
     top += _MARGIN_PER_GAP * gap
     if material.state is None:
@@ -114,7 +130,8 @@ def _grid_for(material: Material, spacing: float) -> Shape:
 
 def _spacing(material: Material, choices: Choices) -> float:
     """Return the step of the k-grid of the spectrum. Many bands put their transitions close together on any grid."""
-    coarseness, pairs = _EFFORTS[choices.effort].coarseness, _pairs_of_bands(material, choices)
+    coarseness = _EFFORTS[choices.effort].coarseness
+    pairs = _pairs_of_bands(material, choices)
     finest = min(_SPACING + _SPACING_PER_EV * Gaps.of_pw_x(material).direct, _WIDEST_SPACING)
     enough = _ENOUGH_TRANSITIONS * material.components**2 / material.cost_of_potentials / coarseness**3
     spacings = coarseness * np.geomspace(finest, _SPACING_OF_MANY_BANDS, _TRIED_SPACINGS)
@@ -201,7 +218,7 @@ def ip_input(prefix: str, choices: Choices) -> str:
 
 
 def _beyond_tamm_dancoff(material: Material) -> Entries:
-    return [("A molecule needs the antiresonant transitions too.", {"coupling": True})] * material.is_molecule
+    return [("A molecule needs the antiresonant transitions too.", {"coupling": True})] if material.is_molecule else []
 
 
 def spectrum_input(prefix: str, material: Material, choices: Choices, gaps: Gaps, covered: float) -> str:

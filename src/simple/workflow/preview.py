@@ -18,8 +18,8 @@ def refuse_obstacles(setup: Setup) -> None:
     if setup.beyond_semilocal:
         raise pw_steps.beyond_semilocal(setup.functional)
     if obstacles := list(filter(None, (setup.imposed_occupations, *setup.nonlocal_terms, *setup.local_terms))):
-        by_hand = " Or run the programs by hand, with the potential of pp.x as potential_file." * bool(
-            setup.local_terms
+        by_hand = (
+            " Or run the programs by hand, with the potential of pp.x as potential_file." if setup.local_terms else ""
         )
         raise SimpleError(
             f"This ground state has {' and '.join(obstacles)}, which the spectrum cannot take into account.",

@@ -21,9 +21,12 @@ def _has_card(schema: Schema) -> bool:
 def _check(schema: Schema) -> None:
     obstacles = [*schema.nonlocal_terms, *schema.local_terms, schema.beyond_semilocal, schema.imposed_occupations]
     if hubbard := schema.state.hubbard:
-        is_perturbed = any(shell and (shell.alpha or shell.beta) for shell in hubbard.shells)
-        obstacles += ["an intersite V" * bool(hubbard.pairs), "Hubbard_alpha or Hubbard_beta" * is_perturbed]
-        obstacles += ["DFT+U in Liechtenstein's form" * any(bool(shell and shell.slater) for shell in hubbard.shells)]
+        if hubbard.pairs:
+            obstacles.append("an intersite V")
+        if any(shell and (shell.alpha or shell.beta) for shell in hubbard.shells):
+            obstacles.append("Hubbard_alpha or Hubbard_beta")
+        if any(shell and shell.slater for shell in hubbard.shells):
+            obstacles.append("DFT+U in Liechtenstein's form")
     if obstacle := next(filter(None, obstacles), ""):
         raise SimpleError(
             f"The save folder lacks the empty bands or the k-points that are needed, and with {obstacle} the input of "
@@ -34,7 +37,8 @@ def _check(schema: Schema) -> None:
 
 def _spin(schema: Schema) -> dict[str, object]:
     """Return the keys of the spin. The magnetisation is in the density, but pw.x takes its symmetry from these."""
-    state, keys = schema.state, dict[str, object]()
+    state = schema.state
+    keys = dict[str, object]()
     if state.spin == "none":
         return keys
     for number, (size, theta, phi) in enumerate(schema.starting_spins, 1):
@@ -56,7 +60,9 @@ def _field(schema: Schema) -> tuple[dict[str, str], dict[str, object]]:
 
 def _hubbard(schema: Schema) -> tuple[dict[str, object], dict[str, list[str]]]:
     """Return the keys and the cards of DFT+U, in the form that the pw.x of the run reads."""
-    hubbard, keys, rows = schema.state.hubbard, dict[str, object](), []
+    hubbard = schema.state.hubbard
+    keys = dict[str, object]()
+    rows = []
     if hubbard is None:
         return {}, {}
     for number, shell in enumerate(hubbard.shells):
@@ -76,7 +82,8 @@ def _row(numbers: Array) -> str:
 
 def scf_input_of_run(schema: Schema, prefix: str) -> PwInput:
     _check(schema)
-    state, crystal = schema.state, schema.state.crystal
+    state = schema.state
+    crystal = schema.state.crystal
     valence = sum(state.pseudopotential_of(atom).valence for atom in range(len(crystal.species)))
     system: dict[str, object] = {"ibrav": 0, "celldm(1)": crystal.alat}
     system |= {"nat": len(crystal.species), "ntyp": len(schema.labels), "input_dft": quoted(state.functional)}

@@ -61,7 +61,8 @@ def _finished_run(steps: Steps, step: Step, ending: commands.Ending) -> Schema:
 
 def differences(scf: Schema, nscf: Schema) -> list[str]:
     """Return what an nscf run has changed of the Hamiltonian or the electrons of its scf run."""
-    first, second = scf.crystal, nscf.crystal
+    first = scf.crystal
+    second = nscf.crystal
     has_same_atoms = np.array_equal(first.species, second.species) and scf.upf_names == nscf.upf_names
     are_same = {
         "the cell": np.allclose(first.cell, second.cell, atol=1e-5),
@@ -184,7 +185,8 @@ def from_run(steps: Steps, run: SaveFolder) -> tuple[Material, Notes | None]:
     if run.schema.failure:
         raise failed_run(run.path, run.schema.failure)
     refuse_obstacles(run.schema)
-    state, material = run.state, Material.seen(run.schema)
+    state = run.state
+    material = Material.seen(run.schema)
     our_steps.level_of(material, steps.choices)
     wanted = pw_steps.nscf_bands(material, steps.choices) - material.filled
     has_bands = state.energies.shape[2] - material.filled >= _ENOUGH_EMPTY * wanted

@@ -16,7 +16,8 @@ from simple.workflow.choices import Choices
 from simple.workflow.material import Material
 from simple.workflow.pw_input import PwInput
 
-OUTDIR, POTENTIALS = "out", "pseudo"
+OUTDIR = "out"
+POTENTIALS = "pseudo"
 _SMALL_ZONE = 0.45  # 1/bohr; along a shorter reciprocal vector, Γ and its images span the basis well enough
 _USUAL_PHOTON = 10.0  # eV
 _BANDS_BEYOND = {"quick": 5.0, "normal": 10.0, "accurate": 20.0}  # eV past the photons; ε₁ needs them
@@ -56,7 +57,8 @@ def find_potentials(given: PwInput, source: Path) -> dict[str, Path]:
     """Return the path of each UPF file. A relative pseudo_dir counts from here, as in pw.x, and else from the input."""
     usual = os.environ.get("ESPRESSO_PSEUDO") or "~/espresso/pseudo"
     stated = Path(os.path.expanduser(given.word("control", "pseudo_dir", usual).strip()))
-    folders, paths = list(dict.fromkeys([stated.absolute(), source.absolute().parent / stated])), {}
+    folders = list(dict.fromkeys([stated.absolute(), source.absolute().parent / stated]))
+    paths = {}
     for label, name in given.potentials.items():
         if not (present := [folder / name for folder in folders if (folder / name).is_file()]):
             raise SimpleError(

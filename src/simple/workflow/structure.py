@@ -35,7 +35,8 @@ def _lattice_keys(given: PwInput) -> dict[str, str]:
 
 def _plain_form(given: PwInput) -> PwInput:
     """Return the structure alone, in the one form that qe-tools reads. The species are called X0, X1 and so on."""
-    keys, labels = _lattice_keys(given), list(given.potentials)
+    keys = _lattice_keys(given)
+    labels = list(given.potentials)
 
     def unit(card: str, default: str) -> str:
         return next(iter(_UNIT.findall(given.cards[card][0])), default)

@@ -51,7 +51,9 @@ def _gaps(energies: Quasiparticles, material: Material) -> Iterator[str]:
 
 
 def _uncorrected_gaps(material: Material) -> Iterator[str]:
-    gaps, error = Gaps.of_pw_x(material), " +- 0.01 eV"  # plane waves have given the energies at the edges
+    # Plane waves have given the energies at the edges.
+    gaps = Gaps.of_pw_x(material)
+    error = " +- 0.01 eV"
     yield _line("Gap of pw.x", f"{gaps.indirect:.2f}{error}")
     yield _line("Its smallest direct gap", f"{gaps.direct:.2f}{error}")
 
@@ -81,7 +83,8 @@ def _colour(spectrum: IpSpectrum) -> Iterator[str]:
     if spectrum.colour_lab is None or spectrum.colour_srgb is None:
         return
     assert spectrum.principal and spectrum.face_lab is not None and spectrum.face_srgb is not None
-    axes, energies = spectrum.principal, spectrum.energies
+    axes = spectrum.principal
+    energies = spectrum.energies
     change = spectrum.diagnostics.get("grid_error_spectrum", 0.0) * (along(spectrum.eps_interband, axes.directions) - 1)
     moved = colours_of_crystal(energies, Medium(axes.eps + change, energies[:, None]).reflectivity)
     assert moved
@@ -95,7 +98,8 @@ def _colour(spectrum: IpSpectrum) -> Iterator[str]:
 
 
 def _independent(spectrum: IpSpectrum, material: Material, has_gw: bool) -> Iterator[str]:
-    notes, axes = spectrum.diagnostics, spectrum.principal
+    notes = spectrum.diagnostics
+    axes = spectrum.principal
     assert axes
     if not (material.is_metal or has_gw):
         gap = Gaps.of_pw_x(material).indirect

@@ -41,8 +41,10 @@ def emission(
     solution: Solution, vectors: Array, dipoles: Array, level_means: Array, temperature: float, log: Reporter
 ) -> dict[str, Any]:
     """Return the fields of `Excitons` for some vectors (transition, exciton), with their dipoles for one cell."""
-    problem, energies = solution.problem, solution.eigenpairs.energies
-    data, periodic = problem.data, _periodic_directions(problem)
+    problem = solution.problem
+    energies = solution.eigenpairs.energies
+    data = problem.data
+    periodic = _periodic_directions(problem)
     if problem.momentum.any() or not (layers := solution.layers(vectors / np.linalg.norm(vectors, axis=0))):
         return {}
     radii, masses = radii_and_masses(layers, level_means, periodic)
@@ -50,7 +52,8 @@ def emission(
     if len(periodic) == 1:
         log.say("A wire gets no lifetimes")
         return fields
-    rates, size = radiative.molecule_rates(energies, dipoles), data.crystal.volume
+    rates = radiative.molecule_rates(energies, dipoles)
+    size = data.crystal.volume
     if not len(periodic):
         fields["lifetimes"] = _lifetimes(rates)
     elif sheet := data.geometry.sheet:

@@ -16,14 +16,17 @@ def polarised_levels(
 ) -> tuple[Array, Array | None, Array]:
     """Return X and Y with each level in the mixture that goes with the polarisations, and the means over the levels."""
     pairs = solution.eigenpairs
-    x, y = pairs.vectors.copy(), None if pairs.antiresonant is None else pairs.antiresonant.copy()
+    x = pairs.vectors.copy()
+    y = None if pairs.antiresonant is None else pairs.antiresonant.copy()
     has_equal_axes = len(set(equal_to)) < 3 and not solution.problem.momentum.any()
     widths = np.clip(_SHARE_OF_BINDING * (solution.gap - pairs.energies) * has_equal_axes, BY_ROUNDING, BY_FIT)
     polarisations = polarisation.circular_polarisations(axes) if has_equal_axes else axes
-    dipoles, means = exciton_dipoles(solution, x, y), np.zeros((len(widths), len(widths)))
+    dipoles = exciton_dipoles(solution, x, y)
+    means = np.zeros((len(widths), len(widths)))
     for level in ctx.comm.broadcast(polarisation.levels_of(pairs.energies, widths)):
         mixture = ctx.comm.agreed(polarisation.polarised_mixture(dipoles[level], polarisations))
-        x[:, level], means[level, level] = x[:, level] @ mixture, 1 / len(mixture)
+        x[:, level] = x[:, level] @ mixture
+        means[level, level] = 1 / len(mixture)
         if y is not None:
             y[:, level] = y[:, level] @ mixture.conj()
     return x, y, means

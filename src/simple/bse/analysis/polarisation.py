@@ -19,7 +19,8 @@ def circular_axes(directions: Array, equal_to: Array, normal: Array | None) -> A
     else:
         single = np.flatnonzero(np.bincount(equal_to)[equal_to] == 1)
         third = int(single[-1]) if len(single) else 2
-    first, axis = directions[(third + 1) % 3], directions[third]
+    first = directions[(third + 1) % 3]
+    axis = directions[third]
     return np.array([first, np.cross(axis, first), axis])
 
 

@@ -22,7 +22,8 @@ import numpy as np
 from simple.arrays import Array, abs2
 from simple.units import FINE_STRUCTURE
 
-_E2, _C = 2.0, 2 / FINE_STRUCTURE
+_E2 = 2.0
+_C = 2 / FINE_STRUCTURE
 
 
 def molecule_rates(energies: Array, dipoles: Array) -> Array:

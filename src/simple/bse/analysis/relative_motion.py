@@ -53,9 +53,13 @@ def _fitted_tensors(steps: Array, values: Array) -> Array:
 
 def _tensors(layer: Layer) -> Array:
     """Return ⟨r r⟩ and the curvatures of the electron and of the hole, as (3, exciton, 3, 3), each times its weight."""
-    grid, amplitudes, weights = layer.grid, layer.amplitudes, abs2(layer.amplitudes)
-    edges, total = grid.edges(layer.holes.basis.gset.reciprocal), weights.sum(axis=(1, 2, 3)) + 1e-300
-    holes, electrons = Overlaps(layer.holes), Overlaps(layer.electrons)
+    grid = layer.grid
+    amplitudes = layer.amplitudes
+    weights = abs2(layer.amplitudes)
+    edges = grid.edges(layer.holes.basis.gset.reciprocal)
+    total = weights.sum(axis=(1, 2, 3)) + 1e-300
+    holes = Overlaps(layer.holes)
+    electrons = Overlaps(layer.electrons)
     roots = np.sqrt(np.broadcast_to(layer.shares, amplitudes.shape[1:]))
     roots = np.concatenate([roots, 0 * roots[:1]])  # for a missing neighbour, whose number is -1
     values = []

@@ -53,14 +53,14 @@ def _orbitals(waves: Array) -> Array:
 
 def hole_projections(channel: ExcitonChannel, grid: KGrid, centres: Array, on_atom: bool) -> Array:
     """Return B as (centre, k, c, exciton and p), less the phase exp(-ik·centre). Centres are in crystal coordinates."""
-    basis, vectors = channel.valence.basis, channel.valence.vectors
-    g, kpoints = basis.gset.cartesian, grid.points @ basis.gset.reciprocal
+    basis = channel.valence.basis
+    vectors = channel.valence.vectors
+    g = basis.gset.cartesian
+    kpoints = grid.points @ basis.gset.reciprocal
     reach = _ORBITAL_REACH / _ORBITAL_RADIUS + np.linalg.norm(kpoints, axis=1).max() if on_atom else np.inf
     near = np.linalg.norm(g, axis=1) < reach
-    functions, phases = (
-        basis.functions[near].astype(np.complex64),
-        np.exp(2j * np.pi * centres @ basis.gset.miller[near].T),
-    )
+    functions = basis.functions[near].astype(np.complex64)
+    phases = np.exp(2j * np.pi * centres @ basis.gset.miller[near].T)
     by_point = []
     for part in work_blocks(len(grid), functions[..., 0].nbytes * vectors.shape[2]):
         filled = np.tensordot(vectors[part].astype(np.complex64), functions, (1, 2))  # (k, v, G, spin)
@@ -80,11 +80,13 @@ def electron_density(states: GridStates, projected: Array, grid: KGrid, centre: 
     weights, rotation = np.linalg.eigh(dagger(flat(projected)) @ flat(projected))
     projected = projected @ rotation[:, weights > _NEGLIGIBLE * weights.sum()]
 
-    gset, cells = states.basis.gset, np.multiply(grid.shape, grid.shrink)
+    gset = states.basis.gset
+    cells = np.multiply(grid.shape, grid.shrink)
     fourier = Fourier(gset.miller, shape, np.complex64)
     values = fourier.to_grid(states.basis.functions * np.exp(2j * np.pi * gset.miller @ centre)[:, None, None])
     by_probe = (states.vectors @ projected).T.astype(np.complex64)  # (p, i, k)
-    density, places = np.zeros((fourier.size, *cells), np.float32), tuple((grid.indices % cells).T)
+    density = np.zeros((fourier.size, *cells), np.float32)
+    places = tuple((grid.indices % cells).T)
     for part in work_blocks(fourier.size, 32 * states.basis.spins * cells.prod()):
         bloch = np.exp(2j * np.pi * fourier.points[part] @ grid.points.T).astype(np.complex64)[:, None]
         spread = np.zeros((*values[part].shape[:2], *cells), np.complex64)  # (r, spin, k₁, k₂, k₃)
@@ -105,7 +107,8 @@ def density_of_levels(
     stacked = np.vstack([flat(projected) for _, projected, _ in levels])
     weights, rotation = np.linalg.eigh(dagger(stacked) @ stacked)
     rotation = rotation[:, weights > _NEGLIGIBLE * weights.sum()]
-    places, box = grid_indices(shape) / shape, np.stack(np.meshgrid(*cells, indexing="ij"), axis=-1)
+    places = grid_indices(shape) / shape
+    box = np.stack(np.meshgrid(*cells, indexing="ij"), axis=-1)
     sums = [_level_sum(states, projected @ rotation, grid, centre, shape, box) for states, projected, grid in levels]
     density = np.zeros((len(places), *box.shape[:3]), np.float32)
     for r in range(len(places)):
@@ -122,12 +125,14 @@ def _level_sum(
     states: GridStates, projected: Array, grid: KGrid, centre: Array, shape: Shape, box: Array
 ) -> Callable[[int, Array], None]:
     """Return a function that adds Φ (spin and p, cells) of one level, at the place with some number in the cell."""
-    gset, supercell = states.basis.gset, np.array(grid.shape)[:, None] * np.linalg.inv(states.basis.gset.reciprocal).T
+    gset = states.basis.gset
+    supercell = np.array(grid.shape)[:, None] * np.linalg.inv(states.basis.gset.reciprocal).T
     fourier = Fourier(gset.miller, shape, np.complex64)
     values = fourier.to_grid(states.basis.functions * np.exp(2j * np.pi * gset.miller @ centre)[:, None, None])
     by_probe = (states.vectors @ projected).transpose(1, 2, 0).astype(np.complex64)  # (i, p, k)
     shortest = reduction(supercell) @ supercell
-    images, positions = NEIGHBOURS[1:] @ shortest, box / grid.shape @ supercell
+    images = NEIGHBOURS[1:] @ shortest
+    positions = box / grid.shape @ supercell
     images = images[~np.rint(images @ np.linalg.inv(supercell))[:, np.array(grid.shape) == 1].any(axis=1)]  # vacuum
     inside = (2 * positions @ images.T < np.vecdot(images, images) * (1 - 1e-9)).all(axis=-1)
     spans = [np.flatnonzero(inside.any(axis=tuple({0, 1, 2} - {axis}))) for axis in range(3)]

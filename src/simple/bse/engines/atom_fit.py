@@ -41,7 +41,8 @@ class AtomFit:
 
 def _candidates(size: int) -> Array:
     """Return the unit vectors along each axis and along both bisectors of each pair of axes, as (candidate, size)."""
-    axes, (a, b) = np.eye(size), np.triu_indices(size, 1)
+    axes = np.eye(size)
+    (a, b) = np.triu_indices(size, 1)
     return np.concatenate([axes, (axes[a] + axes[b]) / np.sqrt(2), (axes[a] - axes[b]) / np.sqrt(2)])
 
 
@@ -50,7 +51,8 @@ def _pursue(targets: Array, candidates: Array, allowed: float) -> list[int]:
     gram = (candidates @ candidates.T) ** 2
     overlaps = ((candidates @ targets) * candidates).sum(axis=2)  # (target, candidate)
     noise = 1 + 1e-3 * np.random.default_rng(0).random(len(candidates))  # breaks ties alike on any machine
-    error, chosen = (targets**2).sum(), []
+    error = (targets**2).sum()
+    chosen = []
     while error > allowed and gram.diagonal().max() > _DEPENDENT:
         norms = gram.diagonal()
         gains = (overlaps**2).sum(axis=0) / np.where(norms > _DEPENDENT, norms, np.inf)
@@ -69,7 +71,8 @@ def _pursue(targets: Array, candidates: Array, allowed: float) -> list[int]:
 def _fit_atom(kind: SpeciesCharges, covariance: Array, metric_root: Array, allowed: float) -> tuple[Array, Array]:
     """Return the directions x as (μ, projector) and the weights Z as (μ, α) for one atom."""
     factor = np.linalg.cholesky(covariance + (_UNUSED * covariance.max() + 1e-300) * np.eye(kind.per_atom))
-    whitened, candidates = factor.T @ kind.weights @ factor, _candidates(kind.per_atom)
+    whitened = factor.T @ kind.weights @ factor
+    candidates = _candidates(kind.per_atom)
     y = candidates[_pursue(np.tensordot(metric_root, whitened, 1), candidates, allowed)]
     overlaps = ((y @ whitened) * y).sum(axis=2)
     return y @ np.linalg.inv(factor), np.linalg.solve((y @ y.T) ** 2, overlaps.T)
@@ -91,7 +94,11 @@ def fit_atoms(charges: Charges, projections: Array, weights: Array, gset: GSet, 
     """
     weighted = flat((projections * weights[:, None]).swapaxes(1, 2)).T
     share = allowed / sum(kind.atoms for kind in charges.species)
-    points, directions, fits, projector, moment = [], [], [], 0, 0
+    points = []
+    directions = []
+    fits = []
+    projector = 0
+    moment = 0
     for kind, of_species in charges.by_species(weighted):
         of_species = of_species.reshape(kind.atoms, kind.per_atom, of_species[0, 0].size)
         covariances = comm.sum((of_species.conj() @ of_species.swapaxes(1, 2)).real)

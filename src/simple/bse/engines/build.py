@@ -22,7 +22,8 @@ from simple.runtime.memory import Footprint, gigabytes
 from simple.states.pair_reach import PairSpectrum
 
 # The share of the exchange term that is cut off, as a multiple of the residual of the fit, and its limit.
-_EXCHANGE_TAIL, _LARGEST_TAIL = 5, 4e-3
+_EXCHANGE_TAIL = 5
+_LARGEST_TAIL = 4e-3
 _MOST_STORED = 2e8  # bytes
 Kernels = tuple[TransitionDensities | None, list[Kernel]]  # for the exchange; the direct terms of A and B, if wanted
 
@@ -59,7 +60,8 @@ class Engine(Protocol):
 
 def _stored_rows(tiling: optimal.Tiling, kernels: int, memory: float, ctx: Context) -> int:
     points = len(tiling.indices)
-    rows, whole = tiling.rows_within(memory / kernels), tiling.stored_bytes(points)
+    rows = tiling.rows_within(memory / kernels)
+    whole = tiling.stored_bytes(points)
     ctx.log.say(f"Memory needed for the direct kernel: {gigabytes(kernels * whole)} per rank")
     if rows < points:
         share = 1 - tiling.stored_bytes(rows) / whole
@@ -75,7 +77,9 @@ def _optimal(request: Request, ctx: Context) -> Kernels:
     space = request.space
     terms = request.terms
     needed = request.solver
-    tiling, exchange, direct = optimal.Tiling(products, space, ctx.comm.size), None, []
+    tiling = optimal.Tiling(products, space, ctx.comm.size)
+    exchange = None
+    direct = []
     if terms.exchange_weight:
         needed += optimal.exchange_footprint(products, space)
     if terms.direct:
@@ -199,7 +203,9 @@ def build_hamiltonian(
 
     The engines leave room for the footprint of the `solver`. Each channel gets its share of the memory.
     """
-    densities, direct, crossed = [], [], []
+    densities = []
+    direct = []
+    crossed = []
     reaches = (_exchange_reach(channel, terms.interaction, ctx) for channel in channels if terms.exchange_weight)
     bare = terms.interaction.within(max(reaches, default=np.inf))
     for channel, transitions in zip(channels, space.channels, strict=True):

@@ -54,6 +54,7 @@ class Convolution:
 
     def apply(self, values: Array, weights: Array) -> Array:
         """Return Σ_k' kernel(k' - k) values[k'], for values (k in the box, ...) and weights (R, ...)."""
-        axes, boxed = (0, 1, 2), values.reshape(*self.box, *values.shape[1:])
+        axes = (0, 1, 2)
+        boxed = values.reshape(*self.box, *values.shape[1:])
         by_cell = np.fft.ifftn(boxed, self.period, axes, "forward") * weights.reshape(*self.period, *weights.shape[1:])
         return np.fft.fftn(by_cell, axes=axes)[tuple(map(slice, self.box))].reshape(values.shape)

@@ -12,10 +12,22 @@ from simple.bse.engines.isdf import SeparableProducts
 from simple.bse.engines.separable import Factors, is_compiled
 
 _GEMM = 55e9  # flop/s in single precision, with the passes over memory between the GEMMs
-_COMPILED, _PLAIN = 40e9, 4e9  # flop/s of the hole loop
+
+# flop/s of the hole loop.
+_COMPILED = 40e9
+_PLAIN = 4e9
+
 _GRID_PER_WAVE = 3  # points on which the exchange term is applied, for each plane wave
-_READING, _FILLING = 6e9, 0.2e9  # bytes/s of a matrix that is applied to a few vectors, and that is first written
-_STEPS, _VECTORS = 70, 150  # of a usual spectrum or search for excitons: products with H, and vectors in all of them
+
+# bytes/s of a matrix that is applied to a few vectors, and that is first written.
+_READING = 6e9
+_FILLING = 0.2e9
+
+
+# Of a usual spectrum or search for excitons: products with H, and vectors in all of them.
+_STEPS = 70
+_VECTORS = 150
+
 _DOUBLING_BYTES = 1e9  # a job that takes this much memory must be twice as quick as one that takes none
 
 
@@ -35,7 +47,8 @@ class Cost:
 
 def _sizes(products: SeparableProducts) -> tuple[int, int, int, int]:
     """Return the numbers of valence and conduction bands, and of the points that are fitted to each."""
-    holes, electrons = Factors(products.valence), Factors(products.conduction)
+    holes = Factors(products.valence)
+    electrons = Factors(products.conduction)
     return holes.band_count, electrons.band_count, len(holes.points), len(electrons.points)
 
 
@@ -58,7 +71,8 @@ def of_dense(products: SeparableProducts, convolution: Convolution, waves: int) 
     """Return the cost of building the matrix and of applying it. `waves` counts the G of the pair densities."""
     valence, conduction, holes, electrons = _sizes(products)
     transitions = convolution.size * valence * conduction
-    matrix, exchange = 8.0 * transitions**2, 8.0 * transitions * waves
+    matrix = 8.0 * transitions**2
+    exchange = 8.0 * transitions * waves
     per_pair = electrons * holes * min(valence, conduction) ** 2 + max(electrons, holes) * (valence * conduction) ** 2
     building = convolution.size**2 / 2 * 8 * per_pair / _GEMM
     seconds = building + (matrix + exchange) / _FILLING + _STEPS * (matrix + 2 * exchange) / _READING

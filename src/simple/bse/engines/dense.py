@@ -43,11 +43,13 @@ def transition_densities(
     rest = interaction.gset, np.empty((len(space.grid), 0))
     valence, conduction = (products.as_bands(bands, *rest) for bands in (products.valence, products.conduction))
     densities = pair_grid(products, interaction).between(valence, conduction, interaction.step, ctx.block_bytes)
-    mine, waves = ctx.comm.share(len(space.grid)), len(interaction.gset)
+    mine = ctx.comm.share(len(space.grid))
+    waves = len(interaction.gset)
     factor = np.empty((mine.stop - mine.start, *space.shape[1:], waves), np.complex64)  # ρ* as (k, c, v, G)
     for row, rho in zip(factor, ctx.map(lambda k: densities(k, k), range(mine.start, mine.stop)), strict=True):
         row[...] = rho.swapaxes(0, 1).conj()
-    factor, large = factor.reshape(-1, waves), _is_large(space)
+    factor = factor.reshape(-1, waves)
+    large = _is_large(space)
 
     def total(amplitudes: Array) -> Array:
         return ctx.comm.sum(adjoint_times(factor, flat(amplitudes[mine]), large))
@@ -126,17 +128,22 @@ def direct_kernel(
     ctx: Context,
 ) -> Kernel:
     """Build the direct term as a matrix, and return the operator that applies my rows of it."""
-    comm, (points, conduction, valence) = ctx.comm, space.shape
-    holes, electrons, mine = Factors(products.valence), Factors(products.conduction), comm.share(points)
+    comm = ctx.comm
+    (points, conduction, valence) = space.shape
+    holes = Factors(products.valence)
+    electrons = Factors(products.conduction)
+    mine = comm.share(points)
 
     def bloch_values(factors: Factors) -> Array:
         """Return the states at the points of their fit, as (spin, k, band, point)."""
         values = factors.bloch_values(slice(0, len(factors.points)), convolution)[convolution.slots]
         return np.ascontiguousarray(values.reshape(points, -1, factors.spins, factors.band_count).transpose(2, 0, 3, 1))
 
-    psi_v, psi_c = bloch_values(holes), bloch_values(electrons)
+    psi_v = bloch_values(holes)
+    psi_c = bloch_values(electrons)
     psi_a, psi_b = (psi_v, psi_c) if products.crossed else (psi_c, psi_v)
-    conjugate_b, conjugate_c = psi_b.conj(), psi_c[:, mine].conj()
+    conjugate_b = psi_b.conj()
+    conjugate_c = psi_c[:, mine].conj()
     nodes = np.stack(np.unravel_index(convolution.slots, convolution.box), axis=1)
     point_at = np.full(convolution.period, -1)
     point_at[tuple(nodes.T)] = np.arange(points)
@@ -148,7 +155,8 @@ def direct_kernel(
         partners = point_at[tuple(((nodes[mine] + step) % convolution.period).T)]
         present = np.flatnonzero(partners >= 0)
         for part in blocks(len(present), int(_CACHE_BYTES // per_point)):
-            k, other = present[part], partners[present[part]]
+            k = present[part]
+            other = partners[present[part]]
             hole_pairs = _pairs(psi_v[:, mine.start + k], conjugate_b[:, other])  # (k, v b, ν)
             electron_pairs = _pairs(conjugate_c[:, k], psi_a[:, other])  # (k, c a, μ)
             if hole_pairs.shape[1] <= electron_pairs.shape[1]:  # W goes to the side that has fewer pairs

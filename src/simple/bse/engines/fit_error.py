@@ -43,18 +43,21 @@ def with_tight_fit(problem: Problem, binding: float, ctx: Context, tolerance_mev
 
     A fit that s_separable has asked for stays, and so does one from before the near field.
     """
-    error, allowed = ctx.comm.broadcast(_error(problem, binding)), _allowed(problem, tolerance_mev)
+    error = ctx.comm.broadcast(_error(problem, binding))
+    allowed = _allowed(problem, tolerance_mev)
     if error <= allowed or not problem.may_fit_again or not _fits(problem)[0].near_field:
         return problem
     ctx.log.say(f"An exciton that is bound by {RY_EV * binding:.2f} eV needs a tighter fit, which follows")
-    tolerance, terms = _residual(problem) * max(_MARGIN * allowed / error, 1 / _MOST_TIGHTER), problem.terms
+    tolerance = _residual(problem) * max(_MARGIN * allowed / error, 1 / _MOST_TIGHTER)
+    terms = problem.terms
     channels = [fitted_again(each, tolerance, terms.interaction, terms.periodic, ctx) for each in problem.data.channels]
     return replace(problem, data=replace(problem.data, channels=tuple(channels)))
 
 
 def report_fit_error(problem: Problem, binding: float, log: Reporter, tolerance_mev: float | None = None) -> None:
     """Give the error of an exciton with this binding energy. Warn if it exceeds a tolerance or shows in a spectrum."""
-    error, allowed = _error(problem, binding), _allowed(problem, tolerance_mev)
+    error = _error(problem, binding)
+    allowed = _allowed(problem, tolerance_mev)
     if not error:
         return
     log.note(fit_error=RY_EV * error)

@@ -26,7 +26,8 @@ OPTIMAL_REMEDY = "Raise s_bands or s_product, or set product_basis = 'separable'
 _FIT_REMEDY = "Raise s_separable or s_bands, or use fewer bands."
 # The default fit keeps the spectra of silicon, diamond and MgO within 0.7 %, on 2³ to 10³ points at a width of 0.1 eV.
 # It overbinds the exciton of LiF by 16 meV in 2.1 eV.
-_TIGHTEST_FIT, _LOOSEST_FIT = 3e-4, 8e-3
+_TIGHTEST_FIT = 3e-4
+_LOOSEST_FIT = 8e-3
 _FIT_PER_SUSCEPTIBILITY = 7e-4  # its error grows with the strength of W, and so falls with ε - 1
 _MANY_STATES = 800  # filled ones on the whole grid; fewer mean large kernel elements, and a cheap fit
 _TIGHTER_IF_AUGMENTED = 3  # their smooth states are far from normalised, and the atoms add an error of their own
@@ -36,7 +37,8 @@ _LOOSEST_CROSSED = 0.5
 TRIMMED_ABOVE = 2e6  # transitions times plane waves
 # The share of the direct term that is cut off, and that of the pairs' norm that aliases, each as a multiple of the
 # tolerance of the fit and with a limit. Together they move the spectrum of LiF by 0.1 %.
-_DIRECT_TAIL, _ALIASES = (10, 7e-3), (3, 3e-3)
+_DIRECT_TAIL = (10, 7e-3)
+_ALIASES = (3, 3e-3)
 _CHARGE_TAIL = 1e-3  # Ry; leaves the exchange kernel of CuI and of MgO within 0.5 % of the one up to ecutrho
 
 
@@ -137,8 +139,10 @@ class SeparablePlan:
         self, holes: Bands, electrons: Bands, interaction: Interaction, periodic: bool, ctx: Context
     ) -> tuple[isdf.FittedBands, isdf.FittedBands]:
         """Return the fits of the valence pairs and of the conduction pairs."""
-        top, bottom = ctx.comm.concatenate(holes.energies).max(), ctx.comm.concatenate(electrons.energies).min()
-        rest, reaches = (interaction, periodic, self.tolerance, ctx), 2 * [isdf.Reach()]
+        top = ctx.comm.concatenate(holes.energies).max()
+        bottom = ctx.comm.concatenate(electrons.energies).min()
+        rest = (interaction, periodic, self.tolerance, ctx)
+        reaches = 2 * [isdf.Reach()]
         if is_worth_trimming(interaction.grid, holes, electrons):
             reaches = _reaches([(holes, holes), (electrons, electrons)], self.tolerance)
         (valence,) = _fit("valence", [(holes, top)], reaches[0], *rest)
@@ -176,7 +180,8 @@ def crossed_products(channel: BseChannel, interaction: Interaction, periodic: bo
     valence, conduction = _stored_bands(channel, interaction.gset, ctx)
     sets = [(valence, channel.valence_energies.max()), (conduction, channel.conduction_energies.min())]
     tolerance = _LOOSER_IF_CROSSED * max(products.valence.residual, products.conduction.residual, 1e-10)
-    tolerance, reach = min(tolerance, _LOOSEST_CROSSED), isdf.Reach()
+    tolerance = min(tolerance, _LOOSEST_CROSSED)
+    reach = isdf.Reach()
     if is_worth_trimming(interaction.grid, valence, conduction):
         (reach,) = _reaches([(valence, conduction)], tolerance)
     fits = _fit("valence-conduction", sets, reach, interaction, periodic, tolerance, ctx)

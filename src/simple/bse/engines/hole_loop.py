@@ -17,7 +17,11 @@ from simple.numerics.butterflies import Complex, dft, largest_prime_factor
 from simple.numerics.vector_code import Index, Pointer, Program, aligned_zeros, can_compile
 
 GROUP = 4  # hole points and spins that share a pass over T; their sums fill half of the sixteen registers of AVX2
-_LARGEST_PRIME, _LONGEST = 61, 256  # of an axis; the code of a transform beyond these takes seconds to compile
+
+# Of an axis; the code of a transform beyond these takes seconds to compile.
+_LARGEST_PRIME = 61
+_LONGEST = 256
+
 
 # From T as (k, b, real or imaginary, μ), ψ_b and ψ_v as (group, k, band, member) and w as (group, R, point, μ), to the
 # sum as (k, v, real or imaginary, μ).
@@ -116,7 +120,9 @@ class _Emitter:
 
     def slabs(self, vectors: Pointer, holes: Pointer, x: Pointer, sign: int) -> None:
         """Form X and transform two axes for the sign 1. Transform them back and contract Y for -1."""
-        loop, strides, bands = self.program.loop, self.strides, self.sources if sign > 0 else self.valence
+        loop = self.program.loop
+        strides = self.strides
+        bands = self.sources if sign > 0 else self.valence
         with loop(self.box[0]) as i1:
             slab = x + i1 * strides[0]
             if sign < 0:
@@ -136,7 +142,9 @@ class _Emitter:
 
     def weigh(self, weights: Pointer, x: Pointer) -> None:
         """Transform the first axis to R, multiply by w(R), and transform back, all in registers."""
-        loop, strides, points = self.program.loop, self.strides, GROUP // self.spins
+        loop = self.program.loop
+        strides = self.strides
+        points = GROUP // self.spins
         per_slab = self.period[1] * self.period[2] * points * self.lanes
         with loop(self.period[1]) as r2, loop(self.period[2]) as r3, loop(points) as point, loop(self.spins) as spin:
             start = x + r2 * strides[1] + r3 * strides[2] + (point * self.spins + spin) * strides[3]
@@ -171,7 +179,8 @@ def compiled(convolution: Convolution, bands: tuple[int, int], spins: int, lanes
         emitter.slabs(electrons, sources + group * (2 * GROUP * bands[0] * math.prod(box)), x, 1)
         emitter.weigh(weights + group * group_stride, x)
         emitter.slabs(results, holes + group * (2 * GROUP * bands[1] * math.prod(box)), x, -1)
-    points, x_size = math.prod(box), box[0] * emitter.strides[0]
+    points = math.prod(box)
+    x_size = box[0] * emitter.strides[0]
     group_size = convolution.cells * GROUP // spins * lanes
 
     def extents(groups: int) -> list[int]:

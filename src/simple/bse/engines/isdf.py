@@ -37,7 +37,11 @@ _DEPTH = 0.25  # Ry
 _LEAST_WEIGHT = 0.25
 _BASIS_SHARE = 1e-3  # of the fit's tolerance may go into dropping basis functions that these bands hardly use
 _ATOMS_SHARE = 0.25  # of the error of the smooth fit may be added by that of the augmentation charges
-_CACHE_BYTES, _FEWEST_POINTS = 2**19, 32  # fewer make the GEMMs too thin
+
+# Fewer make the GEMMs too thin.
+_CACHE_BYTES = 2**19
+_FEWEST_POINTS = 32
+
 _ABOVE_ROUNDING = 5e-5  # such a tolerance can be met in single precision
 _STRIP = 64  # columns
 
@@ -107,7 +111,8 @@ class SeparableProducts:
 
     def as_bands(self, fitted: FittedBands, gset: GSet, energies: Array) -> Bands:
         """Return one of the two sets as plain bands with these energies. `gset` is that of the fits."""
-        basis, vectors = Basis(self.gset or gset, fitted.functions), fitted.coefficients
+        basis = Basis(self.gset or gset, fitted.functions)
+        vectors = fitted.coefficients
         projections = fitted.atoms.projections if fitted.atoms else vectors[:, :0]
         return Bands(basis, fitted.grid.points, energies, vectors, self.charges, projections)
 
@@ -214,7 +219,8 @@ def pair_space(
 
     Each set is some bands at my k-points and with my G, and the energy at which they border the gap.
     """
-    basis, (windows, group) = sets[0][0].basis, _Windows.of(grid, periodic)
+    basis = sets[0][0].basis
+    (windows, group) = _Windows.of(grid, periodic)
     group = group[basis.comm.share(len(grid))]
     weighted = [_WeightedBands.of(bands, edge, group, len(windows.images), tolerance) for bands, edge in sets]
     precision = np.complex64 if reach.pairs and tolerance > _ABOVE_ROUNDING else np.complex128
@@ -231,7 +237,9 @@ class _PairGram:
     """
 
     def __init__(self, space: PairSpace, ctx: Context) -> None:
-        self._space, self._ctx, self._comm = space, ctx, ctx.comm
+        self._space = space
+        self._ctx = ctx
+        self._comm = ctx.comm
         self._points = space.grid.points
         self._values = [space.grid.my_values(weighted.bands.basis) for weighted in space.sets]  # (my r, spin, function)
         self._projectors = [weighted.projectors.astype(space.grid.precision) for weighted in space.sets]
@@ -252,7 +260,9 @@ class _PairGram:
 
     def _block(self, values: list[Array], points: Array, other_values: list[Array], other_points: Array) -> Array:
         """Return A between two sets of points, given the values of the bases at both."""
-        windows, spins, count = self._space.windows, values[0].shape[1], len(other_points)
+        windows = self._space.windows
+        spins = values[0].shape[1]
+        count = len(other_points)
         dtype = values[0].dtype
         # P b*, as (group, function, point and spin).
         kets = [projectors @ dagger(flat(at)) for projectors, at in zip(self._projectors, other_values, strict=True)]
@@ -280,7 +290,8 @@ class _PairGram:
 
         It is symmetric, so each strip of columns starts at the diagonal. The ranks take the strips in turn.
         """
-        values, points = self.values_at(indices), self._points[indices]
+        values = self.values_at(indices)
+        points = self._points[indices]
         lower = np.zeros((len(indices), len(indices)))
         for strip in dealt(list(blocks(len(indices), _STRIP)), self._comm.size)[self._comm.rank]:
             below = slice(strip.start, None)
@@ -301,7 +312,9 @@ def fit_pairs(
 
     They hold my share of the first axis of `functions`, `coefficients` and `fits`.
     """
-    comm, fourier, sets = ctx.comm, space.grid.pairs, [weighted.bands for weighted in space.sets]
+    comm = ctx.comm
+    fourier = space.grid.pairs
+    sets = [weighted.bands for weighted in space.sets]
     gram = _PairGram(space, ctx)
     factor = pivoted_cholesky(gram, tolerance, comm, watch)
     on_grid = comm.to_columns(factor.interpolation(comm).T)

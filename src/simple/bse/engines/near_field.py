@@ -46,9 +46,11 @@ class NearField:
     @classmethod
     def of(cls, interaction: Interaction, periodic: bool) -> "NearField":
         """Return the near field of an interaction. It is empty for a kernel that is not periodic in k."""
-        grid, gset = interaction.grid, interaction.gset
+        grid = interaction.grid
+        gset = interaction.gset
         steps = _shortest(grid.edges(gset.reciprocal), TERMS) if periodic and TERMS else np.empty((0, 3), int)
-        images, weights = np.rint(steps * grid.step).astype(int), np.zeros(len(steps))
+        images = np.rint(steps * grid.step).astype(int)
+        weights = np.zeros(len(steps))
         folded, which = np.unique(steps - images * grid.shape, axis=0, return_inverse=True)
         for number, step in enumerate(folded):
             terms = np.flatnonzero(which.ravel() == number)
@@ -86,8 +88,12 @@ class NearField:
     def _between(
         self, products: SeparableProducts, left: FittedBands, right: FittedBands, points: slice, terms: slice
     ) -> Array:
-        grid, steps, gset = self.interaction.grid, self.steps[terms], products.gset or self.interaction.gset
-        partners, states, others = self.partners(steps)[points], left.coefficients, right.coefficients
+        grid = self.interaction.grid
+        steps = self.steps[terms]
+        gset = products.gset or self.interaction.gset
+        partners = self.partners(steps)[points]
+        states = left.coefficients
+        others = right.coefficients
         images = (
             left.grid.indices[points, None] + steps - right.grid.indices[partners]
         ) // grid.shape  # G = p - (k' - k)
@@ -95,7 +101,8 @@ class NearField:
         distinct, which = np.unique(flat(images), axis=0, return_inverse=True)
         shifts: dict[tuple[int, ...], Array] = {}  # within one basis, that of -G is the adjoint of that of G
         for number, image in enumerate(distinct):
-            pairs, shift = np.argwhere(which.reshape(partners.shape) == number), None
+            pairs = np.argwhere(which.reshape(partners.shape) == number)
+            shift = None
             if left is right and tuple(-image) in shifts:
                 shift = dagger(shifts.pop(tuple(-image)))
             elif image.any() or left is not right:
@@ -107,14 +114,17 @@ class NearField:
                     bras = (flat(bras) @ shift).reshape(*bras.shape[:2], -1)
                 result[k, p] = bras @ others[partners[k, p]]
         if left.atoms and right.atoms:
-            bras, kets = left.atoms.projections[points], right.atoms.projections
+            bras = left.atoms.projections[points]
+            kets = right.atoms.projections
             for p, step in enumerate(steps):
                 result[:, p] += self._on_atoms(products, bras, kets[partners[:, p]], images[:, p], step)
         return result
 
     def _on_atoms(self, products: SeparableProducts, left: Array, right: Array, images: Array, step: Array) -> Array:
         """Return what the augmentation charges add to the pair densities of one p, as (k, n, m)."""
-        grid, reciprocal, charges = self.interaction.grid, self.interaction.gset.reciprocal, products.charges
+        grid = self.interaction.grid
+        reciprocal = self.interaction.gset.reciprocal
+        charges = products.charges
         result = np.empty((len(images), left.shape[2], right.shape[2]), complex)
         for image in np.unique(images, axis=0):
             chosen = (images == image).all(axis=1)
@@ -135,9 +145,12 @@ def near_kernel(near: NearField, products: SeparableProducts, ctx: Context) -> K
     The ranks divide the p, and their threads the k. The first GEMM takes all p of one k + p, and the second all
     of one k.
     """
-    mine, everywhere = ctx.comm.share(len(near.steps)), slice(None)
-    partners, origins = near.partners(near.steps[mine]), near.partners(-near.steps[mine])
-    (points, terms), each = partners.shape, np.arange(mine.stop - mine.start)
+    mine = ctx.comm.share(len(near.steps))
+    everywhere = slice(None)
+    partners = near.partners(near.steps[mine])
+    origins = near.partners(-near.steps[mine])
+    (points, terms) = partners.shape
+    each = np.arange(mine.stop - mine.start)
     conduction, valence = (bands.coefficients.shape[2] for bands in (products.conduction, products.valence))
     if not terms:
         return lambda sources: np.zeros((points, conduction, valence, sources.shape[-1]))

@@ -42,9 +42,12 @@ def transition_densities(
     products: OptimalProducts, space: TransitionSpace, interaction: Interaction, ctx: Context
 ) -> TransitionDensities:
     """Return the densities ρ_vc(G) = Σ_α B_α(G) ρ^α_vc of all transitions. The ranks divide the α."""
-    comm, (points, _, valence) = ctx.comm, space.shape
-    products, large = products.in_precision(_precision(space)), _is_large(space)
-    functions, mine = products.on_waves(interaction.gset, np.zeros(3)), ctx.comm.share(products.count)
+    comm = ctx.comm
+    (points, _, valence) = space.shape
+    products = products.in_precision(_precision(space))
+    large = _is_large(space)
+    functions = products.on_waves(interaction.gset, np.zeros(3))
+    mine = ctx.comm.share(products.count)
     by_band = np.empty((mine.stop - mine.start, *space.shape), functions.dtype)
     for k in range(points):
         at_k = products.densities(k, slice(valence), mine)(np.array([k]), slice(valence, None))
@@ -111,11 +114,9 @@ class Tiling:
 
     def footprint(self) -> Footprint:
         """Return the memory of the direct term without the tiles that are stored."""
-        waves, count, (_, size, bands) = (
-            len(self.products.functions),
-            self.products.count,
-            self.products.coefficients.shape,
-        )
+        waves = len(self.products.functions)
+        count = self.products.count
+        (_, size, bands) = self.products.coefficients.shape
         functions = nbytes(complex, waves, count)
         overlaps = nbytes(complex, len(self.products.overlaps), size, size + bands)  # F, and C† F of one k-point
         interactions = nbytes(self.dtype, len(self.steps), count, count)
@@ -141,7 +142,8 @@ class _Strip:
 
 def interactions(tiling: Tiling, interaction: Interaction, ctx: Context) -> dict[tuple[int, ...], Array]:
     """Return ⟨B_α|W(q)|B_β⟩ for each step q, as (my β, α). It acts on the conjugated densities of the holes."""
-    products, mine = tiling.products.in_precision(tiling.dtype), ctx.comm.share(tiling.products.count)
+    products = tiling.products.in_precision(tiling.dtype)
+    mine = ctx.comm.share(tiling.products.count)
 
     def in_product_basis(step: Array) -> Array:
         functions = products.on_waves(interaction.gset, step * interaction.grid.step)
@@ -160,10 +162,15 @@ class DirectKernel:
         self, tiling: Tiling, interaction: dict[tuple[int, ...], Array], stored_rows: int, crossed: bool, ctx: Context
     ) -> None:
         """Build the direct term of A, or with `crossed` that of the coupling B."""
-        self._tiling, self._interaction, self._ctx, self._comm = tiling, interaction, ctx, ctx.comm
+        self._tiling = tiling
+        self._interaction = interaction
+        self._ctx = ctx
+        self._comm = ctx.comm
         self._products = tiling.products.in_precision(tiling.dtype)
         points, conduction, valence = tiling.space.shape
-        self._v, self._c, self._crossed = slice(0, valence), slice(valence, valence + conduction), crossed
+        self._v = slice(0, valence)
+        self._c = slice(valence, valence + conduction)
+        self._crossed = crossed
         self._a, self._b = (self._v, self._c) if crossed else (self._c, self._v)
         self._mine = ctx.comm.share(tiling.products.count)
         kept = ctx.log.progress(range(points - stored_rows, points), "Direct kernel")
@@ -189,7 +196,8 @@ class DirectKernel:
 
     def _row(self, k: int) -> Iterator[tuple[_Strip, Array]]:
         """Yield my strips of row k, each with its tiles."""
-        comm, tiling = self._comm, self._tiling
+        comm = self._comm
+        tiling = self._tiling
         with_valence = self._products.densities(tiling.order[k], self._v, self._mine)
         with_conduction = self._products.densities(tiling.order[k], self._c, self._mine)
         per_partner = int(tiling.tile_bytes + tiling.density_bytes) // comm.size

@@ -70,18 +70,18 @@ class PairKernel:
         self, rows: Array, groups: list[Array], g: Callable[[Array], Array], reach: float
     ) -> list[tuple[Array, Array, Array]]:
         """Return the tiles of one group of rows that are not zero."""
-        sides, strip = (self.electrons, self.holes), []
+        sides = (self.electrons, self.holes)
+        strip = []
 
         @cache
         def bras(image: tuple[int, ...]) -> list[Array]:
             return [side.rows_at(rows).conj() @ side.metric(np.array(image)) for side in sides]
 
         for columns in groups:
-            differences, kets = (
-                self.points[columns] - self.points[rows, None],
-                [side.rows_at(columns).T for side in sides],
-            )
-            centre, tile = differences.mean(axis=(0, 1)), None
+            differences = self.points[columns] - self.points[rows, None]
+            kets = [side.rows_at(columns).T for side in sides]
+            centre = differences.mean(axis=(0, 1))
+            tile = None
             offsets = ((differences - centre) @ self.lattice).astype(np.float32)
             squares = np.einsum("ija,ija->ij", offsets, offsets)
             for image in sphere(self.lattice, reach + np.sqrt(squares.max()), centre):

@@ -71,7 +71,8 @@ class OptimalProducts:
         """Return a function from other k-points and their bands to the ρ^α with some bands at k, as (α, k', n, m) for
         some α.
         """
-        bras, overlaps = dagger(self.coefficients[k, :, bands]), self.overlaps[functions]
+        bras = dagger(self.coefficients[k, :, bands])
+        overlaps = self.overlaps[functions]
         half = np.empty((len(overlaps), *bras.shape), bras.dtype)  # (α, n, j)
         for part in work_blocks(len(overlaps), overlaps[:1].nbytes, _CACHE_BYTES):
             half[part] = bras @ overlaps[part].astype(bras.dtype, copy=False)
@@ -102,13 +103,15 @@ class ProductPlan:
 
     @classmethod
     def within(cls, memory: float, basis: Basis, gset: GSet, precision: Any) -> "ProductPlan":
-        grid, ranks = PairGrid(basis.gset, gset.miller, precision), basis.comm.size
+        grid = PairGrid(basis.gset, gset.miller, precision)
+        ranks = basis.comm.size
         needed, with_all = (cls(basis, gset, grid, keep).footprint().per_rank(ranks) for keep in (False, True))
         return cls(basis, gset, grid, with_all - needed < min(_KEPT_BYTES, (memory - needed) / 4))
 
     def footprint(self, functions: int = 0) -> Footprint:
         """Return the memory for the products, and for this many B_α with their overlaps."""
-        size, waves = self.basis.size, len(self.gset)
+        size = self.basis.size
+        waves = len(self.gset)
         on_grid = self.grid.values_bytes(self.basis.spins, size)
         in_rows = nbytes(self.grid.precision, 8 + self.keep * size, size, waves)  # some are in the making
         result = nbytes(complex, functions, size, size) + 2 * nbytes(complex, functions, waves)
@@ -119,9 +122,12 @@ class Products:
     """The products b_i* b_j, summed over spin. The ranks divide the j to make them, and the G to use them."""
 
     def __init__(self, plan: ProductPlan, ctx: Context) -> None:
-        self._basis, self._grid, self._ctx = plan.basis, plan.grid, ctx
+        self._basis = plan.basis
+        self._grid = plan.grid
+        self._ctx = ctx
         self._waves = len(plan.gset)
-        columns, first = ctx.comm.to_columns(plan.basis.functions), ctx.comm.share(plan.basis.size).start
+        columns = ctx.comm.to_columns(plan.basis.functions)
+        first = ctx.comm.share(plan.basis.size).start
         parts = blocks(columns.shape[-1], _BATCH)
         self._batches = [(first + part.stop, plan.grid.values(columns[..., part])) for part in parts]
         self._kept = self._all_rows() if plan.keep else None
@@ -141,7 +147,8 @@ class Products:
 
         Half follow from ρ_ji(G) = ρ_ij(-G)*, since reversing the set turns G into -G.
         """
-        size, to_rows = self._basis.size, self._ctx.comm.to_rows
+        size = self._basis.size
+        to_rows = self._ctx.comm.to_rows
         mine = self._ctx.comm.share(self._waves)
         kept = np.empty((size, size, mine.stop - mine.start), self._grid.precision)
         for i in self._ctx.log.progress(range(size), "Products"):
@@ -161,8 +168,10 @@ class Products:
 
     def overlaps(self, functions: Array) -> Array:
         """Return the overlaps F^α_ij = ⟨B_α|b_i* b_j⟩ as (my α, i, j)."""
-        comm, size = self._ctx.comm, self._basis.size
-        mine, bras = comm.share(functions.shape[1]), dagger(functions).astype(self._grid.precision)
+        comm = self._ctx.comm
+        size = self._basis.size
+        mine = comm.share(functions.shape[1])
+        bras = dagger(functions).astype(self._grid.precision)
         overlaps = np.empty((mine.stop - mine.start, size, size), complex)
         for i, row in enumerate(self._rows("Product overlaps")):
             overlaps[:, i] = comm.sum(bras @ row)[mine]

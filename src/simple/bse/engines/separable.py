@@ -39,7 +39,8 @@ class Factors:
 
     def __init__(self, bands: FittedBands) -> None:
         self._bands = bands
-        self.spins, self.band_count = bands.values.shape[1], bands.coefficients.shape[2]
+        self.spins = bands.values.shape[1]
+        self.band_count = bands.coefficients.shape[2]
         self.points = np.concatenate([bands.points, bands.atoms.points]) if bands.atoms else bands.points
 
     def _on_atoms(self, points: slice) -> slice:
@@ -51,7 +52,8 @@ class Factors:
 
     def bloch_values(self, points: slice, convolution: Convolution) -> Array:
         """Return ψ_nk(r_μ) as (k in the box, μ spin, band), zero where the box has no k-point."""
-        bands, grid = self._bands, self._bands.grid
+        bands = self._bands
+        grid = self._bands.grid
         sources = [(flat(bands.values[points]).astype(np.complex64), bands.coefficients)]
         if bands.atoms:
             sources.append((flat(bands.atoms.values(self.spins)[self._on_atoms(points)]), bands.atoms.projections))
@@ -72,8 +74,10 @@ class Factors:
 
 
 def direct_footprint(products: SeparableProducts, near: NearField, convolution: Convolution, threads: int) -> Footprint:
-    holes, electrons = Factors(products.valence), Factors(products.conduction)
-    waves, shape = len(near.interaction.gset), (convolution.size, electrons.band_count, holes.band_count)
+    holes = Factors(products.valence)
+    electrons = Factors(products.conduction)
+    waves = len(near.interaction.gset)
+    shape = (convolution.size, electrons.band_count, holes.band_count)
     per_point = nbytes(np.complex64, len(convolution.steps), len(holes.points) + GROUP)
     screened_fits = 4 * nbytes(np.complex64, len(electrons.points), waves)  # on their way through √v S √v
     charges = 3 * nbytes(complex, waves, products.charges.count)
@@ -87,7 +91,9 @@ def direct_footprint(products: SeparableProducts, near: NearField, convolution: 
 
 def screened_fits(products: SeparableProducts, points: slice, near: NearField, step: Array) -> Array:
     """Return -W_μν(q) without the near field, as (μ, ν) for some of the μ, with q in steps of the grid."""
-    holes, electrons, gset = Factors(products.valence), Factors(products.conduction), near.interaction.gset
+    holes = Factors(products.valence)
+    electrons = Factors(products.conduction)
+    gset = near.interaction.gset
     q = step * near.interaction.grid.step
     charges = products.charges.on_waves(q @ gset.reciprocal, gset.cartesian)
     screened = dagger(near.rest(step)(np.concatenate(electrons.fits(points, charges)).T))
@@ -98,7 +104,8 @@ def screened_fits(products: SeparableProducts, points: slice, near: NearField, s
 
 def _in_groups(array: Array, axis: int, size: int) -> Array:
     """Pad an axis with zeros, and split it into (group, member)."""
-    groups, shape = ceil_div(array.shape[axis], size), list(array.shape)
+    groups = ceil_div(array.shape[axis], size)
+    shape = list(array.shape)
     padded = np.zeros((*shape[:axis], groups * size, *shape[axis + 1 :]), array.dtype)
     padded[tuple(map(slice, shape))] = array
     return padded.reshape(*shape[:axis], groups, size, *shape[axis + 1 :])
@@ -108,9 +115,11 @@ def _cell_weights(
     products: SeparableProducts, mine: slice, near: NearField, convolution: Convolution, tile: int, ctx: Context
 ) -> Array:
     """Return -W_μν(R) as (tile of my μ, group of ν, R, ν, μ), built in the memory that first holds it for each q."""
-    steps, holes = convolution.steps, Factors(products.valence)
+    steps = convolution.steps
+    holes = Factors(products.valence)
     members = GROUP // holes.spins
-    tiles, groups = ceil_div(mine.stop - mine.start, tile), ceil_div(len(holes.points), members)
+    tiles = ceil_div(mine.stop - mine.start, tile)
+    groups = ceil_div(len(holes.points), members)
     as_reals = aligned_zeros(tiles, groups, 2 * len(steps), members, tile)
     kernel = as_reals.reshape(tiles, groups, len(steps), members, 2 * tile).view(np.complex64)
     weights = as_reals[:, :, : convolution.cells]
@@ -128,7 +137,8 @@ def _cell_weights(
 
 
 def is_compiled(products: SeparableProducts, convolution: Convolution) -> bool:
-    holes, electrons = Factors(products.valence), Factors(products.conduction)
+    holes = Factors(products.valence)
+    electrons = Factors(products.conduction)
     pairs = len(holes.points) * len(electrons.points) * holes.spins**2
     return convolution.cells * pairs > COMPILED_ABOVE and hole_loop.can_be_compiled(convolution)
 
@@ -140,9 +150,13 @@ class DirectKernel:
     """
 
     def __init__(self, products: SeparableProducts, near: NearField, convolution: Convolution, ctx: Context) -> None:
-        self._ctx, self._convolution = ctx, convolution
-        holes, electrons = Factors(products.valence), Factors(products.conduction)
-        mine, size, spins = ctx.comm.share(len(electrons.points)), convolution.size, holes.spins
+        self._ctx = ctx
+        self._convolution = convolution
+        holes = Factors(products.valence)
+        electrons = Factors(products.conduction)
+        mine = ctx.comm.share(len(electrons.points))
+        size = convolution.size
+        spins = holes.spins
         tile = native_lanes() if is_compiled(products, convolution) else _PLAIN_TILE
 
         def electron_tile(bands: Factors, part: slice) -> Array:
@@ -159,15 +173,18 @@ class DirectKernel:
             values = bands.bloch_values(slice(0, len(bands.points)), convolution)
             return _in_groups(values, 1, GROUP).transpose(1, 0, 3, 2).copy()
 
-        self._crossed, self._bands = products.crossed, (electrons.band_count, holes.band_count)
-        self._psi_c, self._psi_v = at_electron_points(electrons), at_hole_points(holes)
+        self._crossed = products.crossed
+        self._bands = (electrons.band_count, holes.band_count)
+        self._psi_c = at_electron_points(electrons)
+        self._psi_v = at_hole_points(holes)
         self._psi_a = at_electron_points(holes) if products.crossed else self._psi_c
         self._psi_b = at_hole_points(electrons) if products.crossed else self._psi_v
         self._weights = _cell_weights(products, mine, near, convolution, tile, ctx)
         self._near = near_kernel(near, products, ctx)
         self._hole_loop = hole_loop.plain(convolution)
         if is_compiled(products, convolution):
-            bands, stride = (self._psi_b.shape[2], holes.band_count), self._weights.strides[1] // self._weights.itemsize
+            bands = (self._psi_b.shape[2], holes.band_count)
+            stride = self._weights.strides[1] // self._weights.itemsize
             if loop := attempt(lambda: hole_loop.compiled(convolution, bands, spins, tile, stride)):
                 self._hole_loop = loop
             else:
@@ -179,7 +196,8 @@ class DirectKernel:
         """Return Σ_μ (Σ_ν Y ψ_v) ψ_cᵀ over some tiles, from (column, k, b part, part a) to (column, k, v part,
         part c).
         """
-        (conduction, valence), size = self._bands, self._convolution.size
+        (conduction, valence) = self._bands
+        size = self._convolution.size
         total = np.zeros((len(sources), size, 2 * valence, 2 * conduction), np.float32)
         for tile in tiles:
             for psi_a, psi_c in zip(self._psi_a[tile], self._psi_c[tile], strict=True):
@@ -193,7 +211,9 @@ class DirectKernel:
 
     def __call__(self, amplitudes: Array) -> Array:
         sources = amplitudes.conj().swapaxes(1, 2) if self._crossed else amplitudes
-        result, slots, size = self._near(sources).astype(complex), self._convolution.slots, self._convolution.size
+        result = self._near(sources).astype(complex)
+        slots = self._convolution.slots
+        size = self._convolution.size
         by_thread = dealt(range(len(self._psi_c)), self._ctx.threads)
         for part in blocks(sources.shape[-1], _COLUMNS):
             a = sources[..., part].transpose(3, 0, 2, 1)  # (column, k, b, a)

@@ -20,12 +20,14 @@ from simple.states.pairs import PairGrid, PairSum
 
 
 def pair_grid(products: SeparableProducts, interaction: Interaction) -> PairGrid:
-    gset, shifted = products.gset or interaction.gset, bool(interaction.step.any())
+    gset = products.gset or interaction.gset
+    shifted = bool(interaction.step.any())
     return PairGrid(gset, interaction.gset.miller, np.complex64, shifted, interaction.reach)
 
 
 def exchange_footprint(products: SeparableProducts, interaction: Interaction) -> Footprint:
-    grid, total = pair_grid(products, interaction), 0.0
+    grid = pair_grid(products, interaction)
+    total = 0.0
     for bands in (products.valence, products.conduction):
         on_grid = grid.values_bytes(*bands.functions.shape[1:])
         total += 3 * on_grid + 3 * bands.coefficients.nbytes  # each is copied twice on the way
@@ -37,7 +39,8 @@ class _AtomExchange:
 
     def __init__(self, products: SeparableProducts, interaction: Interaction, my_k: slice, images: Array) -> None:
         assert products.valence.atoms and products.conduction.atoms
-        self._charges, gset = products.charges, interaction.gset
+        self._charges = products.charges
+        gset = interaction.gset
         self._waves = products.charges.on_waves(interaction.step @ gset.reciprocal, gset.cartesian)
         holes = products.valence.atoms.projections[my_k].copy()
         for k in np.flatnonzero(images.any(axis=1)):
@@ -84,14 +87,17 @@ class _Points:
 
 def transition_densities(products: SeparableProducts, interaction: Interaction, ctx: Context) -> TransitionDensities:
     """Return the map from amplitudes to Σ A_cvk ρ_vc(G) and its adjoint, each at the cost of one transform."""
-    comm, holes, electrons = ctx.comm, products.valence, products.conduction
+    comm = ctx.comm
+    holes = products.valence
+    electrons = products.conduction
     bases = [Basis(products.gset or interaction.gset, bands.functions).divided(comm) for bands in (holes, electrons)]
     pairs = PairSum(pair_grid(products, interaction), bases[0], bases[1], ctx)
     my_k = comm.share(len(interaction.grid))
     # With a momentum, some holes must be moved by a reciprocal lattice vector to lie Q before their electrons.
     images = np.rint(electrons.grid.points - interaction.step - holes.grid.points).astype(int)
     atoms = _AtomExchange(products, interaction, my_k, images[my_k]) if products.charges else None
-    conduction, valence = electrons.coefficients.shape[2], holes.coefficients.shape[2]
+    conduction = electrons.coefficients.shape[2]
+    valence = holes.coefficients.shape[2]
     groups = []  # each image, with its k-points for each thread
     for image in np.unique(images, axis=0):
         members = np.flatnonzero((images[my_k] == image).all(axis=1))

@@ -65,7 +65,8 @@ def points_near_new_ones(grid: NestedGrid, long_range: LongRange) -> Array:
 
 def footprint(grid: NestedGrid, near: int, pairs: Sequence[int]) -> Footprint:
     """Return the memory of the tiles and of the fit, for so many transitions at a new point of each spin channel."""
-    squares, new = sum(count**2 for count in pairs), len(grid) - grid.base_size
+    squares = sum(count**2 for count in pairs)
+    new = len(grid) - grid.base_size
     tiles = nbytes(np.complex64, squares, (near + new) ** 2 / 2 + near * new)
     return Footprint(
         tiles, nbytes(np.complex64, squares, near, near), 2 * nbytes(np.complex64, max(pairs) ** 2, near, near)
@@ -76,8 +77,11 @@ class _Channel:
     """K_L and I of one spin channel. They act on amplitudes (k, c v, column) of the refined bands."""
 
     def __init__(self, grid: NestedGrid, bands: RefinedBands, long_range: LongRange, prefactor: float, ctx: Context):
-        self._near, self._comm = points_near_new_ones(grid, long_range), ctx.comm
-        near, new, step = self._near, np.arange(grid.base_size, len(grid)), long_range.step
+        self._near = points_near_new_ones(grid, long_range)
+        self._comm = ctx.comm
+        near = self._near
+        new = np.arange(grid.base_size, len(grid))
+        step = long_range.step
         kernel = PairKernel(grid.points, long_range.zone.lattice, Overlaps(bands.holes), Overlaps(bands.electrons))
         self._base, self._mixed, self._new = (
             kernel.tiles(rows, columns, lambda p: -prefactor * long_range(p), long_range.reach, ctx)
@@ -104,7 +108,8 @@ class _Channel:
         self._inverse /= 2
 
     def _solved(self, amplitudes: Array) -> Array:
-        result, near = np.zeros_like(amplitudes), amplitudes[self._near]
+        result = np.zeros_like(amplitudes)
+        near = amplitudes[self._near]
         result[self._near] = (self._inverse @ near.reshape(-1, near.shape[2])).reshape(near.shape)
         return result
 
@@ -135,26 +140,30 @@ class NestedHamiltonian:
         ctx: Context,
     ) -> None:
         """Add the new points to a Hamiltonian whose interaction is a `PointScreening`. `prefactor` is 8π / Ω Nk."""
-        self._base, self._grid = base, grid
+        self._base = base
+        self._grid = grid
         self._channels = [_Channel(grid, each, long_range, prefactor, ctx) for each in bands]
         # For each channel, the place in a vector of each transition (k, c, v), or -1 if the grid lacks it.
-        self.places, self._refined = [], []
-        on_base, size = base.space.split(np.arange(base.space.size)[:, None]), base.space.size
+        self.places = []
+        self._refined = []
+        on_base = base.space.split(np.arange(base.space.size)[:, None])
+        size = base.space.size
         for of_base, each in zip(on_base, bands, strict=True):
-            places, new = np.full(each.transitions.shape, -1), (slice(grid.base_size, None), *each.chosen)
+            places = np.full(each.transitions.shape, -1)
+            new = (slice(grid.base_size, None), *each.chosen)
             places[: grid.base_size] = of_base[..., 0]
             places[new] = size + np.arange(places[new].size).reshape(places[new].shape)
             size += places[new].size
             self.places.append(places)
             self._refined.append(places[(slice(None), *each.chosen)].reshape(len(grid), -1))
-        self._energies, self.roots = np.empty(size), np.ones(size)  # the latter are √w
+        # The latter are √w.
+        self._energies = np.empty(size)
+        self.roots = np.ones(size)
         madelung = np.full(size, long_range.missed(long_range.base, np.zeros((1, 3)))[0])
         for places, refined, each in zip(self.places, self._refined, bands, strict=True):
             self._energies[places[places >= 0]] = each.transitions[places >= 0]
-            self.roots[refined], madelung[refined] = (
-                np.sqrt(grid.weights)[:, None],
-                _madelung(grid, long_range)[:, None],
-            )
+            self.roots[refined] = np.sqrt(grid.weights)[:, None]
+            madelung[refined] = _madelung(grid, long_range)[:, None]
         self.space = NestedSpace(self._energies - prefactor * madelung)
 
     def _to_base(self, weighted: Array) -> Array:
@@ -175,8 +184,10 @@ class NestedHamiltonian:
         return self._to_base(self.roots[:, None] * vectors)[: self._base.space.size]
 
     def __call__(self, vectors: Array) -> Array:
-        weighted, size = self.roots[:, None] * vectors, self._base.space.size
-        gathered, long_range = self._to_base(weighted), np.zeros_like(vectors)
+        weighted = self.roots[:, None] * vectors
+        size = self._base.space.size
+        gathered = self._to_base(weighted)
+        long_range = np.zeros_like(vectors)
         rest = np.zeros_like(vectors)
         rest[:size] = self._base(gathered[:size]) - self._base.space.diagonal[:, None] * gathered[:size]
         for channel, refined in zip(self._channels, self._refined, strict=True):

@@ -28,10 +28,11 @@ _RANGE = 1.5  # p₀ in steps of the coarse grid; the rest of W has then faded a
 _REACH = 2.6  # times p₀
 _PROBED_SHARE = 0.45  # of the shortest reciprocal lattice vector
 _RADII = 7
-_WINDOW, _WINDOW_REACH = (
-    2.2,
-    3.6,
-)  # the width in steps of the window under which a sum is compared, and its end in widths
+
+# The width in steps of the window under which a sum is compared, and its end in widths.
+_WINDOW = 2.2
+_WINDOW_REACH = 3.6
+
 _IN_CELL = 0.35  # steps; there the rest of W has about its mean over the cell around p = 0
 _GOLDEN = (1 + np.sqrt(5)) / 2
 
@@ -67,9 +68,11 @@ class DielectricRays:
 
     @classmethod
     def of(cls, screening: Screening, coulomb: Coulomb, gset: GSet, zone: Zone, rotations: Array) -> "DielectricRays":
-        plane, to_crystal = _plane(coulomb), np.linalg.inv(gset.reciprocal)
+        plane = _plane(coulomb)
+        to_crystal = np.linalg.inv(gset.reciprocal)
         longest = _PROBED_SHARE * np.linalg.norm(reduction(zone.lattice) @ zone.lattice, axis=1).min()
-        nodes, directions = np.maximum(chebyshev.chebpts2(_RADII), 1e-4 - 1), _few_directions(plane)
+        nodes = np.maximum(chebyshev.chebpts2(_RADII), 1e-4 - 1)
+        directions = _few_directions(plane)
 
         def energy_in(p: Array) -> float:
             q = p @ to_crystal
@@ -93,7 +96,8 @@ class DielectricRays:
 
     def interaction(self, p: Array) -> Array:
         """Return W between two test charges, at Cartesian p (wave, 3) other than 0."""
-        lengths, products = np.linalg.norm(p, axis=1), (p[:, :, None] * p[:, None]).reshape(-1, 9)
+        lengths = np.linalg.norm(p, axis=1)
+        products = (p[:, :, None] * p[:, None]).reshape(-1, 9)
         series = self.coefficients.astype(p.dtype) @ products.T
         return lengths ** (3 - self.dimensions) / chebyshev.chebval(
             2 * np.tanh(lengths / self.longest) - 1, series, False
@@ -118,7 +122,8 @@ class LongRange:
 
     def __call__(self, p: Array) -> Array:
         """Return W_L at Cartesian p (wave, 3). At p = 0 it is left out."""
-        squares, values = np.vecdot(p, p), np.zeros(len(p), p.dtype)
+        squares = np.vecdot(p, p)
+        values = np.zeros(len(p), p.dtype)
         is_finite = squares > 1e-14
         values[is_finite] = self.rays.interaction(p[is_finite]) * np.exp(
             -squares[is_finite] / (_RANGE * self.step) ** 2
@@ -130,7 +135,8 @@ class LongRange:
 
         The peak lies at some `offsets` (point, 3) from a point of that grid, in its steps.
         """
-        edges, width = self.zone.edges(shape), _WINDOW * self.zone.spacing(shape)
+        edges = self.zone.edges(shape)
+        width = _WINDOW * self.zone.spacing(shape)
 
         def windowed(p: Array) -> Array:
             x = np.vecdot(p, p) / width**2
@@ -154,7 +160,8 @@ class PointScreening(Screening):
     """A screening that is taken at the points of a grid, and not as means over its cells. At q = 0 it lacks W_L."""
 
     def __init__(self, screening: Screening, long_range: LongRange) -> None:
-        self._screening, self._long_range = screening, long_range
+        self._screening = screening
+        self._long_range = long_range
 
     def mean_interaction(self, q: Array, gset: GSet, coulomb: Coulomb) -> Operator:
         if q.any():
@@ -162,7 +169,8 @@ class PointScreening(Screening):
         beside = _IN_CELL * self._long_range.step * _few_directions(self._long_range.rays.plane)
         beside = np.vstack([beside, -beside])
         operators = [self._screening.interaction(p, gset, coulomb) for p in beside @ np.linalg.inv(gset.reciprocal)]
-        peak, origin = float(self._long_range(beside).mean()), ~gset.miller.any(axis=1)
+        peak = float(self._long_range(beside).mean())
+        origin = ~gset.miller.any(axis=1)
 
         def apply(functions: Array) -> Array:
             result = sum(operator(functions) for operator in operators) / len(operators)

@@ -24,11 +24,28 @@ from simple.runtime.memory import Footprint
 from simple.units import RY_EV, RY_MEV
 
 STAGES = 5
-_FIRST_SPACING, _FIRST_SHEET_SPACING, _SHRINKING = 0.21, 0.13, 0.82  # of the base, in 1/bohr
-_FIRST_RADIUS, _WIDENING = 1.3, 0.35  # of a level, in steps of the level before it
-_FIRST_DEPTH, _DEEPENING = 1.5, 1.7  # see grid_of_stage
+
+# Of the base, in 1/bohr.
+_FIRST_SPACING = 0.21
+_FIRST_SHEET_SPACING = 0.13
+_SHRINKING = 0.82
+
+
+# Of a level, in steps of the level before it.
+_FIRST_RADIUS = 1.3
+_WIDENING = 0.35
+
+
+# See grid_of_stage.
+_FIRST_DEPTH = 1.5
+_DEEPENING = 1.7
+
 _LOOSEST_PATCHES = 2 / RY_MEV  # they give only the states, and not the energies
-_LEAST_REACH, _REACH_IN_BINDINGS = 0.3 / RY_EV, 3.0  # above the gap, of the bands that get the new points
+
+# Above the gap, of the bands that get the new points.
+_LEAST_REACH = 0.3 / RY_EV
+_REACH_IN_BINDINGS = 3.0
+
 _REMEDY = "Raise binding_tolerance, lower nvec, or leave out interp_grid in simple-bse."
 
 
@@ -86,9 +103,11 @@ def _on_whole_grid(
 def _solve(
     stage: NestedStage, base: BseHamiltonian, valleys: Valleys, grid: NestedGrid, bindings: Array, ctx: Context
 ) -> Solution:
-    problem, tolerance = stage.problem, stage.tolerance
+    problem = stage.problem
+    tolerance = stage.tolerance
     windows = valleys.windows(max(_LEAST_REACH, _REACH_IN_BINDINGS * bindings.max()))
-    near, pairs = len(nested.points_near_new_ones(grid, stage.long_range)), [math.prod(w.shape) for w in windows]
+    near = len(nested.points_near_new_ones(grid, stage.long_range))
+    pairs = [math.prod(w.shape) for w in windows]
     search = stage.search
     of_solver = search.footprint(NestedSpace(np.empty(problem.space.size + len(grid) * sum(pairs))))
     ctx = stage.within_memory(ctx)
@@ -97,7 +116,8 @@ def _solve(
     solved = [
         refined_bands(problem, valleys, grid, n, window, patch_tolerance, ctx) for n, window in enumerate(windows)
     ]
-    bands, dipoles = [each for each, _ in solved], [each for _, each in solved]
+    bands = [each for each, _ in solved]
+    dipoles = [each for _, each in solved]
     hamiltonian = NestedHamiltonian(base, grid, bands, stage.long_range, problem.terms.interaction.prefactor, ctx)
 
     scale = max(bindings.min(), tolerance)
@@ -108,7 +128,8 @@ def _solve(
         level_width=min(search.level_width, scale / 20),
     )
     pairs_found = lowest_excitons(hamiltonian, search, Checkpoint(), ctx)
-    x, y = pairs_found.vectors, pairs_found.antiresonant
+    x = pairs_found.vectors
+    y = pairs_found.antiresonant
     space, spread = _on_whole_grid(problem, grid, hamiltonian, bands, dipoles)
     refinement = Refinement(grid, tuple(each.holes for each in bands), tuple(each.electrons for each in bands))
     return Solution(

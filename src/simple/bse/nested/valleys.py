@@ -48,7 +48,8 @@ class Valleys:
         cls, data: BseInput, zone: Zone, correction_for: Callable[[list[int], Array], GapCorrection], ctx: Context
     ) -> "Valleys":
         """Find the very bottom of the direct gap. `correction_for` takes the filled bands and their edges."""
-        model, windows = data.model, [channel.window for channel in data.channels]
+        model = data.model
+        windows = [channel.window for channel in data.channels]
         assert model
         bands = SymmetricBands(
             model.channels, windows, model.correction, model.symmetry, model.basis_points, zone.across, ctx
@@ -90,7 +91,8 @@ class Valleys:
         for energies, window in zip(self.transitions(), self.bands.windows, strict=True):
             lowest = energies.min(axis=0)
             is_near = lowest < max(self.gap + reach, lowest.min() + reach / 10)
-            below, above = int(is_near.any(axis=0).sum()), int(is_near.any(axis=1).sum())
+            below = int(is_near.any(axis=0).sum())
+            above = int(is_near.any(axis=1).sum())
             windows.append(Window.around_gap(window.valence.stop, below, above))
         return windows
 
@@ -115,9 +117,12 @@ def refined_bands(
     problem: Problem, valleys: Valleys, grid: NestedGrid, number: int, window: Window, tolerance: float, ctx: Context
 ) -> tuple[RefinedBands, Array]:
     """Return the bands of one spin channel on a nested grid, and their dipoles (k, c, v, 3) at its new points."""
-    data, channel, points = problem.data, problem.data.channels[number], grid.points[grid.base_size :]
+    data = problem.data
+    channel = problem.data.channels[number]
+    points = grid.points[grid.base_size :]
     assert data.model
-    model, wanted = data.model.channels[number], WantedBands(window.bands.stop, window.bands.stop, reach=0.0)
+    model = data.model.channels[number]
+    wanted = WantedBands(window.bands.stop, window.bands.stop, reach=0.0)
     if len(points):
         (model,) = PatchPlan(tolerance, wanted).models([model], points, 1 / grid.shapes[-1], ctx)
     states = model.my_states(points, window, window.bands.stop, ctx, "States of the new points")
@@ -125,7 +130,8 @@ def refined_bands(
     gaps = states.conduction.energies[:, :, None] - states.valence.energies[:, None]
     dipoles = np.moveaxis(states.velocities if has_commutator else states.momentum, 1, -1) / gaps[..., None]
 
-    on_base, (above, below) = holes_and_electrons(data, channel, channel.energies), window.shape
+    on_base = holes_and_electrons(data, channel, channel.energies)
+    (above, below) = window.shape
     assert on_base
     of_holes, of_electrons = valleys.energies(grid.points)[number]
     holes = _joined(on_base[0], slice(-below, None), states.valence.of_all_ranks(ctx.comm), grid.points, of_holes, ctx)

@@ -26,7 +26,9 @@ from simple.numerics.lapack import bidiagonal_poles
 from simple.runtime.checkpoint import Checkpoint
 from simple.runtime.context import Context
 
-_EXTENSION, _LONGEST_EXTENSION = 4, 2000  # links that stand in for the terminator: for each computed one, and in all
+# Links that stand in for the terminator: for each computed one, and in all.
+_EXTENSION = 4
+_LONGEST_EXTENSION = 2000
 
 
 @dataclass(frozen=True)
@@ -116,11 +118,17 @@ def coupled_haydock(
     """Run the recursion from each column of `start`, as `haydock` does, with L for the operator."""
     current, image, lengths = _normalised(start, metric, ctx)  # x_n and L x_n
     coupled = np.zeros_like(current)  # b_n-1 x_n-1
-    norms, b, overlaps = 2 * lengths**2, np.zeros((steps, len(lengths))), np.zeros((steps, *2 * lengths.shape), complex)
+    norms = 2 * lengths**2
+    b = np.zeros((steps, len(lengths)))
+    overlaps = np.zeros((steps, *2 * lengths.shape), complex)
     done = 0
     if saved := checkpoint.restore():
-        current, image, coupled, done = saved["current"], saved["image"], saved["coupled"], len(saved["b"])
-        b[:done], overlaps[:done] = saved["b"], saved["overlaps"]
+        current = saved["current"]
+        image = saved["image"]
+        coupled = saved["coupled"]
+        done = len(saved["b"])
+        b[:done] = saved["b"]
+        overlaps[:done] = saved["overlaps"]
     for step in ctx.log.progress(range(done, steps), "Haydock steps", may_end_early=is_done is not None):
         overlaps[step] = dagger(start) @ current
         following, image, b[step] = _normalised(coupled - 1j * image, metric, ctx)

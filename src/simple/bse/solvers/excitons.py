@@ -93,7 +93,8 @@ class Eigenpairs:
 
 def _guess(diagonal: Array, size: int, softening: float, mine: slice) -> Array:
     """Return first vectors: the lowest transitions, with some of every other so that no symmetry is missed."""
-    rng, guess = np.random.default_rng(0), np.empty((mine.stop - mine.start, size), complex)
+    rng = np.random.default_rng(0)
+    guess = np.empty((mine.stop - mine.start, size), complex)
     envelope = 1 / (diagonal - diagonal.min() + softening)
     for column, lowest in enumerate(np.argsort(diagonal, kind="stable")[:size]):
         phases = np.exp(2j * np.pi * rng.random(len(diagonal)))
@@ -106,7 +107,8 @@ def _guess(diagonal: Array, size: int, softening: float, mine: slice) -> Array:
 def _iterations(
     operators: list[Operator], space: Space, search: Search, saved: dict[str, Array] | None, ctx: Context
 ) -> Iterator[tuple[Any, Array, Array]]:
-    comm, mine = ctx.comm, ctx.comm.share(space.size)
+    comm = ctx.comm
+    mine = ctx.comm.share(space.size)
     solver: Any = paired_eigensolver if search.coupled else eigensolver
 
     def on_my_rows(operator: Operator) -> Operator:
@@ -134,7 +136,8 @@ def lowest_excitons(
     hamiltonian: Hamiltonian, search: Search, checkpoint: Checkpoint, ctx: Context, label: str = "Exciton steps"
 ) -> Eigenpairs:
     """Return the lowest solutions of H x = E x, or with coupling those of the paired problem, by block iterations."""
-    wanted, saved = slice(search.count), checkpoint.restore()
+    wanted = slice(search.count)
+    saved = checkpoint.restore()
     operators: list[Operator] = [hamiltonian, hamiltonian.coupling] if search.coupled else [hamiltonian]
     solver = _iterations(operators, hamiltonian.space, search, saved, ctx)
     done = int(saved["step"][0]) if saved else 0

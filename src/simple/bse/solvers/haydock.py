@@ -51,7 +51,8 @@ class Chain:
         """Return the lowest pole with at least this share of a chain's strength. No eigenvalue of H need lie there,
         but one lies at or below it.
         """
-        steps, lowest = min(self.a.shape[1], _STEPS_FOR_LOWEST), np.inf
+        steps = min(self.a.shape[1], _STEPS_FOR_LOWEST)
+        lowest = np.inf
         for a, b in zip(self.a[self.norms > 0, :steps], self.b[self.norms > 0, : steps - 1], strict=True):
             poles, vectors = np.linalg.eigh(np.diag(a) + np.diag(b, -1))
             lowest = min(lowest, poles[vectors[0] ** 2 >= share].min(initial=np.inf))
@@ -62,7 +63,8 @@ class Chain:
         settled.
         """
         later = slice(self.a.shape[1] // 2, None)
-        a, b = self.a[:, later].mean(axis=1), self.b[:, later].mean(axis=1)
+        a = self.a[:, later].mean(axis=1)
+        b = self.b[:, later].mean(axis=1)
         return 2 / (z - a + np.sqrt(z - a - 2 * b) * np.sqrt(z - a + 2 * b))
 
     def resolvent(self, z: Array) -> Array:
@@ -76,7 +78,8 @@ class Chain:
     def matrix(self, z: Array) -> Array:
         """Return ⟨P_a|(z - H)⁻¹|P_b⟩ as (z, a, b)."""
         assert self.overlaps is not None
-        fraction, total = self._tail(z[:, None]), np.zeros((len(z), *self.overlaps.shape[1:]), complex)
+        fraction = self._tail(z[:, None])
+        total = np.zeros((len(z), *self.overlaps.shape[1:]), complex)
         for a, b, overlaps in zip(self.a.T[::-1], self.b.T[::-1], self.overlaps[::-1], strict=True):
             fraction = 1 / (z[:, None] - a - b**2 * fraction)
             total = fraction[:, None] * (overlaps + b * total)
@@ -115,10 +118,15 @@ def haydock(
     current = start / np.sqrt(np.where(norms > 0, norms, 1))  # x_n
     coupled = np.zeros_like(current)  # b_n-1 x_n-1
     a, b = np.zeros((2, steps, len(norms)))
-    overlaps, done = np.zeros((steps, len(norms), len(norms)), complex), 0
+    overlaps = np.zeros((steps, len(norms), len(norms)), complex)
+    done = 0
     if saved := checkpoint.restore():
-        current, coupled, done = saved["current"], saved["coupled"], len(saved["a"])
-        a[:done], b[:done], overlaps[:done] = saved["a"], saved["b"], saved["overlaps"]
+        current = saved["current"]
+        coupled = saved["coupled"]
+        done = len(saved["a"])
+        a[:done] = saved["a"]
+        b[:done] = saved["b"]
+        overlaps[:done] = saved["overlaps"]
     for step in ctx.log.progress(range(done, steps), "Haydock steps", may_end_early=is_done is not None):
         current = ctx.comm.agreed(current)  # the recursion would amplify a difference between the copies
         overlaps[step] = dagger(start) @ current

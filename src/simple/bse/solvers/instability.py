@@ -20,7 +20,8 @@ def likely_remedy(problem: Problem) -> str:
     """Return what most likely mends a negative exciton of this problem."""
     if problem.terms.interaction.screening is UNSCREENED:
         return "h_level = 2 leaves the attraction unscreened; use h_level = 3."
-    gap, scissor = RY_EV * problem.space.diagonal.min(), problem.correction.scissor
+    gap = RY_EV * problem.space.diagonal.min()
+    scissor = problem.correction.scissor
     first = "The gap of pw.x is too small: set direct_gap or scissor, or quasiparticles in the input of simple"
     if scissor or problem.data.channels[0].shifts is not None:
         first = "Raise direct_gap or scissor"

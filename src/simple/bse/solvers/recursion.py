@@ -18,10 +18,22 @@ from simple.runtime.checkpoint import Checkpoint
 from simple.runtime.context import Context
 
 _TOO_FEW_TO_JUDGE = 10  # Haydock steps
-_FEWEST_STEPS, _MOST_STEPS = 30, 3000  # when the spectrum decides
-_FEW_TRANSITIONS, _FREE_STEPS = 500, 200  # so many steps then take under a second, and resolve every line
+
+# When the spectrum decides.
+_FEWEST_STEPS = 30
+_MOST_STEPS = 3000
+
+
+# So many steps then take under a second, and resolve every line.
+_FEW_TRANSITIONS = 500
+_FREE_STEPS = 200
+
 _CONVERGED = 0.002  # its change over the last fifth of the steps; about as much is still to come
-_CONVERGED_GYRATION, _FAINT = 0.01, 1e-3  # the same for the antisymmetric part, or for this share of the diagonal
+
+# The same for the antisymmetric part, or for this share of the diagonal.
+_CONVERGED_GYRATION = 0.01
+_FAINT = 1e-3
+
 _JUDGED_FREQUENCIES = 2000
 _UNCONVERGED = 0.05  # a change of the spectrum that shows in a plot
 Recursion = haydock.Chain | CoupledChain
@@ -67,8 +79,10 @@ def _recursion(
     checkpoint: Checkpoint,
     ctx: Context,
 ) -> Recursion:
-    space, terms = problem.space, problem.terms
-    start, footprint = space.dipoles @ directions.T, haydock.footprint(space)
+    space = problem.space
+    terms = problem.terms
+    start = space.dipoles @ directions.T
+    footprint = haydock.footprint(space)
     search = replace(SEARCH, coupled=terms.coupling)
     if terms.direct:
         footprint += search.footprint(space)
@@ -85,8 +99,11 @@ def _recursion(
 
 def _converged_chain(problem: Problem, checkpoint: Checkpoint, ctx: Context) -> tuple[Recursion, Array]:
     """Return a recursion that has converged, and which of its chains serves for each direction of the problem."""
-    space, frequencies, data = problem.space, problem.frequencies, problem.data
-    directions, equals = problem.directions, np.arange(len(problem.directions))
+    space = problem.space
+    frequencies = problem.frequencies
+    data = problem.data
+    directions = problem.directions
+    equals = np.arange(len(problem.directions))
     if data.coulomb.keeps_symmetry and not data.magnetic and not problem.momentum.any():
         absorption = pole_sum(space.diagonal, space.bare_strengths(directions), frequencies, problem.line).imag
         equals = ctx.comm.on_root(lambda: equal_directions(data.crystal, space, directions, absorption))

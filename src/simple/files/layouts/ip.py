@@ -91,7 +91,8 @@ def _overlap_of(model: BandModel) -> _Overlap | None:
 def _hubbard_of(model: Any) -> _Hubbard | None:
     if not (term := model.terms.others.get("hubbard")):
         return None
-    projectors, bonds = term.projectors, term.bonds if isinstance(term, BondedTerm) else None
+    projectors = term.projectors
+    bonds = term.bonds if isinstance(term, BondedTerm) else None
     return _Hubbard(projectors.orbitals.species, projectors.shell_rows, projectors.projection, term.strength, bonds)
 
 
@@ -112,7 +113,8 @@ def _band_model(
         Overlap(ProjectorTerm(beta, overlap.charge), overlap.dipoles, overlap.augmented) if overlap else None
     )
     if hubbard:
-        orbitals, excess = Projectors(hubbard.orbitals, beta.cut), whole_overlap.excess if whole_overlap else None
+        orbitals = Projectors(hubbard.orbitals, beta.cut)
+        excess = whole_overlap.excess if whole_overlap else None
         hubbard_projectors = HubbardProjectors(orbitals, hubbard.shell_rows, hubbard.projection, excess, basis.shape[1])
         parts = hubbard_projectors, hubbard.potential
         by_name["hubbard"] = BondedTerm(*parts, hubbard.bonds) if hubbard.bonds else ProjectorTerm(*parts)

@@ -22,7 +22,8 @@ def _spectrum_from_1(old: Values) -> Values:
     The coefficients give the mirror image, and the stored ε its prefactor.
     """
     chain = Chain(old["norms"], old["a"], old["b"])
-    frequencies, eta = old["energies"] / RY_EV, old["settings"]["eta"]
+    frequencies = old["energies"] / RY_EV
+    eta = old["settings"]["eta"]
     unscaled = chain.resolvent(frequencies + 1j * eta)
     scale = abs(1 - old["eps"]).sum() / max(abs(unscaled).sum(), 1e-300)
     total = with_mirror_image(lambda omega: 1 - scale * chain.resolvent(omega + 1j * eta), frequencies)

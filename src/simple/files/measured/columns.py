@@ -23,7 +23,8 @@ TO_EV: dict[str, Callable[[Array], Array]] = {
     "THz": lambda x: x / _EV_THZ,
 }
 PAIRS = (("n", "k"), ("eps1", "eps2"))
-ABSCISSA, SKIPPED = "x", "-"
+ABSCISSA = "x"
+SKIPPED = "-"
 
 # These match headings without their case, blanks and punctuation.
 _UNITS = {

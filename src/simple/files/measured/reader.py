@@ -49,7 +49,8 @@ def _row(row: list[str], columns: Columns, dialect: Dialect, whole: bool) -> lis
 
     With `whole` the row may have no more cells than there are columns.
     """
-    roles, filled = columns.roles, len(row) - next(n for n, cell in enumerate(row[::-1]) if cell)
+    roles = columns.roles
+    filled = len(row) - next(n for n, cell in enumerate(row[::-1]) if cell)
     needed = len(roles) if dialect.delimiter == " " else 0  # blanks do not show which cell is empty
     if len(row) < needed or (whole and filled > len(roles)):
         raise ValueError(f"it has {filled} cells for {len(roles)} columns that are named")
@@ -74,7 +75,8 @@ def _blocks(path: Path, lines: list[str], given: Columns | None) -> list[Table]:
         row = cells.split(re.sub(r"(^|\s)#(?!N/A).*", "", line) or " ", dialect.delimiter)
         numbers = sum(map(cells.is_number, row))
         if not numbers and (header := Columns.from_line(line, dialect.delimiter)):
-            headers, doubtful = headers | {header.roles}, 0
+            headers = headers | {header.roles}
+            doubtful = 0
             blocks += [] if given else [(header, [])]
             continue
         if not blocks:
@@ -169,7 +171,8 @@ def read_measured(path: Path, columns: str | None = None, unit: str | None = Non
             f"{path} has no numbers below a header that names an energy or a wavelength, and n, k, eps1 or eps2.",
             _NAME_THEM,
         )
-    energies, values = np.unique(np.concatenate([curve[2] for curve in curves])), {}
+    energies = np.unique(np.concatenate([curve[2] for curve in curves]))
+    values = {}
     for name in sorted({curve[0] for curve in curves}, key=[*PAIRS[0], *PAIRS[1]].index):
         at, column = (np.concatenate([curve[part] for curve in curves if curve[0] == name]) for part in (2, 3))
         values[name] = np.interp(energies, np.sort(at), column[at.argsort()], left=np.nan, right=np.nan)

@@ -22,7 +22,8 @@ def is_database_file(text: str) -> bool:
 
 def refractive_index(formula: int, coefficients: Array, wavelengths: Array) -> Array:
     """Return n from one of the database's formulas. Below, c[0] is its C1 and w the wavelength."""
-    c, w = np.pad(coefficients, (0, max(0, _COEFFICIENTS - len(coefficients)) + 1)), wavelengths
+    c = np.pad(coefficients, (0, max(0, _COEFFICIENTS - len(coefficients)) + 1))
+    w = wavelengths
 
     def terms(first: int) -> list[tuple[float, float]]:
         """Return the pairs of coefficients from c[first] on whose amplitude is not zero."""

@@ -34,8 +34,10 @@ def _yambo_database(variables: Mapping[str, Any]) -> QuasiparticleTable:
     if "QP_E_Eo_Z" in variables:  # before Yambo 5
         energies, kohn_sham = array("QP_E_Eo_Z")[0].T[:2]
     else:
-        energies, kohn_sham = array("QP_E")[:, 0], array("QP_Eo")
-    diagonal, in_ev = band == other_band, HARTREE_RY * RY_EV
+        energies = array("QP_E")[:, 0]
+        kohn_sham = array("QP_Eo")
+    diagonal = band == other_band
+    in_ev = HARTREE_RY * RY_EV
     states = np.column_stack([k, spin[0] if spin else 0 * k, band])[diagonal]
     points = 2 * np.pi * array("QP_kpts").T / array("HEAD_D_LATT")
     points[~np.isin(np.arange(len(points)), k)] = 0  # the others may hold anything

@@ -50,7 +50,8 @@ def _check_last_row(text: str) -> None:
 def _berkeley(first: list[float], rows: Iterator[Row]) -> QuasiparticleTable:
     """Read blocks of a k-point with a count, and that many rows of the spin, the band and two energies."""
     points: list[list[float]] = []
-    table, header = [], first
+    table = []
+    header = first
     while header:
         if len(header) != 4:
             raise ValueError(f"k-point {len(points) + 1} is not three coordinates and a count")
@@ -66,7 +67,8 @@ def _berkeley(first: list[float], rows: Iterator[Row]) -> QuasiparticleTable:
 
 def _abinit(first: list[float], rows: Iterator[Row]) -> QuasiparticleTable:
     """Read for each k-point and spin its coordinates, a count, and rows of a band, its energy and its correction."""
-    points, table = [], []
+    points = []
+    table = []
     for k in range(_count(first[0])):
         for spin in range(_count(first[1])):
             point = _next(rows, (3,), "a k-point")

@@ -57,7 +57,8 @@ def _saved(solution: Solution, source: Path, base: Path, ctx: Context) -> Soluti
     source.
     """
     assert solution.refinement
-    path, problem = file_of_refinement(source), solution.problem
+    path = file_of_refinement(source)
+    problem = solution.problem
     store.save(path, RefinedInput(base.name, solution.refinement), ctx.comm)
     ctx.log.say(f"Wrote {path}, which pictures will use together with {base}")
     origin = {**problem.origin, "refined": ctx.comm.on_root(lambda: store.fingerprint(path))}
@@ -67,7 +68,8 @@ def _saved(solution: Solution, source: Path, base: Path, ctx: Context) -> Soluti
 def _along_wire(source: Path, data: BseInput, settings: BseSettings, ctx: Context) -> tuple[Solution, Array]:
     """Return the same as `converged_excitons`. A wire has so few k-points that the whole grid is refined."""
     assert settings.binding_tolerance
-    across, quiet = data.geometry.across, replace(ctx, log=Recorder(Silence()))
+    across = data.geometry.across
+    quiet = replace(ctx, log=Recorder(Silence()))
     bindings = np.full(settings.nvec, np.inf)
     for number in range(STAGES):
         count = 2 * math.ceil(max(settings.interp_grid or data.grid.shape) * _WIRE_GROWTH**number / 2)
@@ -111,7 +113,8 @@ def converged_excitons(source: Path, settings: BseSettings, ctx: Context) -> tup
     ctx.log.say(f"The smallest direct gap is {RY_EV * valleys.gap:.4f} eV")
 
     tolerance = (settings.binding_tolerance or 0) / RY_MEV
-    bindings, errors = np.full(settings.nvec, _FIRST_GUESS * tolerance), np.full(settings.nvec, np.inf)
+    bindings = np.full(settings.nvec, _FIRST_GUESS * tolerance)
+    errors = np.full(settings.nvec, np.inf)
 
     def on_base(number: int, shape: Shape, quiet: Context) -> tuple[Solution, Path]:
         centred = replace(settings, interp_grid=shape, interp_shift=(0.0, 0.0, 0.0))

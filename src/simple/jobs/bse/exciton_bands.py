@@ -25,11 +25,11 @@ def solve_exciton_bands(source: Path, settings: BseSettings, path: MomentumPath,
     vertical = load_problem(source, replace(settings, momentum=path.reach), ctx)
     for momentum in path.momenta:  # before the long work
         check_momentum(vertical, momentum)
-    search, reciprocal = (
-        replace(search_for(settings, vertical.space.size), level_width=0.0),
-        vertical.data.crystal.reciprocal,
-    )
-    quiet, energies, strengths = replace(ctx, log=Recorder(Silence())), [], []
+    search = replace(search_for(settings, vertical.space.size), level_width=0.0)
+    reciprocal = vertical.data.crystal.reciprocal
+    quiet = replace(ctx, log=Recorder(Silence()))
+    energies = []
+    strengths = []
     for momentum in path.momenta:
         problem = at_momentum(vertical, momentum, settings.long_range_exchange, quiet)
         pairs = lowest_excitons(

@@ -29,7 +29,8 @@ def report_search(conjugate: bool, eigenpairs: Eigenpairs, ctx: Context) -> None
 def report_grid(excitons: Excitons, is_unresolved: Array, ctx: Context) -> None:
     if not is_unresolved.any():
         return
-    first, count = int(is_unresolved.argmax()), np.count_nonzero(is_unresolved)
+    first = int(is_unresolved.argmax())
+    count = np.count_nonzero(is_unresolved)
     points = occupied_points(excitons.k_weights)[first]
     ctx.log.warn(
         f"The k-grid is too coarse for the binding energies of {count} of the {len(is_unresolved)} excitons, which are "
@@ -52,7 +53,7 @@ def list_excitons(excitons: Excitons, is_unresolved: Array, ctx: Context) -> Non
         row = f"{n + 1:7d}{''.join(f'{x:10.5f}' for x in numbers)}{'':11}{bands} ({100 * weights.max():.0f} %)"
         if excitons.binding_errors is not None:
             row += f"; binding +- {1000 * excitons.binding_errors[n]:.2f} meV"
-        ctx.log.say(row + " *" * bool(is_unresolved[n]))
+        ctx.log.say(f"{row} *" if is_unresolved[n] else row)
 
 
 def _vector(values: Array) -> str:

@@ -38,7 +38,8 @@ def _channels(problem: Problem, space: AllTransitions, weights: Array) -> dict[s
     """Return the fields that `Excitons` has for collinear spin, from the weights (transition, exciton)."""
     if len(problem.data.channels) == 1:
         return {}
-    valence, conduction = [], []
+    valence = []
+    conduction = []
     for spin, channel in enumerate(problem.data.channels, 1):
         valence += [(spin, band + 1) for band in range(channel.window.valence.start, channel.filled)]
         conduction += [(spin, band + 1) for band in range(channel.filled, channel.window.bands.stop)]
@@ -48,8 +49,11 @@ def _channels(problem: Problem, space: AllTransitions, weights: Array) -> dict[s
 
 def excitons_of(solution: Solution, settings: BseSettings, ctx: Context) -> Excitons:
     """Return the result for the nvec lowest excitons of a solution."""
-    problem, space, wanted = solution.problem, solution.space, slice(settings.nvec)
-    crystal, sheet = problem.data.crystal, problem.data.geometry.sheet
+    problem = solution.problem
+    space = solution.space
+    wanted = slice(settings.nvec)
+    crystal = problem.data.crystal
+    sheet = problem.data.geometry.sheet
     # A few excitons do not give ε(0), so the axes are those of independent particles.
     directions, equal_to = principal_axes(problem.space.static_tensor, problem.data.rotations)
     axes = polarisation.circular_axes(directions, equal_to, sheet.normal if sheet else None)
@@ -57,7 +61,9 @@ def excitons_of(solution: Solution, settings: BseSettings, ctx: Context) -> Exci
     dipoles = exciton_dipoles(solution, x, y)
     emitted = emission(solution, x, dipoles, level_means, settings.temperature, ctx.log)
     emitted |= {name: values[wanted] for name, values in emitted.items() if isinstance(values, np.ndarray)}
-    energies, dipoles, x = solution.eigenpairs.energies[wanted], dipoles[wanted], x[:, wanted]
+    energies = solution.eigenpairs.energies[wanted]
+    dipoles = dipoles[wanted]
+    x = x[:, wanted]
     y = None if y is None else y[:, wanted]
 
     scale = 8 * np.pi / crystal.volume  # 4π e² / Ω
@@ -100,7 +106,8 @@ def excitons_of(solution: Solution, settings: BseSettings, ctx: Context) -> Exci
 
 
 def _at_momentum(source: Path, settings: BseSettings, checkpoint: Checkpoint, ctx: Context) -> Solution:
-    momentum, at_rest = np.array(settings.momentum), load_problem(source, settings, ctx)
+    momentum = np.array(settings.momentum)
+    at_rest = load_problem(source, settings, ctx)
     problem = at_momentum(at_rest, momentum, settings.long_range_exchange, ctx)
     if momentum.any():
         ctx.log.say(MomentumPath.described(problem.momentum, problem.data.crystal.reciprocal))
@@ -121,7 +128,8 @@ def _at_momentum(source: Path, settings: BseSettings, checkpoint: Checkpoint, ct
 
 
 def solve_excitons(source: Path, settings: BseSettings, checkpoint: Checkpoint, ctx: Context) -> Excitons:
-    ctx, errors = ctx.recording(), None
+    ctx = ctx.recording()
+    errors = None
     if settings.refines:
         solution, errors = converged_excitons(source, settings, ctx)
     else:

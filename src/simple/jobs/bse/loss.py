@@ -27,7 +27,8 @@ _FEW_BANDS = 0.7  # of the f-sum rule
 
 def _spectra(problem: Problem, steps: int | None, checkpoint: Checkpoint, ctx: Context) -> Array:
     """Return ε of the BSE and of independent particles, as (2, frequency). At Q = 0 they are means over x, y and z."""
-    space, line = problem.space, problem.line
+    space = problem.space
+    line = problem.line
     _, chain = haydock_chain(problem, steps, checkpoint, ctx)
     independent = partial(pole_sum, space.diagonal, space.bare_strengths(problem.directions), line=line)
     resonant = (lambda omega: 1 - space.scale * line.broadened(chain.resolvent, omega)), independent
@@ -40,7 +41,10 @@ def solve_bse_loss(
     """Return ε and the loss function at some momenta. The keys give everything else."""
     ctx = ctx.recording()
     vertical = load_problem(source, replace(settings, momentum=path.reach), ctx)
-    data, reciprocal, spectra, oscillators = vertical.data, vertical.data.crystal.reciprocal, [], []
+    data = vertical.data
+    reciprocal = vertical.data.crystal.reciprocal
+    spectra = []
+    oscillators = []
     if vertical.is_spin_forbidden:
         raise SimpleError("Triplets carry no charge, and so have no loss function.", "Use task = 0, or spin_state = 1.")
     for momentum in path.momenta:  # before the long work

@@ -24,9 +24,17 @@ from simple.runtime.parallel import Comm
 from simple.units import BOHR_ANGSTROM
 
 _FINEST_SPACING = 0.2 / BOHR_ANGSTROM
-_USUAL_POINTS, _MOST_POINTS = 4e6, 1e8  # in the supercell
+
+# In the supercell.
+_USUAL_POINTS = 4e6
+_MOST_POINTS = 1e8
+
 _LEFT_OUT = 0.005  # of the density, along each axis, by the box that is written
-_OUTER, _TOO_MUCH_OUTSIDE = 0.8, 0.1  # of the way to the nearest image of the hole; the share beyond that
+
+# Of the way to the nearest image of the hole; the share beyond that.
+_OUTER = 0.8
+_TOO_MUCH_OUTSIDE = 0.1
+
 _NODE = 1e-3  # of the mean density of the hole
 _MOST_ATOMS = 5000  # in the file of a refined grid; beyond that only the cell of the hole has them
 _AGAIN = "Run simple and simple-bse again."
@@ -54,7 +62,8 @@ class Level:
     @property
     def weights(self) -> list[Array]:
         """The weights (k, c, v) of the level in each spin channel. Together they add up to 1."""
-        x, y = self.excitons.amplitudes, self.excitons.antiresonant_amplitudes
+        x = self.excitons.amplitudes
+        y = self.excitons.antiresonant_amplitudes
         return [block.mean(axis=0) for block in self.by_channel(abs2(x) - (0 if y is None else abs2(y)))]
 
 
@@ -73,7 +82,8 @@ def load_level(excitons: Excitons, prepared: Path, number: int, within: float | 
         refined: RefinedInput = store.load(path, RefinedInput, Comm(), "Run simple-bse again, or use --prepared.")
         if store.fingerprint(path) != excitons.origin["refined"]:
             raise SimpleError(f"The excitons were not computed from {path} as it is now.", "Run simple-bse again.")
-        prepared, refinement = path.with_name(refined.base), refined.refinement
+        prepared = path.with_name(refined.base)
+        refinement = refined.refinement
     data: BseInput = store.load(prepared, BseInput, Comm(), "Name the file that simple wrote with --prepared.")
     if data.labels is None:
         raise SimpleError(f"{prepared} is from an earlier release, and lacks the atoms' names or the states.", _AGAIN)
@@ -134,7 +144,8 @@ def _points_in_cell(cell: Array, cells: Array, spacing: float | None) -> Shape:
 def _distances(supercell: Array, shape: tuple[int, ...]) -> Array:
     """Return the distance from each point of a grid over the supercell to the nearest image of its origin."""
     shortest = reduction(supercell) @ supercell
-    images, to_shortest = NEIGHBOURS @ shortest, supercell @ np.linalg.inv(shortest)
+    images = NEIGHBOURS @ shortest
+    to_shortest = supercell @ np.linalg.inv(shortest)
     squares = np.empty(int(np.prod(shape)))
     for part in work_blocks(len(squares), 8 * len(images)):
         fractions = np.stack(np.unravel_index(np.arange(part.start, part.stop), shape), axis=1) / shape @ to_shortest
@@ -161,7 +172,8 @@ def _report_radius(shares: Array, cell: Array, cells: Array, log: Reporter) -> N
 def _cropped(shares: Array, shape: Shape) -> Array:
     """Return the density within as few whole cells as hold it, with the hole in the middle."""
     for axis, count in enumerate(shape):
-        profile, size = shares.sum(axis=tuple({0, 1, 2} - {axis})), shares.shape[axis]
+        profile = shares.sum(axis=tuple({0, 1, 2} - {axis}))
+        size = shares.shape[axis]
         choices = (np.arange(width) - width // 2 for width in range(count, size + 1, count))
         kept = next(rows for rows in choices if profile[rows].sum() >= (1 - _LEFT_OUT) * profile.sum())
         shares = shares.take(kept, axis)
@@ -172,7 +184,8 @@ def _on_uniform_grid(
     level: Level, atom: int | None, point: Array | None, spacing: float | None, log: Reporter
 ) -> tuple[Array, Shape, Array]:
     """Return the shares of the electron with the hole in the middle, their points in a cell, and the hole's place."""
-    data, cell = level.data, level.data.crystal.cell
+    data = level.data
+    cell = level.data.crystal.cell
     cells = np.multiply(data.grid.shape, data.grid.shrink)
     shape = _points_in_cell(cell, cells, spacing)
     amplitudes = level.by_channel(level.excitons.amplitudes)
@@ -196,7 +209,8 @@ def _on_nested_grid(
     centre, projected = _place_hole(
         level.data, [(nested_picture.channel_of(x), x.grid) for x in layers], atom, point, log
     )
-    radius, crystal = level.excitons.radii[level.members].max() / BOHR_ANGSTROM, level.data.crystal
+    radius = level.excitons.radii[level.members].max() / BOHR_ANGSTROM
+    crystal = level.data.crystal
     counts, strides = nested_picture.box_for(radius, crystal, level.refinement.grid)
     shape = _points_in_cell(crystal.cell, counts, spacing)
     density = nested_picture.density(layers, projected, len(level.data.channels), centre, shape, counts, strides)
@@ -215,7 +229,8 @@ def electron_around_hole(
     level: Level, atom: int | None, point: Array | None, spacing: float | None, log: Reporter
 ) -> Volume:
     """Return the density of the one electron of a level around its hole, per bohr³."""
-    data, cell = level.data, level.data.crystal.cell
+    data = level.data
+    cell = level.data.crystal.cell
     shares, shape, centre = (_on_nested_grid if level.refinement else _on_uniform_grid)(
         level, atom, point, spacing, log
     )

@@ -29,7 +29,11 @@ from simple.units import RY_EV
 
 _TRIPLETS, _SINGLETS, _SPINORS = range(3)  # spin_state
 _EXCHANGE_WEIGHT = {_TRIPLETS: 0, _SINGLETS: 2, _SPINORS: 1}
-_EXCHANGE, _DIRECT, _SCREENED = 1, 2, 3  # h_level
+
+# h_level.
+_EXCHANGE = 1
+_DIRECT = 2
+_SCREENED = 3
 
 
 def _spin_state(data: BseInput, given: int | None) -> int:
@@ -85,7 +89,8 @@ def load_problem(source: Path, settings: BseSettings, ctx: Context) -> Problem:
     for caveat in data.caveats:
         ctx.log.warn(f"{source} {caveat}")
     report_vacuum(data.geometry, True, data.coulomb.is_truncated, ctx.log)
-    correction, asked = _correction(data, settings, ctx.log), settings.nonlocal_commutator
+    correction = _correction(data, settings, ctx.log)
+    asked = settings.nonlocal_commutator
     commutator = data.settings["nonlocal_commutator"] and not data.unknown_terms if asked is None else asked
     commutator |= any(settings.momentum) and not data.unknown_terms  # the overlaps of two states hold it in any case
     space = all_transitions(data, correction, commutator)
@@ -121,8 +126,12 @@ def load_problem(source: Path, settings: BseSettings, ctx: Context) -> Problem:
     # Results with the same label come from the same Hamiltonian, on whichever k-grid, and may be shown together.
     origin = origin_of_results(source, data, ctx)
     label = f"{data.made_from or origin['prepared']} {settings.h_level} {spin_state} {settings.scissor}"
-    label += " commutator" * commutator + " coupling" * settings.coupling
-    label += f" {settings.momentum}" * any(settings.momentum)
+    if commutator:
+        label += " commutator"
+    if settings.coupling:
+        label += " coupling"
+    if any(settings.momentum):
+        label += f" {settings.momentum}"
     if settings.needs_band_edges:
         label += f" {settings.direct_gap} {settings.valence_stretch} {settings.conduction_stretch}"
     resolved = {"spin_state": spin_state, "omega_max": top, "nonlocal_commutator": commutator}
@@ -145,5 +154,6 @@ def load_problem(source: Path, settings: BseSettings, ctx: Context) -> Problem:
 def search_for(settings: BseSettings, transitions: int) -> Search:
     if settings.nvec > transitions:
         raise SimpleError(f"nvec = {settings.nvec}, but there are only {transitions} transitions.", "Lower nvec.")
-    accuracy, conjugate = settings.thr_evc / RY_EV, settings.diago == 1
+    accuracy = settings.thr_evc / RY_EV
+    conjugate = settings.diago == 1
     return Search(settings.nvec, accuracy, settings.max_nstep, conjugate, settings.coupling, BY_FIT)

@@ -68,7 +68,8 @@ def _on_other_grid(data: BseInput, source: Path, settings: BseSettings, ctx: Con
             f"interp_grid and interp_shift need the band model, and {source} does not hold it.",
             "Run simple again with interp_grid or w_type = 2, and without l_truncated_coulomb.",
         )
-    keys, isolated = _keys_of_simple(data, settings), data.geometry.sheet_or_wire if data.coulomb.is_truncated else None
+    keys = _keys_of_simple(data, settings)
+    isolated = data.geometry.sheet_or_wire if data.coulomb.is_truncated else None
     plan = interpolation_plan(keys, isolated)
     if isolated and np.array(plan.shape)[isolated.across].max() > 1:
         raise SimpleError(
@@ -99,7 +100,8 @@ def prepared_for_grid(source: Path, settings: BseSettings, ctx: Context) -> Path
     path = file_for_grid(source, settings.interp_grid, settings.interp_shift)
     if path == source:
         return source
-    data, fingerprint = load_bse_input(source, ctx), ctx.comm.on_root(lambda: store.fingerprint(source))
+    data = load_bse_input(source, ctx)
+    fingerprint = ctx.comm.on_root(lambda: store.fingerprint(source))
     if _is_made_from(path, fingerprint, ctx):
         ctx.log.say(f"The states on this grid are those of {path}")
         return path

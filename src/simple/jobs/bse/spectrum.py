@@ -38,7 +38,9 @@ def solve_haydock(source: Path, settings: BseSettings, checkpoint: Checkpoint, c
     if settings.binding_tolerance:
         ctx.log.warn("binding_tolerance has no effect here: it needs task = 0. A spectrum keeps the uniform k-grid.")
     problem = load_problem(source, settings, ctx)
-    space, frequencies, line = problem.space, problem.frequencies, problem.line
+    space = problem.space
+    frequencies = problem.frequencies
+    line = problem.line
     recursion, chain = haydock_chain(problem, settings.lanczos_step, checkpoint, ctx)
     binding = float(space.diagonal.min()) - ctx.comm.on_root(chain.lowest_energy)
     if (tighter := with_tight_fit(problem, binding, ctx)) is not problem:
@@ -59,15 +61,18 @@ def solve_haydock(source: Path, settings: BseSettings, checkpoint: Checkpoint, c
     def whole_tensor(along_directions: Callable[[Array], Array], omega: Array) -> Array:
         return symmetric_tensor(with_mirror_image(along_directions, omega), problem.directions)
 
-    tensor, independent_tensor = whole_tensor(resonant, frequencies), whole_tensor(independent, frequencies)
+    tensor = whole_tensor(resonant, frequencies)
+    independent_tensor = whole_tensor(independent, frequencies)
     if problem.data.magnetic:
         tensor += antisymmetric_tensor(space.scale * line.broadened(recursion.gyration, frequencies))
-    static, along_axes = whole_tensor(resonant, np.zeros(1))[0].real, chain.of_directions(np.arange(3))
+    static = whole_tensor(resonant, np.zeros(1))[0].real
+    along_axes = chain.of_directions(np.arange(3))
     background = np.zeros((len(frequencies), 3, 3))
     if backgrounds := backgrounds_of(problem):
         of_independent, with_kernel = backgrounds
         background = with_kernel(frequencies)
-        tensor, static = tensor + background, static + with_kernel.static.sum(axis=0)
+        tensor = tensor + background
+        static = static + with_kernel.static.sum(axis=0)
         independent_tensor = independent_tensor + of_independent(frequencies)
         report_background(with_kernel, ctx.log)
     oscillators = np.diag(np.sum([channel.oscillators for channel in space.channels], axis=0))

@@ -75,7 +75,10 @@ class Corrector:
     publish: Publish | None  # gets the quasiparticle energies as soon as GW has given them
 
     def __call__(self, system: System, ctx: Context) -> Corrections:
-        settings, state, geometry, chi = self.settings, system.run.state, system.geometry, None
+        settings = self.settings
+        state = system.run.state
+        geometry = system.geometry
+        chi = None
         tables: list[ChannelShifts] = []
         interpolates = (
             settings.calc_mode == 1 or settings.interp_grid or settings.w_type == 2 or settings.corrects_states
@@ -86,7 +89,8 @@ class Corrector:
             return Corrections(None, lambda: system.model_edges(None))
         if settings.gw_method:
             outcome = run_gw(system, settings, self.checkpoint, ctx)
-            tables, chi = list(outcome.tables), outcome.chi
+            tables = list(outcome.tables)
+            chi = outcome.chi
             if self.publish:
                 self.publish(outcome.result)
             if not settings.band_shift:

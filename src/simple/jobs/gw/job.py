@@ -84,13 +84,17 @@ def _corrected_edges(system: System, tables: Sequence[ChannelShifts]) -> BandEdg
 
 
 def run_gw(system: System, settings: PrepareSettings, checkpoint: Checkpoint, ctx: Context) -> GwOutcome:
-    state, geometry = system.run.state, system.geometry
-    coulomb, before = _interaction(system, settings), system.insulating_edges()
-    rpa, operators = system.ritz_rpa(before.filled.tolist()), ctx.comm.together(system.gw_operators)
+    state = system.run.state
+    geometry = system.geometry
+    coulomb = _interaction(system, settings)
+    before = system.insulating_edges()
+    rpa = system.ritz_rpa(before.filled.tolist())
+    operators = ctx.comm.together(system.gw_operators)
     grids = plan_gw(
         state, geometry, rpa, _grid(system, settings), settings.gw_cutoff, _is_molecule(system, settings), ctx
     )
-    bands, highest = grids.wanted[0], grids.cutoffs[-1]
+    bands = grids.wanted[0]
+    highest = grids.cutoffs[-1]
     ctx.log.say(
         f"GW for bands {bands.start + 1} to {bands.stop}, with gw_grid = {grids.shape} and gw_cutoff = {highest:g} Ry "
         f"(about {plane_waves(state.crystal.volume, highest):.0f} plane waves)"
@@ -109,7 +113,8 @@ def run_gw(system: System, settings: PrepareSettings, checkpoint: Checkpoint, ct
     if RY_EV * solution.last_change > _UNSETTLED:
         ctx.log.warn(f"GW0 has not settled: an energy still moves by {RY_EV * solution.last_change:.2f} eV in a step.")
 
-    kohn_sham, known = states.energies, known_states(states, geometry, ctx)
+    kohn_sham = states.energies
+    known = known_states(states, geometry, ctx)
     tables = tuple(map(ChannelShifts.of, known, states.split(kohn_sham), states.split(solution.energies - kohn_sham)))
     after = _corrected_edges(system, tables)
     edges = gaps.band_edges(states, solution.energies, tables, after, ctx)
@@ -129,11 +134,14 @@ def run_gw(system: System, settings: PrepareSettings, checkpoint: Checkpoint, ct
 def result_from_file(system: System, settings: PrepareSettings, ctx: Context) -> Quasiparticles:
     """Return the energies that the file of another code gives on our grid, with their gaps."""
     assert settings.quasiparticle_file
-    state, geometry, before = system.run.state, system.geometry, system.insulating_edges()
+    state = system.run.state
+    geometry = system.geometry
+    before = system.insulating_edges()
     filled = before.filled.tolist()
     rpa = system.ritz_rpa(filled)
     tables = shifts_from_file(settings.quasiparticle_file, state, geometry, rpa, filled, ctx)
-    shape, wanted = _grid(system, settings), wanted_bands(state, rpa)
+    shape = _grid(system, settings)
+    wanted = wanted_bands(state, rpa)
     states = GwStates.of(rpa.grids(rpa.stars(shape, np.zeros(3), rpa.transfers(shape)), LOW_BAND_CUTOFF, ctx), wanted)
 
     def corrected(grid: RitzGrid, levels: Multiplets, table: ChannelShifts) -> Array:

@@ -32,7 +32,8 @@ def _report(result: Quasiparticles, kohn_sham: float, log: Reporter) -> None:
         sizes = ", ".join(f"{name} {size:.3f}" for name, size in result.errors.items())
         log.say(f"Estimated errors of these gaps in eV: {sizes}")
     log.say("They are gaps of nuclei at rest. The motion of the nuclei lowers a gap by 0.1 to 0.5 eV")
-    of_grid, of_cutoff = result.errors.get("grid", 0), result.errors.get("cutoff", 0) + result.errors.get("bands", 0)
+    of_grid = result.errors.get("grid", 0)
+    of_cutoff = result.errors.get("cutoff", 0) + result.errors.get("bands", 0)
     if of_grid + of_cutoff > _LARGE_ERROR:
         key = "gw_grid" if of_grid > of_cutoff else "gw_cutoff"
         log.warn(f"The quasiparticle gaps are uncertain by {of_grid + of_cutoff:.1f} eV. Raise {key}.")
@@ -59,7 +60,9 @@ def reported_result(
     ctx: Context,
 ) -> Quasiparticles:
     """Return the result for the corrected energies `values`, and report it. `parts` are those of the self-energy."""
-    (bottom, top, direct), stars, provenance = edges, states.grids[0].stars, provenance_of(system.run)
+    (bottom, top, direct) = edges
+    stars = states.grids[0].stars
+    provenance = provenance_of(system.run)
     state = system.run.state
     is_doubtful = bool(settings.gw_method) and bool(state.is_augmented or split_shells(state.pseudopotentials))
     if bottom.energy <= top.energy:

@@ -39,7 +39,10 @@ from simple.states.kept import KeptStates
 from simple.states.occupations import Occupations
 from simple.units import RY_EV
 
-_SPACING, _SHEET_SPACING = 0.06, 0.016  # 1/bohr; a momentum leaves little symmetry, and a loss function is smooth
+# 1/bohr; a momentum leaves little symmetry, and a loss function is smooth.
+_SPACING = 0.06
+_SHEET_SPACING = 0.016
+
 _METAL_SPACING = 0.035  # but a plasmon is sharp, and lies where the Fermi surface puts it
 _PATCH_ERROR = 0.003  # Ry bohr²; the tolerance of the patches is at most this times q², as the overlaps fall with q
 _KEPT_SHARE = 0.2  # of the memory, for the states that the next momentum of a path needs again
@@ -120,7 +123,8 @@ def _polarisability(
     top: float,
     ctx: Context,
 ) -> finite_momentum.Spectral:
-    reciprocal, symmetry = data.crystal.reciprocal, transfer.symmetry_within(plan.symmetry)
+    reciprocal = data.crystal.reciprocal
+    symmetry = transfer.symmetry_within(plan.symmetry)
     wedge = ctx.comm.on_root(lambda: reduced_grid(plan.shape, symmetry, data.basis_points, reciprocal, plan.shift))
     ctx.log.say(
         f"{len(wedge.weights)} k-points under {len(wedge.symmetry)} operation(s), {len(transfer.miller)} plane wave(s)"
@@ -131,7 +135,8 @@ def _polarisability(
     points = wedge.points
     if not transfer.is_vertical:
         tolerance = min(patches.tolerance, _PATCH_ERROR * float(abs2(transfer.step @ reciprocal).sum()))
-        patches, points = replace(patches, tolerance=tolerance), np.vstack(transfer.ends(points))
+        patches = replace(patches, tolerance=tolerance)
+        points = np.vstack(transfer.ends(points))
     models = patches.models(electrons.models, points, 1 / np.array(plan.shape), ctx)
 
     def solver(model: BandModel, of_channel: KeptStates) -> Callable[[Array], BlochStates]:
@@ -154,8 +159,11 @@ def _grid_error(eps: local_fields.Macroscopic, transfer: Transfer, optical: Resp
 
 def solve_loss(source: Path, settings: IpSettings, path: MomentumPath, ctx: Context) -> LossSpectrum:
     """Return ε and the loss function at some momenta. The keys give everything else."""
-    data, ctx = load_ip_input(source, ctx), ctx.recording()
-    origin, crystal, overlap = origin_of_results(source, data, ctx), data.crystal, data.channels[0].overlap
+    data = load_ip_input(source, ctx)
+    ctx = ctx.recording()
+    origin = origin_of_results(source, data, ctx)
+    crystal = data.crystal
+    overlap = data.channels[0].overlap
     if overlap and not overlap.augmented:
         raise SimpleError(
             f"{source} is of an earlier release, and lacks the charges of the atoms.", "Run simple again."
@@ -165,15 +173,19 @@ def solve_loss(source: Path, settings: IpSettings, path: MomentumPath, ctx: Cont
     transfers = [Transfer.of(q, crystal.reciprocal, settings.local_field_cutoff or 0) for q in path.momenta]
     gridded = _with_grid(data, settings, transfers)
     grid = sums_over_grid(data, plan_ip(data, gridded, ctx), lambda _: None, Checkpoint(), ctx)
-    plan, optical = grid.plan, grid.response
+    plan = grid.plan
+    optical = grid.response
     report_filling(optical, plan, ctx)
-    electrons, coulomb = _electrons(data, plan, optical), _coulomb(data, plan)
+    electrons = _electrons(data, plan, optical)
+    coulomb = _coulomb(data, plan)
     frequencies = _frequencies(data, settings, optical, path, ctx.log)
     if not settings.local_field_cutoff:
         ctx.log.say("There are no local fields, so both sets of columns are alike. local_field_cutoff adds them")
 
     room = _KEPT_SHARE * ctx.memory / len(electrons.models) * (len(transfers) > 1)
-    kept, results, errors = [KeptStates(room) for _ in electrons.models], [], []
+    kept = [KeptStates(room) for _ in electrons.models]
+    results = []
+    errors = []
     density_of_states = np.interp(optical.occupation.level, optical.dos_energies, optical.dos) / crystal.volume
     for transfer in transfers:
         ctx.log.say(path.described(transfer.momentum, crystal.reciprocal))

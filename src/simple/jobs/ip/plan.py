@@ -89,7 +89,8 @@ class IpPlan:
 
     def footprint(self, threads: int) -> Footprint:
         points = math.prod(self.shape)
-        stars, channels = points / len(self.symmetry), len(self.models)
+        stars = points / len(self.symmetry)
+        channels = len(self.models)
         needed = wedge.footprint(stars) + sweep.footprint(stars, channels, self.bands)
         if self.filling.tetrahedra:
             needed += tetrahedra.footprint(points, stars, channels * self.bands)

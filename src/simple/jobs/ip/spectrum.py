@@ -76,8 +76,11 @@ def _with_fixed_moment(plan: IpPlan, sweep: Sweep) -> IpPlan:
     """Return the plan with the shift μ↑ - μ↓ of spin down, after which one Fermi level fills both spins rightly."""
     if plan.fixed_moment is None:
         return plan
-    ctx, wedge, levels = sweep.ctx, sweep.wedge, []
-    mine, correction = ctx.comm.share(len(wedge.weights)), replace(plan, spin_shift=0.0).whole_correction
+    ctx = sweep.ctx
+    wedge = sweep.wedge
+    levels = []
+    mine = ctx.comm.share(len(wedge.weights))
+    correction = replace(plan, spin_shift=0.0).whole_correction
     for channel, sign in enumerate((1, -1)):
         energies = np.sort(sweep.models[channel].all_energies(wedge.points, sweep.bands, ctx, correction, channel))
         filling = replace(plan.filling, electrons=(plan.filling.electrons + sign * plan.fixed_moment) / 2)
@@ -105,19 +108,22 @@ def sums_over_grid(
 
     `keep` gets each grid but the last.
     """
-    correction, first = plan.gap_correction, 0
+    correction = plan.gap_correction
+    first = 0
     if saved := checkpoint.restore():
         first, *shape = saved["stage"].tolist()
         plan = replace(plan, shape=shape3(shape))
     for refinements in range(first, _REFINEMENTS + 1):
         stage = StageCheckpoint(checkpoint, np.array([refinements, *plan.shape]), saved, ctx.comm.is_root)
-        sweep, started = _sweep(data, plan, ctx), time.monotonic()
+        sweep = _sweep(data, plan, ctx)
+        started = time.monotonic()
         plan = _with_fixed_moment(plan, sweep)
         sweep = replace(sweep, correction=plan.whole_correction)
         result = response(sweep, data.crystal, plan.filling, plan.widths, plan.frequencies_for, plan.dos_spacing, stage)
         if correction:
             check_corrected_gap(result.occupation, correction)
-        grid, error = GridSums(plan, result), ctx.comm.broadcast(result.grid_error.largest)
+        grid = GridSums(plan, result)
+        error = ctx.comm.broadcast(result.grid_error.largest)
         finer = plan.refined(error, ctx.comm.broadcast(result.band_steps), data.crystal)
         if finer is None or refinements == _REFINEMENTS:
             break
@@ -128,7 +134,8 @@ def sums_over_grid(
             f"It takes {growth:.1f} times the k-points{time_needed}"
         )
         keep(grid)
-        plan, saved = finer, None
+        plan = finer
+        saved = None
     return grid
 
 
@@ -174,7 +181,9 @@ def _report_grid_error(result: Response, plan: IpPlan, ctx: Context) -> None:
 
 
 def _warn_of_pitfalls(result: Response, plan: IpPlan, ctx: Context) -> None:
-    occupation, widths, level = result.occupation, result.sums.widths, result.occupation.level
+    occupation = result.occupation
+    widths = result.sums.widths
+    level = result.occupation.level
     offset = level - occupation.neutral_level
     if abs(offset) > _LEVEL_TOLERANCE and not (occupation.insulating and occupation.edges == occupation.gap):
         keys = "fermi_ngauss, fermi_degauss and tetrahedron_method" if plan.filling.level is None else "fermi_energy"
@@ -234,7 +243,9 @@ def _sample(data: IpInput) -> Sample:
 
 def _spectrum(data: IpInput, grid: GridSums, settings: IpSettings, origin: dict[str, str], ctx: Context) -> IpSpectrum:
     """Return what is measured, from the sums over a grid, and report it."""
-    plan, result, frequencies = grid.plan, grid.response, grid.response.frequencies
+    plan = grid.plan
+    result = grid.response
+    frequencies = grid.response.frequencies
     report_filling(result, plan, ctx)
     _report_grid_error(result, plan, ctx)
     _warn_of_pitfalls(result, plan, ctx)
@@ -297,7 +308,8 @@ def solve_ip(
     write_preliminary: Callable[[IpSpectrum], None] | None = None,
 ) -> IpSpectrum:
     """Return the spectrum of the last grid. `write_preliminary` gets that of each coarser one as it is finished."""
-    data, ctx = load_ip_input(source, ctx), ctx.recording()
+    data = load_ip_input(source, ctx)
+    ctx = ctx.recording()
     origin = origin_of_results(source, data, ctx)
     report_vacuum(data.geometry, False, False, ctx.log)
 

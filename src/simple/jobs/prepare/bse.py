@@ -41,12 +41,14 @@ from simple.units import RY_EV
 
 
 def _of_spin(channel: int, channels: int) -> str:
-    return f", spin {SPINS[channel]}" * (channels == 2)
+    return f", spin {SPINS[channel]}" if channels == 2 else ""
 
 
 def _report_windows(windows: list[Window], ctx: Context) -> None:
     for channel, window in enumerate(windows):
-        v, c, spin = window.valence, window.conduction, _of_spin(channel, len(windows))
+        v = window.valence
+        c = window.conduction
+        spin = _of_spin(channel, len(windows))
         ctx.log.say(f"Valence bands {v.start + 1} to {v.stop}, conduction bands {c.start + 1} to {c.stop}{spin}")
 
 
@@ -84,7 +86,8 @@ def on_grid(
     ctx: Context,
 ) -> dict[str, Any]:
     """Return the fields of `BseInput` that depend on the k-grid: the states, their pair densities and the engine."""
-    grid, by_channel = sampling.grid, sampling.states()
+    grid = sampling.grid
+    by_channel = sampling.states()
     energies = [ctx.comm.concatenate(states.energies) for states in by_channel]
     gaps = RY_EV * np.array(
         [
@@ -100,7 +103,8 @@ def on_grid(
 
     gset = pair_gset(by_channel, engine.pair_cutoff, ctx)
     interaction = Interaction(gset, grid, volume, coulomb, screening)
-    transitions, channels = len(grid) * sum(math.prod(states.window.shape) for states in by_channel), []
+    transitions = len(grid) * sum(math.prod(states.window.shape) for states in by_channel)
+    channels = []
     for channel, (states, levels) in enumerate(zip(by_channel, energies, strict=True)):
         shifts = None
         if correction:
@@ -160,7 +164,8 @@ def prepare_bse(run: SaveFolder, settings: PrepareSettings, corrector: Corrector
     isolated = isolated_body(run.state, geometry, settings, ctx.log)
     report_vacuum(geometry, True, bool(isolated or settings.l_truncated_coulomb), ctx.log)
     plan = plan_bse(run.state, settings, isolated)
-    windows, system = plan.windows, system_for(run, geometry, plan.system, settings, ctx)
+    windows = plan.windows
+    system = system_for(run, geometry, plan.system, settings, ctx)
     _report_windows(windows, ctx)
     if plan.semicore_onset:
         ctx.log.note(semicore_onset=RY_EV * plan.semicore_onset)

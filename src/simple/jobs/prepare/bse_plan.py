@@ -55,7 +55,8 @@ def plan_bse(state: GroundState, settings: PrepareSettings, isolated: Sheet | Wi
     sheet = isolated if isinstance(isolated, Sheet) else None
     filled = filled_bands(state)
     windows = [_window(state, settings, channel, count) for channel, count in enumerate(filled)]
-    screening, highest = plan_screening(state, settings, filled, isolated), max(window.bands.stop for window in windows)
+    screening = plan_screening(state, settings, filled, isolated)
+    highest = max(window.bands.stop for window in windows)
     radius = truncation_radius(state.crystal, settings) if settings.l_truncated_coulomb else None
     rpa_keys = settings.rpa_bands, settings.rpa_cutoff, settings.rpa_kgrid, settings.rpa_qgrid
     return BsePlan(

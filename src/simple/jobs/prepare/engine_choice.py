@@ -52,12 +52,15 @@ class EngineChoice:
     def name(self, channels: Sequence[BseChannel], pairs: Pairs, transitions: int, ctx: Context) -> str:
         """Return the engine that simple-bse is to use with these pair densities, and say why in the log."""
         if self.asked != "auto":
-            engine, reason = self.asked, "as product_basis asks"
+            engine = self.asked
+            reason = "as product_basis asks"
         elif self._is_optimal(transitions):
-            engine, reason = "optimal", "since s_product is given; without it the job is usually much quicker"
+            engine = "optimal"
+            reason = "since s_product is given; without it the job is usually much quicker"
         else:
             fits = [channel.fit for channel in channels]
-            grid, gset = pairs.interaction.grid, pairs.interaction.gset
+            grid = pairs.interaction.grid
+            gset = pairs.interaction.gset
             engine, reason = ctx.comm.broadcast(cheaper_engine(fits, grid, pairs.periodic, gset, ctx))
         ctx.log.say(f"{transitions} transitions: the {engine} engine, {reason}")
         ctx.log.note(engine=engine, pair_plane_waves=len(pairs.interaction.gset))

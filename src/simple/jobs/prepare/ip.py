@@ -22,10 +22,14 @@ from simple.system.system import System
 
 
 def _background(system: System, bands: int, corrected: BandEdges | None, ctx: Context) -> Background:
-    state, before = system.run.state, system.edges
-    channels, has_gap = len(state.energies), bool(before and before.has_gap)
+    state = system.run.state
+    before = system.edges
+    channels = len(state.energies)
+    has_gap = bool(before and before.has_gap)
     filled = before.filled.tolist() if before and has_gap else channels * [state.filled_bands]
-    model, across, windows = system.whole_model(None), system.geometry.across, channels * [Window.of_all(bands)]
+    model = system.whole_model(None)
+    across = system.geometry.across
+    windows = channels * [Window.of_all(bands)]
     found = background.from_model(model, state.crystal, across, filled, windows, background.IP_SPACING, ctx)
     return found.raised(corrected.direct_gap - before.direct_gap) if before and corrected and has_gap else found
 

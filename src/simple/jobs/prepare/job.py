@@ -49,7 +49,7 @@ def _check_run(run: SaveFolder, settings: PrepareSettings, ctx: Context) -> None
     spin = {"none": "no spin", "collinear": "collinear spin", "noncollinear": "spinors"}[state.spin]
     ctx.log.say(
         f"pw.x run: {len(state.kinds)} atom(s), {state.electrons:g} electrons, {state.functional}, "
-        f"{state.ecutwfc:g} Ry, {spin}{' with spin-orbit coupling' * state.spin_orbit}, "
+        f"{state.ecutwfc:g} Ry, {spin}{' with spin-orbit coupling' if state.spin_orbit else ''}, "
         f"{state.energies.shape[2]} bands at {len(state.kpoints)} k-point(s)"
     )
     for label, pseudo in zip(run.schema.labels, state.pseudopotentials, strict=True):
@@ -98,9 +98,11 @@ def quasiparticles(
 
     With `publish` they go into files, and what GW hands on is saved too. The checkpoint stays until then.
     """
-    state, ctx = run.state, ctx.recording()
+    state = run.state
+    ctx = ctx.recording()
     _check_run(run, settings, ctx)
-    geometry, bands = geometry_of(run.schema, settings.sheet), state.energies.shape[2]
+    geometry = geometry_of(run.schema, settings.sheet)
+    bands = state.energies.shape[2]
     settings = with_truncation(settings, state, geometry)
     report_vacuum(geometry, False, not geometry.is_bulk or bool(settings.l_truncated_coulomb), ctx.log)
     plan = replace(

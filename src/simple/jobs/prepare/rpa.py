@@ -37,7 +37,10 @@ _WIRE_SPACING = 0.08  # it leaves the binding energy in a chain of hydrogen with
 _COARSEST_BODY = 2 / 3  # of that grid; GW sums the body of χ₀ over as few k-points
 _EMPTY_RANGE = 2.0  # Ry above the valence bands that the empty ones should cover
 _SPARE_WAVES = 1.5  # plane waves for each band that rpa_bands asks for
-_BAND_RATIO, _LEAST_BAND_CUTOFF = 1.3, 6.0  # the plane waves of our own bands reach this much further, and this far
+
+# The plane waves of our own bands reach this much further, and this far.
+_BAND_RATIO = 1.3
+_LEAST_BAND_CUTOFF = 6.0
 
 
 def _check_empty_bands(grid: RitzGrid, ctx: Context) -> None:
@@ -68,9 +71,11 @@ def _screening(
 
 def _report(screening: RpaScreening, crystal: Crystal, rotations: Array, coulomb: Coulomb, log: Reporter) -> None:
     if isinstance(coulomb, MoleculeCoulomb | WireCoulomb):
-        size, subject = crystal.volume * BOHR_ANGSTROM**3, "the molecule in Angstrom^3"
+        size = crystal.volume * BOHR_ANGSTROM**3
+        subject = "the molecule in Angstrom^3"
         if isinstance(coulomb, WireCoulomb):
-            size, subject = coulomb.wire.area * BOHR_ANGSTROM**2, "the wire per length, in Angstrom^2"
+            size = coulomb.wire.area * BOHR_ANGSTROM**2
+            subject = "the wire per length, in Angstrom^2"
         alpha = size * (screening.macroscopic_tensor(coulomb) - np.eye(3)) / (4 * np.pi)
         log.say(f"Polarisability of {subject} = {describe_tensor(alpha, rotations, vacuum=0)}")
         log.note(polarisability=alpha)
@@ -99,9 +104,11 @@ class RpaPlan:
     needs_bands = True
 
     def build(self, system: System, gset: GSet, coulomb: Coulomb, ctx: Context) -> Screening:
-        state, rpa = system.run.state, system.ritz_rpa(self.filled)
+        state = system.run.state
+        rpa = system.ritz_rpa(self.filled)
         cutoff = self.cutoff or static_cutoff(needed_cutoff(state, rpa), bool(self.isolated))
-        band_cutoff, volume = max(_BAND_RATIO * cutoff, _LEAST_BAND_CUTOFF), state.crystal.volume
+        band_cutoff = max(_BAND_RATIO * cutoff, _LEAST_BAND_CUTOFF)
+        volume = state.crystal.volume
         bands = round(state.components * plane_waves(volume, band_cutoff))
         if self.bands:
             band_cutoff *= max(_SPARE_WAVES * self.bands / bands, 1) ** (2 / 3)
@@ -165,7 +172,8 @@ def _rpa_sampling(
     """Return the k-grid, the q-grid, and the shift of the k-grid in its steps."""
     if settings.l_truncated_coulomb:
         return (1, 1, 1), (1, 1, 1), state.kpoints[0] % 1
-    crystal, across = state.crystal, isolated.across if isolated else np.zeros(3, bool)
+    crystal = state.crystal
+    across = isolated.across if isolated else np.zeros(3, bool)
     spacing = _WIRE_SPACING if isinstance(isolated, Wire) else _Q_SPACING
     usual = grid_in_material(crystal, spacing, across) if isolated else grid_for_spacing(crystal, spacing)
     k, q = (

@@ -40,7 +40,8 @@ class GwlPlan:
     needs_bands = False
 
     def build(self, system: System, gset: GSet, coulomb: Coulomb, ctx: Context) -> gwl.GwlScreening:
-        state, truncated = system.run.state, coulomb.is_truncated
+        state = system.run.state
+        truncated = coulomb.is_truncated
         basis, matrix = ctx.comm.together(
             lambda: read_gwl(self.stem, state.smooth_grid, gset, self.functions, truncated)
         )

@@ -49,7 +49,9 @@ class SavedPlan:
     check: bool  # the states, if no other step does
 
     def sampling(self, system: System, windows: list[Window], ctx: Context) -> Sampling:
-        run, listed, state = system.run, system.klist, system.run.state
+        run = system.run
+        listed = system.klist
+        state = system.run.state
         if self.gamma_only and len(listed) > 1:
             raise SimpleError(
                 f"l_truncated_coulomb is for a molecule at Γ, and the run has {len(listed)} k-points.",
@@ -63,7 +65,8 @@ class SavedPlan:
         klist = listed if self.as_listed else centred(listed)
         grid = recognise_grid(klist.points, self.shape, self.shrink)
         gset = GSet.covering(state.crystal.reciprocal, state.ecutwfc, klist.points)
-        fit, beyond_semilocal = system.fit_for_dipoles(), run.schema.beyond_semilocal
+        fit = system.fit_for_dipoles()
+        beyond_semilocal = run.schema.beyond_semilocal
         if self.check and not beyond_semilocal:
             near_gap = [Window.around_gap(w.valence.stop, *np.minimum(w.shape[::-1], _CHECKED_BANDS)) for w in windows]
             bands = slice(min(w.bands.start for w in near_gap), max(w.bands.stop for w in near_gap))

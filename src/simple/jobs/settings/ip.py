@@ -129,7 +129,8 @@ class IpSettings(SecondSettings):
     @property
     def fermi_smearing(self) -> tuple[int, float] | None:
         """The kind and the width of the smearing for the Fermi level, if either is given."""
-        kind, width = self.fermi_ngauss, self.fermi_degauss
+        kind = self.fermi_ngauss
+        width = self.fermi_degauss
         if kind is None and width is None:
             return None
         return COLD if kind is None else kind, 0.02 if width is None else width

@@ -249,7 +249,8 @@ class PrepareSettings(Restartable):
 
         The Fortran's keys are given by habit, and are not among them.
         """
-        is_bse, reasons = self.calc_mode == 0, {}
+        is_bse = self.calc_mode == 0
+        reasons = {}
         if self.interp_grid and not is_bse:
             reasons["interp_grid"] = "for calc_mode = 1 it belongs in the input of simple-ip"
         if any(self.interp_shift) and not (self.interp_grid and is_bse):
@@ -289,7 +290,8 @@ class PrepareSettings(Restartable):
     @property
     def gw_method(self) -> str | None:
         """'g0w0' or 'gw0', if the quasiparticle energies are to be computed."""
-        method = (self.quasiparticles or "g0w0" * (self.calc_mode == 2)).lower()
+        default = "g0w0" if self.calc_mode == 2 else ""
+        method = (self.quasiparticles or default).lower()
         return method if method in ("g0w0", "gw0") else None
 
     @property

@@ -65,7 +65,9 @@ class HubbardProjectors:
 
     def _mixing(self, k: Array, g: Array, derivatives: bool, comm: Comm) -> tuple[Array, Array | None]:
         """Return the matrices A and B in ⟨W| = A ⟨χ| + B ⟨β|, from sums over my plane waves g."""
-        orders, size, through_beta = 4 if derivatives else 1, self.count * self.spins, None
+        orders = 4 if derivatives else 1
+        size = self.count * self.spins
+        through_beta = None
         if self.overlap or self.projection != "atomic":
             chi = self.orbitals.bras(k, g, derivatives)
         if self.overlap:
@@ -97,7 +99,9 @@ class HubbardProjectors:
         return np.ascontiguousarray(bras)
 
     def in_basis(self, batch: Batch) -> Array:
-        g, chi, result = batch.basis.g, batch.overlaps(self.orbitals), []
+        g = batch.basis.g
+        chi = batch.overlaps(self.orbitals)
+        result = []
         for number, k in enumerate(batch.k):
             inside = g[((k + g) ** 2).sum(axis=1) < self.orbitals.cut**2]
             of_chi, of_beta = self._mixing(k, inside, batch.derivatives, batch.basis.comm)
@@ -121,7 +125,8 @@ def _norm(pseudo: Pseudopotential, orbital: Orbital) -> float:
 
 def _scalar_orbital(pseudo: Pseudopotential, orbital: Orbital) -> Array:
     """Return r·χ of a normalised orbital. One with j = l + ½ is averaged with one of j = l - ½."""
-    values, l = orbital.values / np.sqrt(_norm(pseudo, orbital)), orbital.l
+    values = orbital.values / np.sqrt(_norm(pseudo, orbital))
+    l = orbital.l
     if orbital.j is None or l == 0:
         return values
     # pw.x takes the first such orbital of the file, even if that belongs to another shell.
@@ -140,7 +145,9 @@ def _table(pseudo: Pseudopotential, orbitals: list[Orbital], count: int) -> Arra
 def _potential(shell: HubbardShell, occupations: Array, channel: int) -> Array:
     if shell.slater:
         return liechtenstein_potential(shell, occupations, channel)
-    same_spin, other, one = occupations[channel], occupations[-1 - channel], np.eye(occupations.shape[1])
+    same_spin = occupations[channel]
+    other = occupations[-1 - channel]
+    one = np.eye(occupations.shape[1])
     dudarev = (shell.u - shell.j0) * (one / 2 - same_spin) * bool(shell.u or shell.alpha)  # pw.x skips it for J₀ alone
     return dudarev + shell.j0 * other + (shell.alpha + (-1) ** channel * shell.beta) * one
 
@@ -149,9 +156,11 @@ def _bonds(state: GroundState, occupations: HubbardOccupations, order: list[int]
     """Return the terms with V, for projectors that belong to the atoms in this order."""
     assert state.hubbard
     sizes = {atom: occupations[atom].shape[1] for atom in order}
-    starts, blocks = dict(zip(order, np.cumsum([0, *sizes.values()]).tolist(), strict=False)), []
+    starts = dict(zip(order, np.cumsum([0, *sizes.values()]).tolist(), strict=False))
+    blocks = []
     for pair in state.hubbard.pairs:
-        n, (positions, cell) = occupations[pair][channel], (state.crystal.positions, state.crystal.cell)
+        n = occupations[pair][channel]
+        (positions, cell) = (state.crystal.positions, state.crystal.cell)
         on_site = np.eye(len(n)) / 2 if pair.is_on_site else 0
         l_difference = (sizes[pair.atom] - sizes[pair.neighbour]) // (2 * state.components)
         separation = (pair.cell + positions[pair.neighbour] - positions[pair.atom]) @ cell
@@ -169,9 +178,13 @@ def hubbard_terms(
     The orbitals end at `cut`, as the projectors of the pseudopotentials do.
     """
     assert state.hubbard
-    crystal, species, in_shell, shells = state.crystal, [], [], []
+    crystal = state.crystal
+    species = []
+    in_shell = []
+    shells = []
     for atoms in state.atoms_by_kind:
-        pseudo, shell = state.pseudopotential_of(atoms[0]), state.hubbard.shells[crystal.species[atoms[0]]]
+        pseudo = state.pseudopotential_of(atoms[0])
+        shell = state.hubbard.shells[crystal.species[atoms[0]]]
         chosen = [shell.orbital] if shell else []
         if state.hubbard.projection == "ortho-atomic":
             usable = (o.occupation >= 0 and not o.is_lower_j and _norm(pseudo, o) > _EMPTY for o in pseudo.orbitals)
@@ -191,7 +204,8 @@ def hubbard_terms(
 
     def term(channel: int) -> ProjectorTerm:
         blocks = [[_potential(shell, occupations[atom], channel) for atom in atoms] for shell, atoms in shells]
-        strength, order = AtomBlocks(tuple(map(np.array, blocks))), [int(atom) for _, atoms in shells for atom in atoms]
+        strength = AtomBlocks(tuple(map(np.array, blocks)))
+        order = [int(atom) for _, atoms in shells for atom in atoms]
         if state.hubbard and state.hubbard.pairs:
             return BondedTerm(projectors, strength, _bonds(state, occupations, order, channel))
         return ProjectorTerm(projectors, strength)

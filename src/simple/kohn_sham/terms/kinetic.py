@@ -40,7 +40,9 @@ class KineticMatrices:
 
     def derivative(self, at_k: BasisAtK, vectors: Array) -> Array:
         """Return ⟨n|2(k + G)|m⟩."""
-        k, kets = at_k.k.astype(self.k1.real.dtype), np.ascontiguousarray(vectors.swapaxes(-1, -2))  # as rows
+        # As rows.
+        k = at_k.k.astype(self.k1.real.dtype)
+        kets = np.ascontiguousarray(vectors.swapaxes(-1, -2))
         applied = (flat(kets) @ self.k1.swapaxes(1, 2)).reshape(3, *kets.shape)  # one product for a whole stack
         bras = kets.conj()
         result = np.moveaxis(bras @ applied.swapaxes(-1, -2), 0, -3)

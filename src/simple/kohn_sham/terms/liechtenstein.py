@@ -29,7 +29,8 @@ def liechtenstein_potential(shell: HubbardShell, occupations: Array, channel: in
     spins = occupations.shape[1] // size
     by_spin = occupations.reshape(-1, size, spins, size, spins)
     electrons_per_state = 2 // (len(by_spin) * spins)
-    n, own = electrons_per_state * np.einsum("casbs->ab", by_spin), by_spin[channel]
+    n = electrons_per_state * np.einsum("casbs->ab", by_spin)
+    own = by_spin[channel]
 
     hartree = np.einsum("abcd,db->ac", v, n)
     fock = np.einsum("abdc,dsbt->asct", v, own).reshape(size * spins, -1)

@@ -39,7 +39,8 @@ class Local:
         return np.concatenate(list(self.map(of_batch, batches)), axis=-1)
 
     def apply(self, waves: Waves, functions: Array) -> Array:
-        comm, fourier = waves.comm, waves.fourier(shape3(self.potential.shape[:3]))
+        comm = waves.comm
+        fourier = waves.fourier(shape3(self.potential.shape[:3]))
         result = self._by_batches(waves, comm.to_columns(functions), lambda _, product: fourier.from_grid(product))
         return comm.to_rows(result.astype(functions.dtype, copy=False), comm.gather(len(functions)))
 

@@ -50,8 +50,10 @@ class Overlap:
         at G = 0, and the last term is the slope of Q_ij itself (Tóbik and Dal Corso, J. Chem. Phys. 120, 9934 (2004)).
         """
         projections = at_k.overlaps(self.excess.projectors) @ vectors[..., None, :, :]
-        p, slopes = projections[..., :1, :, :], projections[..., 1:, :, :]
-        e_n, e_m = energies[..., None, :, None], energies[..., None, None, :]
+        p = projections[..., :1, :, :]
+        slopes = projections[..., 1:, :, :]
+        e_n = energies[..., None, :, None]
+        e_m = energies[..., None, None, :]
         half = dagger(slopes) @ self.excess.strength(p) * e_m
         dipoles = dagger(p) @ np.concatenate([dipole(p) for dipole in self.dipoles], axis=-3)
         return 1j * (e_n - e_m) * dipoles - half - dagger(half)
@@ -62,12 +64,14 @@ class Overlap:
         S differs from 1 only in the span of the projectors. Their Gram matrix is U g U†, so |β⟩ U g^(-½) is an
         orthonormal basis of that span. In it S - 1 is the small matrix g^½ U† q U g^½, and any power is easy.
         """
-        projectors, comm = self.excess.projectors, waves.comm
+        projectors = self.excess.projectors
+        comm = waves.comm
         bras = waves.bras(projectors)
         gram = np.kron(comm.sum(bras @ dagger(bras)), np.eye(spins))
         g, u = np.linalg.eigh(gram)
         sound = g > _DEPENDENT * g[-1]
-        g, u = g[sound], u[:, sound]
+        g = g[sound]
+        u = u[:, sound]
         excess, axes = np.linalg.eigh(dagger(u * g**0.5) @ self.excess.strength(u * g**0.5))
         orthonormal = (u / g**0.5) @ axes
         strength = comm.agreed((orthonormal * ((1 + excess) ** exponent - 1)) @ dagger(orthonormal))

@@ -27,7 +27,8 @@ class AtomBlocks:
     blocks: tuple[Array, ...]  # (atom, i, j) for each species
 
     def __call__(self, projections: Array) -> Array:
-        result, start = np.empty_like(projections), 0
+        result = np.empty_like(projections)
+        start = 0
         for block in self.blocks:
             atoms, size, _ = block.shape
             of_species = slice(start, start + atoms * size)

@@ -30,7 +30,10 @@ def average_over_j(pseudo: Pseudopotential) -> Pseudopotential:
             "A fully relativistic ultrasoft pseudopotential cannot be averaged over j.",
             "Run pw.x with lspinorb = .true., or with a scalar-relativistic pseudopotential.",
         )
-    betas, ls, strengths, n = [], [], [], 0
+    betas = []
+    ls = []
+    strengths = []
+    n = 0
     while n < len(pseudo.l):
         l = pseudo.l[n]
         pair = slice(n, n + (2 if l else 1))
@@ -110,9 +113,11 @@ class NonLocal:
     def __init__(self, state: GroundState) -> None:
         steps = int(np.sqrt(state.ecutwfc) / radial.TABLE_STEP) + 1  # where the table of simple.x ends
         self._cut = np.sqrt(state.ecutrho) * (1 + 1e-9)
-        self._species, functions = [], []
+        self._species = []
+        functions = []
         for atoms in state.atoms_by_kind:
-            pseudo, positions = state.pseudopotential_of(atoms[0]), state.crystal.positions[atoms] @ state.crystal.cell
+            pseudo = state.pseudopotential_of(atoms[0])
+            positions = state.crystal.positions[atoms] @ state.crystal.cell
             if not len(pseudo.l):
                 continue
             pseudo = pseudo if state.spin_orbit else average_over_j(pseudo)
