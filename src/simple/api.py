@@ -22,10 +22,7 @@ from simple.files.measured.columns import TO_EV, unit_named
 from simple.files.measured.reader import Measured
 from simple.ip.prepared import IpInput
 from simple.jobs import outputs
-from simple.jobs.bse.excitons import solve_excitons
-from simple.jobs.bse.loss import solve_bse_loss
-from simple.jobs.bse.regrid import prepared_for_grid
-from simple.jobs.bse.spectrum import solve_haydock
+from simple.jobs.bse import job as bse_job
 from simple.jobs.ip.band_path import solve_bands
 from simple.jobs.ip.loss import solve_loss
 from simple.jobs.ip.spectrum import solve_ip
@@ -46,7 +43,6 @@ from simple.results import (
     Results,
     results_in,
 )
-from simple.runtime.checkpoint import Checkpoint
 from simple.runtime.context import Context, Reporter, running
 from simple.runtime.parallel import Comm
 from simple.units import RY_EV
@@ -100,7 +96,7 @@ def _settings(kind: type[T], keys: dict[str, Any], **fixed: Any) -> T:
 
 
 def _second_stage(
-    solve: Callable[[Path, S, Checkpoint, Context], T],
+    job: Callable[[Path, S, Context], T],
     prepared: PathName,
     kind: type[S],
     comm: Any,
@@ -110,13 +106,16 @@ def _second_stage(
     path = _unchanged(prepared, Comm(comm))
     settings = _settings(kind, keys, prefix=Path(path.stem).stem, outdir=path.parent, **fixed)
     with running(Comm(comm), Reporter(), settings.max_memory) as ctx:
-        path = (
-            prepared_for_grid(path, settings, ctx)
-            if isinstance(settings, BseSettings) and not settings.refines
-            else path
-        )
-        with restartable(path, settings, ctx) as checkpoint:
-            return solve(path, settings, checkpoint, ctx)
+        return job(path, settings, ctx)
+
+
+def _ip_job(path: Path, settings: IpSettings, ctx: Context) -> IpSpectrum:
+    with restartable(path, settings, ctx) as checkpoint:
+        return solve_ip(path, settings, checkpoint, ctx)
+
+
+def _ip_loss_job(path: Path, settings: IpSettings, ctx: Context) -> LossSpectrum:
+    return solve_loss(path, settings, MomentumPath.single(settings.momentum), ctx)
 
 
 def _refuse_momentum(keys: dict[str, Any]) -> None:
@@ -165,7 +164,7 @@ def quasiparticles(run: Run, *, comm: Any = None, **keys: Any) -> Quasiparticles
 def ip_spectrum(prepared: PathName, *, comm: Any = None, **keys: Any) -> IpSpectrum:
     """Do the work of `simple-ip` on a file prepared with calc_mode=1."""
     _refuse_momentum(keys)
-    return _second_stage(solve_ip, prepared, IpSettings, comm, keys)
+    return _second_stage(_ip_job, prepared, IpSettings, comm, keys)
 
 
 def loss_spectrum(prepared: PathName, *, comm: Any = None, **keys: Any) -> LossSpectrum:
@@ -173,26 +172,21 @@ def loss_spectrum(prepared: PathName, *, comm: Any = None, **keys: Any) -> LossS
 
     The prepared file decides which of the two it is.
     """
-
-    def solve(path: Path, settings: Any, checkpoint: Checkpoint, ctx: Context) -> LossSpectrum:
-        momenta = MomentumPath.single(settings.momentum)
-        if isinstance(settings, IpSettings):
-            return solve_loss(path, settings, momenta, ctx)
-        return solve_bse_loss(path, settings, momenta, checkpoint, ctx)
-
     data = store.load(Path(prepared), IpInput | BseInput, Comm(comm), "Give what prepare() has returned.")
-    return _second_stage(solve, prepared, IpSettings if isinstance(data, IpInput) else BseSettings, comm, keys)
+    if isinstance(data, IpInput):
+        return _second_stage(_ip_loss_job, prepared, IpSettings, comm, keys)
+    return _second_stage(bse_job.loss, prepared, BseSettings, comm, keys)
 
 
 def bse_spectrum(prepared: PathName, *, comm: Any = None, **keys: Any) -> BseSpectrum:
     """Do task 1 of `simple-bse` on a file prepared with calc_mode=0."""
     _refuse_momentum(keys)
-    return _second_stage(solve_haydock, prepared, BseSettings, comm, keys, task=1)
+    return _second_stage(bse_job.spectrum, prepared, BseSettings, comm, keys, task=1)
 
 
 def excitons(prepared: PathName, *, comm: Any = None, **keys: Any) -> Excitons:
     """Do task 0 of `simple-bse` on a file prepared with calc_mode=0."""
-    return _second_stage(solve_excitons, prepared, BseSettings, comm, keys, task=0)
+    return _second_stage(bse_job.excitons, prepared, BseSettings, comm, keys, task=0)
 
 
 def bands(

@@ -23,3 +23,7 @@ class NoRoomError(SimpleError):
 
 class ClosedGapError(SimpleError):
     """The quasiparticle energies leave no gap."""
+
+
+class NoGapError(SimpleError):
+    """A job needs a gap, and the Kohn-Sham bands have none."""

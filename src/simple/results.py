@@ -120,7 +120,9 @@ class Excitons:
     circular_strengths: Annotated[Array | None, Unit("eV")] = None
     circular_axis: Annotated[Array | None, Unit("1")] = None  # (3,) Cartesian
     binding_errors: Annotated[Array | None, Unit("eV")] = None  # (exciton,) from the k-grid, with binding_tolerance
-    # (k,) with that key, the share of the zone that each k-point stands for
+    # (exciton,) from the k-grid, the bands and the fit of the kernel together; from format 7 on
+    whole_binding_errors: Annotated[Array | None, Unit("eV")] = None
+    # (k,) with binding_tolerance, the share of the zone that each k-point stands for
     k_volumes: Annotated[Array | None, Unit("1")] = None
     # Excitons at a momentum have none of the next five.
     # (exciton,) the root mean square distance of electron and hole, in Å

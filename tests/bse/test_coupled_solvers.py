@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from cases import SKEW
-from support import MODEL, RY, distance
+from support import MODEL, RY, distance, expects
 
 import simple
 
@@ -16,6 +16,7 @@ def along_axes(tensors):
 
 
 @pytest.mark.parametrize("keys", [{}, {"h_level": 1}, {"h_level": 0}, {"spin_state": 0}])
+@expects("The dipoles lack the non-local commutator", "Triplets are spin-forbidden")
 def test_the_spectrum(prepared, skew, keys):
     found = simple.bse_spectrum(prepared("skew", **SKEW), **COUPLED, **keys)
     expected = along_axes(skew.coupled_tensor(found.energies, scissor=0.7, **keys))
@@ -25,6 +26,7 @@ def test_the_spectrum(prepared, skew, keys):
 
 
 @pytest.mark.parametrize("diago", [0, 1])
+@expects("The dipoles lack the non-local commutator")
 def test_the_excitons(prepared, skew, diago):
     found = simple.excitons(prepared("skew", **SKEW), diago=diago, nvec=5, thr_evc=1e-8, **COUPLED)
     values, vectors = np.linalg.eig(skew.whole(scissor=0.7))

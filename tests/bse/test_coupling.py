@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from cases import DENSE_JOBS, SKEW, dense_coupling, paw_reference, skew_reference
 from literal import LiteralBse, gwl_screening, model_screening
-from support import COMPLETE, MODEL, slow_except
+from support import COMPLETE, MODEL, expects, slow_except
 
 TIGHT_FIT = {"product_basis": "separable", "s_separable": 1e-9}
 
@@ -14,6 +14,7 @@ def error(found, expected):
 
 
 @pytest.mark.parametrize(("h_level", "spin_state"), [(1, 1), (2, 0), (3, 0), (3, 1)])
+@expects("The dipoles lack the non-local commutator")
 def test_the_optimal_engine(prepared, skew, h_level, spin_state):
     keys = {"h_level": h_level, "spin_state": spin_state}
     np.testing.assert_allclose(dense_coupling(prepared("skew", **SKEW), **keys), skew.coupling(**keys), atol=1e-7)

@@ -8,7 +8,7 @@ import pytest
 from cases import DENSE_JOBS, SKEW, dense, skew_reference
 from literal import LiteralBse, gwl_screening, model_screening
 from quadrature import CellMean, wigner_seitz_corners
-from support import COMPLETE, MODEL, distance, load, prepare, slow, slow_except
+from support import COMPLETE, MODEL, distance, expects, load, prepare, slow, slow_except
 
 import simple
 from simple.bse.engines.cost import Cost
@@ -30,6 +30,7 @@ def both_ways(q):
 
 @pytest.mark.parametrize("h_level", range(4))
 @pytest.mark.parametrize("spin_state", [0, 1])
+@expects("The dipoles lack the non-local commutator")
 def test_optimal_engine_equals_the_literal_kernel(prepared, skew, h_level, spin_state):
     keys = {"h_level": h_level, "spin_state": spin_state, "scissor": 0.7}
     np.testing.assert_allclose(dense(prepared("skew", **SKEW), **keys), skew.matrix(**keys), atol=1e-7)
@@ -42,6 +43,7 @@ def test_legacy_coulomb_averages_over_the_parallelepiped(prepared, skew):
     assert abs(literal.matrix() - skew.matrix()).max() > 1e-4
 
 
+@expects("The dipoles lack the non-local commutator")
 def test_a_kernel_in_single_precision_equals_it_too(prepared, skew, monkeypatch):
     monkeypatch.setattr("simple.bse.engines.optimal.SINGLE_ABOVE", 0)
     np.testing.assert_allclose(dense(prepared("skew", **SKEW)), skew.matrix(), atol=1e-7)
@@ -60,6 +62,7 @@ def test_products_in_single_precision_and_compiled_tiles_keep_the_coefficients(t
 
 
 @pytest.mark.parametrize("h_level", range(1, 4))
+@expects("The dipoles lack the non-local commutator")
 def test_separable_engine_equals_the_literal_kernel(prepared, h_level):
     """It centres the G set on the folded q, which at this low cutoff moves the direct term by some 1e-6 Ry."""
     path = prepared("skew", legacy_coulomb=True, **SKEW, **SEPARABLE)
@@ -78,6 +81,7 @@ def test_the_default_fit_keeps_the_spectrum_within_one_percent(prepared, skew):
 
 
 @pytest.mark.parametrize("engine", ENGINES)
+@expects("The box is too small for this")
 def test_truncated_interaction_of_a_molecule(prepared, engine):
     path = prepared("silane", l_truncated_coulomb=True, truncation_radius=5.0, **MODEL, **COMPLETE, **engine)
     literal = LiteralBse(path.parent / "silane.save", (1, 1, 1), slice(0, 4), slice(4, 8), model_screening, radius=5.0)
@@ -135,6 +139,7 @@ def test_a_kernel_that_does_not_fit_is_applied_block_by_block(shell):
 
 
 @pytest.mark.parametrize("job", slow_except(DENSE_JOBS, "even and odd axes", "spinors", "padded", "molecule", "gwl"))
+@expects("The box is too small for this")
 def test_the_dense_engine_is_the_separable_one_as_a_matrix(prepared, job):
     name, keys = DENSE_JOBS[job]
     found, expected = (
@@ -144,6 +149,7 @@ def test_the_dense_engine_is_the_separable_one_as_a_matrix(prepared, job):
 
 
 @pytest.mark.parametrize("engine", ["dense", "separable"])
+@expects("LLVM failed to compile the convolution")
 def test_numpy_takes_over_if_the_compiler_fails(prepared, monkeypatch, engine):
     name, keys = DENSE_JOBS["even and odd axes"]
     path = prepared(name, product_basis=engine, s_separable=0.01, **keys)

@@ -8,7 +8,7 @@ import pytest
 from scipy import constants
 from scipy.integrate import quad
 from scipy.stats import unitary_group
-from support import MODEL, RY, load, number_after
+from support import MODEL, RY, expects, load, number_after
 
 import simple
 from simple.bse.analysis import polarisation, radiative
@@ -51,6 +51,7 @@ def test_the_thermal_rate_of_a_sheet_is_the_mean_over_its_light_cone():
     np.testing.assert_allclose(rates, [expected, at_rest], rtol=0.01)
 
 
+@expects("The separable fit may move the lowest")
 def test_each_valley_of_a_sheet_absorbs_one_circular_polarisation_and_the_table_says_so(shell):
     shell.use("bn-fine").run("simple", **SHEET)
     log = shell.run("simple-bse", task=0, nvec=2, scissor=2.7, temperature=77.0)
@@ -96,6 +97,7 @@ def test_the_radius_does_not_depend_on_the_origin_or_on_the_engine(prepared):
     assert first.lifetimes is None
 
 
+@expects("The box is too small for this")
 def test_a_molecule_has_one_lifetime_and_no_mass(prepared):
     path = prepared("silane", num_val=3, num_cond=3, l_truncated_coulomb=True, s_product=0.5, w_type=1, epsm=1.0)
     result = simple.excitons(path, nvec=9, scissor=6.0)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from cases import SKEW, dense
-from support import MODEL, RY, distance
+from support import MODEL, RY, distance, expects
 
 import simple
 from simple.bse.solvers.haydock import Chain
@@ -29,6 +29,7 @@ def test_the_terminator_gives_the_semicircle_of_a_constant_chain():
     assert found[0].real < 0 < found[-1].real < 1
 
 
+@expects("The dipoles lack the non-local commutator")
 def test_haydock_equals_dense_diagonalisation_in_each_direction(prepared, skew):
     found = simple.bse_spectrum(prepared("skew", **SKEW), scissor=0.7)
     assert distance(found.eps, skew.eps(found.energies, scissor=0.7)) < 1e-4
@@ -48,6 +49,7 @@ def test_level_zero_is_the_resonant_independent_particle_sum(prepared, skew):
 
 
 @pytest.mark.parametrize("diago", [0, 1])
+@expects("The dipoles lack the non-local commutator")
 def test_excitons_equal_dense_diagonalisation(prepared, skew, diago):
     found = simple.excitons(prepared("skew", **SKEW), diago=diago, nvec=5, thr_evc=1e-8, scissor=0.7)
     values, vectors = np.linalg.eigh(skew.matrix(scissor=0.7))
@@ -65,6 +67,7 @@ def test_excitons_equal_dense_diagonalisation(prepared, skew, diago):
 
 
 @pytest.mark.parametrize("diago", [0, 1])
+@expects("The band window cuts through a degenerate")
 def test_degenerate_excitons_are_all_found(prepared, diago):
     path = prepared("si-sym", num_val=3, num_cond=1, s_bands=0.05, s_product=0.5, **MODEL)
     expected = RY * np.linalg.eigvalsh(dense(path, h_level=1, spin_state=0))[:7]
@@ -74,6 +77,7 @@ def test_degenerate_excitons_are_all_found(prepared, diago):
     )
 
 
+@expects("The dipoles lack the non-local commutator")
 def test_a_solver_that_has_not_converged_says_so(prepared):
     with pytest.warns(simple.SimpleWarning, match="has not converged"):
         assert not simple.excitons(prepared("skew", **SKEW), max_nstep=1).converged

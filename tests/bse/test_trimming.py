@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from lattices import seeds
-from support import MODEL, distance, load, prepare, random_complex, slow
+from support import MODEL, distance, expects, load, prepare, random_complex, slow
 
 import simple
 from simple.bse.engines import fits as products
@@ -52,6 +52,7 @@ def test_a_part_of_the_interaction_is_a_block_of_the_whole_also_with_the_screeni
     ("name", "bands", "engine", "coupling"),
     [("si", 3, "dense", True), slow("lif", 3, "separable", False), slow("sias-soc", 4, "separable", False)],
 )
+@expects("The band window cuts through a degenerate", "The states of pw")
 def test_the_spectrum_stays(tmp_path, monkeypatch, name, bands, engine, coupling):
     """The fit is tight, and the cuts are the largest that a loose fit would get."""
     monkeypatch.setattr(products, "_DIRECT_TAIL", (np.inf, products._DIRECT_TAIL[1]))

@@ -13,7 +13,8 @@ from simple.files import locks
 from simple.runtime import children
 
 JOB = """
-import pathlib, subprocess, sys
+import pathlib, signal, subprocess, sys
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell has it ignored in the background
 from simple.files.locks import locked
 from simple.runtime.children import guarded
 with locked(pathlib.Path("run"), print) as mark, guarded(mark) as environment:

@@ -7,7 +7,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from support import IP, distance, launch, load, unpack
+from support import IP, distance, expects, launch, load, unpack
 
 import simple
 from simple.bse.prepared import BseInput
@@ -20,6 +20,13 @@ from simple.runtime.parallel import Comm
 
 
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+@expects(
+    "The Fermi level lies",
+    "The dipoles lack the non-local commutator",
+    "The k-grid lacks the opposite of each",
+    "The separable fit may move the lowest",
+    "There is too little vacuum for the",
+)
 def test_files_of_every_format_version_still_give_their_results(tmp_path, version):
     """The archives come from scripts/make_format_sample.py, and are never remade."""
     unpack(f"format-{version}", tmp_path)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import ROOT, number_after, slow, unpack
+from support import ROOT, expects, number_after, slow, unpack
 
 import simple
 from simple.cli import tools
@@ -47,7 +47,7 @@ def test_the_table_the_log_and_the_results_of_silicon_agree_and_keep_the_zero_of
     assert number_after("gap, direct", log) == pytest.approx(rows[4, 3] - rows[3, 3], abs=1e-3)
     assert re.search(r"indirect = 1.\d+ eV, from \(0, 0, 0\) to", log) and "Warning: gw_cutoff = 5 Ry is below" in log
     assert re.search(r"errors of these gaps in eV: cutoff \S+ bands \S+ grid \S+\n", log)
-    assert not list(Path("out").glob("*.h5"))
+    assert list(Path("out").glob("*.h5")) == [Path("out/si.gw.h5")]
     assert "would write over" in shell.error("simple", calc_mode=2, quasiparticles="./si.eqp.dat")
     status, text = shell.call(tools.main, "plot", "si.results.h5")
     assert status == 1 and "no spectrum and no bands" in text
@@ -75,6 +75,7 @@ def test_default_keys_find_the_valley_of_silicon_and_a_finer_grid_stays_within_t
         ("h3-ion", "h3-ion-collinear", 2, 0.002),
     ],
 )
+@expects("gw_cutoff")
 def test_the_origin_the_axes_the_symmetry_and_the_kind_of_spin_do_not_matter(gw, first, second, copies, tolerance):
     one, other = gw(first, **QUICK), gw(second, **QUICK)
     np.testing.assert_allclose(at_gamma(other)[: 5 * copies : copies], at_gamma(one)[:5], atol=tolerance)
@@ -136,6 +137,7 @@ def test_a_grid_without_the_symmetry_of_the_crystal_gets_a_warning_and_splits_no
     assert "lacks the symmetry" in log and np.ptp(shell.results().quasiparticles.energies[0, 0, 1:4]) < 1e-6
 
 
+@expects("The quasiparticle gaps are uncertain by")
 def test_one_k_point_has_a_large_error_bar(gw):
     assert gw("si-sym", gw_cutoff=2.0, gw_grid=(1, 1, 1)).errors["grid"] > 1
 

@@ -141,3 +141,8 @@ def random_complex(rng, *shape):
 def random_hermitian(rng, size):
     matrix = random_complex(rng, size, size)
     return matrix + np.conj(matrix.T)
+
+
+def expects(*beginnings):
+    """Lets a test meet the warnings that begin so. Any other fails it."""
+    return pytest.mark.filterwarnings(*(f"ignore:{text}:simple.SimpleWarning" for text in beginnings))

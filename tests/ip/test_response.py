@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from cases import COARSE, SILVER
 from scipy.special import expit
-from support import IP, RY, distance, load
+from support import IP, RY, distance, expects, load
 
 import simple
 from simple.crystal import kgrid
@@ -96,6 +96,7 @@ def test_either_input_switches_the_commutator_off(prepared):
     assert distance(first, second) < 1e-10 and distance(on, second) > 0.05
 
 
+@expects("The Fermi level lies")
 def test_a_gapped_crystal_has_no_drude_term(prepared):
     path, keys = prepared("si", **IP), {"interp_grid": (6, 6, 6)}
     found = simple.ip_spectrum(path, **keys)

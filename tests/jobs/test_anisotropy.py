@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from cases import SKEW
 from scipy.spatial.transform import Rotation
-from support import IP, MODEL, RY, distance, load
+from support import IP, MODEL, RY, distance, expects, load
 
 import simple
 from simple.cli import tools
@@ -16,6 +16,7 @@ from simple.plots.figure import figure
 
 
 @pytest.mark.parametrize("coupling", [False, True])
+@expects("The dipoles lack the non-local commutator")
 def test_the_tensor_of_a_triclinic_crystal_is_the_sum_over_all_its_excitons(prepared, coupling):
     path = prepared("skew", **SKEW)
     spectrum, found = simple.bse_spectrum(path, coupling=coupling), simple.excitons(path, nvec=54, coupling=coupling)

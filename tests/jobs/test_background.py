@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from pw_inputs import SILICON, needs_pw_x, pw_x, with_keys
-from support import IP, MODEL, RY, distance, load, slow
+from support import IP, MODEL, RY, distance, expects, load, slow
 
 import simple
 from simple.optics.background import Background, moments
@@ -32,6 +32,7 @@ def test_independent_particles_with_few_empty_bands_have_the_static_epsilon_of_p
     np.testing.assert_allclose(few.eps_total, few.eps_interband + few.background, atol=1e-9)
 
 
+@expects("The band window cuts through a degenerate", "omega_max ends the spectrum at")
 def test_a_narrow_window_of_the_bse_has_the_real_part_of_a_wide_one(prepared):
     narrow, wide = (
         simple.bse_spectrum(
@@ -45,6 +46,7 @@ def test_a_narrow_window_of_the_bse_has_the_real_part_of_a_wide_one(prepared):
 
 
 @pytest.mark.parametrize("empty", [1, slow(None)])
+@expects("The box is too small for this")
 def test_a_molecule_with_few_bands_has_the_response_of_its_rpa(prepared, empty):
     path = prepared("silane", w_type=2, l_truncated_coulomb=True, num_cond=empty, **ON)
     found = simple.bse_spectrum(path, h_level=0, eta=1e-3, lanczos_step=20).eps_total[0].real

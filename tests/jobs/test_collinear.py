@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from cases import dense
-from support import COMPLETE, MODEL, RY, distance, load, number_after, slow
+from support import COMPLETE, MODEL, RY, distance, expects, load, number_after, slow
 
 import simple
 
@@ -36,6 +36,7 @@ def test_without_a_moment_each_singlet_and_each_triplet_comes_once(prepared, eng
 
 
 @pytest.mark.parametrize("screening", [{**MODEL, **COMPLETE}, {**RPA, "s_product": 0.0}], ids=["model", "rpa"])
+@expects("A dark excitation lies at", "The k-grid lacks the opposite of each")
 def test_a_ferromagnet_has_the_spin_conserving_excitons_of_its_noncollinear_run(prepared, screening):
     collinear = prepared("h3-magnet", num_cond=4, **screening)
     spinors = prepared("h3-noncollinear", num_cond=8, **screening)

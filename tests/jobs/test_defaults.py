@@ -7,7 +7,7 @@ import matplotlib
 import numpy as np
 import pytest
 from cases import SKEW, dense
-from support import IP, MODEL, RY, distance, number_after, slow, unpack
+from support import IP, MODEL, RY, distance, expects, number_after, slow, unpack
 
 import simple
 from simple.bse.analysis.extent import halfway_overlaps
@@ -38,6 +38,7 @@ def test_a_negative_exciton_that_light_does_not_reach_stops_it_too(prepared):
         simple.bse_spectrum(path, scissor=-triplet - 0.01, lanczos_step=4)
 
 
+@expects("The k-grid lacks the opposite of each")
 def test_the_negative_magnon_of_a_magnet_is_only_a_warning(prepared):
     path = prepared("h3-noncollinear", num_cond=4, s_bands=1e-6, w_type=1, epsm=1.5)
     with pytest.warns(simple.SimpleWarning, match="usually the magnon"):
@@ -114,6 +115,7 @@ def test_the_dipoles_have_the_commutator_unless_a_key_says_otherwise(shell, name
     assert shell.results().bse.settings["nonlocal_commutator"] == expected
 
 
+@expects("The k-grid lacks the opposite of each")
 def test_a_file_of_an_earlier_release_gets_the_commutator_too(shell):
     unpack("format-6", shell.folder)
     assert simple.bse_spectrum("magnet.bse.h5", h_level=0, lanczos_step=2).settings["nonlocal_commutator"]

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from cases import SKEW
-from support import IP, MODEL, RY, distance, number_after
+from support import IP, MODEL, RY, distance, expects, number_after
 
 import simple
 from simple.cli import tools
@@ -32,6 +32,7 @@ def test_independent_particles_equal_the_bse_without_its_kernel(prepared, name, 
     assert distance(plain.eps_total.diagonal(axis1=1, axis2=2), bse.eps_total) > 0.05
 
 
+@expects("The dipoles lack the non-local commutator")
 def test_a_stretch_moves_the_transitions_and_leaves_their_dipoles(prepared, skew):
     levels = simple.read_run("skew", prepared("skew", **SKEW).parent).energies[0]
     filled, empty = levels[:, None, 1:4], levels[:, 4:7, None]

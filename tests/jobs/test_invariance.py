@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from qe_formats import relist
-from support import COMPLETE, IP, MODEL, distance, load, unpack
+from support import COMPLETE, IP, MODEL, distance, expects, load, unpack
 
 import simple
 from simple.crystal.kgrid import grid_for_spacing
@@ -138,6 +138,7 @@ def test_no_band_is_extrapolated_beyond_the_unit_cube(prepared):
         load(prepared("skew", **IP)).channels[0].states(np.array([[0.5, -0.1, 0.5]]), Window.of_all(1))
 
 
+@expects("The band window cuts through a degenerate")
 def test_gwl_screening_does_not_change_with_n_shrink(tmp_path):
     keys = {"num_val": 1, "num_cond": 1}
     for legacy in (False, True):

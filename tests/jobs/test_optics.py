@@ -7,7 +7,7 @@ from hypothesis import given
 from lattices import seeds
 from literal import LiteralBse, model_screening
 from scipy import constants
-from support import COMPLETE, IP, MODEL, RY, distance, load, number_after, slow
+from support import COMPLETE, IP, MODEL, RY, distance, expects, load, number_after, slow
 
 import simple
 from simple.arrays import antisymmetric_part
@@ -126,6 +126,7 @@ def test_the_antisymmetric_part_of_the_bse_is_the_literal_one(prepared, coupling
 
 
 @pytest.mark.parametrize("coupling", [False, True])
+@expects("The k-grid lacks the opposite of each")
 def test_the_complex_dipoles_of_all_excitons_give_the_whole_tensor_of_a_magnet(prepared, coupling):
     """Its antisymmetric part comes from their phases, and so from the two circular polarisations."""
     path, keys = prepared("h3-noncollinear", num_cond=2, **MODEL), {"scissor": 3.0, "coupling": coupling}

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import COMPLETE, IP, MODEL, distance, load, slow
+from support import COMPLETE, IP, MODEL, distance, expects, load, slow
 
 import simple
 
@@ -115,6 +115,7 @@ def test_spin_state_must_fit_the_wavefunctions(prepared):
     ("plain", "same"),
     [slow("h3-u-qe7", "h3-u-spinor-qe7"), ("h3-v-qe7", "h3-v-spinor-qe7"), ("h3-u-qe7", "h3-no-v-qe7")],
 )
+@expects("The k-grid lacks the opposite of each")
 def test_two_ways_to_write_one_hamiltonian_give_one_spectrum(prepared, plain, same):
     keys = {"h_level": 0, "omega_max": 11.0, "line_shape": "gaussian", "eta": 0.03, "lanczos_step": 90}
     # The lines have no tails, since the highest bands of the two runs differ.

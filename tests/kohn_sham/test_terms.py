@@ -69,11 +69,11 @@ def test_an_overlap_gives_the_generalised_problem_and_its_slopes(problem):
 
 def test_a_listed_term_reaches_the_bands_through_the_prepared_file(tmp_path, monkeypatch):
     """A constant potential. The check against pw.x then fails, as it should."""
-    keys, point = {"calc_mode": 1, "check_interpolation": False}, [[0.1, 0.2, 0.3]]
-    before = simple.bands(prepare("skew", tmp_path, **keys), point, points=1).energies
+    keys, point = {"calc_mode": 1, "check_interpolation": False}, [[0.1, 0.2, 0.3], [0.4, 0, 0]]
+    before = simple.bands(prepare("skew", tmp_path, **keys), point, points=2).energies
     monkeypatch.setitem(OTHER_TERMS, "constant", lambda state, *_: [Local(np.full(state.dense_grid, 0.1))])
     with pytest.raises(simple.SimpleError, match="meV"):
         prepare("skew", tmp_path, **keys)
     monkeypatch.setattr("simple.system.system.check_eigenvalues", lambda *_: None)
-    after = simple.bands(prepare("skew", tmp_path, **keys), point, points=1).energies
+    after = simple.bands(prepare("skew", tmp_path, **keys), point, points=2).energies
     np.testing.assert_allclose(after - before, 0.1 * RY, atol=1e-6)

@@ -61,7 +61,7 @@ def test_what_cannot_be_done_is_refused_before_the_scf_run(shell, name):
     ],
 )
 def test_a_log_that_ends_well_may_tell_of_a_failure(log, words):
-    failure = Ending(0, log).failure("JOB DONE")
+    failure = Ending(0, log, None).failure
     assert words in failure and bool(words) == bool(failure)
 
 
@@ -116,7 +116,7 @@ def test_a_launcher_works_from_a_process_that_has_loaded_mpi(shell):
 def test_a_gap_that_the_functional_has_closed_stops_the_run_and_a_smearing_hides_no_small_one(shell):
     smeared = with_keys(SILICON, system="occupations = 'smearing', degauss = 0.05")
     log = refusal(shell, written(smeared.replace("10.26", "11.8")), "--quick")
-    assert "whose gap the functional has closed" in log and steps_run(log) == ["scf", "nscf", "edges"]
+    assert "whose gap the functional has closed" in log and steps_run(log) == ["scf", "nscf", "simple"]
     stops_at_gw = wrapper('case "$*" in *gw.in*) exit 1;; esac; exec "$@"')
     log = refusal(shell, written(smeared), "--quick", "--launcher", stops_at_gw)
-    assert "This is an insulator" in log and steps_run(log)[-1] == "gw"
+    assert steps_run(log)[-1] == "gw"

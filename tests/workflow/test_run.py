@@ -18,7 +18,7 @@ from simple.cli import programs
 from simple.cli.namelist import parse
 from simple.gw import energies
 from simple.jobs.settings import BseSettings, PrepareSettings
-from simple.workflow import commands, our_steps, pw_input
+from simple.workflow import commands, pw_input
 
 
 def contents(folder):
@@ -29,9 +29,10 @@ def test_a_dry_run_writes_valid_inputs_and_needs_no_pw_x(shell):
     log = run(shell, written(SILICON), "--dry-run", "--pw", "missing/pw.x", "--range", 1, 7)
     kinds = {"simple": PrepareSettings, "bse": BseSettings, "excitons": BseSettings}
     first, spectrum, lowest = (parse(Path(f"scf-optics/{n}.in").read_text(), kinds[n], pytest.fail) for n in kinds)
-    assert first.quasiparticles == "si.eqp.dat" and (spectrum.omega_min, spectrum.omega_max) == (1, 7)
+    assert first.quasiparticles == "out/si.gw.h5" and (first.effort, first.highest_photon) == ("normal", 7)
+    assert (spectrum.omega_min, spectrum.omega_max) == (1, 7)
     assert parse(Path("scf-optics/gw.in").read_text(), PrepareSettings, pytest.fail).gw_method == "g0w0"
-    assert lowest.task == 0 and lowest.binding_tolerance and " GB" in log and not steps_run(log)
+    assert lowest.task == 0 and " GB" in log and not steps_run(log)
     assert pw_input.read(Path("scf-optics/nscf.in")).number("system", "nbnd", 0) > 8
 
 
@@ -39,10 +40,9 @@ def test_a_sheet_and_a_molecule_get_no_k_points_across_their_vacuum(shell):
     sheet = (ROOT / "examples/bn_sheet/scf.in").read_text().replace("'./'", f"'{ROOT}/examples/pseudo'")
     assert "sheet" in run(shell, written(sheet, "bn.in"), "--dry-run")
     assert Path("bn-optics/nscf.in").read_text().endswith("3 3 1 0 0 0\n")
-    assert parse(Path("bn-optics/simple.in").read_text(), PrepareSettings, pytest.fail).interp_grid[2] == 1
     molecule = SILICON.replace("2, celldm(1) = 10.26", "1, celldm(1) = 16").replace("0.25", "0.15")
     assert "molecule" in run(shell, written(molecule), "--dry-run")
-    assert not parse(Path("scf-optics/simple.in").read_text(), PrepareSettings, pytest.fail).interp_grid
+    assert Path("scf-optics/nscf.in").read_text().endswith("gamma\n")
 
 
 def test_names_stay_text_in_the_job_script(shell):
@@ -160,7 +160,7 @@ def test_a_small_run_goes_through_every_step_and_screens_only_once(shell):
     run(shell, written(SILICON), "--quick", "--dry-run")
     add_keys("scf-optics/gw.in", "gw_cutoff = 4, gw_grid = 2, 2, 2")
     add_keys("scf-optics/simple.in", "interp_grid = 3, 3, 3, num_val = 3, num_cond = 3, check_interpolation = .false.")
-    assert steps_run(run(shell, "scf.in", "--quick")) == ["scf", "nscf", "edges", "gw", "simple", "bse", "excitons"]
+    assert steps_run(run(shell, "scf.in", "--quick")) == ["scf", "nscf", "gw", "simple", "bse", "excitons"]
     results, summary = simple.load_results("scf-optics/si.results.h5"), Path("scf-optics/summary.txt").read_text()
     lowest = results.excitons.energies[0] + results.excitons.binding_energies[0]
     assert lowest == pytest.approx(results.quasiparticles.direct_gap, abs=0.1)  # the error of the basis at 12 Ry
@@ -229,35 +229,3 @@ def test_the_bse_goes_on_without_a_gw_that_poor_potentials_have_spoilt(shell, mo
     lowest = report.results.excitons
     assert lowest.energies[0] + lowest.binding_energies[0] == pytest.approx(direct_gap, abs=0.05)
     assert steps_run(run(shell, "scf.in", "--quick")) == []
-
-
-@needs_pw_x
-@pytest.mark.slow
-def test_with_many_bands_the_grid_is_refined_only_after_it_has_proved_too_coarse(shell, monkeypatch):
-    monkeypatch.setattr(our_steps, "_ENOUGH_TRANSITIONS", 10)
-    monkeypatch.setattr(our_steps, "_SPACING_OF_MANY_BANDS", 0.4)
-    salt = SILICON.replace("10.26", "7.6").replace("Si.pz.upf", "Li.pz.upf\nF 19 F.pz.upf")
-    salt = salt.replace("Si 0.25 0.25 0.25", "F 0.5 0.5 0.5").replace("1, ecutwfc = 12", "2, ecutwfc = 40")
-    run(shell, written(salt), "--dry-run")
-    add_keys("scf-optics/gw.in", "gw_cutoff = 6, gw_grid = 2, 2, 2")
-    log = run(shell, "scf.in")
-    assert steps_run(log)[-2:] == ["excitons", "binding"] and "too coarse" not in log
-    assert "too coarse" in Path("scf-optics/excitons.out").read_text()
-    again = run(shell, "scf.in")
-    assert steps_run(again) == [] and again.partition("Theory")[2] == log.partition("Theory")[2]
-
-
-def test_many_bands_get_a_coarser_grid(shell):
-    grids = []
-    for top in (4, 30):
-        run(shell, written(SILICON), "--dry-run", "--range", 0, top)
-        grids.append(parse(Path("scf-optics/simple.in").read_text(), PrepareSettings, pytest.fail).interp_grid[0])
-    assert grids[0] > grids[1] > 3
-
-
-@pytest.mark.parametrize(("top", "refines_at_once"), [(4, True), (40, False)])
-def test_many_bands_get_a_uniform_grid_first_also_where_that_is_still_fine(shell, top, refines_at_once):
-    run(shell, written(SILICON), "--dry-run", "--range", 0, top)
-    prepare = parse(Path("scf-optics/simple.in").read_text(), PrepareSettings, pytest.fail)
-    lowest = parse(Path("scf-optics/excitons.in").read_text(), BseSettings, pytest.fail)
-    assert prepare.interp_grid[0] >= 6 and bool(lowest.binding_tolerance) == refines_at_once

@@ -15,6 +15,7 @@ from simple.errors import SimpleError
 from simple.files import store, tables
 from simple.files.drafts import check_writable
 from simple.ip.prepared import IpInput
+from simple.jobs.bse.defaults import with_defaults
 from simple.jobs.bse.exciton_bands import solve_exciton_bands
 from simple.jobs.bse.loss import solve_bse_loss
 from simple.jobs.bse.regrid import prepared_for_grid
@@ -45,6 +46,8 @@ def along_path(args: argparse.Namespace, comm: Comm, log: Log) -> None:
     comm.on_root(lambda: check_writable(Path()))
     with running(comm, log, settings.max_memory) as ctx:
         result: Any
+        if isinstance(data, BseInput):
+            settings = with_defaults(args.prepared, settings, ctx)
         if isinstance(data, IpInput):
             result = solve_loss(args.prepared, settings, path, ctx)
         elif args.excitons:

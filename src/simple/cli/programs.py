@@ -14,10 +14,7 @@ from simple.cli.log import Log, print_error
 from simple.errors import SimpleError
 from simple.files import tables
 from simple.files.drafts import check_writable
-from simple.jobs.bse.excitons import solve_excitons
-from simple.jobs.bse.loss import solve_bse_loss
-from simple.jobs.bse.regrid import prepared_for_grid
-from simple.jobs.bse.spectrum import solve_haydock
+from simple.jobs.bse import job as bse_job
 from simple.jobs.ip.loss import solve_loss
 from simple.jobs.ip.spectrum import solve_ip
 from simple.jobs.momentum import MomentumPath
@@ -26,7 +23,7 @@ from simple.jobs.prepare.job import prepare, quasiparticles
 from simple.jobs.restart import restartable
 from simple.jobs.settings import BseSettings, IpSettings, PrepareSettings
 from simple.qe_reader.run import SaveFolder
-from simple.results import IpSpectrum, Quasiparticles
+from simple.results import BseSpectrum, Excitons, IpSpectrum, LossSpectrum, Quasiparticles
 from simple.runtime.context import Context, running
 from simple.runtime.launcher import world
 from simple.runtime.parallel import Comm
@@ -178,19 +175,23 @@ def run_bse(settings: BseSettings, ctx: Context) -> None:
     source = settings.file(".bse.h5")
     ctx.comm.on_root(lambda: check_writable(Path()))
     ctx.comm.on_root(lambda: check_writable(settings.folder) if settings.task == 0 and source.exists() else None)
-    source = source if settings.refines else prepared_for_grid(source, settings, ctx)
-    with restartable(source, settings, ctx) as checkpoint:
-        if settings.task == 1 and any(settings.momentum):
-            loss = solve_bse_loss(source, settings, MomentumPath.single(settings.momentum), checkpoint, ctx)
-            write_results(prefix, loss, tables.loss_files(prefix, loss), ctx)
-            ctx.log.say(f"Wrote {prefix}.eps_q_bse.dat")
-        elif settings.task == 1:
-            spectrum = solve_haydock(source, settings, checkpoint, ctx)
-            write_results(prefix, spectrum, tables.haydock_files(prefix, spectrum), ctx)
-        else:
-            excitons = solve_excitons(source, settings, checkpoint, ctx)
-            files = tables.exciton_files(prefix, settings.folder, excitons)
-            write_results(prefix, excitons, files, ctx)
+
+    def write_loss(loss: LossSpectrum) -> None:
+        write_results(prefix, loss, tables.loss_files(prefix, loss), ctx)
+        ctx.log.say(f"Wrote {prefix}.eps_q_bse.dat")
+
+    def write_spectrum(spectrum: BseSpectrum) -> None:
+        write_results(prefix, spectrum, tables.haydock_files(prefix, spectrum), ctx)
+
+    def write_excitons(excitons: Excitons) -> None:
+        write_results(prefix, excitons, tables.exciton_files(prefix, settings.folder, excitons), ctx)
+
+    if settings.task == 0:
+        bse_job.excitons(source, settings, ctx, write_excitons)
+    elif any(settings.momentum):
+        bse_job.loss(source, settings, ctx, write_loss)
+    else:
+        bse_job.spectrum(source, settings, ctx, write_spectrum)
     ctx.log.say(f"{('Excitons', 'Haydock coefficients and spectrum')[settings.task]} computed and saved")
 
 

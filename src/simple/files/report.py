@@ -8,7 +8,6 @@ from simple.files.drafts import write_files
 
 # Topics of warnings.
 DROPPED_RESULT = "dropped result"
-COARSE_GRID = "coarse grid"
 
 
 @dataclass

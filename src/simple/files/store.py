@@ -207,10 +207,19 @@ def fingerprint(path: Path, group: str = "/") -> str:
         return hashlib.sha256(repr([sorted(node.attrs.items()) for node in nodes]).encode()).hexdigest()[:16]
 
 
+def _record(path: Path, name: str) -> dict[str, Any]:
+    with _opened(path) as (file, _):
+        return dict(json.loads(file.attrs[name]))
+
+
 def diagnostics(path: Path) -> dict[str, Any]:
     """Return the diagnostics of a prepared file, without reading its arrays."""
-    with _opened(path) as (file, _):
-        return dict(json.loads(file.attrs["diagnostics"]))
+    return _record(path, "diagnostics")
+
+
+def settings(path: Path) -> dict[str, Any]:
+    """Return the keys that a file was prepared with, without reading its arrays."""
+    return _record(path, "settings")
 
 
 def load(path: Path, kind: Any, comm: Comm, remedy: str) -> Any:

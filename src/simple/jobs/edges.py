@@ -18,10 +18,11 @@ def described(point: Array) -> str:
     return f"({', '.join(f'{x:.4g}' for x in (point - np.rint(point - 1e-6)).round(4) + 0.0)})"
 
 
-def report_edges(edges: BandEdges | None, log: Reporter) -> None:
-    if not edges:
+def report_edges(kohn_sham: BandEdges | None, corrected: BandEdges | None, log: Reporter) -> None:
+    if not kohn_sham:
         return
-    log.note(band_edges=edges.as_record())
+    edges = corrected or kohn_sham
+    log.note(band_edges=edges.as_record(), kohn_sham_edges=kohn_sham.as_record())
     top, bottom, direct = (described(edges.point_of(edge)) for edge in (TOP, BOTTOM, DIRECT))
     if edges.has_gap:
         log.say(f"Over the whole zone the gap is {RY_EV * edges.gap:.3f} eV, from k = {top} to {bottom}")

@@ -3,7 +3,7 @@
 import numpy as np
 
 from simple.arrays import Array
-from simple.errors import SimpleError
+from simple.errors import NoGapError, SimpleError
 from simple.kohn_sham.ground_state import GroundState
 from simple.runtime.parallel import Comm
 from simple.states.edges import SLIGHT_OVERLAP, TOP, BandEdges
@@ -19,7 +19,7 @@ _METAL_REMEDY = (
 
 def no_gap(finding: str, for_a_semimetal: str) -> SimpleError:
     """Return the error for bands that touch. The bands alone cannot tell a semimetal from an inverted gap."""
-    return SimpleError(
+    return NoGapError(
         f"{finding}, so there is no gap. Either this is a semimetal, such as graphene, or it is a semiconductor whose "
         "gap the functional has inverted, as the LDA and PBE do in Ge, InAs and InSb.",
         "No scissor can undo an inverted gap, since the wrong states are filled. Open it in pw.x, with DFT+U or a "
@@ -31,7 +31,7 @@ def _without_gap(gap: float, occupied: int) -> SimpleError:
     if gap > -SLIGHT_OVERLAP:
         finding = f"Bands {occupied} and {occupied + 1} touch or barely overlap"
         return no_gap(finding, "For a semimetal use calc_mode = 1 and simple-ip.")
-    return SimpleError(
+    return NoGapError(
         f"This is a metal: bands {occupied} and {occupied + 1} overlap by {abs(RY_EV * gap):.3f} eV.", _METAL_REMEDY
     )
 
@@ -86,7 +86,7 @@ def filled_bands(state: GroundState) -> list[int]:
     """Return the same, or refuse a metal."""
     if not (counts := whole_bands(state)):
         of_spins = " of one spin" if state.spin == "collinear" else ""
-        raise SimpleError(
+        raise NoGapError(
             f"This is a metal: {state.electrons:g} electrons leave a band{of_spins} partly filled.", _METAL_REMEDY
         )
     if not all(counts):
@@ -103,4 +103,4 @@ def is_partly_filled(state: GroundState) -> bool:
 
 
 def partly_filled_metal() -> SimpleError:
-    return SimpleError("This is a metal: pw.x found bands partly occupied.", _METAL_REMEDY)
+    return NoGapError("This is a metal: pw.x found bands partly occupied.", _METAL_REMEDY)

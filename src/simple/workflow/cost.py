@@ -3,16 +3,20 @@
 import math
 from dataclasses import dataclass
 
+from simple.bse.constants import EFFORTS
+from simple.bse.defaults import GridChoice, highest_transition
 from simple.errors import SimpleError
 from simple.runtime.machine import memory_per_rank
 from simple.runtime.memory import gigabytes, nbytes
 from simple.runtime.parallel import Comm
 from simple.screening.ritz_rpa import plane_waves
+from simple.units import RY_EV
 from simple.workflow.choices import Choices
 from simple.workflow.material import Material
-from simple.workflow.our_steps import level_of, transition_count
+from simple.workflow.our_steps import level_of
 from simple.workflow.pw_steps import nscf_bands, nscf_grid
 
+_GUESSED_GAP = 3 / RY_EV
 _SILICON_VOLUME = 270.0  # bohr³; the costs below are those of two-atom silicon, on one core
 _GW_SECONDS = 10.0
 _GW_BYTES = 1.5e8
@@ -23,6 +27,16 @@ _SILICON_TRANSITIONS = 16_000
 _SECONDS_PER_COEFFICIENT = 1.5e-5  # of a state in pw.x, over all its iterations
 _SCF_POINTS = 30  # irreducible ones, for a cell of that volume
 _COPIES = 4  # of the states of a k-point that pw.x and simple hold at least
+
+
+def _transitions(material: Material, choices: Choices) -> int:
+    """Return about how many transitions the BSE will get, before pw.x has found the bands."""
+    effort = EFFORTS[choices.effort]
+    photon = choices.highest_photon / RY_EV if choices.energies else None
+    empty = material.bands_within(highest_transition(_GUESSED_GAP, photon, effort) - _GUESSED_GAP)
+    pairs = material.channels * min(material.filled, empty) * empty
+    details = (pairs, material.components, material.is_augmented, effort)
+    return pairs * math.prod(GridChoice(material.crystal, material.geometry, _GUESSED_GAP, *details).shape)
 
 
 @dataclass(frozen=True)
@@ -47,7 +61,7 @@ class RunCost:
             seconds += _GW_SECONDS * material.cost_of_potentials * spins * max(size, 1) ** _GW_POWER
             memory += _GW_BYTES * spins * size
         if level == "bse":
-            transitions = transition_count(material, choices) / _SILICON_TRANSITIONS
+            transitions = _transitions(material, choices) / _SILICON_TRANSITIONS
             seconds += _BSE_SECONDS * material.cost_of_potentials * max(transitions, 0.5) * material.components**2
             memory += 5e8 * transitions
         else:

@@ -111,11 +111,9 @@ def run_job(source: Path, folder: Path | None, choices: Choices, is_dry: bool, l
             if (folder / name).exists() and not is_dry:
                 (folder / name).replace(folder / f"{name}{_OUTDATED}")
         material, states = pw_runs.from_run(steps, run) if run else pw_runs.from_input(steps, given, potentials)
-        material = our_runs.with_edges(steps, material, states)
-        log.say(f"This is {'taken for ' if states is None else ''}{material.kind}")
         if is_dry:  # the programs of a real run say so themselves
             warn_of_small_box(material.geometry, log)
-        results = our_runs.spectra(steps, material, states)
+        material, results = our_runs.spectra(steps, material, states)
         if is_dry:
             cost = RunCost.of(material, choices)
             ours.offer(SCRIPT, _job_script(source, folder, choices, cost))
@@ -127,7 +125,7 @@ def run_job(source: Path, folder: Path | None, choices: Choices, is_dry: bool, l
             return Report(folder, text, Results(), log.notes()["warnings"])
         _warn_of_missing_results(steps, earlier, results)
         image = _figure(steps, material, results, measured)
-        warnings = list(dict.fromkeys([*log.notes()["warnings"], *(text for _, text in steps.warnings)]))
+        warnings = list(dict.fromkeys([*log.notes()["warnings"], *steps.warnings]))
         text = summary(prefix, material, results, warnings)
         write_files({folder / FIGURE: image, folder / SUMMARY: text})
         for name in (FIGURE, SUMMARY):

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from simple.bse.constants import COST_OF_AUGMENTATION
 from simple.crystal.lattice import Crystal
 from simple.crystal.vacuum import Geometry
 from simple.jobs.vacuum import geometry_of
@@ -13,7 +14,7 @@ from simple.kohn_sham.ground_state import GroundState
 from simple.qe_reader.schema import Schema
 from simple.qe_reader.setup import atomic_numbers_of
 from simple.qe_reader.upf import read_upf
-from simple.states.edges import SLIGHT_OVERLAP, BandEdges
+from simple.states.edges import BandEdges
 from simple.states.filled_bands import is_metallic, whole_bands
 from simple.system.edges import saved_edges
 from simple.workflow.pw_input import PwInput
@@ -81,14 +82,6 @@ class Material:
         return replace(self, is_metal=self.is_metal or not edges.has_gap, edges=edges)
 
     @property
-    def needs_edges(self) -> bool:
-        """Whether the bands between the k-points of pw.x matter. Those of a molecule or of a plain metal do not."""
-        if self.is_molecule or self.state is None:
-            return not (self.is_molecule or self.is_metal)
-        filled = whole_bands(self.state)
-        return filled is not None and saved_edges(self.state, filled).gap > -SLIGHT_OVERLAP
-
-    @property
     def is_inverted(self) -> bool:
         return bool(self.edges and self.edges.is_inverted and self.geometry.is_bulk)
 
@@ -99,7 +92,7 @@ class Material:
     @property
     def cost_of_potentials(self) -> float:
         """How many times dearer GW and the BSE are than with norm-conserving potentials."""
-        return 3.0 if self.is_augmented else 1.0
+        return COST_OF_AUGMENTATION if self.is_augmented else 1.0
 
     @property
     def may_have_gap(self) -> bool:

@@ -39,7 +39,7 @@ class Steps:
     choices: Choices
     is_dry: bool
     log: Reporter
-    warnings: list[tuple[str, str]] = field(default_factory=list)  # of the programs
+    warnings: list[str] = field(default_factory=list)  # of the programs
     late_failure: SimpleError | None = None  # of the excitons, without which the spectrum can still be drawn
 
     @property

@@ -12,10 +12,8 @@ from simple.optics.media import Medium
 from simple.results import Excitons, IpSpectrum, Quasiparticles, Results
 from simple.states.levels import BY_FIT
 from simple.units import RY_EV
-from simple.workflow.binding_errors import binding_errors
 from simple.workflow.gaps import Gaps
 from simple.workflow.material import Material
-from simple.workflow.our_steps import has_resonances
 
 _WIDTH = 110
 _DARK = 1e-3  # of the strength of the brightest exciton or of 1 eV, whichever is less
@@ -131,8 +129,10 @@ def _levels(excitons: Excitons) -> list[Array]:
     return np.split(np.arange(len(excitons.energies)), np.flatnonzero(np.diff(excitons.energies) > width) + 1)
 
 
-def _excitons(excitons: Excitons, errors: Array, gap_error: float, are_resonances: bool) -> Iterator[str]:
+def _excitons(excitons: Excitons, gap_error: float, are_resonances: bool) -> Iterator[str]:
     assert excitons.principal and excitons.principal_strengths is not None
+    errors = excitons.whole_binding_errors
+    assert errors is not None
     strengths = excitons.principal_strengths
     threshold = max(_DARK * min(strengths.max(), 1.0), _NO_STRENGTH)
     yield ""
@@ -185,10 +185,8 @@ def summary(prefix: str, material: Material, results: Results, warnings: list[st
         lines += _screening(results.bse.diagnostics.get("simple", {}), material)
     if results.excitons:
         gap_error = sum(energies.errors.values()) if energies else 0.0
-        are_resonances = results.excitons.binding_errors is None and has_resonances(
-            material, Gaps.of(material, energies)
-        )
-        lines += _excitons(results.excitons, binding_errors(results.excitons, material), gap_error, are_resonances)
+        are_resonances = results.excitons.diagnostics["are_resonances"]
+        lines += _excitons(results.excitons, gap_error, are_resonances)
         if are_resonances:
             lines.append(textwrap.fill(_RESONANCES, _WIDTH, initial_indent="  ", subsequent_indent="  "))
     scope = (

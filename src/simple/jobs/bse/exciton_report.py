@@ -5,11 +5,14 @@ import numpy as np
 from simple.arrays import Array
 from simple.bse.analysis.extent import occupied_points
 from simple.bse.solvers.excitons import Eigenpairs
-from simple.files.report import COARSE_GRID
 from simple.results import SPINS, Excitons
 from simple.runtime.context import Context, Reporter
 from simple.units import RY_EV
 
+RESONANCES = (
+    "These excitons lie far above the indirect gap. They are short-lived, and spread over too much of the zone for its "
+    "k-grid to be refined in useful time. So their binding energies mean nothing"
+)
 _LISTED = 20  # excitons in the log
 
 
@@ -37,7 +40,6 @@ def report_grid(excitons: Excitons, is_unresolved: Array, ctx: Context) -> None:
         f"marked with *. Exciton {first + 1} sits on about {points:.0f} k-point(s), so it meets its periodic images. "
         "Its binding energy is then that of the grid, and can be twice the true one or more. Refine the grid, with "
         "binding_tolerance or with interp_grid, until this warning goes.",
-        COARSE_GRID,
     )
 
 

@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from simple.arrays import Array, abs2
+from simple.bse import errors as binding_errors
 from simple.bse.analysis import polarisation
 from simple.bse.analysis.emission import emission
 from simple.bse.analysis.extent import halfway_overlaps
 from simple.bse.analysis.light import exciton_dipoles, polarised_levels
+from simple.bse.constants import MEETS_IMAGES
 from simple.bse.engines.fit_error import report_fit_error, with_tight_fit
 from simple.bse.problem import Problem
 from simple.bse.solution import Solution, on_uniform_grid
@@ -30,8 +32,6 @@ from simple.results import Excitons
 from simple.runtime.checkpoint import Checkpoint
 from simple.runtime.context import Context
 from simple.units import RY_EV
-
-_MEETS_IMAGES = 0.3  # up to this overlap halfway to an image, the binding energies of BN and LiF are right to 2 %
 
 
 def _channels(problem: Problem, space: AllTransitions, weights: Array) -> dict[str, Any]:
@@ -127,7 +127,29 @@ def _at_momentum(source: Path, settings: BseSettings, checkpoint: Checkpoint, ct
     )
 
 
-def solve_excitons(source: Path, settings: BseSettings, checkpoint: Checkpoint, ctx: Context) -> Excitons:
+def _whole_errors(excitons: Excitons, problem: Problem, of_fit: float) -> Array:
+    """Return the errors of the binding energies in eV: those of the fit, of the bands and of the k-grid together."""
+    assert excitons.image_overlaps is not None
+    bindings = excitons.binding_energies / RY_EV
+    of_bands = binding_errors.of_band_window(bindings)
+    if problem.data.geometry.is_molecule:
+        empty = np.concatenate([channel.conduction_energies[0] for channel in problem.data.channels])
+        of_states = binding_errors.of_missing_states(bindings, abs(excitons.band_weights).sum(axis=2), empty)
+        return of_fit + RY_EV * np.maximum(of_states, of_bands)  # by symmetry, the upper states may have no weight
+    if excitons.binding_errors is not None:
+        return of_fit + RY_EV * of_bands + excitons.binding_errors
+    return of_fit + RY_EV * (of_bands + binding_errors.of_uniform_grid(bindings, excitons.image_overlaps))
+
+
+def solve_excitons(
+    source: Path,
+    settings: BseSettings,
+    checkpoint: Checkpoint,
+    ctx: Context,
+    are_resonances: bool = False,
+    may_refine: bool = False,
+) -> Excitons:
+    """With `may_refine`, the caller refines a grid that proves too coarse."""
     ctx = ctx.recording()
     errors = None
     if settings.refines:
@@ -146,12 +168,18 @@ def solve_excitons(source: Path, settings: BseSettings, checkpoint: Checkpoint, 
         volumes = weights * problem.space.grid.weight
         excitons = replace(excitons, binding_errors=RY_EV * errors, k_volumes=volumes, image_overlaps=0 * errors)
     assert excitons.image_overlaps is not None
-    is_unresolved = (excitons.image_overlaps > _MEETS_IMAGES) & (excitons.binding_energies > 0) & problem.terms.direct
+    is_unresolved = (excitons.image_overlaps > MEETS_IMAGES) & (excitons.binding_energies > 0) & problem.terms.direct
     report.list_excitons(excitons, is_unresolved, ctx)
     report.list_light(excitons, ctx.log)
-    report.report_grid(excitons, is_unresolved, ctx)
+    if are_resonances:
+        ctx.log.say(report.RESONANCES)
+    elif not may_refine:
+        report.report_grid(excitons, is_unresolved, ctx)
     report_fit_error(problem, excitons.binding_energies[0] / RY_EV, ctx.log, settings.binding_tolerance)
     if problem.is_spin_forbidden:
         ctx.log.say("These are triplets. They are spin-forbidden, so they have no strength and no absorption")
-    ctx.log.note(grid_too_coarse=is_unresolved)
-    return replace(excitons, diagnostics={**ctx.diagnostics(), "simple": problem.data.diagnostics})
+    ctx.log.note(grid_too_coarse=is_unresolved, are_resonances=are_resonances)
+    whole = _whole_errors(excitons, problem, ctx.log.notes().get("fit_error", 0.0))
+    return replace(
+        excitons, whole_binding_errors=whole, diagnostics={**ctx.diagnostics(), "simple": problem.data.diagnostics}
+    )

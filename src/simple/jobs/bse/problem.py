@@ -1,11 +1,13 @@
 """From prefix.bse.h5 and the keys of `simple-bse` to the problem that is to be solved."""
 
+import math
 from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
 
 from simple.bse import spectrum
+from simple.bse.constants import EFFORTS
 from simple.bse.engines.build import KernelTerms
 from simple.bse.interaction import Interaction, is_periodic
 from simple.bse.prepared import BseInput
@@ -16,7 +18,7 @@ from simple.errors import SimpleError
 from simple.files import store
 from simple.jobs.dipoles import report_missing_commutator, warn_of_unknown_commutator
 from simple.jobs.gap_correction import correction_for, record_of
-from simple.jobs.photon_range import automatic_top, report_top
+from simple.jobs.photon_range import automatic_top, report_top, within_bands
 from simple.jobs.provenance import origin_of_results
 from simple.jobs.settings import BseSettings
 from simple.jobs.settings.bse import USUAL_OMEGA_MAX
@@ -79,6 +81,13 @@ def _terms(data: BseInput, settings: BseSettings, spin_state: int) -> KernelTerm
     )
 
 
+def _usual_top(data: BseInput, onset: float) -> float:
+    """Return where the spectrum ends if the bands allow it, in eV."""
+    if not (effort := data.settings.get("effort")):
+        return USUAL_OMEGA_MAX
+    return data.settings["highest_photon"] or math.ceil(10 * (onset + RY_EV * EFFORTS[effort].reach)) / 10
+
+
 def load_bse_input(source: Path, ctx: Context) -> BseInput:
     return store.load(source, BseInput, ctx.comm, "Run simple with calc_mode = 0 and the same prefix and outdir first.")
 
@@ -103,10 +112,12 @@ def load_problem(source: Path, settings: BseSettings, ctx: Context) -> Problem:
     onset = RY_EV * space.onset
     covered = np.inf if data.covered is None else RY_EV * (float(space.diagonal.min()) + data.covered)
     is_patch = data.settings["n_shrink"] > 1  # the spectra of all patches are to be added, and so need one range
-    top = settings.omega_max or automatic_top(
-        USUAL_OMEGA_MAX, settings.omega_min, onset, np.inf if is_patch else covered
-    )
-    report_top("omega_max", bool(settings.omega_max), USUAL_OMEGA_MAX, top, onset, ctx.log)
+    usual = _usual_top(data, onset)
+    if data.settings.get("effort") and usual > settings.omega_min:
+        top = settings.omega_max or within_bands(usual, settings.omega_min, onset, covered)
+    else:
+        top = settings.omega_max or automatic_top(usual, settings.omega_min, onset, np.inf if is_patch else covered)
+    report_top("omega_max", bool(settings.omega_max), usual, top, onset, ctx.log)
     if data.semicore_onset and top > RY_EV * data.semicore_onset:
         ctx.log.warn(
             f"The spectrum lacks the semicore bands, which absorb from {RY_EV * data.semicore_onset:.0f} eV on. To "

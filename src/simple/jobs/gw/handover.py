@@ -10,6 +10,7 @@ from simple.gw.prepared import GwOutput
 from simple.jobs.gw.job import GwOutcome
 from simple.jobs.provenance import provenance_of
 from simple.jobs.settings import PrepareSettings
+from simple.jobs.settings.prepare import USUAL_S_BANDS
 from simple.qe_reader.run import SaveFolder
 from simple.runtime.context import Context
 from simple.states.quasiparticles import StateCorrection
@@ -45,7 +46,7 @@ def system_for(
             f"The basis in {path} serves no k-point across the vacuum, and this job may ask for those.",
             "Name prefix.eqp.dat in its place.",
         )
-    if plan.threshold < min(earlier.threshold, PrepareSettings.s_bands):
+    if plan.threshold < min(earlier.threshold, USUAL_S_BANDS):
         raise SimpleError(
             f"s_bands = {plan.threshold:g}, but the basis in {path} was made with {earlier.threshold:g}.",
             f"Give both runs the same s_bands. {by_table}",

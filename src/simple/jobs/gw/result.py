@@ -85,7 +85,7 @@ def reported_result(
     _report(result, kohn_sham_gap, ctx.log)
     if is_doubtful:
         _warn_of_narrowing(result, kohn_sham_gap, ctx.log)
-    ctx.log.note(kohn_sham_gap=kohn_sham_gap)
+    ctx.log.note(kohn_sham_gap=kohn_sham_gap, kohn_sham_edges=system.insulating_edges().as_record())
     ctx.log.note(quasiparticle_direct_gap=result.direct_gap, quasiparticle_indirect_gap=result.indirect_gap)
     ctx.log.note(**{f"quasiparticle_error_{name}": size for name, size in errors.items()})
     return replace(result, diagnostics=ctx.diagnostics())

@@ -19,7 +19,7 @@ from simple.ip.prepared import IpInput
 from simple.ip.response import Response
 from simple.ip.transfer import Transfer
 from simple.jobs.gap_correction import record_of
-from simple.jobs.ip.plan import IpPlan, plan_ip
+from simple.jobs.ip.plan import IpPlan, plan_ip, with_defaults
 from simple.jobs.ip.spectrum import load_ip_input, report_filling, sums_over_grid
 from simple.jobs.momentum import MomentumPath, report_loss
 from simple.jobs.provenance import origin_of_results
@@ -160,6 +160,7 @@ def _grid_error(eps: local_fields.Macroscopic, transfer: Transfer, optical: Resp
 def solve_loss(source: Path, settings: IpSettings, path: MomentumPath, ctx: Context) -> LossSpectrum:
     """Return ε and the loss function at some momenta. The keys give everything else."""
     data = load_ip_input(source, ctx)
+    settings = with_defaults(settings, data)
     ctx = ctx.recording()
     origin = origin_of_results(source, data, ctx)
     crystal = data.crystal

@@ -21,7 +21,7 @@ from simple.ip.trilinear import TrilinearModel
 from simple.jobs.gap_correction import correction_of_model
 from simple.jobs.photon_range import automatic_top
 from simple.jobs.settings import MAX_IP_GRID, IpSettings, check_grid
-from simple.jobs.settings.ip import USUAL_DRUDE_WIDTH, USUAL_WMAX
+from simple.jobs.settings.ip import USUAL_DRUDE_WIDTH, USUAL_WIDTH, USUAL_WMAX
 from simple.kohn_sham.terms.term import Terms
 from simple.runtime.context import Context, Reporter
 from simple.runtime.memory import Footprint
@@ -102,6 +102,12 @@ class IpPlan:
         return needed + Footprint(copied=threads * solving)
 
 
+def with_defaults(settings: IpSettings, data: IpInput) -> IpSettings:
+    """Return the settings with their width. Wider lines need fewer k-points."""
+    width = 2 * USUAL_WIDTH if data.settings.get("effort") == "quick" else USUAL_WIDTH
+    return replace(settings, inter_broadening=settings.inter_broadening or width)
+
+
 def _default_grid(crystal: Crystal, across: Array) -> Shape:
     """Return the grid for an input that names none. An axis that crosses vacuum gets one point."""
     if across.any():
@@ -146,7 +152,7 @@ def _tolerance(settings: IpSettings, shape: Shape) -> float:
         return settings.patch_tolerance / RY_MEV
     if min(shape) == 1:
         return 0.0  # a plane has too few points for errors to average out: silicene was 0.3 % off
-    return DEFAULT_TOLERANCE * min(1, settings.inter_broadening / IpSettings.inter_broadening)
+    return DEFAULT_TOLERANCE * min(1, settings.inter_broadening / USUAL_WIDTH)
 
 
 def _frequencies(settings: IpSettings, onset: float, covered: float) -> Array:

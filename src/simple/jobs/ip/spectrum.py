@@ -18,7 +18,7 @@ from simple.ip.response import Response, response
 from simple.ip.sweep import Sweep
 from simple.jobs.edges import INVERTED_GAP
 from simple.jobs.gap_correction import check_corrected_gap, record_of
-from simple.jobs.ip.plan import ALL_TERMS, IpPlan, plan_ip
+from simple.jobs.ip.plan import ALL_TERMS, IpPlan, plan_ip, with_defaults
 from simple.jobs.optics_report import report_axes, report_background, report_optics
 from simple.jobs.photon_range import report_top
 from simple.jobs.provenance import origin_of_results
@@ -309,6 +309,7 @@ def solve_ip(
 ) -> IpSpectrum:
     """Return the spectrum of the last grid. `write_preliminary` gets that of each coarser one as it is finished."""
     data = load_ip_input(source, ctx)
+    settings = with_defaults(settings, data)
     ctx = ctx.recording()
     origin = origin_of_results(source, data, ctx)
     report_vacuum(data.geometry, False, False, ctx.log)

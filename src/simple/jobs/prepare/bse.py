@@ -17,6 +17,7 @@ from simple.jobs.edges import report_edges
 from simple.jobs.gw.corrections import Corrector
 from simple.jobs.gw.handover import system_for
 from simple.jobs.prepare.bse_plan import plan_bse
+from simple.jobs.prepare.defaults import with_sampling
 from simple.jobs.prepare.engine_choice import EngineChoice
 from simple.jobs.prepare.rpa import screening_of_gw
 from simple.jobs.prepare.states import Sampling
@@ -161,6 +162,7 @@ def _restoring_rotations(system: System, settings: PrepareSettings, windows: lis
 def prepare_bse(run: SaveFolder, settings: PrepareSettings, corrector: Corrector, ctx: Context) -> BseInput:
     geometry = geometry_of(run.schema, settings.sheet)
     settings = with_truncation(settings, run.state, geometry)
+    settings = with_sampling(settings, run.state, geometry, ctx.log)
     isolated = isolated_body(run.state, geometry, settings, ctx.log)
     report_vacuum(geometry, True, bool(isolated or settings.l_truncated_coulomb), ctx.log)
     plan = plan_bse(run.state, settings, isolated)
@@ -198,7 +200,7 @@ def prepare_bse(run: SaveFolder, settings: PrepareSettings, corrector: Corrector
     edges = corrections.edges() if keeps_model else None
     if edges:
         check_edges(edges)
-        report_edges(edges if corrections.correction else system.edges, ctx.log)
+        report_edges(system.edges, edges if corrections.correction else None, ctx.log)
     s_product = USUAL_S_PRODUCT if settings.s_product is None else settings.s_product
     return BseInput(
         crystal=run.state.crystal,

@@ -67,9 +67,7 @@ def plan_bse(state: GroundState, settings: PrepareSettings, isolated: Sheet | Wi
             state.crystal, isolated, radius, on_parallelepiped=settings.conventions.parallelepiped
         ),
         screening=screening,
-        takes_gw_screening=bool(settings.gw_method or settings.gw_output)
-        and settings.w_type == 2
-        and not any(rpa_keys),
+        takes_gw_screening=settings.has_own_gw and settings.w_type == 2 and not any(rpa_keys),
         semicore_onset=_semicore_onset(state, settings, windows),
         engine=EngineChoice.of(settings),
     )

@@ -54,7 +54,7 @@ def prepare_ip(run: SaveFolder, settings: PrepareSettings, corrector: Corrector,
     report_basis([model.size for model in rebuilt.channels], rebuilt.states, ctx)
     corrections = corrector(system, ctx)
     edges = corrections.edges()
-    report_edges(edges if corrections.correction else system.edges, ctx.log)
+    report_edges(system.edges, edges if corrections.correction else None, ctx.log)
     return IpInput(
         crystal=state.crystal,
         geometry=geometry,

@@ -122,7 +122,9 @@ class InterpolatedPlan:
 
 def interpolation_plan(settings: PrepareSettings, isolated: Sheet | Wire | None) -> InterpolatedPlan:
     assert settings.interp_grid
-    shift = np.multiply(settings.interp_shift, ~isolated.across if isolated else 1)  # across vacuum it is idle
+    shift = np.multiply(
+        settings.interp_shift or (0.0, 0.0, 0.0), ~isolated.across if isolated else 1
+    )  # across vacuum it is idle
     return InterpolatedPlan(settings.interp_grid, shift, bse_tolerance(settings))
 
 
@@ -144,4 +146,6 @@ def bse_tolerance(settings: PrepareSettings) -> float:
     """Return the tolerance of the patches. Its default stays well below the error of the optimal basis itself."""
     if settings.patch_tolerance is not None:
         return settings.patch_tolerance / RY_MEV
+    if settings.effort:
+        return DEFAULT_TOLERANCE
     return min(DEFAULT_TOLERANCE, 1000 * settings.s_bands / RY_MEV)

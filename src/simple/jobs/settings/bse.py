@@ -21,10 +21,15 @@ from simple.numerics.line_shape import LineShape
 
 MAX_COUPLED_STEPS = 10**4
 USUAL_OMEGA_MAX = 10.0
+USUAL_ETA = 0.0147
+USUAL_NVEC = 6
+_TIGHTEST_BINDING = 0.01  # meV
 
 
 @dataclass(frozen=True)
 class BseSettings(SecondSettings):
+    """nvec, eta and coupling are None until `jobs.bse.defaults` has seen the prepared file."""
+
     PROGRAM: ClassVar[str] = "simple-bse"
     GROUP: ClassVar[str] = "inputsimple"
     OWNER: ClassVar[str] = "simple_in"
@@ -49,7 +54,13 @@ class BseSettings(SecondSettings):
         limits=(2, 10**5),
     )
     diago: int = key(1, int, "0 steepest descent, 1 conjugate gradients", choices=(0, 1))
-    nvec: int = key(6, int, "number of excitons", limits=(1, 9999))
+    nvec: int = key(
+        None,
+        int,
+        "number of excitons",
+        automatic=f"{USUAL_NVEC}; with effort, 3 for each spin and 6 in a molecule",
+        limits=(1, 9999),
+    )
     thr_evc: float = key(1e-5, float, "accuracy of their energies", unit="eV", limits=(1e-30, 10))
     max_nstep: int = key(500, int, "most iterations of the eigensolver", limits=(1, 10**7))
     l_step: float = key(0.5, float, "trial step; no effect, as the step taken is the best one", limits=(0, 1e6))
@@ -60,11 +71,11 @@ class BseSettings(SecondSettings):
         "last energy of the spectrum",
         unit="eV",
         automatic=f"{USUAL_OMEGA_MAX:g}; if that is not 4 eV past the lowest transition, 8 eV past it; "
-        "less if the bands end before that",
+        "with effort, 4 or 6 eV past the direct gap; less if the bands end before that",
         limits=(0, 1e4),
     )
     spectrum_points: int = key(1001, int, "number of energies", limits=(2, MAX_ROWS))
-    eta: float = key(0.0147, float, "broadening of the spectrum", **WIDTH)
+    eta: float = key(None, float, "broadening of the spectrum", automatic=f"{USUAL_ETA}, or as effort sets it", **WIDTH)
     nonlocal_commutator: bool | None = key(
         None,
         bool,
@@ -73,7 +84,11 @@ class BseSettings(SecondSettings):
         new=True,
     )
     coupling: bool = key(
-        False, bool, "go beyond the Tamm-Dancoff approximation; a spectrum then needs over twice the steps", new=True
+        None,
+        bool,
+        "go beyond the Tamm-Dancoff approximation; a spectrum then needs over twice the steps",
+        automatic="off; with effort, on for a molecule",
+        new=True,
     )
 
     interp_grid: Shape | None = key(
@@ -102,10 +117,10 @@ class BseSettings(SecondSettings):
     binding_tolerance: float | None = key(
         None,
         float,
-        "in task 0, refine the k-grid where the excitons live until their binding energies are this exact",
+        "in task 0, refine the k-grid where the excitons live until their binding energies are this exact; 0 leaves it",
         unit="meV",
-        automatic="the grid stays as it is",
-        limits=(0.01, 1e3),
+        automatic="0; with effort, 0.5 or 0.15 % of the direct gap",
+        limits=(0, 1e3),
         new=True,
     )
     temperature: float = key(300.0, float, "of the excitons, for their lifetimes", unit="K", limits=(0, 1e4), new=True)
@@ -116,16 +131,23 @@ class BseSettings(SecondSettings):
 
     @property
     def refines(self) -> bool:
-        return self.task == 0 and self.binding_tolerance is not None
+        return self.task == 0 and bool(self.binding_tolerance)
+
+    @property
+    def has_binding(self) -> bool:
+        """Whether these are excitons at rest, with an attraction."""
+        return self.h_level >= 2 and not any(self.momentum)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_grid("interp_grid", self.interp_grid, MAX_BSE_GRID)
         check_range("omega_min", "omega_max", self)
-        if self.refines and (self.h_level < 2 or any(self.momentum)):
+        if self.refines and not self.has_binding:
             raise SimpleError(
                 "binding_tolerance is for excitons at rest, with an attraction.",
                 "Leave it out, or momentum and h_level.",
             )
+        if self.binding_tolerance and self.binding_tolerance < _TIGHTEST_BINDING:
+            raise SimpleError(f"binding_tolerance is below {_TIGHTEST_BINDING} meV.", "Raise it.")
         if self.coupling and self.task == 1 and (self.lanczos_step or 0) > MAX_COUPLED_STEPS:
             raise SimpleError(f"With coupling, lanczos_step may be at most {MAX_COUPLED_STEPS:,}.", "Lower it.")

@@ -20,6 +20,7 @@ from simple.jobs.settings.common import (
 from simple.states.smearing import COLD, FERMI_DIRAC, MAX_ORDER
 
 MAX_ENERGY_RY = 100.0
+USUAL_WIDTH = 0.00735
 USUAL_WMAX = 0.735
 USUAL_DRUDE_WIDTH = 0.00735
 
@@ -66,7 +67,13 @@ class IpSettings(SecondSettings):
         automatic=f"{USUAL_DRUDE_WIDTH:g}; elec_temp if that is wider, or in a doped crystal or a semimetal",
         **WIDTH,
     )
-    inter_broadening: float = key(0.00735, float, "broadening of transitions, DOS and JDOS", **WIDTH)
+    inter_broadening: float = key(
+        None,
+        float,
+        "broadening of transitions, DOS and JDOS",
+        automatic=f"{USUAL_WIDTH}; twice that with effort = 'quick'",
+        **WIDTH,
+    )
     intra_broadening: float = key(0.00735, float, "damping of the Drude term", unit="Ry", limits=(0, 10))
     wmin: float = key(0.0, float, "first frequency", unit="Ry", limits=(0, MAX_ENERGY_RY))
     wmax: float | None = key(
@@ -116,7 +123,7 @@ class IpSettings(SecondSettings):
         super().__post_init__()
         check_grid("interp_grid", self.interp_grid, MAX_IP_GRID)
         check_range("wmin", "wmax", self)
-        if (self.wmax or self.wmin) > 2e5 * self.inter_broadening:
+        if (self.wmax or self.wmin) > 2e5 * (self.inter_broadening or USUAL_WIDTH):
             raise SimpleError("wmax is over 200,000 times inter_broadening.", "Lower wmax or raise inter_broadening.")
         if (
             self.fermi_smearing

@@ -13,6 +13,8 @@ GW_OUTPUT = ".gw.h5"
 MAX_GW_GRID = 24**3
 SEPARABLE_ABOVE = 12_000  # transitions
 USUAL_S_PRODUCT = 0.01
+USUAL_S_BANDS = 5e-4
+_TIGHT_S_BANDS = 2e-4  # keeps the bands within about 10 meV of those of pw.x
 
 _BY_SPIN = {"length": 2, "fewer": True, "by_spin": True}
 _BANDS = (0, 10**6)
@@ -66,7 +68,30 @@ class PrepareSettings(Restartable):
         **_BY_SPIN,
         limits=_BANDS,
     )
-    s_bands: float = key(5e-4, float, "squared norm of a state that the basis may miss", limits=(0, 0.99))
+    effort: str | None = key(
+        None,
+        str,
+        "choose the basis, bands, grids and widths that are left out, here and in the second program",
+        automatic="'normal' for the BSE with our own GW, if no key gives bands or k-points; else none",
+        choices=("quick", "normal", "accurate"),
+        new=True,
+    )
+    highest_photon: float | None = key(
+        None,
+        float,
+        "BSE with effort: up to where the bands must give the spectrum",
+        unit="eV",
+        automatic="4 eV above the direct gap, and 6 for 'accurate'",
+        limits=(0, 1e3),
+        new=True,
+    )
+    s_bands: float = key(
+        None,
+        float,
+        "squared norm of a state that the basis may miss",
+        automatic=f"{USUAL_S_BANDS:g}; {_TIGHT_S_BANDS:g} if effort is 'normal' or 'accurate'",
+        limits=(0, 0.99),
+    )
     s_product: float | None = key(
         None,
         float,
@@ -88,7 +113,7 @@ class PrepareSettings(Restartable):
         None,
         int,
         "screening: 0 from GWL, 1 model, 2 built-in RPA",
-        automatic="0, and with GW its own RPA",
+        automatic="0; with GW or effort, 2",
         choices=(0, 1, 2),
     )
     epsm: float | None = key(None, float, "model screening: the dielectric constant", limits=(0, 1e6))
@@ -157,13 +182,15 @@ class PrepareSettings(Restartable):
         False, bool, "average the interaction and take q as simple.x does, which splits degenerate excitons", new=True
     )
     interp_grid: Shape | None = key(None, int, "BSE: interpolate the states to this grid", new=True, **AXIS)
-    interp_shift: tuple[float, float, float] = key((0.0, 0.0, 0.0), float, "its offset, in grid steps", **SHIFT)
+    interp_shift: tuple[float, float, float] | None = key(
+        None, float, "its offset, in grid steps", automatic="0; with effort, off all symmetry", **SHIFT
+    )
     patch_tolerance: float | None = key(
         None,
         float,
         "BSE: as in simple-ip, for the states of interp_grid",
         unit="meV",
-        automatic="1000 times s_bands, at most 0.5",
+        automatic="1000 times s_bands, at most 0.5; with effort, 0.5",
         limits=(0, 1e3),
         new=True,
     )
@@ -253,7 +280,9 @@ class PrepareSettings(Restartable):
         reasons = {}
         if self.interp_grid and not is_bse:
             reasons["interp_grid"] = "for calc_mode = 1 it belongs in the input of simple-ip"
-        if any(self.interp_shift) and not (self.interp_grid and is_bse):
+        if self.highest_photon is not None and not (self.effort and is_bse):
+            reasons["highest_photon"] = "it needs calc_mode = 0 and effort"
+        if any(self.interp_shift or ()) and not ((self.interp_grid or self.effort) and is_bse):
             reasons["interp_shift"] = "it shifts the interp_grid of calc_mode = 0, and simple-ip has a key of its own"
         if self.patch_tolerance is not None and not is_bse:
             reasons["patch_tolerance"] = "for calc_mode = 1 it belongs in the input of simple-ip"
@@ -300,9 +329,13 @@ class PrepareSettings(Restartable):
         return Path(self.quasiparticles) if self.quasiparticles and self.quasiparticles.endswith(GW_OUTPUT) else None
 
     @property
+    def has_own_gw(self) -> bool:
+        return bool(self.gw_method or self.gw_output)
+
+    @property
     def quasiparticle_file(self) -> Path | None:
         """A table of quasiparticle energies."""
-        return Path(self.quasiparticles) if self.quasiparticles and not (self.gw_method or self.gw_output) else None
+        return Path(self.quasiparticles) if self.quasiparticles and not self.has_own_gw else None
 
     @property
     def corrects_states(self) -> bool:
@@ -312,9 +345,19 @@ class PrepareSettings(Restartable):
     def is_keldysh(self) -> bool:
         return self.calc_mode == 0 and self.w_type == 1 and self.screening_length is not None
 
-    def __post_init__(self) -> None:
+    def _fill_in_defaults(self) -> None:
+        gives_bands = self.num_val or self.num_cond is not None
+        gives_points = self.nkpoints or self.interp_grid or self.n_shrink > 1 or self.legacy_coulomb
+        if not self.effort and self.calc_mode == 0 and self.has_own_gw and not (gives_bands or gives_points):
+            object.__setattr__(self, "effort", "normal")
+        if self.s_bands is None:
+            is_tight = self.effort in ("normal", "accurate") and not self.gw_output  # that file brings its basis
+            object.__setattr__(self, "s_bands", _TIGHT_S_BANDS if is_tight else USUAL_S_BANDS)
         if self.w_type is None:
-            object.__setattr__(self, "w_type", 2 if self.gw_method or self.gw_output else 0)
+            object.__setattr__(self, "w_type", 2 if self.has_own_gw or self.effort else 0)
+
+    def __post_init__(self) -> None:
+        self._fill_in_defaults()
         check_grid("gw_grid", self.gw_grid, MAX_GW_GRID)
         if self.band_shift and not self.shifted_bands:
             raise SimpleError("band_shift does not know which bands to move.", "Set shifted_bands(1) and (2).")
@@ -340,8 +383,8 @@ class PrepareSettings(Restartable):
                 "l_truncated_coulomb is for a molecule at Γ, and needs a positive truncation_radius.",
                 "Leave out interp_grid, or the truncation.",
             )
-        if self.n_shrink > 1 and (self.interp_grid or self.l_truncated_coulomb):
+        if self.n_shrink > 1 and (self.interp_grid or self.effort or self.l_truncated_coulomb):
             raise SimpleError(
                 "n_shrink describes nscf k-points that cover a section of the zone.",
-                "Leave it out with interp_grid or truncation.",
+                "Leave it out with interp_grid, effort or truncation.",
             )

@@ -1,27 +1,23 @@
-"""The errors that a summary gives to binding energies, against tighter calculations."""
+"""The errors of binding energies, against tighter calculations."""
 
 import subprocess
-from pathlib import Path
 
 import pytest
 from pw_inputs import SILICON, needs_pw_x, written
 
 import simple
-from simple.qe_reader.run import SaveFolder
-from simple.workflow.binding_errors import binding_errors
-from simple.workflow.material import Material
 
 pytestmark = pytest.mark.slow
 
 
-def check(run, rough, good):
-    (error,) = binding_errors(rough, Material.seen(run.schema).with_bands(run.state))
+def check(rough, good):
+    (error,) = rough.whole_binding_errors
     assert error / 10 < abs(rough.binding_energies[0] - good.binding_energies[0]) < error
 
 
-def test_the_error_of_a_crystal_covers_a_finer_grid_with_more_bands(shell, prepared):
+def test_the_error_of_a_crystal_covers_a_finer_grid_with_more_bands(prepared):
     files = (prepared("lif", w_type=1, epsm=2.0, num_cond=n, interp_grid=(k, k, k)) for n, k in ((1, 3), (4, 6)))
-    check(SaveFolder.open(shell.use("lif").save), *(simple.excitons(f, nvec=1, scissor=6.0) for f in files))
+    check(*(simple.excitons(f, nvec=1, scissor=6.0) for f in files))
 
 
 @needs_pw_x
@@ -31,4 +27,4 @@ def test_the_error_of_a_molecule_covers_three_times_as_many_empty_states(shell):
     subprocess.run(["pw.x", "-i", written(dimer.replace("&electrons", "&electrons diago_full_acc=.true."))], check=True)
     run, keys = simple.read_run("si", "."), {"w_type": 1, "epsm": 1.2, "l_truncated_coulomb": True, "s_separable": 1e-5}
     files = (simple.prepare(run, num_cond=count, **keys) for count in (16, 49))
-    check(SaveFolder.open(Path("si.save")), *(simple.excitons(f, nvec=1, scissor=6.0) for f in files))
+    check(*(simple.excitons(f, nvec=1, scissor=6.0) for f in files))

@@ -1,0 +1,91 @@
+"""The keys of `simple-bse` that the user has left out. With the key effort of `simple` they follow the material."""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from simple.bse.constants import EFFORTS
+from simple.bse.defaults import GridChoice, has_resonances
+from simple.bse.prepared import BseInput
+from simple.bse.problem import known_edge_energies
+from simple.files import store
+from simple.jobs.bse.problem import load_bse_input
+from simple.jobs.settings import BseSettings
+from simple.jobs.settings.bse import USUAL_ETA, USUAL_NVEC
+from simple.runtime.context import Context
+from simple.units import RY_MEV
+
+# For each spin channel or component.
+_EXCITONS = 3
+_MOLECULAR_EXCITONS = 6
+
+
+def _prepared_with_effort(source: Path, ctx: Context) -> BseInput | None:
+    def effort() -> str | None:
+        with suppress(*store.UNREADABLE):  # loading it will say what is wrong
+            return store.settings(source).get("effort")
+        return None
+
+    return load_bse_input(source, ctx) if ctx.comm.on_root(effort) else None
+
+
+def _completed(settings: BseSettings, data: BseInput | None) -> BseSettings:
+    defaults: dict[str, Any] = {"eta": USUAL_ETA, "nvec": USUAL_NVEC, "coupling": False}
+    if data:
+        is_molecule = data.geometry.is_molecule
+        levels = _MOLECULAR_EXCITONS if is_molecule else _EXCITONS
+        transitions = len(data.grid) * sum(math.prod(channel.window.shape) for channel in data.channels)
+        defaults["eta"] = EFFORTS[data.settings["effort"]].width
+        defaults["nvec"] = min(levels * len(data.channels) * data.components**2, transitions)
+        defaults["coupling"] = is_molecule  # its antiresonant transitions move the excitations by tenths of an eV
+    return replace(settings, **{name: value for name, value in defaults.items() if getattr(settings, name) is None})
+
+
+def with_defaults(source: Path, settings: BseSettings, ctx: Context) -> BseSettings:
+    return _completed(settings, _prepared_with_effort(source, ctx))
+
+
+@dataclass(frozen=True)
+class ExcitonPlan:
+    first: BseSettings
+    refined: BseSettings | None = None  # follows if the uniform grid of `first` proves too coarse
+    are_resonances: bool = False  # so that their binding energies mean nothing
+
+
+def _grid_choice(data: BseInput) -> GridChoice:
+    return GridChoice(
+        crystal=data.crystal,
+        geometry=data.geometry,
+        gap=min((each.conduction_energies[:, 0] - each.valence_energies[:, -1]).min() for each in data.channels),
+        pairs=sum(math.prod(channel.window.shape) for channel in data.channels),
+        components=data.components,
+        is_augmented=bool(data.channels[0].products.charges),
+        effort=EFFORTS[data.settings["effort"]],
+    )
+
+
+def exciton_plan(source: Path, settings: BseSettings, ctx: Context) -> ExcitonPlan:
+    """Return the keys for the lowest excitons. Their k-grid is centred, and is refined where that is of use."""
+    data = _prepared_with_effort(source, ctx)
+    settings = _completed(settings, data)
+    if not data or data.geometry.is_molecule or settings.refines:
+        return ExcitonPlan(settings)
+
+    uniform = settings
+    if settings.interp_shift is None and any(data.settings["interp_shift"]):  # polarisations need the symmetry
+        uniform = replace(settings, interp_grid=settings.interp_grid or data.grid.shape, interp_shift=(0.0, 0.0, 0.0))
+
+    holes, electrons = known_edge_energies(data).T
+    direct_gap = float((electrons - holes).min())
+    if has_resonances(data.geometry, electrons.min() - holes.max(), direct_gap):
+        return ExcitonPlan(uniform, are_resonances=True)
+
+    choice = _grid_choice(data)
+    is_grid_given = settings.interp_grid or settings.interp_shift or settings.binding_tolerance == 0
+    if is_grid_given or not choice.effort.binding_share or not settings.has_binding or data.engine == "optimal":
+        return ExcitonPlan(uniform)
+    tolerance = float(f"{choice.effort.binding_share * direct_gap * RY_MEV:.2g}")
+    refined = replace(settings, binding_tolerance=tolerance, interp_grid=choice.first_base)
+    return ExcitonPlan(uniform, refined) if choice.is_dear_to_refine else ExcitonPlan(refined)
