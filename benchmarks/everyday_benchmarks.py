@@ -1,10 +1,8 @@
-"""The jobs that people run every day, against release 0.3. Each benchmark yields the lines of its report."""
+"""The jobs that people run every day. Each benchmark yields the lines of its report."""
 
 from functools import partial
 
-import numpy as np
-import rivals
-from jobs import DEMO, DEMO_SPECTRUM, distance
+from jobs import DEMO, DEMO_SPECTRUM
 from measure import medians, run
 from runs import ready
 
@@ -31,51 +29,43 @@ JOBS = {
 }
 
 
-def _both(name, work, **how):
+def _both(name, work):
     """Return the costs of the two programs."""
-    (first, program, second), folder = JOBS[name], ready(name, work)
-    prepared = run("simple", folder, {"prefix": "x", **first}, **how)
-    return prepared, run(program, folder, {"prefix": "x", **second}, **how)
+    first, program, second = JOBS[name]
+    folder = ready(name, work)
+    return run("simple", folder, {"prefix": "x", **first}), run(program, folder, {"prefix": "x", **second})
 
 
-def _against_release(name, work, table):
-    """`table` is the file of the spectrum."""
-
-    def job(**how):
-        first, second = _both(name, work, **how)
+def _whole(name, work):
+    def job():
+        first, second = _both(name, work)
         return first + second
 
-    release = job(source=rivals.release(work))
-    theirs = np.loadtxt(work / name / table)[:, 1:]
-    (ours,) = medians(job)
-    apart = distance(np.loadtxt(work / name / table)[:, 1:], theirs)
-    yield f"{ours}; 0.3: {release}; {release.seconds / ours.seconds:.1f} times faster; the spectra are {apart} apart"
-    for label, cost in (("ours", ours), ("0.3", release)):
-        yield from [f"{label}: {line.strip()}" for line in cost.log.splitlines() if "error of the k-grid" in line]
+    (cost,) = medians(job)
+    yield str(cost)
+    yield from [line.strip() for line in cost.log.splitlines() if "error of the k-grid" in line]
 
 
 def lif(work):
-    yield from _against_release("everyday-lif", work, "x.eps_bse_im.dat")
+    yield from _whole("everyday-lif", work)
 
 
 def gaas_spinors(work):
-    yield from _against_release("everyday-gaas", work, "x.eps_bse_im.dat")
+    yield from _whole("everyday-gaas", work)
 
 
 def graphite(work):
-    yield from _against_release("everyday-graphite", work, "x.eps_inter_im.dat")
+    yield from _whole("everyday-graphite", work)
 
 
 def cspbi3(work):
-    yield from _against_release("everyday-cspbi3", work, "x.eps_inter_im.dat")
+    yield from _whole("everyday-cspbi3", work)
 
 
 def aln_excitons(work):
-    """simple-bse alone."""
-    release = _both("everyday-aln", work, source=rivals.release(work))[1]
     first, _ = _both("everyday-aln", work)
-    (ours,) = medians(partial(run, "simple-bse", work / "everyday-aln", {"prefix": "x", **JOBS["everyday-aln"][2]}))
-    yield f"{ours}, after {first} in simple; 0.3: {release}; {release.seconds / ours.seconds:.1f} times faster"
+    (second,) = medians(partial(run, "simple-bse", work / "everyday-aln", {"prefix": "x", **JOBS["everyday-aln"][2]}))
+    yield f"simple: {first}; simple-bse: {second}"
 
 
 def skewed_cell(work):

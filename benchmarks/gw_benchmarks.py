@@ -3,7 +3,6 @@
 import math
 from functools import partial
 
-import rivals
 from measure import medians, run
 from runs import ready
 from systems import SYSTEMS
@@ -66,19 +65,10 @@ def static_rpa(work):
     """The time of `simple` with the RPA less that with the model, for the smallest BSE."""
     for name in ("silicon-primitive", "lif"):
         keys = {"prefix": SYSTEMS[name].prefix, "num_val": 1, "num_cond": 1, "interp_grid": (1, 1, 1), "s_product": 1.0}
-        jobs = [
-            partial(run, "simple", ready(name, work), {**keys, **screening}, source=source)
-            for source in (None, rivals.release(work))
-            for screening in ({"w_type": 2}, {"w_type": 1, "epsm": 5.0})
-        ]
-        ours, ours_without, old, old_without = medians(*jobs)
-        seconds = ours.seconds - ours_without.seconds, old.seconds - old_without.seconds
-        constants = (cost.number(r"with local fields = (\S+)") for cost in (ours, old))
-        yield (
-            f"{name}: {seconds[0]:.1f} s against {seconds[1]:.1f} s in 0.3, {seconds[1] / seconds[0]:.1f} "
-            f"times faster; all of simple {old.seconds / ours.seconds:.1f} times; "
-            + "epsilon {:.3f} and {:.3f}".format(*constants)
-        )
+        job = partial(run, "simple", ready(name, work))
+        rpa, model = medians(partial(job, {**keys, "w_type": 2}), partial(job, {**keys, "w_type": 1, "epsm": 5.0}))
+        epsilon = rpa.number(r"with local fields = (\S+)")
+        yield f"{name}: {rpa.seconds - model.seconds:.1f} s; epsilon {epsilon:.3f}"
 
 
 ALL = (gw_yambo, gw_crystals, gw_ranks, gw_growth, static_rpa)

@@ -51,14 +51,16 @@ def timed(command, folder, source=os.devnull, **variables):
     return Cost(seconds, megabytes, text)
 
 
-def run(program, folder, keys, ranks=1, threads=1, source=None):
-    """`source` is the src folder of another version of the package, to be run in place of the installed one."""
+def run(program, folder, keys, ranks=1, threads=1, plain=None):
+    """`plain` names a module whose compiled loop is to give way to its plain form."""
     launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
     variables = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), str(threads))
-    if source:
-        variables["PYTHONPATH"] = str(source)
+    command = [program]
+    if plain:
+        script = f"import sys, {plain} as module; module.attempt = lambda _: None; from simple.cli import programs"
+        command = [sys.executable, "-c", f"{script}; sys.exit(programs.{program.replace('-', '_')}())"]
     (folder / "benchmark.in").write_text(namelist(program, keys))
-    return timed([*launcher, program], folder, folder / "benchmark.in", **variables)
+    return timed([*launcher, *command], folder, folder / "benchmark.in", **variables)
 
 
 def medians(*jobs):

@@ -6,6 +6,9 @@ from functools import partial
 
 import numpy as np
 import scipy.linalg
+from jobs import DEMO, DEMO_SPECTRUM, IP, MODEL, SILVER, bse_pair, ip_pair, whole
+from measure import medians
+from runs import ready
 from threadpoolctl import threadpool_limits
 
 from simple.numerics.lapack import lowest_eigenpairs, lowest_generalised_eigenpairs
@@ -34,4 +37,26 @@ def lapack(work):
             yield f"{count} of {size}, {name}: {ratios[0]:.2f} times scipy's speed, and {ratios[1]:.2f} on two threads"
 
 
-ALL = (lapack,)
+def _against_plain(job, module):
+    compiled, plain = medians(job, partial(job, plain=module))
+    return f"{compiled}; plain: {plain}; {plain.seconds / compiled.seconds:.2f} times faster"
+
+
+def hole_loop(work):
+    keys = {**DEMO, "interp_grid": (6, 6, 6), "product_basis": "separable"}
+    job = partial(bse_pair, ready("silicon-demo", work), keys, DEMO_SPECTRUM)
+    yield _against_plain(job, "simple.bse.engines.separable")
+
+
+def tiles(work):
+    """With the optimal engine."""
+    job = partial(bse_pair, ready("silicon-27", work), {**MODEL, "nkpoints": (3, 3, 3)})
+    yield _against_plain(job, "simple.numerics.tiles")
+
+
+def stacked_eigensolver(work):
+    job = partial(ip_pair, ready("silver", work), SILVER, 32, whole(IP))
+    yield _against_plain(job, "simple.numerics.stacked_eigensolver")
+
+
+ALL = (lapack, hole_loop, tiles, stacked_eigensolver)

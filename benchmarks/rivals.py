@@ -1,22 +1,15 @@
 """The programs that ours are timed against, beside the Fortran."""
 
-import compileall
-import io
 import json
 import os
 import shutil
-import subprocess
 import sys
-import tarfile
 from pathlib import Path
 
 from measure import timed
-from systems import ROOT
 
 import simple
 from simple.units import RY_EV
-
-RELEASE = "bef56e0"  # 0.3
 
 # The job of the silicon demo, in three datasets: the density, the states on the shifted grid, and the BSE.
 ABINIT_CRYSTAL = {
@@ -61,17 +54,6 @@ ABINIT_DATASETS = [
         "bs_haydock_tol": "-0.001 0",
     },
 ]
-
-
-def release(work):
-    """The src folder of release 0.3."""
-    folder = work / f"release-{RELEASE}"
-    if not folder.exists():
-        archive = subprocess.run(["git", "archive", RELEASE, "src"], cwd=ROOT, capture_output=True, check=True).stdout
-        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extractall(folder, filter="data")
-        compileall.compile_dir(folder, quiet=1)
-    return folder / "src"
 
 
 def abinit(work):

@@ -4,8 +4,9 @@
     benchmarks/run.py [--work DIR] [NAME ...]
 
 Needs this package and Quantum ESPRESSO on PATH, and two idle cores; `demo` needs ABINIT, and `wannier_berri` that
-package and numba. Those against Yambo need it on PATH or in the folder YAMBO_BIN. The everyday jobs and the perovskite
-need ONCV potentials for PBE in the folder ONCV_PSEUDO, named like C.upf or, if fully relativistic, like Pb.rel.upf.
+package and numba. `numba_loops` needs numba too. Those against Yambo need it on PATH or in the folder YAMBO_BIN.
+The everyday jobs and the perovskite need ONCV potentials for PBE in the folder ONCV_PSEUDO, named like C.upf or, if
+fully relativistic, like Pb.rel.upf.
 Unless a line says otherwise, a figure is the whole wall time of both programs, on one rank and one thread.
 """
 
@@ -22,6 +23,7 @@ import gw_benchmarks
 import ip_benchmarks
 import large_benchmarks
 import momentum_benchmarks
+import numba_benchmarks
 import numerics_benchmarks
 import sheet_benchmarks
 import yambo_benchmarks
@@ -40,8 +42,8 @@ GROUPS = (
     experiment_benchmarks,
     numerics_benchmarks,
 )
-USUAL = [each.__name__ for group in GROUPS for each in group.ALL]  # the large ones run only if they are named
-BENCHMARKS = {each.__name__: each for group in (*GROUPS, large_benchmarks) for each in group.ALL}
+USUAL = [each.__name__ for group in GROUPS for each in group.ALL]  # the others run only if they are named
+BENCHMARKS = {each.__name__: each for group in (*GROUPS, large_benchmarks, numba_benchmarks) for each in group.ALL}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)

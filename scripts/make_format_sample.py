@@ -30,7 +30,7 @@ FIXED_MOMENT = FIXED_MOMENT.replace("4 4 4 1 1 1", "1 1 1 0 0 0")
 SAMPLES = {
     "ip": ("si-pw", [("simple", {"calc_mode": 1, "s_bands": 0.3}), *IP]),
     "magnet": (FIXED_MOMENT, [("simple", {"calc_mode": 1, "s_bands": 0.3}), *IP]),
-    "gw": ("si-pw", [("simple", {"calc_mode": 2, "s_bands": 0.05, "gw_cutoff": 2.0, "gw_grid": (1, 1, 1)})]),
+    "gw": (CHAIN.replace("'wire'", "'gw'"), [("simple", {"calc_mode": 2, "gw_cutoff": 1.5, "gw_grid": (1, 1, 2)})]),
     "wire": (CHAIN, [("simple", {**SMALL, **RPA}), *BSE]),
 }
 

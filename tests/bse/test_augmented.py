@@ -61,6 +61,7 @@ def test_interpolated_states_give_the_excitons_of_those_of_pw_x(prepared, engine
     np.testing.assert_allclose(interpolated.parts[:, 1:].sum(axis=0), own.parts[:, 1:].sum(axis=0), rtol=0.01)
 
 
+@pytest.mark.slow
 def test_augmented_velocities_are_always_whole(prepared):
     path = prepared("mgo-paw", **BANDS)
     np.testing.assert_array_equal(*(simple.bse_spectrum(path, nonlocal_commutator=use).eps for use in (True, False)))
@@ -70,6 +71,7 @@ def test_augmented_velocities_are_always_whole(prepared):
     np.testing.assert_array_equal(without.eps_total, simple.ip_spectrum(path, **keys).eps_total)
 
 
+@pytest.mark.slow
 def test_dielectric_constants_agree_with_ph_x(shell):
     """ph.x on the same shifted 4³ grid, from scripts/make_data.py."""
     keys = {"rpa_kgrid": (4, 4, 4), "rpa_qgrid": (1, 1, 1), "check_interpolation": False}

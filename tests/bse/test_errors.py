@@ -4,6 +4,7 @@ import subprocess
 
 import pytest
 from pw_inputs import SILICON, needs_pw_x, written
+from support import expects
 
 import simple
 
@@ -15,6 +16,7 @@ def check(rough, good):
     assert error / 10 < abs(rough.binding_energies[0] - good.binding_energies[0]) < error
 
 
+@expects("Interpolated bands are up to")
 def test_the_error_of_a_crystal_covers_a_finer_grid_with_more_bands(prepared):
     files = (prepared("lif", w_type=1, epsm=2.0, num_cond=n, interp_grid=(k, k, k)) for n, k in ((1, 3), (4, 6)))
     check(*(simple.excitons(f, nvec=1, scissor=6.0) for f in files))

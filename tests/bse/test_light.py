@@ -52,6 +52,7 @@ def test_the_thermal_rate_of_a_sheet_is_the_mean_over_its_light_cone():
 
 
 @expects("The separable fit may move the lowest")
+@pytest.mark.slow
 def test_each_valley_of_a_sheet_absorbs_one_circular_polarisation_and_the_table_says_so(shell):
     shell.use("bn-fine").run("simple", **SHEET)
     log = shell.run("simple-bse", task=0, nvec=2, scissor=2.7, temperature=77.0)

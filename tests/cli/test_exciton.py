@@ -153,6 +153,7 @@ def test_the_figure_shows_the_bands_near_the_exciton_a_colour_bar_and_each_eleme
     assert len({line.get_marker() for line in electron.lines}) == 3
 
 
+@pytest.mark.slow
 def test_what_does_not_belong_together_is_refused(shell):
     shell.use("si-sym").run("simple", **IP)
     keys = {"num_cond": 1, "s_bands": 0.1, "s_product": 1.0, **MODEL}

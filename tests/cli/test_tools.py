@@ -48,6 +48,7 @@ def test_kgrid_goes_into_a_pw_input(shell, source):
     assert shell.call(main, "kgrid", 1, 1, 1, "--into", "bad.in")[0] == 1 and Path("bad.in").read_text() == "nothing"
 
 
+@pytest.mark.slow
 def test_eps_through_the_linked_fortran_names(shell):
     shell.use("silane")
     for _ in range(2):
@@ -80,6 +81,7 @@ def test_link_never_replaces_the_real_programs(shell):
     assert Path("simple_ip.x").read_text() == "ELF" and not Path("simple.x").exists()
 
 
+@pytest.mark.slow
 def test_both_demos_end_with_a_figure(shell):
     status, log = shell.call(main, "demo")
     assert status == 0 and "Colour" in log

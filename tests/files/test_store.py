@@ -7,7 +7,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from support import IP, distance, expects, launch, load, unpack
+from support import IP, RY, distance, expects, launch, load, unpack
 
 import simple
 from simple.bse.prepared import BseInput
@@ -155,3 +155,11 @@ def test_the_layouts_are_those_of_the_frozen_sample_of_this_version(tmp_path):
             tmp_path / "again", store.load(path, IpInput | BseInput | GwOutput | simple.Results, Comm(), ""), Comm()
         )
         assert outline(tmp_path / "again") == outline(path)
+
+
+def test_the_file_of_gw_in_the_sample_of_format_7_opens_whole(tmp_path):
+    unpack("format-7", tmp_path)
+    output = store.load(tmp_path / "gw.gw.h5", GwOutput, Comm(), "")
+    energies = simple.load_results(tmp_path / "gw.results.h5").quasiparticles
+    assert RY * output.model.edges.direct_gap == pytest.approx(energies.direct_gap, abs=0.3)
+    assert output.chi.grid.shape == (1, 1, 2)

@@ -76,6 +76,7 @@ def test_default_keys_find_the_valley_of_silicon_and_a_finer_grid_stays_within_t
     ],
 )
 @expects("gw_cutoff")
+@pytest.mark.slow
 def test_the_origin_the_axes_the_symmetry_and_the_kind_of_spin_do_not_matter(gw, first, second, copies, tolerance):
     one, other = gw(first, **QUICK), gw(second, **QUICK)
     np.testing.assert_allclose(at_gamma(other)[: 5 * copies : copies], at_gamma(one)[:5], atol=tolerance)
@@ -112,6 +113,7 @@ def test_a_molecule_feels_no_images_and_is_told_what_its_energies_mean(shell):
     assert -4.6 < (result.energies - result.kohn_sham)[0, 0, 3] < -3.2  # silane's ionisation energy grows by 3.8 eV
 
 
+@pytest.mark.slow
 def test_iterating_g_solves_the_equation_and_widens_the_gap(gw):
     once, iterated = gw("skew", **QUICK), gw("skew", quasiparticles="GW0", **QUICK)
     sigma = iterated.exchange + iterated.correlation - iterated.exchange_correlation
@@ -132,6 +134,7 @@ def test_the_hubbard_potential_is_taken_out_and_paw_atoms_get_a_warning_with_a_s
     assert f"too small by about {with_u.errors['potentials']:.1f} eV" in log and with_u.errors["potentials"] > 0.3
 
 
+@pytest.mark.slow
 def test_a_grid_without_the_symmetry_of_the_crystal_gets_a_warning_and_splits_no_level(shell):
     log = shell.use("si-sym").run("simple", calc_mode=2, gw_cutoff=2.0, gw_grid=(2, 1, 1))
     assert "lacks the symmetry" in log and np.ptp(shell.results().quasiparticles.energies[0, 0, 1:4]) < 1e-6

@@ -59,6 +59,7 @@ def test_a_level_keeps_its_drude_weight_however_a_small_splitting_mixes_its_stat
 
 
 @needs_pw_x
+@pytest.mark.slow
 def test_a_fixed_moment_has_the_two_fermi_levels_of_pw_x(shell):
     pw_x(with_keys(FIXED, electrons="conv_thr = 1d-10, diago_full_acc = .true.").replace("4 4 4 1 1 1", "4 4 4 0 0 0"))
     xml = (shell.folder / "out/si.save/data-file-schema.xml").read_text()

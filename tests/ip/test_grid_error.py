@@ -39,7 +39,7 @@ def test_the_change_is_that_of_the_grid_of_every_second_point(shell):
 
 @pytest.mark.slow
 def test_a_free_grid_is_refined_and_a_checkpoint_knows_which_it_was(shell, monkeypatch):
-    monkeypatch.setattr("simple.jobs.ip.plan._DEFAULT_SPACING", 0.15)
+    monkeypatch.setattr("simple.jobs.ip.plan.SPACING", 0.15)
     shell.use("si").run("simple", **SILICON)
     log, expected = shell.run("simple-ip", inter_broadening=0.02), absorption(shell)
     sizes = [int(size) for size in re.findall(r"Grid (\d+) x", log)]
@@ -65,6 +65,7 @@ def test_a_free_grid_is_refined_and_a_checkpoint_knows_which_it_was(shell, monke
     np.testing.assert_allclose(absorption(shell), expected, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_a_dirac_point_that_the_basis_splits_is_no_gap(shell):
     shell.use("silicene").run("simple", s_bands=0.02, **IP)
     bands = simple.bands("out/silicene.ip.h5", [[1 / 3, 1 / 3, 0]] * 2, points=1).energies[0, 0]
@@ -74,7 +75,7 @@ def test_a_dirac_point_that_the_basis_splits_is_no_gap(shell):
 
 
 def test_a_default_grid_that_is_too_coarse_is_not_told_to_be_the_default(shell, monkeypatch):
-    monkeypatch.setattr("simple.jobs.ip.plan._SHEET_SPACING", 0.15)
+    monkeypatch.setattr("simple.jobs.ip.plan.SHEET_SPACING", 0.15)
     shell.use("silicene").run("simple", s_bands=0.02, **IP)
     assert "Set a finer one as interp_grid" in shell.run("simple-ip")
     assert "or leave it and nkpoints out" in shell.run("simple-ip", interp_grid=(6, 6, 1))

@@ -98,6 +98,7 @@ def curves(drawing, panel):
     }
 
 
+@pytest.mark.slow
 def test_every_panel_draws_each_distinct_axis_and_no_mean(shell):
     shell.use("bn-tilted").run("simple", **IP)
     shell.run("simple-ip", interp_grid=(4, 4, 4))

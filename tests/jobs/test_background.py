@@ -33,6 +33,7 @@ def test_independent_particles_with_few_empty_bands_have_the_static_epsilon_of_p
 
 
 @expects("The band window cuts through a degenerate", "omega_max ends the spectrum at")
+@pytest.mark.slow
 def test_a_narrow_window_of_the_bse_has_the_real_part_of_a_wide_one(prepared):
     narrow, wide = (
         simple.bse_spectrum(
@@ -71,6 +72,7 @@ def test_a_scissor_raises_the_background_with_its_dipoles_unchanged():
     np.testing.assert_allclose(lowered.static[0], np.diag([1, 0.5, 0.25]))
 
 
+@pytest.mark.slow
 def test_default_ranges_end_where_the_bands_do(prepared):
     ip = simple.ip_spectrum(prepared("si", num_cond=6, **IP), interp_grid=(4, 4, 4))
     assert 5 < ip.energies[-1] <= ip.diagnostics["bands_cover"] < 10

@@ -37,6 +37,7 @@ def test_without_a_moment_each_singlet_and_each_triplet_comes_once(prepared, eng
 
 @pytest.mark.parametrize("screening", [{**MODEL, **COMPLETE}, {**RPA, "s_product": 0.0}], ids=["model", "rpa"])
 @expects("A dark excitation lies at", "The k-grid lacks the opposite of each")
+@pytest.mark.slow
 def test_a_ferromagnet_has_the_spin_conserving_excitons_of_its_noncollinear_run(prepared, screening):
     collinear = prepared("h3-magnet", num_cond=4, **screening)
     spinors = prepared("h3-noncollinear", num_cond=8, **screening)

@@ -143,6 +143,7 @@ def test_deep_bands_stay_if_no_gap_parts_them_from_the_others():
 
 
 @pytest.mark.parametrize(("points", "is_resolved"), [(6, False), (15, True)])
+@pytest.mark.slow
 def test_a_binding_energy_that_the_grid_cannot_resolve_is_marked(shell, points, is_resolved):
     """On 6², 15² and 24² points this exciton is bound by 2.55, 2.37 and 2.39 eV."""
     keys = {"num_val": 1, "num_cond": 1, "s_bands": 0.003, "w_type": 1, "screening_length": 5.0}

@@ -24,6 +24,7 @@ def test_the_estimate_bounds_the_error_and_its_remedy_ends_the_warning(shell):
     assert 1e-3 < abs(shell.results().excitons.energies[0] - loose.energies[0]) < of_spectrum
 
 
+@pytest.mark.slow
 def test_a_default_fit_that_proves_too_loose_is_made_again(shell, monkeypatch):
     shell.use("mgo-sheet").run("simple", s_separable=5e-5, **SHEET)
     shell.run("simple-bse", task=0, nvec=1, scissor=4.0)

@@ -93,6 +93,7 @@ def interband(path, grid):
     return simple.ip_spectrum(path, interp_grid=grid, inter_broadening=0.015, wmax=0.45).eps_interband
 
 
+@pytest.mark.slow
 def test_the_ip_spectrum_is_the_same_for_any_lattice_vectors_and_for_a_supercell(prepared):
     """The supercell has fewer bands for each atom, which the real part would show."""
     keys = {"s_bands": 1e-5, **IP}
@@ -101,6 +102,7 @@ def test_the_ip_spectrum_is_the_same_for_any_lattice_vectors_and_for_a_supercell
     assert distance(interband(prepared("si-double", **keys), (2, 4, 4)).imag, usual.imag) < 0.01
 
 
+@pytest.mark.slow
 def test_the_ip_spectrum_is_the_same_for_any_origin_atom_order_and_listing_of_the_k_points(prepared, tmp_path):
     rng, keys = np.random.default_rng(0), {"s_bands": 0.0, **IP}
     usual = interband(prepared("skew", **keys), (3, 3, 3))

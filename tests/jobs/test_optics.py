@@ -104,6 +104,7 @@ def test_the_kerr_effect_of_iron_has_the_published_sign(shell):
     assert not rotation[:, :2].any() and "with light along z" in log
 
 
+@pytest.mark.slow
 def test_only_a_magnet_with_spinors_has_a_kerr_effect(prepared):
     for name in ("sias-soc", "fe-collinear"):
         assert simple.ip_spectrum(prepared(name, **IP), interp_grid=(2, 2, 2)).optics.kerr_rotation is None

@@ -77,6 +77,7 @@ def test_a_file_with_one_rigid_shift_gives_the_spectra_of_the_scissor(shell, nam
         )
 
 
+@pytest.mark.slow
 def test_the_file_of_gw_gives_what_gw_within_the_same_job_does(shell):
     keys = {"num_val": 2, "num_cond": 2, "interp_grid": (2, 2, 2), "check_interpolation": False}
     shell.use("si-sym").run("simple", quasiparticles="g0w0", **QUICK, **keys)
@@ -118,6 +119,7 @@ def test_shifting_the_d_bands_of_a_metal_moves_its_absorption_edge_and_follows_t
     assert 0.5 < edges[1] - edges[0] < 1.05  # the transitions between the s and p bands at L stay where they are
 
 
+@pytest.mark.slow
 def test_tables_of_other_runs_are_refused_and_slightly_different_ones_get_a_warning(shell):
     other = write_table(opened(shell, "skew"), 1.0, "other.dat")
     magnet = write_table(opened(shell, "h3-magnet"), 1.0, "magnet.dat")
@@ -141,6 +143,7 @@ def test_tables_of_other_runs_are_refused_and_slightly_different_ones_get_a_warn
     assert "the bands 1 to 8" in shell.error("simple", band_shift=1.0, shifted_bands=(3, 9), **IP)
 
 
+@pytest.mark.slow
 def test_absurd_doubled_and_zeroed_corrections_are_refused(shell):
     run = opened(shell, "si-sym")
     scissor = 0.7 * (np.arange(8) >= 4) + 0 * run.energies
@@ -173,6 +176,7 @@ def test_the_table_of_an_iteration_of_abinit_is_refused_and_its_whole_correction
     shell.run("simple", quasiparticles="out_GWDIAG", **IP)
 
 
+@pytest.mark.slow
 def test_of_a_dense_table_a_part_stands_for_all_and_keeps_its_edges(shell, monkeypatch):
     run = opened(shell, "si-sym")
     shifts = (0.5 + 0.05 * run.energies) * (np.arange(8) >= 4)

@@ -17,8 +17,8 @@ SHEET = {"w_type": 2, "rpa_kgrid": (3, 3, 1), "rpa_qgrid": (3, 3, 1), "rpa_cutof
 @pytest.mark.parametrize(
     ("name", "keys", "grid"),
     [
-        slow("skew", {**RPA, "num_val": 2}, (3, 2, 2)),
-        ("mgo-paw-ortho", {**MODEL, "num_val": 2, "num_cond": 1, "interp_grid": (1, 1, 1)}, (2, 2, 1)),
+        ("skew", {**RPA, "num_val": 2}, (3, 2, 2)),
+        slow("mgo-paw-ortho", {**MODEL, "num_val": 2, "num_cond": 1, "interp_grid": (1, 1, 1)}, (2, 2, 1)),
         slow("bn", SHEET, (4, 4, 1)),
         slow("h3-magnet", {**RPA, "num_cond": 2, "product_basis": "optimal"}, (1, 2, 2)),
         slow("skew-us-soc", {**RPA, "num_val": 2, "num_cond": 2}, (2, 2, 1)),

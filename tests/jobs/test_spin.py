@@ -96,6 +96,7 @@ def test_symmetric_and_nosym_runs_give_the_same_bse_spectrum(prepared, names, ba
     assert distance(*spectra) < 0.003
 
 
+@pytest.mark.slow
 def test_symmetric_and_nosym_runs_give_the_same_ip_spectrum(prepared):
     spectra = [
         simple.ip_spectrum(prepared(name, **TIGHT), interp_grid=(4, 4, 4), **BROAD).eps_interband
@@ -116,6 +117,7 @@ def test_spin_state_must_fit_the_wavefunctions(prepared):
     [slow("h3-u-qe7", "h3-u-spinor-qe7"), ("h3-v-qe7", "h3-v-spinor-qe7"), ("h3-u-qe7", "h3-no-v-qe7")],
 )
 @expects("The k-grid lacks the opposite of each")
+@pytest.mark.slow
 def test_two_ways_to_write_one_hamiltonian_give_one_spectrum(prepared, plain, same):
     keys = {"h_level": 0, "omega_max": 11.0, "line_shape": "gaussian", "eta": 0.03, "lanczos_step": 90}
     # The lines have no tails, since the highest bands of the two runs differ.

@@ -19,6 +19,7 @@ def bands(shell):
     return shell.call(main, "bands", f"out/{shell.prefix}.ip.h5", "0,0,0", "0,0.5,0", "--points", 2)[1]
 
 
+@pytest.mark.slow
 def test_the_second_programs_notice_that_pw_x_has_run_again(shell):
     shell.use("skew").run("simple", **IP)
     shell.run("simple", **BSE)
@@ -70,6 +71,7 @@ def band_axis(results):
     return figure({"run": results}).axes[-1].get_ylabel()
 
 
+@pytest.mark.slow
 def test_bands_keep_a_fermi_level_beside_them_only_if_it_is_theirs(shell):
     shell.use("skew").run("simple", **IP)
     shell.run("simple-ip", **GRID)

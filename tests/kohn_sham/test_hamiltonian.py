@@ -1,7 +1,7 @@
 """The rebuilt Hamiltonian against pw.x."""
 
 import pytest
-from support import IP, number_after
+from support import IP, number_after, slow
 
 SCALAR = ["ag", "si-sym", "si-pw", "si-pbesol", "si-revpbe", "si-blyp", "skew", "silane"]
 SCALAR += ["si-lower-cutoff", "si-higher-cutoff"]  # of the nscf run than of the scf run
@@ -16,9 +16,10 @@ SPINOR_PAW = ["as-paw", "skew-paw-qe7", "mgo-paw-spinor"]
 INTERSITE = ["skew-v-qe7", "mgo-v-qe7", "h3-v-qe7", "h3-v-spinor-qe7"]
 
 
-@pytest.mark.parametrize(
-    "name", SCALAR + SPIN + MAGNETIC_SPINORS + AUGMENTED + HUBBARD + QE7 + SPINOR_U + SPINOR_PAW + INTERSITE
-)
+ALL_RUNS = SCALAR + SPIN + MAGNETIC_SPINORS + AUGMENTED + HUBBARD + QE7 + SPINOR_U + SPINOR_PAW + INTERSITE
+
+
+@pytest.mark.parametrize("name", [slow(name) if name.startswith(("nio", "fe-non")) else name for name in ALL_RUNS])
 def test_eigenvalues_of_pw_x_are_met_to_a_millielectronvolt(shell, name):
     assert number_after("Rebuilt Hamiltonian", shell.use(name).run("simple", s_bands=0.1, **IP)) < 1
 
@@ -39,6 +40,7 @@ def test_another_functional_is_another_hamiltonian(shell, name, other):
     assert not list(shell.folder.glob("out/*.h5"))
 
 
+@pytest.mark.slow
 def test_small_components_that_pw_x_has_missed_are_left_out_with_a_warning(shell):
     assert "small components" not in shell.use("as-paw").run("simple", s_bands=0.1, **IP)
     assert "not read the small components" in shell.use("skew-paw-qe7").run("simple", s_bands=0.1, **IP)

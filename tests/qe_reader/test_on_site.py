@@ -44,6 +44,7 @@ def test_commas_and_repeat_counts_of_other_compilers(shell):
 
 
 @pytest.mark.parametrize(("version", "flag"), [("7.1", ""), ("7.3.1", ' new_format="true"')])
+@pytest.mark.slow
 def test_the_hubbard_card_is_in_hartree_and_names_its_orbital(shell, version, flag):
     shell.use("nio-u").edit_xml('VERSION="6.7MaX"', f'VERSION="{version}"')
     assert "not that of pw.x" in shell.error("simple", **QUICK)

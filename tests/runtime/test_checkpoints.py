@@ -82,6 +82,7 @@ def test_gw_goes_on_after_its_last_finished_stage(shell, monkeypatch):
         np.testing.assert_allclose(shell.results().quasiparticles.energies, expected, atol=2e-3)
 
 
+@pytest.mark.slow
 def test_a_checkpoint_of_other_inputs_or_a_damaged_one_is_not_used(shell, monkeypatch):
     shell.use("skew").run("simple", **BSE)
     checkpoint = interrupt(shell, monkeypatch, "simple-bse", {})

@@ -224,6 +224,7 @@ sys.exit(guarded("simple", work))
     assert done.returncode and done.stdout.count("The run is out of memory") == 1
 
 
+@pytest.mark.slow
 def test_the_api_takes_a_communicator(tmp_path):
     unpack("si-pw", tmp_path)
     text = """

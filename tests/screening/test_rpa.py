@@ -127,6 +127,7 @@ def test_screening_is_smooth_sound_and_has_an_anisotropic_head(screening_of):
     assert head([0.0, 0, 0]) == pytest.approx(means[0] / means[1], rel=1e-3)
 
 
+@pytest.mark.slow
 def test_spinors_without_spin_orbit_screen_as_scalar_states_do(prepared):
     keys = {**RPA, "rpa_kgrid": (2, 2, 2), "s_bands": 0.0, "num_val": 2, "num_cond": 2, "s_product": 0.5}
     scalar, spinor = (elements(load(prepared(name, **keys)).screening) for name in ("skew", "skew-spinor"))

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from cases import COARSE, SILVER
-from support import IP, RY, distance, load, number_after
+from support import IP, RY, distance, load, number_after, slow_except
 
 import simple
 from simple.kohn_sham.terms.term import Terms
@@ -71,7 +71,7 @@ WITH_OVERLAP_OR_U += [
 ]
 
 
-@pytest.mark.parametrize("name", WITH_OVERLAP_OR_U)
+@pytest.mark.parametrize("name", slow_except(WITH_OVERLAP_OR_U, "mgo-paw-ortho"))
 def test_velocities_are_the_slopes_of_the_bands_with_an_overlap_and_with_u(prepared, name):
     data = load(prepared(name, s_bands=0.01, **IP))
     point, window = np.array([0.31, 0.72, 0.17]), Window.of_all(data.bands)
@@ -101,6 +101,7 @@ def test_bands_pass_through_those_of_pw_x(prepared):
     assert found.distances[-1] == pytest.approx(found.vertices[-1])
 
 
+@pytest.mark.slow
 def test_the_error_bar_falls_with_the_threshold_and_names_the_remedy(shell):
     loose, tight = (shell.use("ag").run("simple", calc_mode=1, **keys) for keys in ({"s_bands": 0.05}, {}))
     assert number_after("Interpolated bands up", loose) > 50 and "Lower s_bands" in loose

@@ -19,6 +19,7 @@ def test_interpolated_states_give_the_spectrum_of_an_nscf_run_on_their_grid(prep
     np.testing.assert_allclose(*(simple.excitons(path).energies for path in paths), atol=0.005)
 
 
+@pytest.mark.slow
 def test_interpolated_spinors_give_the_spectrum_of_interpolated_scalar_states(prepared):
     keys = {"interp_grid": (2, 1, 2), "interp_shift": (0.2, 0.2, 0.1), "s_bands": 0.0, "check_interpolation": False}
     paths = (prepared(name, num_val=n, num_cond=n, **keys, **MODEL) for name, n in (("skew-spinor", 4), ("skew", 2)))

@@ -106,7 +106,7 @@ def test_crossings_at_the_fermi_level_get_the_whole_basis(prepared, monkeypatch)
     path, keys = prepared("ag", s_bands=0.01, **IP), {"interp_grid": (28, 28, 28)}
     keys["fermi_energy"] = simple.ip_spectrum(path, interp_grid=(8, 8, 8)).fermi_energy / RY
     exact, loose = (simple.ip_spectrum(path, patch_tolerance=t, **keys).drude_tensor[0, 0] for t in (0.0, 20.0))
-    monkeypatch.setattr("simple.ip.sweep._NEARLY_DEGENERATE", 9.0)
+    monkeypatch.setattr("simple.ip.sweep.NEARLY_DEGENERATE", 9.0)
     mended = simple.ip_spectrum(path, patch_tolerance=20.0, **keys).drude_tensor[0, 0]
     assert abs(mended - exact) < 0.01 * abs(loose - exact)
 

@@ -9,7 +9,7 @@ from simple.crystal.gvectors import sphere
 from simple.kohn_sham import ritz
 from simple.runtime.context import Context
 from simple.screening import grid_sum
-from simple.states.ritz_grid import LOW_BAND_CUTOFF
+from simple.states.constants import LOW_BAND_CUTOFF
 
 RUNS = ["lif", "mgo-paw-ortho", "skew-us-soc", "h3-noncollinear", "nio-u", "mgo-us", "sias-soc", "bn"]
 

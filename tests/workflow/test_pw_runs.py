@@ -113,6 +113,7 @@ def test_a_launcher_works_from_a_process_that_has_loaded_mpi(shell):
 
 
 @needs_pw_x
+@pytest.mark.slow
 def test_a_gap_that_the_functional_has_closed_stops_the_run_and_a_smearing_hides_no_small_one(shell):
     smeared = with_keys(SILICON, system="occupations = 'smearing', degauss = 0.05")
     log = refusal(shell, written(smeared.replace("10.26", "11.8")), "--quick")

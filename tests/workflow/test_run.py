@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from pw_inputs import METAL, SILICON, needs_pw_x, written
-from support import BIN, ROOT, RY, distance, unpack
+from support import BIN, ROOT, RY, distance, expects, unpack
 from workflows import add_keys, coarsen, refusal, run, steps_run
 
 import simple
@@ -200,6 +200,7 @@ def test_a_dry_run_with_smearing_also_gives_the_cost_of_an_insulator(shell):
 @needs_pw_x
 @pytest.mark.slow
 @pytest.mark.parametrize(("lift", "word"), [(1.0, "narrowed"), (9.0, "closed")])
+@expects("GW has")
 def test_the_bse_goes_on_without_a_gw_that_poor_potentials_have_spoilt(shell, monkeypatch, lift, word):
     """The step gw runs in this process, where its filled states are lifted by some eV, as those of NiO are."""
     one_shot, call = energies.one_shot, commands.call

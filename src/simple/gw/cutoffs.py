@@ -33,7 +33,7 @@ _TOO_LARGE = " The cell is too large for more by default. Raise gw_cutoff if you
 
 
 def _hardest_kinetic(state: GroundState, rpa: RitzRpa) -> float:
-    """Return the largest kinetic energy of a valence state at Γ. Semicore states do not count."""
+    """Return the largest kinetic energy Σ_G G² |u(G)|² of a valence state at Γ. Semicore states do not count."""
     hardest = 0.0
     for solver, energies in zip(rpa.solvers, state.energies, strict=True):
         first = semicore_bands(energies, solver.filled)
@@ -60,6 +60,7 @@ def _cutoff_for(waves: float, volume: float) -> float:
 
 
 def _default_cutoff(state: GroundState, rpa: RitzRpa, small: Shape, wanted: slice) -> float:
+    """Return the cutoff that the states need, or a higher one while it is cheap. The work is pairs × bands × waves³."""
     stars = rpa.transfers(small)
     pairs = sum(len(stars.distinct_for(q)[0]) for q in stars.points)
     bands = sum(solver.filled + wanted.stop - wanted.start for solver in rpa.solvers)

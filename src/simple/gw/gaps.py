@@ -11,9 +11,9 @@ from simple.crystal.kgrid import K_TOLERANCE
 from simple.gw.constants import LEAST_ERROR_BETWEEN_POINTS
 from simple.gw.states import GwStates
 from simple.runtime.context import Context
+from simple.states.constants import LOW_BAND_CUTOFF
 from simple.states.edges import BOTTOM, DIRECT, TOP, BandEdges
 from simple.states.quasiparticles import ChannelShifts
-from simple.states.ritz_grid import LOW_BAND_CUTOFF
 
 _CLEARLY = 4e-4  # Ry; the error of a correction near a point of the grid
 

@@ -89,6 +89,10 @@ def _in_crystal(
 def _in_sheet(
     chi: IrreduciblePolarisability, coulomb: SheetCoulomb, grid: RitzGrid, levels: Multiplets, prefactor: float
 ) -> MissedPart:
+    """Return ⟨ρ_nn|W̄ - W|ρ_nn⟩, summed over the cells of the q-grid, for the bare and for the static screened W.
+
+    W̄ is the mean over a cell and W the value at its centre. ρ_nn(G_z) is the profile of a state across the sheet.
+    """
     stars = grid.stars
     sheet = coulomb.sheet
     gamma = chi.irreducible[0]

@@ -85,7 +85,11 @@ def sum_over_grid(
     edges: EnergyNodes,
     ctx: Context,
 ) -> list[SumOverGrid]:
-    """Return the self-energy of each spin channel. The ranks divide the q for their poles, and then the k."""
+    """Return Σx and the table of Σc(E) for each spin channel, as the formulas above give them.
+
+    `grids` hold the states, `levels` the bands that get a Σ, `chi` gives W at each q, and `edges` are the energies of
+    the table. The ranks divide the q for their poles, and then the k.
+    """
     stars = grids[0].stars
     comm = ctx.comm
     reciprocal = chi.crystal.reciprocal

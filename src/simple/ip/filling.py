@@ -3,12 +3,10 @@
 from dataclasses import dataclass
 
 from simple.arrays import Array
+from simple.ip.constants import SMALLEST_GAP
 from simple.ip.tetrahedra import Tetrahedra
 from simple.runtime.parallel import Comm
 from simple.states import fermi
-
-# Ry, 50 meV. The error of the basis splits touching bands by up to this, and a grid that misses the point does too.
-_SMALLEST_GAP = 3.7e-3
 
 
 @dataclass(frozen=True)
@@ -56,5 +54,5 @@ class Filling:
         if self.bands_touch and own_gap == gap:
             return Occupation(level, neutral, None, None, insulating=False, has_gap=False)
         edges = own_gap or fermi.band_gap(energies, round(self.states), comm)
-        has_gap = gap is not None and gap[1] - gap[0] > _SMALLEST_GAP
+        has_gap = gap is not None and gap[1] - gap[0] > SMALLEST_GAP
         return Occupation(level, neutral, gap, edges, fermi.is_insulating(own_gap, level, temperature), has_gap)

@@ -48,6 +48,11 @@ def _along(
     damping: float,
     ctx: Context,
 ) -> Macroscopic:
+    """Return ε(q, ω) = 1 - (8π / q²) [χ₀_00 + χ₀_0r (1 / 8πv_r - χ₀_rr)⁻¹ χ₀_r0], with and without its second term.
+
+    `direction` is that from which q → 0, or None for a finite q. `line` broadens the transitions, and `damping` the
+    Drude term.
+    """
     p = transfer.waves @ transfer.reciprocal
     own = transfer.own
     squares = np.vecdot(p, p)

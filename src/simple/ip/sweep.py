@@ -10,6 +10,7 @@ import numpy as np
 from simple.arrays import Array, abs2, blocks
 from simple.crystal.wedge import Wedge
 from simple.errors import SimpleError
+from simple.ip.constants import NEARLY_DEGENERATE, SAME_VELOCITY, SURFACE_WIDTHS
 from simple.ip.observables import Observable, Widths
 from simple.ip.transitions import TRANSITION_BYTES, TransitionSums
 from simple.runtime.checkpoint import Checkpoint
@@ -31,10 +32,7 @@ _DENSE_SHARE = 200  # on a denser grid the sample grows again, so that fewer tra
 _SAMPLE_SMEARING = 0.01  # Ry
 _FERMI_MARGIN = 0.06  # Ry around that guess; a miss is noticed, and costs a second sweep
 _SMALLEST_SAMPLE = 48  # finds it to a quarter of that
-_SURFACE_WIDTHS = 4  # beyond so many, a state has under a tenth of the weight of one on the Fermi surface
-_NEARLY_DEGENERATE = 8e-3  # Ry; in magnesium the error stops falling here
 _SINGLE_ROUNDING = 1e-5  # Ry; single precision splits a level by less
-_SAME_VELOCITY = 0.02  # Ry bohr, a few per cent of a Fermi velocity
 _NEAR_FERMI_LEVEL = 0.05  # about this share of the bands lies within the margin
 _BATCH_ELEMENTS = 2**13  # of a velocity matrix times the model's batches in one of ours, to make binning them pay
 _BATCHES_IN_ROUND = 8  # for each thread
@@ -68,7 +66,7 @@ def _resolution(model: BandModel) -> float:
     A large basis has the rounding of single precision in its very matrices, so double precision would mend nothing.
     """
     if _has_local_bases(model):
-        return _NEARLY_DEGENERATE
+        return NEARLY_DEGENERATE
     return _SINGLE_ROUNDING if model.is_single and model.basis.matrix_precision is np.complex128 else 0.0
 
 
@@ -83,7 +81,7 @@ def _at_crossings(energies: Array, velocities: Array, low: float, high: float, r
     upper = velocities[k, :, n + 1, n + 1]
     between = velocities[k, :, n, n + 1]
     spread = (abs2(upper - lower) / 4 + abs2(between)).sum(axis=1)
-    return np.unique(k[spread > _SAME_VELOCITY**2])
+    return np.unique(k[spread > SAME_VELOCITY**2])
 
 
 @dataclass(frozen=True)
@@ -163,7 +161,7 @@ class Sweep:
         size = max(size, count // _DENSE_SHARE)
         margin = _FERMI_MARGIN * min(1, _USUAL_SAMPLE / size) ** 0.5 if given is None else 0.0
         level = self._rough_level(filled, size) if given is None else given
-        reach = margin + _SURFACE_WIDTHS * max(widths.drude, widths.temperature)
+        reach = margin + SURFACE_WIDTHS * max(widths.drude, widths.temperature)
         if given is None and keeps_all:
             margin = np.inf
         return Limits(level - margin, level + margin, (level - reach, level + reach))

@@ -11,6 +11,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from simple.arrays import Array, dagger
+from simple.ip.constants import NARROWEST_DRUDE, STEADY_GROWTH
 from simple.ip.observables import PAIRS, Observable, Table, TransitionTable, Widths, symmetric_tensor
 from simple.numerics.lines import Lines
 from simple.runtime.memory import nbytes
@@ -20,8 +21,6 @@ from simple.states import smearing
 from simple.states.correction import Corrected
 from simple.states.levels import AS_IN_FORTRAN
 
-_NARROWEST_DRUDE = 1e-4  # Ry; no grid resolves a smaller width
-_STEADY_GROWTH = 1.15  # of the Drude weight as its smearing is doubled; the Drude frequency is then 2 % too high
 TRANSITION_BYTES = 5 * nbytes(float) + nbytes(complex, 3)  # a row of a TransitionTable
 
 
@@ -163,8 +162,8 @@ class TransitionSums:
             return widths.drude
         surface, noise = self._fermi_surface(level, widths.drude, comm)
         doubled, _ = self._fermi_surface(level, 2 * widths.drude, comm)
-        if doubled.trace() > (_STEADY_GROWTH + noise) * surface.trace():
-            return max(widths.temperature, _NARROWEST_DRUDE)
+        if doubled.trace() > (STEADY_GROWTH + noise) * surface.trace():
+            return max(widths.temperature, NARROWEST_DRUDE)
         return widths.drude
 
     def finish(self, level: float, comm: Comm) -> Sums:

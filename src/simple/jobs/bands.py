@@ -8,8 +8,9 @@ from simple.jobs.settings import PrepareSettings
 from simple.kohn_sham.ground_state import GroundState
 from simple.results import SPINS
 from simple.runtime.context import Context
+from simple.states.constants import HARMLESS_CUT
 from simple.states.filled_bands import check_gap
-from simple.states.windows import HARMLESS_CUT, cut_height
+from simple.states.windows import cut_height
 from simple.units import RY_EV
 
 

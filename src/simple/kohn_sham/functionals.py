@@ -27,10 +27,12 @@ def _slope(energy: Callable[..., Array], which: int, *arguments: Array) -> Array
 
 
 def _radius(density: Array) -> Array:
+    """Return r_s = (3 / 4πn)^(1/3)."""
     return (3 / (4 * np.pi * density)) ** (1 / 3)
 
 
 def _spin_scaling(zeta: Array, power: float) -> Array:
+    """Return [(1 + ζ)^p + (1 - ζ)^p] / 2."""
     return ((1 + zeta) ** power + (1 - zeta) ** power) / 2
 
 
@@ -39,6 +41,7 @@ def _spin_weight(zeta: Array) -> Array:
 
 
 def _slater(density: Array) -> Array:
+    """Return the exchange energy of one electron in a uniform gas, -(3/4) (3n / π)^(1/3)."""
     return -0.75 * (3 * density / np.pi) ** (1 / 3)
 
 
@@ -114,6 +117,7 @@ class Pbe:
         return density * _slater(density) * reduced / (1 + reduced / self.kappa)
 
     def _correlation(self, total: Array, zeta: Array, sigma: Array, gamma: Array) -> Array:
+        """Return n H(r_s, ζ, t) of PRL 77, 3865 (1996), equations 7 and 8. `total` is n, and `sigma` is |∇n|²."""
         phi = _spin_scaling(zeta, 2 / 3)
         fermi_wave_number = (3 * np.pi**2 * total) ** (1 / 3)
         t2 = sigma * np.pi / (16 * phi**2 * fermi_wave_number * total**2)

@@ -36,7 +36,7 @@ def resample(values: Array, shape: Shape) -> Array:
 
 
 def _atomic_sums(state: GroundState, gset: GSet, truncation: Array | None) -> tuple[Array, Array, Array]:
-    """Return the ionic potential, the core density and the density of the ions as point charges, in G."""
+    """Return Σ_atoms exp(-iG·τ) f(|G|) / Ω, for f the local potential, the core density and the charge of the ion."""
     crystal = state.crystal
     length = np.linalg.norm(gset.cartesian, axis=1)
     ionic, core, ions = np.zeros((3, len(gset)), complex)
@@ -91,7 +91,7 @@ def applied_field(state: GroundState, density: Density) -> Array:
 
 
 def local_potential(state: GroundState, density: Density, functional: Functional) -> Array:
-    """Return V(r) on the dense grid, as (part, nx, ny, nz).
+    """Return V(r) = V_ion + V_H[n] + V_xc[n + n_core] on the dense grid, as (part, nx, ny, nz).
 
     The parts are V alone, or spin up and down, or V and the three components of B in V + B·σ.
     """

@@ -101,7 +101,9 @@ def _short_wave_corrections(hamiltonian: Hamiltonian, waves: Waves, states: Arra
 
 
 def _tails(hamiltonian: Hamiltonian, waves: Waves, outer: Array, low_states: Array, real: RealWaves | None) -> Array:
-    """Return orthonormal tails as (outer wave, spin, tail). They are real functions if the outer waves have pairs."""
+    """Return orthonormal tails as (outer wave, spin, tail), which span the `low_states` and β / |k+G|² on the `outer`
+    waves. They are real functions if those waves have pairs.
+    """
     spins = low_states.shape[1]
     term = hamiltonian.terms.pseudopotential
     assert isinstance(term, ProjectorTerm)

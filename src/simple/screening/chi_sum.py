@@ -21,9 +21,9 @@ import numpy as np
 
 from simple.arrays import Array, Table, abs2
 from simple.runtime.parallel import Comm
+from simple.screening.constants import DRUDE_BELOW
 from simple.states.occupations import Occupations
 
-_DRUDE_BELOW = 0.015  # Ry; the Δ at which a transition passes from the Drude term to the lines
 _NEGLIGIBLE = 1e-7  # of an occupation, or a difference of two
 
 
@@ -77,8 +77,11 @@ class ChiSum:
         self._drude_static = 0.0
 
     def _add_drude_share(self, transitions: Transitions) -> Array:
-        """Add the share of each transition that belongs to the Drude term, and return it."""
-        shares = np.exp(-((transitions.gaps / _DRUDE_BELOW) ** 4))
+        """Add the share exp(-(Δ/Δ₀)⁴) of each transition that belongs to the Drude term, and return it.
+
+        That term has the weight Σ w (-df/dE) Δ² ρ ρ†, and the static limit Σ w (-df/dE) |ρ|².
+        """
+        shares = np.exp(-((transitions.gaps / DRUDE_BELOW) ** 4))
         is_slow = shares > _NEGLIGIBLE
         slow = transitions.select(is_slow)
         static = shares[is_slow] * slow.weights * self._occupations.drude_slope(slow.start, slow.stop)

@@ -113,6 +113,7 @@ class MoleculeCoulomb:
     directions_at_origin = None
 
     def bare(self, p: Array) -> Array:
+        """Return v(p) = (1 - cos pR) / p², the transform of 1/r cut off at the radius R."""
         half_phase = np.linalg.norm(p, axis=1) * self.radius / 2
         return self.radius**2 / 2 * np.sinc(half_phase / np.pi) ** 2
 

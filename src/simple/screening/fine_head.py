@@ -28,6 +28,7 @@ def head_of_low_bands(
     """Return -(2 / Ω Nk) Σ d d† Δ / (Δ² + u²) as (frequency, 3, 3), for one electron in a state."""
 
     def at_stars(some: Array) -> Array:
+        """Return Σ_k w_k Σ_cv Re(v_a v_b*) / (Δ (Δ² + u²)) over some stars, as (frequency u, a, b)."""
         total = np.zeros((len(frequencies), 3, 3))
         for transitions in channels:
             gaps, velocities = transitions(stars.points[some])

@@ -15,6 +15,7 @@ from simple.crystal.stars import Stars
 from simple.numerics.lapack import unpacked
 from simple.runtime.context import Context
 from simple.screening.chi_sum import ChiSum, Transitions
+from simple.screening.constants import DIPOLE_RANGE
 from simple.screening.imaginary_axis import ImaginaryAxis, pole_factors
 from simple.screening.irreducible import IrreduciblePolarisability, with_named_parts
 from simple.screening.polarisability import Polarisability
@@ -23,7 +24,6 @@ from simple.states.occupations import Occupations
 from simple.states.ritz_grid import RitzGrid
 
 WAITING_BYTES = 2**27  # of pair densities, which are collected so that each bin makes a large product
-_DIPOLE_RANGE = 8.0  # Ry above the Fermi level; higher bands add under a thousandth to the head
 
 
 def _dipoles(grid: RitzGrid, k_steps: Array, holding: int, full: int) -> Array:
@@ -33,7 +33,7 @@ def _dipoles(grid: RitzGrid, k_steps: Array, holding: int, full: int) -> Array:
     """
     star = grid.stars.star[grid.stars.number(k_steps)]
     states = grid.irreducible[star]
-    stop = int(np.searchsorted(states.energies, states.energies[full] + _DIPOLE_RANGE))
+    stop = int(np.searchsorted(states.energies, states.energies[full] + DIPOLE_RANGE))
     gaps = states.energies[full:stop] - states.energies[:holding, None]
     velocities = grid.velocities(star, slice(stop), holding)[..., full:]
     return np.moveaxis(velocities / np.where(abs(gaps) > BY_SOLVER, gaps, np.inf), 0, -1)

@@ -36,6 +36,7 @@ class GwlScreening(Screening):
         root = diagonal(np.sqrt(coulomb.bare(q @ gset.reciprocal + gset.cartesian)))
 
         def apply(functions: Array) -> Array:
+            """Return W f = √v (1 + B Π B†) √v f, for the basis B and the polarisability Π of GWL."""
             padded = np.pad(self.functions.astype(functions.dtype), ((0, 1), (0, 0)))  # zero beyond the G set
             matrix = (self.polarisability / len(offsets)).astype(functions.dtype)
             functions = root(functions)

@@ -9,9 +9,9 @@ import numpy as np
 
 from simple.arrays import Array, blocks
 from simple.numerics.lapack import packed_outer_products
+from simple.screening.constants import BIN_WIDTH
 
 BINS_AT_ONCE = 12
-_BIN_WIDTH = 0.06  # in ln Δ
 _SEAM = 0.04  # of a bin; within it a transition is shared by two bins, so that rounding cannot make it jump
 
 
@@ -34,10 +34,12 @@ class ImaginaryAxis:
         self._bins: list[Array] = []
 
     def add(self, gaps: Array, weights: Array, vectors: Array) -> None:
-        """Add transitions with Δ > 0 and positive weights. Their x, as (transition, wave), are overwritten."""
+        """Add w x x† Δ / (Δ² + u²) for transitions with `gaps` Δ > 0 and positive `weights` w. Their `vectors` x, as
+        (transition, wave), are overwritten.
+        """
         vectors *= np.sqrt(weights / gaps).astype(np.float32)[:, None]
         is_static = len(self._packed) == 1 and not self._frequencies.any()
-        places = np.zeros(len(gaps)) if is_static else np.log(gaps) / _BIN_WIDTH
+        places = np.zeros(len(gaps)) if is_static else np.log(gaps) / BIN_WIDTH
         bins = np.rint(places)
 
         shares_beyond = (abs(places - bins) - 0.5) / _SEAM + 0.5
@@ -50,6 +52,7 @@ class ImaginaryAxis:
             self._flush()
 
     def _flush(self) -> None:
+        """Add Σ x x† of each waiting bin to every frequency u, with the factor Δ² / (Δ² + u²) of its centre Δ."""
         if not self._vectors:
             return
         vectors = np.concatenate(self._vectors)
@@ -59,7 +62,7 @@ class ImaginaryAxis:
 
         present, counts = np.unique(bins, return_counts=True)
         members = np.split(np.argsort(bins, kind="stable"), np.cumsum(counts)[:-1])
-        squares = np.exp(2 * _BIN_WIDTH * present)
+        squares = np.exp(2 * BIN_WIDTH * present)
         factors = (squares * pole_factors(squares, self._frequencies)).astype(np.float32)
         for part in blocks(len(present), BINS_AT_ONCE):
             products = np.array([packed_outer_products(vectors[chosen]) for chosen in members[part]])

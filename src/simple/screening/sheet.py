@@ -27,12 +27,11 @@ from simple.crystal.gvectors import GSet
 from simple.crystal.polyhedron import wigner_seitz
 from simple.crystal.vacuum import Sheet
 from simple.screening.base import Screening
+from simple.screening.constants import AVERAGED_SHARE, TEST_WIDTH
 from simple.screening.coulomb import AtPoint, Coulomb
 
 _ZERO = 1e-8  # 1/bohr
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
-_TEST_WIDTH = 1.0  # bohr, of the Gaussian test charge; any cutoff resolves it
-_AVERAGED_SHARE = 0.49  # of the shortest reciprocal vector; further out the mean is the value, and images tie
 
 
 @dataclass(frozen=True)
@@ -81,7 +80,7 @@ class SheetCoulomb:
         along = self.sheet.in_plane(p)
         across = p @ self.sheet.normal
         column = np.linalg.norm(along - along[np.vecdot(along, along).argmin()], axis=1) < _ZERO
-        charge = column * np.exp(-((_TEST_WIDTH * across) ** 2) / 2 - 1j * across * self.sheet.centre)
+        charge = column * np.exp(-((TEST_WIDTH * across) ** 2) / 2 - 1j * across * self.sheet.centre)
         return int(abs(charge).argmax()), charge
 
     def probe(self, q: Array, gset: GSet) -> Array:
@@ -117,7 +116,7 @@ class SheetCoulomb:
         their sum.
         """
         in_plane = np.linalg.norm(self.sheet.in_plane(gset.cartesian), axis=1)
-        averaged_up_to = _AVERAGED_SHARE * in_plane[in_plane > _ZERO].min(initial=np.inf)
+        averaged_up_to = AVERAGED_SHARE * in_plane[in_plane > _ZERO].min(initial=np.inf)
         terms = []
         excess = 0.0
         at_centre = self._head(q, gset)

@@ -80,7 +80,9 @@ class SheetRpa(RpaScreening):
         return float(np.sqrt(q @ q / inverse))
 
     def _in_first_zone(self, shortest: Array) -> tuple[Array, Array]:
-        """Return the G that are screened at a q of the first zone, and X on them."""
+        """Return the G that are screened at a q of the first zone, and X = s s† + X' on them, with s and X'
+        interpolated.
+        """
         shape = self.grid.shape
         reciprocal = self.grid.reciprocal
         sheet = self.sheet

@@ -11,12 +11,11 @@ import numpy as np
 
 from simple.arrays import Array
 from simple.screening import dyson
+from simple.screening.constants import ERROR_OF_BANDS
 from simple.screening.coulomb import Coulomb, CrystalCoulomb, MoleculeCoulomb
 from simple.screening.irreducible import IrreduciblePolarisability
 from simple.screening.polarisability import Polarisability, PolarisabilityGrid
 from simple.screening.wire import WireCoulomb
-
-_OF_BANDS = 0.007  # the most by which seven crystals differ from ph.x on the same k-grid
 
 
 def static_error(
@@ -33,7 +32,7 @@ def static_error(
     best = response(chi, v)
     of_grid = abs(response(rough, v) - best).max() / max(refinement - 1, 1)
     of_cutoff = abs(response(chi, v * (squares <= np.median(squares))) - best).max()
-    return math.hypot(of_grid / abs(best).max(), of_cutoff / abs(best).max(), _OF_BANDS)
+    return math.hypot(of_grid / abs(best).max(), of_cutoff / abs(best).max(), ERROR_OF_BANDS)
 
 
 @dataclass(frozen=True)

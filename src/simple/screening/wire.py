@@ -38,6 +38,9 @@ class WireCoulomb:
         return replace(self, edges=edges)
 
     def bare(self, p: Array) -> Array:
+        """Return v(p) of the formula above, for Cartesian p (wave, 3). At q = 0 the logarithm takes its mean over a
+        step.
+        """
         wire = self.wire
         special = scipy.special
         radius = np.linalg.norm(wire.sides[0]) / 2

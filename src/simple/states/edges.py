@@ -15,15 +15,12 @@ from simple.arrays import Array, shape3
 from simple.crystal.kgrid import grid_for_spacing, grid_points
 from simple.crystal.lattice import Crystal
 from simple.crystal.nested_grid import Zone
+from simple.states.constants import CLOSED, NEAR_GAMMA, SEARCH_SPACING, SLIGHT_OVERLAP
 from simple.units import RY_EV, RY_MEV
 
 TOP, BOTTOM, DIRECT = range(3)
-CLOSED = 10 / RY_MEV  # a gap below this counts as none; the optimal basis splits touching bands by a few meV
-SLIGHT_OVERLAP = 0.3 / RY_EV  # the valley at L of germanium dips about 0.1 eV below the point where its bands touch
 FLAT = 4 / RY_MEV  # a descent ends where it can gain no more than this
-_SPACING = 0.14  # 1/bohr, of the coarse grid
 _SAME = 1 / RY_MEV  # heights that differ by less are equal
-_NEAR_GAMMA = 0.02  # crystal coordinates; the errors of flat bands move their edge by less
 _TWELFTHS = 12  # the points of high symmetry have such coordinates
 _SMOOTH = 4  # between some points, a smooth band dips below the lowest by less than this share of their spread
 
@@ -136,7 +133,7 @@ class BandEdges:
     @property
     def is_inverted(self) -> bool:
         """Whether they touch at Γ. So they do in germanium, where the functional puts the s level below the p one."""
-        at_gamma = abs(self.points - np.rint(self.points)).max(axis=2) < _NEAR_GAMMA
+        at_gamma = abs(self.points - np.rint(self.points)).max(axis=2) < NEAR_GAMMA
         return self.only_touch and bool((np.diff(self.edge_energies)[at_gamma] <= CLOSED).any())
 
     def point_of(self, edge: int) -> Array:
@@ -157,7 +154,7 @@ class EdgeSearch:
         noise: float = 0.0,
     ) -> None:
         """`across` marks the axes along which the bands are flat."""
-        counts = np.array(grid_for_spacing(crystal, _SPACING))
+        counts = np.array(grid_for_spacing(crystal, SEARCH_SPACING))
         self._edge_energies_at = edge_energies_at
         self._filled = filled
         self._has_two_levels = has_two_levels

@@ -24,7 +24,8 @@ class ErrorBar:
 
 
 def error_bar(model: BandModel, hamiltonian: Hamiltonian, point: Array, count: int) -> ErrorBar:
-    """Return how far the lowest interpolated bands lie above the plane-wave ones at a k-point.
+    """Return E_n(basis) - E_n(plane waves) for the lowest `count` bands at a k-point, and the share of the missed
+    kinetic energy Σ_G |k+G|² |δu(G)|² that lies near the cutoff.
 
     The ranks divide the G of the model.
     """

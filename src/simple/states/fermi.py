@@ -7,14 +7,9 @@ import numpy as np
 from simple.arrays import Array
 from simple.runtime.parallel import Comm
 from simple.states import smearing
+from simple.states.constants import DEEP_IN_GAP, STRAY_STATES, TOUCHING, WIDE_GAP
 
 _PRECISION = 1e-12  # Ry
-_TOUCHING = 1e-4  # Ry; bands that cross are split by up to this through the error of the basis
-_STRAY_STATES = 1e-8  # per cell; under 1e15 carriers per cm³
-# In units of kT. At room temperature a gap of 10 leaves a plasma frequency near 0.02 eV, where a smearing of 0.1 eV
-# would claim 0.5 eV. A level within 2 of a band edge has been put there to fill it.
-_WIDE_GAP = 10
-_DEEP_IN_GAP = 2
 
 
 def bisect(excess: Callable[[float], float], low: float, high: float) -> float:
@@ -36,7 +31,7 @@ def band_gap(energies: Array, filled: float, comm: Comm) -> tuple[float, float] 
         return None
     top = extremes(energies[:, count - 1], comm)[1]
     bottom = extremes(energies[:, count], comm)[0]
-    return (top, bottom) if bottom - top > _TOUCHING else None
+    return (top, bottom) if bottom - top > TOUCHING else None
 
 
 def gap_around(energies: Array, level: float, comm: Comm) -> tuple[float, float] | None:
@@ -60,7 +55,7 @@ def is_insulating(gap: tuple[float, float] | None, level: float, temperature: fl
     if gap is None:
         return False
     top, bottom = gap
-    return bottom - top > _WIDE_GAP * temperature and min(level - top, bottom - level) > _DEEP_IN_GAP * temperature
+    return bottom - top > WIDE_GAP * temperature and min(level - top, bottom - level) > DEEP_IN_GAP * temperature
 
 
 def _counter(energies: Array, weights: Array, width: float, comm: Comm) -> Callable[[float, int], float]:
@@ -92,7 +87,7 @@ def thermal_level(energies: Array, weights: Array, filled: float, temperature: f
     def excess(level: float) -> float:
         return count(level, smearing.FERMI_DIRAC) - filled
 
-    if gap and abs(excess(sum(gap) / 2)) < _STRAY_STATES:
+    if gap and abs(excess(sum(gap) / 2)) < STRAY_STATES:
         return sum(gap) / 2
     lowest, highest = extremes(energies, comm)
     tail = smearing.reach(smearing.FERMI_DIRAC) * temperature

@@ -6,7 +6,8 @@ from simple.arrays import Array
 from simple.errors import NoGapError, SimpleError
 from simple.kohn_sham.ground_state import GroundState
 from simple.runtime.parallel import Comm
-from simple.states.edges import SLIGHT_OVERLAP, TOP, BandEdges
+from simple.states.constants import SLIGHT_OVERLAP
+from simple.states.edges import TOP, BandEdges
 from simple.states.fermi import band_gap
 from simple.states.levels import BY_BASIS
 from simple.units import RY_EV

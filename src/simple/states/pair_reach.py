@@ -32,7 +32,8 @@ class PairSpectrum:
 
     @classmethod
     def of(cls, left: Bands, right: Bands, vertical: bool) -> "PairSpectrum":
-        """Measure the pairs of a left and a right state, at one k-point if `vertical` and else at any two.
+        """Measure Σ |ρ(G)|² against |G|, for random mixtures of a left and a right state. They lie at one k-point if
+        `vertical`, and else at any two.
 
         The bands are at my k-points and have my G. Every rank gets the same result.
         """

@@ -106,7 +106,9 @@ class PairGrid:
         return np.tensordot(self._bases[id(functions)][1], vectors, 1)
 
     def between(self, left: Bands, right: Bands, q: Array, block_bytes: int) -> Callable[[int, int], Array]:
-        """Return a function from the numbers of a left and a right k-point to their pair densities (n, m, G).
+        """Return a function from the numbers of a left and a right k-point to their pair densities (n, m, G),
+
+            ρ_nm(G) = ∫ u*_nk(r) u_m,k+q(r) exp(-iG·r) dr + Σ_α f_α(q + G) p†_n T^α p_m.
 
         The two lie q apart, give or take a reciprocal lattice vector G₀. Moving k by G₀ multiplies u by exp(-iG₀·r).
         """

@@ -108,7 +108,9 @@ class PatchModel(BandModel):
         return np.searchsorted(self.nodes.numbers, self.patches.corners(np.array(patch)))
 
     def decomposition(self, patch: int) -> tuple[Array, Array]:
-        """Return the mean squared norm of a corner's states in each direction, ascending, and those directions."""
+        """Return the eigenvalues, ascending, and the eigenvectors of Σ_nk w_nk² |c_nk⟩⟨c_nk| / N over the N corners of
+        a patch.
+        """
         corners = np.unique(self._corners(patch))
         states = flat(self.nodes.vectors[corners] * self._weights[corners][..., None]) / len(corners) ** 0.5
         if len(states) >= self.size:
@@ -117,7 +119,9 @@ class PatchModel(BandModel):
         return squares, states.T @ mixing
 
     def local_basis(self, patch: int) -> Array:
-        """Return the basis of a patch, as (function, function of the patch)."""
+        """Return the basis of a patch as (function, function of the patch): the eigenvectors of `decomposition` above
+        the threshold.
+        """
         squares, directions = self.known.get(patch) or self.decomposition(patch)
         needed = max(self.nodes.wanted, int(np.count_nonzero(squares > self.threshold)))
         axes = directions[:, : -needed - 1 : -1]

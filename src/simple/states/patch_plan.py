@@ -16,8 +16,6 @@ from simple.states.patch_model import Nodes
 from simple.states.patches import Patches
 from simple.units import RY_EV, RY_MEV
 
-# Silver would do with three times as much. Magnesium, whose spectrum is made of small gaps, needs this for 0.2 %.
-DEFAULT_TOLERANCE = 0.5 / RY_MEV
 _MEMORY_SHARE = 0.5
 _ALLOWS_SINGLE = 0.1 / RY_MEV  # single precision moves a band by about a fifth of this
 # Points for each corner. With fewer than the first, local bases cost more than they save, and their errors do not

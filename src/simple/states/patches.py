@@ -7,12 +7,8 @@ import numpy as np
 from simple.arrays import Array
 from simple.crystal.lattice import CORNERS
 from simple.numerics.hermite import hermite_weights
+from simple.states.constants import ERROR_AT_LONGEST, LONGEST_EDGE, SHORTEST_EDGE
 
-# Edges in 1/bohr. Below the shortest the patch's basis hardly shrinks. The error of cubic projectors grows as the
-# fourth power of the edge: for silver and copper it is about 0.7 meV at the longest.
-_SHORTEST_EDGE = 0.2
-_LONGEST_EDGE = 0.36
-_ERROR_AT_LONGEST = 5e-5
 _STEPS_ALONG_EDGE = 5  # of the grid; with fewer the corners cost more than the points between them
 _STRETCH = 0.2  # of an edge; so much is spread over the patches of an axis, and gets none of its own
 
@@ -31,8 +27,8 @@ class Patches:
         origin = points.min(axis=0)
         extent = np.ptp(points, axis=0)
         lengths = np.linalg.norm(reciprocal, axis=1)
-        longest = np.clip(_LONGEST_EDGE * (error / _ERROR_AT_LONGEST) ** 0.25, _SHORTEST_EDGE, _LONGEST_EDGE)
-        wanted = np.clip(_STEPS_ALONG_EDGE * steps * lengths, _SHORTEST_EDGE, longest)
+        longest = np.clip(LONGEST_EDGE * (error / ERROR_AT_LONGEST) ** 0.25, SHORTEST_EDGE, LONGEST_EDGE)
+        wanted = np.clip(_STEPS_ALONG_EDGE * steps * lengths, SHORTEST_EDGE, longest)
         counts = np.maximum(1, np.ceil(extent * lengths / wanted - _STRETCH)).astype(int)
         return cls(origin, extent / counts, counts)
 

@@ -22,11 +22,12 @@ def projected_states(
     overlap: Overlap | None,
     ctx: Context,
 ) -> BlochStates:
-    """Return the states of pw.x in their optimal basis, at my share of the k-points.
+    """Return the states of pw.x in their optimal basis, c_i = ⟨b_i|u_nk⟩, at my share of the k-points. Their velocities
+    are v = ⟨c|dH/dk - E dS/dk|v⟩.
 
     `saved` holds the bands of the window. `rebuilt_energies` (k, band) are those that they have in the Hamiltonian of
-    the `terms`. If pw.x had a hybrid they are not its own, and the velocities are scaled so that the dipoles v / ΔE
-    are those of that Hamiltonian.
+    the `terms`. If pw.x had a hybrid they are not its own, and the velocities are scaled so that the dipoles v / ΔE are
+    those of that Hamiltonian.
     """
     points = saved.klist.points
     mine = ctx.comm.share(len(saved))

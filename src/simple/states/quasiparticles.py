@@ -24,10 +24,8 @@ from simple.crystal.symmetry import Symmetry
 from simple.kohn_sham.basis import Basis
 from simple.kohn_sham.ritz import RitzStates
 from simple.runtime.context import Context
+from simple.states.constants import CORRECTION_REACH, TREND_WEIGHT
 from simple.states.correction import Levels
-
-_REACH = 1.7  # R over the largest distance of any k-point from the known ones
-_UNLIKE = 0.1  # the weight of the trend, for a state that has no overlap with the known ones
 
 
 @dataclass(frozen=True)
@@ -98,7 +96,7 @@ class KnownStates:
             return (abs(images - 0.5) < 0.5 + margins).all(axis=1) | flat.all()
 
         at_most = distance_to(trials, moved[once], reciprocal).max() + 1e-6  # the images in other cells only lower it
-        reach = _REACH * distance_to(trials, images[within(at_most) | flat.any()], reciprocal).max() + 1e-6
+        reach = CORRECTION_REACH * distance_to(trials, images[within(at_most) | flat.any()], reciprocal).max() + 1e-6
         near = within(reach)
         near[near] = (
             distance_to(images[near], trials, reciprocal) < reach + 0.1 * np.linalg.norm(reciprocal, axis=1).max()
@@ -140,7 +138,7 @@ class KnownStates:
         """
         sources, weights = self.likeness(point, vectors, first)
         covered = weights.sum(axis=(1, 2))
-        total = covered + (_UNLIKE * np.maximum(1 - covered, 0) ** 2 if fading else 1e-12)
+        total = covered + (TREND_WEIGHT * np.maximum(1 - covered, 0) ** 2 if fading else 1e-12)
         return np.tensordot(weights / total[:, None, None], values[sources], 2)
 
 

@@ -21,14 +21,13 @@ from simple.kohn_sham.projectors import Projectors
 from simple.kohn_sham.ritz import RitzStates, ritz_states
 from simple.runtime.context import Context
 from simple.states.band_model import BandModel, commutator
+from simple.states.constants import MISSED_NORM
 from simple.states.correction import Correction, Levels
 from simple.states.levels import BY_SOLVER
 from simple.states.occupations import Occupations
 from simple.states.pair_densities import by_gathering
 
-LOW_BAND_CUTOFF = 5.0  # Ry; with their tails, so few plane waves are enough for the low bands
 _WIDE = 700  # the columns of a gathered matrix that is quick to multiply
-MISSED_NORM = 1e-4  # of a low state, by the plane waves that its pair densities are made from
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,8 @@ from simple.arrays import Array, abs2, dagger, flat
 from simple.kohn_sham.hamiltonian import Hamiltonian
 from simple.kohn_sham.ritz import RitzStates, ritz_states
 from simple.kohn_sham.waves import Waves
+from simple.states.constants import LOW_BAND_CUTOFF
 from simple.states.levels import BY_SOLVER
-from simple.states.ritz_grid import LOW_BAND_CUTOFF
 
 _SPARE_BANDS = 8  # semilocal ones, since the two sets may be in different orders
 _COVERED = 0.9  # of a semilocal state by the saved ones; below that its partner was not computed

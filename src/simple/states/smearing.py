@@ -41,7 +41,7 @@ def step(x: Array, kind: int) -> Array:
 
 
 def delta(x: Array, kind: int) -> Array:
-    """Return the derivative of `step`."""
+    """Return δ(x) = df/dx, the derivative of `step`."""
     if kind == FERMI_DIRAC:
         return _logistic(x) * _logistic(-x)
     x = np.clip(x, -20, 20)

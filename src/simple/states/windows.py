@@ -3,20 +3,16 @@
 import numpy as np
 
 from simple.arrays import Array
+from simple.states.constants import HARMLESS_CUT, SEMICORE_DEPTH, SEMICORE_GAP
 from simple.states.levels import BY_BASIS
-from simple.units import RY_EV
-
-HARMLESS_CUT = 3 / RY_EV  # above the direct gap; a level that is cut there leaves the excitons and the edge as they are
-_SEMICORE_DEPTH = 25 / RY_EV  # below the highest filled state; the 2s bands of F and O, and all of diamond, lie above
-_SEMICORE_GAP = 1 / RY_EV
 
 
 def semicore_bands(energies: Array, occupied: int) -> int:
     """Return how many of the lowest bands (k, band) lie far below the gap, and apart from the bands above them."""
     tops = energies.max(axis=0)
     bottoms = energies.min(axis=0)
-    is_deep = tops[: occupied - 1] < tops[occupied - 1] - _SEMICORE_DEPTH
-    is_apart = tops[: occupied - 1] < bottoms[1:occupied] - _SEMICORE_GAP
+    is_deep = tops[: occupied - 1] < tops[occupied - 1] - SEMICORE_DEPTH
+    is_apart = tops[: occupied - 1] < bottoms[1:occupied] - SEMICORE_GAP
     return int(np.flatnonzero(is_deep & is_apart).max(initial=-1)) + 1
 
 

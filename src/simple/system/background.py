@@ -25,6 +25,8 @@ from simple.system.system import System
 
 # In 1/bohr. The window of a BSE ends just above its spectrum, where what it leaves out still depends on k.
 _BSE_SPACING = 0.4
+_SYMMETRIC_BSE_SPACING = 0.6  # where symmetry makes a star of each point; Si, LiF and MgO then change by 1 %
+_MANY_OPERATIONS = 24
 IP_SPACING = 0.7
 _OFF_SYMMETRY = (0.23, 0.37, 0.41)  # in steps
 _SAVED_POINTS = 6
@@ -45,7 +47,7 @@ def _moments_at(model: BandModel, point: Array, filled: float, window: Window) -
     is_outside = (n < window.valence.start) | (m >= window.conduction.stop)
     n = n[is_outside]
     m = m[is_outside]
-    gaps = energies[m] - energies[n]
+    gaps = (energies[m] - energies[n]).astype(float)
     v = velocities[:, n, m].T
     weights = np.minimum(filled - n, 1) / np.maximum(gaps, 1e-9) ** 3
     return background.moments(gaps, weights[:, None, None] * (v[:, :, None] * v[:, None].conj()).real)
@@ -67,7 +69,7 @@ def from_model(
     """Return the background from the optimal basis, which every rank has whole. The lists are by spin channel."""
     shape = np.where(across, 1, grid_for_spacing(crystal, spacing))
     points = grid_points(tuple(shape), _OFF_SYMMETRY * ~across)
-    channels = list(zip(model.channels, filled, windows, strict=True))
+    channels = list(zip((each.in_single_precision() for each in model.channels), filled, windows, strict=True))
 
     def at(point: Array) -> Array:
         return np.sum([_moments_at(of_channel, point, *rest) for of_channel, *rest in channels], axis=0)  # type: ignore[arg-type]
@@ -81,7 +83,8 @@ def of_bse(
     model: PreparedModel, crystal: Crystal, across: Array, windows: Sequence[Window], ctx: Context
 ) -> Background:
     filled = [window.valence.stop for window in windows]
-    return from_model(model, crystal, across, filled, windows, _BSE_SPACING, ctx)
+    spacing = _SYMMETRIC_BSE_SPACING if len(model.symmetry) >= _MANY_OPERATIONS else _BSE_SPACING
+    return from_model(model, crystal, across, filled, windows, spacing, ctx)
 
 
 def _with_trial_functions(states: Basis, k: Array, filled: int) -> Basis:

@@ -11,12 +11,13 @@ from simple.crystal.lattice import Crystal
 from simple.kohn_sham.ground_state import GroundState
 from simple.runtime.context import Context
 from simple.states.bloch import Window
+from simple.states.constants import CLOSED, DEFAULT_TOLERANCE, LOW_BAND_CUTOFF
 from simple.states.correction import beside_gap
-from simple.states.edges import CLOSED, BandEdges, EdgeSearch
+from simple.states.edges import BandEdges, EdgeSearch
 from simple.states.patch_fit import WantedBands
-from simple.states.patch_plan import DEFAULT_TOLERANCE, PatchPlan
+from simple.states.patch_plan import PatchPlan
 from simple.states.prepared_model import PreparedModel
-from simple.states.ritz_grid import LOW_BAND_CUTOFF, RitzSolver
+from simple.states.ritz_grid import RitzSolver
 from simple.states.symmetric_bands import SymmetricBands
 from simple.units import RY_EV
 

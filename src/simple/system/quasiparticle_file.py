@@ -14,9 +14,9 @@ from simple.files.quasiparticles.table import QuasiparticleTable
 from simple.kohn_sham.ground_state import GroundState
 from simple.runtime.context import Context
 from simple.screening.ritz_rpa import RitzRpa
+from simple.states.constants import LOW_BAND_CUTOFF
 from simple.states.levels import BY_TABLE
 from simple.states.quasiparticles import ChannelShifts, KnownStates
-from simple.states.ritz_grid import LOW_BAND_CUTOFF
 from simple.system.quasiparticle_checks import check_corrections, check_energies, check_repeats
 from simple.units import RY_EV
 

@@ -31,7 +31,8 @@ from simple.runtime.context import Context
 from simple.runtime.parallel import Comm
 from simple.screening.ritz_rpa import RitzRpa
 from simple.states.band_model import BandModel
-from simple.states.edges import SLIGHT_OVERLAP, BandEdges
+from simple.states.constants import SLIGHT_OVERLAP
+from simple.states.edges import BandEdges
 from simple.states.filled_bands import check_edges, filled_bands, whole_bands
 from simple.states.prepared_model import PreparedModel
 from simple.states.quasiparticles import StateCorrection

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from simple.bse.constants import EFFORTS
 from simple.errors import SimpleError
 from simple.jobs.edges import INVERTED_GAP
 from simple.jobs.keys import assignments
@@ -72,7 +73,9 @@ def ip_input(prefix: str, choices: Choices) -> str:
 
 
 def spectrum_input(prefix: str, choices: Choices) -> str:
-    entries: Entries = [("1 gives the spectrum. The key eta sets the half width of its lines, in Ry.", {"task": 1})]
+    entries: Entries = [("1 gives the spectrum.", {"task": 1})]
+    width = EFFORTS[choices.effort].width
+    entries.append((f"The half width of the lines, in Ry. This is {RY_EV * width:g} eV.", {"eta": width}))
     if choices.energies:
         low, high = choices.energies
         comment = "The photon energies, in eV. Higher ones need a higher highest_photon in simple.in."

@@ -18,7 +18,7 @@ from simple.crystal.reduction import reduction
 
 
 def halfway_overlaps(k_weights: Array, grid: KGrid, cell: Array, vacuum: Array) -> Array:
-    """Return the largest |C(R)| halfway to an image, for weights (exciton, k).
+    """Return the largest |C(R)| = |Σ_k w_k exp(ik·R)| halfway to an image, for weights (exciton, k).
 
     `vacuum` has the Miller indices of the layers of vacuum. Images beyond those do not count.
     """

@@ -14,6 +14,7 @@ _DARK = 1e-3  # of the strongest exciton
 
 
 def _asymmetry(strength: Array, rotations: Array) -> float:
+    """Return |S - S̄| / |S|, where S̄ is the mean of a strength tensor over the rotations."""
     return float(np.linalg.norm(strength - symmetrised(strength, rotations)) / np.linalg.norm(strength))
 
 

@@ -27,6 +27,7 @@ _C = 2 / FINE_STRUCTURE
 
 
 def molecule_rates(energies: Array, dipoles: Array) -> Array:
+    """Return γ₁ = 4 e² E³ |d|² / 3c³, for energies (exciton,) and dipoles (exciton, 3)."""
     return 4 * _E2 * energies**3 * abs2(dipoles).sum(axis=1) / (3 * _C**3)
 
 

@@ -82,7 +82,7 @@ def _tensors(layer: Layer) -> Array:
 
 
 def radii_and_masses(layers: Sequence[Layer], level_means: Array, periodic: Array) -> tuple[Array, Array]:
-    """Return the root mean square distances of electron and hole, and the masses in electron masses.
+    """Return the radii √⟨r²⟩ of electron and hole about each other, and the masses M = m_e + m_h in electron masses.
 
     `level_means` (exciton, exciton) averages over a level. `periodic` has the directions in which an exciton can move,
     as orthonormal rows. The mass is the geometric mean along those. It is infinite if a band bends the wrong way.

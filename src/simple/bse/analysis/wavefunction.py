@@ -52,7 +52,10 @@ def _orbitals(waves: Array) -> Array:
 
 
 def hole_projections(channel: ExcitonChannel, grid: KGrid, centres: Array, on_atom: bool) -> Array:
-    """Return B as (centre, k, c, exciton and p), less the phase exp(-ik·centre). Centres are in crystal coordinates."""
+    """Return B_kcp = Σ_v A_kcv ⟨ψ_vk|p⟩ as (centre, k, c, exciton and p), less the phase exp(-ik·centre).
+
+    Centres are in crystal coordinates. The p are orbitals if `on_atom`, and else δ functions.
+    """
     basis = channel.valence.basis
     vectors = channel.valence.vectors
     g = basis.gset.cartesian
@@ -124,7 +127,7 @@ def density_of_levels(
 def _level_sum(
     states: GridStates, projected: Array, grid: KGrid, centre: Array, shape: Shape, box: Array
 ) -> Callable[[int, Array], None]:
-    """Return a function that adds Φ (spin and p, cells) of one level, at the place with some number in the cell."""
+    """Return a function that adds Φ_p(r + R) = Σ_kc B_kcp ψ_ck(r + R) as (spin and p, cells R), for the number of r."""
     gset = states.basis.gset
     supercell = np.array(grid.shape)[:, None] * np.linalg.inv(states.basis.gset.reciprocal).T
     fourier = Fourier(gset.miller, shape, np.complex64)

@@ -69,7 +69,7 @@ def _pursue(targets: Array, candidates: Array, allowed: float) -> list[int]:
 
 
 def _fit_atom(kind: SpeciesCharges, covariance: Array, metric_root: Array, allowed: float) -> tuple[Array, Array]:
-    """Return the directions x as (μ, projector) and the weights Z as (μ, α) for one atom."""
+    """Return the directions x as (μ, projector) and the weights Z as (μ, α) with which T^α ≈ Σ_μ Z_μα x_μ x_μᵀ."""
     factor = np.linalg.cholesky(covariance + (_UNUSED * covariance.max() + 1e-300) * np.eye(kind.per_atom))
     whitened = factor.T @ kind.weights @ factor
     candidates = _candidates(kind.per_atom)

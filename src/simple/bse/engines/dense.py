@@ -127,7 +127,10 @@ def direct_kernel(
     convolution: Convolution,
     ctx: Context,
 ) -> Kernel:
-    """Build the direct term as a matrix, and return the operator that applies my rows of it."""
+    """Build Kd = -Σ_μν [ψ*_ck ψ_c'k'](r_μ) W_μν(k' - k) [ψ_vk ψ*_v'k'](r_ν), and return what applies my rows of it.
+
+    `products` hold the states at the points of their fit, and `near` the terms of the shortest waves.
+    """
     comm = ctx.comm
     (points, conduction, valence) = space.shape
     holes = Factors(products.valence)

@@ -29,7 +29,7 @@ HoleLoop = Callable[[Array, Array, Array, Array], Array]
 
 
 def plain(convolution: Convolution) -> HoleLoop:
-    """Return the hole loop in numpy."""
+    """Return the hole loop Σ_ν ψ_vk(r_ν) Σ_k' W_μν(k' - k) Σ_b T_k'(b, μ) ψ*_bk'(r_ν), in numpy."""
 
     def loop(electrons: Array, sources: Array, holes: Array, weights: Array) -> Array:
         t = electrons[:, :, 0] + 1j * electrons[:, :, 1]

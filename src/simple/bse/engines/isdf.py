@@ -259,7 +259,7 @@ class _PairGram:
         return len(self._space.windows) * result
 
     def _block(self, values: list[Array], points: Array, other_values: list[Array], other_points: Array) -> Array:
-        """Return A between two sets of points, given the values of the bases at both."""
+        """Return A(r, r') = |P(r, r')|² between two sets of points, given the values of the bases at both."""
         windows = self._space.windows
         spins = values[0].shape[1]
         count = len(other_points)

@@ -69,7 +69,9 @@ class PairKernel:
     def _strip(
         self, rows: Array, groups: list[Array], g: Callable[[Array], Array], reach: float
     ) -> list[tuple[Array, Array, Array]]:
-        """Return the tiles of one group of rows that are not zero."""
+        """Return the tiles of K = Σ_G g(k' - k + G) ⟨u_ck|u_c'k'⟩ ⟨u_v'k'|u_vk⟩ for one group of rows k, if they are
+        not zero.
+        """
         sides = (self.electrons, self.holes)
         strip = []
 

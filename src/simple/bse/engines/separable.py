@@ -90,7 +90,10 @@ def direct_footprint(products: SeparableProducts, near: NearField, convolution: 
 
 
 def screened_fits(products: SeparableProducts, points: slice, near: NearField, step: Array) -> Array:
-    """Return -W_μν(q) without the near field, as (μ, ν) for some of the μ, with q in steps of the grid."""
+    """Return -W_μν(q) = -exp(-iq·(r_μ - r_ν)) ⟨ζ_ν|W(q)|ζ_μ⟩ without the near field, as (μ, ν) for some of the μ.
+
+    `step` is q, in steps of the grid.
+    """
     holes = Factors(products.valence)
     electrons = Factors(products.conduction)
     gset = near.interaction.gset

@@ -68,6 +68,7 @@ class DielectricRays:
 
     @classmethod
     def of(cls, screening: Screening, coulomb: Coulomb, gset: GSet, zone: Zone, rotations: Array) -> "DielectricRays":
+        """Read p̂·ε(p)·p̂ = 1 / (p^(d-1) W(p)) off a screening along a few rays, and fit a tensor at each length."""
         plane = _plane(coulomb)
         to_crystal = np.linalg.inv(gset.reciprocal)
         longest = _PROBED_SHARE * np.linalg.norm(reduction(zone.lattice) @ zone.lattice, axis=1).min()
@@ -95,7 +96,7 @@ class DielectricRays:
         return 3 if self.plane is None else 2
 
     def interaction(self, p: Array) -> Array:
-        """Return W between two test charges, at Cartesian p (wave, 3) other than 0."""
+        """Return W = 1 / (p^(d-1) p̂·ε(p)·p̂) between two test charges, at Cartesian p (wave, 3) other than 0."""
         lengths = np.linalg.norm(p, axis=1)
         products = (p[:, :, None] * p[:, None]).reshape(-1, 9)
         series = self.coefficients.astype(p.dtype) @ products.T
@@ -131,7 +132,7 @@ class LongRange:
         return values
 
     def missed(self, shape: Shape, offsets: Array) -> Array:
-        """Return the integral of W_L less its sum over a grid, in cells of the coarse grid.
+        """Return ∫ W_L(p) dp - Σ_p W_L(p) for a grid of this shape, in cells of the coarse grid.
 
         The peak lies at some `offsets` (point, 3) from a point of that grid, in its steps.
         """
@@ -164,6 +165,7 @@ class PointScreening(Screening):
         self._long_range = long_range
 
     def mean_interaction(self, q: Array, gset: GSet, coulomb: Coulomb) -> Operator:
+        """Return W at q. At q = 0 return the limit of W - W_L, which is finite, as a mean over some directions."""
         if q.any():
             return self._screening.interaction(q, gset, coulomb)
         beside = _IN_CELL * self._long_range.step * _few_directions(self._long_range.rays.plane)

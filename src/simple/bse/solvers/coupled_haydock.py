@@ -115,7 +115,10 @@ def coupled_haydock(
     checkpoint: Checkpoint,
     ctx: Context,
 ) -> CoupledChain:
-    """Run the recursion from each column of `start`, as `haydock` does, with L for the operator."""
+    """Run b_n x_n+1 = -i L x_n + b_n-1 x_n-1 from each column of `start`, for so many steps or until it is done.
+
+    `metric` applies L.
+    """
     current, image, lengths = _normalised(start, metric, ctx)  # x_n and L x_n
     coupled = np.zeros_like(current)  # b_n-1 x_n-1
     norms = 2 * lengths**2

@@ -59,8 +59,8 @@ class Chain:
         return float(lowest)
 
     def _tail(self, z: Array) -> Array:
-        """Return the terminator t(z), from the mean coefficients of the later half of the chain, where they have
-        settled.
+        """Return the terminator t = 2 / (z - a + √((z - a)² - 4b²)), with the mean a and b of the later half of the
+        chain.
         """
         later = slice(self.a.shape[1] // 2, None)
         a = self.a[:, later].mean(axis=1)
@@ -113,7 +113,10 @@ def haydock(
     checkpoint: Checkpoint,
     ctx: Context,
 ) -> Chain:
-    """Run a chain from each column of `start`, all as one block, for so many steps or until it is done."""
+    """Run b_n x_n+1 = (H - a_n) x_n - b_n-1 x_n-1 from each column of `start`, all as one block.
+
+    It ends after so many `steps`, or once `is_done` says so.
+    """
     norms = abs2(start).sum(axis=0)
     current = start / np.sqrt(np.where(norms > 0, norms, 1))  # x_n
     coupled = np.zeros_like(current)  # b_n-1 x_n-1

@@ -20,10 +20,10 @@ from simple.runtime.checkpoint import Checkpoint
 from simple.runtime.context import Context
 from simple.screening.ritz_rpa import RitzRpa
 from simple.screening.static_chi import StaticChi
+from simple.states.constants import LOW_BAND_CUTOFF
 from simple.states.edges import BandEdges
 from simple.states.filled_bands import filled_bands
 from simple.states.quasiparticles import ChannelShifts, StateCorrection
-from simple.states.ritz_grid import LOW_BAND_CUTOFF
 from simple.system.quasiparticle_file import shifts_from_file
 from simple.system.system import System
 from simple.units import RY_EV

@@ -25,10 +25,11 @@ from simple.screening.coulomb import Coulomb, MoleculeCoulomb
 from simple.screening.interactions import bare_interaction
 from simple.screening.ritz_rpa import RitzFootprint, RitzRpa, plane_waves
 from simple.screening.static_chi import StaticChi
+from simple.states.constants import LOW_BAND_CUTOFF
 from simple.states.edges import BandEdges
 from simple.states.filled_bands import check_gap
 from simple.states.quasiparticles import ChannelShifts, StateCorrection
-from simple.states.ritz_grid import LOW_BAND_CUTOFF, RitzGrid
+from simple.states.ritz_grid import RitzGrid
 from simple.system.quasiparticle_file import shifts_from_file
 from simple.system.system import System
 from simple.units import RY_EV

@@ -13,6 +13,7 @@ from simple.crystal import kgrid
 from simple.crystal.wedge import wedge as reduced_grid
 from simple.errors import SimpleError
 from simple.ip import finite_momentum, local_fields
+from simple.ip.constants import LOSS_METAL_SPACING, LOSS_SHEET_SPACING, LOSS_SPACING, PATCH_ERROR
 from simple.ip.finite_momentum import Electrons
 from simple.ip.grid_error import sub_grid_ratio
 from simple.ip.prepared import IpInput
@@ -39,12 +40,6 @@ from simple.states.kept import KeptStates
 from simple.states.occupations import Occupations
 from simple.units import RY_EV
 
-# 1/bohr; a momentum leaves little symmetry, and a loss function is smooth.
-_SPACING = 0.06
-_SHEET_SPACING = 0.016
-
-_METAL_SPACING = 0.035  # but a plasmon is sharp, and lies where the Fermi surface puts it
-_PATCH_ERROR = 0.003  # Ry bohr²; the tolerance of the patches is at most this times q², as the overlaps fall with q
 _KEPT_SHARE = 0.2  # of the memory, for the states that the next momentum of a path needs again
 _BEYOND_PLASMON = 1.5
 _LARGE_GRID_ERROR = 0.1
@@ -56,9 +51,12 @@ def _with_grid(data: IpInput, settings: IpSettings, transfers: list[Transfer]) -
     if settings.interp_grid or data.nkpoints or all(transfer.is_vertical for transfer in transfers):
         return settings
     if data.geometry.across.any():
-        return replace(settings, interp_grid=kgrid.grid_in_material(data.crystal, _SHEET_SPACING, data.geometry.across))
+        return replace(
+            settings, interp_grid=kgrid.grid_in_material(data.crystal, LOSS_SHEET_SPACING, data.geometry.across)
+        )
     return replace(
-        settings, interp_grid=kgrid.grid_for_spacing(data.crystal, _METAL_SPACING if data.metallic else _SPACING)
+        settings,
+        interp_grid=kgrid.grid_for_spacing(data.crystal, LOSS_METAL_SPACING if data.metallic else LOSS_SPACING),
     )
 
 
@@ -134,7 +132,7 @@ def _polarisability(
     patches = replace(plan.patches, bands=bands, may_be_single=False, keeps_states=kept[0].keeps)
     points = wedge.points
     if not transfer.is_vertical:
-        tolerance = min(patches.tolerance, _PATCH_ERROR * float(abs2(transfer.step @ reciprocal).sum()))
+        tolerance = min(patches.tolerance, PATCH_ERROR * float(abs2(transfer.step @ reciprocal).sum()))
         patches = replace(patches, tolerance=tolerance)
         points = np.vstack(transfer.ends(points))
     models = patches.models(electrons.models, points, 1 / np.array(plan.shape), ctx)

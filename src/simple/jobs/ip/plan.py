@@ -14,6 +14,7 @@ from simple.crystal.symmetry import Symmetry, is_supercell
 from simple.crystal.vacuum import Geometry
 from simple.errors import SimpleError
 from simple.ip import response, sweep, tetrahedra
+from simple.ip.constants import LARGEST_REFINEMENT, SHEET_SPACING, SMALL_GRID_ERROR, SPACING
 from simple.ip.filling import Filling
 from simple.ip.observables import DIELECTRIC, Observable, Widths
 from simple.ip.prepared import IpInput
@@ -28,19 +29,15 @@ from simple.runtime.memory import Footprint
 from simple.runtime.parallel import Comm
 from simple.states import fermi
 from simple.states.band_model import BandModel
+from simple.states.constants import CLOSED, DEFAULT_TOLERANCE
 from simple.states.correction import Correction, GapCorrection, SpinShift, in_turn
-from simple.states.edges import CLOSED
 from simple.states.levels import AS_IN_FORTRAN, BY_FOLDING
 from simple.states.patch_fit import WantedBands
-from simple.states.patch_plan import DEFAULT_TOLERANCE, PatchPlan
+from simple.states.patch_plan import PatchPlan
 from simple.states.quasiparticles import StateCorrection
 from simple.units import RY_EV, RY_MEV
 
 ALL_TERMS = 2  # h_level
-_DEFAULT_SPACING = 0.035  # 1/bohr; 40³ for silver, close to the paper's grid
-_SHEET_SPACING = 0.008  # 1/bohr; it keeps graphene within 0.3 % at the default broadening, and a plane can afford it
-_SMALL_GRID_ERROR = 0.03
-_LARGEST_REFINEMENT = 1.6  # along each axis; four times the points
 _ROUGH_STEPS = 1.5  # the steps of the bands tell the error of an axis only to this factor
 _TRILINEAR_BATCHES = 8  # in a row, since the points of each share the projectors of their corners
 
@@ -80,9 +77,9 @@ class IpPlan:
         An axis along which the bands change little, as across the layers of graphite, adds little to the error. It is
         refined only as far as the others would leave it the coarsest.
         """
-        if self.is_given or not self.geometry.is_bulk or error < _SMALL_GRID_ERROR:
+        if self.is_given or not self.geometry.is_bulk or error < SMALL_GRID_ERROR:
             return None
-        factor = min((1.5 * error / _SMALL_GRID_ERROR) ** (2 / 3), _LARGEST_REFINEMENT)  # it falls as 1/√Nk or faster
+        factor = min((1.5 * error / SMALL_GRID_ERROR) ** (2 / 3), LARGEST_REFINEMENT)  # it falls as 1/√Nk or faster
         factors = np.clip(factor * _ROUGH_STEPS * band_steps / max(band_steps.max(), 1e-12), 1, factor)
         shape = kgrid.with_symmetry_of(crystal, np.ceil(factors * self.shape))
         return replace(self, shape=shape) if math.prod(shape) <= MAX_IP_GRID else None
@@ -111,8 +108,8 @@ def with_defaults(settings: IpSettings, data: IpInput) -> IpSettings:
 def _default_grid(crystal: Crystal, across: Array) -> Shape:
     """Return the grid for an input that names none. An axis that crosses vacuum gets one point."""
     if across.any():
-        return kgrid.grid_in_material(crystal, _SHEET_SPACING, across)
-    return kgrid.grid_for_spacing(crystal, _DEFAULT_SPACING)
+        return kgrid.grid_in_material(crystal, SHEET_SPACING, across)
+    return kgrid.grid_for_spacing(crystal, SPACING)
 
 
 def _with_commutator(data: IpInput, settings: IpSettings, log: Reporter) -> bool:

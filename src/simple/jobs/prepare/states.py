@@ -18,8 +18,9 @@ from simple.kohn_sham.saved_states import SavedStates, centred
 from simple.runtime.context import Context
 from simple.states.band_model import BandModel
 from simple.states.bloch import BlochStates, Window
+from simple.states.constants import DEFAULT_TOLERANCE
 from simple.states.correction import Correction, corrected
-from simple.states.patch_plan import DEFAULT_TOLERANCE, interpolated_states
+from simple.states.patch_plan import interpolated_states
 from simple.states.projected import projected_states
 from simple.states.quasiparticles import StateCorrection
 from simple.system.system import System

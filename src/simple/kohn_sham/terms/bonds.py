@@ -51,6 +51,7 @@ class Bonds:
         return matrix + dagger(matrix)
 
     def _elements(self, k: Array) -> Array:
+        """Return M exp(ik·d) of each bond."""
         return self.values * np.exp(1j * (k @ self.separations.T))
 
     def matrix(self, k: Array) -> Array:
@@ -69,5 +70,6 @@ class BondedTerm(ProjectorTerm):
         return self.strength(projections) + self.bonds.matrix(k) @ projections
 
     def derivative(self, at_k: BasisAtK, vectors: Array) -> Array:
+        """Return p'† D p + p† D p' + p† (dD/dk) p."""
         projections = (at_k.overlaps(self.projectors)[..., 0, :, :] @ vectors)[..., None, :, :]
         return super().derivative(at_k, vectors) + dagger(projections) @ self.bonds.gradient(at_k.k) @ projections

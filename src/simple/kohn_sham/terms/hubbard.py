@@ -42,6 +42,7 @@ def _product(a: Array, b: Array) -> Array:
 
 
 def _inverse_root(overlap: Array) -> Array:
+    """Return O^(-½) and its derivatives by k, from O and its derivatives as (1 or 4, orbital, orbital)."""
     values, vectors = np.linalg.eigh(overlap[0])
     roots = np.sqrt(np.maximum(values, _DEPENDENT))
     slopes = -(dagger(vectors) @ overlap[1:] @ vectors) / (roots[:, None] * roots * (roots[:, None] + roots))
@@ -99,6 +100,7 @@ class HubbardProjectors:
         return np.ascontiguousarray(bras)
 
     def in_basis(self, batch: Batch) -> Array:
+        """Return ⟨W|b_i⟩ = O^(-½) ⟨χ|S|b_i⟩ at each k-point of the batch, with any derivatives."""
         g = batch.basis.g
         chi = batch.overlaps(self.orbitals)
         result = []
@@ -153,7 +155,7 @@ def _potential(shell: HubbardShell, occupations: Array, channel: int) -> Array:
 
 
 def _bonds(state: GroundState, occupations: HubbardOccupations, order: list[int], channel: int) -> Bonds:
-    """Return the terms with V, for projectors that belong to the atoms in this order."""
+    """Return the terms M = V (½ δ - n) between atoms, for projectors that belong to the atoms in this order."""
     assert state.hubbard
     sizes = {atom: occupations[atom].shape[1] for atom in order}
     starts = dict(zip(order, np.cumsum([0, *sizes.values()]).tolist(), strict=False))
@@ -173,7 +175,7 @@ def _bonds(state: GroundState, occupations: HubbardOccupations, order: list[int]
 def hubbard_terms(
     state: GroundState, occupations: HubbardOccupations, overlap: ProjectorTerm | None, cut: float
 ) -> list[ProjectorTerm]:
-    """Return the Hubbard term of each spin channel.
+    """Return H_U = Σ |W_m⟩ V_mm' ⟨W_m'| of each spin channel, for the `occupations` n that pw.x has saved.
 
     The orbitals end at `cut`, as the projectors of the pseudopotentials do.
     """

@@ -32,6 +32,7 @@ class KineticMatrices:
     projector_count = 0
 
     def add_matrix(self, matrix: Array, at_k: BasisAtK) -> None:
+        """Add k² + k·K¹ + K⁰."""
         k = at_k.k.astype(self.k1.real.dtype)
         linear = k @ self.k1.view(k.dtype).reshape(3, -1)  # a real product, at a quarter of the cost
         matrix += linear.view(self.k1.dtype).reshape(matrix.shape)

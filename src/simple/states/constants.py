@@ -1,0 +1,48 @@
+"""The numbers that move bands and their edges, with the crystals that they came from. None is fitted to a measurement.
+
+Energies are in Ry and lengths in bohr, unless stated. What counts as a degenerate level is in `levels`.
+"""
+
+from simple.units import RY_EV, RY_MEV
+
+# The band edges
+
+CLOSED = 10 / RY_MEV  # a gap below this counts as none; the optimal basis splits touching bands by a few meV
+SLIGHT_OVERLAP = 0.3 / RY_EV  # the valley at L of germanium dips about 0.1 eV below the point where its bands touch
+SEARCH_SPACING = 0.14  # 1/bohr, of the coarse grid
+NEAR_GAMMA = 0.02  # crystal coordinates; the errors of flat bands move their edge by less
+
+# The Fermi level
+
+TOUCHING = 1e-4  # Ry; bands that cross are split by up to this through the error of the basis
+STRAY_STATES = 1e-8  # per cell; under 1e15 carriers per cm³
+# In units of kT. At room temperature a gap of 10 leaves a plasma frequency near 0.02 eV, where a smearing of 0.1 eV
+# would claim 0.5 eV. A level within 2 of a band edge has been put there to fill it.
+WIDE_GAP = 10
+DEEP_IN_GAP = 2
+
+# Windows of bands
+
+HARMLESS_CUT = 3 / RY_EV  # above the direct gap; a level that is cut there leaves the excitons and the edge as they are
+SEMICORE_DEPTH = 25 / RY_EV  # below the highest filled state; the 2s bands of F and O, and all of diamond, lie above
+SEMICORE_GAP = 1 / RY_EV
+
+# Patches
+
+# Silver would do with three times as much. Magnesium, whose spectrum is made of small gaps, needs this for 0.2 %.
+DEFAULT_TOLERANCE = 0.5 / RY_MEV
+# Edges in 1/bohr. Below the shortest the patch's basis hardly shrinks. The error of cubic projectors grows as the
+# fourth power of the edge: for silver and copper it is about 0.7 meV at the longest.
+SHORTEST_EDGE = 0.2
+LONGEST_EDGE = 0.36
+ERROR_AT_LONGEST = 5e-5
+
+# Bands of our own
+
+LOW_BAND_CUTOFF = 5.0  # Ry; with their tails, so few plane waves are enough for the low bands
+MISSED_NORM = 1e-4  # of a low state, by the plane waves that its pair densities are made from
+
+# Corrections between known states
+
+CORRECTION_REACH = 1.7  # R over the largest distance of any k-point from the known ones
+TREND_WEIGHT = 0.1  # the weight of the trend, for a state that has no overlap with the known ones
