@@ -11,6 +11,7 @@ from runs import ready
 from systems import SYSTEMS, call
 
 import simple
+from simple.jobs.bse.defaults import with_defaults
 from simple.jobs.bse.problem import load_problem
 from simple.jobs.settings import BseSettings
 from simple.runtime.context import Reporter, running
@@ -25,7 +26,7 @@ MAGNESIA_SPECTRUM = {"prefix": "mgo", "scissor": 3.3, "eta": 0.00735, "omega_max
 def _step_seconds(prepared):
     """Of the operator on three vectors, without coupling and with it, taken in turn."""
     with running(Comm(), Reporter()) as ctx:
-        problem = load_problem(prepared, BseSettings(scissor=0.6, coupling=True), ctx)
+        problem = load_problem(prepared, with_defaults(prepared, BseSettings(scissor=0.6, coupling=True), ctx), ctx)
         hamiltonian, vectors = problem.hamiltonian(Footprint(), ctx), problem.space.dipoles
         steps = (lambda: hamiltonian(vectors), lambda: hamiltonian.metric(vectors))
         return np.median([[timeit.timeit(step, number=1) for step in steps] for _ in range(9)], axis=0)

@@ -8,7 +8,7 @@ import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
-from simple.cli.namelist import compose
+from simple.jobs.namelist import compose
 from simple.jobs.settings import SETTINGS_OF
 
 SHORT = 60  # seconds

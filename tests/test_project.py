@@ -11,7 +11,7 @@ from support import ROOT, unpack
 
 import simple
 from simple.cli.help import markdown_table
-from simple.cli.namelist import parse
+from simple.jobs.namelist import parse
 from simple.jobs.settings import BseSettings, IpSettings, PrepareSettings
 
 LAYERS = [

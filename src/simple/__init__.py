@@ -25,7 +25,7 @@ from simple.api import (
 )
 from simple.errors import SimpleError, SimpleWarning
 from simple.files.measured.reader import Measured
-from simple.optics.properties import OpticalProperties, PrincipalAxes, SheetResponse
+from simple.optics.properties import MoleculeResponse, OpticalProperties, PrincipalAxes, SheetResponse
 from simple.results import (
     BandPath,
     BseSpectrum,
@@ -47,6 +47,7 @@ __all__ = [
     "IpSpectrum",
     "LossSpectrum",
     "Measured",
+    "MoleculeResponse",
     "OpticalProperties",
     "PrincipalAxes",
     "Quasiparticles",

@@ -10,11 +10,15 @@ file before format 6.
 from dataclasses import dataclass, field, fields
 from typing import Annotated, Any, get_args, get_origin
 
+import numpy as np
+
 from simple.arrays import Array
 from simple.errors import SimpleError
-from simple.optics.properties import OpticalProperties, PrincipalAxes, SheetResponse
-from simple.units import Unit
+from simple.optics.properties import MoleculeResponse, OpticalProperties, PrincipalAxes, SheetResponse
+from simple.states.levels import BY_FIT
+from simple.units import RY_EV, Unit
 
+_LEVEL_SHARE = 0.005  # of the binding energy, by which a level may be split
 RESONANT = "resonant term only"
 SPINS = ("up", "down")
 TRIPLETS = "triplets, no absorption spectrum"
@@ -52,6 +56,7 @@ class IpSpectrum:
     face_srgb: Annotated[Array | None, Unit("sRGB, 0 to 1")] = None
     # (energy, 3, 3) real, of the transitions beyond the bands; from format 7 on
     background: Annotated[Array | None, Unit("1")] = None
+    molecule: MoleculeResponse | None = None  # the same
 
 
 @dataclass(frozen=True)
@@ -79,6 +84,7 @@ class BseSpectrum:
     diagnostics: dict[str, Any] = field(default_factory=dict)
     # (energy, 3, 3) real, of the transitions beyond the window; from format 7 on
     background: Annotated[Array | None, Unit("1")] = None
+    molecule: MoleculeResponse | None = None  # the same
 
 
 @dataclass(frozen=True)
@@ -134,6 +140,12 @@ class Excitons:
     # (exciton,) the same for a gas of each, at the key temperature
     thermal_lifetimes: Annotated[Array | None, Unit("ps")] = None
     mean_lifetime: Annotated[float | None, Unit("ps")] = None  # the same for a gas of them all
+    # From format 7 on. Those of a molecule, as means over its orientations: f = 2 m E |d|² / 3ħ².
+    oscillator_strengths: Annotated[Array | None, Unit("1")] = None  # (exciton,)
+    # With effort, of the lowest exciton across an indirect gap.
+    indirect_momentum: Annotated[Array | None, Unit("crystal coordinates")] = None  # (3,)
+    indirect_binding: Annotated[float | None, Unit("eV")] = None
+    indirect_binding_error: Annotated[float | None, Unit("eV")] = None
 
 
 @dataclass(frozen=True)
@@ -218,6 +230,10 @@ class Quasiparticles:
     weights: Annotated[Array | None, Unit("1")] = None  # Z
     origin: dict[str, str] = field(default_factory=dict)
     diagnostics: dict[str, Any] = field(default_factory=dict)
+    # Of a molecule, a wire or a sheet, from format 7 on. The last two count down from the first, to the band edges.
+    vacuum_level: Annotated[float | None, Unit("eV")] = None
+    ionisation_energy: Annotated[float | None, Unit("eV")] = None
+    electron_affinity: Annotated[float | None, Unit("eV")] = None
 
 
 @dataclass(frozen=True)
@@ -266,3 +282,9 @@ def excitons_of_spectrum(results: Results) -> Excitons | None:
     if spectrum and excitons and spectrum.settings.get("hamiltonian") != excitons.settings.get("hamiltonian"):
         return None
     return excitons
+
+
+def levels_of(excitons: Excitons) -> list[Array]:
+    """Return the excitons of each level. Only the sum over a level has a strength that errors do not change."""
+    width = max(RY_EV * BY_FIT, _LEVEL_SHARE * excitons.binding_energies.max())
+    return np.split(np.arange(len(excitons.energies)), np.flatnonzero(np.diff(excitons.energies) > width) + 1)

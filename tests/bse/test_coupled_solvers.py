@@ -64,6 +64,7 @@ def test_a_long_chain_stops_when_it_has_converged(prepared):
 
 
 @pytest.mark.slow
+@expects("The spectrum has not converged in the")
 def test_with_exchange_alone_the_static_epsilon_is_that_of_ph_x(prepared):
     """lrpa on the same shifted 4³ grid, from scripts/make_data.py."""
     path = prepared("si", num_cond=22, s_separable=0.5, **SHIFTED_GRID, **MODEL)

@@ -21,6 +21,7 @@ def test_the_optimal_engine(prepared, skew, h_level, spin_state):
 
 
 @pytest.mark.slow
+@expects("The dipoles lack the non-local commutator")
 def test_the_separable_engine(prepared):
     path = prepared("skew", legacy_coulomb=True, **SKEW, **TIGHT_FIT)
     found = dense_coupling(path)
@@ -29,6 +30,7 @@ def test_the_separable_engine(prepared):
 
 
 @pytest.mark.parametrize("job", slow_except(DENSE_JOBS, "even and odd axes", "spinors", "padded"))
+@expects("The box is too small for this")
 def test_the_dense_engine_is_the_separable_one_as_a_matrix(prepared, job):
     name, keys = DENSE_JOBS[job]
     paths = (prepared(name, product_basis=engine, s_separable=0.01, **keys) for engine in ("dense", "separable"))

@@ -5,15 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from cases import DENSE_JOBS, SKEW, dense, skew_reference
+from cases import DENSE_JOBS, SKEW, dense, problem_of, skew_reference
 from literal import LiteralBse, gwl_screening, model_screening
 from quadrature import CellMean, wigner_seitz_corners
 from support import COMPLETE, MODEL, distance, expects, load, prepare, slow, slow_except
 
 import simple
 from simple.bse.engines.cost import Cost
-from simple.jobs.bse.problem import load_problem
-from simple.jobs.settings import BseSettings
 from simple.numerics import tiles
 from simple.runtime.context import Context
 from simple.runtime.memory import Footprint
@@ -72,6 +70,7 @@ def test_separable_engine_equals_the_literal_kernel(prepared, h_level):
 
 
 @pytest.mark.slow
+@expects("The dipoles lack the non-local commutator", "The separable fit may move the lowest")
 def test_the_default_fit_keeps_the_spectrum_within_one_percent(prepared, skew):
     errors = []
     for keys in ({"s_separable": 0.05}, {}):
@@ -236,7 +235,7 @@ def test_electrons_that_lie_a_momentum_away_from_their_holes_get_the_literal_dir
     fitted = channel.products.conduction
     moved = replace(fitted, grid=replace(grid, indices=grid.indices[ahead]), coefficients=fitted.coefficients[ahead])
     channel = replace(channel, products=replace(channel.products, conduction=moved))
-    problem = load_problem(prepared("skew", **{**SKEW, **SEPARABLE}), BseSettings(spin_state=0), Context())
+    problem = problem_of(prepared("skew", **{**SKEW, **SEPARABLE}), spin_state=0)
     problem = replace(problem, data=replace(data, channels=(channel,)), terms=replace(problem.terms, engine=engine))
     direct = problem.hamiltonian(Footprint(), Context())(np.eye(54, dtype=complex)) - np.diag(problem.space.diagonal)
 

@@ -76,6 +76,7 @@ def test_each_valley_of_a_sheet_absorbs_one_circular_polarisation_and_the_table_
 
 
 @pytest.mark.slow
+@expects("The separable fit may move the lowest")
 def test_the_mass_is_near_that_of_the_band_of_the_exciton(prepared):
     """Triplets have no exchange, which would bend that band."""
     path, keys = (

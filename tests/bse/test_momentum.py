@@ -4,12 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import IP, MODEL, RY, distance, launch, load
+from cases import problem_of
+from support import IP, MODEL, RY, distance, expects, launch, load
 
 import simple
 from simple.jobs.bse.momentum import at_momentum
-from simple.jobs.bse.problem import load_problem
-from simple.jobs.settings import BseSettings
 from simple.runtime.context import Context
 from simple.runtime.memory import Footprint
 
@@ -17,7 +16,7 @@ QUICK = {"check_interpolation": False, **MODEL}
 
 
 def matrix(path, momentum, engine, **keys):
-    problem = at_momentum(load_problem(path, BseSettings(**keys), Context()), np.array(momentum), True, Context())
+    problem = at_momentum(problem_of(path, **keys), np.array(momentum), True, Context())
     problem = replace(problem, terms=replace(problem.terms, engine=engine))
     return problem.hamiltonian(Footprint(), Context())(np.eye(problem.space.size, dtype=complex)), problem
 
@@ -79,6 +78,7 @@ def test_the_excitons_of_a_supercell_are_those_of_both_momenta_that_it_folds(pre
 
 
 @pytest.mark.slow
+@expects("The bands that are left out would")
 def test_a_short_momentum_joins_the_optical_spectrum_and_no_kernel_gives_that_of_simple_ip(prepared):
     grid = {"interp_grid": (2, 2, 2), "interp_shift": (0.3, 0.4, 0.5)}
     path, keys = (
@@ -94,6 +94,7 @@ def test_a_short_momentum_joins_the_optical_spectrum_and_no_kernel_gives_that_of
 
 
 @pytest.mark.slow
+@expects("The bands that are left out would")
 def test_the_command_writes_its_table_on_two_ranks(prepared):
     path = prepared("mgo-paw", num_val=2, num_cond=2, interp_grid=(2, 1, 2), s_separable=1e-4, **QUICK)
     keys = {"momentum": (0.2, 0.1, 0.0), "scissor": 5.0, "lanczos_step": 60}

@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from support import ROOT, RY, distance, prepare
+from support import ROOT, RY, distance, expects, prepare
 
 import simple
 
@@ -37,6 +37,7 @@ def as_yambo(tmp_path, monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["si", "si-converged"])
+@expects("Too few empty bands for the RPA")
 def test_the_spectrum_of_silicon_is_yambos(as_yambo, name):
     job = YAMBO[name]
     keys = {"eta": job["width"] / RY, "omega_max": job["top"], "spectrum_points": len(job["eps2"])}
@@ -47,6 +48,7 @@ def test_the_spectrum_of_silicon_is_yambos(as_yambo, name):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["bn-fine", "bn-fine-converged"])
+@expects("Too few empty bands for the RPA")
 def test_the_exciton_of_the_bn_sheet_is_bound_as_in_yambo(as_yambo, name):
     ours = simple.excitons(as_yambo(name), scissor=YAMBO[name]["scissor"], nvec=2)
     np.testing.assert_allclose(ours.binding_energies, YAMBO[name]["binding_energy"], atol=0.012)

@@ -11,8 +11,8 @@ from support import IP, namelist, unpack
 
 from simple import SimpleError
 from simple.cli import programs
-from simple.cli.namelist import decode, parse
 from simple.jobs.keys import keys_of
+from simple.jobs.namelist import decode, parse
 from simple.jobs.settings import BseSettings, IpSettings, PrepareSettings
 
 PLAIN = "&inputsimple\n prefix = 'Ag é'\n calc_mode = 1\n s_bands = 0.001\n nkpoints = 8, 8, 8\n l_debug = .true.\n/\n"

@@ -7,7 +7,7 @@ from support import IP, load
 from simple.crystal.kgrid import grid_points
 from simple.crystal.wedge import wedge
 from simple.ip.grid_error import band_steps
-from simple.jobs.ip.plan import plan_ip
+from simple.jobs.ip.plan import plan_ip, with_defaults
 from simple.jobs.settings import IpSettings
 from simple.runtime.context import Context
 from simple.runtime.parallel import Comm
@@ -35,5 +35,5 @@ def test_an_axis_along_which_the_bands_are_flat_is_not_refined(prepared):
     band = np.cos(2 * np.pi * reduced.points) @ [[0.1], [0.09], [0.01]]
     steps = band_steps(reduced, np.arange(len(band)), band, 0.0, Comm())
     np.testing.assert_allclose(steps / steps[0], [1, 0.9, 0.1], rtol=0.1)
-    plan = plan_ip(data, IpSettings(), Context())
+    plan = plan_ip(data, with_defaults(IpSettings(), data), Context())
     assert np.greater(plan.refined(0.1, steps, data.crystal).shape, plan.shape).tolist() == [True, True, False]

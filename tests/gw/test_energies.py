@@ -77,6 +77,7 @@ def test_default_keys_find_the_valley_of_silicon_and_a_finer_grid_stays_within_t
 )
 @expects("gw_cutoff")
 @pytest.mark.slow
+@expects("The quasiparticle gaps are uncertain by")
 def test_the_origin_the_axes_the_symmetry_and_the_kind_of_spin_do_not_matter(gw, first, second, copies, tolerance):
     one, other = gw(first, **QUICK), gw(second, **QUICK)
     np.testing.assert_allclose(at_gamma(other)[: 5 * copies : copies], at_gamma(one)[:5], atol=tolerance)
@@ -85,6 +86,7 @@ def test_the_origin_the_axes_the_symmetry_and_the_kind_of_spin_do_not_matter(gw,
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["skew", "mgo-paw"])
+@expects("The quasiparticle gaps are uncertain by", "The states at the gap leave up", "gw_cutoff")
 def test_spinors_without_spin_orbit_coupling_give_the_energies_of_scalar_states(gw, monkeypatch, name):
     """Real states would have a few more tails, and so a few more bands."""
     monkeypatch.setattr("simple.kohn_sham.ritz.is_own_opposite", lambda point: False)
@@ -94,6 +96,7 @@ def test_spinors_without_spin_orbit_coupling_give_the_energies_of_scalar_states(
 
 @pytest.mark.slow
 @pytest.mark.parametrize("names", [("h3-magnet", "h3-noncollinear"), ("h3-v-qe7", "h3-v-spinor-qe7")])
+@expects("gw_cutoff")
 def test_a_magnet_has_the_same_corrections_with_spinors(gw, names):
     collinear, spinors = (gw(name, **QUICK) for name in names)
     shifts = [at_gamma(result)[:6] - np.sort(result.kohn_sham[:, 0].ravel())[:6] for result in (collinear, spinors)]
@@ -101,6 +104,7 @@ def test_a_magnet_has_the_same_corrections_with_spinors(gw, names):
 
 
 @pytest.mark.slow
+@expects("The quasiparticle gaps are uncertain by", "gw_cutoff")
 def test_the_gap_of_a_sheet_does_not_depend_on_its_vacuum_or_its_axes(gw):
     low, tall = gw("bn", gw_cutoff=7.0, gw_grid=(6, 6, 1)), gw("bn-tall", gw_cutoff=7.0, gw_grid=(1, 6, 6))
     assert low.direct_gap == pytest.approx(tall.direct_gap, abs=0.05) and 7 < low.direct_gap < 8
@@ -114,6 +118,7 @@ def test_a_molecule_feels_no_images_and_is_told_what_its_energies_mean(shell):
 
 
 @pytest.mark.slow
+@expects("gw_cutoff")
 def test_iterating_g_solves_the_equation_and_widens_the_gap(gw):
     once, iterated = gw("skew", **QUICK), gw("skew", quasiparticles="GW0", **QUICK)
     sigma = iterated.exchange + iterated.correlation - iterated.exchange_correlation
@@ -123,6 +128,7 @@ def test_iterating_g_solves_the_equation_and_widens_the_gap(gw):
 
 
 @pytest.mark.slow
+@expects("The quasiparticle gaps are uncertain by", "The states at the gap leave up", "gw_cutoff")
 def test_the_hubbard_potential_is_taken_out_and_paw_atoms_get_a_warning_with_a_size(shell, gw):
     """To first order U moves E and the replaced potential alike, and leaves the rest of H as it is."""
     plain = gw("mgo-paw", **QUICK)

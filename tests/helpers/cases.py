@@ -6,6 +6,7 @@ import numpy as np
 from literal import LiteralBse, model_screening
 from support import COMPLETE, IP, MODEL
 
+from simple.jobs.bse.defaults import with_defaults
 from simple.jobs.bse.problem import load_problem
 from simple.jobs.settings import BseSettings
 from simple.runtime.context import Context
@@ -38,8 +39,12 @@ def skew_reference(outdir, legacy=False):
     return LiteralBse(outdir / "skew.save", (2, 1, 3), slice(1, 4), slice(4, 7), model_screening, legacy=legacy)
 
 
+def problem_of(path, **keys):
+    return load_problem(path, with_defaults(path, BseSettings(**keys), Context()), Context())
+
+
 def operator(path, **keys):
-    problem = load_problem(path, BseSettings(**keys), Context())
+    problem = problem_of(path, **keys)
     hamiltonian = problem.hamiltonian(Footprint(), Context())
     return hamiltonian, np.eye(problem.space.size, dtype=complex)
 

@@ -14,9 +14,9 @@ import pytest
 import simple
 from simple.bse.prepared import BseInput
 from simple.cli import programs
-from simple.cli.namelist import compose
 from simple.files import store
 from simple.ip.prepared import IpInput
+from simple.jobs.namelist import compose
 from simple.jobs.settings import SETTINGS_OF
 from simple.runtime.parallel import Comm
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import IP, RY, distance, launch, load, slow
+from support import IP, RY, distance, expects, launch, load, slow
 
 import simple
 from simple.ip import transfer
@@ -105,6 +105,7 @@ def test_local_fields_keep_the_sum_rule_of_the_loss_function(prepared):
 
 
 @pytest.mark.slow
+@expects("The band window cuts through a degenerate")
 def test_the_static_constant_with_local_fields_is_that_of_the_rpa_screening(prepared):
     """That RPA is held to ph.x in tests/screening. Its own high bands add about 1 %."""
     rpa = {"w_type": 2, "rpa_kgrid": (4, 4, 4), "rpa_qgrid": (1, 1, 1), "rpa_cutoff": 6.0}

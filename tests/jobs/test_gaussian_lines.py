@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy.special import wofz
-from support import IP, MODEL, RY, distance, slow
+from support import IP, MODEL, RY, distance, expects, slow
 
 import simple
 from simple.numerics.line_shape import LineShape
@@ -32,6 +32,7 @@ def test_silicon_is_clear_below_its_gap_and_its_real_part_follows_from_the_absor
 
 
 @pytest.mark.parametrize(("name", "coupling"), [("skew", False), slow("skew", True), slow("h3-noncollinear", False)])
+@expects("The k-grid lacks the opposite of each")
 def test_the_recursion_gives_the_gaussians_of_all_excitons(prepared, name, coupling):
     path = prepared(name, num_val=2, num_cond=2, s_bands=0.05, s_product=0.5, **MODEL)
     keys = {"line_shape": "gaussian", "scissor": 3.0, "coupling": coupling, "omega_max": 15.0}

@@ -47,6 +47,7 @@ RPA = {"w_type": 2, "rpa_bands": 8, "rpa_qgrid": (2, 2, 2), "rpa_kgrid": (2, 2, 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("screening", [MODEL, RPA], ids=["model", "rpa"])
+@expects("Too few empty bands for the RPA")
 def test_silicon_has_the_same_threefold_excitons_for_any_lattice_vectors(prepared, screening):
     usual, skewed = (simple.excitons(prepared(name, **SILICON, **screening)) for name in ("si", "si-skewed"))
     assert np.ptp(usual.energies.reshape(2, 3), axis=1).max() < 1e-3 < np.ptp(usual.energies) / 100
@@ -56,6 +57,13 @@ def test_silicon_has_the_same_threefold_excitons_for_any_lattice_vectors(prepare
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "keys", [MODEL, {**MODEL, **SEPARABLE}, {**RPA, "rpa_qgrid": (2, 2, 1), "rpa_kgrid": (2, 2, 1)}]
+)
+@expects(
+    "Interpolated bands are up to",
+    "The interaction of the sheet is not",
+    "The periodic images interact",
+    "There is too little vacuum for the",
+    "Too few empty bands for the RPA",
 )
 def test_the_lowest_exciton_of_a_hexagonal_crystal_is_twofold(prepared, keys):
     for legacy, low, high in ((False, 0, 1e-3), (True, 0.01, 1)):

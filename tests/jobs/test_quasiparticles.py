@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import IP, MODEL, distance, load, slow, unpack
+from support import IP, MODEL, distance, expects, load, slow, unpack
 
 import simple
 
@@ -61,6 +61,7 @@ def test_corrected_bands_are_smooth_and_keep_their_degeneracies_and_a_scissor_co
 
 @pytest.mark.parametrize(("name", "filled"), [("skew", [4]), ("h3-magnet", [2, 1]), ("skew-us-soc", [8])])
 @pytest.mark.slow
+@expects("The spectrum has not converged in the")
 def test_a_file_with_one_rigid_shift_gives_the_spectra_of_the_scissor(shell, name, filled):
     run = opened(shell, name)
     table = write_table(run, 0.9 * (np.arange(run.energies.shape[2]) >= np.array(filled)[:, None, None]))

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import MODEL, launch, load, slow
+from support import MODEL, expects, launch, load, slow
 
 import simple
 from simple.cli import tools
@@ -24,6 +24,7 @@ SHEET = {"w_type": 2, "rpa_kgrid": (3, 3, 1), "rpa_qgrid": (3, 3, 1), "rpa_cutof
         slow("skew-us-soc", {**RPA, "num_val": 2, "num_cond": 2}, (2, 2, 1)),
     ],
 )
+@expects("The band window cuts through a degenerate")
 def test_a_grid_of_simple_bse_gives_the_excitons_that_simple_gives_on_it(prepared, name, keys, grid):
     wanted, same = {"interp_grid": grid, "interp_shift": (0.25, -0.1, 0.5)}, {"nvec": 3, "scissor": 4.0}
     first = simple.excitons(prepared(name, **QUICK, **{**keys, **wanted}), **same)

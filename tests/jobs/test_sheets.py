@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from cases import dense
 from literal import LiteralBse, LiteralSheet
-from support import COMPLETE, IP, MODEL, RY, distance, load, number_after, slow
+from support import COMPLETE, IP, MODEL, RY, distance, expects, load, number_after, slow
 
 import simple
 from simple.bse.interaction import Interaction
@@ -77,6 +77,7 @@ def test_vacuum_lattice_vectors_and_origin_do_not_matter(prepared, screening):
 
 
 @pytest.mark.slow
+@expects("There is too little vacuum for the")
 def test_a_leaning_third_vector_does_not_change_the_attraction_in_a_sheet_without_a_mirror_plane(prepared):
     """Between two Gaussian layers. The empty states of this sheet reach across the vacuum, and do change."""
     keys = {"w_type": 2, "num_cond": 1, "rpa_cutoff": 4.0, "rpa_kgrid": (6, 6, 1), "check_interpolation": False}
@@ -99,6 +100,7 @@ def literal_levels(outdir):
 
 @pytest.mark.parametrize("engine", ["optimal", "separable", "dense"])
 @pytest.mark.slow
+@expects("There is too little vacuum for the")
 def test_the_keldysh_kernel_of_a_paw_sheet_is_the_literal_one(prepared, engine):
     keys = {"num_val": 3, "num_cond": 2, "eps_surroundings": 2.5, "pair_cutoff": 16.0, "s_separable": 1e-6}
     path = prepared("mgo-sheet", product_basis=engine, **keys, **KELDYSH, **COMPLETE)
@@ -107,6 +109,7 @@ def test_the_keldysh_kernel_of_a_paw_sheet_is_the_literal_one(prepared, engine):
 
 
 @pytest.mark.slow
+@expects("There is too little vacuum for the")
 def test_the_rpa_of_a_sheet_of_ultrasoft_spinors_is_the_same_in_both_engines(prepared):
     keys = {"num_val": 2, "num_cond": 2, "w_type": 2, "rpa_cutoff": 2.0, "rpa_kgrid": (3, 3, 1), "s_bands": 0.02}
     keys |= {"check_interpolation": False, "s_product": 1e-4, "s_separable": 1e-6, "pair_cutoff": 12.0}

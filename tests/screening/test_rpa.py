@@ -8,7 +8,7 @@ import pytest
 from fast_gw import ritz_rpa
 from literal import LiteralBse
 from quadrature import CellMean, wigner_seitz_corners
-from support import MODEL, RY, distance, load, number_after, unpack
+from support import MODEL, RY, distance, expects, load, number_after, unpack
 
 import simple
 from simple.crystal.gvectors import GSet, sphere
@@ -182,6 +182,7 @@ def test_the_default_model_follows_the_rpa(prepared):
 
 
 @pytest.mark.slow
+@expects("The lowest exciton has a negative energy")
 def test_rpa_screens_somewhat_more_than_the_model(prepared):
     rpa, model = (prepared("si", **SMALL, **keys) for keys in (RPA, {**MODEL, "check_interpolation": False}))
     binding = [

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 import scipy.special
-from support import load
+from support import expects, load
 
 from simple.arrays import grid_indices
 from simple.bse.interaction import Interaction
@@ -64,6 +64,7 @@ def test_two_gaussian_layers_feel_the_mean_of_their_coulomb_interaction(third, s
 
 
 @pytest.mark.slow
+@expects("The band window cuts through a degenerate")
 def test_the_screening_between_the_nodes_is_that_of_the_rpa_there(prepared):
     keys = {"num_val": 1, "num_cond": 1, "w_type": 2, "rpa_cutoff": 3.0, "rpa_kgrid": (12, 12, 1), "s_bands": 0.01}
     coarse, fine = (

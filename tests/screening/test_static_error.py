@@ -1,7 +1,7 @@
 """The estimated error of ε∞, against a tighter calculation."""
 
 import pytest
-from support import load
+from support import expects, load
 
 from simple.jobs.prepare.rpa import plan_rpa
 from simple.jobs.settings import PrepareSettings
@@ -24,6 +24,7 @@ def test_a_slightly_coarser_q_grid_is_not_summed_over_twice_the_k_points(shell):
         ("lif", {"rpa_qgrid": (2, 2, 2), "rpa_cutoff": 4.0}, {"rpa_qgrid": (2, 2, 2), "rpa_cutoff": 16.0}),
     ],
 )
+@expects("The band window cuts through a degenerate")
 def test_the_estimate_covers_the_step_to_a_tighter_run(prepared, name, loose, tight):
     rough, good = (load(prepared(name, **KEYS, **keys)).diagnostics for keys in (loose, tight))
     ours, better = (notes["epsilon_with_local_fields"][0][0] - 1 for notes in (rough, good))

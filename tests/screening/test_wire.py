@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from pw_inputs import HYDROGEN, needs_pw_x, pw_x
 from scipy.special import erf
+from support import expects
 
 import simple
 from simple.crystal.gvectors import sphere
@@ -40,6 +41,7 @@ def chain(name, side):
 
 @needs_pw_x
 @pytest.mark.slow
+@expects("Interpolated bands are up to", "The quasiparticle gaps are uncertain by", "gw_cutoff")
 def test_the_gap_and_the_exciton_of_a_chain_do_not_depend_on_the_vacuum(shell):
     gaps, bindings = [], []
     for run in (chain("narrow", 12), chain("wide", 15)):

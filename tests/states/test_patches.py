@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import IP, MODEL, RY, distance, load, number_after, slow
+from support import IP, MODEL, RY, distance, expects, load, number_after, slow
 
 import simple
 from simple.runtime.context import Context
@@ -101,6 +101,7 @@ def test_the_states_of_the_bse_come_from_patches_too(shell):
 
 
 @pytest.mark.slow
+@expects("The Fermi level lies")
 def test_crossings_at_the_fermi_level_get_the_whole_basis(prepared, monkeypatch):
     """With every pair of bands there counted as one, the Drude term is exact however loose the patches are."""
     path, keys = prepared("ag", s_bands=0.01, **IP), {"interp_grid": (28, 28, 28)}

@@ -15,8 +15,8 @@ from workflows import add_keys, coarsen, refusal, run, steps_run
 
 import simple
 from simple.cli import programs
-from simple.cli.namelist import parse
 from simple.gw import energies
+from simple.jobs.namelist import parse
 from simple.jobs.settings import BseSettings, PrepareSettings
 from simple.workflow import commands, pw_input
 

@@ -6,7 +6,7 @@ The tolerance of the separable fit stands with its formula, in `engines/fits.py`
 
 from dataclasses import dataclass
 
-from simple.units import RY_EV
+from simple.units import RY_EV, RY_MEV
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,9 @@ SPACING = 0.075
 SPACING_PER_GAP = 0.012 * RY_EV  # for each Ry of the direct gap
 WIDEST_SPACING = 0.2
 SHEET_SHARE = 0.5  # of that step, for a sheet or a wire; the BN sheet
-OFF_SYMMETRY = (0.11, 0.21, 0.31)  # steps; on such a grid each k-point has energies of its own
+# In steps. On such a grid each k-point has energies of its own. Its phases exp(ik·R) nearly cancel over the shortest
+# vectors of the supercell, and stay so when the grid is doubled.
+OFF_SYMMETRY = (1 / 7, 2 / 7, 4 / 7)
 
 # Many bands put their transitions close together on any grid. NiO.
 ENOUGH_TRANSITIONS = 40_000
@@ -43,6 +45,21 @@ COST_OF_AUGMENTATION = 3.0  # of a transition with ultrasoft or PAW potentials
 SPACING_OF_MANY_BANDS = 0.28  # 1/bohr
 FIRST_BASE = 1.25  # times the step of so coarse a grid, for a refinement to start from
 MANY_PAIRS = 64  # of a filled and an empty band, in all spin channels; AlN has 18, and NiO 104
+
+# The nested grid of an absorption edge. Two parabolic bands, InP and GaAs.
+EDGE_RISE = 3.5  # times the narrowest lines: the most that the transition may rise in one step from the gap
+EDGE_RADII = (2.0, 1.6, 1.2)  # of a level, in steps of the level before it; the first that is affordable
+EDGE_TRANSITIONS = 7000  # at the new points, for each component of a spinor
+EDGE_PATCH_TOLERANCE = 2 / RY_MEV
+
+# The exciton of an indirect gap. Si, diamond and the BN sheet.
+CLEARLY_INDIRECT = 20 / RY_MEV  # below the direct gap
+FIRST_BINDING = 40 / RY_MEV  # a guess
+INDIRECT_RISE = 3.0  # times the binding energy: the most that the transition may rise in one step from the gap
+INDIRECT_RADII = (1.1, 1.3, 1.6)  # of a level, at each stage
+INDIRECT_SHARE = 0.1  # of the binding energy, to which it must settle
+INDIRECT_PATCH_TOLERANCE = 0.5 / RY_MEV
+ERROR_OF_EDGES = 1 / RY_MEV  # by so much the model may differ between equivalent k-points
 
 # From the indirect gap to the direct one. Beyond it the lowest vertical excitons are resonances, as in Si.
 FAR_INDIRECT = 1 / RY_EV

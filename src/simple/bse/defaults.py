@@ -65,6 +65,11 @@ class GridChoice:
         return self._shape_for(self.spacing)
 
     @property
+    def rough_shape(self) -> Shape:
+        """A grid for excitons whose binding energies are not asked for."""
+        return self._shape_for(max(constants.WIDEST_SPACING, self.spacing))
+
+    @property
     def first_base(self) -> Shape | None:
         """Where a refinement starts, if the cost has made the grid coarser than any gap would."""
         if self.spacing <= constants.WIDEST_SPACING:

@@ -6,9 +6,10 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
-from simple.cli import namelist, programs
+from simple.cli import programs
 from simple.cli.log import Log
 from simple.files.drafts import write_files
+from simple.jobs import namelist
 from simple.jobs.settings import BseSettings, IpSettings, PrepareSettings
 from simple.runtime.context import running
 from simple.runtime.parallel import Comm

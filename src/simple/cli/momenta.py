@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from simple.bse.prepared import BseInput
-from simple.cli import namelist
 from simple.cli.log import Log
 from simple.cli.programs import read_input
 from simple.errors import SimpleError
 from simple.files import store, tables
 from simple.files.drafts import check_writable
 from simple.ip.prepared import IpInput
+from simple.jobs import namelist
 from simple.jobs.bse.defaults import with_defaults
 from simple.jobs.bse.exciton_bands import solve_exciton_bands
 from simple.jobs.bse.loss import solve_bse_loss

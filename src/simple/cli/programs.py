@@ -8,12 +8,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from simple.cli import namelist
 from simple.cli.help import help_text
 from simple.cli.log import Log, print_error
 from simple.errors import SimpleError
 from simple.files import tables
 from simple.files.drafts import check_writable
+from simple.jobs import namelist
 from simple.jobs.bse import job as bse_job
 from simple.jobs.ip.loss import solve_loss
 from simple.jobs.ip.spectrum import solve_ip

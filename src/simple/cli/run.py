@@ -6,7 +6,8 @@ from pathlib import Path
 from simple.cli.log import Log
 from simple.runtime.parallel import Comm
 from simple.workflow.choices import LEVELS, Choices
-from simple.workflow.job import FIGURE, SUMMARY, run_job
+from simple.workflow.given_keys import GivenKey
+from simple.workflow.job import DATA, FIGURE, SUMMARY, run_job
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
@@ -19,8 +20,19 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     )
     add("--level", choices=LEVELS, default="auto", help=levels)
     add("--range", nargs=2, type=float, metavar=("FROM", "TO"), help="photon energies in eV")
-    effort("--quick", dest="effort", action="store_const", const="quick", help="coarser grids and wider lines")
+    effort(
+        "--quick",
+        dest="effort",
+        action="store_const",
+        const="quick",
+        help="coarser grids, lower cutoffs and wider lines",
+    )
     effort("--accurate", dest="effort", action="store_const", const="accurate", help="finer grids and more bands")
+    add("--gap", type=float, metavar="EV", help="the band gap, if you know it; GW is then skipped")
+    add("--damping", type=float, metavar="EV", help="of the Drude term of a metal; default 0.1")
+    add("--tauc", action="store_true", help="add a Tauc plot to the figure")
+    keys = "pass a key to the steps that it acts in, or to one: eta=0.005, gw.gw_grid=6,6,6, nscf.system.nbnd=30"
+    add("--set", action="append", default=[], type=GivenKey.of_flag, metavar="[STEP.]KEY=VALUE", help=keys)
     add("--pw", default="pw.x", metavar="COMMAND", help='such as "/opt/qe/bin/pw.x -nk 2"')
     add("--launcher", default="", metavar="COMMAND", help='what goes before each program, such as "mpirun -n 4"')
     add(
@@ -29,12 +41,16 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace, comm: Comm, log: Log) -> None:
-    measurement = args.measured, args.columns, args.unit, args.thickness
-    energies = args.range and tuple(args.range)
-    choices = Choices(args.level, energies, args.effort or "normal", *measurement, args.pw, args.launcher)
+    named_alike = "level", "measured", "columns", "unit", "thickness", "pw", "launcher", "gap", "damping", "tauc"
+    choices = Choices(
+        energies=args.range and tuple(args.range),
+        effort=args.effort or "normal",
+        keys=tuple(args.set),
+        **{name: getattr(args, name) for name in named_alike},
+    )
     report = run_job(args.source, args.folder, choices, args.dry_run, log)
     for line in ["", *report.summary.splitlines()]:
         log.say(line)
     if not args.dry_run:
         log.say("")
-        log.say(f"Wrote {report.folder / FIGURE} and {report.folder / SUMMARY}")
+        log.say(f"Wrote {report.folder / FIGURE}, {report.folder / SUMMARY} and {report.folder / DATA}")

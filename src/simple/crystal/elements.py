@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from simple.arrays import Array
 from simple.units import BOHR_ANGSTROM
 
 _ELEMENTS = (
@@ -22,6 +23,26 @@ _RADII = (
     "150 260 221 215 206 200 196 190 187 180 169 200 200 200 200 200 200 200"
 )
 COVALENT_RADII = np.array(_RADII.split(), float) / 100 / BOHR_ANGSTROM  # bohr, by atomic number
+
+
+_LAST_OF_PERIODS = np.array([0, 2, 10, 18, 36, 54, 86, 118])
+
+
+def _place_in_formula(number: int) -> tuple[float, int]:
+    """Return what sorts elements as IUPAC does: by group, the heavier first, and hydrogen between N and the O group."""
+    period = int(np.searchsorted(_LAST_OF_PERIODS, number))
+    from_left = number - _LAST_OF_PERIODS[period - 1]
+    from_right = _LAST_OF_PERIODS[period] - number
+    group = 15.5 if number == 1 else 0 if not from_right else from_left if from_left <= 2 else max(18 - from_right, 3)
+    return group, -number
+
+
+def formula(numbers: Array, is_reduced: bool) -> str:
+    """Return the formula of atoms with these atomic numbers, or that of their smallest unit."""
+    elements, counts = np.unique(numbers, return_counts=True)
+    counts = counts // np.gcd.reduce(counts) if is_reduced else counts
+    ordered = sorted(zip(elements.tolist(), counts, strict=True), key=lambda pair: _place_in_formula(pair[0]))
+    return "".join(SYMBOLS[number] + (str(count) if count > 1 else "") for number, count in ordered)
 
 
 def atomic_number(label: str) -> int:

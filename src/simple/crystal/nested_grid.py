@@ -12,7 +12,7 @@ shares have the symmetry of the energies that they are made from, so every equiv
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -87,6 +87,42 @@ class Zone:
 
 
 @dataclass(frozen=True)
+class _Levels:
+    """Level l + 1 reaches `radius` steps of level l from the bottoms of that level."""
+
+    zone: Zone
+    shapes: list[Shape]
+    bottoms: list[Array]
+    radius: float
+
+    def remaining(self, points: Array) -> Array:
+        """Return c as (level, point)."""
+        factors = [np.ones(len(points))]
+        for shape, centres in zip(self.shapes, self.bottoms, strict=False):
+            step = self.zone.spacing(shape)
+            beyond = self.zone.distances(points, centres, (self.radius + _FADED) * step) / step - self.radius
+            factor, least = (scipy.special.ndtr(-x / _FADING) for x in (beyond, _FADED))
+            factors.append(np.clip((factor - least) / (1 - 2 * least), 0, 1))
+        return np.cumprod(factors, axis=0)
+
+    def indices_of(self, number: int) -> Array:
+        """Return the integer coordinates of the points of a level above the base."""
+        shape = self.shapes[number]
+        step = self.zone.spacing(self.shapes[number - 1])
+        around = sphere(self.zone.edges(shape), (self.radius + _FADED + 0.5) * step)
+        nearest = np.unique(np.rint(self.bottoms[number - 1] * shape).astype(int), axis=0)
+        candidates = np.unique((nearest[:, None] + around).reshape(-1, 3) % shape, axis=0)
+        return candidates[self.remaining(candidates / shape)[number] > 0]
+
+    def grid(self) -> "NestedGrid":
+        shapes = np.array(self.shapes)
+        by_level = [grid_indices(self.shapes[0]), *map(self.indices_of, range(1, len(shapes)))]
+        on_finest = np.vstack([some * (shapes[-1] // shape) for shape, some in zip(shapes, by_level, strict=True)])
+        on_finest = on_finest[np.sort(np.unique(on_finest, axis=0, return_index=True)[1])]
+        return NestedGrid(shapes, on_finest, -np.diff(self.remaining(on_finest / shapes[-1]), axis=0, append=0))
+
+
+@dataclass(frozen=True)
 class NestedGrid:
     """The points of the base come first, in the order of `grid_points`."""
 
@@ -95,36 +131,22 @@ class NestedGrid:
     shares: Array  # (level, k) φ, also at the points that are not on that level
 
     @classmethod
-    def around_valleys(cls, zone: Zone, base: Shape, heights: Callable[[Array], Array], radius: float) -> "NestedGrid":
-        """Refine a grid until it resolves the `heights`, which are positive. Each level reaches `radius` steps of the
-        level before it from the bottoms of the valleys.
-        """
+    def around(cls, zone: Zone, base: Shape, centres: Array, levels: int, radius: float) -> "NestedGrid":
+        """Add so many levels around some centres. Each reaches `radius` steps of the level before it."""
         shapes = [base]
-        bottoms = list[Array]()
+        for _ in range(levels):
+            shapes.append(zone.doubled(shapes[-1]))
+        return _Levels(zone, shapes, levels * [centres], radius).grid()
 
-        def remaining(points: Array) -> Array:
-            """Return c as (level, point)."""
-            factors = [np.ones(len(points))]
-            for shape, centres in zip(shapes, bottoms, strict=False):
-                step = zone.spacing(shape)
-                beyond = zone.distances(points, centres, (radius + _FADED) * step) / step - radius
-                factor, least = (scipy.special.ndtr(-x / _FADING) for x in (beyond, _FADED))
-                factors.append(np.clip((factor - least) / (1 - 2 * least), 0, 1))
-            return np.cumprod(factors, axis=0)
-
-        def points_of(number: int) -> Array:
-            shape = shapes[number]
-            step = zone.spacing(shapes[number - 1])
-            around = sphere(zone.edges(shape), (radius + _FADED + 0.5) * step)
-            nearest = np.unique(np.rint(bottoms[number - 1] * shape).astype(int), axis=0)
-            candidates = np.unique((nearest[:, None] + around).reshape(-1, 3) % shape, axis=0)
-            return candidates[remaining(candidates / shape)[number] > 0]
-
+    @classmethod
+    def around_valleys(cls, zone: Zone, base: Shape, heights: Callable[[Array], Array], radius: float) -> "NestedGrid":
+        """Refine a grid until it resolves the `heights`, which are positive, at the bottoms of all their valleys."""
+        levels = _Levels(zone, [base], [], radius)
         level = KGrid(base, grid_indices(base), np.zeros(3))
-        while len(shapes) < MOST_LEVELS:
+        while len(levels.shapes) < MOST_LEVELS:
             height = np.append(heights(level.points), 0)  # for a missing neighbour
             highest = height[level.numbers_of(level.indices[:, None] + zone.neighbours(level.shape))].max(axis=1)
-            is_bottom = (highest > _UNRESOLVED * height[:-1]) & (remaining(level.points)[-1] > 0.5)
+            is_bottom = (highest > _UNRESOLVED * height[:-1]) & (levels.remaining(level.points)[-1] > 0.5)
             if not is_bottom.any():
                 break
             if is_bottom.sum() > _MOST_BOTTOMS:
@@ -132,17 +154,12 @@ class NestedGrid:
                     "The lowest transitions lie along a whole surface of the zone, which is too much to refine.",
                     "Raise binding_tolerance, or use a uniform interp_grid in its place.",
                 )
-            bottoms.append(level.points[is_bottom])
-            shapes.append(zone.doubled(level.shape))
-            level = KGrid(shapes[-1], points_of(len(shapes) - 1), np.zeros(3))
+            finer = zone.doubled(level.shape)
+            levels = _Levels(zone, [*levels.shapes, finer], [*levels.bottoms, level.points[is_bottom]], radius)
+            level = KGrid(finer, levels.indices_of(len(levels.bottoms)), np.zeros(3))
         # A valley may lie between the points of a level. That level must leave all of its very bottom to the next.
-        bottoms = [np.vstack(bottoms[number:]) for number in range(len(bottoms))]
-        by_level = [grid_indices(base), *map(points_of, range(1, len(shapes)))]
-        on_finest = np.vstack(
-            [some * (np.array(shapes[-1]) // shape) for shape, some in zip(shapes, by_level, strict=True)]
-        )
-        on_finest = on_finest[np.sort(np.unique(on_finest, axis=0, return_index=True)[1])]
-        return cls(np.array(shapes), on_finest, -np.diff(remaining(on_finest / shapes[-1]), axis=0, append=0))
+        bottoms = [np.vstack(levels.bottoms[number:]) for number in range(len(levels.bottoms))]
+        return replace(levels, bottoms=bottoms).grid()
 
     def __len__(self) -> int:
         return len(self.indices)

@@ -1,14 +1,15 @@
 """The points of a dense k-grid that symmetry leaves distinct. Nothing is kept for each point of the whole grid."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from simple.arrays import Array, Shape, blocks
+from simple.arrays import Array, Shape, blocks, shape3
 from simple.crystal.kgrid import distance_to
+from simple.crystal.nested_grid import NestedGrid
 from simple.crystal.symmetry import Symmetry
 from simple.runtime.memory import Footprint, nbytes
 
@@ -50,7 +51,7 @@ class Wedge:
     """One representative for each star of a grid."""
 
     shape: Shape
-    indices: Array  # (star, 3) integer coordinates of the representatives
+    indices: Array  # (star, 3) coordinates of the representatives in steps; whole numbers but for those of `refined`
     weights: Array  # (star,), summing to 1
     contrast: Array  # (star,) its weight in the sub-grid of every second point, over its weight in the grid, less 1
     symmetry: Symmetry  # the operations that the grid respects
@@ -133,3 +134,30 @@ def wedge(
     return Wedge(
         shape, indices[order], counts[order] / total, contrast[order], kept, offset, whole, action, lowest[order]
     )
+
+
+def _stars_of_level(indices: Array, shape: Array, symmetry: Symmetry) -> Array:
+    """Return for some points of a Γ-centred grid the flat indices of their images, as (operation, point)."""
+    on_indices = np.unique(np.rint(symmetry.on_k * shape / shape[:, None]), axis=0)
+    return _Action(shape3(shape), on_indices, np.zeros((len(on_indices), 3))).images(
+        np.ravel_multi_index(tuple(indices.T), tuple(shape))
+    )
+
+
+def refined(base: Wedge, grid: NestedGrid) -> Wedge:
+    """Return the stars of a Γ-centred grid, followed by those of each further level of a nested grid on it."""
+    own_points = np.ravel_multi_index(tuple(base.indices.T), base.shape)
+    indices = [base.indices]
+    weights = [base.weights * grid.shares[0, own_points]]
+    contrast = [base.contrast]
+    for number in range(1, len(grid.shapes)):
+        members, level = grid.level(number)
+        names = _stars_of_level(level.indices, grid.shapes[number], base.symmetry).min(axis=0)
+        _, first, star = np.unique(names, return_index=True, return_inverse=True)
+        indices.append(level.points[first] * base.shape)
+        weights.append(np.bincount(star, grid.level_weights[number, members]))
+        contrast.append(np.bincount(star, _sub_grid_weights(level.indices, level.shape)) / np.bincount(star) - 1)
+    # The levels take over just what the base has given up, so that the bands hold the same electrons.
+    scale = (1 - weights[0].sum()) / sum(each.sum() for each in weights[1:])
+    weights[1:] = [scale * each for each in weights[1:]]
+    return replace(base, indices=np.vstack(indices), weights=np.concatenate(weights), contrast=np.concatenate(contrast))

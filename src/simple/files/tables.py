@@ -101,6 +101,15 @@ def _sheet_files(prefix: str, result: IpSpectrum | BseSpectrum, source: str) -> 
     return {Path(f"{prefix}.sheet.dat"): _table(names, *columns, note=f" mean over the plane; {source}")}
 
 
+def _molecule_files(prefix: str, result: IpSpectrum | BseSpectrum, source: str) -> Files:
+    if not (molecule := result.molecule):
+        return {}
+    names = [_ENERGY, "Re(alpha) [Angstrom^3]", "Im(alpha) [Angstrom^3]", "sigma [Angstrom^2]"]
+    alpha = molecule.polarisability
+    columns = result.energies, alpha.real, alpha.imag, molecule.cross_section
+    return {Path(f"{prefix}.molecule.dat"): _table(names, *columns, note=f" mean over orientations; {source}")}
+
+
 def ip_files(prefix: str, result: IpSpectrum) -> Files:
     energies = result.energies
     assert result.background is not None
@@ -123,6 +132,7 @@ def ip_files(prefix: str, result: IpSpectrum) -> Files:
         "eps_tot_tensor": _tensor(energies, result.eps_total, drude),
     }
     files = {Path(f"{prefix}.{name}.dat"): table for name, table in tables.items()}
+    files |= _molecule_files(prefix, result, "independent particles")
     return files | _sheet_files(prefix, result, "independent particles")
 
 
@@ -203,6 +213,7 @@ def haydock_files(prefix: str, result: BseSpectrum) -> Files:
         Path(f"{prefix}.eps_principal_bse.dat"): _principal(result, f"BSE, {source}"),
         Path(f"{prefix}.optical_properties_bse.dat"): _optical_properties(result, f"BSE, {source}"),
         **_sheet_files(prefix, result, f"BSE, {source}"),
+        **_molecule_files(prefix, result, f"BSE, {source}"),
     }
 
 
@@ -239,6 +250,7 @@ def _exciton_table(result: Excitons) -> Iterator[str]:
         "lifetime_at_rest [ps]": result.lifetimes,
         "thermal_lifetime [ps]": result.thermal_lifetimes,
         "binding_error [eV]": result.binding_errors,
+        "oscillator_strength": result.oscillator_strengths,
     }
     columns |= {name: values for name, values in more.items() if values is not None}
     axes = [

@@ -59,6 +59,12 @@ CHEAP_GRID_WAVES = 100  # up to so many, the grid takes the cutoff of the static
 CHEAP_WORK = 3e10  # pairs of k-points × bands × plane waves³
 MOST_WAVES = 2600  # a molecule in its box would else ask for hours
 
+# With effort = 'quick'. Against the defaults for Si, InP, LiF, the BN sheet and ethylene.
+
+QUICK_COARSENESS = 1.4  # on the step of the k-grid
+QUICK_CUTOFF = 0.6  # of the needed cutoff
+QUICK_ERROR = 0.015  # of the gap, which so low a cutoff adds to the error of its limit
+
 # The frequencies
 
 FREQUENCIES = np.array([0.0, 1.2, 3.5])  # u; they leave gaps within 0.01 eV of the full frequency dependence

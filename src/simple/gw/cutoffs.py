@@ -18,6 +18,7 @@ from simple.gw.constants import (
     MISSING_KINETIC,
     MOST_WAVES,
     NEEDED_CUTOFF,
+    QUICK_CUTOFF,
     STATIC_CUTOFF,
     STATIC_CUTOFF_IN_VACUUM,
     WELCOME_CUTOFF,
@@ -88,13 +89,15 @@ def gw_cutoffs(
     rpa: RitzRpa,
     small: Shape,
     wanted: slice,
+    is_quick: bool,
     ctx: Context,
 ) -> tuple[float, ...]:
     """Return the cutoffs of `GwGrids`. A given gw_cutoff takes that of the grid along with it."""
     needed = needed_cutoff(state, rpa)
     default = _default_cutoff(state, rpa, small, wanted)
-    trusted = _trusted(state, rpa, wanted, given or default, ctx)
-    highest = given or min(default, max(float(np.floor(trusted)), LEAST_TRUSTED_CUTOFF))
+    aim = float(np.rint(QUICK_CUTOFF * min(needed, default))) if is_quick else default
+    trusted = _trusted(state, rpa, wanted, given or aim, ctx)
+    highest = given or min(aim, max(float(np.floor(trusted)), LEAST_TRUSTED_CUTOFF))
     if trusted < math.inf:
         outcome = "The gaps may be wrong by several eV" if highest > trusted else "The gaps may be off by 1 eV"
         ctx.log.warn(
@@ -102,7 +105,7 @@ def gw_cutoffs(
             f"densities break their sum rule. GW takes gw_cutoff = {highest:g} Ry, where these atoms need {needed:g}. "
             f"{outcome}. Use another potential, at best a norm-conserving one."
         )
-    elif highest < _DISTINCT * needed:
+    elif highest < _DISTINCT * needed and (given or not is_quick):
         ctx.log.warn(
             f"gw_cutoff = {highest:g} Ry is below the {needed:g} Ry from which these atoms extrapolate well, so the "
             f"gaps may be off by more than their error bars.{'' if given else _TOO_LARGE}"

@@ -10,6 +10,7 @@ from simple.crystal.vacuum import Geometry, half_step_in
 from simple.gw.constants import (
     BAND_RATIO,
     EXCHANGE_REACH,
+    QUICK_COARSENESS,
     SHEET_SPACING,
     SMALL_CELL,
     SMALL_GRID_SPACING,
@@ -36,13 +37,19 @@ def default_grid(crystal: Crystal, gap: float) -> Shape:
     return shape3(counts)
 
 
-def gw_grid(state: GroundState, geometry: Geometry, given: Shape | None, is_molecule: bool, gap: float) -> Shape:
+def gw_grid(
+    state: GroundState, geometry: Geometry, given: Shape | None, is_molecule: bool, gap: float, is_quick: bool
+) -> Shape:
     """Return the grid of k and q, which has one point across any vacuum. `gap` is the direct one."""
     across = geometry.across | is_molecule
     if given:
         counts = np.array(given)
     elif geometry.sheet_or_wire:
-        counts = np.array(grid_in_material(state.crystal, SHEET_SPACING if geometry.sheet else WIRE_SPACING, across))
+        spacing = SHEET_SPACING if geometry.sheet else WIRE_SPACING
+        counts = np.array(grid_in_material(state.crystal, QUICK_COARSENESS * spacing if is_quick else spacing, across))
+    elif is_quick:
+        usual = np.array(default_grid(state.crystal, gap))
+        counts = np.minimum(usual, np.maximum(np.ceil(usual / QUICK_COARSENESS), 2))
     else:
         counts = np.array(default_grid(state.crystal, gap))
     return shape3(np.where(across, 1, counts))
@@ -71,6 +78,7 @@ def plan_gw(
     shape: Shape,
     cutoff: float | None,
     is_molecule: bool,
+    is_quick: bool,
     ctx: Context,
 ) -> GwGrids:
     """Return all grids and cutoffs for the limits of GW on one grid. Without a `cutoff` the atoms decide on it."""
@@ -90,7 +98,7 @@ def plan_gw(
         small=small,
         shift=half_step_in(geometry.sheet_or_wire, reciprocal) * is_sampled,
         head=shape3(np.where(is_sampled, 2, 1) * shape),
-        cutoffs=gw_cutoffs(state, geometry, cutoff, rpa, small, wanted[0], ctx),
+        cutoffs=gw_cutoffs(state, geometry, cutoff, rpa, small, wanted[0], is_quick, ctx),
         band_ratio=BAND_RATIO,
         exchange_cutoff=lambda of_states: state.ecutrho if state.is_augmented else EXCHANGE_REACH * of_states,
         wanted=wanted,

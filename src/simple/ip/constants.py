@@ -11,6 +11,11 @@ SHEET_SPACING = 0.008  # 1/bohr; it keeps graphene within 0.3 % at the default b
 SMALL_GRID_ERROR = 0.03
 LARGEST_REFINEMENT = 1.6  # along each axis; four times the points
 
+# The nested grid of an absorption edge. InP, GaAs and the BN sheet.
+
+EDGE_RISE = 0.8  # times the narrowest lines: the most that the transition may rise in one step from the gap
+EDGE_RADIUS = 3.0  # of a level, in steps of the level before it
+
 # The k-grid at a finite momentum
 
 # 1/bohr; a momentum leaves little symmetry, and a loss function is smooth.

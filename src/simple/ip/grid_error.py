@@ -13,6 +13,7 @@ from simple.arrays import Array
 from simple.crystal.wedge import Wedge
 from simple.ip.observables import POLARISABILITY, SUB_GRID_CHANGE
 from simple.ip.transitions import Sums
+from simple.optics.edge_lines import EdgeLines
 from simple.runtime.parallel import Comm
 
 _SAMPLE = 512  # k-points, for the steps of the bands
@@ -38,6 +39,18 @@ def sub_grid_ratio(shape: tuple[int, ...]) -> float:
     return math.sqrt(mean_square_weight - 1) or 1
 
 
+def error_with_edge_lines(sums: Sums, shape: tuple[int, ...], lines: EdgeLines, top: float) -> float:
+    """Return Σ|error| / Σ value of Im ε from the gap up to an energy, for lines without tails.
+
+    On the sub-grid those ripple far more than on the grid. Lines that are twice as wide ripple as much there, and
+    twice as high, as `bse.grid_error` explains.
+    """
+    at = lines.samples(top)
+    value = sums.with_edge_lines(POLARISABILITY, lines, at, widening=2)[:, :3].imag.sum(axis=1)
+    change = sums.with_edge_lines(SUB_GRID_CHANGE, lines, at, widening=2).imag
+    return float(abs(change).sum() / 2 / max(abs(value).sum(), 1e-300)) if max(shape) > 1 else 0.0
+
+
 def grid_error(sums: Sums, frequencies: Array, shape: tuple[int, ...], insulating: bool) -> GridError:
     """Return the errors of the grid, from how much each quantity changes on its sub-grid."""
     ratio = sub_grid_ratio(shape)
@@ -48,8 +61,11 @@ def grid_error(sums: Sums, frequencies: Array, shape: tuple[int, ...], insulatin
     def share(error: float, whole: float) -> float:
         return float(abs(error) / ratio / abs(whole)) if whole else 0.0
 
+    of_spectrum = share(abs(change[1:].imag).sum(), abs(value[1:].imag).sum())
+    if sums.edge_lines:
+        of_spectrum = error_with_edge_lines(sums, shape, sums.edge_lines, float(frequencies[-1]))
     return GridError(
-        spectrum=share(abs(change[1:].imag).sum(), abs(value[1:].imag).sum()),
+        spectrum=of_spectrum,
         static=share(change[0].real, value[0].real) if insulating else 0.0,
         drude=0.0 if insulating else share(sums.fermi_surface_change, 2),
     )

@@ -13,6 +13,7 @@ import numpy as np
 
 from simple.arrays import Array, Table, antisymmetric_tensor
 from simple.numerics.line_shape import LineShape
+from simple.optics.edge_lines import NARROWEST
 from simple.states import smearing
 
 PAIRS = ([0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2])  # the axes of xx, yy, zz, xy, xz, yz
@@ -27,6 +28,11 @@ class Widths:
     is_gaussian: bool  # the lines of the transitions
     level: float  # bands that lie closer than this are one level, and their velocities belong to the Drude term
     drude_may_narrow: bool  # to the temperature, where the wider smearing would count carriers that are not there
+    direct_gap: float | None = None  # if the lines narrow towards it
+
+    @property
+    def narrowest(self) -> float:
+        return self.interband if self.direct_gap is None else NARROWEST * self.interband
 
     @property
     def line(self) -> LineShape:
@@ -80,6 +86,10 @@ class Observable:
     mirror: int  # 1 or -1
     arrange: Callable[[Array], Array]  # from (..., component) to the observable's own shape
     counts_within_levels: bool = False  # the pairs of one level too, since the Drude term has nothing in their place
+
+    @property
+    def is_pole(self) -> bool:
+        return self.line is _pole
 
 
 # Exchanging n and m conjugates the dipole product and turns the sign of f_n - f_m, which gives the mirrors.

@@ -6,19 +6,21 @@ With A = 8π s / Ω, for s electrons in a state, and the observables of `observa
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from simple.arrays import Array, rows
 from simple.crystal.lattice import Crystal
 from simple.ip.filling import Filling, Occupation
-from simple.ip.grid_error import GridError, band_steps, grid_error
+from simple.ip.grid_error import GridError, band_steps, error_with_edge_lines, grid_error
 from simple.ip.observables import BERRY_CURVATURE, JOINT_DOS, POLARISABILITY, Observable, Widths
 from simple.ip.sweep import Sweep
 from simple.ip.tetrahedra import Tetrahedra
 from simple.ip.transitions import Sums
 from simple.numerics import lines
+from simple.optics.edge_lines import sharpest_lines
 from simple.runtime.checkpoint import Checkpoint
 from simple.runtime.memory import Footprint, nbytes
 from simple.runtime.parallel import Comm
@@ -54,9 +56,9 @@ def footprint(
 ) -> Footprint:
     """Return the memory for the tensors with their copies, and for the bins of the transitions or of the states."""
     columns = sum(observable.components for observable in observables)
-    transitions = lines.footprint(widths.interband, columns, band_width, np.ptp(frequencies), len(frequencies))
+    transitions = lines.footprint(widths.narrowest, columns, band_width, np.ptp(frequencies), len(frequencies))
     states = lines.footprint(widths.interband, 1 + columns, band_width, band_width, band_width / dos_spacing)
-    of_other_threads = (threads - 1) * nbytes(float, columns, band_width / widths.interband * lines.NODES_PER_WIDTH)
+    of_other_threads = (threads - 1) * nbytes(float, columns, band_width / widths.narrowest * lines.NODES_PER_WIDTH)
     bins = max(transitions.copied + of_other_threads, states.copied)
     return Footprint(copied=6 * nbytes(complex, len(frequencies), 3, 3) + bins)
 
@@ -116,6 +118,9 @@ def response(
     if not transitions.low - 1e-9 <= level <= transitions.high + 1e-9:  # the sample misled
         transitions = sweep.run(widths, sweep.fermi_limits(filling.states, level, widths), checkpoint, None)[2]
     sums = transitions.finish(level, comm)
+    if (gap := widths.direct_gap) is not None:
+        error_of = partial(error_with_edge_lines, sums, wedge.shape)
+        sums = replace(sums, edge_lines=comm.on_root(lambda: sharpest_lines(widths.interband, gap, error_of)))
     onset = fermi.onset(by_channel, occupation.edges if occupation.insulating else None, comm)
     highest_filled = min(occupation.gap[0], level) if occupation.gap else level
     covered = max(fermi.extremes(by_channel[..., -1], comm)[0] - highest_filled, 0.0)

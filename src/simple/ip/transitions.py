@@ -14,6 +14,7 @@ from simple.arrays import Array, dagger
 from simple.ip.constants import NARROWEST_DRUDE, STEADY_GROWTH
 from simple.ip.observables import PAIRS, Observable, Table, TransitionTable, Widths, symmetric_tensor
 from simple.numerics.lines import Lines
+from simple.optics.edge_lines import EdgeLines
 from simple.runtime.memory import nbytes
 from simple.runtime.parallel import Comm
 from simple.runtime.spool import Spool
@@ -41,12 +42,26 @@ class Sums:
     fermi_surface: Array  # (3, 3) Σ w_k v_a v_b δ(μ - E)
     fermi_surface_change: float  # of its trace on the sub-grid, as a share
     oscillators: Array  # (3, 3) Σ w_k (f_n - f_m) Δ r_a r_b with the uncorrected Δ, for the f-sum rule
+    edge_lines: EdgeLines | None = None  # in place of the line of the widths
 
     def _columns(self, observable: Observable) -> slice:
         start = sum(other.components for other in self.observables[: self.observables.index(observable)])
         return slice(start, start + observable.components)
 
+    def with_edge_lines(self, observable: Observable, lines: EdgeLines, at: Array, widening: float = 1.0) -> Array:
+        """Return the resonant part of an observable, as (frequency, component)."""
+        weights = self.lines.bins[self._columns(observable)].T
+        is_used = weights.any(axis=1)
+        if not is_used.any():
+            return np.zeros((len(at), observable.components), complex)
+        return lines.summed(self.lines.nodes[is_used], weights[is_used], at, widening)
+
     def spectrum(self, observable: Observable, frequencies: Array) -> Array:
+        if self.edge_lines and observable.is_pole:
+            both = self.with_edge_lines(observable, self.edge_lines, np.concatenate([frequencies, -frequencies]))
+            resonant, opposite = np.split(both, 2)
+            return observable.arrange(resonant - observable.mirror * opposite.conj())  # L(ω + Δ) = -L(-ω - Δ)*
+
         def line(x: Array) -> Array:
             return observable.line(x, self.widths)
 
@@ -68,7 +83,7 @@ class TransitionSums:
         self._clear()
 
     def _clear(self) -> None:
-        self._lines = Lines(self.widths.interband, sum(observable.components for observable in self.observables))
+        self._lines = Lines(self.widths.narrowest, sum(observable.components for observable in self.observables))
         self._oscillators = np.zeros(len(PAIRS[0]))
         none = np.empty(0)
         self._waiting = Spool([TransitionTable(none, none, none, none, none, np.empty((0, 3), complex))])

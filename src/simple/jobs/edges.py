@@ -30,3 +30,9 @@ def report_edges(kohn_sham: BandEdges | None, corrected: BandEdges | None, log: 
         log.say(f"The smallest direct gap is {RY_EV * edges.direct_gap:.3f} eV, at k = {direct} in crystal coordinates")
     if edges.only_touch:
         log.say(f"There is no gap: the filled bands touch or barely overlap the empty ones, at k = {top} and {bottom}")
+
+
+def report_vacuum_level(level: float | None, log: Reporter) -> None:
+    if level is not None:
+        log.say(f"The vacuum level lies at {RY_EV * level:.3f} eV on the scale of pw.x")
+        log.note(vacuum_level=RY_EV * level)

@@ -20,7 +20,7 @@ from simple.states.filled_bands import no_gap
 from simple.system.edges import interpolated_edges
 from simple.units import RY_EV
 
-_KEYS = "scissor, direct_gap, valence_stretch and conduction_stretch"
+_KEYS = "scissor, gap, direct_gap, valence_stretch and conduction_stretch"
 _STRETCHES = ("valence_stretch", "conduction_stretch")
 _SMALLEST_GAP = 1e-3 / RY_EV  # bands that cross are split by less, through the error of the basis
 
@@ -36,6 +36,8 @@ def correction_for(
     bottom = float(edge_energies[:, 1].min())
     stretches = settings.valence_stretch, settings.conduction_stretch
     correction = GapCorrection(tuple(filled), top, bottom, settings.scissor / RY_EV, *stretches)
+    if settings.gap:
+        correction = replace(correction, scissor=settings.gap / RY_EV - (bottom - top))
     if not settings.needs_band_edges:
         return correction
     pairs = edge_energies[np.isfinite(edge_energies).all(axis=1)]
@@ -90,7 +92,7 @@ def _filled_bands(energies: Array, states: float) -> list[int]:
 
 
 def correction_of_model(data: IpInput, at_basis_points: Array, settings: SecondSettings, ctx: Context) -> GapCorrection:
-    """Return the correction for simple-ip. `at_anchors` are the energies (k, channel, band) at the k-points of pw.x."""
+    """Return the correction for simple-ip, from the energies (k, channel, band) at the k-points of pw.x."""
     if data.edges and data.edges.only_touch:
         raise no_gap("The filled and the empty bands touch or barely overlap", f"For a semimetal, leave out {_KEYS}.")
     if data.metallic:

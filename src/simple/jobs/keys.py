@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from simple.errors import SimpleError
+from simple.files.namelists import quoted
 
 T = TypeVar("T")
 
@@ -97,12 +98,16 @@ def settings_from(settings: type[T], values: Mapping[str, Any]) -> T:
     return settings(**{name: keys[name].checked(name, value) for name, value in values.items() if value is not None})
 
 
+def fortran_text(value: Any) -> str:
+    """Return a value, or several, as a namelist has them."""
+    if isinstance(value, tuple | list | np.ndarray):
+        return ", ".join(map(fortran_text, value))
+    if isinstance(value, str | os.PathLike):
+        return quoted(os.fspath(value))
+    return f".{value}.".lower() if isinstance(value, bool | np.bool_) else str(value)
+
+
 def assignments(settings: Any, keys: Mapping[str, Any]) -> list[str]:
     """Return the lines of a namelist that give these keys to the program of `settings`."""
     owner = f"{settings.OWNER}%" if settings.OWNER else ""
-    lines = []
-    for name, value in keys.items():
-        values = value if isinstance(value, tuple) else (value,)
-        words = [f".{item}.".lower() if isinstance(item, bool) else repr(item) for item in values]
-        lines.append(f"  {owner}{name} = {', '.join(words)}")
-    return lines
+    return [f"  {owner}{name} = {fortran_text(value)}" for name, value in keys.items()]

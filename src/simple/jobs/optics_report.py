@@ -5,8 +5,10 @@ import numpy as np
 from simple.arrays import Array
 from simple.optics.axes import along, principal_axes, symmetrised, tilt
 from simple.optics.background import Background
+from simple.optics.edge_lines import EdgeLines
 from simple.optics.properties import OpticalProperties, PrincipalAxes
 from simple.runtime.context import Reporter
+from simple.units import RY_EV
 
 _TILTED = 0.01  # an element off the diagonal, as a share of ε - 1
 
@@ -63,3 +65,15 @@ def report_axes(axes: PrincipalAxes, table: str, log: Reporter) -> None:
             "x, y and z are not the principal axes, so the values along them are mixtures that no measurement gives. "
             f"The file {table} and the plots have eps along the principal axes."
         )
+
+
+def report_edge_lines(lines: EdgeLines, error_at_edge: float, error: float, log: Reporter) -> None:
+    """The errors are those of the k-grid, in the first eV above the direct gap and in the whole spectrum."""
+    widths = f"{RY_EV * lines.width:.2g} eV"
+    if lines.least < lines.width:
+        widths += f", and {RY_EV * lines.least:.2g} eV at the direct gap"
+    log.say(f"The lines are Gaussians with the half width {widths}")
+    log.say(
+        f"Estimated error of the k-grid: {100 * error:.1f} % of eps2, and {100 * error_at_edge:.1f} % in its first eV"
+    )
+    log.note(edge_width=RY_EV * lines.least, grid_error_spectrum=error, grid_error_edge=error_at_edge)

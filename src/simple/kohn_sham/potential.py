@@ -7,7 +7,7 @@ from simple.crystal.gvectors import GSet, sphere
 from simple.crystal.symmetry import PAULI
 from simple.kohn_sham import boundaries, radial
 from simple.kohn_sham.functionals import Functional
-from simple.kohn_sham.ground_state import Density, GroundState
+from simple.kohn_sham.ground_state import Density, GroundState, Isolation
 from simple.runtime.memory import Footprint, nbytes
 from simple.units import HARTREE_RY
 
@@ -90,22 +90,27 @@ def applied_field(state: GroundState, density: Density) -> Array:
     return boundaries.sawtooth_potential(state, to_grid(density.charge, density.gset.miller, state.dense_grid))
 
 
-def local_potential(state: GroundState, density: Density, functional: Functional) -> Array:
-    """Return V(r) = V_ion + V_H[n] + V_xc[n + n_core] on the dense grid, as (part, nx, ny, nz).
-
-    The parts are V alone, or spin up and down, or V and the three components of B in V + B·σ.
-    """
+def electrostatic_potential(state: GroundState, density: Density, isolation: Isolation) -> tuple[Array, Array]:
+    """Return V_ion + V_H[n] and the core density, at the G of the density. `isolation` cuts off the periodic images."""
     gset = density.gset
-    shape = state.dense_grid
-    truncation = boundaries.sheet_cutoff(state.crystal, gset) if state.isolation == "2d" else None
+    truncation = boundaries.sheet_cutoff(state.crystal, gset) if isolation == "2d" else None
     ionic, core, ions = _atomic_sums(state, gset, truncation)
     squares = (gset.cartesian**2).sum(axis=1)
     hartree = 8 * np.pi * density.charge / np.where(squares > 0, squares, np.inf)
     if truncation is not None:
         hartree *= truncation
-    if state.isolation == "mt":
+    if isolation == "mt":
         hartree += boundaries.martyna_tuckerman(state, gset) * (density.charge - ions)
-    electrostatic, charge = to_grid(np.stack([ionic + hartree, density.charge + core]), gset.miller, shape)
+    return ionic + hartree, core
+
+
+def local_potential(state: GroundState, density: Density, functional: Functional) -> Array:
+    """Return V(r) = V_ion + V_H[n] + V_xc[n + n_core] on the dense grid, as (part, nx, ny, nz).
+
+    The parts are V alone, or spin up and down, or V and the three components of B in V + B·σ.
+    """
+    in_waves, core = electrostatic_potential(state, density, state.isolation)
+    electrostatic, charge = to_grid(np.stack([in_waves, density.charge + core]), density.gset.miller, state.dense_grid)
     if state.sawtooth:
         electrostatic += applied_field(state, density)
     return _with_exchange_correlation(electrostatic, charge, state, density, functional)

@@ -45,6 +45,11 @@ class Lines:
         self.spacing = width / NODES_PER_WIDTH
         self.bins = np.zeros((columns, 2 * _ORDER))  # node 0 is at index _ORDER
 
+    @property
+    def nodes(self) -> Array:
+        """The position of each bin. The bins are lines themselves, for any shape that is smooth between them."""
+        return self.spacing * (np.arange(self.bins.shape[1]) - _ORDER)
+
     def grow(self, size: int) -> None:
         if size > self.bins.shape[1]:
             self.bins = np.pad(self.bins, ((0, 0), (0, size - self.bins.shape[1])))

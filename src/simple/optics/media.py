@@ -85,6 +85,24 @@ class Slab(Medium):
         return 100 * np.pi * FINE_STRUCTURE * self.sheet_conductivity.real
 
 
+@dataclass(frozen=True)
+class InBox(Medium):
+    """A molecule whose ε is a mean over a box."""
+
+    volume: float  # Ω, in Å³
+
+    @property
+    def polarisability(self) -> Array:
+        """The polarisability α = Ω (ε - 1) / 4π, in Å³."""
+        return self.volume * (self.eps - 1) / (4 * np.pi)
+
+    @property
+    def cross_section(self) -> Array:
+        """The cross-section of absorption σ = 4π ω Im α / c, in Å². In Rydberg units c = 2/α."""
+        wave_number = FINE_STRUCTURE / 2 * self.energies / RY_EV / BOHR_ANGSTROM
+        return 4 * np.pi * wave_number * self.polarisability.imag
+
+
 def polar_kerr(eps: Array, gyration: Array) -> Array:
     """Return the rotation and the ellipticity as (2, frequency, axis), in radians. Arguments are (frequency, axis).
 

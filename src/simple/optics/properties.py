@@ -9,7 +9,7 @@ from simple.arrays import Array, antisymmetric_part
 from simple.crystal.vacuum import Geometry, Sheet
 from simple.optics.axes import along, principal_axes
 from simple.optics.dielectric import Dielectric
-from simple.optics.media import Medium, Slab, polar_kerr
+from simple.optics.media import InBox, Medium, Slab, polar_kerr
 from simple.units import BOHR_ANGSTROM, RY_EV, Unit
 
 _NEARLY_STATIC = 1e-12  # Ry; a metal's σ is finite at ω = 0, where its ε is not
@@ -25,6 +25,15 @@ class SheetResponse:
     polarisability: Annotated[Array, Unit("Angstrom")]  # (energy,) in Å
     absorbance: Annotated[Array, Unit("per cent")]  # (energy,) in per cent
     conductivity: Annotated[Array, Unit("e^2/4hbar")]  # (energy,) in e²/4ħ
+
+
+@dataclass(frozen=True)
+class MoleculeResponse:
+    """The response of one molecule at the energies of its spectrum, as a mean over its orientations."""
+
+    volume: Annotated[float, Unit("Angstrom^3")]  # of the box, on which the others do not depend
+    polarisability: Annotated[Array, Unit("Angstrom^3")]  # (energy,)
+    cross_section: Annotated[Array, Unit("Angstrom^2")]  # (energy,) of absorption
 
 
 @dataclass(frozen=True)
@@ -103,6 +112,13 @@ def _sheet_response(eps: Dielectric, sheet: Sheet) -> SheetResponse:
         for lowest in (0.0, _NEARLY_STATIC)
     )
     return SheetResponse(height, sheet.normal, slab.polarisability, finite.absorbance, finite.sheet_conductivity)
+
+
+def molecule_response(eps: Dielectric, geometry: Geometry, volume: float) -> MoleculeResponse | None:
+    if not geometry.is_molecule:
+        return None
+    box = InBox(eps.projected(np.eye(3) / 3, _NEARLY_STATIC), RY_EV * eps.frequencies, BOHR_ANGSTROM**3 * volume)
+    return MoleculeResponse(box.volume, box.polarisability, box.cross_section)
 
 
 def _principal_axes(eps: Dielectric, rotations: Array) -> PrincipalAxes:

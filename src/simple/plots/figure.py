@@ -16,12 +16,13 @@ from simple.errors import SimpleError
 from simple.files.measured.reader import Measured
 from simple.optics.colour import colour
 from simple.optics.media import Medium, Slab
-from simple.plots import momentum, panels
+from simple.plots import edge, momentum, panels
 from simple.plots.curves import View, runs_of
 from simple.plots.panels import Formula, Runs
 from simple.results import Results
 
 _UNNAMED = re.compile(r"_child\d+")  # how matplotlib labels a line that was given no label
+_FIXED_SCALES = ("reflectivity", "edge", *edge.TAUC)
 _MOST_MARKERS = 120  # more measured points are drawn as a line
 
 
@@ -37,6 +38,7 @@ class _Panel:
     name: str
     draw: Callable[[Any, Runs, View], None]
     of_measured: tuple[Formula, ...] = ()
+    is_usual: bool = True  # or else it is drawn only if it is named
 
 
 _DERIVED: dict[str, tuple[Formula, str]] = {
@@ -84,6 +86,8 @@ def _panels(results: list[Results], thickness: float | None) -> Iterator[_Panel]
     spectra = [spectrum for run in results for spectrum in (run.ip, run.bse) if spectrum]
     has_ip = any(run.ip for run in results)
     has_sheet = any(spectrum.sheet for spectrum in spectra)
+    is_molecule = any(spectrum.molecule for spectrum in spectra)
+    has_edge = any(spectrum.settings.get("line_shape") == "adaptive" for spectrum in spectra)
     has_bse = any(run.bse or run.excitons for run in results)
     kinds: list[tuple[Callable[..., None], bool]] = [(panels.dielectric, has_ip), (panels.bse, has_bse)]
     for draw in (draw for draw, is_present in kinds if is_present):
@@ -91,10 +95,16 @@ def _panels(results: list[Results], thickness: float | None) -> Iterator[_Panel]
             yield _Panel(name, partial(draw, part=part, name=label))
     if has_sheet:
         yield from _sheet_panels(thickness or np.nan)
-    elif spectra:
+    elif is_molecule:
+        yield _Panel("cross-section", edge.cross_section)
+        yield _Panel("polarisability", edge.polarisability)
+    if spectra and not has_sheet:
         for name, (formula, label) in _DERIVED.items():
             draw = panels.reflectivity if name == "reflectivity" else panels.derived
-            yield _Panel(name, partial(draw, formula=formula, name=label), (formula,))
+            yield _Panel(name, partial(draw, formula=formula, name=label), (formula,), is_usual=not is_molecule)
+        yield _Panel("edge", edge.absorption_edge, (edge.absorption,), is_usual=has_edge and not is_molecule)
+        for name, formula in edge.TAUC.items():
+            yield _Panel(name, partial(edge.tauc, name=name), (formula,), is_usual=False)
     if any(spectrum.optics and spectrum.optics.kerr_rotation is not None for spectrum in spectra):
         yield _Panel("kerr", panels.kerr)
     if has_ip:
@@ -118,7 +128,9 @@ def _chosen(available: list[_Panel], names: Sequence[str]) -> list[_Panel]:
     known = list(dict.fromkeys(panel.name for panel in available))
     if unknown := [name for name in names if name not in known]:
         raise SimpleError(f"These results have no panel {unknown[0]}.", f"Choose from {', '.join(known)}.")
-    return [panel for name in names for panel in available if panel.name == name] or available
+    return [panel for name in names for panel in available if panel.name == name] or [
+        panel for panel in available if panel.is_usual
+    ]
 
 
 def _photon_energies(results: list[Results]) -> list[Array]:
@@ -174,9 +186,9 @@ def _overlay(axes: Any, panel: _Panel, experiment: Experiment) -> None:
     within = (energies >= first) & (energies <= last)
     for number, curve in enumerate(curves):
         style = "-:"[number] if within.sum() > _MOST_MARKERS else "ox"[number]
-        label = experiment.label * (number == 0)
+        label = "" if number else experiment.label
         axes.plot(energies[within], curve[within], style, color="k", markersize=2.5, linewidth=1, label=label)
-        if panel.name != "reflectivity":  # a metal's tail may leave the picture
+        if panel.name not in _FIXED_SCALES:  # a metal's tail may leave the picture
             seen = np.nan_to_num(curve[within & (energies > 2 * panels.DRUDE_BELOW)])
             low = min(low, 1.05 * seen.min(initial=0))
             high = max(high, 1.05 * seen.max(initial=0))

@@ -19,6 +19,7 @@ from simple.results import (
     IpSpectrum,
     LossSpectrum,
     excitons_of_spectrum,
+    levels_of,
     share_hamiltonian,
 )
 from simple.units import RY_EV
@@ -43,7 +44,7 @@ def _bse_name(spectrum: BseSpectrum | None) -> str:
     return f"BSE: {TRIPLETS}" if spectrum and spectrum.settings["spin_state"] == 0 else "BSE"
 
 
-def _all_spectra(runs: Runs) -> Iterator[tuple[Run, str, str, Spectrum]]:
+def all_spectra(runs: Runs) -> Iterator[tuple[Run, str, str, Spectrum]]:
     """Yield each spectrum with its run, a label and a line style."""
     for run in runs:
         bse = run.results.bse
@@ -58,7 +59,7 @@ def _either(tensor: Array | None, along_axes: Array | None) -> Any:
     return along_axes if tensor is None else tensor
 
 
-def _whole(spectrum: Spectrum) -> Array:
+def whole_eps(spectrum: Spectrum) -> Array:
     return _either(spectrum.eps_tensor if isinstance(spectrum, BseSpectrum) else None, spectrum.eps_total)
 
 
@@ -93,11 +94,11 @@ def dielectric(axes: Any, runs: Runs, view: View, part: Callable[[Array], Array]
 
 def derived(axes: Any, runs: Runs, view: View, formula: Formula, name: str) -> None:
     top = 0.0
-    for run, label, style, spectrum in _all_spectra(runs):
+    for run, label, style, spectrum in all_spectra(runs):
         shown = (spectrum.energies > 0) & view.shows(spectrum.energies)
         for curve in run.polarisations if shown.any() else []:
             energies = spectrum.energies[shown]
-            values = formula(curve.of(_whole(spectrum)[shown]), energies)
+            values = formula(curve.of(whole_eps(spectrum)[shown]), energies)
             axes.plot(energies, values, style, color=curve.colour, label=curve.label(label))
             top = max(top, values[_beyond_drude(energies)].max())
     axes.set(xlabel=PHOTON, ylabel=name, ylim=(0, 1.15 * top or 1))
@@ -123,7 +124,7 @@ def add_swatch(axes: Any, lab: Array, srgb: Array, edge: str) -> None:
 
 def kerr(axes: Any, runs: Runs, view: View) -> None:
     """Draw the Kerr angles, for light along the axis with the largest rotation."""
-    for run, label, _, spectrum in _all_spectra(runs):
+    for run, label, _, spectrum in all_spectra(runs):
         optics = spectrum.optics
         shown = view.shows(spectrum.energies)
         if optics and optics.kerr_rotation is not None and optics.kerr_ellipticity is not None:
@@ -148,12 +149,20 @@ def _strengths(excitons: Excitons, curve: Polarisation) -> Array:
     return curve.of(_either(excitons.strength_tensors, excitons.strengths))
 
 
+def by_level(excitons: Excitons, strengths: Array, view: View) -> tuple[Array, Array]:
+    """Return the energy and the summed strength of each level in view, as the summary of a run has them."""
+    levels = levels_of(excitons)
+    energies = np.array([excitons.energies[level].mean() for level in levels])
+    shown = view.shows(energies)
+    return energies[shown], np.array([strengths[level].sum() for level in levels])[shown]
+
+
 def _bse_lines(run: Run, curve: Polarisation, is_imaginary: bool) -> Iterator[tuple[str, str, Array, Array]]:
     """Yield the name, the line style, the energies and ε of the BSE spectrum and its IP, or else of the excitons."""
     spectrum = run.results.bse
     excitons = run.results.excitons
     if spectrum:
-        yield _bse_name(spectrum), "-", spectrum.energies, curve.of(_whole(spectrum))
+        yield _bse_name(spectrum), "-", spectrum.energies, curve.of(whole_eps(spectrum))
         independent = _either(spectrum.eps_independent_tensor, spectrum.eps_independent_total)
         if independent is None and is_imaginary:  # a file of format 1 has the resonant term alone, which will do
             independent = spectrum.eps_independent
@@ -162,7 +171,7 @@ def _bse_lines(run: Run, curve: Polarisation, is_imaginary: bool) -> Iterator[tu
     elif excitons:
         strengths = _strengths(excitons, curve)[:, None]
         keys = excitons.settings
-        line = LineShape(RY_EV * keys["eta"], keys.get("line_shape") == "gaussian")
+        line = LineShape(RY_EV * keys["eta"], keys.get("line_shape", "lorentzian") != "lorentzian")
         eps = with_mirror_image(lambda at: pole_sum(excitons.energies, strengths, at, line), excitons.spectrum_energies)
         yield "lowest excitons", "-", excitons.spectrum_energies, eps[:, 0]
 
@@ -177,10 +186,10 @@ def bse(axes: Any, runs: Runs, view: View, part: Callable[[Any], Array], name: s
                 width = 1.5 if style == "-" else 1
                 axes.plot(energies[shown], part(eps[shown]), style, color=curve.colour, linewidth=width, label=label)
             if (excitons := excitons_of_spectrum(run.results)) and part is np.imag:
+                if excitons.diagnostics.get("are_resonances"):  # their strengths are those of the k-grid
+                    continue
                 sticks = sticks or axes.twinx()
-                shown = view.shows(excitons.energies)
-                energies = excitons.energies[shown]
-                strengths = _strengths(excitons, curve)[shown]
+                energies, strengths = by_level(excitons, _strengths(excitons, curve), view)
                 sticks.vlines(energies, 0, strengths, color=curve.colour, alpha=0.6)
                 sticks.plot(energies, strengths, "o", color=curve.colour, markersize=3, clip_on=False)
     if sticks:
@@ -201,7 +210,7 @@ def _in_plane(
     curves = [curve for curve in run.polarisations if abs(curve.directions @ normal).max() < _IN_PLANE]
     energies = spectrum.energies[shown]
     for curve in curves:
-        yield curve, energies, formula(curve.of(_whole(spectrum)[shown]), energies)
+        yield curve, energies, formula(curve.of(whole_eps(spectrum)[shown]), energies)
     if not curves and (view.polarisation is None or isinstance(view.polarisation, str)):
         eps = 1 + 4 * np.pi * spectrum.sheet.polarisability[shown] / spectrum.sheet.height
         yield Polarisation("mean over the plane", run.colour, np.eye(3)), energies, formula(eps, energies)
@@ -209,7 +218,7 @@ def _in_plane(
 
 def absorbance(axes: Any, runs: Runs, view: View, formula: Callable[[float], Formula]) -> None:
     """Draw the absorbance of each sheet. `formula` takes the height of the cell."""
-    for run, label, style, spectrum in _all_spectra(runs):
+    for run, label, style, spectrum in all_spectra(runs):
         if spectrum.sheet:
             for curve, energies, values in _in_plane(run, spectrum, view, formula(spectrum.sheet.height)):
                 axes.plot(energies, values, style, color=curve.colour, label=curve.label(label))
@@ -222,7 +231,7 @@ def sheet_part(axes: Any, runs: Runs, view: View, formula: Callable[[float], For
             for curve, energies, values in _in_plane(run, spectrum, view, formula(spectrum.sheet.height)):
                 shown = energies >= (0.2 if spectrum is run.results.ip else 0)  # a Drude term would flatten the rest
                 for part, style, kind in ((values.real, "-", "real"), (values.imag, ":", "imaginary")):
-                    label = curve.label(kind) * (run is runs[0])
+                    label = curve.label(kind) if run is runs[0] else ""
                     axes.plot(energies[shown], part[shown], style, color=curve.colour, label=label)
     axes.axhline(0, color="0.7", linewidth=0.6)
     axes.set(xlabel=PHOTON, ylabel=name)

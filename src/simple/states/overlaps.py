@@ -27,6 +27,7 @@ class Overlaps:
 
     def __init__(self, bands: Bands) -> None:
         self._bands = bands
+        self.points = bands.points
         self._metrics = dict[tuple[int, ...], Array]()
         self.columns = np.concatenate([bands.vectors, bands.projections], axis=1, dtype=np.complex64)  # (k, row, band)
 

@@ -25,8 +25,6 @@ from simple.system.system import System
 
 # In 1/bohr. The window of a BSE ends just above its spectrum, where what it leaves out still depends on k.
 _BSE_SPACING = 0.4
-_SYMMETRIC_BSE_SPACING = 0.6  # where symmetry makes a star of each point; Si, LiF and MgO then change by 1 %
-_MANY_OPERATIONS = 24
 IP_SPACING = 0.7
 _OFF_SYMMETRY = (0.23, 0.37, 0.41)  # in steps
 _SAVED_POINTS = 6
@@ -83,8 +81,7 @@ def of_bse(
     model: PreparedModel, crystal: Crystal, across: Array, windows: Sequence[Window], ctx: Context
 ) -> Background:
     filled = [window.valence.stop for window in windows]
-    spacing = _SYMMETRIC_BSE_SPACING if len(model.symmetry) >= _MANY_OPERATIONS else _BSE_SPACING
-    return from_model(model, crystal, across, filled, windows, spacing, ctx)
+    return from_model(model, crystal, across, filled, windows, _BSE_SPACING, ctx)
 
 
 def _with_trial_functions(states: Basis, k: Array, filled: int) -> Basis:

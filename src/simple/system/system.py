@@ -23,6 +23,7 @@ from simple.kohn_sham.hamiltonian import Fields, VelocityTerms, hamiltonians, po
 from simple.kohn_sham.one_centre import one_centre_strengths
 from simple.kohn_sham.saved_states import KList, SavedStates, spanning_cube, unfold
 from simple.kohn_sham.terms.local import Local
+from simple.kohn_sham.vacuum_level import vacuum_level
 from simple.qe_reader.functional import functional_named
 from simple.qe_reader.pp_plot import read_potential
 from simple.qe_reader.run import SaveFolder
@@ -126,6 +127,13 @@ class System:
             return symmetry_of(state, density, tuple(potential.from_grid(v, density.gset.miller) for v in fields))
 
         return self.ctx.comm.on_root(find)
+
+    @cached_property
+    def vacuum_level(self) -> float | None:
+        if self.geometry.is_bulk or self.plan.potential_files:
+            return None
+        density = self._density
+        return self.ctx.comm.on_root(lambda: vacuum_level(self.run.state, density, self.geometry))
 
     def _spin_swaps(self) -> Symmetry:
         density = self._density

@@ -6,11 +6,13 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 
 from simple.errors import SimpleError
+from simple.workflow.given_keys import GivenKey
 
 LEVELS = ("auto", "ip", "gw", "bse")
 EFFORTS = ("quick", "normal", "accurate")
 _LAUNCHERS = ("mpirun", "mpiexec", "srun", "aprun", "ibrun")
 _HIGHEST_PHOTON = 100.0  # eV
+_LEAST_ENERGY = 0.001  # eV
 
 
 def _words(command: str, flag: str) -> list[str]:
@@ -31,6 +33,10 @@ class Choices:
     thickness: float | None = None
     pw: str = "pw.x"
     launcher: str = ""
+    gap: float | None = None  # eV, in place of GW
+    damping: float | None = None  # eV, of the Drude term
+    tauc: bool = False
+    keys: tuple[GivenKey, ...] = ()
 
     def __post_init__(self) -> None:
         for name, allowed in (("level", LEVELS), ("effort", EFFORTS)):
@@ -43,6 +49,16 @@ class Choices:
                     f"{list(self.energies)} is no range of photon energies.",
                     f"Give the lower end and the upper one, in eV from 0 to {_HIGHEST_PHOTON:g}.",
                 )
+        for name, value in (("gap", self.gap), ("damping", self.damping)):
+            if value is not None and not _LEAST_ENERGY <= value <= _HIGHEST_PHOTON:
+                raise SimpleError(
+                    f"The {name} {value} is out of range.",
+                    f"Give it in eV, from {_LEAST_ENERGY} to {_HIGHEST_PHOTON:g}.",
+                )
+        if self.gap and self.level == "gw":
+            raise SimpleError(
+                "The level gw computes the gap, and --gap gives it.", "Leave one out, or take the level ip."
+            )
         if not self.measured and (self.columns or self.unit or self.thickness):
             raise SimpleError("The columns, the unit and the thickness describe a measurement.", "Give its file too.")
         if not _words(self.pw, "--pw"):
@@ -74,6 +90,8 @@ class Choices:
         """Return the flags of `simple-tools run` that make these choices."""
         flags = [] if self.effort == "normal" else [f"--{self.effort}"]
         flags += ["--range", *map(str, self.energies)] if self.energies else []
-        others = (each for each in fields(self) if each.name not in ("effort", "energies"))
+        flags += ["--tauc"] if self.tauc else []
+        flags += [f"--set={key}" for key in self.keys]
+        others = (each for each in fields(self) if each.name not in ("effort", "energies", "tauc", "keys"))
         given = {each.name: value for each in others if (value := getattr(self, each.name)) != each.default}
         return flags + [f"--{name}={value}" for name, value in given.items()]

@@ -19,6 +19,7 @@ from simple.workflow.pw_steps import nscf_bands, nscf_grid
 _GUESSED_GAP = 3 / RY_EV
 _SILICON_VOLUME = 270.0  # bohr³; the costs below are those of two-atom silicon, on one core
 _GW_SECONDS = 10.0
+_QUICK_SPEED = 4.0
 _GW_BYTES = 1.5e8
 _GW_POWER = 1.5
 _IP_SECONDS = 8.0
@@ -57,12 +58,15 @@ class RunCost:
         least = _COPIES * nbytes(complex, waves, bands)
         memory = 3e8 + least * points
         spins = material.channels * material.components**2
-        if level != "ip":
-            seconds += _GW_SECONDS * material.cost_of_potentials * spins * max(size, 1) ** _GW_POWER
+        speed = _QUICK_SPEED if choices.effort == "quick" else 1.0
+        if level != "ip" and not choices.gap:
+            seconds += _GW_SECONDS / speed * material.cost_of_potentials * spins * max(size, 1) ** _GW_POWER
             memory += _GW_BYTES * spins * size
         if level == "bse":
             transitions = _transitions(material, choices) / _SILICON_TRANSITIONS
-            seconds += _BSE_SECONDS * material.cost_of_potentials * max(transitions, 0.5) * material.components**2
+            seconds += (
+                _BSE_SECONDS / speed * material.cost_of_potentials * max(transitions, 0.5) * material.components**2
+            )
             memory += 5e8 * transitions
         else:
             seconds += _IP_SECONDS * material.channels * material.components * max(size, 1) ** 2

@@ -1,10 +1,14 @@
 """A whole run, from the user's pw.x input or save folder to the figure and the summary."""
 
+import json
 import shlex
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 from simple.api import PathName, plot, read_measured
+from simple.crystal.elements import formula
 from simple.errors import SimpleError
 from simple.files.drafts import write_files
 from simple.files.measured.reader import Measured
@@ -13,28 +17,41 @@ from simple.qe_reader.run import SaveFolder
 from simple.results import NOUNS, Results, excitons_of_spectrum
 from simple.runtime.context import Recorder, Reporter
 from simple.runtime.launcher import launched_rank
-from simple.workflow import commands, our_runs, pw_input, pw_runs, pw_steps
+from simple.workflow import commands, given_keys, our_runs, pw_input, pw_runs, pw_steps
 from simple.workflow.choices import Choices
+from simple.workflow.comparison import distances
 from simple.workflow.cost import RunCost
+from simple.workflow.findings import edge_points, findings
 from simple.workflow.folder import opened
 from simple.workflow.material import Material
+from simple.workflow.method import method_of
 from simple.workflow.steps import Steps
 from simple.workflow.summary import summary
 
 FIGURE = "spectrum.png"
 SUMMARY = "summary.txt"
+DATA = "summary.json"
 SCRIPT = "job.sh"
 _OUTDATED = ".outdated"  # the ending of the last figure and summary, while a run is at work or after it has failed
 
 
 @dataclass(frozen=True)
 class Report:
-    """What `run` returns. After a dry run `results` is empty, and `summary` has the estimate of the cost."""
+    """What `run` returns. From `warnings` on, its fields are those of summary.json.
+
+    After a dry run `summary` has the estimate of the cost, and only `warnings` is filled beside it.
+    """
 
     folder: Path
     summary: str
     results: Results
     warnings: list[str]
+    formula: str = ""
+    kind: str = ""  # "metal" or "insulator"
+    geometry: str = ""  # "crystal", "sheet", "wire" or "molecule"
+    method: dict[str, Any] = field(default_factory=dict)
+    values: dict[str, dict[str, Any]] = field(default_factory=dict)  # for each name its value, its error and its unit
+    k_points: dict[str, list[float]] = field(default_factory=dict)  # of the band edges, in crystal coordinates
 
 
 def _job_script(source: Path, folder: Path, choices: Choices, cost: RunCost) -> str:
@@ -49,15 +66,22 @@ def _job_script(source: Path, folder: Path, choices: Choices, cost: RunCost) -> 
     )
 
 
+def _panels(material: Material, choices: Choices) -> list[str]:
+    if material.is_molecule:
+        return ["cross-section", "polarisability"]
+    if material.geometry.sheet:
+        return ["absorbance", "polarisability"]
+    if not material.geometry.is_bulk:
+        return ["eps2", "eps1"]
+    if material.is_metal:
+        return ["eps2", "eps1", "reflectivity"]
+    return ["eps2", "eps1", "reflectivity", "edge", *(["tauc"] if choices.tauc else [])]
+
+
 def _figure(steps: Steps, material: Material, results: Results, measured: Measured | None) -> bytes:
     from simple.plots.figure import image_of  # matplotlib is slow to load
 
-    panels = ["absorbance", "polarisability"] if material.geometry.sheet else ["eps2", "eps1"]
-    if material.geometry.is_bulk:
-        panels.append("reflectivity")
-    is_shifted = results.bse and any(results.bse.settings["simple"]["interp_shift"])
-    is_cubic = results.bse and results.bse.principal and not results.bse.principal.equal_to.any()
-    view = {"labels": [steps.prefix], "show": panels, "polarisation": "mean" if is_shifted and is_cubic else None}
+    view = {"labels": [steps.prefix], "show": _panels(material, steps.choices)}
     try:
         drawing = plot(results, measured=measured, thickness=steps.choices.thickness, **view)  # type: ignore[arg-type]
     except SimpleError as error:
@@ -79,6 +103,44 @@ def _warn_of_missing_results(steps: Steps, earlier: Results, results: Results) -
             "The excitons are not those of the spectrum, and the figure leaves them out. Give bse.in and excitons.in "
             "the same scissor and the same other keys of the Hamiltonian."
         )
+
+
+def _warn_of_idle_choices(steps: Steps, material: Material) -> None:
+    choices = steps.choices
+    for key in given_keys.idle(choices.keys, steps.ours):
+        steps.log.warn(f"{key} has no effect: no step of this run takes that key.")
+    if choices.damping and not material.is_metal:
+        steps.log.warn(f"The damping has no effect: this is {material.kind}, which has no Drude term.")
+    if choices.tauc and "tauc" not in _panels(material, choices):
+        steps.log.warn(f"There is no Tauc plot: this is {material.kind}, and no crystal with a gap.")
+
+
+def _report(
+    steps: Steps, material: Material, results: Results, measured: Measured | None, warnings: list[str]
+) -> Report:
+    schema = SaveFolder.open(steps.save).schema
+    scf = steps.folder.path / "scf.in"
+    spectrum = results.bse or results.ip
+    assert spectrum
+    values = findings(material, results) | (distances(spectrum, measured, steps.choices.thickness) if measured else {})
+    data: dict[str, Any] = {
+        "formula": formula(schema.atomic_numbers, is_reduced=not material.is_molecule),
+        "kind": "metal" if material.is_metal and not material.is_inverted else "insulator",
+        "geometry": material.shape,
+        "method": method_of(
+            schema, pw_input.read(scf) if scf.exists() else None, results, material.is_metal, material.is_molecule
+        ),
+        "values": {name: value.as_record() for name, value in values.items()},
+        "k_points": {name: point.tolist() for name, point in edge_points(material, results.quasiparticles).items()},
+        "warnings": warnings,
+    }
+    heading = [f"{data['formula']} is {material.kind}.", *steps.remarks]
+    return Report(steps.folder.path, summary(heading, material, results, data, values), results, **data)
+
+
+def _as_json(report: Report) -> str:
+    names = "formula", "kind", "geometry", "method", "values", "k_points", "warnings"
+    return json.dumps({name: getattr(report, name) for name in names}, indent=1, allow_nan=False) + "\n"
 
 
 def _check_places(source: Path, folder: Path) -> None:
@@ -107,7 +169,7 @@ def run_job(source: Path, folder: Path | None, choices: Choices, is_dry: bool, l
     with opened(folder, log) as ours:
         steps = Steps(ours, prefix, choices, is_dry, log)
         earlier = our_runs.saved_results(steps)
-        for name in (FIGURE, SUMMARY):
+        for name in (FIGURE, SUMMARY, DATA):
             if (folder / name).exists() and not is_dry:
                 (folder / name).replace(folder / f"{name}{_OUTDATED}")
         material, states = pw_runs.from_run(steps, run) if run else pw_runs.from_input(steps, given, potentials)
@@ -124,15 +186,16 @@ def run_job(source: Path, folder: Path | None, choices: Choices, is_dry: bool, l
             text += "Such an estimate is rough, and can be off several times.\n"
             return Report(folder, text, Results(), log.notes()["warnings"])
         _warn_of_missing_results(steps, earlier, results)
+        _warn_of_idle_choices(steps, material)
         image = _figure(steps, material, results, measured)
         warnings = list(dict.fromkeys([*log.notes()["warnings"], *steps.warnings]))
-        text = summary(prefix, material, results, warnings)
-        write_files({folder / FIGURE: image, folder / SUMMARY: text})
-        for name in (FIGURE, SUMMARY):
+        report = _report(steps, material, results, measured, warnings)
+        write_files({folder / FIGURE: image, folder / SUMMARY: report.summary, folder / DATA: _as_json(report)})
+        for name in (FIGURE, SUMMARY, DATA):
             (folder / f"{name}{_OUTDATED}").unlink(missing_ok=True)
     if failure := steps.late_failure:
         raise SimpleError(failure.cause, f"{failure.remedy} The spectrum is finished, and drawn in {folder / FIGURE}.")
-    return Report(folder, text, results, warnings)
+    return report
 
 
 def run(
@@ -149,12 +212,18 @@ def run(
     pw: str = "pw.x",
     launcher: str = "",
     dry_run: bool = False,
+    gap: float | None = None,
+    damping: float | None = None,
+    tauc: bool = False,
+    keys: Mapping[str, Any] | None = None,
 ) -> Report:
     """Do the work of `simple-tools run` for the input of an scf run, or for a save folder.
 
     The keywords are its flags. `energies` is its --range in eV, and `effort` is "quick", "normal" or "accurate".
+    `keys` has those of --set, as in {"eta": 0.005, "gw.gw_grid": (6, 6, 6)}.
     """
     table = Path(measured) if measured else None
     photons = None if energies is None else tuple(map(float, energies))
     choices = Choices(level, photons, effort, table, columns, unit, thickness, str(pw), launcher)  # type: ignore[arg-type]
+    choices = replace(choices, gap=gap, damping=damping, tauc=tauc, keys=given_keys.given_keys(keys))
     return run_job(Path(source), Path(folder) if folder else None, choices, dry_run, Reporter())

@@ -15,7 +15,7 @@ from simple.qe_reader.schema import Schema
 from simple.qe_reader.setup import atomic_numbers_of
 from simple.qe_reader.upf import read_upf
 from simple.states.edges import BandEdges
-from simple.states.filled_bands import is_metallic, whole_bands
+from simple.states.filled_bands import filled_bands, is_metallic, whole_bands
 from simple.system.edges import saved_edges
 from simple.workflow.pw_input import PwInput
 
@@ -82,6 +82,12 @@ class Material:
         return replace(self, is_metal=self.is_metal or not edges.has_gap, edges=edges)
 
     @property
+    def kohn_sham_edges(self) -> BandEdges:
+        """Those over the whole zone, or else those among the k-points of pw.x."""
+        assert self.state
+        return self.edges or saved_edges(self.state, filled_bands(self.state))
+
+    @property
     def is_inverted(self) -> bool:
         return bool(self.edges and self.edges.is_inverted and self.geometry.is_bulk)
 
@@ -100,6 +106,11 @@ class Material:
         return round(self.electrons, 6) % (1 if self.channels * self.components == 2 else 2) == 0
 
     @property
+    def shape(self) -> str:
+        geometry = self.geometry
+        return "crystal" if geometry.is_bulk else "sheet" if geometry.sheet else "wire" if geometry.wire else "molecule"
+
+    @property
     def kind(self) -> str:
         """A noun with its article, for the log and the summary."""
         if self.is_molecule:
@@ -108,7 +119,7 @@ class Material:
             return "most likely a semiconductor, whose gap the functional has closed"
         if self.geometry.is_bulk:
             return "a metal" if self.is_metal else "an insulator"
-        return f"{'a metallic' if self.is_metal else 'an insulating'} {'sheet' if self.geometry.sheet else 'wire'}"
+        return f"{'a metallic' if self.is_metal else 'an insulating'} {self.shape}"
 
     def bands_within(self, reach: float) -> int:
         """Return about how many empty bands lie within some Ry above the filled ones.

@@ -19,7 +19,7 @@ from simple.workflow.steps import Steps
 
 _WITHOUT_GW = (
     "GW has {} the gap, and is not used. The spectrum rests on the band energies of pw.x, so it probably lies too low "
-    "by 1 eV or more. If you know the gap, add a scissor to each input of simple-bse in the folder."
+    "by 1 eV or more. If you know the gap, give it as --gap."
 )
 
 
@@ -54,6 +54,7 @@ def _step(
     One that stops with an error that it `may_meet` counts as finished, and notes the name of that error as "lost".
     """
     step = steps.offer(name, program, text, after)
+    steps.ours.append(name)
     expected = [kind.__name__ for kind in may_meet]
     notes = steps.finished(step)
     if notes and "lost" in notes and notes["lost"] not in expected:
@@ -124,7 +125,8 @@ def _source_of_energies(steps: Steps, material: Material, level: str, of_gw: Not
 def _excitons(steps: Steps, after: Notes | None) -> Excitons | None:
     """Return the lowest excitons. A failure waits until the spectrum has been drawn."""
     try:
-        notes = _step(steps, "excitons", "simple-bse", our_steps.excitons_input(steps.prefix), after, "excitons")
+        text = our_steps.excitons_input(steps.prefix, steps.choices)
+        notes = _step(steps, "excitons", "simple-bse", text, after, "excitons")
     except SimpleError as error:
         steps.late_failure = error
         steps.warnings.append(error.cause)
@@ -139,7 +141,7 @@ def spectra(steps: Steps, material: Material, after: Notes | None) -> tuple[Mate
     level = our_steps.level_of(material, choices)
     energies = None
     source = None
-    if level != "ip":
+    if level != "ip" and not choices.gap:
         of_gw, energies = _gw(steps, level, after)
         if of_gw and of_gw.get("lost") == NoGapError.__name__:
             steps.log.say("The bands touch between the k-points of pw.x")

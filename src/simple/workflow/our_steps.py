@@ -10,6 +10,7 @@ from simple.jobs.settings import BseSettings, IpSettings, PrepareSettings
 from simple.jobs.vacuum import oblique_cell
 from simple.units import RY_EV
 from simple.workflow.choices import Choices
+from simple.workflow.given_keys import for_step
 from simple.workflow.material import Material
 from simple.workflow.pw_steps import OUTDIR
 
@@ -27,6 +28,8 @@ def level_of(material: Material, choices: Choices) -> str:
     if body and body.axis is None and choices.level != "ip" and not material.is_metal:
         finding, remedy = oblique_cell(body)
         raise SimpleError(f"This is {material.kind}, whose images cannot be parted, since {finding}.", remedy)
+    if choices.gap and material.is_metal:
+        raise SimpleError(f"This is {material.kind}, and has no gap that --gap could set.", "Leave that flag out.")
     if choices.level in ("gw", "bse") and material.is_metal:
         raise SimpleError(
             f"This is {material.kind}, and the level {choices.level} needs a gap.",
@@ -35,12 +38,19 @@ def level_of(material: Material, choices: Choices) -> str:
     return choices.level if choices.level != "auto" else "ip" if material.is_metal else "bse"
 
 
-def _namelist(kind: Any, prefix: str, entries: Entries) -> str:
+def _namelist(kind: Any, prefix: str, entries: Entries, given: dict[str, Any]) -> str:
+    """The keys that the user has `given` take the place of ours."""
     lines = [f"&{kind.GROUP}"]
     for comment, keys in [("These two name the pw.x run.", {"prefix": prefix, "outdir": f"./{OUTDIR}"}), *entries]:
         rounded = {key: float(f"{value:.6g}") if isinstance(value, float) else value for key, value in keys.items()}
-        lines += [f"  ! {comment}", *assignments(kind, rounded)]
+        lines += [f"  ! {comment}", *assignments(kind, {key: rounded[key] for key in rounded if key not in given})]
+    if given:
+        lines += ["  ! As you have asked.", *assignments(kind, given)]
     return "\n".join([*lines, "/\n"])
+
+
+def _gap(choices: Choices) -> Entries:
+    return [("In eV. A scissor gives the bands this gap.", {"gap": choices.gap})] if choices.gap else []
 
 
 def _effort(choices: Choices) -> Entries:
@@ -50,7 +60,7 @@ def _effort(choices: Choices) -> Entries:
 
 def gw_input(prefix: str, choices: Choices) -> str:
     entries: Entries = [("2 corrects the band energies with GW, and writes them into a table.", {"calc_mode": 2})]
-    return _namelist(PrepareSettings, prefix, entries + _effort(choices))
+    return _namelist(PrepareSettings, prefix, entries + _effort(choices), for_step(choices.keys, "gw", False))
 
 
 def simple_input(prefix: str, level: str, choices: Choices, quasiparticles: str | None) -> str:
@@ -61,7 +71,7 @@ def simple_input(prefix: str, level: str, choices: Choices, quasiparticles: str 
         entries.append(("What the step gw has found.", {"quasiparticles": quasiparticles}))
     if level == "bse" and choices.energies:
         entries.append(("In eV. The bands must reach so far.", {"highest_photon": choices.highest_photon}))
-    return _namelist(PrepareSettings, prefix, entries)
+    return _namelist(PrepareSettings, prefix, entries, for_step(choices.keys, "simple", level == "bse"))
 
 
 def ip_input(prefix: str, choices: Choices) -> str:
@@ -69,19 +79,24 @@ def ip_input(prefix: str, choices: Choices) -> str:
     if choices.energies:
         low, high = (energy / RY_EV for energy in choices.energies)
         entries.append(("The photon energies, in Ry.", {"wmin": low, "wmax": high}))
-    return _namelist(IpSettings, prefix, entries)
+    if choices.damping:
+        comment = f"The damping of the Drude term, in Ry. This is {choices.damping:g} eV."
+        entries.append((comment, {"intra_broadening": choices.damping / RY_EV}))
+    return _namelist(IpSettings, prefix, entries + _gap(choices), for_step(choices.keys, "ip", False))
 
 
 def spectrum_input(prefix: str, choices: Choices) -> str:
     entries: Entries = [("1 gives the spectrum.", {"task": 1})]
     width = EFFORTS[choices.effort].width
     entries.append((f"The half width of the lines, in Ry. This is {RY_EV * width:g} eV.", {"eta": width}))
+    entries.append(("They are Gaussians, which narrow towards the gap.", {"line_shape": "adaptive"}))
     if choices.energies:
         low, high = choices.energies
         comment = "The photon energies, in eV. Higher ones need a higher highest_photon in simple.in."
         entries.append((comment, {"omega_min": low, "omega_max": high}))
-    return _namelist(BseSettings, prefix, entries)
+    return _namelist(BseSettings, prefix, entries + _gap(choices), for_step(choices.keys, "bse", True))
 
 
-def excitons_input(prefix: str) -> str:
-    return _namelist(BseSettings, prefix, [("0 gives the lowest excitons. The key nvec asks for more.", {"task": 0})])
+def excitons_input(prefix: str, choices: Choices) -> str:
+    entries: Entries = [("0 gives the lowest excitons. The key nvec asks for more.", {"task": 0})]
+    return _namelist(BseSettings, prefix, entries + _gap(choices), for_step(choices.keys, "excitons", True))

@@ -8,17 +8,20 @@ from pathlib import Path
 
 import numpy as np
 
+from simple.crystal.symmetry import is_supercell
 from simple.errors import SimpleError
 from simple.files.drafts import write_files
 from simple.qe_reader.run import SaveFolder
 from simple.qe_reader.schema import Schema, read_schema
 from simple.qe_reader.setup import XML_NAME
 from simple.qe_reader.status import failed_run
-from simple.workflow import commands, our_steps, pw_input, pw_steps, structure
+from simple.runtime.context import Silence
+from simple.workflow import commands, given_keys, our_steps, pw_input, pw_steps, structure
 from simple.workflow.cost import RunCost
 from simple.workflow.folder import Notes, digest
 from simple.workflow.material import Material
 from simple.workflow.preview import preview, refuse_obstacles
+from simple.workflow.primitive_input import in_primitive_cell
 from simple.workflow.pw_from_run import scf_input_of_run
 from simple.workflow.pw_input import PwInput
 from simple.workflow.steps import Step, Steps
@@ -26,6 +29,7 @@ from simple.workflow.steps import Step, Steps
 _SCF_XML = "scf-schema.xml"  # a copy in the save folder, since the nscf run reads that file and then writes over it
 _ENOUGH_EMPTY = 0.7  # of the empty bands that we would ask for, with which a finished run is taken as it is
 _MOST_POINTS = 40  # of such a run; more would only make its basis slow to find
+_METAL_SMEARING = "0.02"  # Ry
 _UNCONVERGED = "eigenvalues not converged"
 
 
@@ -114,7 +118,8 @@ def _with_empty_bands(
     steps: Steps, scf: PwInput, material: Material, after: Notes | None
 ) -> tuple[Material, Notes | None]:
     """Do the nscf run. Where its solver leaves some bands unconverged, the other one goes on from them."""
-    notes = _nscf_run(steps, "nscf", pw_steps.nscf_input(scf, material, steps.choices), after, resumes=False)
+    nscf = given_keys.with_keys(pw_steps.nscf_input(scf, material, steps.choices), steps.choices.keys, "nscf")
+    notes = _nscf_run(steps, "nscf", nscf, after, resumes=False)
     if notes and not notes["is_converged"]:
         resumed = pw_steps.resumed(pw_input.read(steps.folder.path / "nscf.in"))
         notes = _nscf_run(steps, "converge", resumed, notes, resumes=True)
@@ -143,7 +148,14 @@ def from_input(steps: Steps, given: PwInput, potentials: list[Path]) -> tuple[Ma
     """Return the material, and the notes of the step that has found its empty bands. A dry run may have none."""
     copies = _copy_potentials(steps, potentials)
     contents = (path.read_bytes() for path in sorted(copies.iterdir()) if path.is_file())
-    step = steps.offer("scf", "pw.x", pw_steps.scf_input(given, steps.prefix).text(), {"mark": digest(*contents)})
+    ours = given_keys.with_keys(pw_steps.scf_input(given, steps.prefix), steps.choices.keys, "scf")
+    ours, remark = in_primitive_cell(ours, copies, steps.log)
+    steps.remarks += [f"{remark}."] if remark else []
+    if steps.choices.effort == "quick":
+        ours = given_keys.with_keys(
+            pw_steps.quicker(ours), tuple(key for key in steps.choices.keys if key.name == "conv_thr"), "scf"
+        )
+    step = steps.offer("scf", "pw.x", ours.text(), {"mark": digest(*contents)})
     scf = pw_input.parse(step.text, str(steps.folder.path / "scf.in"))
 
     def outcome(ending: commands.Ending) -> Notes:
@@ -180,6 +192,18 @@ def _copy_run(steps: Steps, run: SaveFolder, with_states: bool) -> Notes | None:
     return steps.folder.finish("copy", inputs, {"mark": ""}, outputs)
 
 
+def _input_for_primitive_cell(steps: Steps, run: SaveFolder, material: Material) -> PwInput | None:
+    """Return the input of a finished run, if its cell can be reduced. The density is then found again."""
+    if material.is_molecule or not is_supercell(material.crystal):
+        return None
+    try:
+        scf = scf_input_of_run(run.schema, steps.prefix).with_card("K_POINTS", "crystal")
+    except SimpleError:
+        return None
+    scf = scf.changed("system", degauss=_METAL_SMEARING) if material.is_metal else scf
+    return scf if in_primitive_cell(scf, run.path, Silence())[1] else None
+
+
 def from_run(steps: Steps, run: SaveFolder) -> tuple[Material, Notes | None]:
     """Return the same as `from_input`, for a finished run."""
     if run.schema.failure:
@@ -188,6 +212,8 @@ def from_run(steps: Steps, run: SaveFolder) -> tuple[Material, Notes | None]:
     state = run.state
     material = Material.seen(run.schema)
     our_steps.level_of(material, steps.choices)
+    if again := _input_for_primitive_cell(steps, run, material):
+        return from_input(steps, again, [run.path / name for name in run.schema.upf_names])
     wanted = pw_steps.nscf_bands(material, steps.choices) - material.filled
     has_bands = state.energies.shape[2] - material.filled >= _ENOUGH_EMPTY * wanted
     if has_bands and not state.self_consistent and len(state.kpoints) <= _MOST_POINTS:

@@ -1,5 +1,6 @@
 """The inputs of the two pw.x runs, made from the user's scf input."""
 
+import math
 import os
 import re
 from pathlib import Path
@@ -22,6 +23,9 @@ _SMALL_ZONE = 0.45  # 1/bohr; along a shorter reciprocal vector, Γ and its imag
 _USUAL_PHOTON = 10.0  # eV
 _BANDS_BEYOND = {"quick": 5.0, "normal": 10.0, "accurate": 20.0}  # eV past the photons; ε₁ needs them
 _LOOSEST_NSCF = 1e-8  # conv_thr, from which pw.x takes the accuracy of its states
+_QUICK_THRESHOLD = 1e-6
+_QUICK_COARSENESS = 1.4
+_FEW_POINTS = 4  # along an axis; --quick takes none of so few away
 _ELSEWHERE = ("wfcdir", "restart_mode", "disk_io", "wf_collect")  # these keys would move or leave out the states
 
 
@@ -82,6 +86,19 @@ def scf_input(given: PwInput, prefix: str) -> PwInput:
     restarts = [key for key in ("startingpot", "startingwfc") if given.word("electrons", key).lower() == "file"]
     fresh = in_our_folder(given, prefix).changed("electrons", "", **dict.fromkeys(restarts))
     return fresh.changed("control", calculation="'scf'").with_card("ATOMIC_SPECIES", "", *species)
+
+
+def quicker(scf: PwInput) -> PwInput:
+    """Return an scf input without forces, and with no more k-points and digits than a quick spectrum can show."""
+    threshold = max(scf.number("electrons", "conv_thr", _QUICK_THRESHOLD), _QUICK_THRESHOLD)
+    scf = scf.changed("control", tstress=None, tprnfor=None)
+    scf = scf.changed("electrons", "This will do for --quick.", conv_thr=f"{threshold:g}")
+    option, *rows = scf.cards.get("K_POINTS", [""])
+    numbers = re.findall(r"\d+", rows[0]) if rows and "automatic" in option else []
+    if len(numbers) < 6:
+        return scf
+    counts = (min(count, max(math.ceil(count / _QUICK_COARSENESS), _FEW_POINTS)) for count in map(int, numbers[:3]))
+    return scf.with_card("K_POINTS", option, " ".join([*map(str, counts), *numbers[3:6]]))
 
 
 def nscf_grid(material: Material) -> Shape:

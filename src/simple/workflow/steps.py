@@ -13,8 +13,7 @@ from simple.runtime.context import Reporter
 from simple.workflow import commands, pw_steps
 from simple.workflow.choices import Choices
 from simple.workflow.folder import Notes, RunFolder, checksum, digest
-
-_FIXED_KEYS = ("prefix", "outdir", "pseudo_dir", "calculation", "calc_mode", "task")  # they decide what goes where
+from simple.workflow.given_keys import FIXED_KEYS
 
 
 def _values(text: str, name: str) -> dict[str, str]:
@@ -40,6 +39,8 @@ class Steps:
     is_dry: bool
     log: Reporter
     warnings: list[str] = field(default_factory=list)  # of the programs
+    ours: list[str] = field(default_factory=list)  # the steps of our programs that the results rest on
+    remarks: list[str] = field(default_factory=list)  # for the summary
     late_failure: SimpleError | None = None  # of the excitons, without which the spectrum can still be drawn
 
     @property
@@ -51,7 +52,7 @@ class Steps:
 
     def _check_fixed_keys(self, name: str, ours: dict[str, str], theirs: dict[str, str]) -> None:
         """Refuse a change by hand with which a step would read or write other files than the steps around it."""
-        for key in (key for key in _FIXED_KEYS if key in ours):
+        for key in (key for key in FIXED_KEYS if key in ours):
             given = theirs.get(key, "scf" if key == "calculation" else "")
             if os.path.normpath(given) != os.path.normpath(ours[key]):
                 raise SimpleError(

@@ -30,7 +30,7 @@ def _residual(problem: Problem) -> float:
     return max((fit.residual for fit in _fits(problem)), default=0.0)
 
 
-def _error(problem: Problem, binding: float) -> float:
+def fit_error(problem: Problem, binding: float) -> float:
     return _PER_RESIDUAL * _residual(problem) * max(binding, 0) * min(1, abs(binding) / _SMALL_EXCITON)
 
 
@@ -43,7 +43,7 @@ def with_tight_fit(problem: Problem, binding: float, ctx: Context, tolerance_mev
 
     A fit that s_separable has asked for stays, and so does one from before the near field.
     """
-    error = ctx.comm.broadcast(_error(problem, binding))
+    error = ctx.comm.broadcast(fit_error(problem, binding))
     allowed = _allowed(problem, tolerance_mev)
     if error <= allowed or not problem.may_fit_again or not _fits(problem)[0].near_field:
         return problem
@@ -56,7 +56,7 @@ def with_tight_fit(problem: Problem, binding: float, ctx: Context, tolerance_mev
 
 def report_fit_error(problem: Problem, binding: float, log: Reporter, tolerance_mev: float | None = None) -> None:
     """Give the error of an exciton with this binding energy. Warn if it exceeds a tolerance or shows in a spectrum."""
-    error = _error(problem, binding)
+    error = fit_error(problem, binding)
     allowed = _allowed(problem, tolerance_mev)
     if not error:
         return

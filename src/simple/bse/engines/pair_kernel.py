@@ -8,7 +8,7 @@ is kept as tiles between compact groups of k-points, and the ranks divide the ti
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -47,10 +47,16 @@ class Tiles:
 
 @dataclass(frozen=True)
 class PairKernel:
-    points: Array  # (k, 3) crystal coordinates
+    points: Array  # (k, 3) crystal coordinates, of the holes
     lattice: Array  # the reciprocal one, in which distances are measured
     holes: Overlaps
     electrons: Overlaps
+
+    @cached_property
+    def _wraps(self) -> Array:
+        """The G by which each electron at k + Q has been brought back into the unit cube, less that of the first."""
+        ahead = self.electrons.points - self.points
+        return np.rint(ahead - ahead[0]).astype(int)
 
     @property
     def pairs(self) -> int:
@@ -59,6 +65,8 @@ class PairKernel:
 
     def _groups(self, members: Array) -> list[Array]:
         """Halve a set of k-points along its longest axis, until the parts are small."""
+        if len(members) and (is_other := (self._wraps[members] != self._wraps[members[0]]).any(axis=1)).any():
+            return self._groups(members[~is_other]) + self._groups(members[is_other])
         if len(members) * self.pairs <= _TILE or len(members) < 2:
             return [members] if len(members) else []
         places = self.points[members] @ self.lattice
@@ -76,8 +84,8 @@ class PairKernel:
         strip = []
 
         @cache
-        def bras(image: tuple[int, ...]) -> list[Array]:
-            return [side.rows_at(rows).conj() @ side.metric(np.array(image)) for side in sides]
+        def bras(side: Overlaps, image: tuple[int, ...]) -> Array:
+            return side.rows_at(rows).conj() @ side.metric(np.array(image))
 
         for columns in groups:
             differences = self.points[columns] - self.points[rows, None]
@@ -92,9 +100,11 @@ class PairKernel:
                     continue
                 values = np.zeros(within.shape, np.float32)
                 values[within] = g(((differences[within] + image) @ self.lattice).astype(np.float32))
+                of_electrons = image + self._wraps[rows[0]] - self._wraps[columns[0]]
+                both_bras = bras(self.electrons, tuple(of_electrons)), bras(self.holes, tuple(image))
                 electrons, holes = (
                     (bra @ ket).reshape(len(rows), -1, len(columns), ket.shape[1] // len(columns))
-                    for bra, ket in zip(bras(tuple(image)), kets, strict=True)
+                    for bra, ket in zip(both_bras, kets, strict=True)
                 )
                 term = (values[:, None, :, None] * electrons)[:, :, None, :, :, None] * holes.conj()[
                     :, None, :, :, None

@@ -40,6 +40,11 @@ class RefinedBands:
     transitions: Array  # (k, c, v) the energies of all transitions, with those of the other bands of the base
 
     @property
+    def pairs(self) -> int:
+        """The number of transitions at a new point."""
+        return self.electrons.vectors.shape[2] * self.holes.vectors.shape[2]
+
+    @property
     def chosen(self) -> tuple[slice, slice]:
         """Their places among the conduction and among the valence bands of the base."""
         return slice(self.electrons.vectors.shape[2]), slice(-self.holes.vectors.shape[2], None)
@@ -82,7 +87,9 @@ class _Channel:
         near = self._near
         new = np.arange(grid.base_size, len(grid))
         step = long_range.step
-        kernel = PairKernel(grid.points, long_range.zone.lattice, Overlaps(bands.holes), Overlaps(bands.electrons))
+        kernel = PairKernel(
+            bands.holes.points, long_range.zone.lattice, Overlaps(bands.holes), Overlaps(bands.electrons)
+        )
         self._base, self._mixed, self._new = (
             kernel.tiles(rows, columns, lambda p: -prefactor * long_range(p), long_range.reach, ctx)
             for rows, columns in ((near, None), (near, new), (new, None))

@@ -150,15 +150,16 @@ def binding_energies(solution: Solution, count: int) -> Array:
     return solution.gap - solution.eigenpairs.energies[:count]
 
 
+def at_points(problem: Problem, long_range: LongRange) -> Problem:
+    """Return the problem as the base of a nested grid, whose W is taken at its points and not as means over cells."""
+    interaction = problem.terms.interaction
+    interaction = replace(interaction, screening=PointScreening(interaction.screening, long_range))
+    return replace(problem, terms=replace(problem.terms, interaction=interaction))
+
+
 def solve_stage(stage: NestedStage, valleys: Valleys, bindings: Array, ctx: Context) -> Solution:
     """Solve one stage. Its excitons may turn out more weakly bound than was thought, and then get more levels."""
-    problem = stage.problem
-    at_points = replace(
-        problem.terms.interaction, screening=PointScreening(problem.terms.interaction.screening, stage.long_range)
-    )
-    base = replace(problem, terms=replace(problem.terms, interaction=at_points)).hamiltonian(
-        Footprint(), stage.within_memory(ctx)
-    )
+    base = at_points(stage.problem, stage.long_range).hamiltonian(Footprint(), stage.within_memory(ctx))
     grid = stage.grid_for(valleys, bindings)
     while True:
         solution = _solve(stage, base, valleys, grid, bindings, ctx)

@@ -10,13 +10,13 @@ import numpy as np
 from simple.arrays import Array, dagger, flat
 from simple.bse.nested.hamiltonian import RefinedBands
 from simple.bse.prepared import BseInput
-from simple.bse.problem import Problem
+from simple.bse.problem import Problem, corrected_bands
 from simple.bse.solution import holes_and_electrons
 from simple.crystal.kgrid import grid_for_spacing, grid_in_material
 from simple.crystal.nested_grid import NestedGrid, Zone
 from simple.runtime.context import Context
-from simple.states.bloch import Bands, Window
-from simple.states.correction import GapCorrection, Levels, beside_gap, corrected
+from simple.states.bloch import Bands, BlochStates, Window
+from simple.states.correction import GapCorrection, Levels, beside_gap, corrected, in_turn
 from simple.states.edges import EdgeSearch
 from simple.states.patch_fit import WantedBands
 from simple.states.patch_plan import PatchPlan
@@ -38,6 +38,15 @@ def grid_of(data: BseInput, zone: Zone, spacing: float) -> tuple[int, int, int]:
     return grid_for_spacing(data.crystal, spacing)
 
 
+def symmetric_bands(data: BseInput, zone: Zone, ctx: Context) -> SymmetricBands:
+    model = data.model
+    assert model
+    windows = [channel.window for channel in data.channels]
+    return SymmetricBands(
+        model.channels, windows, model.correction, model.symmetry, model.basis_points, zone.across, ctx
+    )
+
+
 @dataclass(frozen=True)
 class Valleys:
     bands: SymmetricBands
@@ -49,11 +58,9 @@ class Valleys:
     ) -> "Valleys":
         """Find the very bottom of the direct gap. `correction_for` takes the filled bands and their edges."""
         model = data.model
-        windows = [channel.window for channel in data.channels]
         assert model
-        bands = SymmetricBands(
-            model.channels, windows, model.correction, model.symmetry, model.basis_points, zone.across, ctx
-        )
+        bands = symmetric_bands(data, zone, ctx)
+        windows = bands.windows
         filled = [window.valence.stop for window in windows]
         search = EdgeSearch(bands.edge_energies, filled, data.crystal, zone.across, has_two_levels=True)
         # The edges that `simple` has found are those of plane waves. The grid must resolve the valleys of the model.
@@ -104,38 +111,69 @@ def _leading_axes(bands: Bands, ctx: Context) -> Array:
     return ctx.comm.agreed(axes[:, np.cumsum(weights) > _DROPPED * weights.sum()])
 
 
-def _joined(on_base: Bands, some: slice, new: Bands, points: Array, energies: Array, ctx: Context) -> Bands:
+def _joined(on_base: Bands, some: slice, new: Bands, energies: Array, ctx: Context) -> Bands:
     """Return some bands of the base and the same at the new points, in the part of the optimal basis that they need."""
     vectors = np.concatenate([new.basis.project(on_base.basis.functions) @ on_base.vectors[..., some], new.vectors])
     projections = np.concatenate([on_base.projections[..., some], new.projections])
+    points = np.concatenate([on_base.points, new.points])
     bands = replace(new, points=points, energies=energies[:, some], vectors=vectors, projections=projections)
     axes = _leading_axes(bands, ctx)
     return replace(bands, basis=new.basis.rotated(axes), vectors=dagger(axes) @ vectors)
+
+
+def new_states(
+    problem: Problem, points: Array, step: Array, number: int, window: Window, tolerance: float, ctx: Context
+) -> tuple[BlochStates, Array]:
+    """Return the states of one spin channel at my share of some new points, and all their dipoles (k, c, v, 3)."""
+    assert problem.data.model
+    model = problem.data.model.channels[number]
+    wanted = WantedBands(window.bands.stop, window.bands.stop, reach=0.0)
+    if len(points):
+        (model,) = PatchPlan(tolerance, wanted).models([model], points, step, ctx)
+    states = model.my_states(points, window, window.bands.stop, ctx, "States of the new points")
+    has_commutator = problem.has_commutator or problem.data.channels[number].products.charges
+    gaps = states.conduction.energies[:, :, None] - states.valence.energies[:, None]
+    dipoles = np.moveaxis(states.velocities if has_commutator else states.momentum, 1, -1) / gaps[..., None]
+    return states, ctx.comm.concatenate(dipoles)
+
+
+def with_base(
+    data: BseInput, number: int, holes: BlochStates, electrons: BlochStates, energies: tuple[Array, Array], ctx: Context
+) -> RefinedBands:
+    """Return the bands of the base, followed by the holes and the electrons of the new points.
+
+    `energies` are those of all holes and of all electrons of the base's window, as (point, band).
+    """
+    channel = data.channels[number]
+    on_base = holes_and_electrons(data, channel, channel.energies)
+    assert on_base
+    above, below = holes.window.shape
+    of_holes, of_electrons = energies
+    return RefinedBands(
+        _joined(on_base[0], slice(-below, None), holes.valence.of_all_ranks(ctx.comm), of_holes, ctx),
+        _joined(on_base[1], slice(above), electrons.conduction.of_all_ranks(ctx.comm), of_electrons, ctx),
+        of_electrons[:, :, None] - of_holes[:, None],
+    )
+
+
+def own_energies(problem: Problem, number: int, new: BlochStates, ctx: Context) -> tuple[Array, Array]:
+    """Return the `energies` of `with_base` from the states themselves. Bands that lack the new points get zeros."""
+    data = problem.data
+    assert data.model
+    window = data.channels[number].window
+    on_base = corrected_bands(data, number, problem.correction).energies
+    correction = in_turn(data.model.correction, problem.correction)
+    found = ctx.comm.concatenate(corrected(new.levels(number), correction).energies)
+    at_new_points = np.zeros((len(found), window.size))
+    at_new_points[:, window.within(new.window.bands)] = found
+    holes, electrons = np.hsplit(np.vstack([on_base, at_new_points]), [window.shape[1]])
+    return holes, electrons
 
 
 def refined_bands(
     problem: Problem, valleys: Valleys, grid: NestedGrid, number: int, window: Window, tolerance: float, ctx: Context
 ) -> tuple[RefinedBands, Array]:
     """Return the bands of one spin channel on a nested grid, and their dipoles (k, c, v, 3) at its new points."""
-    data = problem.data
-    channel = problem.data.channels[number]
-    points = grid.points[grid.base_size :]
-    assert data.model
-    model = data.model.channels[number]
-    wanted = WantedBands(window.bands.stop, window.bands.stop, reach=0.0)
-    if len(points):
-        (model,) = PatchPlan(tolerance, wanted).models([model], points, 1 / grid.shapes[-1], ctx)
-    states = model.my_states(points, window, window.bands.stop, ctx, "States of the new points")
-    has_commutator = problem.has_commutator or channel.products.charges
-    gaps = states.conduction.energies[:, :, None] - states.valence.energies[:, None]
-    dipoles = np.moveaxis(states.velocities if has_commutator else states.momentum, 1, -1) / gaps[..., None]
-
-    on_base = holes_and_electrons(data, channel, channel.energies)
-    (above, below) = window.shape
-    assert on_base
-    of_holes, of_electrons = valleys.energies(grid.points)[number]
-    holes = _joined(on_base[0], slice(-below, None), states.valence.of_all_ranks(ctx.comm), grid.points, of_holes, ctx)
-    electrons = _joined(
-        on_base[1], slice(above), states.conduction.of_all_ranks(ctx.comm), grid.points, of_electrons, ctx
-    )
-    return RefinedBands(holes, electrons, of_electrons[:, :, None] - of_holes[:, None]), ctx.comm.concatenate(dipoles)
+    points = grid.points
+    states, dipoles = new_states(problem, points[grid.base_size :], 1 / grid.shapes[-1], number, window, tolerance, ctx)
+    return with_base(problem.data, number, states, states, valleys.energies(points)[number], ctx), dipoles

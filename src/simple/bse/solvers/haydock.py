@@ -17,6 +17,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
 from simple.arrays import Array, Operator, abs2, antisymmetric_part, dagger
 from simple.bse.transitions import AllTransitions
@@ -57,6 +58,19 @@ class Chain:
             poles, vectors = np.linalg.eigh(np.diag(a) + np.diag(b, -1))
             lowest = min(lowest, poles[vectors[0] ** 2 >= share].min(initial=np.inf))
         return float(lowest)
+
+    def poles(self) -> tuple[Array, Array]:
+        """Return the energies E_j and the strengths (j, direction) with which ⟨P|f(H)|P⟩ ≈ Σ_j strength_j f(E_j).
+
+        That is Gauss's quadrature, which holds for any f that is smooth between the poles. Each has one direction.
+        """
+        energies = []
+        strengths = []
+        for direction, a, b in zip(np.diag(self.norms), self.a, self.b, strict=True):
+            values, vectors = scipy.linalg.eigh_tridiagonal(a, b[:-1])
+            energies.append(values)
+            strengths.append(np.outer(vectors[0] ** 2, direction))
+        return np.concatenate(energies), np.concatenate(strengths)
 
     def _tail(self, z: Array) -> Array:
         """Return the terminator t = 2 / (z - a + √((z - a)² - 4b²)), with the mean a and b of the later half of the

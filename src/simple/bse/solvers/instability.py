@@ -1,6 +1,7 @@
 """Noticing an exciton of negative energy, which would give the spectrum a negative absorption."""
 
 from simple.bse.hamiltonian import BseHamiltonian
+from simple.bse.nested.hamiltonian import NestedHamiltonian
 from simple.bse.problem import Problem
 from simple.bse.solvers.excitons import Search, lowest_excitons
 from simple.bse.solvers.haydock import Chain
@@ -31,7 +32,9 @@ def likely_remedy(problem: Problem) -> str:
     )
 
 
-def check_lowest_exciton(problem: Problem, hamiltonian: BseHamiltonian, chain: Chain, ctx: Context) -> None:
+def check_lowest_exciton(
+    problem: Problem, hamiltonian: BseHamiltonian | NestedHamiltonian, chain: Chain, ctx: Context
+) -> None:
     """Stop if a Tamm-Dancoff spectrum has an exciton of negative energy. With the bare attraction, only warn.
 
     The chains find the lowest exciton that light reaches. From their rounding errors they also find a dark one that

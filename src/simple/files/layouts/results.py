@@ -6,7 +6,7 @@ from simple.bse.solvers.haydock import Chain
 from simple.bse.spectrum import pole_sum, with_mirror_image
 from simple.files.layout import Layout, Values, declared_entries
 from simple.numerics.line_shape import LineShape
-from simple.optics.properties import OpticalProperties, PrincipalAxes, SheetResponse
+from simple.optics.properties import MoleculeResponse, OpticalProperties, PrincipalAxes, SheetResponse
 from simple.results import (
     KINDS,
     BseSpectrum,
@@ -36,7 +36,7 @@ def _excitons_from_1(old: Values) -> Values:
 
 
 _MIGRATIONS = {BseSpectrum: {1: _spectrum_from_1}, Excitons: {1: _excitons_from_1}}
-_STORED = [Results, *dict.fromkeys(KINDS.values()), SheetResponse, OpticalProperties, PrincipalAxes]
+_STORED = [Results, *dict.fromkeys(KINDS.values()), SheetResponse, MoleculeResponse, OpticalProperties, PrincipalAxes]
 LAYOUTS = [
     Layout(kind.__name__, kind, declared_entries(kind), migrations=_MIGRATIONS.get(kind, {})) for kind in _STORED
 ]

@@ -13,10 +13,13 @@ from pathlib import Path
 import numpy as np
 
 from simple.arrays import Array, Shape, shape3
-from simple.bse.engines.fit_error import with_tight_fit
+from simple.bse import constants
+from simple.bse.engines.fit_error import fit_error, with_tight_fit
+from simple.bse.errors import of_band_window
+from simple.bse.nested.indirect import IndirectGap
 from simple.bse.nested.long_range import DielectricRays, LongRange
 from simple.bse.nested.stage import STAGES, NestedStage, bases_of_stages, binding_energies, solve_stage
-from simple.bse.nested.valleys import Valleys, zone_of
+from simple.bse.nested.valleys import Valleys, symmetric_bands, zone_of
 from simple.bse.prepared import BseInput, RefinedInput
 from simple.bse.solution import Solution, on_uniform_grid
 from simple.errors import NoRoomError, SimpleError
@@ -25,6 +28,7 @@ from simple.jobs.bse.problem import load_bse_input, load_problem, search_for
 from simple.jobs.bse.regrid import prepared_for_grid
 from simple.jobs.gap_correction import correction_for, record_of
 from simple.jobs.settings import BseSettings
+from simple.results import Excitons
 from simple.runtime import machine
 from simple.runtime.checkpoint import Checkpoint
 from simple.runtime.context import Context, Recorder, Silence
@@ -154,3 +158,42 @@ def converged_excitons(source: Path, settings: BseSettings, ctx: Context) -> tup
         ctx.log.say(f"That was the last of {STAGES} stages")
     _report_errors(errors, tolerance, quiet, ctx)
     return _saved(solution, source, path, ctx), errors
+
+
+def with_indirect_exciton(excitons: Excitons, source: Path, settings: BseSettings, ctx: Context) -> Excitons:
+    """Return the result with the binding energy of the lowest exciton across the gap, if that gap is indirect."""
+    data = load_bse_input(source, ctx)
+    zone = zone_of(data)
+    quiet = replace(ctx, log=Recorder(Silence()))
+    at_rest = replace(settings, binding_tolerance=None, coupling=False)
+    problem = load_problem(source, at_rest, quiet)
+    gap = IndirectGap.of(data, Valleys(symmetric_bands(data, zone, quiet), problem.correction))
+    if gap is None:
+        return excitons
+    screening = problem.terms.interaction.screening
+    rays = ctx.comm.on_root(partial(DielectricRays.of, screening, data.coulomb, data.gset, zone, data.rotations))
+    binding = constants.FIRST_BINDING
+    error = math.inf
+    for number, (shape, radius) in enumerate(
+        zip(bases_of_stages(data, zone, None), constants.INDIRECT_RADII, strict=False)
+    ):
+        centred = replace(at_rest, interp_grid=shape, interp_shift=(0.0, 0.0, 0.0))
+        problem = load_problem(prepared_for_grid(source, centred, quiet), at_rest, quiet)
+        expected = max(binding, constants.ERROR_OF_EDGES)
+        try:
+            found = ctx.comm.broadcast(gap.binding(problem, LongRange(rays, zone, shape), radius, expected, quiet))
+        except NoRoomError as shortage:
+            ctx.log.say(shortage.cause)
+            break
+        error = abs(found - binding) if number else math.inf
+        binding = found
+        ctx.log.say(f"Base {shape}: the exciton of the indirect gap is bound by {RY_MEV * binding:.1f} meV")
+        if error <= constants.INDIRECT_SHARE * binding:
+            break
+    error += constants.ERROR_OF_EDGES + float(of_band_window(np.array(binding))) + fit_error(problem, binding)
+    if error > binding / 2:
+        ctx.log.say("That binding energy has not settled, and is left out of the results")
+        return excitons
+    return replace(
+        excitons, indirect_momentum=gap.momentum, indirect_binding=RY_EV * binding, indirect_binding_error=RY_EV * error
+    )

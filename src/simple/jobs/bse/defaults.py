@@ -6,6 +6,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from simple.arrays import shape3
 from simple.bse.constants import EFFORTS
 from simple.bse.defaults import GridChoice, has_resonances
 from simple.bse.prepared import BseInput
@@ -15,7 +18,7 @@ from simple.jobs.bse.problem import load_bse_input
 from simple.jobs.settings import BseSettings
 from simple.jobs.settings.bse import USUAL_ETA, USUAL_NVEC
 from simple.runtime.context import Context
-from simple.units import RY_MEV
+from simple.units import RY_EV
 
 # For each spin channel or component.
 _EXCITONS = 3
@@ -32,12 +35,14 @@ def _prepared_with_effort(source: Path, ctx: Context) -> BseInput | None:
 
 
 def _completed(settings: BseSettings, data: BseInput | None) -> BseSettings:
-    defaults: dict[str, Any] = {"eta": USUAL_ETA, "nvec": USUAL_NVEC, "coupling": False}
+    defaults: dict[str, Any] = {"eta": USUAL_ETA, "nvec": USUAL_NVEC, "coupling": False, "line_shape": "lorentzian"}
     if data:
         is_molecule = data.geometry.is_molecule
         levels = _MOLECULAR_EXCITONS if is_molecule else _EXCITONS
         transitions = len(data.grid) * sum(math.prod(channel.window.shape) for channel in data.channels)
         defaults["eta"] = EFFORTS[data.settings["effort"]].width
+        if settings.eta is None and not any(settings.momentum):
+            defaults["line_shape"] = "adaptive"
         defaults["nvec"] = min(levels * len(data.channels) * data.components**2, transitions)
         defaults["coupling"] = is_molecule  # its antiresonant transitions move the excitations by tenths of an eV
     return replace(settings, **{name: value for name, value in defaults.items() if getattr(settings, name) is None})
@@ -52,6 +57,7 @@ class ExcitonPlan:
     first: BseSettings
     refined: BseSettings | None = None  # follows if the uniform grid of `first` proves too coarse
     are_resonances: bool = False  # so that their binding energies mean nothing
+    seeks_indirect: bool = False  # the exciton of an indirect gap too
 
 
 def _grid_choice(data: BseInput) -> GridChoice:
@@ -73,19 +79,30 @@ def exciton_plan(source: Path, settings: BseSettings, ctx: Context) -> ExcitonPl
     if not data or data.geometry.is_molecule or settings.refines:
         return ExcitonPlan(settings)
 
-    uniform = settings
-    if settings.interp_shift is None and any(data.settings["interp_shift"]):  # polarisations need the symmetry
-        uniform = replace(settings, interp_grid=settings.interp_grid or data.grid.shape, interp_shift=(0.0, 0.0, 0.0))
-
+    choice = _grid_choice(data)
+    is_grid_given = bool(settings.interp_grid or settings.interp_shift)
     holes, electrons = known_edge_energies(data).T
     direct_gap = float((electrons - holes).min())
-    if has_resonances(data.geometry, electrons.min() - holes.max(), direct_gap):
-        return ExcitonPlan(uniform, are_resonances=True)
+    are_resonances = has_resonances(data.geometry, electrons.min() - holes.max(), direct_gap)
+    uniform = settings
+    if settings.interp_shift is None and any(data.settings["interp_shift"]):  # polarisations need the symmetry
+        is_rough = are_resonances or not choice.effort.binding_share
+        shape = settings.interp_grid or (choice.rough_shape if is_rough else data.grid.shape)
+        uniform = replace(
+            settings,
+            interp_grid=shape3(np.minimum(shape, settings.interp_grid or data.grid.shape)),
+            interp_shift=(0.0, 0.0, 0.0),
+        )
 
-    choice = _grid_choice(data)
-    is_grid_given = settings.interp_grid or settings.interp_shift or settings.binding_tolerance == 0
-    if is_grid_given or not choice.effort.binding_share or not settings.has_binding or data.engine == "optimal":
-        return ExcitonPlan(uniform)
-    tolerance = float(f"{choice.effort.binding_share * direct_gap * RY_MEV:.2g}")
+    is_wanted = choice.effort.binding_share and settings.binding_tolerance is None and not is_grid_given
+    if not (is_wanted and settings.has_binding and data.engine != "optimal" and data.coulomb.keeps_symmetry):
+        return ExcitonPlan(uniform, are_resonances=are_resonances)
+    seeks_indirect = not data.geometry.wire
+    if are_resonances:
+        return ExcitonPlan(uniform, None, True, seeks_indirect)
+    wanted_gap = max(RY_EV * direct_gap + settings.scissor, settings.direct_gap or settings.gap or 0)  # eV
+    tolerance = float(f"{1000 * choice.effort.binding_share * max(wanted_gap, RY_EV * direct_gap):.2g}")
     refined = replace(settings, binding_tolerance=tolerance, interp_grid=choice.first_base)
-    return ExcitonPlan(uniform, refined) if choice.is_dear_to_refine else ExcitonPlan(refined)
+    if choice.is_dear_to_refine:
+        return ExcitonPlan(uniform, refined, False, seeks_indirect and choice.first_base is None)
+    return ExcitonPlan(refined, None, False, seeks_indirect)

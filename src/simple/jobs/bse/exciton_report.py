@@ -71,7 +71,12 @@ def list_light(excitons: Excitons, log: Reporter) -> None:
     columns = dict(zip(("axis 1", "axis 2", "axis 3"), excitons.principal_strengths.T.round(7), strict=True))
     columns |= dict(zip(("sigma+", "sigma-"), excitons.circular_strengths.T.round(7), strict=True))
     temperature = f"{excitons.settings['temperature']:g} K"
-    more = {"radius/A": excitons.radii, "mass": excitons.masses, "tau(0)/ps": excitons.lifetimes}
+    more = {
+        "f": excitons.oscillator_strengths,
+        "radius/A": excitons.radii,
+        "mass": excitons.masses,
+        "tau(0)/ps": excitons.lifetimes,
+    }
     columns |= {name: x for name, x in {**more, "tau(T)/ps": excitons.thermal_lifetimes}.items() if x is not None}
     log.say(f"Number{''.join(f'{name:>10}' for name in columns)}  dipole x, y, z in bohr")
     for n, dipole in enumerate(excitons.dipoles[:_LISTED].round(4) + 0.0):

@@ -100,6 +100,7 @@ def excitons_of(solution: Solution, settings: BseSettings, ctx: Context) -> Exci
         settings=problem.record,
         origin=problem.origin,
         antiresonant_amplitudes=None if y is None else space.as_blocks(y.conj()),
+        oscillator_strengths=energies * abs2(dipoles).mean(axis=1) if problem.data.geometry.is_molecule else None,
         **_channels(problem, space, by_transition),
         **emitted,
     )

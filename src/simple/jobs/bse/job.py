@@ -5,6 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
+from simple.jobs.bse.binding import with_indirect_exciton
 from simple.jobs.bse.defaults import exciton_plan, with_defaults
 from simple.jobs.bse.excitons import solve_excitons
 from simple.jobs.bse.loss import solve_bse_loss
@@ -57,5 +58,10 @@ def excitons(source: Path, settings: BseSettings, ctx: Context, publish: Publish
     found = _solved(solve, source, plan.first, ctx, publish)
     if plan.refined and any(found.diagnostics["grid_too_coarse"]):
         ctx.log.say("These excitons meet their periodic images, so their k-grid is refined")
-        return _solved(solve_excitons, source, plan.refined, ctx, publish)
-    return found
+        found = _solved(solve_excitons, source, plan.refined, ctx, publish)
+    if not plan.seeks_indirect:
+        return found
+    whole = with_indirect_exciton(found, source, plan.first, ctx)
+    if publish and whole is not found:
+        publish(whole)
+    return whole

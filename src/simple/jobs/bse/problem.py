@@ -145,6 +145,8 @@ def load_problem(source: Path, settings: BseSettings, ctx: Context) -> Problem:
         label += f" {settings.momentum}"
     if settings.needs_band_edges:
         label += f" {settings.direct_gap} {settings.valence_stretch} {settings.conduction_stretch}"
+    if settings.gap:
+        label += f" gap {settings.gap}"
     resolved = {"spin_state": spin_state, "omega_max": top, "nonlocal_commutator": commutator}
     resolved |= record_of(correction if settings.corrects_gap else None)
     return Problem(

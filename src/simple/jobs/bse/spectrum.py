@@ -5,18 +5,20 @@ from pathlib import Path
 
 import numpy as np
 
-from simple.arrays import Array, antisymmetric_tensor
+from simple.arrays import Array, abs2, antisymmetric_tensor
 from simple.bse.directions import averaging, symmetric_tensor
 from simple.bse.engines.fit_error import report_fit_error, with_tight_fit
+from simple.bse.nested.edge import Edge, edge_of
 from simple.bse.prepared import BseInput
-from simple.bse.problem import backgrounds_of
+from simple.bse.problem import Problem, backgrounds_of
 from simple.bse.solvers.recursion import haydock_chain
 from simple.bse.spectrum import pole_sum, with_mirror_image
 from simple.jobs.bse.problem import load_problem
-from simple.jobs.optics_report import report_axes, report_background, report_optics
+from simple.jobs.optics_report import report_axes, report_background, report_edge_lines, report_optics
 from simple.jobs.settings import BseSettings
 from simple.optics.dielectric import Dielectric
-from simple.optics.properties import Sample, measure
+from simple.optics.edge_lines import EDGE_RANGE
+from simple.optics.properties import Sample, measure, molecule_response
 from simple.results import BseSpectrum
 from simple.runtime.checkpoint import Checkpoint
 from simple.runtime.context import Context, Reporter
@@ -33,6 +35,31 @@ def _sample(data: BseInput, log: Reporter) -> Sample:
     return sample
 
 
+def _mean_over_symmetry(problem: Problem, is_wanted: bool) -> Array:
+    """Return the matrix that gives ε along the directions the symmetry of the crystal, if it lacks that.
+
+    For a shifted grid, that is the mean over all the grids that symmetry makes of it.
+    """
+    data = problem.data
+    if data.restoring is not None:
+        return averaging(problem.directions, data.restoring)
+    if is_wanted and data.model:
+        return averaging(problem.directions, data.model.symmetry.point_group(data.crystal.cell))
+    return np.eye(len(problem.directions))
+
+
+def _report_edge(edge: Edge, top: float, log: Reporter) -> None:
+    lines = edge.lines
+    if edge.bands:
+        finest = tuple(edge.grid.shapes[-1].tolist())
+        log.say(
+            f"At the direct gap the k-grid is refined to {finest}, with {len(edge.grid) - edge.grid.base_size} points"
+        )
+        log.note(edge_grid=finest)
+    report_edge_lines(lines, edge.noise.error(lines, lines.gap + EDGE_RANGE), edge.noise.error(lines, top), log)
+    log.note(grid_error_static=edge.noise.static_error)
+
+
 def solve_haydock(source: Path, settings: BseSettings, checkpoint: Checkpoint, ctx: Context) -> BseSpectrum:
     ctx = ctx.recording()
     if settings.binding_tolerance:
@@ -41,21 +68,26 @@ def solve_haydock(source: Path, settings: BseSettings, checkpoint: Checkpoint, c
     space = problem.space
     frequencies = problem.frequencies
     line = problem.line
-    recursion, chain = haydock_chain(problem, settings.lanczos_step, checkpoint, ctx)
-    binding = float(space.diagonal.min()) - ctx.comm.on_root(chain.lowest_energy)
+    is_adaptive = settings.line_shape == "adaptive"
+    edge = edge_of(problem, ctx) if is_adaptive and not (settings.coupling or problem.data.magnetic) else None
+    if edge:
+        _report_edge(edge, float(frequencies[-1]), ctx.log)
+    recursion, chain = haydock_chain(problem, settings.lanczos_step, checkpoint, ctx, edge)
+    binding = (edge.lines.gap if edge else float(space.diagonal.min())) - ctx.comm.on_root(chain.lowest_energy)
     if (tighter := with_tight_fit(problem, binding, ctx)) is not problem:
         problem = tighter
-        recursion, chain = haydock_chain(problem, settings.lanczos_step, Checkpoint(), ctx)
+        recursion, chain = haydock_chain(problem, settings.lanczos_step, Checkpoint(), ctx, edge)
     report_fit_error(problem, binding, ctx.log)
-
-    mean = np.eye(len(problem.directions))
-    if problem.data.restoring is not None:
-        mean = averaging(problem.directions, problem.data.restoring)
+    mean = _mean_over_symmetry(problem, is_adaptive)
 
     def resonant(omega: Array) -> Array:
-        return 1 - space.scale * line.broadened(chain.resolvent, omega) @ mean
+        resolvent = edge.lines.summed(*chain.poles(), omega) if edge else line.broadened(chain.resolvent, omega)
+        return 1 - space.scale * resolvent @ mean
 
     def independent(omega: Array) -> Array:
+        if edge:
+            strengths = space.scale * abs2(edge.dipoles @ problem.directions.T)
+            return 1 - edge.lines.summed(edge.energies, strengths @ mean, omega)
         return pole_sum(space.diagonal, space.bare_strengths(problem.directions) @ mean, omega, line)
 
     def whole_tensor(along_directions: Callable[[Array], Array], omega: Array) -> Array:
@@ -76,7 +108,8 @@ def solve_haydock(source: Path, settings: BseSettings, checkpoint: Checkpoint, c
         independent_tensor = independent_tensor + of_independent(frequencies)
         report_background(with_kernel, ctx.log)
     oscillators = np.diag(np.sum([channel.oscillators for channel in space.channels], axis=0))
-    optics, axes, sheet = measure(Dielectric(frequencies, tensor, static, oscillators), _sample(problem.data, ctx.log))
+    eps = Dielectric(frequencies, tensor, static, oscillators)
+    optics, axes, sheet = measure(eps, _sample(problem.data, ctx.log))
     if problem.is_spin_forbidden:
         ctx.log.warn(
             "Triplets are spin-forbidden, so these files are no absorption spectrum. As in the Fortran, they show "
@@ -100,6 +133,7 @@ def solve_haydock(source: Path, settings: BseSettings, checkpoint: Checkpoint, c
         settings={**problem.record, "lanczos_step": chain.steps},
         origin=problem.origin,
         sheet=sheet,
+        molecule=molecule_response(eps, problem.data.geometry, problem.data.crystal.volume),
         optics=optics,
         principal=axes,
         diagnostics={**ctx.diagnostics(), "simple": problem.data.diagnostics},

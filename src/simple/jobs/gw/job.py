@@ -8,7 +8,7 @@ import numpy as np
 from simple.arrays import Array, Shape
 from simple.errors import SimpleError
 from simple.gw import energies, gaps, limits
-from simple.gw.constants import FEW_FREQUENCIES, FREQUENCIES
+from simple.gw.constants import FEW_FREQUENCIES, FREQUENCIES, QUICK_ERROR
 from simple.gw.defaults import gw_grid, plan_gw, wanted_bands
 from simple.gw.errors import error_bars, warn_of_split_shells
 from simple.gw.levels import Multiplets
@@ -75,7 +75,14 @@ def _interaction(system: System, settings: PrepareSettings) -> Coulomb:
 
 def _grid(system: System, settings: PrepareSettings) -> Shape:
     gap = system.insulating_edges().direct_gap
-    return gw_grid(system.run.state, system.geometry, settings.gw_grid, _is_molecule(system, settings), gap)
+    return gw_grid(
+        system.run.state,
+        system.geometry,
+        settings.gw_grid,
+        _is_molecule(system, settings),
+        gap,
+        settings.effort == "quick",
+    )
 
 
 def _corrected_edges(system: System, tables: Sequence[ChannelShifts]) -> BandEdges:
@@ -91,8 +98,9 @@ def run_gw(system: System, settings: PrepareSettings, checkpoint: Checkpoint, ct
     before = system.insulating_edges()
     rpa = system.ritz_rpa(before.filled.tolist())
     operators = ctx.comm.together(system.gw_operators)
+    is_quick = settings.effort == "quick"
     grids = plan_gw(
-        state, geometry, rpa, _grid(system, settings), settings.gw_cutoff, _is_molecule(system, settings), ctx
+        state, geometry, rpa, _grid(system, settings), settings.gw_cutoff, _is_molecule(system, settings), is_quick, ctx
     )
     bands = grids.wanted[0]
     highest = grids.cutoffs[-1]
@@ -123,12 +131,11 @@ def run_gw(system: System, settings: PrepareSettings, checkpoint: Checkpoint, ct
     parts = {name: RY_EV * values for name, values in parts.items()} | {"weights": solution.weights}
     resolved = replace(settings, quasiparticles=settings.gw_method, gw_grid=grids.shape, gw_cutoff=highest)
     errors = error_bars(sigma, solution, edges, isinstance(coulomb, MoleculeCoulomb), ctx.log)
+    if is_quick and not settings.gw_cutoff:
+        errors["cutoff"] += QUICK_ERROR * RY_EV * float(edges[2].energy)
     result = reported_result(system, states, solution.energies, edges, parts, errors, resolved, ctx)
     if isinstance(coulomb, MoleculeCoulomb):
-        ctx.log.say(
-            "The zero of pw.x is the mean potential of the box, which lies a little below the vacuum level. "
-            "An empty state above that level may belong to the box, and change with its size"
-        )
+        ctx.log.say("An empty state above the vacuum level may belong to the box, and change with its size")
     return GwOutcome(result, tables, after, lambda: calculation.static_chi(states))
 
 

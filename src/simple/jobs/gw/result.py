@@ -28,13 +28,18 @@ def _report(result: Quasiparticles, kohn_sham: float, log: Reporter) -> None:
         f"Quasiparticle gap, indirect = {result.indirect_gap:.3f} eV, from {top} to {bottom}; "
         f"the Kohn-Sham gap is {kohn_sham:.3f} eV"
     )
+    if result.vacuum_level is not None:
+        log.say(
+            f"From the vacuum level at {result.vacuum_level:.3f} eV, the ionisation energy = "
+            f"{result.ionisation_energy:.3f} eV and the electron affinity = {result.electron_affinity:.3f} eV"
+        )
     if result.errors:
         sizes = ", ".join(f"{name} {size:.3f}" for name, size in result.errors.items())
         log.say(f"Estimated errors of these gaps in eV: {sizes}")
     log.say("They are gaps of nuclei at rest. The motion of the nuclei lowers a gap by 0.1 to 0.5 eV")
     of_grid = result.errors.get("grid", 0)
     of_cutoff = result.errors.get("cutoff", 0) + result.errors.get("bands", 0)
-    if of_grid + of_cutoff > _LARGE_ERROR:
+    if of_grid + of_cutoff > _LARGE_ERROR and result.settings["effort"] != "quick":
         key = "gw_grid" if of_grid > of_cutoff else "gw_cutoff"
         log.warn(f"The quasiparticle gaps are uncertain by {of_grid + of_cutoff:.1f} eV. Raise {key}.")
 
@@ -81,6 +86,13 @@ def reported_result(
         origin={"run": provenance.run, "system": provenance.system},
         **{name: np.array(states.split(part[gamma_first])) for name, part in parts.items()},  # type: ignore[arg-type]
     )
+    if (level := system.vacuum_level) is not None:
+        result = replace(
+            result,
+            vacuum_level=RY_EV * level,
+            ionisation_energy=RY_EV * float(level - top.energy),
+            electron_affinity=RY_EV * float(level - bottom.energy),
+        )
     kohn_sham_gap = RY_EV * system.insulating_edges().gap
     _report(result, kohn_sham_gap, ctx.log)
     if is_doubtful:

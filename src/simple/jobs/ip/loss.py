@@ -158,7 +158,8 @@ def _grid_error(eps: local_fields.Macroscopic, transfer: Transfer, optical: Resp
 def solve_loss(source: Path, settings: IpSettings, path: MomentumPath, ctx: Context) -> LossSpectrum:
     """Return ε and the loss function at some momenta. The keys give everything else."""
     data = load_ip_input(source, ctx)
-    settings = with_defaults(settings, data)
+    line_shape = "gaussian" if settings.line_shape == "adaptive" else settings.line_shape or "lorentzian"
+    settings = with_defaults(replace(settings, line_shape=line_shape), data)
     ctx = ctx.recording()
     origin = origin_of_results(source, data, ctx)
     crystal = data.crystal

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from simple.arrays import Array, Shape, rows
+from simple.bse.constants import EFFORTS
 from simple.crystal import kgrid, wedge
 from simple.crystal.lattice import Crystal
 from simple.crystal.symmetry import Symmetry, is_supercell
@@ -15,6 +16,7 @@ from simple.crystal.vacuum import Geometry
 from simple.errors import SimpleError
 from simple.ip import response, sweep, tetrahedra
 from simple.ip.constants import LARGEST_REFINEMENT, SHEET_SPACING, SMALL_GRID_ERROR, SPACING
+from simple.ip.edge import DirectGap
 from simple.ip.filling import Filling
 from simple.ip.observables import DIELECTRIC, Observable, Widths
 from simple.ip.prepared import IpInput
@@ -65,6 +67,7 @@ class IpPlan:
     band_width: float  # at most, of all bands at the k-points of pw.x, with the correction of the gap
     fixed_moment: float | None  # N↑ - N↓, if no one Fermi level gives that
     spin_shift: float = 0.0  # of the bands of spin down, which makes one level do so
+    direct_gap: DirectGap | None = None  # if the k-grid is refined there
 
     @property
     def whole_correction(self) -> Correction | None:
@@ -100,9 +103,16 @@ class IpPlan:
 
 
 def with_defaults(settings: IpSettings, data: IpInput) -> IpSettings:
-    """Return the settings with their width. Wider lines need fewer k-points."""
-    width = 2 * USUAL_WIDTH if data.settings.get("effort") == "quick" else USUAL_WIDTH
-    return replace(settings, inter_broadening=settings.inter_broadening or width)
+    """Return the settings with the shape and the width of their lines. Wider lines need fewer k-points."""
+    effort = data.settings.get("effort")
+    if effort and not data.metallic and not (settings.inter_broadening or settings.line_shape):
+        settings = replace(settings, line_shape="adaptive")
+    width = 2 * USUAL_WIDTH if effort == "quick" else USUAL_WIDTH
+    if settings.line_shape == "adaptive":
+        width = EFFORTS[effort or "normal"].width
+    return replace(
+        settings, inter_broadening=settings.inter_broadening or width, line_shape=settings.line_shape or "lorentzian"
+    )
 
 
 def _default_grid(crystal: Crystal, across: Array) -> Shape:
@@ -172,10 +182,19 @@ def _widths(settings: IpSettings, crystal: Crystal) -> Widths:
         interband=settings.inter_broadening,
         drude=settings.drude_degauss or max(USUAL_DRUDE_WIDTH, temperature),
         kind=settings.drude_ngauss,
-        is_gaussian=settings.line_shape == "gaussian",
+        is_gaussian=settings.line_shape != "lorentzian",
         level=level_width(settings, crystal),
         drude_may_narrow=settings.drude_degauss is None,
     )
+
+
+def _with_edge(plan: IpPlan, data: IpInput, ctx: Context) -> IpPlan:
+    """Return the plan with lines that narrow towards the gap. A metal or a molecule has no such edge."""
+    if not (data.edges and data.edges.has_gap) or data.geometry.is_molecule or plan.filling.level is not None:
+        return plan
+    gap = DirectGap.of(data, plan.whole_correction, ctx)
+    can_refine = not (plan.shift.any() or plan.filling.tetrahedra or data.geometry.wire)
+    return replace(plan, widths=replace(plan.widths, direct_gap=gap.energy), direct_gap=gap if can_refine else None)
 
 
 def plan_ip(data: IpInput, settings: IpSettings, ctx: Context) -> IpPlan:
@@ -197,13 +216,13 @@ def plan_ip(data: IpInput, settings: IpSettings, ctx: Context) -> IpPlan:
         [model.all_energies(basis_points, data.bands, ctx, correction, n) for n, model in solvers], axis=1
     )
     stretch = max(1, settings.valence_stretch, settings.conduction_stretch)
-    opening = (settings.direct_gap or max(settings.scissor, 0)) / RY_EV
+    opening = (settings.direct_gap or settings.gap or max(settings.scissor, 0)) / RY_EV
     gap = fermi.band_gap(np.sort(rows(at_basis_points)), data.electrons / data.electrons_per_state, Comm())
-    highest_onset = stretch * fermi.onset(at_basis_points, gap, Comm()) + settings.scissor / RY_EV
+    highest_onset = stretch * fermi.onset(at_basis_points, gap, Comm()) + (settings.gap or settings.scissor) / RY_EV
     highest_onset = settings.direct_gap / RY_EV if settings.direct_gap else highest_onset
     reach = _frequencies(settings, highest_onset, np.inf)[-1]
     one_level_fills_both = bool(data.edges and data.edges.bottom - data.edges.top > CLOSED)
-    return IpPlan(
+    plan = IpPlan(
         shape=shape,
         shift=data.geometry.shift_in_material(settings.interp_shift),
         is_given=bool(settings.interp_grid or data.nkpoints),
@@ -232,3 +251,4 @@ def plan_ip(data: IpInput, settings: IpSettings, ctx: Context) -> IpPlan:
         band_width=stretch * float(np.ptp(at_basis_points)) + opening,
         fixed_moment=data.fixed_moment if level is None and not one_level_fills_both else None,
     )
+    return _with_edge(plan, data, ctx) if settings.line_shape == "adaptive" else plan

@@ -12,6 +12,7 @@ import numpy as np
 from simple.arrays import Array, antisymmetric_part, shape3
 from simple.crystal.wedge import wedge as reduced_grid
 from simple.files import store
+from simple.ip.grid_error import error_with_edge_lines
 from simple.ip.observables import PAIRS
 from simple.ip.prepared import IpInput
 from simple.ip.response import Response, response
@@ -19,7 +20,7 @@ from simple.ip.sweep import Sweep
 from simple.jobs.edges import INVERTED_GAP
 from simple.jobs.gap_correction import check_corrected_gap, record_of
 from simple.jobs.ip.plan import ALL_TERMS, IpPlan, plan_ip, with_defaults
-from simple.jobs.optics_report import report_axes, report_background, report_optics
+from simple.jobs.optics_report import report_axes, report_background, report_edge_lines, report_optics
 from simple.jobs.photon_range import report_top
 from simple.jobs.provenance import origin_of_results
 from simple.jobs.settings import IpSettings
@@ -28,8 +29,9 @@ from simple.jobs.vacuum import report_vacuum
 from simple.optics.axes import name_of_axis
 from simple.optics.colour import colours_of_crystal, distinct_faces, hex_code
 from simple.optics.dielectric import Dielectric
+from simple.optics.edge_lines import EDGE_RANGE
 from simple.optics.media import Medium, mean_of_axes
-from simple.optics.properties import PrincipalAxes, Sample, measure
+from simple.optics.properties import PrincipalAxes, Sample, measure, molecule_response
 from simple.results import IpSpectrum
 from simple.runtime.checkpoint import Checkpoint, StageCheckpoint
 from simple.runtime.context import Context, Recorder, Reporter, Silence
@@ -58,6 +60,10 @@ def _sweep(data: IpInput, plan: IpPlan, ctx: Context) -> Sweep:
         f"symmetry operation(s); {plan.bands} bands from {' + '.join(str(m.size) for m in plan.models)} functions"
     )
     ctx.log.note(irreducible_points=len(wedge.weights), symmetry_operations=len(wedge.symmetry))
+    if plan.direct_gap:
+        stars = len(wedge.weights)
+        wedge = plan.direct_gap.with_valleys(wedge, plan.widths.interband, ctx)
+        ctx.log.say(f"The valleys of the direct gap get {len(wedge.weights) - stars} more k-points")
     models = plan.patches.models(plan.models, wedge.points, 1 / np.array(plan.shape), ctx)
     return Sweep(
         models,
@@ -168,14 +174,19 @@ def _report_grid_error(result: Response, plan: IpPlan, ctx: Context) -> None:
         if result.occupation.has_gap
         else f"{100 * error.drude:.1f} % of the Drude term"
     )
-    ctx.log.say(f"Estimated error of the k-grid: {100 * error.spectrum:.1f} % of the interband spectrum, {other}")
+    if lines := result.sums.edge_lines:
+        at_edge = error_with_edge_lines(result.sums, plan.shape, lines, lines.gap + EDGE_RANGE)
+        report_edge_lines(lines, at_edge, error.spectrum, ctx.log)
+    else:
+        ctx.log.say(f"Estimated error of the k-grid: {100 * error.spectrum:.1f} % of the interband spectrum, {other}")
     ctx.log.note(grid_error=error.largest, **{f"grid_error_{name}": value for name, value in asdict(error).items()})
     if error.largest > _LARGE_GRID_ERROR:
         remedy = (
             "Raise interp_grid, or leave it and nkpoints out" if plan.is_given else "Set a finer one as interp_grid"
         )
+        worst = {error.static: "eps(0)", error.drude: "the Drude term", error.spectrum: "the spectrum"}[error.largest]
         ctx.log.warn(
-            f"The k-grid is too coarse, with an error of about {100 * error.largest:.0f} %. "
+            f"The k-grid is too coarse, with an error of about {100 * error.largest:.0f} % in {worst}. "
             f"{remedy}; wider lines need fewer points."
         )
 
@@ -294,6 +305,7 @@ def _spectrum(data: IpInput, grid: GridSums, settings: IpSettings, origin: dict[
         settings={**asdict(settings), **resolved, "simple": data.settings},
         origin=origin,
         sheet=sheet,
+        molecule=molecule_response(eps, data.geometry, data.crystal.volume),
         optics=optics,
         principal=principal,
         diagnostics={**ctx.diagnostics(), "simple": data.diagnostics},

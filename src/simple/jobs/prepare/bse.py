@@ -13,7 +13,7 @@ from simple.bse.prepared import BseChannel, BseInput
 from simple.crystal.symmetry import optical_rotations
 from simple.jobs.bands import warn_of_split_levels
 from simple.jobs.dipoles import warn_of_unknown_commutator
-from simple.jobs.edges import report_edges
+from simple.jobs.edges import report_edges, report_vacuum_level
 from simple.jobs.gw.corrections import Corrector
 from simple.jobs.gw.handover import system_for
 from simple.jobs.prepare.bse_plan import plan_bse
@@ -201,6 +201,8 @@ def prepare_bse(run: SaveFolder, settings: PrepareSettings, corrector: Corrector
     if edges:
         check_edges(edges)
         report_edges(system.edges, edges if corrections.correction else None, ctx.log)
+    if interpolates:  # otherwise the save folder need not hold a density
+        report_vacuum_level(system.vacuum_level, ctx.log)
     s_product = USUAL_S_PRODUCT if settings.s_product is None else settings.s_product
     return BseInput(
         crystal=run.state.crystal,

@@ -37,10 +37,9 @@ def with_sampling(settings: PrepareSettings, state: GroundState, geometry: Geome
     pairs = sum(valence * conduction for _, valence, conduction in counts)
     effort = EFFORTS[str(settings.effort)]
     choice = GridChoice(state.crystal, geometry, gap, pairs, state.components, state.is_augmented, effort)
-    is_shifted = geometry.is_bulk and settings.effort != "quick"  # a quick spectrum shares its grid with the excitons
     chosen: dict[str, Any] = {
         "interp_grid": settings.interp_grid or choice.shape,
-        "interp_shift": settings.interp_shift or (OFF_SYMMETRY if is_shifted else (0.0, 0.0, 0.0)),
+        "interp_shift": settings.interp_shift or OFF_SYMMETRY,
     }
     if geometry.is_bulk and settings.w_type == 2 and not (settings.has_own_gw or settings.rpa_kgrid):
         chosen["rpa_qgrid"] = settings.rpa_qgrid or default_grid(state.crystal, gap)  # no finer than that of GW

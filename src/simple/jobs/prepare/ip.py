@@ -5,7 +5,7 @@ from dataclasses import asdict
 from simple.errors import SimpleError
 from simple.ip.prepared import IpInput
 from simple.jobs.bands import band_counts, report_basis
-from simple.jobs.edges import report_edges
+from simple.jobs.edges import report_edges, report_vacuum_level
 from simple.jobs.gw.corrections import Corrector
 from simple.jobs.gw.handover import system_for
 from simple.jobs.prepare.system_plan import plan_system
@@ -55,6 +55,7 @@ def prepare_ip(run: SaveFolder, settings: PrepareSettings, corrector: Corrector,
     corrections = corrector(system, ctx)
     edges = corrections.edges()
     report_edges(system.edges, edges if corrections.correction else None, ctx.log)
+    report_vacuum_level(system.vacuum_level, ctx.log)
     return IpInput(
         crystal=state.crystal,
         geometry=geometry,

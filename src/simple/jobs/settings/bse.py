@@ -28,7 +28,7 @@ _TIGHTEST_BINDING = 0.01  # meV
 
 @dataclass(frozen=True)
 class BseSettings(SecondSettings):
-    """nvec, eta and coupling are None until `jobs.bse.defaults` has seen the prepared file."""
+    """nvec, eta, line_shape and coupling are None until `jobs.bse.defaults` has seen the prepared file."""
 
     PROGRAM: ClassVar[str] = "simple-bse"
     GROUP: ClassVar[str] = "inputsimple"
@@ -127,7 +127,7 @@ class BseSettings(SecondSettings):
 
     @property
     def line(self) -> LineShape:
-        return LineShape(self.eta, self.line_shape == "gaussian")
+        return LineShape(self.eta, self.line_shape != "lorentzian")
 
     @property
     def refines(self) -> bool:

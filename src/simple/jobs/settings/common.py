@@ -71,24 +71,35 @@ class SecondSettings(Restartable):
         limits=(1e-3, 1e3),
         new=True,
     )
+    gap: float | None = key(
+        None,
+        float,
+        "the same for the band gap, whether it is direct or not",
+        unit="eV",
+        automatic="as scissor leaves it",
+        limits=(1e-3, 1e3),
+        new=True,
+    )
     valence_stretch: float = key(1.0, float, "factor on the depth of a filled state below the gap", **_STRETCH)
     conduction_stretch: float = key(1.0, float, "factor on the height of an empty state above the gap", **_STRETCH)
     line_shape: str = key(
-        "lorentzian",
+        None,
         str,
-        "of the transitions; a Gaussian of the same width at half height has no tail below the gap",
-        choices=("lorentzian", "gaussian"),
+        "of the transitions; a Gaussian of the same width at half height has no tail below the gap; "
+        "'adaptive' ones narrow towards the gap, where the k-grid is refined",
+        automatic="'lorentzian'; with effort, 'adaptive' for an insulator unless the width is given",
+        choices=("lorentzian", "gaussian", "adaptive"),
         new=True,
     )
 
     @property
     def needs_band_edges(self) -> bool:
-        return self.direct_gap is not None or (self.valence_stretch, self.conduction_stretch) != (1, 1)
+        return bool(self.direct_gap or self.gap) or (self.valence_stretch, self.conduction_stretch) != (1, 1)
 
     @property
     def corrects_gap(self) -> bool:
         return self.needs_band_edges or self.scissor != 0
 
     def __post_init__(self) -> None:
-        if self.scissor and self.direct_gap:
-            raise SimpleError("scissor and direct_gap both set the gap.", "Leave one out.")
+        if len(given := [name for name in ("scissor", "direct_gap", "gap") if getattr(self, name)]) > 1:
+            raise SimpleError(f"{given[0]} and {given[1]} both set the gap.", "Leave one out.")

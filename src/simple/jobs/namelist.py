@@ -88,8 +88,9 @@ def _place(name: str, key: Key, index: str | None, values: list[Any], slots: dic
             slots[position] = value
 
 
-def parse(text: str, settings: type[T], warn: Callable[[str], None]) -> T:
-    group, owner = settings.GROUP, settings.OWNER  # type: ignore[attr-defined]
+def values_in(text: str, settings: Any, warn: Callable[[str], None]) -> dict[str, Any]:
+    """Return the values that the namelist of a program gives, by key."""
+    group, owner = settings.GROUP, settings.OWNER
     by_name: dict[str, dict[int, Any]] = {}
     keys: dict[str, Key] = {}
     for entry in _assignments(text, group):
@@ -116,7 +117,11 @@ def parse(text: str, settings: type[T], warn: Callable[[str], None]) -> T:
         default = getattr(settings, name) if keys[name].length > 1 else None
         listed = [slots.get(n, default and default[n]) for n in range(len(default) if default else max(slots) + 1)]
         values[name] = listed if keys[name].length > 1 else listed[0]
-    return settings_from(settings, values)
+    return values
+
+
+def parse(text: str, settings: type[T], warn: Callable[[str], None]) -> T:
+    return settings_from(settings, values_in(text, settings, warn))
 
 
 def compose(settings: Any, keys: Mapping[str, Any]) -> str:

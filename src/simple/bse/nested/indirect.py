@@ -1,0 +1,102 @@
+"""The lowest exciton of an indirect gap. Its holes lie at k around the top of the filled bands, and its electrons at
+k + Q, around the bottom of the empty ones. It binds by E_gap - E, on a grid that is refined around that one k.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from simple.arrays import Array
+from simple.bse import constants
+from simple.bse.momentum import moved_problem
+from simple.bse.nested import hamiltonian as nested
+from simple.bse.nested.hamiltonian import NestedHamiltonian, RefinedBands
+from simple.bse.nested.long_range import LongRange
+from simple.bse.nested.stage import at_points
+from simple.bse.nested.valleys import Valleys, new_states, own_energies, with_base
+from simple.bse.prepared import BseInput
+from simple.bse.problem import Problem
+from simple.bse.solvers.excitons import Search, lowest_excitons
+from simple.crystal.nested_grid import NestedGrid
+from simple.runtime.checkpoint import Checkpoint
+from simple.runtime.context import Context
+from simple.states.bloch import Window
+from simple.states.direct_valleys import AT_EDGE, levels_to_resolve
+from simple.states.edges import BOTTOM, TOP
+
+_MOST_STEPS = 200
+_REMEDY = "Set binding_tolerance = 0, which leaves out the indirect exciton."
+
+
+@dataclass(frozen=True)
+class IndirectGap:
+    valleys: Valleys
+    momentum: Array  # Q
+    centres: Array  # the tops of the filled bands from which Q leads to a bottom of the empty ones
+
+    @classmethod
+    def of(cls, data: BseInput, valleys: Valleys) -> "IndirectGap | None":
+        """Return the gap, if it is clearly below the direct one, and if an exciton can span it without a spin flip."""
+        assert data.model and data.model.edges
+        edges = data.model.edges
+        by_channel = edges.edge_energies[:, BOTTOM, 1] - edges.edge_energies[:, TOP, 0]
+        if by_channel.min() > min(
+            edges.direct_gap - constants.CLEARLY_INDIRECT, edges.gap + constants.CLEARLY_INDIRECT
+        ):
+            return None
+        top, bottom = edges.points[by_channel.argmin(), [TOP, BOTTOM]]
+        tops = np.unique((top @ data.model.symmetry.on_k).round(9) % 1, axis=0)
+        momentum = bottom - top - np.rint(bottom - top)
+        lowest = cls(valleys, momentum, tops).lowest(tops)
+        return cls(valleys, momentum, tops[lowest < lowest.min() + constants.CLEARLY_INDIRECT])
+
+    def transitions(self, points: Array) -> list[Array]:
+        """Return E_c(k + Q) - E_v(k) as (k, c, v), for each spin channel."""
+        here = self.valleys.energies(points)
+        ahead = self.valleys.energies((points + self.momentum) % 1)
+        return [electrons[:, :, None] - holes[:, None] for (holes, _), (_, electrons) in zip(here, ahead, strict=True)]
+
+    def lowest(self, points: Array) -> Array:
+        return np.min([energies.min(axis=(1, 2)) for energies in self.transitions(points)], axis=0)
+
+    def windows(self) -> list[Window]:
+        """Return the bands that meet at the two edges."""
+        windows = []
+        for energies, window in zip(self.transitions(self.centres), self.valleys.bands.windows, strict=True):
+            is_near = energies.min(axis=0) < energies.min() + AT_EDGE
+            below = int(is_near.any(axis=0).sum())
+            above = int(is_near.any(axis=1).sum())
+            windows.append(Window.around_gap(window.valence.stop, below, above))
+        return windows
+
+    def _bands(self, moved: Problem, grid: NestedGrid, number: int, window: Window, ctx: Context) -> RefinedBands:
+        here = grid.points[grid.base_size :]
+        tolerance = constants.INDIRECT_PATCH_TOLERANCE
+        holes, electrons = (
+            new_states(moved, points, 1 / grid.shapes[-1], number, window, tolerance, ctx)[0]
+            for points in (here, (here + self.momentum) % 1)
+        )
+        energies = own_energies(moved, number, holes, ctx)[0], own_energies(moved, number, electrons, ctx)[1]
+        return with_base(moved.data, number, holes, electrons, energies, ctx)
+
+    def binding(self, problem: Problem, long_range: LongRange, radius: float, expected: float, ctx: Context) -> float:
+        """Return the binding energy, from the problem at rest on a Γ-centred base.
+
+        The finest level resolves about the `expected` one. Each reaches `radius` steps of the level before it.
+        """
+        zone = long_range.zone
+        moved = moved_problem(problem, self.momentum, False, constants.INDIRECT_PATCH_TOLERANCE, ctx)
+        rise = constants.INDIRECT_RISE * expected
+        levels = levels_to_resolve(zone, long_range.base, self.centres, self.lowest, rise)
+        grid = NestedGrid.around(zone, long_range.base, self.centres, levels, radius)
+        windows = self.windows()
+        near = len(nested.points_near_new_ones(grid, long_range))
+        needed = nested.footprint(grid, near, [window.shape[0] * window.shape[1] for window in windows])
+        ctx.insist("the refined k-grid", needed, _REMEDY)
+
+        bands = [self._bands(moved, grid, number, window, ctx) for number, window in enumerate(windows)]
+        base = at_points(moved, long_range).hamiltonian(needed, ctx)
+        hamiltonian = NestedHamiltonian(base, grid, bands, long_range, moved.terms.interaction.prefactor, ctx)
+        search = Search(1, expected / 100, _MOST_STEPS, conjugate=True, softening=expected)
+        energy = lowest_excitons(hamiltonian, search, Checkpoint(), ctx).energies[0]
+        return float(self.lowest(self.centres).min() - energy)
