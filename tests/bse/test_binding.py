@@ -5,61 +5,27 @@ from pathlib import Path
 import numpy as np
 import pytest
 from support import MODEL, expects, launch, number_after, slow
+from two_bands import CUBIC, FCC, TwoBands
 
 import simple
-from simple.bse.hamiltonian import BseHamiltonian
-from simple.bse.nested.hamiltonian import NestedHamiltonian, RefinedBands
-from simple.bse.nested.long_range import DielectricRays, LongRange, PointScreening
 from simple.bse.nested.stage import grid_of_stage
 from simple.bse.solvers.excitons import Search, lowest_excitons
-from simple.bse.transitions import AllTransitions, TransitionSpace
 from simple.cli import tools
-from simple.crystal.gvectors import GSet
-from simple.crystal.kgrid import KGrid
 from simple.crystal.nested_grid import NestedGrid, Zone
-from simple.kohn_sham.augmentation import Charges
-from simple.kohn_sham.basis import Basis
 from simple.runtime.checkpoint import Checkpoint
 from simple.runtime.context import Context
-from simple.screening.coulomb import CrystalCoulomb
-from simple.screening.model import ModelScreening
-from simple.states.bloch import Bands
 
-CUBIC, FCC = 1.2 * np.eye(3), 0.7 * (1 - 2 * np.eye(3))
 SHEET = {"num_val": 1, "num_cond": 1, "w_type": 1, "screening_length": 40.0, "s_bands": 0.001, "s_separable": 0.003}
 SHEET |= {"interp_grid": (3, 3, 1), "check_interpolation": False}
 
 
 def hydrogen(lattice, size, stage, tolerance, count, valley=(0.5, 0.5, 0.5)):
     """Binding energies of two parabolic bands with the reduced mass ¼ and ε = 3, in units of their rydberg."""
-    rydberg, shape, ctx = 0.25 / 3**2, (size,) * 3, Context()
-    gset, zone, base = (
-        GSet(np.zeros((1, 3), int), lattice),
-        Zone(lattice, np.zeros(3, bool)),
-        KGrid.in_unit_cube(shape, np.zeros(3)),
-    )
-    screening, coulomb = ModelScreening(3.0, 1e9), CrystalCoulomb(base.edges(lattice))
-    long_range = LongRange(DielectricRays.of(screening, coulomb, gset, zone, np.eye(3)[None]), zone, shape)
-
-    def energies(points):
-        return 1 + 4 * zone.distances(points, np.array([valley]), 3.0) ** 2
-
+    model, rydberg = TwoBands(lattice, size, 0.25, 3.0, valley), 0.25 / 3**2
     series = rydberg / np.array([1, 4, 4, 4, 4])[:count]
-    grid = grid_of_stage(stage, long_range, energies, 1.0, series, tolerance * rydberg)
-    prefactor = 8 * np.pi * abs(np.linalg.det(lattice)) / (2 * np.pi * size) ** 3
-    squares = (((base.points[:, None] - base.points) @ lattice) ** 2).sum(axis=2)
-    kernel = 1 / (3 * np.where(squares > 0, squares, np.inf))
-    at_origin = PointScreening(screening, long_range).mean_interaction(np.zeros(3), gset, coulomb)(np.ones((1, 1)))
-    kernel = -prefactor * (kernel + at_origin * np.eye(len(base)))
-    on_base = energies(base.points)[:, None, None]
-    space = AllTransitions((TransitionSpace(base, on_base, np.zeros((len(base), 3)), 1.0, np.zeros(3)),))
-    coarse = BseHamiltonian(space, np.zeros(1), [], [lambda x: np.tensordot(kernel, x, 1)], [], ctx.comm)
-    ones = np.ones((len(grid), 1, 1), complex)
-    bands = Bands(Basis(gset, ones[:1]), grid.points, ones[:, 0].real, ones, Charges(), ones[:, :0])
-    refined = RefinedBands(bands, bands, energies(grid.points)[:, None, None])
-    hamiltonian = NestedHamiltonian(coarse, grid, [refined], long_range, prefactor, ctx)
+    grid = grid_of_stage(stage, model.long_range, model.energies, 1.0, series, tolerance * rydberg)
     search = Search(count, 1e-4 * rydberg, 200, True, softening=rydberg / 4)
-    return (1 - lowest_excitons(hamiltonian, search, Checkpoint(), ctx).energies) / rydberg, grid
+    return (1 - lowest_excitons(model.hamiltonian(grid), search, Checkpoint(), Context()).energies) / rydberg, grid
 
 
 @pytest.mark.parametrize(("lattice", "valley"), [slow(CUBIC, (0.5, 0.5, 0.5)), slow(FCC, (0.47, 0.52, 0.55))])

@@ -7,7 +7,6 @@ from fast_gw import ritz_rpa
 from simple.crystal.vacuum import Geometry
 from simple.gw.completeness import trusted_cutoff
 from simple.gw.defaults import plan_gw
-from simple.jobs.settings import PrepareSettings
 from simple.runtime.context import Context, Recorder, Silence
 
 
@@ -24,7 +23,7 @@ def test_gw_stops_short_of_the_waves_at_which_a_potential_of_nickel_breaks_it(sh
     (system, rpa), ctx = ritz_rpa(shell.use("nio-u").save), Context(log=Recorder(Silence()))
     state = system.run.state
     plans = [
-        plan_gw(state, Geometry(np.empty((0, 3)), None), PrepareSettings(calc_mode=2, gw_cutoff=cutoff), rpa, 0.2, ctx)
+        plan_gw(state, Geometry(np.empty((0, 3)), None), rpa, (2, 2, 2), cutoff, False, False, ctx)
         for cutoff in (None, 20.0)
     ]
     lowered, given = ctx.log.notes()["warnings"]

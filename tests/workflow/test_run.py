@@ -1,5 +1,6 @@
 """`simple-tools run`, with the real pw.x where that is installed."""
 
+import json
 import re
 import shlex
 import shutil
@@ -98,6 +99,12 @@ def test_a_metal_goes_on_where_it_has_stopped_and_redoes_what_a_change_affects(s
     assert steps_run(log) == ["scf", "nscf", "simple", "ip"] and Path("scf.in").read_text() == METAL
     summary, spectrum = Path("scf-optics/summary.txt").read_text(), simple.load_results("scf-optics/si.results.h5").ip
     assert f"{spectrum.drude_tensor[0, 0] ** 0.5:.2f} +- " in summary and "sRGB" in summary
+    zero = json.loads(Path("scf-optics/summary.json").read_text())["values"].get("eps1_zero")
+    assert (
+        abs(np.interp(zero["value"], spectrum.energies, spectrum.eps_total[:, 0, 0].real)) < 1e-6
+        if zero
+        else "no energy" in summary
+    )
     assert "k-grid is too coarse" in summary and Path("scf-optics/spectrum.png").stat().st_size
     assert steps_run(run(shell, "scf.in")) == [] and "needs a gap" in refusal(shell, "scf.in", "--level", "bse")
 
@@ -167,6 +174,12 @@ def test_a_small_run_goes_through_every_step_and_screens_only_once(shell):
     assert 2.9 < lowest < 3.7
     assert "that of GW" in Path("scf-optics/simple.out").read_text() and Path("scf-optics/spectrum.png").exists()
     assert "gw_cutoff = 4 Ry is below" in summary and "too coarse for the binding" not in summary
+    data = json.loads(Path("scf-optics/summary.json").read_text())
+    assert (data["formula"], data["kind"], data["method"]["spin_orbit"]) == ("Si", "insulator", False)
+    values = {name: record["value"] for name, record in data["values"].items()}
+    assert values["gap"] == values["gap_at_rest"] == results.quasiparticles.indirect_gap > values["kohn_sham_gap"] + 0.3
+    assert values["eps_inf"] == pytest.approx(results.bse.eps_total[0, 0].real) and summary.count("eps_inf") == 1
+    assert data["k_points"]["valence_top"] == [0, 0, 0] and all(text[:30] in summary for text in data["warnings"])
 
 
 @needs_pw_x
@@ -185,8 +198,8 @@ def test_silicon_gets_its_gap_and_its_excitons(shell):
         and "an insulator" in report.summary
         and "Rohlfing" in report.summary
     )
-    assert f"{results.excitons.energies[0]:.2f} +- " in report.summary
-    assert re.search(r"eps_inf \(RPA\) 1\d.\d\d \+- 0", report.summary) and "not estimated" not in report.summary
+    assert "no binding energy" in report.summary and report.values["direct_gap"]["unit"] == "eV"
+    assert re.search(r"eps_inf +1\d.\d\d \+- \d", report.summary) and "not estimated" not in report.summary
     assert steps_run(run(shell, "scf.in", "--quick")) == []
     assert steps_run(run(shell, "scf.in", "--quick", "--range", 1, 4)) == ["simple", "bse", "excitons"]
 

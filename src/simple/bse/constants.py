@@ -50,15 +50,17 @@ MANY_PAIRS = 64  # of a filled and an empty band, in all spin channels; AlN has 
 EDGE_RISE = 3.5  # times the narrowest lines: the most that the transition may rise in one step from the gap
 EDGE_RADII = (2.0, 1.6, 1.2)  # of a level, in steps of the level before it; the first that is affordable
 EDGE_TRANSITIONS = 7000  # at the new points, for each component of a spinor
+EDGE_NEIGHBOURS = 3000  # the same at the points of the base around them, whose fit costs their cube; diamond
 EDGE_PATCH_TOLERANCE = 2 / RY_MEV
 
 # The exciton of an indirect gap. Si, diamond and the BN sheet.
 CLEARLY_INDIRECT = 20 / RY_MEV  # below the direct gap
-FIRST_BINDING = 40 / RY_MEV  # a guess
-INDIRECT_RISE = 3.0  # times the binding energy: the most that the transition may rise in one step from the gap
-INDIRECT_RADII = (1.1, 1.3, 1.6)  # of a level, at each stage
-INDIRECT_SHARE = 0.1  # of the binding energy, to which it must settle
-INDIRECT_PATCH_TOLERANCE = 0.5 / RY_MEV
+INDIRECT_RISE = 1.6  # the most that the transition may rise in one step, over the attraction within a cell of the grid
+INDIRECT_RADII = (1.25, 1.45, 1.7)  # of a level, at each stage
+INDIRECT_ERROR = 0.25  # of the binding energy, the most that the later stages change that of the first
+LARGE_BINDING = 0.15 / RY_EV  # from here on the base matters too, and one stage is not enough
+INDIRECT_SHARE = 0.05  # of the binding energy, to which it must settle
+INDIRECT_PATCH_TOLERANCE = 1 / RY_MEV
 ERROR_OF_EDGES = 1 / RY_MEV  # by so much the model may differ between equivalent k-points
 
 # From the indirect gap to the direct one. Beyond it the lowest vertical excitons are resonances, as in Si.
@@ -66,6 +68,7 @@ FAR_INDIRECT = 1 / RY_EV
 
 # The errors of a binding energy. They bound what finer grids and more bands change in LiF, MgO, AlN and the BN sheet.
 MEETS_IMAGES = 0.3  # up to this overlap halfway to an image, the binding energies of BN and LiF are right to 2 %
+BINDING_ERROR = 0.02
 OVERLAP_POWER = 4
 WINDOW_SHARE = 0.03  # of a binding energy of SMALL_EXCITON or more, which the bands outside the window would add
 SMALL_EXCITON = 2 / RY_EV

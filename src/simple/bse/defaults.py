@@ -67,7 +67,7 @@ class GridChoice:
     @property
     def rough_shape(self) -> Shape:
         """A grid for excitons whose binding energies are not asked for."""
-        return self._shape_for(max(constants.WIDEST_SPACING, self.spacing))
+        return self._shape_for(max(constants.WIDEST_SPACING * max(self.effort.coarseness, 1), self.spacing))
 
     @property
     def first_base(self) -> Shape | None:

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from simple.arrays import Array
+from simple.bse.constants import BINDING_ERROR
 from simple.crystal.nested_grid import NestedGrid, Zone, neighbour_steps
 from simple.optics.edge_lines import EdgeLines
 
@@ -48,3 +49,14 @@ class GridNoise:
             return 1.0
         spectra = lines.summed(self.energies[is_near], self.strengths[is_near], lines.samples(top), widening=2).imag
         return float(np.linalg.norm(spectra[:, 1:], axis=1).sum() / 2 / max(abs(spectra[:, 0]).sum(), 1e-300))
+
+
+def error_of_bound_lines(lines: EdgeLines, energies: Array, strengths: Array, top: float) -> float:
+    """Return Σ|change| / Σ value of Im ε up to an energy, if each bound exciton moves by the error of its binding.
+
+    `energies` and `strengths` (pole, direction) are those of the spectrum. A narrow line changes much as it moves.
+    """
+    at = np.arange(energies.min() - 3 * lines.width, max(top, lines.gap), lines.least / 2)
+    moved = energies + BINDING_ERROR * np.maximum(lines.gap - energies, 0)
+    before, after = (lines.summed(each, strengths.sum(axis=1)[:, None], at).imag for each in (energies, moved))
+    return float(abs(after - before).sum() / max(abs(before).sum(), 1e-300))

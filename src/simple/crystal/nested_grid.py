@@ -71,11 +71,13 @@ class Zone:
         return shape3(np.where(self.across, 1, 2 * np.array(shape)))
 
     def _nearest(self, points: Array, targets: Array, reach: float) -> tuple[Array, Array]:
-        radius = reach + np.linalg.norm(self.lattice[~self.across], axis=1).sum()
-        images = (targets % 1 + sphere(self.lattice, radius)[:, None]).reshape(-1, 3)
+        margins = np.where(self.across, 0, reach * np.linalg.norm(np.linalg.inv(self.lattice), axis=0))
+        most = np.ceil(margins).astype(int)
+        images = (targets * ~self.across % 1 + (grid_indices(2 * most + 1) - most)[:, None]).reshape(-1, 3)
+        kept = np.flatnonzero((abs(images - 0.5) <= 0.5 + margins).all(axis=1))  # those within reach of the unit cube
         places = points * ~self.across % 1 @ self.lattice
-        distances, numbers = scipy.spatial.KDTree(images @ self.lattice).query(places, distance_upper_bound=reach)
-        return distances, numbers % len(targets)
+        distances, numbers = scipy.spatial.KDTree(images[kept] @ self.lattice).query(places, distance_upper_bound=reach)
+        return distances, kept[numbers % len(kept)] % len(targets)
 
     def distances(self, points: Array, targets: Array, reach: float) -> Array:
         """Return the distance from each point to the nearest image of a target, or infinity beyond a reach."""

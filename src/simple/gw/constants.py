@@ -63,7 +63,6 @@ MOST_WAVES = 2600  # a molecule in its box would else ask for hours
 
 QUICK_COARSENESS = 1.4  # on the step of the k-grid
 QUICK_CUTOFF = 0.6  # of the needed cutoff
-QUICK_ERROR = 0.015  # of the gap, which so low a cutoff adds to the error of its limit
 
 # The frequencies
 

@@ -22,16 +22,17 @@ def valley_centres(edges: BandEdges, symmetry: Symmetry, across: Array) -> Array
     return stars[np.unique(stars.round(_DIGITS) % 1, axis=0, return_index=True)[1]]
 
 
-def levels_to_resolve(zone: Zone, base: Shape, centres: Array, lowest: Callable[[Array], Array], rise: float) -> int:
-    """Return how often a grid must be doubled until one step from a centre raises the transition by at most `rise`.
+def rise_in_one_step(zone: Zone, shape: Shape, centres: Array, lowest: Callable[[Array], Array]) -> float:
+    """Return the most that one step of a grid from a centre raises the `lowest` transition."""
+    neighbours = centres[:, None] + zone.neighbours(shape) / shape
+    return float((lowest(neighbours.reshape(-1, 3) % 1).reshape(len(centres), -1) - lowest(centres)[:, None]).max())
 
-    `lowest` gives the energy of the lowest transition at some k-points.
-    """
+
+def levels_to_resolve(zone: Zone, base: Shape, centres: Array, lowest: Callable[[Array], Array], rise: float) -> int:
+    """Return how often a grid must be doubled until `rise_in_one_step` is at most this."""
     shape = base
-    for level in range(MOST_LEVELS):
-        neighbours = centres[:, None] + zone.neighbours(shape) / shape
-        rises = lowest(neighbours.reshape(-1, 3) % 1).reshape(len(centres), -1) - lowest(centres)[:, None]
-        if rises.max() <= rise:
-            return level
+    levels = 0
+    while rise_in_one_step(zone, shape, centres, lowest) > rise and levels < MOST_LEVELS - 1:
         shape = zone.doubled(shape)
-    return MOST_LEVELS - 1
+        levels += 1
+    return levels

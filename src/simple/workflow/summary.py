@@ -73,8 +73,8 @@ def _remarks(values: Values, points: dict[str, Array], results: Results) -> dict
         remarks["direct_gap"] = f"at {direct}" + (
             ", where light hardly reaches it" if "absorption_onset" in values else ""
         )
-    if "electron_affinity" in values and values["electron_affinity"].value < 0:
-        remarks["electron_affinity"] = "so no electron is bound, and this state belongs to the box"
+    if "electron_affinity" in values and values["electron_affinity"].value < (values["electron_affinity"].error or 0):
+        remarks["electron_affinity"] = "so this empty state may belong to the vacuum"
     if not results.bse:
         remarks["eps_inf"] = remarks["polarisability"] = "without local fields"
     return remarks
@@ -86,7 +86,7 @@ def _numbers(material: Material, values: Values, points: dict[str, Array], resul
     hidden = {"direct_gap": material.is_molecule, "kohn_sham_gap": is_uncorrected}
     for name, label in _NAMES.items():
         if name in values and not hidden.get(name):
-            text = _with_error(values[name], 4 if name == "indirect_exciton_binding" else 2)
+            text = _with_error(values[name], 3 if name == "indirect_exciton_binding" else 2)
             yield _line(label, f"{text}, {remarks[name]}" if name in remarks else text)
     if "drude_frequency" in values and "eps1_zero" not in values and material.geometry.is_bulk:
         yield _line(_NAMES["eps1_zero"], "no energy of this spectrum")
@@ -157,9 +157,11 @@ def _comparison(values: Values) -> Iterator[str]:
 
 def _scope(material: Material, values: Values, results: Results) -> str:
     """Return what the errors hold, what they leave out, and which way the latter goes."""
-    parts = ["the k-grids", "the bands", *(["the cutoff of GW"] if results.quasiparticles else [])]
+    parts = ["the bands"] if material.is_molecule else ["the k-grids", "the bands"]
+    parts += ["the cutoff of GW"] if results.quasiparticles else []
+    box = "of the box, " if material.is_molecule else ""
     text = (
-        f"The errors hold those of {', '.join(parts[:-1])} and {parts[-1]}. They leave out those of the theory, of the "
+        f"The errors hold those of {' and of '.join(parts)}. They leave out those {box}of the theory, of the "
         "pseudopotentials and of the scf run."
     )
     if material.edges and material.edges.only_touch:
@@ -199,7 +201,10 @@ def _citations(material: Material, results: Results) -> Iterator[str]:
 
 def _listed(heading: str, items: list[str]) -> Iterator[str]:
     yield from ("", heading) if items else ()
-    yield from (textwrap.fill(item, _WIDTH, initial_indent="  - ", subsequent_indent="    ") for item in items)
+    yield from (
+        textwrap.fill(item, _WIDTH, initial_indent="  - ", subsequent_indent="    ", break_on_hyphens=False)
+        for item in items
+    )
 
 
 def summary(heading: list[str], material: Material, results: Results, data: dict[str, Any], values: Values) -> str:

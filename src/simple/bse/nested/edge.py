@@ -40,17 +40,14 @@ class Edge:
 
     def footprint(self) -> Footprint:
         assert self.long_range
-        return _footprint(self.grid, self.long_range, [each.pairs for each in self.bands])
+        near = len(nested.points_near_new_ones(self.grid, self.long_range))
+        return nested.footprint(self.grid, near, [each.pairs for each in self.bands])
 
     def hamiltonian(self, problem: Problem, solver: Footprint, ctx: Context) -> NestedHamiltonian:
         assert self.long_range
         base = at_points(problem, self.long_range).hamiltonian(solver + self.footprint(), ctx)
         interaction = problem.terms.interaction
         return NestedHamiltonian(base, self.grid, self.bands, self.long_range, interaction.prefactor, ctx)
-
-
-def _footprint(grid: NestedGrid, long_range: LongRange, pairs: list[int]) -> Footprint:
-    return nested.footprint(grid, len(nested.points_near_new_ones(grid, long_range)), pairs)
 
 
 def _can_refine(problem: Problem) -> bool:
@@ -73,14 +70,18 @@ def _affordable_grid(
 ) -> NestedGrid:
     """Return the grid with so many levels. If that is too dear, they first reach less far, and then become fewer."""
     grid = problem.data.grid
-    most = constants.EDGE_TRANSITIONS * problem.data.components
+    coarseness = constants.EFFORTS[problem.data.settings.get("effort") or "normal"].coarseness
+    share = problem.data.components / sum(pairs)  # of a point, for each transition that is allowed
+    most_new = share * constants.EDGE_TRANSITIONS / max(coarseness, 1) ** 3
 
     def choose() -> NestedGrid:
         for count in range(levels, 0, -1):
             for radius in constants.EDGE_RADII:
                 refined = NestedGrid.around(long_range.zone, grid.shape, centres - grid.origin, count, radius)
-                memory = _footprint(refined, long_range, pairs).per_rank(ctx.comm.size)
-                if (len(refined) - len(grid)) * sum(pairs) <= most and memory < ctx.memory / 2:
+                near = len(nested.points_near_new_ones(refined, long_range))
+                fits = nested.footprint(refined, near, pairs).per_rank(ctx.comm.size) < ctx.memory / 2
+                new = len(refined) - len(grid)
+                if fits and new <= most_new and near <= share * constants.EDGE_NEIGHBOURS:
                     return refined
         return NestedGrid.around(long_range.zone, grid.shape, centres, 0, 0.0)
 
@@ -144,7 +145,8 @@ def edge_of(problem: Problem, ctx: Context) -> Edge | None:
     levels = 0
     if _can_refine(problem) and _lies_in_valleys(problem, zone, centres, gap):
         rise = constants.EDGE_RISE * NARROWEST * problem.line.width
-        levels = levels_to_resolve(zone, shape, centres, valleys.lowest, rise)
+        # Even one level brings the Madelung terms, with which a binding energy converges much sooner.
+        levels = max(levels_to_resolve(zone, shape, centres, valleys.lowest, rise), 1)
     if not levels:
         return _edge(problem, zone, gap, NestedGrid.around(zone, shape, centres, 0, 0.0), [], None, ctx)
 

@@ -17,14 +17,15 @@ from simple.bse.nested.valleys import Valleys, new_states, own_energies, with_ba
 from simple.bse.prepared import BseInput
 from simple.bse.problem import Problem
 from simple.bse.solvers.excitons import Search, lowest_excitons
-from simple.crystal.nested_grid import NestedGrid
+from simple.crystal.nested_grid import MOST_LEVELS, NestedGrid, Zone
 from simple.runtime.checkpoint import Checkpoint
 from simple.runtime.context import Context
 from simple.states.bloch import Window
-from simple.states.direct_valleys import AT_EDGE, levels_to_resolve
+from simple.states.direct_valleys import AT_EDGE, rise_in_one_step
 from simple.states.edges import BOTTOM, TOP
 
 _MOST_STEPS = 200
+_NEAREST = 27  # points around the gap
 _REMEDY = "Set binding_tolerance = 0, which leaves out the indirect exciton."
 
 
@@ -73,21 +74,37 @@ class IndirectGap:
         here = grid.points[grid.base_size :]
         tolerance = constants.INDIRECT_PATCH_TOLERANCE
         holes, electrons = (
-            new_states(moved, points, 1 / grid.shapes[-1], number, window, tolerance, ctx)[0]
+            new_states(moved, points, 1 / grid.shapes[0], number, window, tolerance, ctx)[0]
             for points in (here, (here + self.momentum) % 1)
         )
         energies = own_energies(moved, number, holes, ctx)[0], own_energies(moved, number, electrons, ctx)[1]
         return with_base(moved.data, number, holes, electrons, energies, ctx)
 
-    def binding(self, problem: Problem, long_range: LongRange, radius: float, expected: float, ctx: Context) -> float:
+    def _levels(self, long_range: LongRange, prefactor: float) -> tuple[int, float]:
+        """Return how many levels resolve the exciton, and the size of its binding energy.
+
+        One step of a grid raises the transition as its square. The attraction within one cell of the grid falls only
+        as the step itself. They meet at about one over the radius of the exciton.
+        """
+        zone = long_range.zone
+        shape = zone.doubled(long_range.base)
+        levels = 1
+        while True:
+            attraction = prefactor * float(long_range.missed(shape, np.zeros((1, 3)))[0])
+            rise = rise_in_one_step(zone, shape, self.centres, self.lowest)
+            if rise <= constants.INDIRECT_RISE * attraction or levels == MOST_LEVELS - 1:
+                return levels, attraction
+            shape = zone.doubled(shape)
+            levels += 1
+
+    def binding(self, problem: Problem, long_range: LongRange, radius: float, ctx: Context) -> float:
         """Return the binding energy, from the problem at rest on a Γ-centred base.
 
-        The finest level resolves about the `expected` one. Each reaches `radius` steps of the level before it.
+        Each level reaches `radius` steps of the level before it.
         """
         zone = long_range.zone
         moved = moved_problem(problem, self.momentum, False, constants.INDIRECT_PATCH_TOLERANCE, ctx)
-        rise = constants.INDIRECT_RISE * expected
-        levels = levels_to_resolve(zone, long_range.base, self.centres, self.lowest, rise)
+        levels, expected = self._levels(long_range, moved.terms.interaction.prefactor)
         grid = NestedGrid.around(zone, long_range.base, self.centres, levels, radius)
         windows = self.windows()
         near = len(nested.points_near_new_ones(grid, long_range))
@@ -97,6 +114,16 @@ class IndirectGap:
         bands = [self._bands(moved, grid, number, window, ctx) for number, window in enumerate(windows)]
         base = at_points(moved, long_range).hamiltonian(needed, ctx)
         hamiltonian = NestedHamiltonian(base, grid, bands, long_range, moved.terms.interaction.prefactor, ctx)
-        search = Search(1, expected / 100, _MOST_STEPS, conjugate=True, softening=expected)
+        search = Search(1, expected / 50, _MOST_STEPS, conjugate=True, softening=expected)
         energy = lowest_excitons(hamiltonian, search, Checkpoint(), ctx).energies[0]
-        return float(self.lowest(self.centres).min() - energy)
+        return float(self._own_gap(zone, grid, bands) - energy)
+
+    def _own_gap(self, zone: Zone, grid: NestedGrid, bands: list[RefinedBands]) -> float:
+        """Return the gap with the error that the patches have in its valley, which the exciton has too."""
+        lowest = np.min(
+            [each.transitions[:, each.chosen[0], each.chosen[1]].min(axis=(1, 2)) for each in bands], axis=0
+        )
+        distances = zone.distances(grid.points[grid.base_size :], self.centres, zone.spacing((2, 2, 2)))
+        nearest = grid.base_size + np.argsort(distances, kind="stable")[:_NEAREST]
+        errors = lowest[nearest] - self.lowest(grid.points[nearest])
+        return float(self.lowest(self.centres).min() + errors.mean())

@@ -152,6 +152,9 @@ class LongRange:
         )
         sides = edges[~self.zone.across]
         cell = np.sqrt(np.linalg.det(sides @ sides.T))
+        offsets = offsets.round(9) % 1
+        opposite = -offsets % 1  # W_L is even, so of each two one will do
+        offsets = np.where(((offsets - opposite) @ [1e6, 1e3, 1] > 0)[:, None], opposite, offsets)
         distinct, which = np.unique(offsets.round(9), axis=0, return_inverse=True)
         sums = [windowed((sphere(edges, _WINDOW_REACH * width, x) + x) @ edges).sum() for x in distinct]
         return (integral / cell - np.array(sums))[which.ravel()] * np.prod(self.base) / np.prod(shape)

@@ -172,23 +172,24 @@ def with_indirect_exciton(excitons: Excitons, source: Path, settings: BseSetting
         return excitons
     screening = problem.terms.interaction.screening
     rays = ctx.comm.on_root(partial(DielectricRays.of, screening, data.coulomb, data.gset, zone, data.rotations))
-    binding = constants.FIRST_BINDING
+    binding = 0.0
     error = math.inf
-    for number, (shape, radius) in enumerate(
-        zip(bases_of_stages(data, zone, None), constants.INDIRECT_RADII, strict=False)
-    ):
+    is_thorough = data.settings["effort"] == "accurate" or not data.geometry.is_bulk  # the stages of a sheet are cheap
+    stages = zip(bases_of_stages(data, zone, None), constants.INDIRECT_RADII, strict=False)
+    for number, (shape, radius) in enumerate(stages):
         centred = replace(at_rest, interp_grid=shape, interp_shift=(0.0, 0.0, 0.0))
         problem = load_problem(prepared_for_grid(source, centred, quiet), at_rest, quiet)
-        expected = max(binding, constants.ERROR_OF_EDGES)
         try:
-            found = ctx.comm.broadcast(gap.binding(problem, LongRange(rays, zone, shape), radius, expected, quiet))
+            found = ctx.comm.broadcast(gap.binding(problem, LongRange(rays, zone, shape), radius, quiet))
         except NoRoomError as shortage:
             ctx.log.say(shortage.cause)
             break
-        error = abs(found - binding) if number else math.inf
+        error = abs(found - binding) if number else constants.INDIRECT_ERROR * abs(found)
         binding = found
         ctx.log.say(f"Base {shape}: the exciton of the indirect gap is bound by {RY_MEV * binding:.1f} meV")
-        if error <= constants.INDIRECT_SHARE * binding:
+        if not is_thorough and binding < constants.LARGE_BINDING:
+            break
+        if number and error <= max(constants.INDIRECT_SHARE * binding, constants.ERROR_OF_EDGES):
             break
     error += constants.ERROR_OF_EDGES + float(of_band_window(np.array(binding))) + fit_error(problem, binding)
     if error > binding / 2:

@@ -8,9 +8,11 @@ import numpy as np
 from simple.arrays import Array, abs2, antisymmetric_tensor
 from simple.bse.directions import averaging, symmetric_tensor
 from simple.bse.engines.fit_error import report_fit_error, with_tight_fit
+from simple.bse.grid_error import error_of_bound_lines
 from simple.bse.nested.edge import Edge, edge_of
 from simple.bse.prepared import BseInput
 from simple.bse.problem import Problem, backgrounds_of
+from simple.bse.solvers.haydock import Chain
 from simple.bse.solvers.recursion import haydock_chain
 from simple.bse.spectrum import pole_sum, with_mirror_image
 from simple.jobs.bse.problem import load_problem
@@ -48,15 +50,18 @@ def _mean_over_symmetry(problem: Problem, is_wanted: bool) -> Array:
     return np.eye(len(problem.directions))
 
 
-def _report_edge(edge: Edge, top: float, log: Reporter) -> None:
+def _report_edge(edge: Edge, chain: Chain, top: float, log: Reporter) -> None:
     lines = edge.lines
     if edge.bands:
         finest = tuple(edge.grid.shapes[-1].tolist())
-        log.say(
-            f"At the direct gap the k-grid is refined to {finest}, with {len(edge.grid) - edge.grid.base_size} points"
-        )
+        points = len(edge.grid) - edge.grid.base_size
+        log.say(f"At the direct gap the k-grid was refined to {finest}, with {points} more points")
         log.note(edge_grid=finest)
-    report_edge_lines(lines, edge.noise.error(lines, lines.gap + EDGE_RANGE), edge.noise.error(lines, top), log)
+    at_edge, in_all = (
+        edge.noise.error(lines, end) + error_of_bound_lines(lines, *chain.poles(), end)
+        for end in (lines.gap + EDGE_RANGE, top)
+    )
+    report_edge_lines(lines, at_edge, in_all, log)
     log.note(grid_error_static=edge.noise.static_error)
 
 
@@ -70,14 +75,14 @@ def solve_haydock(source: Path, settings: BseSettings, checkpoint: Checkpoint, c
     line = problem.line
     is_adaptive = settings.line_shape == "adaptive"
     edge = edge_of(problem, ctx) if is_adaptive and not (settings.coupling or problem.data.magnetic) else None
-    if edge:
-        _report_edge(edge, float(frequencies[-1]), ctx.log)
     recursion, chain = haydock_chain(problem, settings.lanczos_step, checkpoint, ctx, edge)
     binding = (edge.lines.gap if edge else float(space.diagonal.min())) - ctx.comm.on_root(chain.lowest_energy)
     if (tighter := with_tight_fit(problem, binding, ctx)) is not problem:
         problem = tighter
         recursion, chain = haydock_chain(problem, settings.lanczos_step, Checkpoint(), ctx, edge)
     report_fit_error(problem, binding, ctx.log)
+    if edge:
+        _report_edge(edge, chain, float(frequencies[-1]), ctx.log)
     mean = _mean_over_symmetry(problem, is_adaptive)
 
     def resonant(omega: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from simple.arrays import Array, Shape
 from simple.errors import SimpleError
 from simple.gw import energies, gaps, limits
-from simple.gw.constants import FEW_FREQUENCIES, FREQUENCIES, QUICK_ERROR
+from simple.gw.constants import FEW_FREQUENCIES, FREQUENCIES
 from simple.gw.defaults import gw_grid, plan_gw, wanted_bands
 from simple.gw.errors import error_bars, warn_of_split_shells
 from simple.gw.levels import Multiplets
@@ -131,8 +131,6 @@ def run_gw(system: System, settings: PrepareSettings, checkpoint: Checkpoint, ct
     parts = {name: RY_EV * values for name, values in parts.items()} | {"weights": solution.weights}
     resolved = replace(settings, quasiparticles=settings.gw_method, gw_grid=grids.shape, gw_cutoff=highest)
     errors = error_bars(sigma, solution, edges, isinstance(coulomb, MoleculeCoulomb), ctx.log)
-    if is_quick and not settings.gw_cutoff:
-        errors["cutoff"] += QUICK_ERROR * RY_EV * float(edges[2].energy)
     result = reported_result(system, states, solution.energies, edges, parts, errors, resolved, ctx)
     if isinstance(coulomb, MoleculeCoulomb):
         ctx.log.say("An empty state above the vacuum level may belong to the box, and change with its size")
