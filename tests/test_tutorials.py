@@ -47,7 +47,7 @@ def begin(name):
 def test_the_first_tutorial_gives_the_numbers_that_it_quotes(shell):
     (page, lines), environment = begin("silicon"), {**os.environ, "PATH": f"{BIN}:{os.environ['PATH']}"}
     logs = [subprocess.check_output(line, shell=True, text=True, env=environment) for line in lines]
-    quoted, found = (re.findall(r"(\S+) \+- ", text)[:3] for text in (page, logs[1]))
+    quoted, found = (re.findall(r"(\S+) \+- ", text)[:4] for text in (page, logs[1]))
     assert list(map(float, found)) == pytest.approx(list(map(float, quoted)), abs=0.02)
     assert [re.findall(r"(\w+): running", log) for log in (logs[2], logs[-1])] == [[], ["bse"]]
 

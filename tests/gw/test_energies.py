@@ -147,6 +147,7 @@ def test_a_grid_without_the_symmetry_of_the_crystal_gets_a_warning_and_splits_no
 
 
 @expects("The quasiparticle gaps are uncertain by")
+@expects("gw_cutoff")
 def test_one_k_point_has_a_large_error_bar(gw):
     assert gw("si-sym", gw_cutoff=2.0, gw_grid=(1, 1, 1)).errors["grid"] > 1
 
