@@ -130,5 +130,4 @@ def test_the_indirect_exciton_is_the_limit_of_uniform_grids_at_its_momentum(prep
     result = simple.excitons(path, nvec=1, scissor=4.0)
     at_q = {"momentum": tuple(result.indirect_momentum), "long_range_exchange": False, "interp_shift": (0, 0, 0)}
     (uniform,) = simple.excitons(path, nvec=1, scissor=4.0, interp_grid=(12, 12, 12), **at_q).binding_energies
-    print(result.indirect_binding, result.indirect_binding_error, uniform)
     assert abs(result.indirect_binding - uniform) < result.indirect_binding_error < 0.25 * uniform

@@ -13,7 +13,7 @@ KEYS = {"w_type": 2, "num_val": 1, "num_cond": 1, "interp_grid": (1, 1, 1), "che
 def test_a_slightly_coarser_q_grid_is_not_summed_over_twice_the_k_points(shell):
     state = SaveFolder.open(shell.use("si").save).state
     plans = [plan_rpa(state, PrepareSettings(w_type=2, rpa_qgrid=(n, n, n)), [4], None) for n in (2, 3, 4)]
-    assert [(plan.k[0], plan.head[0]) for plan in plans] == [(4, 8), (3, 9), (4, 8)]
+    assert [(plan.rpa.k[0], plan.rpa.head[0]) for plan in plans] == [(4, 8), (3, 9), (4, 8)]
 
 
 @pytest.mark.slow

@@ -30,6 +30,7 @@ class Key:
     unit: str = ""
     automatic: str = ""  # what happens when a key without a default is left out
     length: int = 1  # of an array key
+    filler: Any = None  # for the elements that a namelist leaves out of an array without a default
     fewer: bool = False  # whether a shorter array, or a scalar, will do
     by_spin: bool = False  # one value, which stays a scalar, or one for each collinear channel
     limits: tuple[float, float] = (-math.inf, math.inf)

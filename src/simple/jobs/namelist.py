@@ -88,6 +88,14 @@ def _place(name: str, key: Key, index: str | None, values: list[Any], slots: dic
             slots[position] = value
 
 
+def _array(slots: dict[int, Any], key: Key, default: tuple[Any, ...] | None) -> list[Any]:
+    """Return the elements of an array. Those that were left out keep their defaults, as in Fortran."""
+    if not default:
+        length = max(slots) + 1 if key.filler is None else key.length
+        default = (key.filler,) * length
+    return [slots.get(position, value) for position, value in enumerate(default)]
+
+
 def values_in(text: str, settings: Any, warn: Callable[[str], None]) -> dict[str, Any]:
     """Return the values that the namelist of a program gives, by key."""
     group, owner = settings.GROUP, settings.OWNER
@@ -113,10 +121,8 @@ def values_in(text: str, settings: Any, warn: Callable[[str], None]) -> dict[str
             warn(f"Line {line}: {name} is set a second time, and the last value counts.")
     values = {}
     for name, slots in by_name.items():
-        # Elements of an array that were left out keep their defaults.
-        default = getattr(settings, name) if keys[name].length > 1 else None
-        listed = [slots.get(n, default and default[n]) for n in range(len(default) if default else max(slots) + 1)]
-        values[name] = listed if keys[name].length > 1 else listed[0]
+        key = keys[name]
+        values[name] = slots[0] if key.length == 1 else _array(slots, key, getattr(settings, name))
     return values
 
 

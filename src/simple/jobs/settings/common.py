@@ -15,7 +15,7 @@ MAX_ROWS = 10**6
 
 AXIS = {"length": 3, "limits": (1, 2000)}
 WIDTH = {"unit": "Ry", "limits": (1e-5, 10)}
-SHIFT = {"length": 3, "limits": (-1, 1), "new": True}
+SHIFT = {"filler": 0.0, "length": 3, "limits": (-1, 1), "new": True}
 MOMENTUM = {"length": 3, "limits": (-50, 50), "new": True}
 _STRETCH = {"limits": (0.1, 10), "new": True}
 
