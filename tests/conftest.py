@@ -1,4 +1,5 @@
 import os
+import warnings
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # before numpy loads; the tests start more ranks than there are cores
 # So ranks and threads that wait must leave their core to the others.
@@ -10,6 +11,8 @@ import pytest  # noqa: E402
 from cases import SKEW, skew_reference  # noqa: E402
 from hypothesis import settings  # noqa: E402
 from support import Shell, prepare  # noqa: E402
+
+from simple import SimpleWarning  # noqa: E402
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.register_profile("fuzz", deadline=None, database=None, max_examples=10_000)
@@ -24,14 +27,22 @@ def shell(tmp_path, monkeypatch, capsys):
 
 @pytest.fixture(scope="session")
 def prepared(tmp_path_factory):
-    """The file that `simple` makes from a committed run, made once for each set of keys."""
+    """The file that `simple` makes from a committed run, made once for each set of keys.
+
+    Its warnings are given anew at each use. Else only the test that happens to come first would meet them.
+    """
     made = {}
 
     def get(name, **keys):
         label = (name, *sorted(keys.items()))
         if label not in made:
-            made[label] = prepare(name, tmp_path_factory.mktemp(name), **keys)
-        return made[label]
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", SimpleWarning)
+                made[label] = prepare(name, tmp_path_factory.mktemp(name), **keys), caught
+        path, caught = made[label]
+        for warning in caught:
+            warnings.warn(warning.message, stacklevel=2)
+        return path
 
     return get
 

@@ -40,6 +40,7 @@ def test_the_excitons(prepared, skew, diago):
     assert distance(abs(found.antiresonant_amplitudes) ** 2, y / norms) < 1e-2
 
 
+@expects("The dipoles lack the non-local commutator")
 def test_all_excitons_together_give_the_spectrum(prepared, skew):
     found = simple.excitons(prepared("skew", **SKEW), nvec=54, **COUPLED)
     assert distance(found.eps_total, along_axes(skew.coupled_tensor(found.spectrum_energies, scissor=0.7))) < 1e-4

@@ -34,6 +34,7 @@ def test_optimal_engine_equals_the_literal_kernel(prepared, skew, h_level, spin_
     np.testing.assert_allclose(dense(prepared("skew", **SKEW), **keys), skew.matrix(**keys), atol=1e-7)
 
 
+@expects("The dipoles lack the non-local commutator")
 def test_legacy_coulomb_averages_over_the_parallelepiped(prepared, skew):
     path = prepared("skew", legacy_coulomb=True, **SKEW)
     literal = skew_reference(path.parent, legacy=True)
@@ -87,6 +88,7 @@ def test_truncated_interaction_of_a_molecule(prepared, engine):
     np.testing.assert_allclose(dense(path), literal.matrix(), atol=1e-6)
 
 
+@expects("The box is too small for this")
 def test_the_default_truncation_radius_is_half_the_box(prepared):
     keys = {"num_val": 2, "num_cond": 2, "l_truncated_coulomb": True, **MODEL}
     default, given = (dense(prepared("silane", **keys, **radius)) for radius in ({}, {"truncation_radius": 5.5}))

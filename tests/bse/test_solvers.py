@@ -40,6 +40,7 @@ def test_haydock_equals_dense_diagonalisation_in_each_direction(prepared, skew):
     assert distance(found.eps[:, 0], found.eps[:, 2]) > 0.05
 
 
+@expects("The dipoles lack the non-local commutator")
 def test_level_zero_is_the_resonant_independent_particle_sum(prepared, skew):
     found = simple.bse_spectrum(prepared("skew", **SKEW), h_level=0)
     expected = (
