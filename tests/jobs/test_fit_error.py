@@ -8,6 +8,7 @@ SHEET = {"w_type": 1, "screening_length": 3.0, "interp_grid": (6, 6, 1), "num_va
 SHEET |= {"check_interpolation": False}
 
 
+@pytest.mark.slow
 def test_the_estimate_bounds_the_error_and_its_remedy_ends_the_warning(shell):
     shell.use("mgo-sheet").run("simple", s_separable=2e-3, **SHEET)
     (remedy,) = re.findall(r"a quarter of eta. Set s_separable = (\S+)", shell.run("simple-bse", scissor=4.0))

@@ -62,6 +62,7 @@ def test_the_level_of_a_sheet_depends_neither_on_its_vacuum_nor_on_a_cut_off_int
     assert from_vacuum < 0.02 and from_zero > 0.5
 
 
+@pytest.mark.slow
 def test_the_cross_section_holds_the_oscillator_strengths_in_two_boxes(shell):
     """∫σ dE is 109.76 Mb eV, or 1.0976 Å² eV, for each unit of f."""
     sums = []
