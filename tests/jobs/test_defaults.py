@@ -89,7 +89,7 @@ def test_the_spectrum_of_a_wide_gap_reaches_past_its_onset(shell, program):
 def test_the_default_dipoles_of_lif_give_the_dielectric_constant_of_its_rpa(shell):
     """Exchange alone is the RPA with local fields. Without the commutator the BSE was 20 % above it."""
     grids = {"interp_grid": (2, 2, 2), "interp_shift": (0.5, 0.5, 0.5), "rpa_kgrid": (2, 2, 2), "rpa_qgrid": (1, 1, 1)}
-    log = shell.use("lif").run("simple", w_type=2, num_cond=7, rpa_bands=14, background=False, **grids, **LIF)
+    log = shell.use("lif").run("simple", w_type=2, num_cond=7, **grids, **LIF)
     rpa = number_after("with local fields", log)
     assert "commutator" not in shell.run("simple-bse", h_level=1, coupling=True)
     found = shell.results().bse
