@@ -26,6 +26,12 @@ ATOMS = {
         ["3S 1 0 2 0 2.1 2.1", "3P 2 1 2 0 2.1 2.1"],
     ),
     "H.pz": ("zed=1, rel=0, config='1s1', dft='PZ'", "pseudotype=1, lloc=0", ["1S 1 0 1 0 1.2 1.2"]),
+    # The scalar form of the next one.
+    "As.pz": (
+        "zed=33, rel=1, config='[Ar] 3d10 4s2 4p3', dft='PZ'",
+        "pseudotype=2, lloc=-1, rcloc=2.3",
+        ["4S 1 0 2 0 2.3 2.3", "4P 2 1 3 0 2.3 2.3"],
+    ),
     "As.rel": (
         "zed=33, rel=2, config='[Ar] 3d10 4s2 4p3', dft='PZ'",
         "pseudotype=2, lloc=-1, rcloc=2.3",
@@ -36,6 +42,15 @@ ATOMS = {
         "zed=31, rel=1, config='[Ar] 3d10 4s2 4p1 4d-1', dft='PBE'",
         "pseudotype=2, lloc=0, nlcc=.true., rcore=1.4",
         ["4P 2 1 1 0 2.3 2.3", "4D 3 2 -1 0.15 2.8 2.8", "4S 1 0 2 0 2.1 2.1"],
+    ),
+    "Ga.rel": (
+        "zed=31, rel=2, config='[Ar] 3d10 4s2 4p1 4d-1', dft='PBE'",
+        "pseudotype=2, lloc=0, nlcc=.true., rcore=1.4",
+        [
+            *(f"4P 2 1 {electrons} 0 2.3 2.3 {j}" for electrons, j in ((1, 0.5), (0, 1.5))),
+            *(f"4D 3 2 -1 0.15 2.8 2.8 {j}" for j in (1.5, 2.5)),
+            "4S 1 0 2 0 2.1 2.1 0.5",
+        ],
     ),
     "Fe.rel": (
         "zed=26, rel=2, config='[Ar] 3d6 4s2 4p0', dft='PZ'",

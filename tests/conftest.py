@@ -7,6 +7,8 @@ os.environ.update(OPENBLAS_THREAD_TIMEOUT="4", MPIR_CVAR_CH4_PROGRESS_THROTTLE="
 os.environ["MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT"] = "50"
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # each of the many processes would compile the package again
 
+os.environ["SIMPLE_POTENTIALS"] = os.devnull  # an empty copy of the library, so that no test downloads anything
+
 import pytest  # noqa: E402
 from cases import SKEW, skew_reference  # noqa: E402
 from hypothesis import settings  # noqa: E402

@@ -1,19 +1,15 @@
 """calc_mode = 2: its files and its log, what must not matter, and what it refuses."""
 
 import re
-from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 import pytest
-from support import ROOT, expects, number_after, slow, unpack
+from support import expects, number_after, slow, unpack
 
 import simple
 from simple.cli import tools
-from simple.gw.errors import warn_of_split_shells
-from simple.qe_reader.upf import read_upf
-from simple.runtime.context import Recorder, Silence
 
 QUICK = {"gw_cutoff": 5.0, "gw_grid": (2, 2, 2)}
 
@@ -86,7 +82,7 @@ def test_the_origin_the_axes_the_symmetry_and_the_kind_of_spin_do_not_matter(gw,
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["skew", "mgo-paw"])
-@expects("The quasiparticle gaps are uncertain by", "The states at the gap leave up", "gw_cutoff")
+@expects("The quasiparticle gaps are uncertain by", "gw_cutoff")
 def test_spinors_without_spin_orbit_coupling_give_the_energies_of_scalar_states(gw, monkeypatch, name):
     """Real states would have a few more tails, and so a few more bands."""
     monkeypatch.setattr("simple.kohn_sham.ritz.is_own_opposite", lambda point: False)
@@ -128,16 +124,15 @@ def test_iterating_g_solves_the_equation_and_widens_the_gap(gw):
 
 
 @pytest.mark.slow
-@expects("The quasiparticle gaps are uncertain by", "The states at the gap leave up", "gw_cutoff")
-def test_the_hubbard_potential_is_taken_out_and_paw_atoms_get_a_warning_with_a_size(shell, gw):
+@expects("The quasiparticle gaps are uncertain by", "gw_cutoff")
+def test_the_hubbard_potential_is_taken_out(shell, gw):
     """To first order U moves E and the replaced potential alike, and leaves the rest of H as it is."""
     plain = gw("mgo-paw", **QUICK)
-    log = shell.use("mgo-paw-ortho").run("simple", calc_mode=2, **QUICK)
+    shell.use("mgo-paw-ortho").run("simple", calc_mode=2, **QUICK)
     with_u = shell.results().quasiparticles
     opened = [np.diff(x.kohn_sham[0, 0, 3:5])[0] for x in (plain, with_u)]
     rest = [np.diff((x.kohn_sham - x.exchange_correlation)[0, 0, 3:5])[0] for x in (plain, with_u)]
     assert abs(rest[1] - rest[0]) < 0.5 * (opened[1] - opened[0])
-    assert f"too small by about {with_u.errors['potentials']:.1f} eV" in log and with_u.errors["potentials"] > 0.3
 
 
 @pytest.mark.slow
@@ -165,21 +160,3 @@ def test_one_k_point_has_a_large_error_bar(gw):
 def test_what_gw_cannot_do_is_refused_and_leaves_no_table(shell, name, keys, expected):
     assert expected in " ".join(shell.use(name).error("simple", calc_mode=2, **keys).split())
     assert not list(Path().glob("*.eqp.dat"))
-
-
-@pytest.mark.parametrize(
-    ("file", "change", "warns"),
-    [
-        ("Ni.pbe-us", {}, True),
-        ("Ag.pbe", {}, True),
-        ("Ag.pbe", {"valence": 19.0}, False),
-        ("Ga.pbe", {}, False),
-        ("Ga.pbe", {"valence": 13.0}, True),
-        ("As.rel", {}, False),
-        ("Si.pz", {"element": ""}, False),
-    ],
-)
-def test_a_d_shell_without_its_s_and_p_states_gets_a_warning(file, change, warns):
-    log = Recorder(Silence())
-    warn_of_split_shells([replace(read_upf(ROOT / f"examples/pseudo/{file}.upf"), **change)], log)
-    assert [f"of {file[:2]} has a d shell" in text for text in log.notes()["warnings"]] == [True] * warns

@@ -20,7 +20,7 @@ from simple.gw import between_bands, energies, spectrum
 from simple.gw.constants import FREQUENCIES
 from simple.gw.exchange import long_wave_share, short_wave_exchange
 from simple.gw.limits import Converged
-from simple.gw.states import GwStates, expectation_values
+from simple.gw.states import GwStates
 from simple.gw.step import gw_step
 from simple.runtime.context import Context
 from simple.screening import grid_sum
@@ -116,7 +116,7 @@ def test_silicon_has_the_reference_energies_and_the_fast_path_meets_them(tmp_pat
     chi = grid_sum.polarisability(states.grids, rpa.transfers(shape), 8.0, FREQUENCIES, ctx)
     stage, (partners,) = gw_step(states, chi, coulomb, False, ctx), lowest_states(rpa, (2, 2, 2), 8, slice(0, 8)).grids
     exchange = stage.exchange + short_wave_exchange(*states.grids, *states.levels, partners, coulomb, (8.0, 80.0), ctx)
-    potentials = expectation_values(states, system.gw_operators().replaced, ctx)
+    potentials = system.gw_operators(states).replaced(states, ctx)
     stars = states.grids[0].stars
     places = [(stars.star[stars.number(np.multiply(k, 4).astype(int))], bands[0]) for k, bands in LEVELS]
     parts = states.energies, potentials, exchange, *stage.correlation(states.energies, states.edges)
@@ -128,7 +128,6 @@ def test_silicon_has_the_reference_energies_and_the_fast_path_meets_them(tmp_pat
 
 SMALL_RUNS = {  # the grid, its shift in steps, the filled bands and the bands beside the gap
     "skew": ((2, 1, 3), (0.2, 0.2, 0.1), 4, slice(3, 5)),
-    "mgo-paw": ((1, 1, 3), (0.1, 0.2, 0.1), 4, slice(3, 5)),
     "skew-spinor": ((2, 1, 3), (0.2, 0.2, 0.1), 8, slice(6, 10)),
     "silane": ((1, 1, 1), (0, 0, 0), 4, slice(2, 6)),
 }
@@ -187,7 +186,7 @@ def near_gap(states, order, slopes):
     return chosen
 
 
-@pytest.mark.parametrize("name", ["skew", "silane", "mgo-paw", slow("skew-spinor")])
+@pytest.mark.parametrize("name", ["skew", "silane", slow("skew-spinor")])
 def test_the_self_energy_is_that_of_all_rpa_excitations(shell, as_literal, name):
     terms, kohn_sham, states, chi, coulomb, order = small_run(shell, name)
     _, _, filled, wanted = SMALL_RUNS[name]

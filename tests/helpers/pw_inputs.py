@@ -31,6 +31,20 @@ METAL = (
     .replace("Si 0.25 0.25 0.25\n", "")
     .replace("2 2 2 1 1 1", "4 4 4 1 1 1")
 )
+OXIDE = (
+    SILICON.replace("10.26", "7.96")
+    .replace("Si.pz.upf", "Mg.pz.upf\nO 16 O.pz-us.upf")
+    .replace("Si 0.25 0.25 0.25", "O 0.5 0.5 0.5")
+    .replace("1, ecutwfc = 12", "2, ecutwfc = 24")
+)
+# GaAs, with the d shell in the core. Its top is split by 0.34 eV.
+ARSENIDE = (
+    SILICON.replace("10.26", "10.3")
+    .replace("Si 28.086 Si.pz.upf", "Ga 70 Ga.pbe.upf\nAs 75 As.pz.upf")
+    .replace("Si 0.00", "Ga 0.00")
+    .replace("Si 0.25", "As 0.25")
+    .replace("1, ecutwfc = 12", "2, input_dft = 'pz', ecutwfc = 14")
+)
 _VECTORS = "CELL_PARAMETERS (alat= 10.26000000)\n-.5 0 .5\n0 .5 .5\n-.5 .5 0\n"
 # Other ways to write SILICON, all of which pw.x takes.
 SAME_CRYSTAL = {

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from pw_inputs import METAL, SILICON, needs_pw_x, written
+from pw_inputs import METAL, OXIDE, SILICON, needs_pw_x, written
 from support import BIN, ROOT, RY, distance, expects, unpack
 from workflows import add_keys, coarsen, refusal, run, steps_run
 
@@ -60,7 +60,6 @@ def test_names_stay_text_in_the_job_script(shell):
         ("'scf'", "'vc-relax'", "copy its final cell"),
         ("'scf'", "'nscf'", "input of that scf run"),
         ("Si.pz.upf", "Si.none.upf", "correct pseudo_dir"),
-        ("nat =", "input_dft = 'hse', nat =", "hybrid"),
     ],
 )
 def test_an_input_that_cannot_work_is_refused_before_anything_is_written(shell, old, new, words):
@@ -232,9 +231,7 @@ def test_the_bse_goes_on_without_a_gw_that_poor_potentials_have_spoilt(shell, mo
 
     monkeypatch.setattr(energies, "one_shot", lifted)
     monkeypatch.setattr(commands, "call", in_this_process)
-    oxide = SILICON.replace("10.26", "7.96").replace("Si.pz.upf", "Mg.pz.upf\nO 16 O.pz-us.upf")
-    oxide = oxide.replace("Si 0.25 0.25 0.25", "O 0.5 0.5 0.5").replace("1, ecutwfc = 12", "2, ecutwfc = 24")
-    simple.run(written(oxide), effort="quick", dry_run=True)
+    simple.run(written(OXIDE), effort="quick", dry_run=True)
     add_keys("scf-optics/gw.in", "gw_cutoff = 4, gw_grid = 2, 2, 2")
     report = simple.run("scf.in", effort="quick")
     assert any(f"GW has {word} the gap, and is not used" in text for text in report.warnings)

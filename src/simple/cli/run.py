@@ -5,7 +5,7 @@ from pathlib import Path
 
 from simple.cli.log import Log
 from simple.runtime.parallel import Comm
-from simple.workflow.choices import LEVELS, Choices
+from simple.workflow.choices import LEVELS, POTENTIALS, SPIN_ORBIT, Choices
 from simple.workflow.given_keys import GivenKey
 from simple.workflow.job import DATA, FIGURE, SUMMARY, run_job
 
@@ -30,6 +30,9 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     effort("--accurate", dest="effort", action="store_const", const="accurate", help="finer grids and more bands")
     add("--gap", type=float, metavar="EV", help="the band gap, if you know it; GW is then skipped")
     add("--damping", type=float, metavar="EV", help="of the Drude term of a metal; default 0.1")
+    potentials = "own: those of the input; library: PseudoDojo's; auto: the latter where yours would spoil the result"
+    add("--potentials", choices=POTENTIALS, default="auto", help=potentials)
+    add("--spin-orbit", choices=SPIN_ORBIT, default="auto", help="auto: where it moves or splits bands by 0.1 eV")
     add("--tauc", action="store_true", help="add a Tauc plot to the figure")
     keys = "pass a key to the steps that it acts in, or to one: eta=0.005, gw.gw_grid=6,6,6, nscf.system.nbnd=30"
     add("--set", action="append", default=[], type=GivenKey.of_flag, metavar="[STEP.]KEY=VALUE", help=keys)
@@ -46,6 +49,8 @@ def run(args: argparse.Namespace, comm: Comm, log: Log) -> None:
         energies=args.range and tuple(args.range),
         effort=args.effort or "normal",
         keys=tuple(args.set),
+        potentials=args.potentials,
+        spin_orbit=args.spin_orbit,
         **{name: getattr(args, name) for name in named_alike},
     )
     report = run_job(args.source, args.folder, choices, args.dry_run, log)

@@ -25,6 +25,7 @@ from simple.runtime.context import running
 from simple.runtime.launcher import launched_rank
 from simple.runtime.parallel import Comm
 from simple.version import __version__
+from simple.workflow import library
 
 
 def _labels(paths: list[Path]) -> list[str]:
@@ -101,6 +102,10 @@ def _link(args: argparse.Namespace, comm: Comm, log: Log) -> None:
         log.say(f"Wrote {path}")
 
 
+def _potentials(args: argparse.Namespace, comm: Comm, log: Log) -> None:
+    library.fill(args.elements, args.folder, log)
+
+
 def _vertex(text: str) -> tuple[str, list[float]]:
     label, _, numbers = text.rpartition(":")
     try:
@@ -159,6 +164,11 @@ def _parser() -> Parser:
     whole_run = command(run.run, "run", "go from a pw.x input to a figure and a summary", details)
     run.add_flags(whole_run)
     _add_measurement(whole_run)
+
+    details = "The command run fetches what it needs. This is for machines without a network."
+    add = command(_potentials, "potentials", "download the library of potentials", details).add_argument
+    add("elements", nargs="*", metavar="ELEMENT", help="default: all, which take about 45 MB")
+    add("--folder", type=Path, help=f"default: the one that {library.VARIABLE} names, or else your cache")
 
     add = command(_demo, "demo", "compute and plot silver (IP) and silicon (BSE) from shipped pw.x runs").add_argument
     add("name", nargs="?", choices=list(demo.DEMOS), help="default: both")

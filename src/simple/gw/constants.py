@@ -40,7 +40,6 @@ WIRE_EXPONENT = 3.0  # a wire's sum misses q² ln q
 # As multiples of the kinetic energy of the hardest state. Below the needed one, the error is not yet 1 / plane waves.
 NEEDED_CUTOFF = Clipped(5.5, 10.0, 24.0)
 WELCOME_CUTOFF = Clipped(9.0, 13.0, 31.0)  # it is taken as far as it costs a few seconds
-MISSING_KINETIC = 8.0  # about that of the charge that an ultrasoft state leaves to its atoms
 
 # As multiples of the needed cutoff. The static one leaves ε∞ and binding energies within about 0.5 %.
 STATIC_CUTOFF = Clipped(0.6, 6.0, 12.0)
@@ -52,7 +51,6 @@ CUTOFF_STEP = 1.3  # from one cutoff of the extrapolation to the next
 BAND_RATIO = 1.5  # the plane waves of the bands reach this many times as far as those of the screening
 EXCHANGE_REACH = 2.0  # times the cutoff of the states; LiF's gap is then within 2 meV
 LONG_WAVES_FADE_FROM = 0.4  # of the cutoff of the screening
-LEAST_TRUSTED_CUTOFF = 6.0  # with poor ultrasoft potentials; a lower one would lose more than it avoids
 
 # What a default may cost.
 CHEAP_GRID_WAVES = 100  # up to so many, the grid takes the cutoff of the static RPA
@@ -87,4 +85,9 @@ LEAST_ERROR_BETWEEN_POINTS = 1.1e-3  # from 4³ to 6³ points, silicon's valley 
 # In eV. A sphere of plane waves holds whole shells, which moves the gaps this much from one setting to the next.
 LEAST_ERRORS = {"cutoff": 0.015, "bands": 0.005, "grid": 0.015}
 ONE_POINT_ERROR = 1400.0  # eV bohr³; with Γ alone there is no second grid, and this is the law of silicon
-AUGMENTATION_ERROR = (2.0, 0.05)  # eV; a line through what Si, C and MgO lose against norm-conserving potentials
+
+# Of the potentials, against the norm-conserving ones of the library.
+AUGMENTATION_ERROR = (0.55, 0.11)  # eV; a line in the augmented share that lies above C, SiC, BN, MgO, LiF and ZnS
+DEEP_SHELL_ERROR = 0.5  # eV; GaAs with 13 electrons of gallium
+SHALLOW_SHELL_ERROR = 2.0  # eV; NiO with 10 of nickel
+TOLERABLE_ERROR = 0.3  # eV

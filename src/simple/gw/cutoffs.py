@@ -1,21 +1,15 @@
 """The default cutoffs of the screening in Ry, from the kinetic energy of the valence states and from the cost."""
 
-import math
-
 import numpy as np
 
 from simple.arrays import Shape, abs2
 from simple.crystal.vacuum import Geometry
-from simple.gw.completeness import trusted_cutoff
 from simple.gw.constants import (
-    BAND_RATIO,
     CHEAP_GRID_WAVES,
     CHEAP_WORK,
     CUTOFF_STEP,
     GRID_CUTOFF,
     GRID_CUTOFF_IN_VACUUM,
-    LEAST_TRUSTED_CUTOFF,
-    MISSING_KINETIC,
     MOST_WAVES,
     NEEDED_CUTOFF,
     QUICK_CUTOFF,
@@ -26,7 +20,6 @@ from simple.gw.constants import (
 from simple.kohn_sham.ground_state import GroundState
 from simple.runtime.context import Context
 from simple.screening.ritz_rpa import RitzRpa, plane_waves
-from simple.states.bloch import Window
 from simple.states.windows import semicore_bands
 
 _DISTINCT = 0.85  # a cutoff below this share of another is clearly lower
@@ -38,10 +31,9 @@ def _hardest_kinetic(state: GroundState, rpa: RitzRpa) -> float:
     hardest = 0.0
     for solver, energies in zip(rpa.solvers, state.energies, strict=True):
         first = semicore_bands(energies, solver.filled)
-        basis = solver.model.basis
-        states = solver.model.states(np.zeros((1, 3)), Window.of_all(solver.filled), commutator=False)
-        weights = abs2(basis.expand(states.vectors[0, :, first:])).sum(axis=1)
-        kinetic = (basis.g**2).sum(axis=1) @ weights + MISSING_KINETIC * abs(1 - weights.sum(axis=0))
+        states = solver.norm_conserving(solver.at_gamma.lowest(solver.low_bands))
+        weights = abs2(states.functions(slice(first, solver.filled))).sum(axis=0)
+        kinetic = ((states.miller @ state.crystal.reciprocal) ** 2).sum(axis=1) @ weights
         hardest = max(hardest, kinetic.max(initial=0))
     return float(hardest)
 
@@ -73,15 +65,6 @@ def _default_cutoff(state: GroundState, rpa: RitzRpa, small: Shape, wanted: slic
     return float(np.rint(min(cutoff, max(most, NEEDED_CUTOFF.least / 2))))
 
 
-def _trusted(state: GroundState, rpa: RitzRpa, wanted: slice, cutoff: float, ctx: Context) -> float:
-    """Return the cutoff up to which the augmentation charges give sound pair densities, or infinity for any."""
-    if not state.is_augmented:
-        return math.inf
-    gamma = rpa.stars((1, 1, 1), np.zeros(3), rpa.transfers((1, 1, 1)))
-    grids = rpa.grids(gamma, BAND_RATIO * cutoff, ctx)
-    return ctx.comm.on_root(lambda: min(trusted_cutoff(grid, wanted, cutoff) for grid in grids))
-
-
 def gw_cutoffs(
     state: GroundState,
     geometry: Geometry,
@@ -96,16 +79,8 @@ def gw_cutoffs(
     needed = needed_cutoff(state, rpa)
     default = _default_cutoff(state, rpa, small, wanted)
     aim = float(np.rint(QUICK_CUTOFF * min(needed, default))) if is_quick else default
-    trusted = _trusted(state, rpa, wanted, given or aim, ctx)
-    highest = given or min(aim, max(float(np.floor(trusted)), LEAST_TRUSTED_CUTOFF))
-    if trusted < math.inf:
-        outcome = "The gaps may be wrong by several eV" if highest > trusted else "The gaps may be off by 1 eV"
-        ctx.log.warn(
-            f"An ultrasoft or PAW potential of this run describes high bands badly: from {trusted:.0f} Ry on, its pair "
-            f"densities break their sum rule. GW takes gw_cutoff = {highest:g} Ry, where these atoms need {needed:g}. "
-            f"{outcome}. Use another potential, at best a norm-conserving one."
-        )
-    elif highest < _DISTINCT * needed and (given or not is_quick):
+    highest = given or aim
+    if highest < _DISTINCT * needed and (given or not is_quick):
         ctx.log.warn(
             f"gw_cutoff = {highest:g} Ry is below the {needed:g} Ry from which these atoms extrapolate well, so the "
             f"gaps may be off by more than their error bars.{'' if given else _TOO_LARGE}"

@@ -9,7 +9,6 @@ from simple.crystal.stars import keeping_grid
 from simple.crystal.vacuum import Geometry, half_step_in
 from simple.gw.constants import (
     BAND_RATIO,
-    EXCHANGE_REACH,
     QUICK_COARSENESS,
     SHEET_SPACING,
     SMALL_CELL,
@@ -100,6 +99,5 @@ def plan_gw(
         head=shape3(np.where(is_sampled, 2, 1) * shape),
         cutoffs=gw_cutoffs(state, geometry, cutoff, rpa, small, wanted[0], is_quick, ctx),
         band_ratio=BAND_RATIO,
-        exchange_cutoff=lambda of_states: state.ecutrho if state.is_augmented else EXCHANGE_REACH * of_states,
         wanted=wanted,
     )

@@ -44,10 +44,7 @@ def short_wave_densities(
     bras = Fourier(left.miller, shape, np.complex64).to_grid(left.functions(bands).swapaxes(0, 1)).conj()
     kets = Fourier(right.miller, shape, np.complex64).to_grid(right.functions(slice(None)).swapaxes(0, 1))
     fourier = Fourier(miller, shape, np.complex64)
-    densities = (
-        by_transform(bras[..., n : n + 1], kets, fourier, grid.block_bytes)[0] + on_atoms
-        for n, on_atoms in enumerate(grid.solver.augmentation(left, bands, right, miller))
-    )
+    densities = (by_transform(bras[..., n : n + 1], kets, fourier, grid.block_bytes)[0] for n in range(bras.shape[2]))
     return densities, v
 
 

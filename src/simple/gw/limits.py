@@ -16,7 +16,7 @@ proportional to the expectation value of the density, ⟨n|ρ|n⟩, so its ratio
 
 import math
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 
@@ -25,6 +25,7 @@ import numpy as np
 from simple.arrays import Array, Shape
 from simple.crystal.vacuum import Geometry
 from simple.gw.constants import (
+    EXCHANGE_REACH,
     FEW_FREQUENCIES,
     FREQUENCIES,
     GRID_ERROR,
@@ -35,10 +36,10 @@ from simple.gw.constants import (
 )
 from simple.gw.exchange import short_wave_exchange
 from simple.gw.levels import Multiplets
+from simple.gw.operators import Operators
 from simple.gw.shells import ShellCutoff, cutoffs_at_shells
-from simple.gw.states import GwStates, carrier, expectation_values
+from simple.gw.states import GwStates, carrier
 from simple.gw.step import SelfEnergy, gw_step
-from simple.kohn_sham.terms.term import Term
 from simple.runtime.checkpoint import Checkpoint
 from simple.runtime.context import Context
 from simple.screening import grid_sum
@@ -59,16 +60,7 @@ class GwGrids:
     head: Shape  # the k-grid for the head of χ₀
     cutoffs: tuple[float, ...]  # of the screening: that of the grid, and after or with it the three for the limit
     band_ratio: float  # the plane waves of the bands reach this many times as far
-    exchange_cutoff: Callable[[float], float]  # from that of the states
     wanted: list[slice]  # the bands of each spin channel
-
-
-@dataclass(frozen=True)
-class Operators:
-    """For each spin channel, terms whose expectation values are needed."""
-
-    replaced: Sequence[Sequence[Term]]  # by the self-energy: v_xc and any Hubbard potential
-    density: Sequence[Sequence[Term]]
 
 
 @dataclass(frozen=True)
@@ -182,7 +174,7 @@ class Calculation:
         lowest = self._grids.cutoffs[0]
 
         def of_channel(grid: RitzGrid, levels: Multiplets, partners: RitzGrid) -> Array:
-            highest = self._grids.exchange_cutoff(max(grid.wave_cutoff, self._grids.band_ratio * lowest))
+            highest = EXCHANGE_REACH * max(grid.wave_cutoff, self._grids.band_ratio * lowest)
             return short_wave_exchange(grid, levels, partners, self.coulomb(states.shape), (lowest, highest), self._ctx)
 
         def compute() -> dict[str, Array]:
@@ -229,8 +221,8 @@ def converged_self_energy(
     limit = _on_line(by_cutoff[-2], by_cutoff[-1], 0.0)
     earlier_limit = _on_line(by_cutoff[-3], by_cutoff[-2], 0.0)
 
-    density = expectation_values(states, operators.density, ctx)
-    density_on_small = expectation_values(small, operators.density, ctx)
+    density = operators.density(states, ctx)
+    density_on_small = operators.density(small, ctx)
     from_small = carrier(small, states, geometry, ctx)
 
     def to_grid(on_small: Array) -> Array:
@@ -262,7 +254,7 @@ def converged_self_energy(
     return Converged(
         states=states,
         at_lowest_cutoff=sigma,
-        replaced=expectation_values(states, operators.replaced, ctx),
+        replaced=operators.replaced(states, ctx),
         exchange=exchange,
         increments=np.stack([of_cutoff + of_grid, slope]),
         errors={

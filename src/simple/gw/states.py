@@ -1,4 +1,4 @@
-"""The states that get a self-energy, their expectation values, and the way of such values to another k-grid."""
+"""The states that get a self-energy, and the way of their values to another k-grid."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -10,8 +10,6 @@ from simple.arrays import Array, Shape
 from simple.crystal.vacuum import Geometry
 from simple.gw.levels import Multiplets
 from simple.gw.spectrum import EnergyNodes
-from simple.kohn_sham.terms.term import Term
-from simple.kohn_sham.waves import Waves
 from simple.runtime.context import Context
 from simple.states.correction import Correction
 from simple.states.quasiparticles import KnownStates
@@ -64,20 +62,6 @@ class GwStates:
         return EnergyNodes(
             float(self.energies[:, self.is_filled].max()), float(self.energies[:, ~self.is_filled].min())
         )
-
-
-def expectation_values(states: GwStates, terms: Sequence[Sequence[Term]], ctx: Context) -> Array:
-    def of_channel(grid: RitzGrid, levels: Multiplets, operator: Sequence[Term]) -> Array:
-        hamiltonian = grid.solver.hamiltonian
-
-        def at_star(star: int) -> Array:
-            waves = Waves(hamiltonian.gset, grid.irreducible[star].point, hamiltonian.ecutwfc, hamiltonian.comm)
-            functions = grid.irreducible[star].on_set(hamiltonian.gset, levels.bands_at(star))[waves.mine]
-            return np.sum([term.expectation_values(waves, functions) for term in operator], axis=0)
-
-        return levels.averaged(ctx.shared_map(at_star, range(len(grid.stars))))
-
-    return np.hstack(list(map(of_channel, states.grids, states.levels, terms)))
 
 
 def known_states(states: GwStates, geometry: Geometry, ctx: Context) -> list[KnownStates]:

@@ -16,6 +16,7 @@ from simple.states.prepared_model import Provenance
 
 
 def provenance_of(run: SaveFolder) -> Provenance:
+    run = run.as_saved
     state = run.state
     crystal = run.state.crystal
     terms = tuple(filter(None, (*run.schema.nonlocal_terms, run.schema.beyond_semilocal)))

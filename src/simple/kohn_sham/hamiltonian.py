@@ -112,9 +112,7 @@ class VelocityTerms:
     overlap: Overlap | None
 
 
-def _pseudopotential_terms(
-    state: GroundState, pseudo: NonLocal, fields: Fields, bare: bool = True
-) -> list[ProjectorTerm]:
+def _pseudopotential_terms(state: GroundState, pseudo: NonLocal, fields: Fields) -> list[ProjectorTerm]:
     g = np.empty((0, 3))
     potential = np.empty((len(state.energies), 0))
     channels = len(state.energies)
@@ -126,7 +124,7 @@ def _pseudopotential_terms(
         potential = 2 * from_grid(fields.potential, fields.gset.miller[half])
         potential[:, 0] /= 2
     parts = np.split(potential, channels)
-    return [pseudo.term(g, parts[channel], fields.one_centre, channel, bare) for channel in range(channels)]
+    return [pseudo.term(g, parts[channel], fields.one_centre, channel) for channel in range(channels)]
 
 
 def _hubbard(state: GroundState, fields: Fields, pseudo: NonLocal, overlap: Overlap | None) -> Sequence[Term]:
@@ -164,12 +162,3 @@ def hamiltonians(
         Hamiltonian(gset, state.ecutwfc, replace(terms, local=Local(local, deal)), others.overlap, comm)
         for local, terms in zip(channel_potentials(state, potential, gset), others.by_channel, strict=True)
     ]
-
-
-def potential_terms(state: GroundState, potential: Array, density_gset: GSet, gset: GSet) -> list[list[Term]]:
-    """Return for each spin channel the terms by which a local potential acts, on the augmentation charges too."""
-    terms: list[list[Term]] = [[Local(local)] for local in channel_potentials(state, potential, gset)]
-    if state.is_augmented:
-        on_charges = _pseudopotential_terms(state, NonLocal(state), Fields(potential, density_gset), bare=False)
-        terms = [[*local, term] for local, term in zip(terms, on_charges, strict=True)]
-    return terms

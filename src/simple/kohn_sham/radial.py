@@ -129,7 +129,7 @@ def bessel_table(r: Array, weighted: Array, l: Array, count: int, step: float = 
     return table
 
 
-def projector_table(pseudo: Pseudopotential, count: int) -> Array:
+def projector_table(pseudo: Pseudopotential, count: int, step: float = TABLE_STEP) -> Array:
     """Return the table of the radial Fourier transforms of the projectors β."""
     r = pseudo.r[: pseudo.beta.shape[1]]
-    return bessel_table(r, pseudo.beta * r * simpson(pseudo.dr[: len(r)]), pseudo.l, count)
+    return bessel_table(r, pseudo.beta * r * simpson(pseudo.dr[: len(r)]), pseudo.l, count, step)

@@ -100,6 +100,16 @@ def _short_wave_corrections(hamiltonian: Hamiltonian, waves: Waves, states: Arra
     return (applied - energies * overlapped) / (waves.kinetic[:, None, None] + 1)
 
 
+def orthonormal_span(columns: Array, real: RealWaves | None) -> Array:
+    """Return orthonormal columns that hold all but a trace of the given ones. With `real` they are real functions."""
+    if real:
+        columns = np.ascontiguousarray(real.coefficients(columns)).view(float)  # real and imaginary parts
+    weights, mixtures = np.linalg.eigh(dagger(columns) @ columns)
+    needed = weights > _UNNEEDED
+    span = columns @ (mixtures[:, needed] / np.sqrt(weights[needed]))
+    return real.on_plane_waves(span) if real else span
+
+
 def _tails(hamiltonian: Hamiltonian, waves: Waves, outer: Array, low_states: Array, real: RealWaves | None) -> Array:
     """Return orthonormal tails as (outer wave, spin, tail), which span the `low_states` and β / |k+G|² on the `outer`
     waves. They are real functions if those waves have pairs.
@@ -110,12 +120,8 @@ def _tails(hamiltonian: Hamiltonian, waves: Waves, outer: Array, low_states: Arr
     of_projectors = dagger(waves.bras(term.projectors)[:, outer]) / waves.kinetic[outer, None]
     of_projectors *= np.sqrt(_PROJECTOR_NORM) / np.maximum(np.linalg.norm(of_projectors, axis=0), 1e-30)
     candidates = np.hstack([flat(low_states[outer]), np.kron(of_projectors, np.eye(spins))])
-    if real:
-        candidates = np.ascontiguousarray(real.coefficients(candidates)).view(float)  # real and imaginary parts
-    weights, mixtures = np.linalg.eigh(dagger(candidates) @ candidates)
-    needed = weights > _UNNEEDED
-    tails = candidates @ (mixtures[:, needed] / np.sqrt(weights[needed]))
-    return (real.on_plane_waves(tails) if real else tails).reshape(len(outer), spins, needed.sum())
+    tails = orthonormal_span(candidates, real)
+    return tails.reshape(len(outer), spins, tails.shape[1])
 
 
 def _in_space(terms: list[Any], waves: Waves, inner: Array, outer: Array, tails: Array) -> Array:

@@ -35,6 +35,11 @@ class SaveFolder:
         return self.schema.state
 
     @property
+    def as_saved(self) -> "SaveFolder":
+        """The run that pw.x has done, if this one is made from it."""
+        return self
+
+    @property
     def has_density(self) -> bool:
         return any((self.path / f"charge-density.{suffix}").exists() for suffix in ("dat", "hdf5"))
 

@@ -1,5 +1,6 @@
 """Pseudopotentials in UPF: version 1, version 2 and the schema style."""
 
+import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -167,3 +168,9 @@ def read_upf(path: Path, version: tuple[int, ...] | None = None) -> Pseudopotent
             name, remedy = _OTHER_FORMATS[path.suffix.lower()]
             raise SimpleError(f"{path} is in {name} format, which is not supported.", remedy)
         return parse_upf(text, str(path), version)
+
+
+def functional_of(path: Path) -> str:
+    """Return the functional that a potential was made for, or an empty string for the first format of UPF."""
+    found = re.search(rb"<PP_HEADER[^>]*?\sfunctional\s*=\s*[\"']([^\"']*)", path.read_bytes(), re.I)
+    return found[1].decode("latin-1").strip() if found else ""

@@ -9,6 +9,7 @@ from simple.arrays import Array, Shape, rows
 from simple.crystal.real_waves import is_own_opposite
 from simple.crystal.stars import Stars
 from simple.crystal.symmetry import Symmetry
+from simple.kohn_sham import norm_conserving
 from simple.runtime.context import Context
 from simple.runtime.memory import Footprint, nbytes
 from simple.screening import fine_head, grid_sum
@@ -90,7 +91,8 @@ class RitzRpa:
         filled = solver.filled
         dtype = np.float32 if spins == 1 and is_own_opposite(summed.points) else np.complex64
         waves = 3 + 1.1 * plane_waves(volume, cutoff)
-        outer = spins * plane_waves(volume, solver.hamiltonian.ecutwfc)
+        is_augmented = solver.ground_state.is_augmented  # the states then have a second form, with longer tails
+        outer = spins * plane_waves(volume, max(solver.hamiltonian.ecutwfc, norm_conserving.CUTOFF * is_augmented))
         tails = 2 * solver.low_bands + spins * solver.model.projector_count
         bands = 1.1 * spins * plane_waves(volume, band_cutoff) + tails
         one_point = nbytes(np.complex64, bands, bands) + nbytes(np.complex64, outer, tails)
@@ -107,7 +109,7 @@ class RitzRpa:
         # The poles of one q come from a generalised eigenproblem, and those of all q are kept.
         poles = nbytes(dtype, frequencies, waves, waves) * (10 * frequencies + len(transfers))
         return RitzFootprint(
-            states=len(self.solvers) * len(summed) * one_point,
+            states=len(self.solvers) * len(summed) * one_point * (1 + is_augmented),
             chi=chi,
             summing=max(threads * solving, summing),
             self_energy=chi + poles + threads * one_pair,

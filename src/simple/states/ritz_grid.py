@@ -16,12 +16,13 @@ from simple.crystal.real_waves import RealWaves, real_coefficients
 from simple.crystal.stars import Stars
 from simple.crystal.symmetry import Symmetry
 from simple.kohn_sham.basis import Basis, Batch
+from simple.kohn_sham.ground_state import GroundState
 from simple.kohn_sham.hamiltonian import Hamiltonian
-from simple.kohn_sham.projectors import Projectors
+from simple.kohn_sham.norm_conserving import NormConserving
 from simple.kohn_sham.ritz import RitzStates, ritz_states
 from simple.runtime.context import Context
 from simple.states.band_model import BandModel, commutator
-from simple.states.constants import MISSED_NORM
+from simple.states.constants import LOW_BAND_CUTOFF, MISSED_NORM
 from simple.states.correction import Correction, Levels
 from simple.states.levels import BY_SOLVER
 from simple.states.occupations import Occupations
@@ -34,12 +35,16 @@ _WIDE = 700  # the columns of a gathered matrix that is quick to multiply
 class RitzSolver:
     """What gives the Ritz states of one spin channel."""
 
-    crystal: Crystal
+    ground_state: GroundState
     symmetry: Symmetry  # all of it, which a grid may lack
     hamiltonian: Hamiltonian
     model: BandModel  # with its whole basis
     filled: int
     low_bands: int  # those that must be as good as the bands of pw.x
+
+    @property
+    def crystal(self) -> Crystal:
+        return self.ground_state.crystal
 
     def states(self, point: Array, cutoff: float) -> RitzStates:
         (at_k,) = self.model.at_points(point[None], derivatives=False)
@@ -64,27 +69,17 @@ class RitzSolver:
         weighted = 2 * (at_k.k + basis.g).T[:, :, None, None] * basis.functions[..., :bras]
         return np.stack([dagger(flat(part)) @ flat(basis.functions) for part in weighted]) + rest[:, :bras]
 
-    def projections(self, states: RitzStates) -> Array:
-        """Return the projections (row, band) that the augmentation charges act on."""
-        overlap = self.hamiltonian.overlap
-        reciprocal = self.crystal.reciprocal
-        assert overlap and overlap.augmented and isinstance(overlap.excess.projectors, Projectors)
-        bras = overlap.excess.projectors.bras(states.point @ reciprocal, states.miller @ reciprocal, False)[0]
-        raw = flat((bras.astype(np.complex64) @ states.functions(slice(None))).swapaxes(0, 1))
-        return overlap.augmented.frames(raw)[overlap.augmented.rows]
+    @cached_property
+    def at_gamma(self) -> RitzStates:
+        return self.states(np.zeros(3), LOW_BAND_CUTOFF)
 
-    def augmentation(self, left: RitzStates, bands: slice, right: RitzStates, miller: Array) -> Iterator[Array]:
-        """Yield what the atoms add to the pair densities (m, G) of each left band. Without charges that is 0."""
-        overlap = self.hamiltonian.overlap
-        reciprocal = self.crystal.reciprocal
-        if not (overlap and overlap.augmented):
-            yield from np.zeros(bands.stop - bands.start, np.complex64)
-            return
-        charges = overlap.augmented.charges
-        waves = charges.on_waves((right.point - left.point) @ reciprocal, miller @ reciprocal).T.astype(np.complex64)
-        kets = self.projections(right)
-        for bra in self.projections(left.lowest(bands.stop))[:, bands].T:
-            yield charges.moments(bra[:, None], kets)[:, 0].T.astype(np.complex64) @ waves
+    @cached_property
+    def _transformation(self) -> NormConserving:
+        return NormConserving.of(self.ground_state, self.at_gamma, self.filled)
+
+    def norm_conserving(self, states: RitzStates) -> RitzStates:
+        """Return the states in the form of which pair densities are made. Only ultrasoft and PAW ones change."""
+        return self._transformation(states, self.low_bands) if self.hamiltonian.overlap else states
 
 
 @dataclass(frozen=True)
@@ -96,20 +91,23 @@ class RitzGrid:
     kohn_sham: list[Array] | None = None  # the energies of those before a correction, if they have got one
 
     @cached_property
+    def norm_conserving(self) -> list[RitzStates]:
+        return list(map(self.solver.norm_conserving, self.irreducible))
+
+    @cached_property
     def wave_cutoff(self) -> float:
-        """The |k+G|² up to which the filled states have their weight. Ultrasoft projections need all plane waves."""
-        hamiltonian = self.solver.hamiltonian
+        """The |k+G|² up to which the filled states have their weight."""
         cutoffs = [0.0]
-        for states in self.irreducible:
-            kinetic = (((states.point + states.outer) @ hamiltonian.gset.reciprocal) ** 2).sum(axis=1)
+        for states in self.norm_conserving:
+            kinetic = (((states.point + states.outer) @ self.solver.crystal.reciprocal) ** 2).sum(axis=1)
             weights = abs2(states.functions(slice(self.solver.filled))[:, len(states.inner) :]).sum(axis=0)
             beyond = np.cumsum(weights[::-1], axis=0)[::-1].max(axis=1)
             cutoffs.append(kinetic[beyond > MISSED_NORM].max(initial=0))
-        return hamiltonian.ecutwfc * (1 + 1e-6) if hamiltonian.overlap else max(cutoffs) + 1e-3
+        return max(cutoffs) + 1e-3
 
     @cached_property
     def _trimmed(self) -> list[RitzStates]:
-        return [states.within(self.wave_cutoff, self.solver.crystal.reciprocal) for states in self.irreducible]
+        return [states.within(self.wave_cutoff, self.solver.crystal.reciprocal) for states in self.norm_conserving]
 
     def at(self, steps: Array, bands: int | None = None) -> RitzStates:
         """Return the lowest bands, or all, at a point in steps of the grid. It may lie outside the unit cube."""
@@ -192,7 +190,6 @@ class RitzGrid:
         if real:
             kets = real_coefficients(kets)
             opposite = RealWaves.of(right.inner, right.point, len(on_tails)).opposite
-        of_atoms = self.solver.augmentation(left, bands, right, miller)
         for group in blocks(bras.shape[2], _WIDE // len(miller)):
             boxes = np.zeros((left.spins, size.prod(), group.stop - group.start), np.complex64)
             boxes[:, slots] = bras[..., group]
@@ -200,7 +197,4 @@ class RitzGrid:
             for n in range(boxes.shape[2]):
                 boxes[..., n].take(inner, axis=1, out=on_waves.reshape(left.spins, *inner.shape), mode="clip")
                 on_tails[:] = with_tails[n]
-                densities = kets @ (gathered.real + gathered.imag[opposite] if real else gathered)
-                if (on_atoms := next(of_atoms)).ndim:
-                    densities += real_coefficients(on_atoms) if real else on_atoms
-                yield densities
+                yield kets @ (gathered.real + gathered.imag[opposite] if real else gathered)

@@ -14,15 +14,15 @@ from simple.crystal.kgrid import K_TOLERANCE, distance_to
 from simple.crystal.symmetry import Symmetry
 from simple.crystal.vacuum import Geometry, Sheet
 from simple.errors import SimpleError
-from simple.gw.limits import Operators
+from simple.gw.operators import Operators
 from simple.gw.prepared import GwOutput
+from simple.gw.states import GwStates
 from simple.kohn_sham import potential
 from simple.kohn_sham.functionals import Functional
 from simple.kohn_sham.ground_state import Density, OnSite, spin_swaps_of, symmetry_of
-from simple.kohn_sham.hamiltonian import Fields, VelocityTerms, hamiltonians, potential_terms, velocity_terms
+from simple.kohn_sham.hamiltonian import Fields, Hamiltonian, VelocityTerms, hamiltonians, velocity_terms
 from simple.kohn_sham.one_centre import one_centre_strengths
 from simple.kohn_sham.saved_states import KList, SavedStates, spanning_cube, unfold
-from simple.kohn_sham.terms.local import Local
 from simple.kohn_sham.vacuum_level import vacuum_level
 from simple.qe_reader.functional import functional_named
 from simple.qe_reader.pp_plot import read_potential
@@ -84,6 +84,7 @@ class System:
     plan: SystemPlan
     ctx: Context
     earlier: GwOutput | None = None  # of this run; its band model and its edges are taken as they are
+    scalar: "System | None" = None  # this one before it got spin-orbit coupling; GW works on that
 
     @cached_property
     def _density(self) -> Density:
@@ -176,6 +177,10 @@ class System:
         one_centre = self._one_centre()
         local = comm.together(lambda: self._potential(density))
         return local, velocity_terms(run.state, Fields(local, density.gset, one_centre, occupations))
+
+    def whole_hamiltonians(self, gset: GSet) -> list[Hamiltonian]:
+        """Return the Hamiltonian of each spin channel, for one rank to work with alone."""
+        return hamiltonians(self.run.state, *self._terms, gset, Comm())
 
     def channels(self, klist: KList, gset: GSet, bands: slice) -> list[Channel]:
         run = self.run
@@ -309,25 +314,15 @@ class System:
         state = self.run.state
         rebuilt = self.rebuilt
         spare = _SPARE_LOW_BANDS * self.run.state.components
-        whole = hamiltonians(state, *self._terms, self.models[0].basis.gset, Comm())
+        whole = self.whole_hamiltonians(self.models[0].basis.gset)
         solvers = [
-            RitzSolver(state.crystal, rebuilt.symmetry, hamiltonian, model, count, count + max(spare, count // 2))
+            RitzSolver(state, rebuilt.symmetry, hamiltonian, model, count, count + max(spare, count // 2))
             for hamiltonian, model, count in zip(whole, self.models, filled, strict=True)
         ]
         return RitzRpa(solvers, rebuilt.symmetry, rebuilt.basis_points)
 
-    def gw_operators(self) -> Operators:
-        state = self.run.state
-        density = self._density
-        gset = self.models[0].basis.gset
-        v_xc = potential.valence_exchange_correlation(state, density, self._functional())
-        replaced = potential_terms(state, v_xc, density.gset, gset)
-        for terms, of_channel in zip(replaced, self._terms[1].by_channel, strict=True):
-            if "hubbard" in of_channel.others:
-                terms.append(of_channel.others["hubbard"])
-        charge = potential.to_grid(density.charge[None], density.gset.miller, state.dense_grid)
-        (smooth,) = potential.channel_potentials(state, charge, gset)
-        return Operators(replaced, [[Local(abs(smooth))]] * len(replaced))
+    def gw_operators(self, states: GwStates) -> Operators:
+        return Operators.of(states, self._density, self.ctx.comm.together(self._functional), self.ctx)
 
     @cached_property
     def models(self) -> list[BandModel]:

@@ -10,6 +10,8 @@ from simple.workflow.given_keys import GivenKey
 
 LEVELS = ("auto", "ip", "gw", "bse")
 EFFORTS = ("quick", "normal", "accurate")
+POTENTIALS = ("auto", "own", "library")
+SPIN_ORBIT = ("auto", "yes", "no")
 _LAUNCHERS = ("mpirun", "mpiexec", "srun", "aprun", "ibrun")
 _HIGHEST_PHOTON = 100.0  # eV
 _LEAST_ENERGY = 0.001  # eV
@@ -37,9 +39,12 @@ class Choices:
     damping: float | None = None  # eV, of the Drude term
     tauc: bool = False
     keys: tuple[GivenKey, ...] = ()
+    potentials: str = "auto"
+    spin_orbit: str = "auto"
 
     def __post_init__(self) -> None:
-        for name, allowed in (("level", LEVELS), ("effort", EFFORTS)):
+        words = {"level": LEVELS, "effort": EFFORTS, "potentials": POTENTIALS, "spin_orbit": SPIN_ORBIT}
+        for name, allowed in words.items():
             if getattr(self, name) not in allowed:
                 raise SimpleError(f"The {name} {getattr(self, name)!r} is not known.", f"Give {', '.join(allowed)}.")
         if self.energies is not None:
@@ -94,4 +99,4 @@ class Choices:
         flags += [f"--set={key}" for key in self.keys]
         others = (each for each in fields(self) if each.name not in ("effort", "energies", "tauc", "keys"))
         given = {each.name: value for each in others if (value := getattr(self, each.name)) != each.default}
-        return flags + [f"--{name}={value}" for name, value in given.items()]
+        return flags + [f"--{name.replace('_', '-')}={value}" for name, value in given.items()]

@@ -10,6 +10,7 @@ from simple.optics.colour import colours_of_crystal
 from simple.optics.media import Medium
 from simple.results import BseSpectrum, Excitons, IpSpectrum, Quasiparticles, Results, levels_of
 from simple.states.edges import BOTTOM, DIRECT, TOP
+from simple.system import spin_orbit_size
 from simple.units import BOHR_ANGSTROM, RY_EV
 from simple.workflow.material import Material
 
@@ -29,12 +30,11 @@ class Value:
     value: float
     error: float | None  # numerical, or None if it is not estimated
     unit: str
-    bias: float = 0.0  # by so much the value is likely too high, for a reason that is no part of its error
     axes: dict[str, float] | None = None  # along the principal axes, if they differ; `value` is then their mean
 
     def as_record(self) -> dict[str, object]:
-        more = {"bias": self.bias, "axes": self.axes}
-        return {"value": self.value, "error": self.error, "unit": self.unit} | {k: v for k, v in more.items() if v}
+        record: dict[str, object] = {"value": self.value, "error": self.error, "unit": self.unit}
+        return record | ({"axes": self.axes} if self.axes else {})
 
 
 Values = dict[str, Value]
@@ -46,11 +46,7 @@ def _by_axis(values: Array, directions: Array, error: float | None, unit: str) -
 
 
 def _gap_error(energies: Quasiparticles | None) -> float:
-    return sum(size for name, size in energies.errors.items() if name != "potentials") if energies else _OF_EDGES
-
-
-def _gap_bias(energies: Quasiparticles | None) -> float:
-    return -energies.errors.get("potentials", 0.0) if energies else 0.0
+    return sum(energies.errors.values()) if energies else _OF_EDGES
 
 
 def scissor_of(spectrum: Spectrum) -> float:
@@ -78,7 +74,7 @@ def _gaps(material: Material, spectrum: Spectrum, energies: Quasiparticles | Non
     shift = scissor_of(spectrum)
     if wanted := spectrum.settings["gap"] or spectrum.settings["direct_gap"]:
         shift = wanted - gaps[not spectrum.settings["gap"]]
-    gap, direct = (Value(size + shift, _gap_error(energies), "eV", _gap_bias(energies)) for size in gaps)
+    gap, direct = (Value(size + shift, _gap_error(energies), "eV") for size in gaps)
     return {
         "gap": gap,
         "direct_gap": direct,
@@ -102,7 +98,7 @@ def _from_vacuum(material: Material, spectrum: Spectrum, energies: Quasiparticle
     if energies and energies.ionisation_energy is not None and energies.electron_affinity is not None:
         error = float(np.hypot(_gap_error(energies), _OF_LEVELS))
         return {
-            "ionisation_energy": Value(energies.ionisation_energy, error, "eV", _gap_bias(energies)),
+            "ionisation_energy": Value(energies.ionisation_energy, error, "eV"),
             "electron_affinity": Value(energies.electron_affinity, error, "eV"),
         }
     if (level := spectrum.diagnostics["simple"].get("vacuum_level")) is None:
@@ -194,7 +190,7 @@ def _of_excitons(excitons: Excitons | None, energies: Quasiparticles | None) -> 
         lowest = levels_of(excitons)[0]
         error = float(excitons.whole_binding_errors[lowest].max())
         place = float(excitons.energies[lowest].mean())
-        values["exciton_energy"] = Value(place, error + _gap_error(energies), "eV", _gap_bias(energies))
+        values["exciton_energy"] = Value(place, error + _gap_error(energies), "eV")
         if error < (binding := float(excitons.binding_energies[lowest].mean())) / 2:
             values["exciton_binding"] = Value(binding, error, "eV")
     if excitons and excitons.indirect_binding is not None:
@@ -205,6 +201,14 @@ def _of_excitons(excitons: Excitons | None, energies: Quasiparticles | None) -> 
 def _grid_errors(spectrum: Spectrum) -> Values:
     names = ("grid_error_spectrum", "grid_error_edge", "grid_error_drude")
     return {name: Value(100 * share, None, "%") for name in names if (share := spectrum.diagnostics.get(name))}
+
+
+def _of_spin_orbit(material: Material, spectrum: Spectrum) -> Values:
+    """Return what the coupling would do, if it is left out."""
+    if material.spin_orbit_size is None or spectrum.settings["simple"].get("spin_orbit"):
+        return {}
+    size = RY_EV * material.spin_orbit_size
+    return {"spin_orbit_estimate": Value(size, spin_orbit_size.ERROR * size, "eV")}
 
 
 def findings(material: Material, results: Results) -> Values:
@@ -222,5 +226,6 @@ def findings(material: Material, results: Results) -> Values:
         | _static_response(material, spectrum, energies)
         | _of_metal(material, spectrum)
         | values
+        | _of_spin_orbit(material, spectrum)
         | _grid_errors(spectrum)
     )

@@ -46,7 +46,7 @@ class RunFolder:
         self.path = path
         self._log = log
         self.environment = environment  # for the programs, which then end with the run
-        self._record: dict[str, Any] = {"version": _RECORD_VERSION, "written": {}, "finished": {}}
+        self._record: dict[str, Any] = {"version": _RECORD_VERSION, "written": {}, "finished": {}, "learnt": {}}
         if (path / RECORD).exists():
             self._load()
         self._save()
@@ -57,12 +57,21 @@ class RunFolder:
             if record["version"] != _RECORD_VERSION:
                 raise ValueError("it is of a later release")
             self._record["written"] = dict(record["written"])
+            self._record["learnt"] = dict(record.get("learnt", {}))
             self._record["finished"] = {step: notes for step, notes in record["finished"].items() if "outputs" in notes}
         except (ValueError, LookupError, TypeError, AttributeError) as error:
             raise SimpleError(f"Cannot read {self.path / RECORD}: {error}.", "Choose another folder.") from error
 
     def _save(self) -> None:
         write_files({self.path / RECORD: json.dumps(self._record, indent=1)})
+
+    def remember(self, subject: str, notes: Notes) -> None:
+        """Keep what a step has shown of one subject, since a later step will write over that."""
+        self._record["learnt"] = {subject: notes}
+        self._save()
+
+    def recalled(self, subject: str) -> Notes:
+        return self._record["learnt"].get(subject, {})
 
     def offer(self, name: str, text: str) -> bytes:
         """Write a file unless the user has changed it, and return what it holds then."""

@@ -26,7 +26,7 @@ _NAME = re.compile(r"[a-z]\w*(\([\d,]+\))?")
 _PW_VALUE = re.compile(r"[\w.+-]+|'[\w .+/-]*'")
 
 # Where a key goes if it names no step. Any other goes to each step whose program knows it.
-_OF_GW = ("gw_grid", "gw_cutoff", "quasiparticles")
+_OF_GW = ("gw_grid", "gw_cutoff", "quasiparticles", "allow_poor_potentials")
 _OF_SYSTEM = ("s_bands", "sheet", "l_truncated_coulomb", "truncation_radius", "potential_file", "effort")
 _OF_EVERY_STEP = ("max_memory", "checkpoint_interval")
 _OF_SAMPLING = ("interp_grid", "interp_shift", "patch_tolerance")

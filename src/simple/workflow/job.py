@@ -17,7 +17,7 @@ from simple.qe_reader.run import SaveFolder
 from simple.results import NOUNS, Results, excitons_of_spectrum
 from simple.runtime.context import Recorder, Reporter
 from simple.runtime.launcher import launched_rank
-from simple.workflow import commands, given_keys, our_runs, pw_input, pw_runs, pw_steps
+from simple.workflow import commands, given_keys, ground_state, our_runs, pw_input, pw_steps
 from simple.workflow.choices import Choices
 from simple.workflow.comparison import distances
 from simple.workflow.cost import RunCost
@@ -33,6 +33,10 @@ SUMMARY = "summary.txt"
 DATA = "summary.json"
 SCRIPT = "job.sh"
 _OUTDATED = ".outdated"  # the ending of the last figure and summary, while a run is at work or after it has failed
+_LIBRARY_AHEAD = (
+    "The bands may show that the job needs the library of potentials. If it will have no network, run simple-tools "
+    "potentials first.\n"
+)
 
 
 @dataclass(frozen=True)
@@ -134,6 +138,7 @@ def _report(
         "k_points": {name: point.tolist() for name, point in edge_points(material, results.quasiparticles).items()},
         "warnings": warnings,
     }
+    data["method"]["library"] = "PseudoDojo" if steps.has_library else None
     heading = [f"{data['formula']} is {material.kind}.", *steps.remarks]
     return Report(steps.folder.path, summary(heading, material, results, data, values), results, **data)
 
@@ -164,7 +169,7 @@ def run_job(source: Path, folder: Path | None, choices: Choices, is_dry: bool, l
         prefix = pw_steps.prefix_for(source.absolute().stem)
     else:
         pw_steps.check_scf(given := pw_input.read(source))
-        potentials = list(pw_steps.find_potentials(given, source).values())
+        potentials = pw_steps.find_potentials(given, source)
         prefix = pw_steps.prefix_for(given.word("control", "prefix", "pwscf"))
     with opened(folder, log) as ours:
         steps = Steps(ours, prefix, choices, is_dry, log)
@@ -172,7 +177,7 @@ def run_job(source: Path, folder: Path | None, choices: Choices, is_dry: bool, l
         for name in (FIGURE, SUMMARY, DATA):
             if (folder / name).exists() and not is_dry:
                 (folder / name).replace(folder / f"{name}{_OUTDATED}")
-        material, states = pw_runs.from_run(steps, run) if run else pw_runs.from_input(steps, given, potentials)
+        material, states = ground_state.of_run(steps, run) if run else ground_state.of_input(steps, given, potentials)
         if is_dry:  # the programs of a real run say so themselves
             warn_of_small_box(material.geometry, log)
         material, results = our_runs.spectra(steps, material, states)
@@ -184,6 +189,7 @@ def run_job(source: Path, folder: Path | None, choices: Choices, is_dry: bool, l
                 with_gap = RunCost.of(replace(material, is_metal=False), choices)
                 text += f"If pw.x finds a gap in spite of the smearing, it takes {with_gap}.\n"
             text += "Such an estimate is rough, and can be off several times.\n"
+            text += _LIBRARY_AHEAD if states is None and choices.potentials == "auto" else ""
             return Report(folder, text, Results(), log.notes()["warnings"])
         _warn_of_missing_results(steps, earlier, results)
         _warn_of_idle_choices(steps, material)
@@ -216,6 +222,8 @@ def run(
     damping: float | None = None,
     tauc: bool = False,
     keys: Mapping[str, Any] | None = None,
+    potentials: str = "auto",
+    spin_orbit: str = "auto",
 ) -> Report:
     """Do the work of `simple-tools run` for the input of an scf run, or for a save folder.
 
@@ -226,4 +234,5 @@ def run(
     photons = None if energies is None else tuple(map(float, energies))
     choices = Choices(level, photons, effort, table, columns, unit, thickness, str(pw), launcher)  # type: ignore[arg-type]
     choices = replace(choices, gap=gap, damping=damping, tauc=tauc, keys=given_keys.given_keys(keys))
+    choices = replace(choices, potentials=potentials, spin_orbit=spin_orbit)
     return run_job(Path(source), Path(folder) if folder else None, choices, dry_run, Reporter())

@@ -45,6 +45,8 @@ class Material:
     is_metal: bool
     state: GroundState | None = None  # once pw.x has found the empty bands
     edges: BandEdges | None = None  # once the zone has been searched
+    spin_orbit_size: float | None = None  # an estimate in Ry, if pw.x has run without that coupling
+    adds_spin_orbit: bool = False
 
     @classmethod
     def guessed(cls, scf: PwInput, crystal: Crystal, potentials: Path) -> "Material":

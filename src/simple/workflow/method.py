@@ -60,7 +60,7 @@ def method_of(
         "potentials": {schema.labels[species]: schema.upf_names[species] for species in used},
         "cutoffs": {"states": state.ecutwfc, "density": state.ecutrho, "unit": "Ry"},
         "spin": state.spin,
-        "spin_orbit": bool(state.spin_orbit),
+        "spin_orbit": bool(state.spin_orbit or first.get("spin_orbit")),
         "atoms": len(state.crystal.species),
         "cell": (BOHR_ANGSTROM * state.crystal.cell).round(6).tolist(),
         "theory": f"{theory}, with the band energies of {_band_energies(results, spectrum)}",
@@ -69,6 +69,9 @@ def method_of(
         "widths": _widths(spectrum, is_metal),
         "bands": {"all": state.energies.shape[2]},
     }
+    if method["spin_orbit"] and not state.spin_orbit:
+        method["spin_orbit_added"] = spectrum.diagnostics["simple"]["spin_orbit_species"]
+        method["bands"]["all"] *= 2 // state.components
     if results.quasiparticles and (cutoff := results.quasiparticles.settings["gw_cutoff"]):
         method["cutoffs"]["gw"] = cutoff
     if results.bse:
@@ -91,7 +94,8 @@ def sentences(method: dict[str, Any]) -> Iterator[str]:
     bands = method["bands"]
     points = f", on {_grid(grids['scf'])} k-points" if "scf" in grids else ""
     spin = {"none": "", "collinear": "collinear spin and ", "noncollinear": "spinors and "}[method["spin"]]
-    coupling = "spin-orbit coupling" if method["spin_orbit"] else "no spin-orbit coupling"
+    added = method.get("spin_orbit_added")
+    coupling = "spin-orbit coupling" if method["spin_orbit"] and not added else "no spin-orbit coupling"
     program = f"pw.x {method['pw_version']}" if method["pw_version"] else "pw.x"
     yield (
         f"Ground state: {method['functional']} in {program}, with {spin}{coupling}, for {method['atoms']} atom(s)"
@@ -101,6 +105,9 @@ def sentences(method: dict[str, Any]) -> Iterator[str]:
     if "gw" in cutoffs:
         points = f"{_grid(grids['gw'])} k-points and " if "gw" in grids else ""
         yield f"GW: extrapolated from {points}a screening up to {cutoffs['gw']:g} Ry, in the RPA."
+    if added:
+        when = "after GW" if "gw" in cutoffs else "with the density of pw.x"
+        yield f"Spin-orbit coupling: added {when}, by the fully relativistic potentials of {', '.join(added)}."
     states = (
         f"{bands['filled']} filled and {bands['empty']} empty bands"
         if "filled" in bands and "empty" in bands

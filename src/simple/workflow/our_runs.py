@@ -5,13 +5,17 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from simple.api import load_results
 from simple.errors import ClosedGapError, NoGapError, SimpleError
 from simple.files import store
 from simple.files.report import DROPPED_RESULT
+from simple.jobs.gw.potentials import SPLIT_SHELL
 from simple.jobs.settings.prepare import GW_OUTPUT
 from simple.results import Excitons, Quasiparticles, Results
-from simple.states.edges import BandEdges
+from simple.states.edges import BOTTOM, DIRECT, TOP, BandEdges
+from simple.units import RY_EV
 from simple.workflow import commands, our_steps, pw_steps
 from simple.workflow.folder import Notes
 from simple.workflow.material import Material
@@ -78,7 +82,9 @@ def _step(
         before = _stamps(steps)
         notes = steps.run(step, outcome)
     # Later steps make most dropped results anew, and the run names the others at its end.
-    steps.warnings += [text for topic, text in notes["warnings"] if topic != DROPPED_RESULT]
+    # The library has the best potentials of Sn, Pb and Bi that there are, and the error bar holds their split shell.
+    ignored = [DROPPED_RESULT, SPLIT_SHELL] if steps.has_library else [DROPPED_RESULT]
+    steps.warnings += [text for topic, text in notes["warnings"] if topic not in ignored]
     return notes
 
 
@@ -86,11 +92,15 @@ def _result(steps: Steps, notes: Notes | None, section: str) -> Any:
     return getattr(saved_results(steps), section) if notes and "lost" not in notes else None
 
 
-def _with_edges(steps: Steps, material: Material, prepared: Notes | None, suffix: str) -> Material:
-    """Return the material with the band edges that the step simple has found over the whole zone."""
-    path = steps.folder.path / pw_steps.OUTDIR / f"{steps.prefix}{suffix}"
-    record = store.diagnostics(path).get("kohn_sham_edges") if prepared else None
-    return material.with_edges(BandEdges.of_record(record)) if record else material
+def _with_gaps(energies: Quasiparticles, edges: BandEdges) -> Quasiparticles:
+    """Return the result of GW, which has had no spin-orbit coupling, with the edges of the corrected spinors."""
+    points = np.array([edges.point_of(edge) for edge in (DIRECT, TOP, BOTTOM)])
+    energies = replace(energies, direct_gap=RY_EV * edges.direct_gap, indirect_gap=RY_EV * edges.gap, gap_points=points)
+    if (level := energies.vacuum_level) is None:
+        return energies
+    return replace(
+        energies, ionisation_energy=level - RY_EV * edges.top, electron_affinity=level - RY_EV * edges.bottom
+    )
 
 
 def _gw(steps: Steps, level: str, after: Notes | None) -> tuple[Notes | None, Quasiparticles | None]:
@@ -119,7 +129,8 @@ def _source_of_energies(steps: Steps, material: Material, level: str, of_gw: Not
     """
     own = f"{pw_steps.OUTDIR}/{steps.prefix}{GW_OUTPUT}"
     is_written = of_gw is None or own in of_gw["outputs"]
-    return own if is_written and (level == "bse" or material.geometry.is_bulk) else f"{steps.prefix}.eqp.dat"
+    serves = level == "bse" or material.geometry.is_bulk or material.adds_spin_orbit  # spinors get a new basis
+    return own if is_written and serves else f"{steps.prefix}.eqp.dat"
 
 
 def _excitons(steps: Steps, after: Notes | None) -> Excitons | None:
@@ -150,10 +161,16 @@ def spectra(steps: Steps, material: Material, after: Notes | None) -> tuple[Mate
         else:
             source = _source_of_energies(steps, material, level, of_gw) if energies or not of_gw else None
             after = of_gw
-    results = Results(quasiparticles=energies)
 
-    prepared = _step(steps, "simple", "simple", our_steps.simple_input(prefix, level, choices, source), after)
-    material = _with_edges(steps, material, prepared, ".bse.h5" if level == "bse" else ".ip.h5")
+    text = our_steps.simple_input(prefix, level, choices, source, material.adds_spin_orbit)
+    prepared = _step(steps, "simple", "simple", text, after)
+    path = steps.folder.path / pw_steps.OUTDIR / f"{prefix}.{'bse' if level == 'bse' else 'ip'}.h5"
+    found = store.diagnostics(path) if prepared else {}
+    if record := found.get("kohn_sham_edges"):
+        material = material.with_edges(BandEdges.of_record(record))
+    if energies and material.adds_spin_orbit and (record := found.get("band_edges")):
+        energies = _with_gaps(energies, BandEdges.of_record(record))
+    results = Results(quasiparticles=energies)
     steps.log.say(f"This is {material.kind}" if material.state else f"This is taken for {material.kind}")
     our_steps.level_of(material, choices)  # refuses a gap that the functional has closed
     if level != "bse":

@@ -12,7 +12,7 @@ from simple.units import RY_EV
 from simple.workflow.choices import Choices
 from simple.workflow.given_keys import for_step
 from simple.workflow.material import Material
-from simple.workflow.pw_steps import OUTDIR
+from simple.workflow.pw_steps import OUTDIR, TWINS
 
 Entries = list[tuple[str, dict[str, Any]]]  # a comment, and the keys that it explains
 
@@ -60,15 +60,20 @@ def _effort(choices: Choices) -> Entries:
 
 def gw_input(prefix: str, choices: Choices) -> str:
     entries: Entries = [("2 corrects the band energies with GW, and writes them into a table.", {"calc_mode": 2})]
+    if choices.potentials == "own":
+        entries.append(("You have asked for these potentials.", {"allow_poor_potentials": True}))
     return _namelist(PrepareSettings, prefix, entries + _effort(choices), for_step(choices.keys, "gw", False))
 
 
-def simple_input(prefix: str, level: str, choices: Choices, quasiparticles: str | None) -> str:
+def simple_input(prefix: str, level: str, choices: Choices, quasiparticles: str | None, spin_orbit: bool) -> str:
     """`quasiparticles` is the file that the step gw has left, if its energies are to be used."""
     entries: Entries = [("0 prepares for simple-bse, and 1 for simple-ip.", {"calc_mode": int(level != "bse")})]
     entries += _effort(choices)
     if quasiparticles:
         entries.append(("What the step gw has found.", {"quasiparticles": quasiparticles}))
+    if spin_orbit:
+        comment = "The bands become spinors, with the fully relativistic forms of the potentials."
+        entries.append((comment, {"spin_orbit": True, "relativistic_dir": TWINS}))
     if level == "bse" and choices.energies:
         entries.append(("In eV. The bands must reach so far.", {"highest_photon": choices.highest_photon}))
     return _namelist(PrepareSettings, prefix, entries, for_step(choices.keys, "simple", level == "bse"))

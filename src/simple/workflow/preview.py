@@ -16,7 +16,10 @@ from simple.workflow.steps import Steps
 def refuse_obstacles(setup: Setup) -> None:
     """Refuse a Hamiltonian that the later steps could not rebuild."""
     if setup.beyond_semilocal:
-        raise pw_steps.beyond_semilocal(setup.functional)
+        raise SimpleError(
+            f"The functional {setup.functional} is a hybrid or a meta-GGA, on top of which GW cannot go.",
+            "Set input_dft = 'pbe'. Or run simple by hand, as the manual's page on hybrids says.",
+        )
     if obstacles := list(filter(None, (setup.imposed_occupations, *setup.nonlocal_terms, *setup.local_terms))):
         by_hand = (
             " Or run the programs by hand, with the potential of pp.x as potential_file." if setup.local_terms else ""

@@ -1,16 +1,21 @@
-"""An input of pw.x with the Hamiltonian of a finished run, for an nscf run to be made from it."""
+"""An input of pw.x with the Hamiltonian of a finished run, for an nscf run or a new scf run."""
 
 import numpy as np
 
 from simple.arrays import Array
+from simple.crystal.kgrid import grid_for_spacing
 from simple.errors import SimpleError
 from simple.files.namelists import quoted
 from simple.qe_reader.hubbard import FIRST_WITH_CARD
 from simple.qe_reader.schema import Schema
 from simple.units import RY_EV
+from simple.workflow.material import Material
 from simple.workflow.pw_input import PwInput
-from simple.workflow.pw_steps import in_our_folder
+from simple.workflow.pw_steps import in_our_folder, with_pbe
 
+_SPACING = 0.15  # 1/bohr, of the k-points of a new density
+_METAL_SMEARING = "0.02"  # Ry
+_MAGNET_SMEARING = "0.005"  # Ry; pw.x needs some to find a moment
 _ISOLATIONS = {"none": "none", "2d": "2D", "mt": "mt"}
 
 
@@ -18,8 +23,9 @@ def _has_card(schema: Schema) -> bool:
     return bool(schema.version and schema.version >= FIRST_WITH_CARD)
 
 
-def _check(schema: Schema) -> None:
-    obstacles = [*schema.nonlocal_terms, *schema.local_terms, schema.beyond_semilocal, schema.imposed_occupations]
+def obstacle(schema: Schema) -> str:
+    """Return what of a run cannot be put into an input again."""
+    obstacles = [*schema.nonlocal_terms, *schema.local_terms, schema.imposed_occupations]
     if hubbard := schema.state.hubbard:
         if hubbard.pairs:
             obstacles.append("an intersite V")
@@ -27,9 +33,13 @@ def _check(schema: Schema) -> None:
             obstacles.append("Hubbard_alpha or Hubbard_beta")
         if any(shell and shell.slater for shell in hubbard.shells):
             obstacles.append("DFT+U in Liechtenstein's form")
-    if obstacle := next(filter(None, obstacles), ""):
+    return next(filter(None, obstacles), "")
+
+
+def _check(schema: Schema) -> None:
+    if finding := obstacle(schema):
         raise SimpleError(
-            f"The save folder lacks the empty bands or the k-points that are needed, and with {obstacle} the input of "
+            f"The save folder lacks the empty bands or the k-points that are needed, and with {finding} the input of "
             "an nscf run cannot be made from it.",
             "Give the input of its scf run in place of the folder.",
         )
@@ -104,3 +114,18 @@ def scf_input_of_run(schema: Schema, prefix: str) -> PwInput:
     return in_our_folder(
         PwInput({"control": control, "system": entries, "electrons": {}}, cards | hubbard_cards), prefix
     )
+
+
+def input_for_new_density(schema: Schema, prefix: str, material: Material) -> PwInput:
+    """Return the input of an scf run for the same material. PBE takes the place of a hybrid or a meta-GGA."""
+    state = schema.state
+    scf = scf_input_of_run(schema, prefix).changed("electrons", conv_thr="1d-8")
+    scf = with_pbe(scf) if schema.beyond_semilocal else scf
+    if material.is_metal:
+        scf = scf.changed("system", degauss=_METAL_SMEARING)
+    elif state.spin == "collinear" and state.fixed_moment is None:
+        scf = scf.changed("system", degauss=_MAGNET_SMEARING)
+    else:
+        scf = scf.changed("system", occupations=None, degauss=None)
+    shape = np.where(material.geometry.across | material.is_molecule, 1, grid_for_spacing(state.crystal, _SPACING))
+    return scf.with_card("K_POINTS", "automatic", "{} {} {} 0 0 0".format(*shape))

@@ -1,6 +1,7 @@
 """The steps of pw.x: from the user's input or save folder to a save folder with empty bands."""
 
 import shutil
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -14,29 +15,30 @@ from simple.files.drafts import write_files
 from simple.qe_reader.run import SaveFolder
 from simple.qe_reader.schema import Schema, read_schema
 from simple.qe_reader.setup import XML_NAME
-from simple.qe_reader.status import failed_run
 from simple.runtime.context import Silence
-from simple.workflow import commands, given_keys, our_steps, pw_input, pw_steps, structure
+from simple.system.spin_orbit_size import spin_orbit_size
+from simple.workflow import commands, given_keys, our_steps, pw_from_run, pw_input, pw_steps, structure
 from simple.workflow.cost import RunCost
 from simple.workflow.folder import Notes, digest
 from simple.workflow.material import Material
+from simple.workflow.potentials import Supply
 from simple.workflow.preview import preview, refuse_obstacles
 from simple.workflow.primitive_input import in_primitive_cell
-from simple.workflow.pw_from_run import scf_input_of_run
 from simple.workflow.pw_input import PwInput
 from simple.workflow.steps import Step, Steps
+
+Suffices = Callable[[Material], bool]  # whether the potentials serve a material as it has shown itself
 
 _SCF_XML = "scf-schema.xml"  # a copy in the save folder, since the nscf run reads that file and then writes over it
 _ENOUGH_EMPTY = 0.7  # of the empty bands that we would ask for, with which a finished run is taken as it is
 _MOST_POINTS = 40  # of such a run; more would only make its basis slow to find
-_METAL_SMEARING = "0.02"  # Ry
 _UNCONVERGED = "eigenvalues not converged"
 
 
-def _copy_potentials(steps: Steps, paths: list[Path]) -> Path:
+def _copy_potentials(steps: Steps, paths: dict[str, Path]) -> Path:
     copies = steps.folder.path / pw_steps.POTENTIALS
     copies.mkdir(exist_ok=True)
-    write_files({copies / path.name: path.read_bytes() for path in paths})
+    write_files({copies / name: path.read_bytes() for name, path in paths.items()})
     return copies
 
 
@@ -114,6 +116,17 @@ def _nscf_run(steps: Steps, name: str, nscf: PwInput, after: Notes | None, resum
     return steps.run(step, outcome, int if resumes else restore_scf)
 
 
+def _spin_orbit_size(run: SaveFolder, material: Material) -> float | None:
+    return None if run.state.spin_orbit else spin_orbit_size(run, material.is_metal)
+
+
+def _with_bands(material: Material, run: SaveFolder) -> Material:
+    """The nscf run has the empty bands and the points of high symmetry, and the scf run has had more k-points."""
+    material = material.with_bands(run.state)
+    size = _spin_orbit_size(run, material)
+    return replace(material, spin_orbit_size=size and max(size, material.spin_orbit_size or 0.0))
+
+
 def _with_empty_bands(
     steps: Steps, scf: PwInput, material: Material, after: Notes | None
 ) -> tuple[Material, Notes | None]:
@@ -125,7 +138,7 @@ def _with_empty_bands(
         notes = _nscf_run(steps, "converge", resumed, notes, resumes=True)
     if notes and not notes["is_converged"]:
         steps.log.warn("Neither solver of pw.x has converged all bands, as converge.out shows. Raise ecutwfc.")
-    return (material.with_bands(SaveFolder.open(steps.save).state) if notes else material), notes
+    return (_with_bands(material, SaveFolder.open(steps.save)) if notes else material), notes
 
 
 def _guess(steps: Steps, scf: PwInput, potentials: Path) -> Material | None:
@@ -144,11 +157,14 @@ def _guess(steps: Steps, scf: PwInput, potentials: Path) -> Material | None:
     return None  # the scf step will show why
 
 
-def from_input(steps: Steps, given: PwInput, potentials: list[Path]) -> tuple[Material, Notes | None]:
-    """Return the material, and the notes of the step that has found its empty bands. A dry run may have none."""
-    copies = _copy_potentials(steps, potentials)
+def from_input(steps: Steps, given: PwInput, supply: Supply, suffices: Suffices) -> tuple[Material, Notes | None]:
+    """Return the material, and the notes of the step that has found its empty bands.
+
+    There are none in a dry run, and if the scf run shows that the potentials do not suffice.
+    """
+    copies = _copy_potentials(steps, {each.name: each.path for each in supply.species})
     contents = (path.read_bytes() for path in sorted(copies.iterdir()) if path.is_file())
-    ours = given_keys.with_keys(pw_steps.scf_input(given, steps.prefix), steps.choices.keys, "scf")
+    ours = given_keys.with_keys(pw_steps.scf_input(supply.put_into(given), steps.prefix), steps.choices.keys, "scf")
     ours, remark = in_primitive_cell(ours, copies, steps.log)
     steps.remarks += [f"{remark}."] if remark else []
     if steps.choices.effort == "quick":
@@ -159,9 +175,10 @@ def from_input(steps: Steps, given: PwInput, potentials: list[Path]) -> tuple[Ma
     scf = pw_input.parse(step.text, str(steps.folder.path / "scf.in"))
 
     def outcome(ending: commands.Ending) -> Notes:
-        refuse_obstacles(_finished_run(steps, step, ending))
+        refuse_obstacles(schema := _finished_run(steps, step, ending))
         shutil.copyfile(steps.save / XML_NAME, steps.save / _SCF_XML)
-        return {"outputs": _saved_files(steps, states=False)}
+        size = _spin_orbit_size(SaveFolder.open(steps.save), Material.seen(schema))
+        return {"outputs": _saved_files(steps, states=False), "spin_orbit_size": size}
 
     if not (notes := steps.finished(step)):
         guess = _guess(steps, scf, copies)
@@ -171,9 +188,9 @@ def from_input(steps: Steps, given: PwInput, potentials: list[Path]) -> tuple[Ma
         if guess:
             RunCost.of(replace(guess, is_metal=False), steps.choices).check(steps.choices)
         notes = steps.run(step, outcome, partial(_empty_save_folder, steps))
-    material = Material.seen(read_schema(steps.save, _SCF_XML))
+    material = replace(Material.seen(read_schema(steps.save, _SCF_XML)), spin_orbit_size=notes.get("spin_orbit_size"))
     our_steps.level_of(material, steps.choices)  # refuses a level before the nscf run is paid for
-    return _with_empty_bands(steps, scf, material, notes)
+    return _with_empty_bands(steps, scf, material, notes) if suffices(material) else (material, None)
 
 
 def _copy_run(steps: Steps, run: SaveFolder, with_states: bool) -> Notes | None:
@@ -192,33 +209,22 @@ def _copy_run(steps: Steps, run: SaveFolder, with_states: bool) -> Notes | None:
     return steps.folder.finish("copy", inputs, {"mark": ""}, outputs)
 
 
-def _input_for_primitive_cell(steps: Steps, run: SaveFolder, material: Material) -> PwInput | None:
-    """Return the input of a finished run, if its cell can be reduced. The density is then found again."""
-    if material.is_molecule or not is_supercell(material.crystal):
-        return None
-    try:
-        scf = scf_input_of_run(run.schema, steps.prefix).with_card("K_POINTS", "crystal")
-    except SimpleError:
-        return None
-    scf = scf.changed("system", degauss=_METAL_SMEARING) if material.is_metal else scf
-    return scf if in_primitive_cell(scf, run.path, Silence())[1] else None
+def has_smaller_cell(run: SaveFolder, material: Material, prefix: str) -> bool:
+    """Return whether the cell of a finished run can be reduced. The density is then found again."""
+    if material.is_molecule or not is_supercell(material.crystal) or pw_from_run.obstacle(run.schema):
+        return False
+    again = pw_from_run.input_for_new_density(run.schema, prefix, material)
+    return bool(in_primitive_cell(again, run.path, Silence())[1])
 
 
-def from_run(steps: Steps, run: SaveFolder) -> tuple[Material, Notes | None]:
+def from_run(steps: Steps, run: SaveFolder, material: Material) -> tuple[Material, Notes | None]:
     """Return the same as `from_input`, for a finished run."""
-    if run.schema.failure:
-        raise failed_run(run.path, run.schema.failure)
-    refuse_obstacles(run.schema)
     state = run.state
-    material = Material.seen(run.schema)
-    our_steps.level_of(material, steps.choices)
-    if again := _input_for_primitive_cell(steps, run, material):
-        return from_input(steps, again, [run.path / name for name in run.schema.upf_names])
     wanted = pw_steps.nscf_bands(material, steps.choices) - material.filled
     has_bands = state.energies.shape[2] - material.filled >= _ENOUGH_EMPTY * wanted
     if has_bands and not state.self_consistent and len(state.kpoints) <= _MOST_POINTS:
         steps.log.say("The save folder has enough empty bands, so pw.x need not run")
-        return material.with_bands(state), _copy_run(steps, run, with_states=True)
-    scf = scf_input_of_run(run.schema, steps.prefix)
-    _copy_potentials(steps, [run.path / name for name in run.schema.upf_names])
+        return _with_bands(material, run), _copy_run(steps, run, with_states=True)
+    scf = pw_from_run.scf_input_of_run(run.schema, steps.prefix)
+    _copy_potentials(steps, {name: run.path / name for name in run.schema.upf_names})
     return _with_empty_bands(steps, scf, material, _copy_run(steps, run, with_states=False))

@@ -12,6 +12,7 @@ from simple.crystal.kgrid import grid_for_spacing
 from simple.errors import SimpleError
 from simple.files.namelists import quoted
 from simple.qe_reader.functional import is_hybrid, is_meta_gga
+from simple.qe_reader.upf import functional_of
 from simple.units import RY_EV
 from simple.workflow.choices import Choices
 from simple.workflow.material import Material
@@ -19,6 +20,7 @@ from simple.workflow.pw_input import PwInput
 
 OUTDIR = "out"
 POTENTIALS = "pseudo"
+TWINS = "pseudo/relativistic"
 _SMALL_ZONE = 0.45  # 1/bohr; along a shorter reciprocal vector, Γ and its images span the basis well enough
 _USUAL_PHOTON = 10.0  # eV
 _BANDS_BEYOND = {"quick": 5.0, "normal": 10.0, "accurate": 20.0}  # eV past the photons; ε₁ needs them
@@ -26,6 +28,9 @@ _LOOSEST_NSCF = 1e-8  # conv_thr, from which pw.x takes the accuracy of its stat
 _QUICK_THRESHOLD = 1e-6
 _QUICK_COARSENESS = 1.4
 _FEW_POINTS = 4  # along an axis; --quick takes none of so few away
+_OF_EXACT_EXCHANGE = re.compile(
+    r"nqx[123]|exx.*|screening_parameter|gau_parameter|x_gamma_extrapolation|ecutfock|ecutvcut|ace|localization_thr"
+)
 _ELSEWHERE = ("wfcdir", "restart_mode", "disk_io", "wf_collect")  # these keys would move or leave out the states
 
 
@@ -34,11 +39,16 @@ def prefix_for(name: str) -> str:
     return re.sub(r"[^\w.+-]", "_", name, flags=re.A).strip("._-")[:40] or "pwscf"
 
 
-def beyond_semilocal(name: str) -> SimpleError:
-    return SimpleError(
-        f"The functional {name} is a hybrid or a meta-GGA, on top of which GW cannot go.",
-        "Use the LDA or a GGA, whose gap GW corrects. Or run simple by hand, as the manual's page on hybrids says.",
-    )
+def functional_beyond_semilocal(given: PwInput, potentials: dict[str, Path]) -> str:
+    """Return the name of the functional of an input, if that is a hybrid or a meta-GGA."""
+    name = given.word("system", "input_dft").strip() or functional_of(next(iter(potentials.values())))
+    return name if is_hybrid(name) or is_meta_gga(name) else ""
+
+
+def with_pbe(given: PwInput) -> PwInput:
+    of_exchange = dict.fromkeys(filter(_OF_EXACT_EXCHANGE.fullmatch, given.namelists["system"]))
+    given = given.changed("system", "GW starts from this functional.", input_dft="'pbe'", **of_exchange)
+    return given.changed("electrons", adaptive_thr=None, conv_thr_init=None, conv_thr_multi=None, exx_maxstep=None)
 
 
 def check_scf(given: PwInput) -> None:
@@ -53,12 +63,10 @@ def check_scf(given: PwInput) -> None:
             f"This input has calculation = '{calculation}', and a spectrum needs atoms that stay where they are.",
             "Run it with pw.x first. Then copy its final cell and positions into an input with calculation = 'scf'.",
         )
-    if is_hybrid(functional := given.word("system", "input_dft")) or is_meta_gga(functional):
-        raise beyond_semilocal(functional)
 
 
 def find_potentials(given: PwInput, source: Path) -> dict[str, Path]:
-    """Return the path of each UPF file. A relative pseudo_dir counts from here, as in pw.x, and else from the input."""
+    """Return the file of each species. A relative pseudo_dir counts from here, as in pw.x, and else from the input."""
     usual = os.environ.get("ESPRESSO_PSEUDO") or "~/espresso/pseudo"
     stated = Path(os.path.expanduser(given.word("control", "pseudo_dir", usual).strip()))
     folders = list(dict.fromkeys([stated.absolute(), source.absolute().parent / stated]))
@@ -69,8 +77,8 @@ def find_potentials(given: PwInput, source: Path) -> dict[str, Path]:
                 f"The pseudopotential {name} of {label} is not in {' or '.join(map(str, folders))}.",
                 "Put the file there, or correct pseudo_dir or its name in ATOMIC_SPECIES.",
             )
-        paths[name] = present[0]
-    if len({Path(name).name for name in paths}) < len(paths):
+        paths[label] = present[0]
+    if len({path.name for path in paths.values()}) < len(set(paths.values())):
         raise SimpleError("Two pseudopotentials in different folders have the same name.", "Rename one.")
     return paths
 

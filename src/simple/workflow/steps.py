@@ -41,6 +41,7 @@ class Steps:
     warnings: list[str] = field(default_factory=list)  # of the programs
     ours: list[str] = field(default_factory=list)  # the steps of our programs that the results rest on
     remarks: list[str] = field(default_factory=list)  # for the summary
+    has_library: bool = False  # the potentials are those of the library
     late_failure: SimpleError | None = None  # of the excitons, without which the spectrum can still be drawn
 
     @property

@@ -11,6 +11,7 @@ from simple.arrays import Array
 from simple.optics.axes import name_of_axis
 from simple.optics.colour import distinct_faces, hex_code
 from simple.results import Excitons, IpSpectrum, Results, levels_of
+from simple.workflow import library
 from simple.workflow.findings import Value, Values
 from simple.workflow.material import Material
 from simple.workflow.method import sentences
@@ -92,6 +93,10 @@ def _numbers(material: Material, values: Values, points: dict[str, Array], resul
         yield _line(_NAMES["eps1_zero"], "no energy of this spectrum")
     if results.ip and "colour_L" in values:
         yield from _colour(results.ip, values["colour_L"])
+    if estimate := values.get("spin_orbit_estimate"):
+        effect = "move a band" if material.is_metal else "move or split an edge"
+        size = f"about {estimate.value:.2f} eV" if estimate.value > 0.01 else "less than 0.01 eV"
+        yield _line("Spin-orbit coupling", f"left out; it would {effect} by {size}")
     shares = [
         f"{values[name].value:.1f} % {noun}"
         for part, noun in _PARTS.items()
@@ -159,11 +164,11 @@ def _scope(material: Material, values: Values, results: Results) -> str:
     """Return what the errors hold, what they leave out, and which way the latter goes."""
     parts = ["the bands"] if material.is_molecule else ["the k-grids", "the bands"]
     parts += ["the cutoff of GW"] if results.quasiparticles else []
+    of_potentials = results.quasiparticles.errors.get("potentials") if results.quasiparticles else None
+    parts += [f"the pseudopotentials in GW, which is {of_potentials:.1f} eV"] if of_potentials else []
     box = "of the box, " if material.is_molecule else ""
-    text = (
-        f"The errors hold those of {' and of '.join(parts)}. They leave out those {box}of the theory, of the "
-        "pseudopotentials and of the scf run."
-    )
+    others = "of the theory" if of_potentials else "of the theory, of the pseudopotentials"
+    text = f"The errors hold those of {' and of '.join(parts)}. They leave out those {box}{others} and of the scf run."
     if material.edges and material.edges.only_touch:
         return (
             f"{text} The filled and the empty bands only touch or barely overlap, as in a semimetal. If you know this "
@@ -175,10 +180,6 @@ def _scope(material: Material, values: Values, results: Results) -> str:
             "eV in gold, and can change the colour. So can the damping, which is no result: --damping sets it."
         )
     gap = values["gap"]
-    if gap.bias:
-        text += (
-            f" Ultrasoft or PAW potentials make the gaps and the excitons too low, here by about {-gap.bias:.1f} eV."
-        )
     if gap.value == values["kohn_sham_gap"].value:
         return f"{text} This is the Kohn-Sham gap, which is too small, often by half. GW or --gap corrects it."
     if results.quasiparticles:
@@ -186,9 +187,11 @@ def _scope(material: Material, values: Values, results: Results) -> str:
     return text
 
 
-def _citations(material: Material, results: Results) -> Iterator[str]:
+def _citations(material: Material, results: Results, method: dict[str, Any]) -> Iterator[str]:
     yield "Quantum ESPRESSO: P. Giannozzi et al., J. Phys.: Condens. Matter 21, 395502 (2009)"
     yield "The optimal basis: G. Prandini, M. Galante, N. Marzari and P. Umari, Comput. Phys. Commun. 240, 106 (2019)"
+    if method.get("library"):
+        yield library.CREDIT
     if results.quasiparticles:
         yield "GW: L. Hedin, Phys. Rev. 139, A796 (1965); M. S. Hybertsen and S. G. Louie, Phys. Rev. B 34, 5390 (1986)"
     if results.bse:
@@ -220,5 +223,5 @@ def summary(heading: list[str], material: Material, results: Results, data: dict
     lines += ["", _wrapped(_scope(material, values, results))]
     lines += _listed("Method", list(sentences(data["method"])))
     lines += _listed("Warnings", data["warnings"])
-    lines += _listed("Please cite", list(_citations(material, results)))
+    lines += _listed("Please cite", list(_citations(material, results, data["method"])))
     return "\n".join(lines) + "\n"

@@ -25,6 +25,7 @@ from simple.states.edges import BandEdges
 from simple.states.filled_bands import filled_bands
 from simple.states.quasiparticles import ChannelShifts, StateCorrection
 from simple.system.quasiparticle_file import shifts_from_file
+from simple.system.spinor_correction import for_spinors
 from simple.system.system import System
 from simple.units import RY_EV
 
@@ -74,8 +75,17 @@ class Corrector:
     checkpoint: Checkpoint
     publish: Publish | None  # gets the quasiparticle energies as soon as GW has given them
 
+    def _for_spinors(self, system: System, scalar: System, ctx: Context) -> Corrections:
+        """To first order in the spin-orbit coupling, the self-energy and the screening are those without it."""
+        found = self(scalar, ctx)
+        assert found.correction
+        correction = for_spinors(found.correction, scalar.models, system.models[0].basis)
+        return Corrections(correction, lambda: system.model_edges(correction), found.chi)
+
     def __call__(self, system: System, ctx: Context) -> Corrections:
         settings = self.settings
+        if system.scalar and settings.corrects_states:
+            return self._for_spinors(system, system.scalar, ctx)
         state = system.run.state
         geometry = system.geometry
         chi = None

@@ -8,9 +8,11 @@ from simple.errors import SimpleError
 from simple.files import store
 from simple.gw.prepared import GwOutput
 from simple.jobs.gw.job import GwOutcome
+from simple.jobs.prepare.system_plan import plan_for_energies
 from simple.jobs.provenance import provenance_of
 from simple.jobs.settings import PrepareSettings
 from simple.jobs.settings.prepare import USUAL_S_BANDS
+from simple.jobs.vacuum import with_truncation
 from simple.qe_reader.run import SaveFolder
 from simple.runtime.context import Context
 from simple.states.quasiparticles import StateCorrection
@@ -35,6 +37,9 @@ def system_for(
     run: SaveFolder, geometry: Geometry, plan: SystemPlan, settings: PrepareSettings, ctx: Context
 ) -> System:
     """Return the system of a run, with what GW has found of it if the key quasiparticles names that."""
+    if (saved := run.as_saved) is not run:
+        of_saved = plan_for_energies(with_truncation(settings, saved.state, geometry), saved.state, geometry)
+        return System(run, geometry, plan, ctx, scalar=system_for(saved, geometry, of_saved, settings, ctx))
     if not (path := settings.gw_output):
         return System(run, geometry, plan, ctx)
     earlier: GwOutput = store.load(path, GwOutput, ctx.comm, "Run simple with calc_mode = 2 first.")

@@ -10,10 +10,11 @@ from simple.errors import SimpleError
 from simple.gw import energies, gaps, limits
 from simple.gw.constants import FEW_FREQUENCIES, FREQUENCIES
 from simple.gw.defaults import gw_grid, plan_gw, wanted_bands
-from simple.gw.errors import error_bars, warn_of_split_shells
+from simple.gw.errors import error_bars
 from simple.gw.levels import Multiplets
 from simple.gw.limits import GwGrids
 from simple.gw.states import GwStates, known_states
+from simple.jobs.gw.potentials import error_of_potentials
 from simple.jobs.gw.result import reported_result
 from simple.jobs.settings import PrepareSettings
 from simple.jobs.vacuum import noun_of, oblique_cell, truncation_radius
@@ -97,7 +98,6 @@ def run_gw(system: System, settings: PrepareSettings, checkpoint: Checkpoint, ct
     coulomb = _interaction(system, settings)
     before = system.insulating_edges()
     rpa = system.ritz_rpa(before.filled.tolist())
-    operators = ctx.comm.together(system.gw_operators)
     is_quick = settings.effort == "quick"
     grids = plan_gw(
         state, geometry, rpa, _grid(system, settings), settings.gw_cutoff, _is_molecule(system, settings), is_quick, ctx
@@ -108,7 +108,6 @@ def run_gw(system: System, settings: PrepareSettings, checkpoint: Checkpoint, ct
         f"GW for bands {bands.start + 1} to {bands.stop}, with gw_grid = {grids.shape} and gw_cutoff = {highest:g} Ry "
         f"(about {plane_waves(state.crystal.volume, highest):.0f} plane waves)"
     )
-    warn_of_split_shells(state.pseudopotentials, ctx.log)
     ctx.require("GW", _footprint(rpa, grids, ctx.threads), "Lower gw_cutoff or gw_grid.")
 
     calculation = limits.Calculation(rpa, grids, coulomb, limits.KeptSteps(checkpoint, ctx), ctx)
@@ -117,6 +116,8 @@ def run_gw(system: System, settings: PrepareSettings, checkpoint: Checkpoint, ct
         check_gap(
             np.array([representative.energies[: bands.stop] for representative in grid.irreducible]), grid.solver.filled
         )
+    of_potentials = error_of_potentials(state, states, settings, ctx.log)
+    operators = system.gw_operators(states)
     sigma = limits.converged_self_energy(calculation, states, grids, operators, geometry, ctx)
     solution = energies.iterated(sigma) if settings.gw_method == "gw0" else energies.one_shot(sigma)
     if RY_EV * solution.last_change > _UNSETTLED:
@@ -130,7 +131,8 @@ def run_gw(system: System, settings: PrepareSettings, checkpoint: Checkpoint, ct
     parts = {"exchange_correlation": sigma.replaced, "exchange": sigma.exchange, "correlation": solution.correlation}
     parts = {name: RY_EV * values for name, values in parts.items()} | {"weights": solution.weights}
     resolved = replace(settings, quasiparticles=settings.gw_method, gw_grid=grids.shape, gw_cutoff=highest)
-    errors = error_bars(sigma, solution, edges, isinstance(coulomb, MoleculeCoulomb), ctx.log)
+    errors = error_bars(sigma, solution, edges, isinstance(coulomb, MoleculeCoulomb))
+    errors |= {"potentials": of_potentials} if of_potentials else {}
     result = reported_result(system, states, solution.energies, edges, parts, errors, resolved, ctx)
     if isinstance(coulomb, MoleculeCoulomb):
         ctx.log.say("An empty state above the vacuum level may belong to the box, and change with its size")

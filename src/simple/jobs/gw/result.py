@@ -7,7 +7,7 @@ import numpy as np
 from simple.arrays import Array
 from simple.errors import ClosedGapError
 from simple.gw import gaps
-from simple.gw.errors import split_shells
+from simple.gw.potentials import splits_shell
 from simple.gw.states import GwStates
 from simple.jobs.edges import described
 from simple.jobs.provenance import provenance_of
@@ -69,7 +69,9 @@ def reported_result(
     stars = states.grids[0].stars
     provenance = provenance_of(system.run)
     state = system.run.state
-    is_doubtful = bool(settings.gw_method) and bool(state.is_augmented or split_shells(state.pseudopotentials))
+    is_doubtful = bool(settings.gw_method) and bool(
+        state.is_augmented or any(map(splits_shell, state.pseudopotentials))
+    )
     if bottom.energy <= top.energy:
         remedy = _BETTER_POTENTIALS if is_doubtful else "Open the gap in pw.x first, with DFT+U."
         raise ClosedGapError("The quasiparticle energies close the gap.", remedy)

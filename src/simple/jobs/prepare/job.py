@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -13,9 +12,11 @@ from simple.files.quasiparticles.reader import read_quasiparticles
 from simple.jobs.gw.corrections import Corrector, Publish
 from simple.jobs.gw.handover import save_output
 from simple.jobs.gw.job import result_from_file, run_gw
+from simple.jobs.gw.potentials import check_shells
 from simple.jobs.prepare.bse import prepare_bse
 from simple.jobs.prepare.ip import prepare_ip
-from simple.jobs.prepare.system_plan import plan_system
+from simple.jobs.prepare.spin_orbit import as_spinor_job
+from simple.jobs.prepare.system_plan import plan_for_energies
 from simple.jobs.restart import restartable
 from simple.jobs.settings import PrepareSettings
 from simple.jobs.settings.prepare import GW_OUTPUT
@@ -59,7 +60,9 @@ def _check_run(run: SaveFolder, settings: PrepareSettings, ctx: Context) -> None
                 "That can move bands by 0.1 eV. Version 6.7 needs their tags spelled PP_AEWFC_rel, and later ones "
                 "PP_AEWFC_REL."
             )
-    if settings.quasiparticle_file:  # before the long steps
+    if settings.gw_method:  # before the long steps
+        check_shells(state, settings, ctx.log)
+    if settings.quasiparticle_file:
         ctx.comm.on_root(partial(read_quasiparticles, settings.quasiparticle_file))
     for name, reason in settings.idle_keys().items():
         ctx.log.warn(f"{name} has no effect here: {reason}.")
@@ -86,8 +89,11 @@ def prepare(
     _check_run(run, settings, ctx)
     ctx.comm.on_root(lambda: check_writable(path.parent))
     with _gw_checkpoint(run, settings, ctx) as checkpoint:
+        corrector = Corrector(settings, checkpoint, publish)
+        if settings.spin_orbit and not run.state.spin_orbit:
+            run, settings = as_spinor_job(run, settings, ctx)
         job = prepare_ip if settings.calc_mode == 1 else prepare_bse
-        store.save(path, job(run, settings, Corrector(settings, checkpoint, publish), ctx), ctx.comm)
+        store.save(path, job(run, settings, corrector, ctx), ctx.comm)
     return path
 
 
@@ -102,13 +108,9 @@ def quasiparticles(
     ctx = ctx.recording()
     _check_run(run, settings, ctx)
     geometry = geometry_of(run.schema, settings.sheet)
-    bands = state.energies.shape[2]
     settings = with_truncation(settings, state, geometry)
     report_vacuum(geometry, False, not geometry.is_bulk or bool(settings.l_truncated_coulomb), ctx.log)
-    plan = replace(
-        plan_system(settings, bands, bands, geometry.sheet if geometry.across.any() else None),
-        check_interpolation=False,
-    )
+    plan = plan_for_energies(settings, state, geometry)
     with _gw_checkpoint(run, settings, ctx) as checkpoint:
         system = System(run, geometry, plan, ctx)
         if settings.gw_method:

@@ -1,7 +1,10 @@
 """What the keys of `simple` ask of the system."""
 
-from simple.crystal.vacuum import Sheet
+from dataclasses import replace
+
+from simple.crystal.vacuum import Geometry, Sheet
 from simple.jobs.settings import PrepareSettings
+from simple.kohn_sham.ground_state import GroundState
 from simple.system.system import SystemPlan
 
 
@@ -17,3 +20,10 @@ def plan_system(settings: PrepareSettings, bands: int, interpolated: int, plane:
         plane=plane,
         single_point=single_point,
     )
+
+
+def plan_for_energies(settings: PrepareSettings, state: GroundState, geometry: Geometry) -> SystemPlan:
+    """Return the plan of a system that gives quasiparticle energies, and no states for a spectrum."""
+    bands = state.energies.shape[2]
+    plan = plan_system(settings, bands, bands, geometry.sheet if geometry.across.any() else None)
+    return replace(plan, check_interpolation=False, single_point=bool(settings.l_truncated_coulomb))

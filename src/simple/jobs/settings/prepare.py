@@ -251,6 +251,17 @@ class PrepareSettings(Restartable):
         limits=(1, 1e3),
         new=True,
     )
+    allow_poor_potentials: bool = key(
+        False, bool, "GW: go on though the potentials may spoil the gap by more than 0.3 eV", new=True
+    )
+    spin_orbit: bool = key(False, bool, "add spin-orbit coupling to a norm-conserving run that lacks it", new=True)
+    relativistic_dir: str | None = key(
+        None,
+        str,
+        "for that: a folder with the fully relativistic forms of the potentials, under the same names",
+        automatic="those of the run, if they are fully relativistic",
+        new=True,
+    )
     shifted_bands: tuple[int, int] | None = key(
         None, int, "the first and the last band that band_shift moves", length=2, limits=(1, 10**6), new=True
     )
@@ -302,8 +313,11 @@ class PrepareSettings(Restartable):
         for name in ("gw_grid", "gw_cutoff"):
             if getattr(self, name) and not self.gw_method:
                 reasons[name] = "it needs calc_mode = 2, or quasiparticles = 'g0w0' or 'gw0'"
-        if self.band_shift and self.calc_mode == 2:
-            reasons["band_shift"] = "it needs calc_mode = 0 or 1"
+        for name in ("band_shift", "spin_orbit"):
+            if getattr(self, name) and self.calc_mode == 2:
+                reasons[name] = "it needs calc_mode = 0 or 1"
+        if self.relativistic_dir and not self.spin_orbit:
+            reasons["relativistic_dir"] = "it needs spin_orbit"
         return reasons
 
     @property

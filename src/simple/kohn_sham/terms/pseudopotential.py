@@ -62,17 +62,17 @@ def _projector_on_j(l: int, j: float) -> Array:
     return ((l + 1) * one + l_sigma if j > l else l * one - l_sigma) / (2 * l + 1)
 
 
-def _strength(pseudo: Pseudopotential, spins: int) -> Array:
+def strength_matrix(l: Array, j: Array | None, radial_part: Array, spins: int) -> Array:
     """Return D as a matrix over (radial function, m, spin). It couples equal l, and equal j where there is one."""
-    ends = np.cumsum([0, *(spins * (2 * pseudo.l + 1))])
+    ends = np.cumsum([0, *(spins * (2 * l + 1))])
     matrix = np.zeros((ends[-1], ends[-1]), complex)
-    for a, b in np.argwhere(pseudo.l[:, None] == pseudo.l):
-        l = int(pseudo.l[a])
-        if pseudo.j is None:
-            angular = np.eye(spins * (2 * l + 1))
+    for a, b in np.argwhere(l[:, None] == l):
+        order = int(l[a])
+        if j is None:
+            angular = np.eye(spins * (2 * order + 1))
         else:
-            angular = _projector_on_j(l, pseudo.j[a]) * (abs(pseudo.j[a] - pseudo.j[b]) < 1e-6)
-        matrix[ends[a] : ends[a + 1], ends[b] : ends[b + 1]] = pseudo.strength[a, b] * angular
+            angular = _projector_on_j(order, j[a]) * (abs(j[a] - j[b]) < 1e-6)
+        matrix[ends[a] : ends[a + 1], ends[b] : ends[b + 1]] = radial_part[a, b] * angular
     return matrix
 
 
@@ -125,17 +125,18 @@ class NonLocal:
             functions.append(SpeciesProjectors(positions, pseudo.l, table / np.sqrt(state.crystal.volume)))
             charges = SpeciesCharges.of(pseudo, positions, self._cut) if pseudo.augmentation else None
             spins = state.components
-            self._species.append(_Species(atoms, _strength(pseudo, spins), _frame(pseudo, spins), charges))
+            bare = strength_matrix(pseudo.l, pseudo.j, pseudo.strength, spins)
+            self._species.append(_Species(atoms, bare, _frame(pseudo, spins), charges))
         self.projectors = Projectors(tuple(functions), steps * radial.TABLE_STEP)
 
-    def term(self, g: Array, potential: Array, one_centre: OnSite, channel: int, bare: bool = True) -> ProjectorTerm:
+    def term(self, g: Array, potential: Array, one_centre: OnSite, channel: int) -> ProjectorTerm:
         """Return the term of one spin channel.
 
         `potential` is its local one as (part, G) on the Cartesian `g`: V, or V and B.
         """
         blocks = []
         for kind in self._species:
-            block = kind.for_each_atom(kind.bare * bare)
+            block = kind.for_each_atom(kind.bare)
             if kind.charges:
                 screening = kind.charges.integrals(g, potential, self._cut)
                 if kind.atoms[0] in one_centre:
