@@ -107,7 +107,8 @@ def test_the_save_folder_of_a_hybrid_gets_a_gap_from_gw(shell):
 @pytest.mark.slow
 def test_the_bands_show_that_the_coupling_matters_and_the_folder_remembers_it(shell, monkeypatch):
     smeared = with_keys(ARSENIDE, system="occupations = 'smearing', degauss = 0.002")
-    flags = written(smeared), "--quick", "--set=gw_cutoff=4", "--set=gw_grid=2,2,2", "--set=interp_grid=3,3,3"
+    keys = "gw_cutoff=4", "gw_grid=2,2,2", "interp_grid=3,3,3", "num_val=3", "num_cond=1", "line_shape=lorentzian"
+    flags = written(smeared), "--quick", *(f"--set={key}" for key in keys)
     assert "--spin-orbit no" in refusal(shell, *flags)
     use_local_copy(monkeypatch, shell.folder / "library")
     assert steps_run(run(shell, *flags)) == ["scf", "nscf", "gw", "simple", "bse", "excitons"]
