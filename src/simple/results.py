@@ -19,6 +19,8 @@ from simple.states.levels import BY_FIT
 from simple.units import RY_EV, Unit
 
 _LEVEL_SHARE = 0.005  # of the binding energy, by which a level may be split
+_WEAK_SHARE = 0.3  # the same for a few meV, where the next level of the series lies within the error of the fit
+_FINEST_LEVEL = 0.001  # eV
 RESONANT = "resonant term only"
 SPINS = ("up", "down")
 TRIPLETS = "triplets, no absorption spectrum"
@@ -286,5 +288,7 @@ def excitons_of_spectrum(results: Results) -> Excitons | None:
 
 def levels_of(excitons: Excitons) -> list[Array]:
     """Return the excitons of each level. Only the sum over a level has a strength that errors do not change."""
-    width = max(RY_EV * BY_FIT, _LEVEL_SHARE * excitons.binding_energies.max())
+    binding = excitons.binding_energies.max()
+    of_fit = np.clip(_WEAK_SHARE * binding, _FINEST_LEVEL, RY_EV * BY_FIT)
+    width = max(of_fit, _LEVEL_SHARE * binding)
     return np.split(np.arange(len(excitons.energies)), np.flatnonzero(np.diff(excitons.energies) > width) + 1)

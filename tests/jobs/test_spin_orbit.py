@@ -5,12 +5,15 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from cases import problem_of
 from pw_inputs import ARSENIDE, needs_pw_x, pw_x, with_keys
 from support import MODEL, ROOT, RY, distance, expects, launch
 
 import simple
+from simple.bse.nested.edge import edge_of
 from simple.files import store
 from simple.qe_reader.run import SaveFolder
+from simple.runtime.context import Context
 from simple.system import spin_orbit_size
 
 ADDED = {"spin_orbit": True, "relativistic_dir": "twins"}
@@ -119,3 +122,14 @@ def test_what_cannot_get_the_coupling_is_refused(shell, name, twin, words):
         shutil.copy(ROOT / f"examples/pseudo/{twin}.upf", "twins/Si.pz.upf")
     assert words in " ".join(shell.use(name).error("simple", calc_mode=1, **ADDED).split())
     assert not list(Path("out").glob("*.h5"))
+
+
+@needs_pw_x
+@pytest.mark.slow
+def test_the_edge_is_refined_for_spinors_wherever_it_is_without_them(scalar, monkeypatch):
+    monkeypatch.setattr("simple.bse.constants.EDGE_NEIGHBOURS", 3 * 27)  # just enough for three transitions a point
+    monkeypatch.setattr("simple.bse.constants.EDGE_TRANSITIONS", 1500)
+    keys = {"num_val": 3, "num_cond": 1, "interp_grid": (3, 3, 3), "product_basis": "dense", **MODEL, **QUIET}
+    for more in ({}, ADDED):
+        problem = problem_of(simple.prepare(scalar, **keys, **more), line_shape="adaptive", eta=0.04, gap=1.5)
+        assert len(edge_of(problem, Context()).grid) > 27

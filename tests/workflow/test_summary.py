@@ -1,13 +1,14 @@
 """The page that ends a run."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import simple
 from simple.crystal.elements import atomic_number, formula
-from simple.results import Results
+from simple.results import Results, levels_of
 from simple.workflow.comparison import distances
 from simple.workflow.summary import exciton_table
 
@@ -60,3 +61,10 @@ def test_the_distance_from_a_measurement_that_is_a_shifted_or_a_scaled_copy(prep
     assert (found["distance_eps1"].value, found["distance_eps2"].value) == pytest.approx((0, 20), abs=1e-6)
     shifted = distances(ours, replace(scaled, energies=ours.energies + 0.3), None)
     assert shifted["distance_peak"].value == pytest.approx(-0.3, abs=0.02)
+
+
+def test_a_weakly_bound_level_is_kept_apart_from_the_next_of_its_series():
+    """The binding energies of InP in meV, which the fit splits a little. A strong one is split more."""
+    for bindings, sizes in (([6.75, 6.7, 6.5, 6.48, 1.7, 1.5], [4, 2]), ([80, 77, 75, 20], [3, 1])):
+        found = SimpleNamespace(binding_energies=np.array(bindings) / 1000, energies=2 - np.array(bindings) / 1000)
+        assert [len(level) for level in levels_of(found)] == sizes

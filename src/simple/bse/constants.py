@@ -50,7 +50,7 @@ MANY_PAIRS = 64  # of a filled and an empty band, in all spin channels; AlN has 
 EDGE_RISE = 3.5  # times the narrowest lines: the most that the transition may rise in one step from the gap
 EDGE_RADII = (2.0, 1.6, 1.2)  # of a level, in steps of the level before it; the first that is affordable
 EDGE_TRANSITIONS = 7000  # at the new points, for each component of a spinor
-EDGE_NEIGHBOURS = 3000  # the same at the points of the base around them, whose fit costs their cube; diamond
+EDGE_NEIGHBOURS = 3000  # without spin, at the points of the base around them, whose fit costs their cube; diamond
 EDGE_PATCH_TOLERANCE = 2 / RY_MEV
 
 # The exciton of an indirect gap. Si, diamond and the BN sheet.

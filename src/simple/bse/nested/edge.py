@@ -71,8 +71,9 @@ def _affordable_grid(
     """Return the grid with so many levels. If that is too dear, they first reach less far, and then become fewer."""
     grid = problem.data.grid
     coarseness = constants.EFFORTS[problem.data.settings.get("effort") or "normal"].coarseness
-    share = problem.data.components / sum(pairs)  # of a point, for each transition that is allowed
-    most_new = share * constants.EDGE_TRANSITIONS / max(coarseness, 1) ** 3
+    components = problem.data.components
+    most_new = components * constants.EDGE_TRANSITIONS / sum(pairs) / max(coarseness, 1) ** 3
+    most_near = components**2 * constants.EDGE_NEIGHBOURS / sum(pairs)  # a valley needs as many with spinors
 
     def choose() -> NestedGrid:
         for count in range(levels, 0, -1):
@@ -81,7 +82,7 @@ def _affordable_grid(
                 near = len(nested.points_near_new_ones(refined, long_range))
                 fits = nested.footprint(refined, near, pairs).per_rank(ctx.comm.size) < ctx.memory / 2
                 new = len(refined) - len(grid)
-                if fits and new <= most_new and near <= share * constants.EDGE_NEIGHBOURS:
+                if fits and new <= most_new and near <= most_near:
                     return refined
         return NestedGrid.around(long_range.zone, grid.shape, centres, 0, 0.0)
 
