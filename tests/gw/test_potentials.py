@@ -99,4 +99,4 @@ def test_too_much_augmentation_stops_gw_unless_a_key_says_to_go_on(shell, monkey
     monkeypatch.setattr("simple.gw.potentials.AUGMENTATION_ERROR", (5.0, 0.0))
     assert "allow_poor_potentials" in shell.use("mgo-us").error("simple", calc_mode=2, **QUICK)
     log = shell.run("simple", calc_mode=2, allow_poor_potentials=True, **QUICK)
-    assert "Warning: The states at the gap leave" in log and shell.results().quasiparticles.errors["potentials"] > 0.5
+    assert "Warning: The states near the gap leave" in log and shell.results().quasiparticles.errors["potentials"] > 0.5

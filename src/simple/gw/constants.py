@@ -87,7 +87,8 @@ LEAST_ERRORS = {"cutoff": 0.015, "bands": 0.005, "grid": 0.015}
 ONE_POINT_ERROR = 1400.0  # eV bohr³; with Γ alone there is no second grid, and this is the law of silicon
 
 # Of the potentials, against the norm-conserving ones of the library.
-AUGMENTATION_ERROR = (0.55, 0.11)  # eV; a line in the augmented share that lies above C, SiC, BN, MgO, LiF and ZnS
+AUGMENTATION_ERROR = (0.42, 0.13)  # eV; a line in the augmented share, above C, SiC, BN, MgO, LiF, ZnS, ZnO and NiO
+NEAR_EDGES = 2 / RY_EV  # the states whose share counts; the edges of NiO are not its d states
 DEEP_SHELL_ERROR = 0.5  # eV; GaAs with 13 electrons of gallium
 SHALLOW_SHELL_ERROR = 2.0  # eV; NiO with 10 of nickel
 TOLERABLE_ERROR = 0.3  # eV

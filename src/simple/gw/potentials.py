@@ -6,7 +6,7 @@ import numpy as np
 
 from simple.arrays import Array, abs2
 from simple.crystal.elements import atomic_number
-from simple.gw.constants import AUGMENTATION_ERROR, DEEP_SHELL_ERROR, SHALLOW_SHELL_ERROR
+from simple.gw.constants import AUGMENTATION_ERROR, DEEP_SHELL_ERROR, NEAR_EDGES, SHALLOW_SHELL_ERROR
 from simple.gw.levels import Multiplets
 from simple.gw.states import GwStates
 from simple.kohn_sham.ground_state import Pseudopotential
@@ -33,7 +33,7 @@ def split_shell_error(potentials: Sequence[Pseudopotential]) -> float:
 
 
 def augmented_share(states: GwStates) -> float:
-    """Return the largest 1 - ⟨ψ|ψ⟩ at the band edges: the charge that a state leaves to ultrasoft or PAW atoms."""
+    """Return the largest 1 - ⟨ψ|ψ⟩ near the band edges: the charge that a state leaves to ultrasoft or PAW atoms."""
 
     def on_atoms(grid: RitzGrid, levels: Multiplets) -> Array:
         norms = [
@@ -41,8 +41,8 @@ def augmented_share(states: GwStates) -> float:
         ]
         return 1 - levels.averaged(norms)
 
-    shares = states.joined(on_atoms)
-    return float(max(abs(shares[states.energies == edge]).max() for edge in (states.edges.top, states.edges.bottom)))
+    is_near = (states.energies > states.edges.top - NEAR_EDGES) & (states.energies < states.edges.bottom + NEAR_EDGES)
+    return float(abs(states.joined(on_atoms)[is_near]).max())
 
 
 def augmentation_error(share: float) -> float:

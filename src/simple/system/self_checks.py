@@ -13,6 +13,7 @@ from simple.runtime.context import Context
 from simple.states.band_model import BandModel
 from simple.states.error_bar import error_bar
 from simple.states.filled_bands import whole_bands
+from simple.states.windows import semicore_bands
 from simple.units import RY_EV, RY_MEV
 
 Channel = tuple[Hamiltonian, SavedStates]
@@ -110,9 +111,11 @@ def check_interpolation(models: Sequence[BandModel], channels: Sequence[Channel]
     all_shares = []
     for model, (hamiltonian, states) in zip(models, channels, strict=True):
         wanted = min(bands, max(filled, (states.energies < ceiling).sum(axis=1).max()))
+        deep = semicore_bands(states.energies, filled) if filled else 0  # light does not reach them
         for point in points:
             bar = error_bar(model, hamiltonian, point, wanted)
             tested = (bar.energies < ceiling) | (np.arange(len(bar.energies)) < filled)
+            tested[:deep] = False
             all_errors.append(RY_MEV * bar.errors[tested])
             all_shares.append(bar.cutoff_shares[tested])
     errors = np.concatenate(all_errors)

@@ -100,7 +100,7 @@ def sentences(method: dict[str, Any]) -> Iterator[str]:
     yield (
         f"Ground state: {method['functional']} in {program}, with {spin}{coupling}, for {method['atoms']} atom(s)"
         f"{points}. The cutoffs are {cutoffs['states']:g} and {cutoffs['density']:g} Ry, and the potentials "
-        f"{', '.join(method['potentials'].values())}."
+        f"{', '.join(dict.fromkeys(method['potentials'].values()))}."
     )
     if "gw" in cutoffs:
         points = f"{_grid(grids['gw'])} k-points and " if "gw" in grids else ""

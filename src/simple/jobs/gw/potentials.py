@@ -46,7 +46,7 @@ def error_of_potentials(state: GroundState, states: GwStates, settings: PrepareS
         return error
     share = potentials.augmented_share(states)
     of_atoms = potentials.augmentation_error(share)
-    finding = f"The states at the gap leave up to {100 * share:.0f} % of their charge to the ultrasoft or PAW atoms."
+    finding = f"The states near the gap leave up to {100 * share:.0f} % of their charge to the ultrasoft or PAW atoms."
     if of_atoms > TOLERABLE_ERROR:
         _refuse_or_warn(f"{finding} GW can then be off by {of_atoms:.1f} eV.", settings.allow_poor_potentials, log)
     else:
