@@ -88,9 +88,9 @@ def test_a_d_shell_without_its_s_and_p_states_is_found(file, change, error):
     assert split_shell_error([replace(read_upf(ROOT / f"examples/pseudo/{file}.upf"), **change)]) == error
 
 
-def test_a_split_shell_at_the_gap_stops_gw_before_any_work(shell):
+def test_a_split_shell_at_the_gap_stops_gw_before_it_starts(shell):
     log = " ".join(shell.use("nio-u").error("simple", calc_mode=2).split())
-    assert "of Ni has a d shell" in log and "allow_poor_potentials" in log and "basis" not in log
+    assert "of Ni has a d shell" in log and "allow_poor_potentials" in log and "GW for bands" not in log
     assert not list(Path().glob("*.eqp.dat"))
 
 

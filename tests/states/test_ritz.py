@@ -25,7 +25,7 @@ def test_few_plane_waves_and_their_tails_give_the_bands_of_pw_x_and_orthonormal_
         lowest_states(rpa, (1, 1, 1), count, slice(0, 1), (0.3, 0.1, 0.2), 4.0).grids,
         np.zeros((1, 3), int),
     )
-    states = grid.irreducible[0]
+    states = grid.norm_conserving[0]
     overlaps = np.array(list(grid.pair_densities(states, slice(0, count), states, zero)))[..., 0]
     np.testing.assert_allclose(overlaps, np.eye(count), atol=2e-4)
 

@@ -26,7 +26,7 @@ from simple.qe_reader.run import SaveFolder
 from simple.units import RY_EV
 
 NOTICEABLE = 0.1 / RY_EV
-ERROR = 0.2  # of the estimate, against spinor runs of Si, GaAs, WS₂ and gold
+ERROR = 0.2  # of the estimate, against the splittings of spinor runs
 _RADIAL_FUNCTIONS = 6
 _NODES = 40
 _STEP = 0.025  # 1/bohr

@@ -174,7 +174,10 @@ def with_indirect_exciton(excitons: Excitons, source: Path, settings: BseSetting
     rays = ctx.comm.on_root(partial(DielectricRays.of, screening, data.coulomb, data.gset, zone, data.rotations))
     binding = 0.0
     error = math.inf
-    is_thorough = data.settings["effort"] == "accurate" or not data.geometry.is_bulk  # the stages of a sheet are cheap
+    is_accurate = data.settings["effort"] == "accurate"
+    is_thorough = is_accurate or not data.geometry.is_bulk  # the stages of a sheet are cheap
+    pairs = sum(math.prod(channel.window.shape) for channel in data.channels)
+    is_dear = data.components == 2 and pairs > constants.MANY_PAIRS and not is_accurate  # WS₂ takes 10 minutes a stage
     stages = zip(bases_of_stages(data, zone, None), constants.INDIRECT_RADII, strict=False)
     for number, (shape, radius) in enumerate(stages):
         centred = replace(at_rest, interp_grid=shape, interp_shift=(0.0, 0.0, 0.0))
@@ -187,7 +190,7 @@ def with_indirect_exciton(excitons: Excitons, source: Path, settings: BseSetting
         error = abs(found - binding) if number else constants.INDIRECT_ERROR * abs(found)
         binding = found
         ctx.log.say(f"Base {shape}: the exciton of the indirect gap is bound by {RY_MEV * binding:.1f} meV")
-        if not is_thorough and binding < constants.LARGE_BINDING:
+        if is_dear or (not is_thorough and binding < constants.LARGE_BINDING):
             break
         if number and error <= max(constants.INDIRECT_SHARE * binding, constants.ERROR_OF_EDGES):
             break

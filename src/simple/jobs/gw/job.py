@@ -14,7 +14,7 @@ from simple.gw.errors import error_bars
 from simple.gw.levels import Multiplets
 from simple.gw.limits import GwGrids
 from simple.gw.states import GwStates, known_states
-from simple.jobs.gw.potentials import error_of_potentials
+from simple.jobs.gw.potentials import check_shells, error_of_potentials
 from simple.jobs.gw.result import reported_result
 from simple.jobs.settings import PrepareSettings
 from simple.jobs.vacuum import noun_of, oblique_cell, truncation_radius
@@ -97,6 +97,7 @@ def run_gw(system: System, settings: PrepareSettings, checkpoint: Checkpoint, ct
     geometry = system.geometry
     coulomb = _interaction(system, settings)
     before = system.insulating_edges()
+    check_shells(state, settings, ctx.log)
     rpa = system.ritz_rpa(before.filled.tolist())
     is_quick = settings.effort == "quick"
     grids = plan_gw(

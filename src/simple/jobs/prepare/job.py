@@ -12,7 +12,6 @@ from simple.files.quasiparticles.reader import read_quasiparticles
 from simple.jobs.gw.corrections import Corrector, Publish
 from simple.jobs.gw.handover import save_output
 from simple.jobs.gw.job import result_from_file, run_gw
-from simple.jobs.gw.potentials import check_shells
 from simple.jobs.prepare.bse import prepare_bse
 from simple.jobs.prepare.ip import prepare_ip
 from simple.jobs.prepare.spin_orbit import as_spinor_job
@@ -60,9 +59,7 @@ def _check_run(run: SaveFolder, settings: PrepareSettings, ctx: Context) -> None
                 "That can move bands by 0.1 eV. Version 6.7 needs their tags spelled PP_AEWFC_rel, and later ones "
                 "PP_AEWFC_REL."
             )
-    if settings.gw_method:  # before the long steps
-        check_shells(state, settings, ctx.log)
-    if settings.quasiparticle_file:
+    if settings.quasiparticle_file:  # before the long steps
         ctx.comm.on_root(partial(read_quasiparticles, settings.quasiparticle_file))
     for name, reason in settings.idle_keys().items():
         ctx.log.warn(f"{name} has no effect here: {reason}.")
