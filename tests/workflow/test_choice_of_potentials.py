@@ -140,3 +140,9 @@ def test_a_save_folder_with_ultrasoft_potentials_gets_a_new_density_and_a_metal_
     coarsen()
     assert steps_run(run(shell, "scf.in")) == ["scf", "nscf", "simple", "ip"]
     assert scf_input().potentials == {"Si": "O.pz-us.upf"}
+
+
+def test_a_dry_run_sees_in_a_finished_run_that_its_own_potential_can_give_the_coupling(shell, monkeypatch):
+    monkeypatch.setattr("simple.workflow.pw_runs._ENOUGH_EMPTY", 0.0)
+    run(shell, f"out/{unpack('skew', shell.folder)}.save", "--dry-run", "--spin-orbit", "yes", "--folder", "a")
+    assert "spin_orbit = .true." in Path("a/simple.in").read_text() and not Path("a/nscf.in").exists()

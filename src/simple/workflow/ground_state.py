@@ -50,7 +50,7 @@ def _with_spin_orbit(steps: Steps, material: Material, supply: Supply) -> Materi
     if any(flaw.way_out for flaw in supply.flaws(Needs(spin_orbit=True))):
         obstacle = "the potentials of the input, which --potentials own keeps"
     else:
-        obstacle = spinor_run.obstacle(SaveFolder.open(steps.save).schema) if material.state else ""
+        obstacle = "" if steps.is_dry else spinor_run.obstacle(SaveFolder.open(steps.save).schema)
     if obstacle and steps.choices.spin_orbit != "yes":
         size = RY_EV * (material.spin_orbit_size or 0.0)
         steps.log.warn(f"Spin-orbit coupling would move bands by {size:.1f} eV, and cannot be added with {obstacle}.")
