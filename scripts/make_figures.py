@@ -5,7 +5,7 @@
 
 Needs Quantum ESPRESSO on PATH. The runs are made in WORK, unless they are there. MEASURED is the folder data/main of
 the refractiveindex.info database. silicon-paper needs `benchmarks/run.py --work WORK silicon_paper` first.
-The gallery needs the SG15 potentials in $ESPRESSO_PSEUDO, and prints the time and the summary of each run.
+The gallery needs the SG15 potentials in $ESPRESSO_PSEUDO and the library, and prints the time and the summary of each run.
 """
 
 import os
@@ -22,7 +22,7 @@ ROOT = Path(__file__).resolve().parents[1]
 FIGURES = ROOT / "docs" / "figures"
 HEXAGONAL_PATH = ["--path", "M:1/2,0,0", "G:0,0,0", "K:1/3,1/3,0", "M:1/2,0,0"]
 GALLERY = {"al": "Al/nk/Rakic.yml", "au": "Au/nk/Johnson.yml", "si": "Si/nk/Aspnes.yml"}  # with their measurements
-GALLERY |= dict.fromkeys(["aln", "lif", "mgo", "nio", "bn", "co"])
+GALLERY |= dict.fromkeys(["aln", "lif", "mgo", "bn", "co"])
 WORK, MEASURED = (Path(argument).resolve() for argument in sys.argv[1:3])
 
 
