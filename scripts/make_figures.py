@@ -5,7 +5,8 @@
 
 Needs Quantum ESPRESSO on PATH. The runs are made in WORK, unless they are there. MEASURED is the folder data/main of
 the refractiveindex.info database. silicon-paper needs `benchmarks/run.py --work WORK silicon_paper` first.
-The gallery needs the SG15 potentials in $ESPRESSO_PSEUDO and the library, and prints the time and the summary of each run.
+The gallery needs the SG15 potentials in $ESPRESSO_PSEUDO and the library. It prints the time and the summary of
+each run.
 """
 
 import os
@@ -132,5 +133,5 @@ DRAWERS |= {f"gallery-{name}": partial(gallery, name) for name in GALLERY}
 WORK.mkdir(exist_ok=True)
 for name in sys.argv[3:] or DRAWERS:
     DRAWERS[name](file := FIGURES / f"{name}.png")
-    in_palette = Image.open(file).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE)  # a third of the size
+    in_palette = Image.open(file).convert("RGB").quantize(64, Image.Quantize.MAXCOVERAGE)  # a third of the size
     in_palette.save(file, optimize=True)
