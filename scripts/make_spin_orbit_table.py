@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from simple.crystal.elements import COVALENT_RADII, SYMBOLS
+from simple.crystal.elements import COVALENT_RADII, SYMBOLS, place_in_table
 
 TABLE = Path(__file__).parents[1] / "src/simple/data/spin_orbit.txt"
 HEADING = """# For the outer p, d and f shell of each atom: the splitting of j = l +- 1/2 in eV, and the share of the
@@ -16,7 +16,6 @@ HEADING = """# For the outer p, d and f shell of each atom: the splitting of j =
 """
 LETTERS = "spdf"
 ORDER = sorted(((n, l) for n in range(1, 8) for l in range(min(n, 4))), key=lambda shell: (sum(shell), shell))
-LAST_OF_PERIODS = [0, 2, 10, 18, 36, 54, 86, 118]
 LOST = 10.0  # eV; with so large a splitting ld1.x has missed one of the two levels
 ELEMENTS = range(3, 97)
 
@@ -32,9 +31,7 @@ def filled_shells(number):
 
 def outer_shells(number):
     """Return the shells that can lie near a gap. The d shell of a later group than carbon's is too deep."""
-    period = int(np.searchsorted(LAST_OF_PERIODS, number))
-    from_left = number - LAST_OF_PERIODS[period - 1]
-    from_right = LAST_OF_PERIODS[period] - number
+    period, from_left, from_right = place_in_table(number)
     has_d = period > 3 and from_left > 1 and from_right > 3
     has_f = period > 5 and 3 < from_left < 18
     return [(period, 1), *has_d * [(period - 1, 2)], *has_f * [(period - 2, 3)]]

@@ -28,11 +28,15 @@ COVALENT_RADII = np.array(_RADII.split(), float) / 100 / BOHR_ANGSTROM  # bohr, 
 _LAST_OF_PERIODS = np.array([0, 2, 10, 18, 36, 54, 86, 118])
 
 
+def place_in_table(number: int) -> tuple[int, int, int]:
+    """Return the period of an element, its place from the left, and how many elements follow it there."""
+    period = int(np.searchsorted(_LAST_OF_PERIODS, number))
+    return period, int(number - _LAST_OF_PERIODS[period - 1]), int(_LAST_OF_PERIODS[period] - number)
+
+
 def _place_in_formula(number: int) -> tuple[float, int]:
     """Return what sorts elements as IUPAC does: by group, the heavier first, and hydrogen between N and the O group."""
-    period = int(np.searchsorted(_LAST_OF_PERIODS, number))
-    from_left = number - _LAST_OF_PERIODS[period - 1]
-    from_right = _LAST_OF_PERIODS[period] - number
+    _, from_left, from_right = place_in_table(number)
     group = 15.5 if number == 1 else 0 if not from_right else from_left if from_left <= 2 else max(18 - from_right, 3)
     return group, -number
 

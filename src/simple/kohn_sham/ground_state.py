@@ -169,6 +169,11 @@ class GroundState:
     def is_paw(self) -> bool:
         return any(self.pseudopotential_of(atom).partial_waves for atom in range(len(self.kinds)))
 
+    @property
+    def ionic_charge(self) -> float:
+        """That of all ions in the cell, which a neutral one has as electrons."""
+        return sum(self.pseudopotential_of(atom).valence for atom in range(len(self.crystal.species)))
+
     def pseudopotential_of(self, atom: int) -> Pseudopotential:
         return self.pseudopotentials[self.crystal.species[atom]]
 

@@ -29,8 +29,7 @@ def vacuum_level(state: GroundState, density: Density, geometry: Geometry) -> fl
     """Return the level, or None where there is none: without vacuum, in a field, or among charged images."""
     if geometry.is_bulk or (state.sawtooth and state.sawtooth.strength):
         return None
-    ions = sum(state.pseudopotential_of(atom).valence for atom in range(len(state.crystal.species)))
-    if abs(ions - state.electrons) > _NEUTRAL:
+    if abs(state.ionic_charge - state.electrons) > _NEUTRAL:
         return 0.0 if state.isolation == "mt" and geometry.is_molecule else None
     periodic, _ = electrostatic_potential(state, density, "none")
     level = np.mean([_in_mid_vacuum(periodic, state, density, miller) for miller in geometry.vacuum])

@@ -232,7 +232,21 @@ def run(
     """
     table = Path(measured) if measured else None
     photons = None if energies is None else tuple(map(float, energies))
-    choices = Choices(level, photons, effort, table, columns, unit, thickness, str(pw), launcher)  # type: ignore[arg-type]
-    choices = replace(choices, gap=gap, damping=damping, tauc=tauc, keys=given_keys.given_keys(keys))
-    choices = replace(choices, potentials=potentials, spin_orbit=spin_orbit)
+    choices = Choices(
+        level=level,
+        energies=photons,  # type: ignore[arg-type]
+        effort=effort,
+        measured=table,
+        columns=columns,
+        unit=unit,
+        thickness=thickness,
+        pw=str(pw),
+        launcher=launcher,
+        gap=gap,
+        damping=damping,
+        tauc=tauc,
+        keys=given_keys.given_keys(keys),
+        potentials=potentials,
+        spin_orbit=spin_orbit,
+    )
     return run_job(Path(source), Path(folder) if folder else None, choices, dry_run, Reporter())

@@ -22,9 +22,8 @@ def _band_energies(results: Results, spectrum: Spectrum) -> str:
 def _grids(results: Results, spectrum: Spectrum, scf: PwInput | None, is_molecule: bool) -> dict[str, Any]:
     if is_molecule:
         return {}
-    option, *rows = scf.cards.get("K_POINTS", ["gamma"]) if scf else [""]
     grids = {
-        "scf": [int(word) for word in rows[0].replace(",", " ").split()[:3]] if "automatic" in option else None,
+        "scf": scf.automatic_grid[:3] if scf else None,
         "gw": results.quasiparticles and results.quasiparticles.settings["gw_grid"],
         "spectrum": spectrum.settings["interp_grid"] or spectrum.settings["simple"]["interp_grid"],
         "edge": spectrum.diagnostics.get("edge_grid"),

@@ -62,10 +62,15 @@ class Species:
         """That of the library. It has none for a mixed atom or a core hole, whose core is no even number."""
         return None if (self.number - self.pseudo.valence) % 2 else entry_of(self.element)
 
-    @property
+    @cached_property
     def twin(self) -> library.Entry | None:
         """The fully relativistic form of this very file, if the library has that."""
         return entry_of(self.element, True) if self.entry and self.entry.is_in(self.path) else None
+
+    @cached_property
+    def is_beyond_semilocal(self) -> bool:
+        name = functional_of(self.path)
+        return is_hybrid(name) or is_meta_gga(name)
 
     @property
     def has_curable_split(self) -> bool:
@@ -107,14 +112,13 @@ class Supply:
         augmented = [each for each in self.species if each.pseudo.augmentation]
         split = [each for each in self.species if each.has_curable_split]
         scalar = [each for each in self.heavy if each.pseudo.j is None and not each.twin]
-        names = [functional_of(each.path) for each in self.species]
         if needs.gw and split:
             yield Flaw(f"split the d shell of {_named(split)}, which spoils GW", "--potentials own")
         if needs.spin_orbit and (scalar or augmented):
             yield Flaw(f"cannot give the spin-orbit coupling of {_named(self.heavy)}", "--spin-orbit no")
         if needs.gw and augmented:
             yield Flaw(f"are ultrasoft or PAW for {_named(augmented)}, which costs GW up to 0.2 eV")
-        if any(is_hybrid(name) or is_meta_gga(name) for name in names):
+        if any(each.is_beyond_semilocal for each in self.species):
             yield Flaw("were made for a hybrid or a meta-GGA")
 
     def twins(self, log: Reporter) -> dict[str, Path]:

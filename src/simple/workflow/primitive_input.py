@@ -54,16 +54,16 @@ def _k_points(given: PwInput, crystal: Crystal, across: Array, copies: int) -> s
     def grid(spacing: float) -> Shape:
         return shape3(np.where(across, 1, grid_for_spacing(crystal, spacing)))
 
-    option, *rows = given.cards.get("K_POINTS", ["gamma"])
-    numbers = re.findall(r"\d+", rows[0]) if rows and "automatic" in option else ["1", "1", "1"]
-    if len(numbers) < 3 or not ("automatic" in option or "gamma" in option):
+    is_gamma = "gamma" in given.cards.get("K_POINTS", ["gamma"])[0]
+    numbers = [1, 1, 1] if is_gamma else given.automatic_grid
+    if len(numbers) < 3:
         return "{} {} {} 0 0 0".format(*grid(_SPACING))
-    wanted = copies * math.prod(map(int, numbers[:3]))
+    wanted = copies * math.prod(numbers[:3])
     lengths = np.where(across, 0, np.linalg.norm(crystal.reciprocal, axis=1))
     spacing = next(
         (each for each in _SPACINGS if np.maximum(np.ceil(lengths / each - 0.2), 1).prod() >= wanted), _SPACING
     )
-    shifts = np.where(across, 0, int("1" in numbers[3:6]))
+    shifts = np.where(across, 0, int(1 in numbers[3:6]))
     return " ".join(map(str, (*grid(spacing), *shifts)))
 
 
@@ -76,11 +76,8 @@ def in_primitive_cell(given: PwInput, potentials: Path, log: Reporter) -> tuple[
     try:
         crystal = structure.crystal_of(given)
         material = Material.guessed(given, crystal, potentials)
-    except SimpleError:
-        return (
-            given,
-            "",
-        )  # pw.x reads more forms, or will say what is wrong; for a space group it finds that cell itself
+    except SimpleError:  # pw.x reads more forms, or will say what is wrong; for a space group it finds that cell itself
+        return given, ""
     small = None if material.is_molecule else primitive(crystal, _kinds(given, crystal), material.geometry)
     if small is None:
         return given, ""
@@ -100,6 +97,5 @@ def in_primitive_cell(given: PwInput, potentials: Path, log: Reporter) -> tuple[
     changed = given.changed("system", f"{finding}, with the same Cartesian axes.", **system)
     changed = changed.with_card("CELL_PARAMETERS", "bohr", *map(_row, small.cell))
     changed = changed.with_card("ATOMIC_POSITIONS", "crystal", *atoms)
-    return changed.with_card(
-        "K_POINTS", "automatic", _k_points(given, small, material.geometry.across, copies)
-    ), finding
+    grid = _k_points(given, small, material.geometry.across, copies)
+    return changed.with_card("K_POINTS", "automatic", grid), finding

@@ -94,10 +94,10 @@ def scf_input_of_run(schema: Schema, prefix: str) -> PwInput:
     _check(schema)
     state = schema.state
     crystal = schema.state.crystal
-    valence = sum(state.pseudopotential_of(atom).valence for atom in range(len(crystal.species)))
     system: dict[str, object] = {"ibrav": 0, "celldm(1)": crystal.alat}
     system |= {"nat": len(crystal.species), "ntyp": len(schema.labels), "input_dft": quoted(state.functional)}
-    system |= {"ecutwfc": state.ecutwfc, "ecutrho": state.ecutrho, "tot_charge": round(valence - state.electrons, 8)}
+    system |= {"ecutwfc": state.ecutwfc, "ecutrho": state.ecutrho}
+    system |= {"tot_charge": round(state.ionic_charge - state.electrons, 8)}
     system |= {f"nr{axis + 1}": size for axis, size in enumerate(state.dense_grid)}
     system |= {"occupations": "'smearing'", "degauss": "0.001"} | _spin(schema)
     system |= {"assume_isolated": quoted(_ISOLATIONS[state.isolation])}

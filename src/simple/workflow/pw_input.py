@@ -60,6 +60,12 @@ class PwInput:
         """The file of each species."""
         return {label: name for label, _, name in self.species}
 
+    @property
+    def automatic_grid(self) -> list[int]:
+        """The sizes and then the shifts that K_POINTS automatic gives. Any other card has none."""
+        option, *rows = self.cards.get("K_POINTS", ["gamma"])
+        return list(map(int, re.findall(r"\d+", rows[0]))) if rows and "automatic" in option else []
+
     def changed(self, namelist: str, comment: str = "", **values: str | None) -> "PwInput":
         """Return the input with other values, given as Fortran text. None removes a key."""
         entries = {key: value for key, value in (self.namelists[namelist] | values).items() if value is not None}

@@ -101,12 +101,11 @@ def quicker(scf: PwInput) -> PwInput:
     threshold = max(scf.number("electrons", "conv_thr", _QUICK_THRESHOLD), _QUICK_THRESHOLD)
     scf = scf.changed("control", tstress=None, tprnfor=None)
     scf = scf.changed("electrons", "This will do for --quick.", conv_thr=f"{threshold:g}")
-    option, *rows = scf.cards.get("K_POINTS", [""])
-    numbers = re.findall(r"\d+", rows[0]) if rows and "automatic" in option else []
+    numbers = scf.automatic_grid
     if len(numbers) < 6:
         return scf
-    counts = (min(count, max(math.ceil(count / _QUICK_COARSENESS), _FEW_POINTS)) for count in map(int, numbers[:3]))
-    return scf.with_card("K_POINTS", option, " ".join([*map(str, counts), *numbers[3:6]]))
+    counts = (min(count, max(math.ceil(count / _QUICK_COARSENESS), _FEW_POINTS)) for count in numbers[:3])
+    return scf.with_card("K_POINTS", scf.cards["K_POINTS"][0], " ".join(map(str, [*counts, *numbers[3:6]])))
 
 
 def nscf_grid(material: Material) -> Shape:

@@ -14,8 +14,8 @@ from simple.bse import constants
 from simple.bse.grid_error import GridNoise
 from simple.bse.nested import hamiltonian as nested
 from simple.bse.nested.hamiltonian import NestedHamiltonian, RefinedBands
-from simple.bse.nested.long_range import DielectricRays, LongRange
-from simple.bse.nested.stage import at_points
+from simple.bse.nested.long_range import LongRange
+from simple.bse.nested.stage import at_points, dielectric_rays
 from simple.bse.nested.valleys import Valleys, new_states, own_energies, symmetric_bands, with_base, zone_of
 from simple.bse.problem import Problem
 from simple.crystal.nested_grid import NestedGrid, Zone
@@ -151,9 +151,7 @@ def edge_of(problem: Problem, ctx: Context) -> Edge | None:
     if not levels:
         return _edge(problem, zone, gap, NestedGrid.around(zone, shape, centres, 0, 0.0), [], None, ctx)
 
-    screening = problem.terms.interaction.screening
-    rays = ctx.comm.on_root(lambda: DielectricRays.of(screening, data.coulomb, data.gset, zone, data.rotations))
-    long_range = LongRange(rays, zone, shape)
+    long_range = LongRange(dielectric_rays(data, problem, zone, ctx), zone, shape)
     grid = _affordable_grid(problem, long_range, centres, levels, [math.prod(each.shape) for each in windows], ctx)
     if len(grid) == grid.base_size:
         return _edge(problem, zone, gap, grid, [], None, ctx)

@@ -13,7 +13,7 @@ from simple.bse.nested import hamiltonian as nested
 from simple.bse.nested.hamiltonian import NestedHamiltonian, RefinedBands
 from simple.bse.nested.long_range import LongRange
 from simple.bse.nested.stage import at_points
-from simple.bse.nested.valleys import Valleys, new_states, own_energies, with_base
+from simple.bse.nested.valleys import Valleys, new_states, own_energies, window_with, with_base
 from simple.bse.prepared import BseInput
 from simple.bse.problem import Problem
 from simple.bse.solvers.excitons import Search, lowest_excitons
@@ -65,9 +65,7 @@ class IndirectGap:
         windows = []
         for energies, window in zip(self.transitions(self.centres), self.valleys.bands.windows, strict=True):
             is_near = energies.min(axis=0) < energies.min() + AT_EDGE
-            below = int(is_near.any(axis=0).sum())
-            above = int(is_near.any(axis=1).sum())
-            windows.append(Window.around_gap(window.valence.stop, below, above))
+            windows.append(window_with(is_near, window))
         return windows
 
     def _bands(self, moved: Problem, grid: NestedGrid, number: int, window: Window, ctx: Context) -> RefinedBands:

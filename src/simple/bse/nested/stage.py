@@ -10,7 +10,7 @@ from simple.arrays import Array, Shape
 from simple.bse.hamiltonian import BseHamiltonian
 from simple.bse.nested import hamiltonian as nested
 from simple.bse.nested.hamiltonian import NestedHamiltonian, NestedSpace, RefinedBands
-from simple.bse.nested.long_range import LongRange, PointScreening
+from simple.bse.nested.long_range import DielectricRays, LongRange, PointScreening
 from simple.bse.nested.valleys import Valleys, grid_of, refined_bands
 from simple.bse.prepared import BseInput, Refinement
 from simple.bse.problem import Problem
@@ -148,6 +148,12 @@ def _solve(
 
 def binding_energies(solution: Solution, count: int) -> Array:
     return solution.gap - solution.eigenpairs.energies[:count]
+
+
+def dielectric_rays(data: BseInput, problem: Problem, zone: Zone, ctx: Context) -> DielectricRays:
+    """Return the screening of a problem along rays from q = 0, the same on every rank."""
+    screening = problem.terms.interaction.screening
+    return ctx.comm.on_root(lambda: DielectricRays.of(screening, data.coulomb, data.gset, zone, data.rotations))
 
 
 def at_points(problem: Problem, long_range: LongRange) -> Problem:

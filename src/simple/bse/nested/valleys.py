@@ -38,6 +38,13 @@ def grid_of(data: BseInput, zone: Zone, spacing: float) -> tuple[int, int, int]:
     return grid_for_spacing(data.crystal, spacing)
 
 
+def window_with(is_wanted: Array, whole: Window) -> Window:
+    """Return the bands of a window that have one of the wanted transitions (c, v)."""
+    below = int(is_wanted.any(axis=0).sum())
+    above = int(is_wanted.any(axis=1).sum())
+    return Window.around_gap(whole.valence.stop, below, above)
+
+
 def symmetric_bands(data: BseInput, zone: Zone, ctx: Context) -> SymmetricBands:
     model = data.model
     assert model
@@ -98,9 +105,7 @@ class Valleys:
         for energies, window in zip(self.transitions(), self.bands.windows, strict=True):
             lowest = energies.min(axis=0)
             is_near = lowest < max(self.gap + reach, lowest.min() + reach / 10)
-            below = int(is_near.any(axis=0).sum())
-            above = int(is_near.any(axis=1).sum())
-            windows.append(Window.around_gap(window.valence.stop, below, above))
+            windows.append(window_with(is_near, window))
         return windows
 
 

@@ -17,8 +17,8 @@ from simple.bse import constants
 from simple.bse.engines.fit_error import fit_error, with_tight_fit
 from simple.bse.errors import of_band_window
 from simple.bse.nested.indirect import IndirectGap
-from simple.bse.nested.long_range import DielectricRays, LongRange
-from simple.bse.nested.stage import STAGES, NestedStage, bases_of_stages, binding_energies, solve_stage
+from simple.bse.nested.long_range import LongRange
+from simple.bse.nested.stage import STAGES, NestedStage, bases_of_stages, binding_energies, dielectric_rays, solve_stage
 from simple.bse.nested.valleys import Valleys, symmetric_bands, zone_of
 from simple.bse.prepared import BseInput, RefinedInput
 from simple.bse.solution import Solution, on_uniform_grid
@@ -112,8 +112,7 @@ def converged_excitons(source: Path, settings: BseSettings, ctx: Context) -> tup
         return _along_wire(source, data, settings, ctx)
     zone = zone_of(data)
     valleys = Valleys.of(data, zone, partial(correction_for, settings, log=ctx.log), ctx)
-    screening = load_problem(source, settings, replace(ctx, log=Recorder(Silence()))).terms.interaction.screening
-    rays = ctx.comm.on_root(partial(DielectricRays.of, screening, data.coulomb, data.gset, zone, data.rotations))
+    rays = dielectric_rays(data, load_problem(source, settings, replace(ctx, log=Recorder(Silence()))), zone, ctx)
     ctx.log.say(f"The smallest direct gap is {RY_EV * valleys.gap:.4f} eV")
 
     tolerance = (settings.binding_tolerance or 0) / RY_MEV
@@ -170,8 +169,7 @@ def with_indirect_exciton(excitons: Excitons, source: Path, settings: BseSetting
     gap = IndirectGap.of(data, Valleys(symmetric_bands(data, zone, quiet), problem.correction))
     if gap is None:
         return excitons
-    screening = problem.terms.interaction.screening
-    rays = ctx.comm.on_root(partial(DielectricRays.of, screening, data.coulomb, data.gset, zone, data.rotations))
+    rays = dielectric_rays(data, problem, zone, ctx)
     binding = 0.0
     error = math.inf
     is_accurate = data.settings["effort"] == "accurate"
