@@ -6,16 +6,21 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from fast_gw import system_of
 from ph_runs import call, coupling_of, finished, needs_ph_x, ph_input, scf_input
 from pw_inputs import with_keys
 
 from simple.arrays import abs2
-from simple.phonons.bands import EnergyWindow
+from simple.crystal.wedge import wedge
+from simple.phonons.bands import Bands, EnergyWindow
 from simple.phonons.high_bands import HighBands
 from simple.phonons.polar import polar_modes
 from simple.phonons.self_energy import Initial, debye_waller
+from simple.phonons.transport import transport
 from simple.qe_reader.ph_dyn import read_dyn
+from simple.runtime.context import Context
 from simple.states.constants import LOW_BAND_CUTOFF
+from simple.system.filling import Filling
 from simple.units import RY_PER_CM
 
 pytestmark = [needs_ph_x, pytest.mark.slow]
@@ -104,3 +109,23 @@ def test_an_added_potential_moves_with_the_atoms(tmp_path_factory):
     change = (plain.with_moving(miller, np.array([0.01, 0.01]))(np.zeros((1, 3))) - plain(np.zeros((1, 3))))[0]
     slope = 0.02 * np.outer(miller[0] @ plain.crystal.reciprocal, np.sin(2 * np.pi * plain.places @ miller[0]))
     np.testing.assert_allclose(change.reshape(2, 3, -1).sum(axis=0), slope, atol=1e-5)
+
+
+def test_a_stretch_of_the_bands_raises_the_coupling_and_leaves_the_resistivity(tmp_path_factory, monkeypatch):
+    """It is a change of the unit of the electrons' energy, which the resistivity does not have."""
+    monkeypatch.setattr("simple.phonons.transport.SURFACE_STATES", 24)
+    folder = finished("metal", tmp_path_factory.getbasetemp())
+    coupling, rpa = coupling_of("metal", folder)
+    system = system_of(folder / "out/si.save")
+    level = Filling.of(system).fermi_level
+    grid = wedge((16, 16, 16), rpa.symmetry, rpa.basis_points, coupling.state.crystal.reciprocal)
+
+    def stretched(slope):
+        def correction(levels):
+            return level + slope * (levels.energies - level), np.full(levels.energies.shape, slope)
+
+        bands = Bands(system.models[0], 4, correction, 0, level)
+        found = transport(coupling, bands, grid, bands.energies(grid.points, 4, Context())[1], Context())
+        return found.couplings.mean(), found.resistivity(np.array([300.0]))[0][0]
+
+    np.testing.assert_allclose(np.divide(stretched(1.3), stretched(1.0)), [1.3, 1], rtol=0.1)

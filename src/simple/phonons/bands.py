@@ -51,6 +51,16 @@ def level_means(energies: Array) -> Array:
 
 
 @dataclass(frozen=True)
+class PointBands:
+    """The corrected bands at one k-point."""
+
+    energies: Array
+    slopes: Array  # dE'/dE of the correction
+    velocities: Array  # (3, n, m)
+    vectors: Array  # (function, band)
+
+
+@dataclass(frozen=True)
 class Bands:
     """The band model of a crystal without magnetism."""
 
@@ -70,8 +80,8 @@ class Bands:
 
         return np.concatenate(ctx.shared_map(of_part, list(blocks(len(points), _POINTS_AT_ONCE))), axis=1)
 
-    def states(self, point: Array, count: int | None = None) -> tuple[Array, Array, Array]:
-        """Return the corrected energies, their velocities (3, n, m) and the vectors (function, band) at a k-point."""
-        states = self.model.states(point[None] % 1, Window.of_all(count or self.count))
+    def at(self, point: Array, count: int) -> PointBands:
+        states = self.model.states(point[None] % 1, Window.of_all(count))
         bands = corrected(states.levels(0), self.correction)
-        return bands.energies[0], bands.velocities(states.velocities, not self.filled)[0], states.vectors[0]
+        velocities = bands.velocities(states.velocities, not self.filled)
+        return PointBands(bands.energies[0], bands.slopes[0], velocities[0], states.vectors[0])

@@ -37,14 +37,14 @@ def line_widths(
     count = min(known.first + widths.shape[1], bands.count)
 
     def at_point(point: Array) -> tuple[Array, Array, Array]:
-        energies, velocities, vectors = bands.states(point, count)
+        found = bands.at(point, count)
         chosen = slice(known.first, None)
-        energies = energies[chosen]
-        of_states = known.mean(given, point % 1, vectors[:, chosen], known.first, fading=False)
+        energies = found.energies[chosen]
+        of_states = known.mean(given, point % 1, found.vectors[:, chosen], known.first, fading=False)
         of_states += of_electrons(energies)[:, None]
         is_filled = np.arange(known.first, count) < bands.filled if bands.filled else energies < bands.fermi_level
         gaps = (energies[~is_filled] - energies[is_filled, None]).ravel()
-        strengths = abs2(velocities[:, chosen, chosen]).sum(axis=0)[np.ix_(is_filled, ~is_filled)].ravel()
+        strengths = abs2(found.velocities[:, chosen, chosen]).sum(axis=0)[np.ix_(is_filled, ~is_filled)].ravel()
         sums = (of_states[~is_filled] + of_states[is_filled, None]).reshape(len(gaps), given.shape[2])
         return gaps, strengths / np.maximum(gaps, _LOWEST) ** 2, sums
 

@@ -37,15 +37,15 @@ class Solved:
 
     states: GridStates
     velocities: Array  # (3, n, m)
+    slopes: Array  # dE'/dE of the correction
 
     @classmethod
     def at(cls, coupling: Coupling, bands: Bands, point: Array, chosen: slice) -> "Solved":
-        energies, velocities, vectors = bands.states(point, chosen.stop)
+        found = bands.at(point, chosen.stop)
         basis = bands.model.basis
-        functions = np.tensordot(basis.in_single_precision, vectors[:, chosen].astype(np.complex64), 1)
-        return cls(
-            coupling.states(point, energies[chosen], basis.gset.miller, functions), velocities[:, chosen, chosen]
-        )
+        functions = np.tensordot(basis.in_single_precision, found.vectors[:, chosen].astype(np.complex64), 1)
+        states = coupling.states(point, found.energies[chosen], basis.gset.miller, functions)
+        return cls(states, found.velocities[:, chosen, chosen], found.slopes[chosen])
 
 
 def phonon_nodes(highest: float) -> Array:

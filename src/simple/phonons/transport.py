@@ -5,6 +5,9 @@ With the density of states N_F of one spin and the velocities v (Allen, PRB 3, 3
     α²_tr F(ω) = N_F ⟨Σ_ν |g|² δ(ω - ω_ν) |v - v'|²⟩ / 2⟨v²⟩,        ω_p² = (16π / 3Ω) N_F ⟨v²⟩.
 
 Both are means over the directions, also in a crystal that is not cubic.
+
+A correction E → f(E) of the bands makes the Hamiltonian f(H). Between states of one energy, that changes by f' times
+the change of H. So g grows as the velocities do, and a mere stretch of the bands leaves the resistivity as it is.
 """
 
 from dataclasses import dataclass
@@ -49,6 +52,7 @@ def _of_group(coupling: Coupling, bands: Bands, drawn: Drawn, nodes: Array) -> t
     """Return the means of |g|² / ω and of |g|² |v - v'|² / ω by node as (2, node), and ⟨v²⟩."""
     states = []
     velocities = []
+    slopes = []
     spins = coupling.state.components
     for point, band in zip(drawn.points, drawn.bands, strict=True):
         first = band - band % spins  # both partners of a Kramers pair, if it is one
@@ -56,6 +60,7 @@ def _of_group(coupling: Coupling, bands: Bands, drawn: Drawn, nodes: Array) -> t
         is_level = abs(solved.states.energies - solved.states.energies[band - first]) < BY_SOLVER
         states.append(solved.states.select(is_level))
         velocities.append(solved.velocities[:, band - first, band - first].real)
+        slopes.append(solved.slopes[band - first])
 
     sums = np.zeros((2, len(nodes)))
     for number, initial in enumerate(states[:-1]):
@@ -68,6 +73,7 @@ def _of_group(coupling: Coupling, bands: Bands, drawn: Drawn, nodes: Array) -> t
                 for final, local, u in pairs
             ]
         )
+        squares *= slopes[number] * np.array(slopes[number + 1 :])[:, None]
         turns = ((np.array(velocities[number + 1 :]) - velocities[number]) ** 2).sum(axis=1)
         terms = squares / np.maximum(modes.frequencies, 1e-12)
         sums += np.einsum("wq,qv,qvj->wj", [np.ones(len(turns)), turns], terms, node_shares(modes.frequencies, nodes))
