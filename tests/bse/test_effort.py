@@ -1,5 +1,7 @@
 """What the key effort chooses."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from support import RY
@@ -25,6 +27,16 @@ def test_many_bands_get_a_coarser_grid_and_a_uniform_one_first(shell):
         for pairs in (12, 100)
     )
     assert few.shape[0] > many.shape[0] > 3 and many.is_dear_to_refine and not few.is_dear_to_refine
+
+
+def test_lifetimes_get_a_finer_grid_and_narrower_lines_unless_the_bands_are_many(shell):
+    schema = SaveFolder.open(shell.use("si").save).schema
+
+    def width_with(pairs):
+        at_rest = GridChoice(schema.crystal, geometry_of(schema), 2.5 / RY, pairs, 1, False, EFFORTS["normal"])
+        return RY * at_rest.width_on(replace(at_rest, has_lifetimes=True).shape)
+
+    assert width_with(6) == pytest.approx(0.1, abs=0.01) and width_with(100) == pytest.approx(0.2, abs=0.03)
 
 
 def test_our_own_gw_brings_the_effort_unless_a_key_gives_bands_or_k_points():

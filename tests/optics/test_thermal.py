@@ -5,7 +5,7 @@ import pytest
 
 from simple.numerics.kramers_kronig import real_part
 from simple.optics.edge_lines import EdgeLines
-from simple.optics.thermal import DrudeScattering, Lifetimes, PolarModes
+from simple.optics.thermal import AssistedAbsorption, DirectLines, DrudeScattering, Lifetimes, PolarModes
 from simple.units import KELVIN_RY
 
 
@@ -45,3 +45,16 @@ def test_a_line_with_a_lifetime_is_a_lorentzian_that_keeps_its_weight_and_leaves
     near = abs(at - 0.6) < 3 * width
     np.testing.assert_allclose(shape[near], width / ((at[near] - 0.6) ** 2 + width**2), atol=0.05 / width)
     assert shape.sum() * at[1] == pytest.approx(np.pi, rel=1e-4) and shape[at < 0.2].max() < 1e-6 * shape.max()
+
+
+def test_the_absorption_with_a_phonon_and_the_tails_of_the_direct_lines_do_not_count_twice():
+    gap, heights = 0.1, np.linspace(0, 0.2, 2001)
+    tables = np.einsum("h,st,ab->sthab", (gap + heights) ** 2, np.ones((2, 2)), np.eye(3))  # ε₂ = 1
+    assisted = AssistedAbsorption(heights, np.array([0.2, 0.3]), tables)
+    at = np.array([0.09, 0.15, 0.2, 0.245])
+
+    def added(tail):
+        return assisted(at, gap, DirectLines(0.25, 0.01, lambda x: tail * (x > 0.17)))[:, 0, 0].imag
+
+    np.testing.assert_allclose(added(0.0), [0, 1, 1, 0], atol=1e-12)
+    np.testing.assert_allclose(added(20.0), [0, 1, 0, 0], atol=0.03)

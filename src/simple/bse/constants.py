@@ -25,6 +25,10 @@ EFFORTS = {
     "accurate": Effort(reach=6 / RY_EV, coarseness=0.7, width=0.1 / RY_EV, binding_share=0.0015),
 }
 
+# With a temperature the lifetimes are to shape the lines, so the width that the k-grid needs falls to this share.
+# That width goes as the square of the step: silicon ripples alike with 0.2 eV on 10³ points and with 0.1 eV on 14³.
+WIDTH_BESIDE_LIFETIMES = 0.5
+
 # The window of bands. Transitions above the spectrum lend it weight, and the more so the stronger the excitons of a
 # wide gap are bound. LiF and MgO.
 WINDOW_MARGIN = 0.3 / RY_EV

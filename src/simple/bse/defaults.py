@@ -42,6 +42,7 @@ class GridChoice:
     components: int  # of a spinor
     is_augmented: bool
     effort: Effort
+    has_lifetimes: bool = False
 
     def _shape_for(self, spacing: float) -> Shape:
         across = self.geometry.across
@@ -54,6 +55,8 @@ class GridChoice:
         """The step of the grid, in 1/bohr."""
         coarseness = self.effort.coarseness
         finest = min(constants.SPACING + constants.SPACING_PER_GAP * self.gap, constants.WIDEST_SPACING)
+        if self.has_lifetimes:
+            finest *= math.sqrt(constants.WIDTH_BESIDE_LIFETIMES)
         cost = constants.COST_OF_AUGMENTATION if self.is_augmented else 1.0
         enough = constants.ENOUGH_TRANSITIONS * self.components**2 / cost / coarseness**3
         spacings = coarseness * np.geomspace(finest, constants.SPACING_OF_MANY_BANDS, _TRIED_SPACINGS)
@@ -63,6 +66,11 @@ class GridChoice:
     @property
     def shape(self) -> Shape:
         return self._shape_for(self.spacing)
+
+    def width_on(self, shape: Shape) -> float:
+        """Return the half width that lines need beside their lifetimes, on a grid that may be finer than this one."""
+        share = (math.prod(self.shape) / math.prod(shape)) ** (2 / 3)  # of the steps, squared
+        return self.effort.width * float(np.clip(share, constants.WIDTH_BESIDE_LIFETIMES, 1))
 
     @property
     def rough_shape(self) -> Shape:

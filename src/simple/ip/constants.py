@@ -9,6 +9,7 @@ Energies are in Ry and lengths in bohr, unless stated.
 SPACING = 0.035  # 1/bohr; 40³ for silver, close to the paper's grid
 SHEET_SPACING = 0.008  # 1/bohr; it keeps graphene within 0.3 % at the default broadening, and a plane can afford it
 SMALL_GRID_ERROR = 0.03
+WIDTH_BESIDE_LIFETIMES = 0.25  # of the width of the BSE's lines at rest; this grid is three times as fine
 LARGEST_REFINEMENT = 1.6  # along each axis; four times the points
 
 # The nested grid of an absorption edge. InP, GaAs and the BN sheet.

@@ -44,6 +44,11 @@ class Response:
     grid_error: GridError
     band_steps: Array  # (axis,) see `band_steps`
     sums: Sums  # of every observable of the sweep, over its irreducible k-points
+    scale: float  # 8π s / Ω, from those sums to ε
+
+    def absorption(self, frequencies: Array) -> Array:
+        """Return the mean interband ε₂ at any frequencies."""
+        return -self.scale * self.sums.spectrum(POLARISABILITY, frequencies).imag.trace(axis1=1, axis2=2) / 3
 
 
 def footprint(
@@ -158,4 +163,5 @@ def response(
         grid_error=grid_error(sums, frequencies, wedge.shape, occupation.has_gap),
         band_steps=band_steps(wedge, stars, energies, level, comm),
         sums=sums,
+        scale=scale,
     )

@@ -1,5 +1,6 @@
 """What the phonons at one temperature do to a spectrum, beside moving its bands. Rydberg atomic units."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,7 @@ from simple.numerics.interpolation import node_shares
 from simple.numerics.kramers_kronig import real_part
 from simple.units import KELVIN_RY, RY_EV
 
-_HANDOVER = 0.2 / RY_EV  # the direct lines take the absorption over within this, and their own reach below the gap
+_HANDOVER = 0.2 / RY_EV  # the direct lines take the absorption over within this below the first of them
 _STEADY = 1e3  # times the highest phonon, from where on the scattering rate is taken as constant
 _TRIAL_SIZES = np.geomspace(1e-3, 1, 400)
 _BISECTIONS = 40
@@ -25,6 +26,19 @@ class Lifetimes:
 
 
 @dataclass(frozen=True)
+class DirectLines:
+    """The transitions that need no phonon."""
+
+    gap: float
+    binding: float | None  # of the lowest exciton; None for particles that do not attract each other
+    absorption: Callable[[Array], Array]  # their mean ε₂ at some energies
+
+    @property
+    def onset(self) -> float:
+        return self.gap - (self.binding or 0.0)
+
+
+@dataclass(frozen=True)
 class AssistedAbsorption:
     """E² ε₂ of the transitions that take or give a phonon, below the direct gap."""
 
@@ -32,16 +46,20 @@ class AssistedAbsorption:
     direct_gaps: Array  # of the bands with some scissors
     tables: Array  # (direct gap, 2, height, 3, 3) of independent particles, and with their attraction
 
-    def __call__(self, frequencies: Array, gap: float, direct_gap: float, onset: float, attracts: bool) -> Array:
-        """Return their ε as (frequency, 3, 3), for bands with these gaps and a first direct line at `onset`.
+    def __call__(self, frequencies: Array, gap: float, direct: DirectLines) -> Array:
+        """Return what they add to ε as (frequency, 3, 3), for bands with this gap.
 
-        From there on the same processes are the widths of the direct lines, and must not count twice.
+        From the first direct line on, the same processes are the widths of such lines, and must not count twice. So
+        this part A fades before it, and with the tails D of those lines makes no more than √(A² + D²).
         """
         energies = gap + self.heights
-        fading = np.sin(np.pi / 2 * np.clip((onset - energies) / (_HANDOVER + direct_gap - onset), 0, 1)) ** 2
-        shares = node_shares(direct_gap, self.direct_gaps)
+        fading = np.sin(np.pi / 2 * np.clip((direct.onset - energies) / _HANDOVER, 0, 1)) ** 2
+        shares = node_shares(direct.gap, self.direct_gaps)
         scale = fading * (energies > 0) / np.maximum(energies, 1e-9) ** 2
-        imaginary = scale[:, None, None] * np.tensordot(shares, self.tables[:, int(attracts)], 1)
+        imaginary = scale[:, None, None] * np.tensordot(shares, self.tables[:, int(direct.binding is not None)], 1)
+        own = imaginary.trace(axis1=1, axis2=2) / 3
+        tails = np.maximum(direct.absorption(energies), 0)
+        imaginary *= (own / np.maximum(np.hypot(own, tails) + tails, 1e-300))[:, None, None]  # (√(A² + D²) - D) / A
         imaginary[[0, -1]] = 0
         between = np.array([np.interp(frequencies, energies, each) for each in imaginary.reshape(-1, 9).T])
         return real_part(energies, imaginary, frequencies, -1) + 1j * between.T.reshape(-1, 3, 3)

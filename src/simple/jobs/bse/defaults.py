@@ -37,6 +37,18 @@ def _from_simple(source: Path, ctx: Context) -> tuple[BseInput | None, float | N
     return load_bse_input(source, ctx) if given.get("effort") else None, given.get("temperature")
 
 
+def _grid_choice(data: BseInput) -> GridChoice:
+    return GridChoice(
+        crystal=data.crystal,
+        geometry=data.geometry,
+        gap=min((each.conduction_energies[:, 0] - each.valence_energies[:, -1]).min() for each in data.channels),
+        pairs=sum(math.prod(channel.window.shape) for channel in data.channels),
+        components=data.components,
+        is_augmented=bool(data.channels[0].products.charges),
+        effort=EFFORTS[data.settings["effort"]],
+    )
+
+
 def _completed(settings: BseSettings, data: BseInput | None, temperature: float | None) -> BseSettings:
     defaults: dict[str, Any] = {"eta": USUAL_ETA, "nvec": USUAL_NVEC, "coupling": False, "line_shape": "lorentzian"}
     defaults["temperature"] = USUAL_TEMPERATURE if temperature is None else temperature
@@ -49,6 +61,8 @@ def _completed(settings: BseSettings, data: BseInput | None, temperature: float 
         defaults["eta"] = EFFORTS[data.settings["effort"]].width
         if settings.eta is None and not any(settings.momentum):
             defaults["line_shape"] = "adaptive"
+            if temperature is not None and settings.lifetimes and not settings.coupling:
+                defaults["eta"] = _grid_choice(data).width_on(settings.interp_grid or data.grid.shape)
         defaults["nvec"] = min(levels * len(data.channels) * data.components**2, transitions)
         defaults["coupling"] = is_molecule  # its antiresonant transitions move the excitations by tenths of an eV
     return replace(settings, **{name: value for name, value in defaults.items() if getattr(settings, name) is None})
@@ -64,18 +78,6 @@ class ExcitonPlan:
     refined: BseSettings | None = None  # follows if the uniform grid of `first` proves too coarse
     are_resonances: bool = False  # so that their binding energies mean nothing
     seeks_indirect: bool = False  # the exciton of an indirect gap too
-
-
-def _grid_choice(data: BseInput) -> GridChoice:
-    return GridChoice(
-        crystal=data.crystal,
-        geometry=data.geometry,
-        gap=min((each.conduction_energies[:, 0] - each.valence_energies[:, -1]).min() for each in data.channels),
-        pairs=sum(math.prod(channel.window.shape) for channel in data.channels),
-        components=data.components,
-        is_augmented=bool(data.channels[0].products.charges),
-        effort=EFFORTS[data.settings["effort"]],
-    )
 
 
 def exciton_plan(source: Path, settings: BseSettings, ctx: Context) -> ExcitonPlan:

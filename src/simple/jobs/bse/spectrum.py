@@ -77,6 +77,9 @@ def solve_haydock(source: Path, settings: BseSettings, checkpoint: Checkpoint, c
     line = problem.line
     is_adaptive = settings.line_shape == "adaptive"
     edge = edge_of(problem, ctx) if is_adaptive and not (settings.coupling or problem.data.magnetic) else None
+    thermal = wanted_parts(problem.data.thermal, settings)
+    if edge and thermal:
+        edge = replace(edge, lines=replace(edge.lines, lifetimes=thermal.lifetimes))
     recursion, chain = haydock_chain(problem, settings.lanczos_step, checkpoint, ctx, edge)
     binding = (edge.lines.gap if edge else float(space.diagonal.min())) - ctx.comm.on_root(chain.lowest_energy)
     if (tighter := with_tight_fit(problem, binding, ctx)) is not problem:
@@ -87,10 +90,9 @@ def solve_haydock(source: Path, settings: BseSettings, checkpoint: Checkpoint, c
         _report_edge(edge, chain, float(frequencies[-1]), ctx.log)
     mean = _mean_over_symmetry(problem, is_adaptive)
 
-    thermal = wanted_parts(problem.data.thermal, settings)
     if edge:
         poles, residues = chain.poles()
-        lines = replace(edge.lines, lifetimes=thermal.lifetimes) if thermal else edge.lines
+        lines = edge.lines
         report_lifetimes(lines.lifetimes, ctx.log)
         if thermal and thermal.polar and settings.lattice_screening and problem.terms.direct:
             poles = thermal.polar.moved(poles, lines.gap)
@@ -108,6 +110,9 @@ def solve_haydock(source: Path, settings: BseSettings, checkpoint: Checkpoint, c
     def whole_tensor(along_directions: Callable[[Array], Array], omega: Array) -> Array:
         return symmetric_tensor(with_mirror_image(along_directions, omega), problem.directions)
 
+    def absorption(omega: Array) -> Array:
+        return whole_tensor(resonant, omega).imag.trace(axis1=1, axis2=2) / 3
+
     tensor = whole_tensor(resonant, frequencies)
     independent_tensor = whole_tensor(independent, frequencies)
     if problem.data.magnetic:
@@ -124,10 +129,8 @@ def solve_haydock(source: Path, settings: BseSettings, checkpoint: Checkpoint, c
         report_background(with_kernel, ctx.log)
     if thermal and thermal.assisted and (model := problem.data.model) and model.edges:
         at = np.append(0.0, frequencies)
-        reach = max(binding, 0.0) + (edge.lines.least if edge else line.width)
-        assisted = assisted_part(
-            thermal.assisted, at, model.edges, problem.correction, reach, problem.terms.direct, ctx.log
-        )
+        of_lowest = max(binding, 0.0) if problem.terms.direct else None
+        assisted = assisted_part(thermal.assisted, at, model.edges, problem.correction, of_lowest, absorption, ctx.log)
         static, tensor = static + assisted[0].real, tensor + assisted[1:]
     oscillators = np.diag(np.sum([channel.oscillators for channel in space.channels], axis=0))
     eps = Dielectric(frequencies, tensor, static, oscillators)

@@ -15,7 +15,7 @@ from simple.crystal.symmetry import Symmetry, is_supercell
 from simple.crystal.vacuum import Geometry
 from simple.errors import SimpleError
 from simple.ip import response, sweep, tetrahedra
-from simple.ip.constants import LARGEST_REFINEMENT, SHEET_SPACING, SMALL_GRID_ERROR, SPACING
+from simple.ip.constants import LARGEST_REFINEMENT, SHEET_SPACING, SMALL_GRID_ERROR, SPACING, WIDTH_BESIDE_LIFETIMES
 from simple.ip.edge import DirectGap
 from simple.ip.filling import Filling
 from simple.ip.observables import DIELECTRIC, Observable, Widths
@@ -107,12 +107,13 @@ def with_defaults(settings: IpSettings, data: IpInput) -> IpSettings:
     """Return the settings with the shape and the width of their lines. Wider lines need fewer k-points."""
     effort = data.settings.get("effort")
     thermal = data.thermal
-    wants_adaptive = (effort and not data.metallic) or (thermal and thermal.lifetimes and not any(settings.momentum))
+    has_lifetimes = thermal and thermal.lifetimes and not any(settings.momentum)
+    wants_adaptive = (effort and not data.metallic) or has_lifetimes
     if wants_adaptive and not (settings.inter_broadening or settings.line_shape):
         settings = replace(settings, line_shape="adaptive")
     width = 2 * USUAL_WIDTH if effort == "quick" else USUAL_WIDTH
-    if settings.line_shape == "adaptive" and not (thermal and data.metallic):
-        width = EFFORTS[effort or "normal"].width
+    if settings.line_shape == "adaptive":
+        width = EFFORTS[effort or "normal"].width * (WIDTH_BESIDE_LIFETIMES if has_lifetimes else 1)
     damping = USUAL_DAMPING
     if thermal and thermal.scattering:
         damping = float(thermal.scattering.rate(np.array([_VISIBLE]), thermal.temperature)[0])

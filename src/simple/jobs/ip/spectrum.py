@@ -145,8 +145,9 @@ def _spectrum(data: IpInput, grid: GridSums, settings: IpSettings, origin: dict[
         ctx.log.note(has_phonon_damping=True)
     if thermal and thermal.assisted and data.edges and static is not None:
         at = np.append(0.0, frequencies)
-        reach = result.sums.edge_lines.least if result.sums.edge_lines else plan.widths.interband
-        assisted = assisted_part(thermal.assisted, at, data.edges, plan.gap_correction, reach, False, ctx.log)
+        assisted = assisted_part(
+            thermal.assisted, at, data.edges, plan.gap_correction, None, result.absorption, ctx.log
+        )
         static, interband = static + assisted[0].real, interband + assisted[1:]
     eps = Dielectric(
         frequencies,

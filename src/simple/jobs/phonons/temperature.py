@@ -1,5 +1,6 @@
 """The key temperature of `simple`, and what the second programs make of it."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +12,7 @@ from simple.jobs.provenance import provenance_of
 from simple.jobs.settings import PrepareSettings
 from simple.jobs.settings.common import SecondSettings
 from simple.jobs.settings.prepare import PHONON_OUTPUT
-from simple.optics.thermal import AssistedAbsorption, Lifetimes, Thermal
+from simple.optics.thermal import AssistedAbsorption, DirectLines, Lifetimes, Thermal
 from simple.phonons.prepared import PhononOutput
 from simple.qe_reader.run import SaveFolder
 from simple.runtime.context import Context, Reporter
@@ -56,15 +57,14 @@ def assisted_part(
     frequencies: Array,
     edges: BandEdges,
     correction: GapCorrection | None,
-    reach: float,
-    attracts: bool,
+    binding: float | None,
+    of_direct_lines: Callable[[Array], Array],
     log: Reporter,
 ) -> Array:
-    """Return what the absorption with a phonon adds to ε. The direct lines `reach` so far below the direct gap."""
+    """Return what the absorption with a phonon adds to ε. The last arguments are those of `DirectLines`."""
     scissor = correction.scissor if correction else 0.0
     gap = edges.gap + scissor
-    direct_gap = edges.direct_gap + scissor
-    onset = direct_gap - reach
-    log.say(f"From {RY_EV * gap:.2f} to {RY_EV * onset:.2f} eV the crystal absorbs with a phonon")
-    log.note(assisted_range=[RY_EV * gap, RY_EV * onset])
-    return assisted(frequencies, gap, direct_gap, onset, attracts)
+    direct = DirectLines(edges.direct_gap + scissor, binding, of_direct_lines)
+    log.say(f"From {RY_EV * gap:.2f} to {RY_EV * direct.onset:.2f} eV the crystal absorbs with a phonon")
+    log.note(assisted_range=[RY_EV * gap, RY_EV * direct.onset])
+    return assisted(frequencies, gap, direct)

@@ -36,7 +36,10 @@ def with_sampling(settings: PrepareSettings, state: GroundState, geometry: Geome
     counts = [band_counts(state, settings, count, channel) for channel, count in enumerate(filled)]
     pairs = sum(valence * conduction for _, valence, conduction in counts)
     effort = EFFORTS[str(settings.effort)]
-    choice = GridChoice(state.crystal, geometry, gap, pairs, state.components, state.is_augmented, effort)
+    has_lifetimes = settings.temperature is not None
+    choice = GridChoice(
+        state.crystal, geometry, gap, pairs, state.components, state.is_augmented, effort, has_lifetimes
+    )
     chosen: dict[str, Any] = {
         "interp_grid": settings.interp_grid or choice.shape,
         "interp_shift": settings.interp_shift or OFF_SYMMETRY,
