@@ -151,6 +151,14 @@ def test_a_dry_run_writes_the_inputs_of_ph_x_with_true_masses(shell):
     assert "--temperature=77" in Path("scf-optics/job.sh").read_text()
 
 
+def test_the_grids_of_ph_x_follow_the_atoms_and_not_the_size_of_the_cell(shell):
+    grids = []
+    for size in ("10.26", "6.7"):
+        run(shell, written(SILICON.replace("10.26", size)), "--dry-run", "--temperature", 77, "--folder", size)
+        grids.append((Path(size, "ph.in").read_text(), Path(size, "phscf.in").read_text().splitlines()[-1]))
+    assert grids[0] == grids[1] and "10.26" in SILICON
+
+
 def test_ph_x_is_sought_beside_pw_x():
     assert Choices(pw="mpirun -n 2 /pw.x/bin/pw.x -nk 2").ph_words == [
         "mpirun",

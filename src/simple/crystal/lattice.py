@@ -23,6 +23,11 @@ class Crystal:
         return abs(float(np.linalg.det(self.cell)))
 
     @property
+    def atomic_distance(self) -> float:
+        """The edge of a cube with the volume of one atom."""
+        return float(np.cbrt(self.volume / len(self.species)))
+
+    @property
     def reciprocal(self) -> Array:
         """Reciprocal lattice vectors as rows, with 2π."""
         return 2 * np.pi * np.linalg.inv(self.cell).T

@@ -42,10 +42,9 @@ QUICK_COARSENESS = 1.5  # of all those grids but that of the high bands
 # The errors of a shift, as shares of it. They come from silicon and AlAs on finer grids.
 SHIFT_ERROR = 0.02
 HIGH_ERROR = 0.05  # of the part of the high bands
-GRID_ERROR = (
-    0.03  # of the grid of ph.x, at the next spacing; it goes as the fourth power of that, in a metal as the square
-)
-GRID_ERROR_SPACING = 0.36
+# Of the grid of ph.x. It goes as the fourth power of the spacing, and in a metal as the square.
+GRID_ERROR = 0.03
+GRID_ERROR_SPACING = 1.8  # at which it has that size, over the distance between atoms; 3³ points for silicon
 
 # Line widths
 

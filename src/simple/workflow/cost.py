@@ -14,6 +14,7 @@ from simple.units import RY_EV
 from simple.workflow.choices import Choices
 from simple.workflow.material import Material
 from simple.workflow.our_steps import level_of
+from simple.workflow.ph_grids import responses
 from simple.workflow.pw_steps import nscf_bands, nscf_grid
 
 _GUESSED_GAP = 3 / RY_EV
@@ -28,8 +29,7 @@ _BSE_SECONDS = 60.0
 _SILICON_TRANSITIONS = 16_000
 _SECONDS_PER_COEFFICIENT = 1.5e-5  # of a state in pw.x, over all its iterations
 _SCF_POINTS = 30  # irreducible ones, for a cell of that volume
-_PHONON_POINTS = (200, 1500)  # pairs of k and q in ph.x, for an insulator and for a metal
-_SECONDS_PER_RESPONSE = 4e-5  # of one coefficient of a state there
+_SECONDS_PER_RESPONSE = 4e-5  # of one coefficient of a state in ph.x; Si, SiC, MgO, LiF and Au are within 30 %
 _PHONON_SECONDS = 40.0
 _COPIES = 4  # of the states of a k-point that pw.x and simple hold at least
 
@@ -40,7 +40,7 @@ def _transitions(material: Material, choices: Choices) -> int:
     photon = choices.highest_photon / RY_EV if choices.energies else None
     empty = material.bands_within(highest_transition(_GUESSED_GAP, photon, effort) - _GUESSED_GAP)
     pairs = material.channels * min(material.filled, empty) * empty
-    details = (pairs, material.components, material.is_augmented, effort)
+    details = (pairs, material.components, material.is_augmented, effort, choices.temperature is not None)
     return pairs * math.prod(GridChoice(material.crystal, material.geometry, _GUESSED_GAP, *details).shape)
 
 
@@ -76,13 +76,8 @@ class RunCost:
         else:
             seconds += _IP_SECONDS * material.channels * material.components * max(size, 1) ** 2
         if choices.temperature is not None:
-            responses = (
-                3 * len(material.crystal.species) * _PHONON_POINTS[material.is_metal] / speed / max(size, 1) ** 2
-            )
-            seconds += (
-                _SECONDS_PER_RESPONSE * responses * material.filled * waves
-                + _PHONON_SECONDS / speed * max(size, 1) ** 2
-            )
+            seconds += _SECONDS_PER_RESPONSE * responses(material, choices.effort) * material.filled * waves
+            seconds += _PHONON_SECONDS / speed * max(size, 1) ** 2
         return cls(seconds, memory, least)
 
     def __str__(self) -> str:

@@ -1,15 +1,11 @@
 """The steps that a temperature adds: a ground state for ph.x, and ph.x itself. They serve every temperature."""
 
-import math
 import re
 from functools import partial
 
 import numpy as np
 
 from simple.arrays import Shape
-from simple.crystal.kgrid import grid_for_spacing, with_symmetry_of
-from simple.crystal.reduction import reduction
-from simple.crystal.symmetry import space_group
 from simple.files.drafts import write_files
 from simple.files.namelists import quoted
 from simple.jobs.phonons.setup import obstacle, refusal
@@ -21,6 +17,7 @@ from simple.workflow import commands, pw_from_run, pw_input, pw_steps
 from simple.workflow.choices import Choices
 from simple.workflow.folder import Notes, checksum, digest
 from simple.workflow.material import Material
+from simple.workflow.ph_grids import k_grid, q_grid
 from simple.workflow.ph_resume import PhFolder
 from simple.workflow.pw_input import PwInput
 from simple.workflow.steps import Steps
@@ -28,11 +25,6 @@ from simple.workflow.steps import Steps
 OUTDIR = f"{pw_steps.OUTDIR}/ph"
 FILDYN = f"{OUTDIR}/dyn"
 
-# In bohr, the least edge of the supercell that the q-points make: for an insulator, and for a metal. Silicon's gap
-# at 300 K is then within 1 meV of that of a larger one, and aluminium's resistivity within 4 %.
-_SUPERCELL = {"quick": (13.0, 9.0), "normal": (18.0, 14.0), "accurate": (25.0, 19.0)}
-# In bohr³, the same for the k-points: their number in the whole zone times the volume of the cell.
-_K_VOLUME = {"quick": (1.5e4, 5e4), "normal": (6e4, 1.5e5), "accurate": (2e5, 4e5)}
 _SMEARING = 0.04  # Ry, with which so few k-points give the phonons of a metal
 _RESUMED = "ph-resumed.in"
 _UNCONVERGED = "No convergence has been achieved"
@@ -43,27 +35,6 @@ def refuse_obstacles(choices: Choices, setup: Setup | None, material: Material) 
         return
     if name := obstacle(setup, material.geometry, material.channels == 2 or material.is_magnetic):
         raise refusal(name)
-
-
-def q_grid(material: Material, effort: str) -> Shape:
-    crystal = material.crystal
-    edge = _SUPERCELL[effort][material.is_metal]
-    shortest = reduction(crystal.cell)
-    wanted = np.ceil(edge / np.linalg.norm(shortest @ crystal.cell, axis=1))
-    return with_symmetry_of(crystal, np.where(shortest != 0, wanted[:, None], 1).max(axis=0))
-
-
-def k_grid(material: Material, effort: str) -> Shape:
-    """Return a grid that is to be shifted by half a step. pw.x adds its images, which in fcc makes four such grids."""
-    crystal = material.crystal
-    on_k = np.unique(space_group(crystal, crystal.species).on_k, axis=0)
-    spacing = 1.0
-    while True:
-        shape = grid_for_spacing(crystal, spacing)
-        offsets = np.rint(2 * (0.5 / np.array(shape)) @ on_k * shape) % 2
-        if len(np.unique(offsets, axis=0)) * math.prod(shape) * crystal.volume >= _K_VOLUME[effort][material.is_metal]:
-            return shape
-        spacing *= 0.95
 
 
 def _own_scf(steps: Steps, material: Material) -> PwInput:
@@ -101,7 +72,7 @@ def scf_input(steps: Steps, material: Material) -> PwInput:
         scf = scf.changed(
             "system", "Only then does ph.x give the Born charges.", occupations="'fixed'", smearing=None, degauss=None
         )
-    shape = k_grid(material, steps.choices.effort)
+    shape = k_grid(material.crystal, steps.choices.effort)
     return scf.with_card("K_POINTS", "automatic", " ".join(map(str, shape)) + " 1 1 1")
 
 
@@ -110,7 +81,7 @@ def ph_input(prefix: str, shape: Shape) -> str:
         "&inputph\n"
         f"  prefix = {quoted(prefix)}\n  outdir = './{OUTDIR}'\n  fildyn = '{FILDYN}'\n  fildvscf = 'dvscf'\n"
         "  ! The potentials on this grid give the coupling at any q.\n"
-        f"  ldisp = .true.\n  nq1 = {shape[0]}\n  nq2 = {shape[1]}\n  nq3 = {shape[2]}\n  tr2_ph = 1d-14\n"
+        f"  ldisp = .true.\n  nq1 = {shape[0]}\n  nq2 = {shape[1]}\n  nq3 = {shape[2]}\n  tr2_ph = 1d-12\n"
         "/\n"
     )
 

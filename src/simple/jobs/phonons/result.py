@@ -82,7 +82,7 @@ def reported_result(
     """`shape` is the grid of ph.x."""
     output = outcome.output
     states = outcome.states
-    spacing = Zone.of(lattice.crystal.reciprocal, np.zeros(3, bool)).spacing(shape)
+    spacing = Zone.of(lattice.crystal.reciprocal, np.zeros(3, bool)).spacing(shape) * lattice.crystal.atomic_distance
     of_grid = constants.GRID_ERROR * (spacing / constants.GRID_ERROR_SPACING) ** (4 if outcome.edges else 2)
     result = PhononEffects(
         temperatures=output.temperatures,
