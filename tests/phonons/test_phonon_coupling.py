@@ -65,7 +65,7 @@ def test_a_triclinic_crystal_has_the_elements_of_ph_x_and_the_phonons_of_matdyn_
     expected = np.fromfile(tmp_path / "ahc/ahc_gkk_iq2.bin", complex).reshape(6, 4, -1)[..., :4].swapaxes(1, 2)
     as_computed = replace(coupling.lattice.dipoles, charges=read_dyn(folder / "dyn1").born_charges)  # as ph.x has them
     found = coupling.elements(final, initial, replace(coupling.potential, dipoles=as_computed)(q[None])[0])
-    assert np.linalg.norm(abs(found) - abs(expected)) < 0.01 * np.linalg.norm(expected)
+    assert np.linalg.norm(abs(found) - abs(expected)) < 1e-4 * np.linalg.norm(expected)
 
 
 def test_the_low_and_the_high_bands_add_up_to_the_sum_over_all(tmp_path_factory):

@@ -12,7 +12,8 @@ from simple.units import RY_EV, RY_MEV, RY_PER_CM
 DIPOLE_WIDTH = 1.0  # the long-range parts fall as exp(-Q² r²) with this r
 DIPOLE_REACH = 3.5  # 1/bohr, where that is 5e-6
 LEAST_CHARGE = 0.01  # a crystal with smaller Born charges is not polar
-POTENTIAL_CUTOFF = 2.0  # Q² over ecutwfc; g of silicon loses 0.002 % beyond it
+POTENTIAL_CUTOFFS = (2.0, 3.0, 4.0)  # Q² over ecutwfc; g of silicon loses 0.002 % beyond the first
+POTENTIAL_TAIL = 0.1  # the share of an ion's force that may lie beyond; with twice that, g of AlP is 5 % off
 SHARE_RADIUS = 1.5  # of the Gaussians that tell which atom a point moves with
 IMAGINARY = 30 / RY_PER_CM  # a smaller imaginary frequency is the noise of ph.x or of the interpolation
 SLOWEST_SOUND = 5e-4  # Ry bohr, about 500 m/s; no mode is softer than this times |q|

@@ -27,16 +27,23 @@ from simple.errors import SimpleError
 from simple.kohn_sham import potential, radial
 from simple.kohn_sham.dfpt import Dfpt
 from simple.kohn_sham.ground_state import GroundState
-from simple.phonons.constants import POTENTIAL_CUTOFF, SHARE_RADIUS, SUM_RULE
+from simple.phonons.constants import POTENTIAL_CUTOFFS, POTENTIAL_TAIL, SHARE_RADIUS, SUM_RULE
 from simple.phonons.dipoles import Dipoles
 from simple.phonons.supercell import distinct, nearest_images
 from simple.runtime.memory import nbytes
 
+_SHELLS = 200
 _IMAGES = 3  # about so many cells reach into the Wigner-Seitz cell of a supercell, for each one that it has
 
 
 def _radius(state: GroundState) -> float:
-    return float(np.sqrt(POTENTIAL_CUTOFF * state.ecutwfc))
+    """Return the largest |Q|. Two states couple up to 2 √ecutwfc, which matters only if that is low for some ion."""
+    cutoffs = np.array(POTENTIAL_CUTOFFS) * state.ecutwfc
+    waves = np.linspace(0, np.sqrt(cutoffs[-1]), _SHELLS, endpoint=False)[1:]
+    forces = np.array([waves * radial.local_form(pseudo, waves) for pseudo in state.pseudopotentials])
+    by_shell = (waves * forces) ** 2
+    tails = np.sqrt(by_shell @ (waves[:, None] ** 2 > cutoffs) / by_shell.sum(axis=1, keepdims=True))
+    return float(np.sqrt(cutoffs[np.argmax(tails.max(axis=0) < POTENTIAL_TAIL)]))
 
 
 def grid_for(state: GroundState) -> Shape:
