@@ -1,5 +1,6 @@
 """calc_mode = 3 and the key temperature, as a user meets them."""
 
+import re
 import shutil
 from dataclasses import replace
 from pathlib import Path
@@ -7,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from ph_runs import RUNS, finished, keys_for, needs_ph_x
-from pw_inputs import SILICON, with_keys, written
+from pw_inputs import METAL, SILICON, with_keys, written
 from support import IP, MODEL, RY, expects, launch
 from workflows import add_keys, refusal, run, steps_run
 
@@ -157,6 +158,14 @@ def test_the_grids_of_ph_x_follow_the_atoms_and_not_the_size_of_the_cell(shell):
         run(shell, written(SILICON.replace("10.26", size)), "--dry-run", "--temperature", 77, "--folder", size)
         grids.append((Path(size, "ph.in").read_text(), Path(size, "phscf.in").read_text().splitlines()[-1]))
     assert grids[0] == grids[1] and "10.26" in SILICON
+
+
+@pytest.mark.parametrize("flags", [["--quick"], [], ["--accurate"]])
+def test_the_k_points_of_a_metal_hold_every_k_plus_q(shell, flags):
+    run(shell, written(METAL), "--dry-run", "--temperature", 77, *flags)
+    of_q = re.findall(r"nq\d = (\d+)", Path("scf-optics/ph.in").read_text())
+    of_k = Path("scf-optics/phscf.in").read_text().split()[-6:-3]
+    assert [int(k) / int(q) for k, q in zip(of_k, of_q, strict=True)] == [2, 2, 2]
 
 
 def test_ph_x_is_sought_beside_pw_x():

@@ -1,10 +1,11 @@
 """The grids of ph.x. They go by the number of atoms, since a denser crystal has shorter bonds and a wider gap."""
 
+import itertools
 import math
 
 import numpy as np
 
-from simple.arrays import Shape
+from simple.arrays import Shape, shape3
 from simple.crystal.kgrid import grid_for_spacing, with_symmetry_of
 from simple.crystal.lattice import Crystal
 from simple.crystal.reduction import reduction
@@ -34,17 +35,23 @@ def _k_points(crystal: Crystal, shape: Shape) -> int:
     return len(np.unique(offsets, axis=0)) * math.prod(shape)
 
 
-def k_grid(crystal: Crystal, effort: str) -> Shape:
-    """Return a grid that is to be shifted by half a step."""
-    spacing = 1.0
-    while _k_points(crystal, shape := grid_for_spacing(crystal, spacing)) * len(crystal.species) < _K_ATOMS[effort]:
-        spacing *= 0.95
-    return shape
+def k_grid(material: Material, effort: str) -> Shape:
+    """Return a grid that is to be shifted by half a step.
+
+    In a metal it is a multiple of the q-points, so that k + q lies on it too. Else the two grids hold unequal numbers
+    of electrons, and hard potentials make much of that: on 5³ points a phonon of copper has 5.2 THz in place of 3.
+    """
+    crystal = material.crystal
+    if material.is_metal:
+        shapes = (shape3(np.multiply(times, q_grid(material, effort))) for times in itertools.count(1))
+    else:
+        shapes = (grid_for_spacing(crystal, 0.95**step) for step in itertools.count())
+    return next(shape for shape in shapes if _k_points(crystal, shape) * len(crystal.species) >= _K_ATOMS[effort])
 
 
 def responses(material: Material, effort: str) -> float:
     """Return about how many times ph.x solves for the bands: once for each displacement, and each distinct k and q."""
     crystal = material.crystal
-    pairs = _k_points(crystal, k_grid(crystal, effort)) * math.prod(q_grid(material, effort))
+    pairs = _k_points(crystal, k_grid(material, effort)) * math.prod(q_grid(material, effort))
     rotations = space_group(crystal, crystal.species).point_group(crystal.cell)
     return 3 * len(crystal.species) * pairs / len(rotations)

@@ -72,7 +72,7 @@ def scf_input(steps: Steps, material: Material) -> PwInput:
         scf = scf.changed(
             "system", "Only then does ph.x give the Born charges.", occupations="'fixed'", smearing=None, degauss=None
         )
-    shape = k_grid(material.crystal, steps.choices.effort)
+    shape = k_grid(material, steps.choices.effort)
     return scf.with_card("K_POINTS", "automatic", " ".join(map(str, shape)) + " 1 1 1")
 
 
