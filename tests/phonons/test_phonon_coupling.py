@@ -42,6 +42,10 @@ def test_a_triclinic_crystal_has_the_elements_of_ph_x_and_the_phonons_of_matdyn_
     ours = RY_PER_CM * coupling.lattice(points).frequencies
     np.testing.assert_allclose(ours[:, 3:], theirs[:, 3:], atol=0.5)
 
+    # Sound has a speed, though the symmetry of this crystal would allow ω² ∝ q.
+    longer, shorter = coupling.lattice(np.outer([0.002, 0.004], [0.3, 0.2, 1])).frequencies[:, :3]
+    np.testing.assert_allclose(shorter, 2 * longer, rtol=0.02)
+
     # Lyddane, Sachs and Teller, along one direction.
     q = points[1] @ crystal.reciprocal
     epsilon = coupling.lattice.dipoles.epsilon

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from simple.arrays import Array, dagger, grid_indices, work_blocks
+from simple.arrays import Array, Shape, dagger, grid_indices, work_blocks
 from simple.crystal.kgrid import grid_points
 from simple.crystal.lattice import NEIGHBOURS, Crystal
 from simple.crystal.reduction import reduction
@@ -15,10 +15,11 @@ from simple.errors import SimpleError
 from simple.kohn_sham.dfpt import Dfpt
 from simple.phonons.constants import IMAGINARY, SLOWEST_SOUND
 from simple.phonons.dipoles import Dipoles
-from simple.phonons.supercell import distinct, nearest_images
+from simple.phonons.supercell import distinct, nearest_images, nearest_supercells
 from simple.units import KELVIN_RY, RY_PER_CM
 
 _AT_REST = 1e-9  # 1/bohr
+_LONG_WAVE = 1e-4
 
 
 def bose(frequencies: Array, temperatures: Array) -> Array:
@@ -67,6 +68,7 @@ class Lattice:
         short_range[which, first[pairs], :, second[pairs]] = weights[:, None, None] * values
         matrices = short_range.reshape(len(vectors), 3 * atoms, 3 * atoms)
         lattice = cls(crystal, run.masses, vectors, matrices, dipoles)._at_rest_when_moved()
+        lattice = lattice._with_sound_waves(run.shape)
         lattice(grid_points(run.shape, np.zeros(3)))  # which refuses an unstable crystal
         return lattice
 
@@ -77,6 +79,28 @@ class Lattice:
         short_range = self.short_range.copy().reshape(-1, atoms, 3, atoms, 3)
         short_range[np.flatnonzero(~self.vectors.any(axis=1))[0], range(atoms), :, range(atoms)] -= excess
         return replace(self, short_range=short_range.reshape(self.short_range.shape))
+
+    def _on_translations(self, waves: Array) -> Array:
+        """Return Σ_κκ' C_κκ'(q) exp(iq·(τ_κ' - τ_κ)) as (q, 3, 3), the force on a wave that moves all atoms alike."""
+        points = waves @ np.linalg.inv(self.crystal.reciprocal)
+        phases = np.exp(2j * np.pi * points @ self.crystal.positions.T)
+        matrices = self.force_constants(points).reshape(len(points), len(self.masses), 3, -1, 3)
+        return np.einsum("qa,qaibj,qb->qij", phases.conj(), matrices, phases)
+
+    def _with_sound_waves(self, shape: Shape) -> "Lattice":
+        """Return the lattice whose force on a long wave has no term that is linear in q.
+
+        Such a term would give ω² ∝ ±q. A crystal has none, since turning it costs nothing (Born and Huang), but the
+        interpolation makes one where the symmetry allows, as in wurtzite. It is cancelled by terms sin(q·L) between
+        each atom and its images in the nearest supercells, which are zero on the grid of ph.x.
+        """
+        linear = self._on_translations(_LONG_WAVE * np.eye(3)).imag / _LONG_WAVE
+        images = nearest_supercells(self.crystal.cell, shape)
+        between = -np.tensordot(np.linalg.pinv(images @ self.crystal.cell).T, linear, 1) / len(self.masses)
+        added = np.array([np.kron(np.eye(len(self.masses)), each) for each in between])
+        return replace(
+            self, vectors=np.vstack([self.vectors, images]), short_range=np.vstack([self.short_range, added])
+        )
 
     def force_constants(self, points: Array) -> Array:
         matrices = np.tensordot(np.exp(2j * np.pi * points @ self.vectors.T), self.short_range, 1)

@@ -38,3 +38,11 @@ def distinct(vectors: Array) -> tuple[Array, Array]:
     names = np.ravel_multi_index(tuple((vectors - low).T), box)
     is_present = np.bincount(names) > 0
     return np.transpose(np.unravel_index(np.flatnonzero(is_present), box)) + low, (np.cumsum(is_present) - 1)[names]
+
+
+def nearest_supercells(cell: Array, shape: Shape) -> Array:
+    """Return the R of the nearest supercells as whole shells, as many as reach into all three directions."""
+    edges = reduction(np.array(shape)[:, None] * cell) * shape
+    vectors = NEIGHBOURS[NEIGHBOURS.any(axis=1)] @ edges
+    longest = np.linalg.norm(edges @ cell, axis=1).max()
+    return vectors[np.linalg.norm(vectors @ cell, axis=1) < longest + _TIE]
