@@ -27,15 +27,23 @@ def _of_gaps(outcome: PhononOutcome, values: Array) -> tuple[Array, Array]:
 
 
 def _gap_fields(outcome: PhononOutcome, of_grid: float, is_quick: bool) -> dict[str, Any]:
-    """The error has a share of each edge's shift, for the grid of ph.x and for ours, and one of the high bands'."""
+    """The error has a share of each edge's shift, for the grid of ph.x and for ours, and one of the high bands'.
+
+    It also has all that the field of piezoelectric sound adds, since the quadrupoles that we lack would cancel much of
+    that. Only this part is linear in the temperature of a cold crystal.
+    """
     assert outcome.edges
     holes, electrons = _of_gaps(outcome, outcome.states.shifts)
     of_high_bands = np.abs(_of_gaps(outcome, outcome.states.of_high_bands)).sum(axis=0)
     share = np.hypot(of_grid, constants.SHIFT_ERROR * (constants.QUICK_COARSENESS**2 if is_quick else 1))
-    errors = np.hypot(share * (abs(holes) + abs(electrons)), constants.HIGH_ERROR * of_high_bands)
+    shifts = electrons - holes
+    temperatures = outcome.output.temperatures
+    of_sound = np.outer(shifts[:, 1] - shifts[:, 0], temperatures / temperatures[1])
+    of_grids = share * (abs(holes) + abs(electrons))
+    errors = np.linalg.norm([of_grids, constants.HIGH_ERROR * of_high_bands, of_sound], axis=0)
     return {
         "gaps_at_rest": RY_EV * np.array([outcome.edges.gap, outcome.edges.direct_gap]),
-        "gap_shifts": RY_EV * (electrons - holes).T,
+        "gap_shifts": RY_EV * shifts.T,
         "gap_errors": RY_EV * errors.T,
     }
 
