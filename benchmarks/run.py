@@ -17,6 +17,7 @@ from pathlib import Path
 
 import bse_benchmarks
 import coupling_benchmarks
+import epw_benchmarks
 import everyday_benchmarks
 import experiment_benchmarks
 import gpu_benchmarks
@@ -45,7 +46,7 @@ GROUPS = (
     numerics_benchmarks,
 )
 USUAL = [each.__name__ for group in GROUPS for each in group.ALL]  # the others run only if they are named
-BY_NAME = (large_benchmarks, phonon_benchmarks, numba_benchmarks, gpu_benchmarks)
+BY_NAME = (large_benchmarks, phonon_benchmarks, epw_benchmarks, numba_benchmarks, gpu_benchmarks)
 BENCHMARKS = {each.__name__: each for group in (*GROUPS, *BY_NAME) for each in group.ALL}
 
 if __name__ == "__main__":
