@@ -144,6 +144,7 @@ def test_spinors_move_as_the_bands_that_get_their_coupling_later_and_the_lattice
 def test_a_dry_run_writes_the_inputs_of_ph_x_with_true_masses(shell):
     run(shell, written(SILICON.replace("28.086", "1.0")), "--dry-run", "--temperature", 77)
     assert "nq1 = 3" in Path("scf-optics/ph.in").read_text() and "Si 0 Si.pz" in Path("scf-optics/phscf.in").read_text()
+    assert "tr2_ph = 1d-16" in Path("scf-optics/ph.in").read_text()
     assert Path("scf-optics/phscf.in").read_text().endswith("4 4 4 1 1 1\n")
     first, second = (
         parse(Path(f"scf-optics/{n}.in").read_text(), PrepareSettings, pytest.fail) for n in ("phonons", "simple")

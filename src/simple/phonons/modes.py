@@ -117,8 +117,8 @@ class Lattice:
             raise SimpleError(
                 f"The crystal has an imaginary frequency of {RY_PER_CM * np.sqrt(-squares.min()):.0f}i /cm at q = "
                 f"({where}) in crystal coordinates. It is unstable as it is given, or ph.x has not converged.",
-                "Relax the atoms, or take the phase that is stable at 0 K. Else give ph.x more k-points, a higher "
-                "cutoff or a finer grid of q.",
+                "Relax the atoms, or take the phase that is stable at 0 K. Else give ph.x tr2_ph = 1d-16, more "
+                "k-points, a higher cutoff or a finer grid of q.",
             )
         lengths = shortest_lengths(points, self.crystal.reciprocal)[:, None]
         is_translation = (lengths < _AT_REST) & (np.arange(len(roots)) < 3)

@@ -82,7 +82,7 @@ def check_sum_rule(run: Dfpt, state: GroundState, local: Array) -> None:
         raise SimpleError(
             f"The potentials of ph.x do not belong to this pw.x run: moving all atoms should move its potential, and "
             f"they miss that by {100 * misfit:.0f} %.",
-            "Run ph.x for the same crystal and pseudopotentials, with tr2_ph = 1d-14 or less.",
+            "Run ph.x for the same crystal and pseudopotentials, with tr2_ph = 1d-16.",
         )
 
 

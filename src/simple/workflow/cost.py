@@ -29,7 +29,7 @@ _BSE_SECONDS = 60.0
 _SILICON_TRANSITIONS = 16_000
 _SECONDS_PER_COEFFICIENT = 1.5e-5  # of a state in pw.x, over all its iterations
 _SCF_POINTS = 30  # irreducible ones, for a cell of that volume
-_SECONDS_PER_RESPONSE = 4e-5  # of one coefficient of a state in ph.x; Si, SiC, MgO, LiF and Au are within 30 %
+_SECONDS_PER_RESPONSE = 5e-5  # of one coefficient of a state in ph.x; Si, SiC, MgO, Cu and Au are within a half
 _PHONON_SECONDS = 40.0
 _COPIES = 4  # of the states of a k-point that pw.x and simple hold at least
 

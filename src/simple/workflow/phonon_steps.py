@@ -81,7 +81,9 @@ def ph_input(prefix: str, shape: Shape) -> str:
         "&inputph\n"
         f"  prefix = {quoted(prefix)}\n  outdir = './{OUTDIR}'\n  fildyn = '{FILDYN}'\n  fildvscf = 'dvscf'\n"
         "  ! The potentials on this grid give the coupling at any q.\n"
-        f"  ldisp = .true.\n  nq1 = {shape[0]}\n  nq2 = {shape[1]}\n  nq3 = {shape[2]}\n  tr2_ph = 1d-12\n"
+        f"  ldisp = .true.\n  nq1 = {shape[0]}\n  nq2 = {shape[1]}\n  nq3 = {shape[2]}\n"
+        "  ! ph.x divides its residual by the size of the FFT grid. Its own 1d-12 makes semicore GaP unstable.\n"
+        "  tr2_ph = 1d-16\n"
         "/\n"
     )
 
