@@ -16,6 +16,7 @@ T = TypeVar("T")
 _MESSAGE_BYTES = 2**30  # MPI counts are 32-bit
 _STREAM_BYTES = 2**26  # what the root holds of another rank's rows at a time
 _PATIENCE = 5.0  # seconds that a failing rank waits for the others; higher ranks wait longer, so that one reports
+_FORWARDING = 0.15  # s, for the launcher to pass a message on; after an abort it drops what it has not
 
 
 def _bytes(array: Array) -> Array:
@@ -174,6 +175,7 @@ class Comm:
             while not meeting.Test():
                 if time.monotonic() > deadline:
                     report()
+                    time.sleep(_FORWARDING)
                     self._mpi.Abort(1)
                 time.sleep(0.01)
         if self.is_root:
