@@ -22,7 +22,10 @@ GW_JOBS = {
     "complex states": ("skew", {**GW, "gw_grid": (3, 1, 1)}),
     "self-consistent": ("si-sym", {**SELF_CONSISTENT, "gw_cutoff": 3.0}),
     "self-consistent spinors": ("sias-soc", {**SELF_CONSISTENT, "gw_grid": (3, 1, 1)}),
-    "self-consistent PAW with U": ("mgo-paw-ortho", {**SELF_CONSISTENT, "allow_poor_potentials": True}),
+    "self-consistent PAW with U": (
+        "mgo-paw-ortho",
+        {**SELF_CONSISTENT, "gw_grid": (2, 1, 1), "allow_poor_potentials": True},
+    ),
     "inverted gap": ("si-inverted", {**SELF_CONSISTENT, "gw_cutoff": 5.0}),
     "magnet": ("h3-ion-collinear", {**SELF_CONSISTENT, "gw_grid": (2, 1, 1)}),
     "metal": ("ag", {**SELF_CONSISTENT, "gw_grid": (3, 3, 3), "allow_poor_potentials": True}),
@@ -76,7 +79,7 @@ def on_both(shell, monkeypatch):
     return run
 
 
-@pytest.mark.parametrize("job", slow_except(GW_JOBS, "self-consistent"))
+@pytest.mark.parametrize("job", slow_except(GW_JOBS, "real states"))
 def test_quasiparticle_energies_agree_within_2_mev(job, on_both):
     name, keys = GW_JOBS[job]
     on_host, on_gpu, log = on_both(name, ("simple", keys))
@@ -113,10 +116,10 @@ def test_refined_excitons_and_the_loss_function_agree(on_both):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("engine", ["separable", "dense"])
-def test_ranks_that_share_a_gpu_give_the_result_of_one_core(engine, tmp_path):
+@pytest.mark.parametrize(("engine", "gw"), [("separable", "scgw"), ("dense", "g0w0")])
+def test_ranks_that_share_a_gpu_give_the_result_of_one_core(engine, gw, tmp_path):
     prefix = unpack("skew", tmp_path)
-    first = {**RPA, "product_basis": engine, "quasiparticles": "scgw", "gw_cutoff": 3.0, "gw_grid": (2, 1, 1)}
+    first = {**RPA, "product_basis": engine, "quasiparticles": gw, "gw_cutoff": 3.0, "gw_grid": (2, 1, 1)}
     found = []
     for ranks in (1, 3):
         for program, keys in (("simple", first), ("simple-bse", {"lanczos_step": 8})):

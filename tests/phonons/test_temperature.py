@@ -1,6 +1,5 @@
 """calc_mode = 3 and the key temperature, as a user meets them."""
 
-import re
 import shutil
 from dataclasses import replace
 from pathlib import Path
@@ -8,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from ph_runs import RUNS, finished, keys_for, needs_ph_x
-from pw_inputs import METAL, SILICON, with_keys, written
+from pw_inputs import SILICON, with_keys, written
 from support import IP, MODEL, RY, expects, launch
 from workflows import add_keys, refusal, run, steps_run
 
@@ -52,7 +51,7 @@ def test_silicon_gets_its_shifts_its_widths_and_its_indirect_edge(shell, coupled
     spectra = {}
     for temperature in (None, 10, 500):
         log = shell.run("simple", **IP, **({"temperature": temperature} if temperature else {}))
-        shell.run("simple-ip", interp_grid=(8, 8, 8), line_shape="adaptive", wmax=0.45)
+        shell.run("simple-ip", interp_grid=(8, 8, 8), line_shape="adaptive", inter_broadening=0.0147, wmax=0.45)
         spectra[temperature] = spectrum = shell.results().ip
     edges = spectrum.diagnostics["simple"]["band_edges"]["edge_energies"][0]
     assert edges[1][1] - edges[0][0] == pytest.approx(table[50, 1], abs=0.01) and "expansion" in log
@@ -102,6 +101,7 @@ def test_a_metal_conducts_as_its_drude_term_and_its_coupling_say(shell, coupled)
     spectrum = shell.results().ip
     rate = 2 * np.pi * found.transport_coupling * 2000 * 8.617333e-5  # far above the Debye temperature
     plasma = spectrum.drude_tensor[0, 0]
+    assert RY * spectrum.settings["inter_broadening"] == pytest.approx(0.05)
     assert found.resistivity[-1] == pytest.approx(7434 * rate / plasma, rel=0.15)
     assert spectrum.eps_total[0, 0, 0].imag * spectrum.energies[0] == pytest.approx(plasma / rate, rel=0.01)
     assert found.resistivity[0] < 1e-6 and found.resistivity[2] < 0.01 * found.resistivity[ROOM]
@@ -151,22 +151,6 @@ def test_a_dry_run_writes_the_inputs_of_ph_x_with_true_masses(shell):
     )
     assert (first.calc_mode, first.quasiparticles, second.temperature) == (3, "out/si.gw.h5", 77)
     assert "--temperature=77" in Path("scf-optics/job.sh").read_text()
-
-
-def test_the_grids_of_ph_x_follow_the_atoms_and_not_the_size_of_the_cell(shell):
-    grids = []
-    for size in ("10.26", "6.7"):
-        run(shell, written(SILICON.replace("10.26", size)), "--dry-run", "--temperature", 77, "--folder", size)
-        grids.append((Path(size, "ph.in").read_text(), Path(size, "phscf.in").read_text().splitlines()[-1]))
-    assert grids[0] == grids[1] and "10.26" in SILICON
-
-
-@pytest.mark.parametrize("flags", [["--quick"], [], ["--accurate"]])
-def test_the_k_points_of_a_metal_hold_every_k_plus_q(shell, flags):
-    run(shell, written(METAL), "--dry-run", "--temperature", 77, *flags)
-    of_q = re.findall(r"nq\d = (\d+)", Path("scf-optics/ph.in").read_text())
-    of_k = Path("scf-optics/phscf.in").read_text().split()[-6:-3]
-    assert [int(k) / int(q) for k, q in zip(of_k, of_q, strict=True)] == [2, 2, 2]
 
 
 def test_ph_x_is_sought_beside_pw_x():

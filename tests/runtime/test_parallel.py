@@ -96,7 +96,8 @@ JOBS["paw-gw"] = (
     {"interp_grid": (2, 2, 1), "inter_broadening": 0.1},
 )
 JOBS["ip-quick"] = JOBS["ip"]
-UNEVEN_ONLY = ("ip-patches", "ip-quick", "paw", "coupled")  # that has both ranks and threads
+# That has both ranks and threads. The other jobs take each way to divide the work through three ranks too.
+UNEVEN_ONLY = ("ip-patches", "ip-quick", "ip-magnet", "paw", "coupled", "collinear", "dense-rpa", "separable-spinors")
 # Two ranks, with one thread and with three.
 UNEVEN = [BIN / "mpiexec", "-n", "2", "sh", "-c", 'OPENBLAS_NUM_THREADS=$((1 + 2 * PMI_RANK)) exec "$0"']
 
