@@ -54,7 +54,7 @@ def error_with_edge_lines(sums: Sums, shape: tuple[int, ...], lines: EdgeLines, 
 def grid_error(sums: Sums, frequencies: Array, shape: tuple[int, ...], insulating: bool) -> GridError:
     """Return the errors of the grid, from how much each quantity changes on its sub-grid."""
     ratio = sub_grid_ratio(shape)
-    at = np.append(0.0, frequencies)
+    at = np.zeros(1) if sums.edge_lines else np.append(0.0, frequencies)  # such lines are judged apart
     value = sums.spectrum(POLARISABILITY, at).trace(axis1=1, axis2=2)
     change = sums.spectrum(SUB_GRID_CHANGE, at)
 

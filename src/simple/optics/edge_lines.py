@@ -28,12 +28,21 @@ _TRIED = (NARROWEST, 1 / 3, 1 / 2, 1.0)
 _SHARE_OF_BINDING = 0.1
 _NODES_PER_WIDTH = 10  # lines are gathered on these nodes, which adds a four-hundredth to their w²
 _TABLE = 20_000
+_UNDERFLOW = 26.0  # exp(-x²) is 1e-294 there
 _NORMAL = np.array([0.105, 0.319, 0.549, 0.812, 1.150, 1.732])  # |z| in the middle of each sixth of its distribution
 _TAIL = 0.25  # of its height above the gap, up to which a line may be wide
 
 EDGE_RANGE = 1 / RY_EV  # above the direct gap
 _JUDGED_RANGE = 0.5 / RY_EV  # above that, the lines hardly depend on w₀
 _SMOOTH = 0.06  # the error of the k-grid at which ripples begin to show
+
+
+def _faddeeva(x: Array) -> Array:
+    """Return W(x) = exp(-x²) + 2i F(x) / √π for a real x. Dawson's F is far quicker than the W of a complex one."""
+    values = 2j / np.sqrt(np.pi) * scipy.special.dawsn(x)
+    is_near = abs(x) < _UNDERFLOW
+    values.real[is_near] = np.exp(-(x[is_near] ** 2))
+    return values
 
 
 @dataclass(frozen=True)
@@ -63,7 +72,7 @@ class EdgeLines:
     def _gathered(self, energies: Array, strengths: Array) -> tuple[Array, Array]:
         """Return fewer lines with the same spectrum. Each is shared between the two nodes around it."""
         table = np.linspace(energies.min(), energies.max() + self.width, _TABLE)
-        counts = np.cumsum(_NODES_PER_WIDTH * (table[1] - table[0]) / self.widths(table))
+        counts = np.cumsum(_NODES_PER_WIDTH * (table[1] - table[0]) / self._gaussians(table).min(axis=0))
         if counts[-1] > len(energies):
             return energies, strengths
         nodes = np.interp(np.arange(counts[0], counts[-1] + 1), counts, table)
@@ -85,7 +94,7 @@ class EdgeLines:
         strengths = np.tile(strengths / len(scales), (len(scales), 1))
         scales = scales.ravel()
         parts = (
-            scipy.special.wofz((frequencies[part, None] - energies) / scales) @ (strengths / scales[:, None])
+            _faddeeva((frequencies[part, None] - energies) / scales) @ (strengths / scales[:, None])
             for part in work_blocks(len(frequencies), 4 * energies.nbytes)
         )
         return -1j * np.sqrt(np.pi) * np.concatenate(list(parts))
