@@ -4,7 +4,8 @@
     benchmarks/run.py [--work DIR] [NAME ...]
 
 Needs this package and Quantum ESPRESSO on PATH, and two idle cores; `demo` needs ABINIT, and `wannier_berri` that
-package and numba. `numba_loops` needs numba too. Those against Yambo need it on PATH or in the folder YAMBO_BIN.
+package and numba. `numba_loops` needs numba too, and `absorption_epw` QE 7.5.
+Those against Yambo need it on PATH or in the folder YAMBO_BIN.
 The everyday jobs and the perovskite need ONCV potentials for PBE in the folder ONCV_PSEUDO, named like C.upf or, if
 fully relativistic, like Pb.rel.upf. Those whose names begin with gpu need the extra [gpu] and a card.
 Unless a line says otherwise, a figure is the whole wall time of both programs, on one rank and one thread.
