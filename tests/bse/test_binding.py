@@ -34,6 +34,7 @@ def test_two_parabolic_bands_give_the_hydrogen_series(lattice, valley):
     np.testing.assert_allclose(bindings, [1, 0.25, 0.25, 0.25, 0.25], rtol=0.02)
 
 
+@pytest.mark.slow
 def test_a_surface_of_minima_is_refused():
     with pytest.raises(simple.SimpleError, match="whole surface"):
         NestedGrid.around_valleys(

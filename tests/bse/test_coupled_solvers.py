@@ -74,6 +74,7 @@ def test_with_exchange_alone_the_static_epsilon_is_that_of_ph_x(prepared):
     assert coupled == pytest.approx(13.300, rel=0.015) and tamm_dancoff != pytest.approx(13.300, rel=0.02)
 
 
+@pytest.mark.slow
 def test_the_text_files_hold_the_coupled_results(shell, skew):
     shell.use("skew").run("simple", **SKEW)
     shell.run("simple-bse", **COUPLED)

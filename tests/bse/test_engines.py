@@ -189,6 +189,7 @@ def test_both_programs_name_the_cheapest_engine_unless_s_product_is_given(shell,
         assert engines_in(shell.run("simple-bse", **second)) == {engine}
 
 
+@pytest.mark.slow
 def test_the_separable_engine_stands_in_for_a_matrix_that_does_not_fit(shell, monkeypatch):
     keys = {"num_val": 2, "num_cond": 2, "s_separable": 0.05, "s_bands": 0.05, "check_interpolation": False, **MODEL}
     shell.use("si-sym").run("simple", **keys)

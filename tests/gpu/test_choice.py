@@ -69,6 +69,7 @@ def test_the_flag_overrides_the_key(shell, key, flag, is_used):
     assert status == 0 and ("GPU" in log) == is_used
 
 
+@pytest.mark.slow
 def test_a_card_that_fills_up_loses_nothing(stand_in, shell, monkeypatch):
     """Another job takes the memory after a few steps. The cores then go on from the checkpoint."""
     shell.use("skew").run("simple", **BSE)

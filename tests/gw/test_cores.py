@@ -70,6 +70,7 @@ def test_a_pseudo_atom_has_the_levels_and_the_tails_of_the_true_one(shell):
         np.testing.assert_allclose(*(abs(one.orbitals[each][MESH > 2.5]) for one in (smooth, whole)), atol=5e-3)
 
 
+@pytest.mark.slow
 def test_a_potential_that_is_not_of_its_atom_gets_no_correction(shell):
     system, _ = silicon(shell)
     state = system.run.state
@@ -79,6 +80,7 @@ def test_a_potential_that_is_not_of_its_atom_gets_no_correction(shell):
         assert unfit and not term.projector_count
 
 
+@pytest.mark.slow
 def test_in_a_crystal_the_trap_and_the_window_do_not_matter(shell, monkeypatch):
     system, rpa = silicon(shell)
     states = lowest_states(rpa, (2, 2, 2), 16, slice(0, 8))
@@ -110,6 +112,7 @@ def test_three_kinds_of_oxygen_get_alike_shifts(shell):
     assert np.ptp(shifts) < 0.3 * abs(np.mean(shifts))
 
 
+@pytest.mark.slow
 def test_the_ions_do_not_depend_on_the_functional_of_the_run(shell, monkeypatch):
     """Magnesium has a core correction. What Σ leaves of the local potential is then that of the LDA, which made it."""
     system, ctx = system_of(shell.use("mgo-norm").save), Context()

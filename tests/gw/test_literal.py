@@ -232,6 +232,7 @@ def test_the_self_energy_of_a_metal_is_that_of_all_rpa_excitations(shell, as_lit
     np.testing.assert_allclose([RY * of_star[3, 3].real for of_star in found], own, atol=0.02)
 
 
+@pytest.mark.slow
 def test_a_second_step_with_other_energies_is_the_literal_one(shell, as_literal):
     terms, kohn_sham, states, chi, coulomb, order = small_run(shell, "skew")
     opened = kohn_sham + 0.3 * (np.arange(kohn_sham.shape[1]) >= 4)

@@ -20,6 +20,7 @@ pytestmark = expects("gw_cutoff", "Interpolated bands", "The pseudopotential of"
 QUICK = {"gw_cutoff": 4.0, "gw_grid": (3, 3, 3), "allow_poor_potentials": True}
 
 
+@pytest.mark.slow
 def test_the_response_of_a_metal_is_the_change_of_its_density(shell):
     """A finite difference, in which the Fermi level moves to keep the electrons."""
     system, ctx = system_of(shell.use("ag").save), Context()

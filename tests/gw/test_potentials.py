@@ -38,6 +38,7 @@ def test_the_norm_conserving_states_are_orthonormal_and_scatter_into_the_high_ba
     assert len(miller) > 8 and 0.95 < np.min(sums) <= np.max(sums) < 1.001
 
 
+@pytest.mark.slow
 def test_their_long_waves_are_those_of_the_literal_augmentation(shell):
     save = shell.use("mgo-paw").save
     run, (_, rpa) = PlainRun(save), ritz_rpa(save)
@@ -88,6 +89,7 @@ def test_a_d_shell_without_its_s_and_p_states_is_found(file, change, error):
     assert split_shell_error([replace(read_upf(ROOT / f"examples/pseudo/{file}.upf"), **change)]) == error
 
 
+@pytest.mark.slow
 def test_a_split_shell_at_the_gap_stops_gw_before_it_starts(shell):
     log = " ".join(shell.use("nio-u").error("simple", calc_mode=2).split())
     assert "of Ni has a d shell" in log and "allow_poor_potentials" in log and "GW for bands" not in log

@@ -31,6 +31,7 @@ def at_gamma(result):
     return np.sort(result.energies[:, 0].ravel())
 
 
+@pytest.mark.slow
 def test_the_passes_are_reported_and_the_table_counts_from_pw_x(shell):
     log = shell.use("si-sym").run("simple", calc_mode=2, **QUICK)
     result = shell.results().quasiparticles

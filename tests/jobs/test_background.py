@@ -88,6 +88,7 @@ def test_default_ranges_end_where_the_bands_do(prepared):
 
 
 @needs_pw_x
+@pytest.mark.slow
 def test_a_level_that_nbnd_cuts_leaves_the_axes_equal(shell):
     scf = with_keys(SILICON, control="outdir = 'out'", system="nbnd = 6", electrons="diago_full_acc = .true.")
     pw_x(scf.replace("2 2 2 1 1 1", "2 2 2 0 0 0"))
