@@ -47,6 +47,7 @@ def test_all_excitons_together_give_the_spectrum(prepared, skew):
 
 
 @pytest.mark.parametrize("task", [0, 1])
+@pytest.mark.slow
 def test_an_unstable_ground_state_is_reported_and_one_just_stable_is_solved(shell, skew, task):
     a, b = skew.matrix(spin_state=0), skew.coupling(spin_state=0)
     threshold = -RY * float(np.linalg.eigvalsh(np.block([[a, b], [b.conj(), a.conj()]]))[0])

@@ -230,6 +230,7 @@ def test_the_looser_default_fit_of_a_dense_grid_does_too(prepared, name, epsm):
 
 
 @pytest.mark.parametrize("engine", ["dense", "separable"])
+@pytest.mark.slow
 def test_electrons_that_lie_a_momentum_away_from_their_holes_get_the_literal_direct_term(prepared, skew, engine):
     """The electron that goes with each hole is taken from the k-point one step further along the third axis."""
     data = load(prepared("skew", **{**SKEW, **SEPARABLE}))

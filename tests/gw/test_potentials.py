@@ -97,6 +97,7 @@ def test_a_split_shell_at_the_gap_stops_gw_before_it_starts(shell):
 
 
 @expects("gw_cutoff", "The quasiparticle gaps are uncertain by")
+@pytest.mark.slow
 def test_too_much_augmentation_stops_gw_unless_a_key_says_to_go_on(shell, monkeypatch):
     monkeypatch.setattr("simple.gw.potentials.AUGMENTATION_ERROR", (5.0, 0.0))
     assert "allow_poor_potentials" in shell.use("mgo-us").error("simple", calc_mode=2, **QUICK)

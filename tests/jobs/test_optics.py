@@ -128,6 +128,7 @@ def test_the_antisymmetric_part_of_the_bse_is_the_literal_one(prepared, coupling
 
 @pytest.mark.parametrize("coupling", [False, True])
 @expects("The k-grid lacks the opposite of each")
+@pytest.mark.slow
 def test_the_complex_dipoles_of_all_excitons_give_the_whole_tensor_of_a_magnet(prepared, coupling):
     """Its antisymmetric part comes from their phases, and so from the two circular polarisations."""
     path, keys = prepared("h3-noncollinear", num_cond=2, **MODEL), {"scissor": 3.0, "coupling": coupling}

@@ -64,6 +64,7 @@ def test_of_two_shells_with_one_l_the_old_keys_take_the_first_and_the_card_the_n
 
 
 @pytest.mark.parametrize("run", ["skew-u-qe7", "mgo-v-qe7"])
+@pytest.mark.slow
 def test_a_damaged_list_of_complex_occupations_is_named_and_repeat_counts_are_read(shell, run):
     path = shell.use(run).save / "occup.txt"
     whole = path.read_text()
