@@ -7,9 +7,8 @@ import numpy as np
 
 from simple.arrays import Shape, shape3
 from simple.crystal.kgrid import grid_for_spacing, with_symmetry_of
-from simple.crystal.lattice import Crystal
 from simple.crystal.reduction import reduction
-from simple.crystal.symmetry import space_group
+from simple.crystal.symmetry import Symmetry, space_group
 from simple.workflow.material import Material
 
 # The least edge of the supercell that the q-points make, in distances between atoms: for an insulator, and for a
@@ -28,9 +27,9 @@ def q_grid(material: Material, effort: str) -> Shape:
     return with_symmetry_of(crystal, np.where(shortest != 0, wanted[:, None], 1).max(axis=0))
 
 
-def _k_points(crystal: Crystal, shape: Shape) -> int:
+def _k_points(group: Symmetry, shape: Shape) -> int:
     """Return the size of a grid that is shifted by half a step. pw.x adds its images, which in fcc are three more."""
-    on_k = np.unique(space_group(crystal, crystal.species).on_k, axis=0)
+    on_k = np.unique(group.on_k, axis=0)
     offsets = np.rint(2 * (0.5 / np.array(shape)) @ on_k * shape) % 2
     return len(np.unique(offsets, axis=0)) * math.prod(shape)
 
@@ -42,16 +41,18 @@ def k_grid(material: Material, effort: str) -> Shape:
     of electrons, and hard potentials make much of that: on 5³ points a phonon of copper has 5.2 THz in place of 3.
     """
     crystal = material.crystal
+    group = space_group(crystal, crystal.species)
     if material.is_metal:
         shapes = (shape3(np.multiply(times, q_grid(material, effort))) for times in itertools.count(1))
     else:
         shapes = (grid_for_spacing(crystal, 0.95**step) for step in itertools.count())
-    return next(shape for shape in shapes if _k_points(crystal, shape) * len(crystal.species) >= _K_ATOMS[effort])
+    return next(shape for shape in shapes if _k_points(group, shape) * len(crystal.species) >= _K_ATOMS[effort])
 
 
 def responses(material: Material, effort: str) -> float:
     """Return about how many times ph.x solves for the bands: once for each displacement, and each distinct k and q."""
     crystal = material.crystal
-    pairs = _k_points(crystal, k_grid(material, effort)) * math.prod(q_grid(material, effort))
-    rotations = space_group(crystal, crystal.species).point_group(crystal.cell)
+    group = space_group(crystal, crystal.species)
+    pairs = _k_points(group, k_grid(material, effort)) * math.prod(q_grid(material, effort))
+    rotations = group.point_group(crystal.cell)
     return 3 * len(crystal.species) * pairs / len(rotations)
