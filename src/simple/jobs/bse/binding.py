@@ -161,11 +161,11 @@ def converged_excitons(source: Path, settings: BseSettings, ctx: Context) -> tup
 
 def with_indirect_exciton(excitons: Excitons, source: Path, settings: BseSettings, ctx: Context) -> Excitons:
     """Return the result with the binding energy of the lowest exciton across the gap, if that gap is indirect."""
-    data = load_bse_input(source, ctx)
-    zone = zone_of(data)
     quiet = replace(ctx, log=Recorder(Silence()))
     at_rest = replace(settings, binding_tolerance=None, coupling=False)
     problem = load_problem(source, at_rest, quiet)
+    data = problem.data
+    zone = zone_of(data)
     gap = IndirectGap.of(data, Valleys(symmetric_bands(data, zone, quiet), problem.correction))
     if gap is None:
         return excitons
