@@ -78,7 +78,7 @@ def _epw(folder, top, k, q, is_first):
     )
     cost = timed(["epw.x", "-i", "epw.in"], folder)
     (table,) = folder.glob("epsilon2_indabs_300*")
-    return cost, np.loadtxt(table)[:, 4]
+    return cost, np.loadtxt(table)[: len(PHOTONS), 4]
 
 
 def absorption_epw(work):
