@@ -142,7 +142,22 @@ def _tails(hamiltonian: Hamiltonian, waves: Waves, outer: Array, low_states: Arr
     return tails.reshape(len(outer), spins, tails.shape[1])
 
 
-def _in_space(terms: list[Any], waves: Waves, inner: Array, outer: Array, tails: Array) -> Array:
+def _applied(terms: list[Any], waves: Waves, functions: Array, real: RealWaves | None) -> Array:
+    """Return a sum of terms applied to functions (wave, spin, column). Two real ones go together, as f + i g."""
+    if not real:
+        return summed(term.apply(waves, functions) for term in terms)
+    count = functions.shape[2]
+    together = functions[..., ::2].copy()
+    together[..., : count // 2] += 1j * functions[..., 1::2]
+    applied = summed(term.apply(waves, together) for term in terms)
+    conjugate = applied[real.opposite].conj()  # in real space
+    parted = np.stack([(applied + conjugate) / 2, (applied - conjugate) / 2j], axis=3)
+    return parted.reshape(*functions.shape[:2], -1)[..., :count]
+
+
+def _in_space(
+    terms: list[Any], waves: Waves, inner: Array, outer: Array, tails: Array, real: RealWaves | None
+) -> Array:
     """Return the matrix of a sum of terms, over the inner waves with their spins and then the tails."""
     spins = tails.shape[1]
     size = len(inner) * tails.shape[1]
@@ -152,7 +167,7 @@ def _in_space(terms: list[Any], waves: Waves, inner: Array, outer: Array, tails:
     if tails.size:
         functions = np.zeros((len(waves.g), *tails.shape[1:]), complex, like=tails)
         functions[outer] = tails
-        applied = summed(term.apply(waves, functions) for term in terms)
+        applied = _applied(terms, waves, functions, real)
         matrix[:, size:] = np.concatenate([flat(applied[inner]), dagger(flat(tails)) @ flat(applied[outer])])
         matrix[size:, :size] = dagger(matrix[:size, size:])
     return matrix
@@ -205,10 +220,11 @@ def ritz_states(
     if is_rough or abs2(low_states[~waves.mine]).sum(axis=(0, 1)).max() > _LOST:
         known = np.concatenate([known, _short_wave_corrections(hamiltonian, waves, known)], axis=2)
     tails = _tails(hamiltonian, waves, outer, known, pairs(outer))
-    matrix = _in_space(list(hamiltonian.terms), waves, inner, outer, tails)
+    all_pairs = pairs(np.arange(len(order)))
+    matrix = _in_space(list(hamiltonian.terms), waves, inner, outer, tails, all_pairs)
     overlap = None
     if hamiltonian.overlap:
-        overlap = _in_space([hamiltonian.overlap.excess], waves, inner, outer, tails)
+        overlap = _in_space([hamiltonian.overlap.excess], waves, inner, outer, tails, all_pairs)
         add_to_diagonal(overlap, 1)
     energies, vectors = _eigenpairs(matrix, overlap, pairs(inner, tails.shape[2]))
     on_waves, on_tails = np.split(vectors, [spins * len(inner)])

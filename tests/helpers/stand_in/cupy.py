@@ -17,7 +17,7 @@ import numpy as np
 _FUNCTIONS = {
     *("asarray", "ascontiguousarray", "zeros", "empty", "eye", "zeros_like", "empty_like", "diag", "tril", "triu"),
     *("concatenate", "stack", "hstack", "vstack", "split", "moveaxis", "pad", "kron", "outer", "tensordot"),
-    *("cumsum", "clip", "iscomplexobj", "norm", "solve", "inv", "eigh", "cholesky", "fftn", "ifftn", "irfftn"),
+    *("cumsum", "flip", "clip", "iscomplexobj", "norm", "solve", "inv", "eigh", "cholesky", "fftn", "ifftn", "irfftn"),
 }
 _METHODS = {
     *("astype", "conj", "copy", "reshape", "ravel", "swapaxes", "transpose", "view", "repeat", "diagonal", "take"),
