@@ -34,7 +34,7 @@ def test_the_norm_conserving_states_are_orthonormal_and_scatter_into_the_high_ba
     assert np.vecdot(smooth[:, 3], smooth[:, 3]).real < 0.9
     np.testing.assert_allclose(whole.conj().T @ whole, np.eye(12), atol=1e-5)
     states, miller = grid.at(np.zeros(3, int)), sphere(grid.solver.crystal.reciprocal, 2.0)
-    sums = [(abs(rho) ** 2).sum(axis=0) for rho in grid.pair_densities(states, slice(0, 4), states, miller)]
+    sums = [(abs(rho) ** 2).sum(axis=0) for rho in grid.pairs(states, states, miller).densities(slice(0, 4))]
     assert len(miller) > 8 and 0.95 < np.min(sums) <= np.max(sums) < 1.001
 
 

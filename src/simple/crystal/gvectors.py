@@ -88,7 +88,9 @@ class Fourier:
         self._box = shape3(2 * reach + 1)
         self._slots = np.ravel_multi_index(tuple((miller + reach).T), self._box)
         self.dtype: Any = dtype
-        angles = [2 * np.pi * np.outer(np.arange(n), np.arange(-g, g + 1)) / n for n, g in zip(shape, reach, strict=True)]
+        angles = [
+            2 * np.pi * np.outer(np.arange(n), np.arange(-g, g + 1)) / n for n, g in zip(shape, reach, strict=True)
+        ]
         self._out: list[Array] = [(np.cos(x) + np.sin(x)).astype(np.finfo(dtype).dtype) for x in angles]
         self._back: list[Array] = [np.ascontiguousarray(matrix.T) / len(matrix) for matrix in self._out]
 

@@ -122,7 +122,15 @@ class Stars:
         """Return the number of a point, which may be given outside the grid."""
         return int(np.ravel_multi_index(tuple(steps), self.shape, mode="wrap"))
 
+    def _first_related(self, q: Array) -> Array:
+        """Return for each point k the first one whose pair (k, k + q) symmetry relates to its own."""
+        images = self.images[little_group(self.symmetry, q)]
+        return np.where(images < 0, len(self.star), images).min(axis=0)
+
     def distinct_for(self, q: Array) -> tuple[Array, Array]:
         """Return the points k whose pairs (k, k + q) no symmetry relates, and how many points each stands for."""
-        images = self.images[little_group(self.symmetry, q)]
-        return np.unique(np.where(images < 0, len(self.star), images).min(axis=0), return_counts=True)
+        return np.unique(self._first_related(q), return_counts=True)
+
+    def summed_for(self, q: Array, values: Array) -> Array:
+        """Return for each point of `distinct_for` the sum of some values (point,) over those that it stands for."""
+        return np.bincount(np.unique(self._first_related(q), return_inverse=True)[1], values)

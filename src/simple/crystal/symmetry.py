@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import astuple, dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 import spglib
@@ -15,6 +15,8 @@ from simple.crystal.lattice import Crystal
 
 PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 _POSITION_TOLERANCE = 5e-4  # bohr; a little looser than pw.x, so that its operations are among ours
+
+_Rows = tuple[tuple[float, ...], ...]
 
 
 @dataclass(frozen=True)
@@ -110,10 +112,16 @@ class Symmetry:
 
 def space_group(crystal: Crystal, kinds: Array) -> Symmetry:
     """Return every operation that maps atoms onto atoms of their kind, with and without time reversal."""
+    cell, positions = (tuple(map(tuple, vectors.tolist())) for vectors in (crystal.cell, crystal.positions))
+    return _space_group(cell, positions, tuple(np.asarray(kinds).tolist()))
+
+
+@lru_cache(maxsize=8)  # every choice of a grid asks for it
+def _space_group(cell: _Rows, positions: _Rows, kinds: tuple[int, ...]) -> Symmetry:
     dataset = None  # where spglib finds no group, the identity is still right
     with warnings.catch_warnings(), suppress(spglib.SpglibError):
         warnings.simplefilter("ignore", DeprecationWarning)  # that it is to raise its errors, and not return None
-        dataset = spglib.get_symmetry((crystal.cell, crystal.positions, kinds), _POSITION_TOLERANCE)  # type: ignore
+        dataset = spglib.get_symmetry((cell, positions, kinds), _POSITION_TOLERANCE)  # type: ignore
     rotations = np.concatenate([[np.eye(3)], *([dataset["rotations"]] if dataset else [])]).astype(int)
     translations = np.concatenate([np.zeros((1, 3)), *([dataset["translations"]] if dataset else [])])
     flags = np.repeat([False, True], len(rotations))

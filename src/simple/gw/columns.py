@@ -13,6 +13,7 @@ The element q + G = 0 has no part between different bands, and is left out.
 
 from collections.abc import Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,15 +22,23 @@ from simple.crystal.real_waves import RealWaves
 from simple.device import beside, to_host
 from simple.gw.exchange import ShortWaves, partner_tasks
 from simple.gw.poles import Poles
-from simple.gw.self_energy import PairTask, interactions, pair_tasks
+from simple.gw.self_energy import interactions, pair_tasks, sparse_shares
 from simple.gw.spectrum import propagator
 from simple.runtime.context import Context
 from simple.screening.coulomb import Coulomb
 from simple.screening.irreducible import IrreduciblePolarisability
 from simple.states.band_tasks import band_tasks
-from simple.states.ritz_grid import RitzGrid, scattered
+from simple.states.ritz_grid import RitzGrid
+from simple.states.sparse_grid import PairWeights
 
 Columns = list[Array]  # for each star, (band m, filled band n)
+
+
+class _AtTransfer(NamedTuple):
+    q: Array
+    miller: Array
+    v: Array  # (G,) for the exchange of the long waves
+    poles: Poles
 
 
 def _zeros(grid: RitzGrid) -> Columns:
@@ -40,19 +49,29 @@ def _filled_bands(grid: RitzGrid, star: int) -> slice:
     return slice(0, grid.solver.filled)
 
 
-def _of_pair(
-    grid: RitzGrid, k: int, bands: slice, q: Array, miller: Array, v: Array, poles: Poles, gap: float
-) -> Array:
+def _dispersive_bands(grid: RitzGrid, star: int) -> slice:
+    return slice(grid.flat_bands, grid.solver.filled)
+
+
+def _flat_bands(grid: RitzGrid, star: int) -> slice:
+    return slice(0, grid.flat_bands)
+
+
+def _of_pair(grid: RitzGrid, k: int, bands: slice, of_states: PairWeights, at_q: _AtTransfer, gap: float) -> Array:
     """Return what one q adds to some columns at the point number k, without the prefactor, and as they are at the
     irreducible point.
     """
+    q, miller, v, poles = at_q
     stars = grid.stars
     filled = grid.solver.filled
     full = grid.full
     left = grid.at(stars.steps[k])
-    right = grid.at(stars.steps[k] + np.rint(q * stars.shape).astype(int))
+    right, of_right = grid.partners_at(stars.steps[k] + np.rint(q * stars.shape).astype(int), of_states)
+    states = grid.pairs(left, right, miller)
     weights = poles.weights.conj()
-    f = beside(weights, grid.filling(right.energies)[:, None], np.float32)
+    filling = grid.filling(right.energies)
+    f = beside(weights, (of_right * filling)[:, None], np.float32)
+    vacancy = beside(weights, (of_right * (1 - filling))[:, None], np.float32)
     energies = beside(weights, right.energies)
     omega = beside(weights, poles.energies)
     pairs = RealWaves.of(miller, q) if grid.is_real else None
@@ -60,15 +79,15 @@ def _of_pair(
     for part in work_blocks(bands.stop - bands.start, 8 * len(energies) * len(miller), 4 * grid.block_bytes, like=v):
         some = slice(bands.start + part.start, bands.start + part.stop)
         amplitudes = np.empty((len(energies), len(miller), part.stop - part.start), np.complex64, like=v)
-        for n, densities in enumerate(grid.pair_densities(left, some, right, miller, grid.is_real)):
+        for n, densities in enumerate(states.densities(some, grid.is_real)):
             distances = left.energies[some][n] - energies
             factors = np.zeros((len(energies), len(omega)), np.float32, like=v)
             factors[:filled] += f[:filled] * omega / 2 * propagator(distances[:filled], omega, gap).real
-            factors[full:] -= (1 - f[full:]) * omega / 2 * propagator(-distances[full:], omega, gap).real
+            factors[full:] -= vacancy[full:] * omega / 2 * propagator(-distances[full:], omega, gap).real
             back = ((densities @ weights).conj() * factors) @ weights.T
             back[:filled] -= f[:filled] * v * densities[:filled].conj()
             amplitudes[..., n] = pairs.on_plane_waves(back.T).T.conj() if pairs else back
-        columns.append(to_host(scattered(left, right, miller, amplitudes, grid.block_bytes)))
+        columns.append(to_host(states.scattered(amplitudes)))
     return np.hstack(columns).conj() if stars.symmetry.reverses_time[stars.operation[k]] else np.hstack(columns)
 
 
@@ -85,20 +104,27 @@ def screened_columns(
     comm = ctx.comm
     ctx = ctx.on(grids[0].solver.device)
     totals = list(map(_zeros, grids))
-    filled_bands = [partial(_filled_bands, grid) for grid in grids]
+    far_weights = sparse_shares(chi)
     turn = 0
     for star, long_waves, poles in interactions(chi, coulomb, grids[0].is_real, "Potential", ctx):
-        q = chi.stars.points[star]
-        at_q = q, chi.irreducible[star].miller, with_exchange * long_waves, poles
-        tasks = pair_tasks(stars, chi.stars, star, filled_bands)
+        at_q = _AtTransfer(chi.stars.points[star], chi.irreducible[star].miller, with_exchange * long_waves, poles)
+        far = far_weights[star]
+        # Flat bands have all their partners on the sparse grid.
+        kinds = (_dispersive_bands, PairWeights(1.0, far)), (_flat_bands, PairWeights(far, far))
+        tasks = [
+            (bands, (*where, of_states))
+            for bands_of, of_states in kinds
+            for bands, where in pair_tasks(stars, chi.stars, star, [partial(bands_of, grid) for grid in grids])
+            if of_states.near and bands.stop > bands.start
+        ]
         mine = band_tasks(tasks, ctx, turn)
         turn += len(tasks)
 
-        def term(task: PairTask, at_q: tuple[Array, Array, Array, Poles] = at_q) -> Array:
-            bands, (channel, k, _) = task
-            return _of_pair(grids[channel], k, bands, *at_q, gap)
+        def term(task: tuple[slice, tuple[int, int, float, PairWeights]], at_q: _AtTransfer = at_q) -> Array:
+            bands, (channel, k, _, of_states) = task
+            return _of_pair(grids[channel], k, bands, of_states, at_q, gap)
 
-        for (bands, (channel, k, weight)), columns in zip(mine, ctx.map(term, mine), strict=True):
+        for (bands, (channel, k, weight, _)), columns in zip(mine, ctx.map(term, mine), strict=True):
             totals[channel][stars.star[k]][:, bands] += weight * columns
     prefactor = 8 * np.pi / (chi.crystal.volume * len(stars.star))
     return [[prefactor * comm.sum(columns) for columns in of_channel] for of_channel in totals]

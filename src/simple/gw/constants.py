@@ -101,7 +101,7 @@ UNLIKE_ATOMS = 0.02  # if their tails differ by more in norm, the potential is n
 
 # The error bars
 
-MORE_BANDS = 1.4  # times the cutoff of the bands
+BANDS_ERROR = 1.2  # times what the bands of the next higher cutoff change
 SMALL_GRID_ERROR = 0.05  # of what the short waves add; so much changes if they are summed on the whole grid
 GRID_ERROR = 0.5  # of the step to the limit in the grid; finer grids have changed that limit by up to a third of it
 LEAST_ERROR_BETWEEN_POINTS = 1.1e-3  # from 4³ to 6³ points, silicon's valley moves by so much more than Γ

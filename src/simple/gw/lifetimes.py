@@ -61,7 +61,7 @@ def _loss(grid: RitzGrid, q: Array, miller: Array) -> Array:
         left, right = grid.at(k, grid.solver.filled), grid.at(k + steps)
         gaps = right.energies - left.energies[:, None]
         weights = (grid.filling(left.energies)[:, None] - grid.filling(right.energies)) * (gaps > 0)
-        x = np.array(list(grid.pair_densities(left, slice(None), right, miller)))[weights > 1e-4]
+        x = np.array(list(grid.pairs(left, right, miller).densities(slice(None))))[weights > 1e-4]
         factors = np.array([weights[weights > 1e-4] * np.interp(gaps[weights > 1e-4], _GAPS, line) for line in lines])
         chi += (x.T * factors[:, None].astype(np.complex64)) @ x.conj()
     chi *= grid.solver.ground_state.electrons_per_state / (crystal.volume * len(stars.steps))
@@ -89,7 +89,7 @@ def half_widths(
         for wanted, (_, k, weight) in pair_tasks(stars, transfers, star, [levels.bands_at]):
             left = grid.at(stars.steps[k], wanted.stop)
             right = grid.at(stars.steps[k] + np.rint(q * stars.shape).astype(int), wanted.stop + 4)
-            for n, densities in enumerate(grid.pair_densities(left, wanted, right, miller)):
+            for n, densities in enumerate(grid.pairs(left, right, miller).densities(wanted)):
                 falls = left.energies[wanted][n] - right.energies
                 is_open = (falls * (right.energies - level) > 0) & (abs(falls) > gap)
                 by_frequency = np.einsum("fmg,mg->mf", densities[is_open].conj() @ loss, densities[is_open]).real

@@ -7,7 +7,7 @@ and need only a small grid, on which all states are real. So with a low cutoff E
 
 The bands grow with the cutoff, and their joint error falls as one over the number of plane waves (Klimeš, Kaltak and
 Kresse, PRB 90, 075125 (2014)). Of three cutoffs E₁ < E₂ < E₃ the last two give the limit, and the first two a second
-one for its error. The error of the bands is what more of them change at E₁. The limit in the grid comes from the grid
+one for its error. The error of the bands is what those of E₂ change at E₁. The limit in the grid comes from the grid
 and a coarse one.
 
 The brackets are known on few k-points, and are carried to the others as any correction is. That of the cutoff is
@@ -18,13 +18,14 @@ import math
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
 from simple.arrays import Array, Shape
 from simple.crystal.vacuum import Geometry
 from simple.gw.constants import (
+    BANDS_ERROR,
     EXCHANGE_REACH,
     FEW_FREQUENCIES,
     FEW_METAL_FREQUENCIES,
@@ -32,7 +33,6 @@ from simple.gw.constants import (
     GRID_ERROR,
     GRID_EXPONENT,
     METAL_FREQUENCIES,
-    MORE_BANDS,
     SMALL_GRID_ERROR,
     WIRE_EXPONENT,
 )
@@ -185,19 +185,23 @@ class Calculation:
         crystal = self._rpa.solvers[0].crystal
         return cutoffs_at_shells(self._grids.cutoffs, self._rpa.transfers(self._grids.small), crystal)
 
-    def on_small_grid(self, cutoff: ShellCutoff, band_ratio: float) -> OnSmallGrid:
-        """Return Σc and its slope, as they serve for differences."""
+    def on_small_grid(self, cutoffs: list[ShellCutoff]) -> list[OnSmallGrid]:
+        """Return Σc and its slope at some cutoffs, as they serve for differences. All have the bands of the last."""
         shape = self._grids.small
 
-        def compute() -> dict[str, Array]:
-            states = self.states(shape, band_ratio * cutoff.smooth_cutoff)
+        @cache
+        def with_bands() -> GwStates:
+            return self.states(shape, self._grids.band_ratio * cutoffs[-1].smooth_cutoff)
+
+        def compute(cutoff: ShellCutoff) -> dict[str, Array]:
+            states = with_bands()
             transfers = self._rpa.transfers(shape)
             summed = safe_from_kernel(states.grids) if self._kernel else states.grids
             chi = grid_sum.polarisability(summed, transfers, cutoff.cutoff, self._grids.few_frequencies, self._ctx)
             sigma = gw_step(states, self._with_kernel(chi), self.coulomb(shape), False, self._ctx)
             return {"values": np.array(sigma.correlation(states.energies, states.edges))}
 
-        return OnSmallGrid(1 / cutoff.waves, self._kept("small", compute)["values"])
+        return [OnSmallGrid(1 / each.waves, self._kept("small", partial(compute, each))["values"]) for each in cutoffs]
 
     def exchange(self, states: GwStates, coarse: GwStates) -> Array:
         """Return the exchange of the short waves."""
@@ -248,8 +252,9 @@ def converged_self_energy(
     ctx.log.say(f"GW on the grid {grids.small} at {', '.join(f'{cutoff:.1f}' for cutoff in grids.cutoffs)} Ry")
     small = states_on(grids.small)
     cutoffs = calculation.cutoffs_for_limit()
-    by_cutoff = [calculation.on_small_grid(cutoff, grids.band_ratio) for cutoff in cutoffs]
-    with_more_bands = calculation.on_small_grid(cutoffs[-3], MORE_BANDS * grids.band_ratio)
+    by_cutoff = [result for cutoff in cutoffs[:-2] for result in calculation.on_small_grid([cutoff])]
+    with_more_bands, second_highest = calculation.on_small_grid(cutoffs[-3:-1])
+    by_cutoff += [second_highest, *calculation.on_small_grid(cutoffs[-1:])]
     limit = _on_line(by_cutoff[-2], by_cutoff[-1], 0.0)
     earlier_limit = _on_line(by_cutoff[-3], by_cutoff[-2], 0.0)
 
@@ -269,7 +274,7 @@ def converged_self_energy(
     of_cutoff, slope = map(to_grid, limit - with_waves_of(sigma))
     error_of_limit = to_grid(earlier_limit[0] - limit[0])
     error_of_small_grid = (0.0 if small is states else SMALL_GRID_ERROR) * of_cutoff
-    error_of_bands = to_grid(with_more_bands.values[0] - by_cutoff[-3].values[0])
+    error_of_bands = BANDS_ERROR * to_grid(with_more_bands.values[0] - by_cutoff[-3].values[0])
 
     # 3. The coarse grid, at the lowest cutoff.
     of_grid = np.zeros_like(of_cutoff)

@@ -117,7 +117,7 @@ def _in_sheet(
     for star, representative in enumerate(stars.irreducible):
         bands = levels.bands_at(star)
         states = grid.at(stars.steps[representative], bands.stop)
-        densities = grid.pair_densities(states, bands, states, gamma.miller[column])
+        densities = grid.pairs(states, states, gamma.miller[column]).densities(bands)
         profiles.append(np.array([to_host(of_band[n]) for n, of_band in enumerate(densities, bands.start)]))
     charges = np.zeros((len(gset), sum(map(len, levels.means))), np.complex64)
     charges[column] = levels.averaged(profiles).reshape(charges.shape[1], -1).T

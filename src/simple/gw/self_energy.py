@@ -5,7 +5,7 @@
 The sum runs over the irreducible q, and for each over the k that its little group does not relate. Each such pair
 stands for all pairs that symmetry makes of it, and is booked on the star of its k. That gives the right trace of Σ
 over a degenerate level, and Σ is a multiple of the identity there. The element q + G = 0 is left to `long_range`, and
-the exchange of short waves to `exchange`.
+the exchange of short waves to `exchange`. The high states m count only at the q of `sparse_grid`.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -27,6 +27,7 @@ from simple.screening.coulomb import Coulomb
 from simple.screening.irreducible import IrreduciblePolarisability
 from simple.states.band_tasks import band_tasks
 from simple.states.ritz_grid import RitzGrid
+from simple.states.sparse_grid import PairWeights, sparse_weights
 
 PairTask = tuple[slice, tuple[int, int, float]]  # some bands; their spin channel, their k and the weight of the pair
 
@@ -48,19 +49,22 @@ class _AtTransfer:
     exchange: Array  # (G,) v for the long waves
     weights: Array  # (G, pole) conjugated
     shares: Array  # (pole, node of Ω)
+    of_states: PairWeights
 
 
 def _terms(grid: RitzGrid, k_steps: Array, bands: slice, at_q: _AtTransfer, edges: EnergyNodes) -> tuple[Array, Array]:
     """Return what one q adds to Σx and to the table of some bands at one k, without the prefactor."""
     left = grid.at(k_steps, bands.stop)
-    right = grid.at(k_steps + at_q.steps)
+    right, of_right = grid.partners_at(k_steps + at_q.steps, at_q.of_states)
     filled = grid.solver.filled
     filling = grid.filling(right.energies)
-    below, above = (beside(right.vectors, each) for each in edges.shares(right.energies, filling, filled, grid.full))
+    below, above = edges.shares(right.energies, filling, filled, grid.full)
+    below = beside(right.vectors, below)
+    above = beside(right.vectors, above * of_right[grid.full :], np.float32)
     f = beside(right.vectors, filling[:filled], np.float32)
     exchange = []
     tables = []
-    for densities in grid.pair_densities(left, bands, right, at_q.miller, grid.is_real):
+    for densities in grid.pairs(left, right, at_q.miller).densities(bands, grid.is_real):
         exchange.append(-f @ abs(densities[:filled]) ** 2 @ at_q.exchange)
         amplitudes = (densities @ at_q.weights).view(np.float32)
         squares = np.square(amplitudes, out=amplitudes)
@@ -100,6 +104,11 @@ def interactions(
         yield star, ctx.device.put(v * long_wave_share(waves, chi.cutoff)), poles.on(ctx.device)
 
 
+def sparse_shares(chi: IrreduciblePolarisability) -> Array:
+    """Return for each star of q its weight in the sparse sum, over that in the whole one."""
+    return np.bincount(chi.stars.star, sparse_weights(chi.stars, chi.crystal, holds_gamma=True)) / chi.stars.sizes
+
+
 def pair_tasks(stars: Stars, transfers: Stars, star: int, bands_at: Sequence[Callable[[int], slice]]) -> list[PairTask]:
     """Return the pairs (k, q) that symmetry leaves for one star of q. `bands_at` has a function of a star of k for each
     spin channel.
@@ -129,13 +138,14 @@ def sum_over_grid(
     ctx = ctx.on(grids[0].solver.device)
     exchange = [np.zeros((len(stars), level.widest)) for level in levels]
     tables = [np.zeros((len(stars), level.widest, *spectrum.SHAPE)) for level in levels]
+    far_weights = sparse_shares(chi)
     turn = 0
     for star, long_waves, poles in interactions(chi, coulomb, grids[0].is_real, "Self-energy", ctx):
         q = chi.stars.points[star]
         miller = chi.irreducible[star].miller
         steps = np.rint(q * stars.shape).astype(int)
         shares = ctx.device.put(spectrum.pole_shares(poles.energies))
-        at_q = _AtTransfer(steps, miller, long_waves, poles.weights.conj(), shares)
+        at_q = _AtTransfer(steps, miller, long_waves, poles.weights.conj(), shares, PairWeights(1.0, far_weights[star]))
         tasks = pair_tasks(stars, chi.stars, star, [level.bands_at for level in levels])
         my_tasks = band_tasks(tasks, ctx, turn)
         turn += len(tasks)

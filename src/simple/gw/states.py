@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -26,6 +26,7 @@ class GwStates:
 
     grids: list[RitzGrid]
     levels: list[Multiplets]
+    _known: list[KnownStates] = field(default_factory=list, init=False, repr=False, compare=False)
 
     @classmethod
     def of(cls, grids: list[RitzGrid], wanted: Sequence[slice]) -> "GwStates":
@@ -54,6 +55,23 @@ class GwStates:
 
         return self.joined(of_channel)
 
+    def known(self, geometry: Geometry, ctx: Context) -> list[KnownStates]:
+        """Return the wanted states of each spin channel, as they pass values on to other k-points."""
+        if not self._known:
+            for grid, levels in zip(self.grids, self.levels, strict=True):
+                known = KnownStates.of(
+                    grid.irreducible,
+                    levels.wanted,
+                    grid.full,
+                    grid.solver.model.basis,
+                    grid.solver.crystal,
+                    grid.stars.symmetry,
+                    geometry.across,
+                    ctx,
+                )
+                self._known.append(known)
+        return self._known
+
     @property
     def is_filled(self) -> Array:
         return self.joined(lambda grid, levels: np.r_[levels.wanted][None] < grid.solver.filled)[0]
@@ -72,29 +90,12 @@ class GwStates:
         )
 
 
-def known_states(states: GwStates, geometry: Geometry, ctx: Context) -> list[KnownStates]:
-    """Return the wanted states of each spin channel, in the form in which they pass values on to other k-points."""
-    return [
-        KnownStates.of(
-            grid.irreducible,
-            levels.wanted,
-            grid.full,
-            grid.solver.model.basis,
-            grid.solver.crystal,
-            grid.stars.symmetry,
-            geometry.across,
-            ctx,
-        )
-        for grid, levels in zip(states.grids, states.levels, strict=True)
-    ]
-
-
 def carrier(source: GwStates, target: GwStates, geometry: Geometry, ctx: Context) -> Callable[[Array], Array]:
     """Return the function that takes values (star, band) of some states to those on another grid."""
     if source.shape == target.shape:
         return lambda values: values
     matrices = []
-    for known, grid, levels in zip(known_states(source, geometry, ctx), target.grids, target.levels, strict=True):
+    for known, grid, levels in zip(source.known(geometry, ctx), target.grids, target.levels, strict=True):
         shape = (len(source.grids[0].stars), known.vectors.shape[2])
         basis = grid.solver.model.basis
         units = np.eye(math.prod(shape)).reshape(*shape, *shape)

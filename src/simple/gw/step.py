@@ -11,7 +11,7 @@ from simple.arrays import Array
 from simple.gw import spectrum
 from simple.gw.levels import Multiplets
 from simple.gw.long_range import long_range
-from simple.gw.self_energy import sum_over_grid
+from simple.gw.self_energy import sparse_shares, sum_over_grid
 from simple.gw.spectrum import EnergyNodes
 from simple.gw.states import GwStates
 from simple.runtime.context import Context
@@ -79,8 +79,10 @@ def gw_step(
     """
     sums = sum_over_grid(states.grids, states.levels, chi, coulomb, states.edges, ctx)
     missed_exchange, constant, slope = around_gamma(states, chi, coulomb, with_mixing, ctx)
+    # The last waves below the cutoff act through the high states, which count only on the sparse grid.
+    counts = [len(node.miller) for node in chi.irreducible]
     return SelfEnergy(
-        waves=np.average([len(node.miller) for node in chi.irreducible], weights=chi.stars.sizes, keepdims=True),
+        waves=np.average(counts, weights=chi.stars.sizes * sparse_shares(chi), keepdims=True),
         exchange=np.hstack([each.exchange for each in sums]) + missed_exchange,
         table=np.concatenate([each.table for each in sums], axis=1),
         constant=constant,

@@ -129,7 +129,7 @@ class TrialPotentials:
         states = states.on(grid.solver.device)
         on_waves = beside(states.vectors, self.on_long_waves, np.complex64)
         miller = self.gset.miller[self.long_waves]
-        for n, densities in enumerate(grid.pair_densities(states, slice(count), states, miller)):
+        for n, densities in enumerate(grid.pairs(states, states, miller).densities(slice(count))):
             yield _with_columns(densities.conj() @ on_waves, of_atoms, n)
 
     def expectation_values(self, grid: RitzGrid, star: int, count: int, operators: Operators) -> Array:

@@ -18,6 +18,8 @@ from simple.kohn_sham import harmonics, radial
 from simple.kohn_sham.basis import Batch
 from simple.kohn_sham.waves import Waves
 
+_IN_CACHE = 2**23  # bytes
+
 
 @dataclass(frozen=True)
 class SpeciesProjectors:
@@ -130,10 +132,10 @@ class Projectors:
                     row += kind.per_atom
 
     def _all_atoms_at_once(self, batch: Batch, near: Array, result: Array) -> None:
-        """A GPU does twice the arithmetic in less time than it takes to read the basis anew for each atom."""
+        """This does twice the arithmetic, but reads the basis only once. That suits a GPU, and a single k-point."""
         basis = batch.basis
         per_wave = 16 * len(result) * self.count + basis.functions[:1].nbytes
-        for part in work_blocks(len(near), per_wave, like=result):
+        for part in work_blocks(len(near), per_wave, _IN_CACHE, like=result):
             functions = rows(basis.functions[near[part]])
             for number, k in enumerate(batch.k):
                 bras = self.bras(k, basis.g[near[part]], batch.derivatives, basis.device).astype(result.dtype)
@@ -149,7 +151,8 @@ class Projectors:
         result = basis.device.xp.zeros(
             (orders, self.count, len(batch.k), basis.spins * basis.size), basis.functions.dtype
         )
-        add_to = self._all_atoms_at_once if basis.device.is_gpu else self._atom_by_atom
+        is_thin = orders * len(batch.k) == 1
+        add_to = self._all_atoms_at_once if basis.device.is_gpu or is_thin else self._atom_by_atom
         add_to(batch, self.reached(batch), result)
         by_point = basis.comm.sum(result).transpose(2, 0, 1, 3)
         return by_point.reshape(len(batch.k), orders, self.count * basis.spins, basis.size)

@@ -65,10 +65,10 @@ class RitzStates:
         on_waves, beyond = np.split(functions, [len(self.inner)], axis=1)
         return dagger(self.vectors) @ np.concatenate([flat(on_waves), dagger(flat(self.tails)) @ flat(beyond)])
 
-    def on_set(self, gset: GSet, bands: slice) -> Array:
+    def on_set(self, gset: GSet, bands: slice, dtype: type = complex) -> Array:
         """Return some bands as (G, spin, band), on a G set that holds the plane waves of pw.x."""
         functions = self.functions(bands).swapaxes(0, 1)
-        placed = np.zeros((len(gset) + 1, *functions.shape[1:]), complex, like=functions)
+        placed: Array = np.zeros((len(gset) + 1, *functions.shape[1:]), dtype, like=functions)
         placed[gset.index(self.miller)] = functions
         return placed[:-1]
 
@@ -79,9 +79,20 @@ class RitzStates:
     def lowest(self, count: int) -> "RitzStates":
         return replace(self, energies=self.energies[:count], vectors=self.vectors[:, :count])
 
+    def alone(self, bands: slice) -> "RitzStates":
+        """Return some bands with the norm 1 and as their own tails, which makes them quick to move."""
+        functions = self.functions(bands)
+        on_waves, tails = np.split(functions / np.sqrt(abs2(functions).sum(axis=(0, 1))), [len(self.inner)], axis=1)
+        vectors = np.concatenate([flat(on_waves), identity(functions.shape[2], functions)])
+        return replace(self, energies=self.energies[bands], tails=contiguous(tails), vectors=vectors)
+
+    def kinetic(self, reciprocal: Array) -> Array:
+        """Return |k+G|² of the outer waves."""
+        return (((self.point + self.outer) @ reciprocal) ** 2).sum(axis=1)
+
     def within(self, cutoff: float, reciprocal: Array) -> "RitzStates":
         """Return the states with their tails cut off at this |k+G|²."""
-        count = np.count_nonzero((((self.point + self.outer) @ reciprocal) ** 2).sum(axis=1) <= cutoff)
+        count = np.count_nonzero(self.kinetic(reciprocal) <= cutoff)
         return replace(self, outer=self.outer[:count], tails=np.ascontiguousarray(self.tails[:, :count]))
 
     def moved(self, symmetry: Symmetry, op: int, point: Array, cell: Array) -> "RitzStates":

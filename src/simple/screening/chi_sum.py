@@ -14,6 +14,7 @@ All other transitions are collected in bins of Δ, so that one large product ser
 frequency decides only on those bins: `ImaginaryAxis`, or `MatrixLines` for real ones.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -36,14 +37,17 @@ class Transitions(Table):
     densities: Array  # (transition, wave) ρ_nm, in single precision
 
     @classmethod
-    def between(cls, starts: Array, stops: Array, weight: float, densities: Array) -> "Transitions":
-        """Return all pairs of the states n at one k and the states m at k + q, from their densities (n, m, wave)."""
-        count = len(starts) * len(stops)
+    def between(cls, starts: Array, stops: Array, weights: Array | float, densities: Array) -> "Transitions":
+        """Return all pairs of the states n at one k and the states m at k + q, from their densities (n, m, wave).
+
+        There is one of the `weights` for each m, or one for all.
+        """
+        shape = (len(starts), len(stops))
         return cls(
             start=np.repeat(starts, len(stops)),
             stop=np.tile(stops, len(starts)),
-            weights=np.full(count, weight),
-            densities=densities.reshape(count, densities.shape[2]),
+            weights=np.broadcast_to(weights, shape).ravel(),
+            densities=densities.reshape(math.prod(shape), densities.shape[2]),
         )
 
     @property

@@ -25,42 +25,52 @@ from simple.states.band_tasks import band_tasks
 from simple.states.levels import BY_SOLVER
 from simple.states.occupations import Occupations
 from simple.states.ritz_grid import RitzGrid
+from simple.states.sparse_grid import PairWeights, sparse_weights
 
 _BLOCKS_WAITING = 2
 WAITING_BYTES = 2**27  # of pair densities, which are collected so that each bin makes a large product
 
+_Task = tuple[slice, tuple[int, int, PairWeights]]  # some bands; their spin channel, their k and its weights
 
-def _dipoles(grid: RitzGrid, k_steps: Array, holding: int, full: int) -> Array:
+
+def _dipoles(grid: RitzGrid, k_steps: Array, holding: int, full: int, count: int) -> Array:
     """Return ⟨n|dH/dk|m⟩ / (E_m - E_n) as (n, m, 3) at an irreducible k, which is the limit of ρ_nm(q) / q.
 
-    The n are the lowest `holding` bands, and the m begin above the `full` ones. Within a level there is no dipole.
+    The n are the lowest `holding` bands. The m begin above the `full` ones, and are among the lowest `count`. Within a
+    level there is no dipole.
     """
     star = grid.stars.star[grid.stars.number(k_steps)]
     states = grid.irreducible[star]
-    stop = int(np.searchsorted(states.energies, states.energies[full] + DIPOLE_RANGE))
+    stop = int(np.searchsorted(states.energies[:count], states.energies[full] + DIPOLE_RANGE))
     gaps = states.energies[full:stop] - states.energies[:holding, None]
     velocities = grid.velocities(star, slice(stop), holding)[..., full:]
     return np.moveaxis(velocities / np.where(abs(gaps) > BY_SOLVER, gaps, np.inf), 0, -1)
 
 
 def _transitions(
-    grid: RitzGrid, occupations: Occupations, k_steps: Array, bands: slice, q_steps: Array, miller: Array, weight: float
+    grid: RitzGrid,
+    occupations: Occupations,
+    k_steps: Array,
+    bands: slice,
+    q_steps: Array,
+    miller: Array,
+    weights: PairWeights,
 ) -> Iterator[Transitions]:
     """Yield the transitions from some bands at one k to k + q. At Γ the dipoles follow the G as three more waves.
 
     Real states give coefficients in `real_waves`, and their dipoles, which are imaginary, divided by i.
     """
-    full = occupations.full(grid.energies_at(k_steps + q_steps))
     left = grid.at(k_steps, bands.stop)
-    right = grid.at(k_steps + q_steps)
+    right, of_right = grid.partners_at(k_steps + q_steps, weights)
+    full = occupations.full(right.energies)
     is_vertical = not q_steps.any()
     if is_vertical:
-        dipoles = _dipoles(grid, k_steps, bands.stop, full)[bands]
+        dipoles = _dipoles(grid, k_steps, bands.stop, full, len(right.energies))[bands]
         dipoles = beside(right.vectors, dipoles.imag if grid.is_real else dipoles)
 
     starts = left.energies[bands]
     shape = (len(right.energies) - full, len(miller) + 3 * is_vertical)
-    by_band = grid.pair_densities(left, bands, right, miller, grid.is_real)
+    by_band = grid.pairs(left, right, miller).densities(bands, grid.is_real)
     for part in work_blocks(len(starts), int(nbytes(grid.dtype, *shape)), WAITING_BYTES, like=right.vectors):
         densities: Array = np.zeros((len(starts[part]), *shape), grid.dtype, like=right.vectors)
         for of_band in densities:
@@ -68,7 +78,33 @@ def _transitions(
         if is_vertical:
             densities[..., int(np.flatnonzero(~miller.any(axis=1))[0])] = 0
             densities[:, : dipoles.shape[1], -3:] = dipoles[part]
-        yield Transitions.between(starts[part], right.energies[full:], weight, densities)
+        yield Transitions.between(starts[part], right.energies[full:], of_right[full:], densities)
+
+
+def _tasks(grid: RitzGrid, occupations: Occupations, channel: int, q: Array, scale: float) -> list[_Task]:
+    """Return the bands and the k that no symmetry relates, with their weights times a `scale`.
+
+    The valence bands reach the near states from every k, and the far ones from those of the sparse grid. Flat bands
+    need no more than that grid for the near states, and one k for the far ones. At q = 0 the head needs every k.
+    """
+    stars = grid.stars
+    first_alone = len(stars.star) * (np.arange(len(stars.star)) == 0)
+    if q.any():
+        points, whole = stars.distinct_for(q)
+        sparse = stars.summed_for(q, sparse_weights(stars, grid.solver.crystal, holds_gamma=False))
+        single = stars.summed_for(q, first_alone)
+    else:
+        points = stars.irreducible
+        whole = sparse = stars.sizes
+        single = np.bincount(stars.star, first_alone)
+
+    tasks = []
+    for k, on_whole, on_sparse, on_single in zip(points, scale * whole, scale * sparse, scale * single, strict=True):
+        holding = occupations.not_empty(grid.energies_at(stars.steps[k]))
+        tasks.append((slice(grid.flat_bands, holding), (channel, k, PairWeights(on_whole, on_sparse))))
+        if grid.flat_bands and (on_sparse or on_single):
+            tasks.append((slice(0, grid.flat_bands), (channel, k, PairWeights(on_sparse, on_single))))
+    return tasks
 
 
 def resonant_sum(
@@ -89,21 +125,19 @@ def resonant_sum(
 
     electrons_per_state = 2 / (grids[0].irreducible[0].spins * len(grids))
     scale = electrons_per_state / (crystal.volume * math.prod(stars.shape))
-    points, counts = (stars.irreducible, stars.sizes) if is_vertical else stars.distinct_for(q)
     tasks = [
-        (slice(0, occupations[channel].not_empty(grid.energies_at(stars.steps[k]))), (channel, k, count))
-        for channel, grid in enumerate(grids)
-        for k, count in zip(points, counts, strict=True)
+        task for channel, grid in enumerate(grids) for task in _tasks(grid, occupations[channel], channel, q, scale)
     ]
+    tasks.sort(key=lambda task: (task[1][2].far > 0, task[0].stop - task[0].start))  # so that each rank gets its share
     my_tasks = band_tasks(tasks, ctx)
     room = _BLOCKS_WAITING * ctx.device.block_bytes(WAITING_BYTES // _BLOCKS_WAITING) // ctx.threads
 
     def of_thread(number: int) -> tuple[Array, list[ChiSum]]:
         bins = ImaginaryAxis(size, frequencies, grids[0].dtype, room, ctx.device)
         sums = [ChiSum(each, bins, is_mirrored=True, is_vertical=is_vertical) for each in occupations]
-        for bands, (channel, k, count) in my_tasks[number :: ctx.threads]:
+        for bands, (channel, k, weights) in my_tasks[number :: ctx.threads]:
             at_k = grids[channel], occupations[channel], stars.steps[k], bands
-            for transitions in _transitions(*at_k, q_steps, miller, scale * count):
+            for transitions in _transitions(*at_k, q_steps, miller, weights):
                 sums[channel].add(transitions)
         return bins.packed(), sums
 

@@ -17,7 +17,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from simple.arrays import Array, abs2, dagger, grid_indices
+from simple.arrays import Array, abs2, blocks, dagger, grid_indices
 from simple.arrays import flat as flat_columns
 from simple.crystal.kgrid import K_TOLERANCE, distance_to
 from simple.crystal.lattice import Crystal
@@ -28,6 +28,8 @@ from simple.kohn_sham.ritz import RitzStates
 from simple.runtime.context import Context
 from simple.states.constants import CORRECTION_REACH, TREND_WEIGHT
 from simple.states.correction import Levels
+
+_COLUMNS_AT_ONCE = 96
 
 
 @dataclass(frozen=True)
@@ -107,20 +109,23 @@ class KnownStates:
         (operations, sources) = np.divmod(origins[near], len(irreducible))
 
         functions = basis.in_single_precision
-        low = [representative.lowest(bands.stop) for representative in states]
+        low = [representative.alone(bands).on(basis.device) for representative in states]
+        size = len(low[0].energies)
 
-        def in_basis(number: int) -> Array:
-            image = (
-                low[sources[number]].on(basis.device).moved(symmetry, operations[number], points[number], crystal.cell)
-            )
-            values = image.functions(bands).swapaxes(0, 1)
-            slots = basis.gset.index(image.miller)
-            on_set = np.zeros((len(functions) + 1, *values.shape[1:]), np.complex64, like=values)
-            on_set[slots] = values / np.sqrt(abs2(values).sum(axis=(0, 1)))  # the last row takes the rest
-            return to_host(dagger(flat_columns(on_set[:-1])) @ flat_columns(functions))
+        def in_basis(numbers: slice) -> Array:
+            """Return ⟨u|b_i⟩ as (image, band, function). Several images make one wide product."""
+            count = numbers.stop - numbers.start
+            on_set = np.zeros((len(functions) + 1, basis.spins, count, size), np.complex64, like=functions)
+            for place, number in enumerate(range(len(points))[numbers]):
+                image = low[sources[number]].moved(symmetry, operations[number], points[number], crystal.cell)
+                slots = basis.gset.index(image.miller)  # the last row takes the rest
+                on_set[slots, :, place] = image.functions(slice(None)).swapaxes(0, 1).conj()
+            bras = on_set[:-1].reshape(-1, count * size).T
+            return to_host(bras @ flat_columns(functions)).reshape(count, size, -1)
 
-        vectors = ctx.on(basis.device).shared_map(in_basis, range(len(points)))
-        return cls(reciprocal, reach, points, sources, dagger(np.array(vectors)), bands.start, filled)
+        groups = list(blocks(len(points), _COLUMNS_AT_ONCE // size))
+        vectors = np.concatenate(ctx.on(basis.device).shared_map(in_basis, groups))
+        return cls(reciprocal, reach, points, sources, dagger(vectors), bands.start, filled)
 
     def likeness(self, point: Array, vectors: Array, first: int) -> tuple[Array, Array]:
         """Return the sources near a k-point, and w |⟨u|u'⟩|² as (band, source, known band) for states

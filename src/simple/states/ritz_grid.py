@@ -1,21 +1,15 @@
-"""Ritz states on a k-grid, and their pair densities ρ_nm(G) = Σ_G' u*_n(G' - G) u_m(G').
+"""Ritz states on a k-grid."""
 
-That sum is one GEMM for each left state n, since its coefficients only have to be gathered into a matrix (G', G).
-The right states then need no transform to real space, however many they are.
-"""
-
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from simple.arrays import Array, abs2, blocks, dagger, flat, rows, work_blocks
+from simple.arrays import Array, abs2, dagger, flat
 from simple.crystal.lattice import Crystal
-from simple.crystal.real_waves import RealWaves, real_coefficients
 from simple.crystal.stars import Stars
 from simple.crystal.symmetry import Symmetry
-from simple.device import Device, add_rows_at, beside, contiguous, gathered, identity, to_host
+from simple.device import HOST, Device, beside, identity, to_host
 from simple.kohn_sham.basis import Basis, Batch
 from simple.kohn_sham.ground_state import GroundState
 from simple.kohn_sham.hamiltonian import Hamiltonian
@@ -27,9 +21,9 @@ from simple.states.constants import LOW_BAND_CUTOFF, MISSED_NORM
 from simple.states.correction import Correction, Levels
 from simple.states.levels import BY_SOLVER
 from simple.states.occupations import Occupations
-from simple.states.pair_densities import by_gathering
-
-_WIDE = 700  # the columns of a gathered matrix that is quick to multiply
+from simple.states.ritz_pairs import RitzPairs
+from simple.states.sparse_grid import PairWeights
+from simple.states.windows import flat_bands
 
 
 @dataclass(frozen=True)
@@ -72,14 +66,14 @@ class RitzSolver:
     def velocities(self, states: RitzStates, bands: slice, bras: int) -> Array:
         """Return ⟨n|dH/dk|m⟩ as (3, n, m), for some bands m and the lowest `bras` of those as n."""
         hamiltonian = self.hamiltonian
-        basis = Basis(hamiltonian.gset, states.on(self.device).on_set(hamiltonian.gset, bands))
+        basis = Basis(hamiltonian.gset, states.on(self.device).on_set(hamiltonian.gset, bands, np.complex64))
         (at_k,) = Batch(basis, states.point[None], derivatives=True).at_points()
         terms = [term.in_basis(basis) for term in hamiltonian.terms.non_local]
         themselves = identity(basis.size, basis.functions)
         rest = commutator(terms, hamiltonian.overlap, at_k, states.energies[bands], themselves)
-        waves = self.device.put(2 * (at_k.k + basis.g).T[:, :, None, None])
+        waves = self.device.put(2 * (at_k.k + basis.g).T[:, :, None, None], np.float32)
         momentum = [dagger(flat(along * basis.functions[..., :bras])) @ flat(basis.functions) for along in waves]
-        return to_host(np.stack(momentum) + rest[:, :bras])
+        return HOST.put(np.stack(momentum) + rest[:, :bras], complex)
 
     @cached_property
     def at_gamma(self) -> RitzStates:
@@ -92,43 +86,6 @@ class RitzSolver:
     def norm_conserving(self, states: RitzStates) -> RitzStates:
         """Return the states in the form of which pair densities are made. Only ultrasoft and PAW ones change."""
         return self.transformation(states, self.low_bands) if self.hamiltonian.overlap else states
-
-
-def _box(left: RitzStates, right: RitzStates, miller: Array) -> tuple[int, Array, Array]:
-    """Return the size of a box that holds every G' - G, the places of the left waves in it, and those of G' - G.
-
-    G' are the right waves. In a box, one subtraction gives all those places, as (G', G).
-    """
-    low = np.minimum(right.miller.min(axis=0) - miller.max(axis=0), left.miller.min(axis=0))
-    size = np.maximum(right.miller.max(axis=0) - miller.min(axis=0), left.miller.max(axis=0)) - low + 1
-    strides = np.array([size[1] * size[2], size[2], 1])
-    of_left, of_right, of_pairs = (
-        beside(right.vectors, g @ strides) for g in (left.miller - low, right.miller - low, miller)
-    )
-    return int(size.prod()), of_left, of_right[:, None] - of_pairs
-
-
-def scattered(left: RitzStates, right: RitzStates, miller: Array, amplitudes: Array, block_bytes: int) -> Array:
-    """Return Σ_m'G ρ_mm'(G) C_n(m', G) for all left bands m, as (m, n). This is the adjoint of `pair_densities`.
-
-    The `amplitudes` C are (right band m', G, n). No ρ is made: Σ_m'G u_m'(G'' + G) C_n(m', G) is a left function.
-    """
-    size, slots, differences = _box(left, right, miller)
-    count = amplitudes.shape[2]
-    on_waves, on_tails = np.split(right.vectors @ rows(amplitudes), [right.spins * len(right.inner)])
-    boxes = np.zeros((right.spins, size, count), np.complex64, like=amplitudes)
-
-    def add(spin: int, places: Array, values: Array) -> None:
-        add_rows_at(
-            boxes[spin].view(np.float32), places.ravel(), contiguous(values).reshape(-1, count).view(np.float32)
-        )
-
-    inner, outer = np.split(differences, [len(right.inner)])
-    for spin, of_spin in enumerate(np.split(on_waves, right.spins)):
-        add(spin, inner, of_spin)
-        for part in work_blocks(len(outer), on_waves[0].nbytes, block_bytes, like=boxes):
-            add(spin, outer[part], right.tails[spin, part] @ on_tails)
-    return left.overlaps(boxes[:, slots])
 
 
 @dataclass(frozen=True)
@@ -149,7 +106,7 @@ class RitzGrid:
         """The |k+G|² up to which the filled states have their weight."""
         cutoffs = [0.0]
         for states in self.norm_conserving:
-            kinetic = (((states.point + states.outer) @ self.solver.crystal.reciprocal) ** 2).sum(axis=1)
+            kinetic = states.kinetic(self.solver.crystal.reciprocal)
             filled = states.lowest(self.solver.filled).on(self.solver.device).functions(slice(None))
             weights = abs2(filled[:, len(states.inner) :]).sum(axis=0)
             beyond = to_host(np.cumsum(weights[::-1], axis=0)[::-1].max(axis=1))
@@ -180,6 +137,18 @@ class RitzGrid:
             return states
         roots = beside(states.vectors, np.sqrt(self.filling(states.energies)), np.float32)
         return replace(states, vectors=states.vectors * roots)
+
+    def partners_at(self, steps: Array, weights: PairWeights) -> tuple[RitzStates, Array]:
+        """Return the states at k + q that count in a sum with such weights, and the weight of each."""
+        of_bands = weights.of(self.energies_at(steps) - self.occupations.level)
+        count = max(int(np.flatnonzero(of_bands).max(initial=0)) + 1, self.solver.low_bands)
+        return self.at(steps, count), of_bands[:count]
+
+    @cached_property
+    def flat_bands(self) -> int:
+        """The number of the lowest bands that are like those of free atoms."""
+        filled = self.solver.filled
+        return flat_bands(np.array([states.energies[:filled] for states in self.irreducible]), filled) if filled else 0
 
     def energies_at(self, steps: Array) -> Array:
         return self.irreducible[self.stars.star[self.stars.number(steps)]].energies
@@ -236,7 +205,7 @@ class RitzGrid:
         is_low = np.arange(len(energies)) < self.solver.filled
         return is_low * (self.smearing(energies) if self.smearing else 1.0)
 
-    @property
+    @cached_property
     def occupations(self) -> Occupations:
         """Those of a metal, or those that fill the bands below the gap and no others."""
         if self.smearing:
@@ -255,28 +224,6 @@ class RitzGrid:
     def dtype(self) -> type:
         return np.float32 if self.is_real else np.complex64
 
-    def pair_densities(
-        self, left: RitzStates, bands: slice, right: RitzStates, miller: Array, real: bool = False
-    ) -> Iterator[Array]:
-        """Yield ρ_nm(G) as (m, G) for each of some left bands n, with all right bands m.
-
-        q is the difference of their k. With `real`, real states give their coefficients in `real_waves`.
-        """
-        size, slots, differences = _box(left, right, miller)
-        inner, outer = np.split(differences, [len(right.inner)])
-        bras = left.functions(bands).conj()
-
-        shifted = np.empty((len(right.vectors), len(miller)), np.complex64, like=bras)
-        kets = right.vectors.T
-        on_waves, on_tails = np.split(shifted, [left.spins * len(inner)])
-        if real:
-            kets = real_coefficients(kets)
-            opposite = beside(bras, RealWaves.of(right.inner, right.point, len(on_tails)).opposite)
-        for group in blocks(bras.shape[2], _WIDE // len(miller)):
-            boxes = np.zeros((left.spins, size, group.stop - group.start), np.complex64, like=bras)
-            boxes[:, slots] = bras[..., group]
-            with_tails = by_gathering(boxes, outer, right.tails, self.block_bytes)
-            for n in range(boxes.shape[2]):
-                gathered(boxes[..., n], inner, axis=1, out=on_waves.reshape(left.spins, *inner.shape))
-                on_tails[:] = with_tails[n]
-                yield kets @ (shifted.real + shifted.imag[opposite] if real else shifted)
+    def pairs(self, left: RitzStates, right: RitzStates, miller: Array) -> RitzPairs:
+        """Return what gives the pair densities of two k-points. q is their difference."""
+        return RitzPairs(left, right, miller, self.solver.crystal.reciprocal, self.solver.low_bands, self.block_bytes)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from simple.arrays import Array
-from simple.states.constants import HARMLESS_CUT, SEMICORE_DEPTH, SEMICORE_GAP
+from simple.states.constants import FLAT_DEPTH, FLAT_WIDTH, HARMLESS_CUT, SEMICORE_DEPTH, SEMICORE_GAP
 from simple.states.levels import BY_BASIS
 
 
@@ -14,6 +14,16 @@ def semicore_bands(energies: Array, occupied: int) -> int:
     is_deep = tops[: occupied - 1] < tops[occupied - 1] - SEMICORE_DEPTH
     is_apart = tops[: occupied - 1] < bottoms[1:occupied] - SEMICORE_GAP
     return int(np.flatnonzero(is_deep & is_apart).max(initial=-1)) + 1
+
+
+def flat_bands(energies: Array, occupied: int) -> int:
+    """Return how many of the lowest bands (k, band) are deep, hardly disperse, and lie apart from those above them."""
+    tops = energies.max(axis=0)
+    bottoms = energies.min(axis=0)
+    is_atomic = (tops < tops[occupied - 1] - FLAT_DEPTH) & (tops - bottoms < FLAT_WIDTH)
+    all_below_are = np.logical_and.accumulate(is_atomic[: occupied - 1])
+    is_apart = tops[: occupied - 1] < bottoms[1:occupied] - SEMICORE_GAP
+    return int(np.flatnonzero(all_below_are & is_apart).max(initial=-1)) + 1
 
 
 def _above_gap(energies: Array, band: int, occupied: int) -> Array:

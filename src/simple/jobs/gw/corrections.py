@@ -12,7 +12,7 @@ from simple.crystal.kgrid import grid_for_spacing
 from simple.crystal.vacuum import Geometry
 from simple.errors import SimpleError
 from simple.gw.levels import SPARE_BANDS
-from simple.gw.states import GwStates, known_states
+from simple.gw.states import GwStates
 from simple.jobs.gw.job import run_gw
 from simple.jobs.gw.start import GwStart
 from simple.jobs.settings import PrepareSettings
@@ -66,7 +66,7 @@ def _band_shift(
             replace(known, filled=count), energies, levels.averaged([chosen] * len(energies)), with_trend=False
         )
         for known, count, energies, levels in zip(
-            known_states(states, geometry, ctx), filled, states.split(states.energies), states.levels, strict=True
+            states.known(geometry, ctx), filled, states.split(states.energies), states.levels, strict=True
         )
     )
 

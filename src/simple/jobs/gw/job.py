@@ -11,7 +11,7 @@ from simple.gw import energies, gaps, limits
 from simple.gw.defaults import wanted_bands
 from simple.gw.errors import error_bars, error_bars_of_metal
 from simple.gw.levels import Multiplets
-from simple.gw.states import GwStates, known_states
+from simple.gw.states import GwStates
 from simple.jobs.gw.metal import reported_metal, tables_of_metal
 from simple.jobs.gw.potentials import check_shells, error_of_potentials
 from simple.jobs.gw.result import reported_result, result_for
@@ -136,7 +136,7 @@ def run_gw(system: System, settings: PrepareSettings, start: GwStart, ctx: Conte
         return GwOutcome(reported_metal(system, result, tables, first_filling.fermi_level, ctx), tables)
 
     assert first_filling.edges
-    known = known_states(states, geometry, ctx)
+    known = states.known(geometry, ctx)
     tables = tuple(map(ChannelShifts.of, known, states.split(kohn_sham), states.split(shifts)))
     after = _corrected_edges(system, tables)
     edges = gaps.band_edges(states, solution.energies, tables, after, ctx)

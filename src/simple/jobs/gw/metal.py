@@ -6,7 +6,7 @@ import numpy as np
 
 from simple.arrays import Array
 from simple.gw.constants import FERMI_WINDOW
-from simple.gw.states import GwStates, known_states
+from simple.gw.states import GwStates
 from simple.results import Quasiparticles
 from simple.runtime.context import Context
 from simple.states.quasiparticles import ChannelShifts, KnownStates, StateCorrection, Trend
@@ -24,7 +24,7 @@ def tables_of_metal(system: System, states: GwStates, shifts: Array, ctx: Contex
     level = states.smearing.level
     reach = FERMI_WINDOW * np.array([-1, 1])
     sizes = states.grids[0].stars.sizes[:, None]
-    channels = known_states(states, system.geometry, ctx), states.split(states.energies), states.split(shifts)
+    channels = states.known(system.geometry, ctx), states.split(states.energies), states.split(shifts)
 
     def table(known: KnownStates, energies: Array, of_channel: Array, stretch: float = 1.0) -> ChannelShifts:
         mean = np.average(of_channel, weights=sizes * np.exp(-(((energies - level) / FERMI_WINDOW) ** 2)))
