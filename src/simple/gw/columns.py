@@ -105,7 +105,6 @@ def screened_columns(
     ctx = ctx.on(grids[0].solver.device)
     totals = list(map(_zeros, grids))
     far_weights = sparse_shares(chi)
-    turn = 0
     for star, long_waves, poles in interactions(chi, coulomb, grids[0].is_real, "Potential", ctx):
         at_q = _AtTransfer(chi.stars.points[star], chi.irreducible[star].miller, with_exchange * long_waves, poles)
         far = far_weights[star]
@@ -117,8 +116,7 @@ def screened_columns(
             for bands, where in pair_tasks(stars, chi.stars, star, [partial(bands_of, grid) for grid in grids])
             if of_states.near and bands.stop > bands.start
         ]
-        mine = band_tasks(tasks, ctx, turn)
-        turn += len(tasks)
+        mine = band_tasks(tasks, ctx)
 
         def term(task: tuple[slice, tuple[int, int, float, PairWeights]], at_q: _AtTransfer = at_q) -> Array:
             bands, (channel, k, _, of_states) = task

@@ -139,7 +139,6 @@ def sum_over_grid(
     exchange = [np.zeros((len(stars), level.widest)) for level in levels]
     tables = [np.zeros((len(stars), level.widest, *spectrum.SHAPE)) for level in levels]
     far_weights = sparse_shares(chi)
-    turn = 0
     for star, long_waves, poles in interactions(chi, coulomb, grids[0].is_real, "Self-energy", ctx):
         q = chi.stars.points[star]
         miller = chi.irreducible[star].miller
@@ -147,8 +146,7 @@ def sum_over_grid(
         shares = ctx.device.put(spectrum.pole_shares(poles.energies))
         at_q = _AtTransfer(steps, miller, long_waves, poles.weights.conj(), shares, PairWeights(1.0, far_weights[star]))
         tasks = pair_tasks(stars, chi.stars, star, [level.bands_at for level in levels])
-        my_tasks = band_tasks(tasks, ctx, turn)
-        turn += len(tasks)
+        my_tasks = band_tasks(tasks, ctx)
 
         def terms(task: PairTask, at_q: _AtTransfer = at_q) -> tuple[Array, Array]:
             bands, (channel, k, _) = task

@@ -128,8 +128,7 @@ def resonant_sum(
     tasks = [
         task for channel, grid in enumerate(grids) for task in _tasks(grid, occupations[channel], channel, q, scale)
     ]
-    tasks.sort(key=lambda task: (task[1][2].far > 0, task[0].stop - task[0].start))  # so that each rank gets its share
-    my_tasks = band_tasks(tasks, ctx)
+    my_tasks = band_tasks(tasks, ctx, cost=lambda where: where[2].cost)
     room = _BLOCKS_WAITING * ctx.device.block_bytes(WAITING_BYTES // _BLOCKS_WAITING) // ctx.threads
 
     def of_thread(number: int) -> tuple[Array, list[ChiSum]]:

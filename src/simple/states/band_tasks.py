@@ -1,29 +1,33 @@
 """Dealing a sum over k-points and bands out to the ranks. A large cell has few k-points, so its bands are cut too."""
 
-import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from itertools import pairwise
 from typing import TypeVar
+
+import numpy as np
 
 from simple.runtime.context import Context
 
 T = TypeVar("T")
 
-_ENOUGH = 4  # tasks for each thread, with which the last ones leave little idle time
-_FEWEST_BANDS = 6  # in a piece; each piece moves the states of its k-point anew
 
-
-def _pieces(bands: slice, count: int) -> list[slice]:
-    size = bands.stop - bands.start
-    count = max(1, min(count, size // _FEWEST_BANDS))
-    return [slice(bands.start + size * n // count, bands.start + size * (n + 1) // count) for n in range(count)]
-
-
-def band_tasks(tasks: Sequence[tuple[slice, T]], ctx: Context, turn: int = 0) -> list[tuple[slice, T]]:
+def band_tasks(
+    tasks: Sequence[tuple[slice, T]], ctx: Context, cost: Callable[[T], float] = lambda _: 1.0
+) -> list[tuple[slice, T]]:
     """Return my share of some tasks, each of which is a slice of bands and whatever says where they are.
 
-    The dealing begins with the rank `turn`, so that a series of short sums keeps all ranks busy.
+    All their bands are laid end to end, each with the `cost` of its task. Every thread of every rank gets an equal
+    stretch of that, so that few tasks are cut: each piece moves the states of its k-point anew.
     """
-    threads = int(ctx.comm.sum(ctx.threads))
-    count = threads // math.gcd(threads, len(tasks)) if len(tasks) < _ENOUGH * threads else 1
-    pieces = [(piece, where) for bands, where in tasks for piece in _pieces(bands, count)]
-    return pieces[(ctx.comm.rank - turn) % ctx.comm.size :: ctx.comm.size]
+    threads = ctx.comm.gather(ctx.threads)
+    before_me = sum(threads[: ctx.comm.rank])
+    costs = [cost(where) for _, where in tasks]
+    counts = [bands.stop - bands.start for bands, _ in tasks]
+    starts = np.cumsum([0, *np.multiply(costs, counts)])
+    my_ends = starts[-1] * (before_me + np.arange(ctx.threads + 1)) / sum(threads)
+
+    pieces = []
+    for (bands, where), of_band, count, start in zip(tasks, costs, counts, starts, strict=False):
+        cuts = bands.start + np.clip(np.rint((my_ends - start) / of_band), 0, count).astype(int)
+        pieces += [(slice(first, stop), where) for first, stop in pairwise(cuts.tolist()) if stop > first]
+    return pieces

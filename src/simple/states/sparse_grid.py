@@ -17,6 +17,7 @@ from simple.crystal.reduction import reduction
 from simple.crystal.stars import Stars
 from simple.states.constants import FAR_BETWEEN, SPARSE_SPACING
 
+_COST_OF_NEAR = 0.45  # GaAs; softer potentials have less
 _ALIASES = 1.5  # times the shortest vector of the supercell; longer ones add little to the error
 
 
@@ -33,6 +34,11 @@ class PairWeights:
 
     near: float
     far: float
+
+    @property
+    def cost(self) -> float:
+        """The time of one left band, against that with all states at k + q."""
+        return 1.0 if self.far else _COST_OF_NEAR
 
     def of(self, heights: Array) -> Array:
         """Return the weight of each state at k + q, from its height above the Fermi level."""
