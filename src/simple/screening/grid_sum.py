@@ -86,12 +86,14 @@ def _tasks(grid: RitzGrid, occupations: Occupations, channel: int, q: Array, sca
 
     The valence bands reach the near states from every k, and the far ones from those of the sparse grid. Flat bands
     need no more than that grid for the near states, and one k for the far ones. At q = 0 the head needs every k.
+    So does a metal, or it would hold another number of electrons.
     """
     stars = grid.stars
     first_alone = len(stars.star) * (np.arange(len(stars.star)) == 0)
     if q.any():
         points, whole = stars.distinct_for(q)
-        sparse = stars.summed_for(q, sparse_weights(stars, grid.solver.crystal, holds_gamma=False))
+        of_points = sparse_weights(stars, grid.solver.crystal, holds_gamma=False)
+        sparse = whole if grid.smearing else stars.summed_for(q, of_points)
         single = stars.summed_for(q, first_alone)
     else:
         points = stars.irreducible

@@ -146,9 +146,9 @@ class RitzGrid:
 
     @cached_property
     def flat_bands(self) -> int:
-        """The number of the lowest bands that are like those of free atoms."""
-        filled = self.solver.filled
-        return flat_bands(np.array([states.energies[:filled] for states in self.irreducible]), filled) if filled else 0
+        """The number of the lowest bands of an insulator that are like those of free atoms."""
+        full = self.full
+        return flat_bands(np.array([states.energies[:full] for states in self.irreducible]), full) if full else 0
 
     def energies_at(self, steps: Array) -> Array:
         return self.irreducible[self.stars.star[self.stars.number(steps)]].energies

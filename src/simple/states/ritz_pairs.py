@@ -63,7 +63,7 @@ class RitzPairs:
     right: RitzStates
     miller: Array
     reciprocal: Array
-    low_bands: int  # no left band may lie above them
+    low_bands: int  # those whose far waves are kept
     block_bytes: int
 
     @cached_property
