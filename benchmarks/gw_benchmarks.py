@@ -43,6 +43,15 @@ def gw_crystals(work):
         yield f"{name}: {ours}; {ours.seconds / pw.seconds:.1f} times its runs of pw.x"
 
 
+def gw_materials(work):
+    """Hard potentials with semicore shells, and a molecule in much vacuum."""
+    for name in ("zns", "gaas", "ethylene"):
+        ours = _gw(name, work)
+        gap = ours.number(r"gap, indirect = (\S+)")
+        cutoff = ours.number(r"gw_cutoff = (\S+) Ry")
+        yield f"{name}: {ours}; to {cutoff:g} Ry, with the gap {gap:.3f} eV"
+
+
 def gw_self_consistent(work):
     for name in ("gw-silicon", "magnesia", "lif"):
         once, iterated = _gw(name, work), _gw(name, work, quasiparticles="scgw")
@@ -77,4 +86,4 @@ def static_rpa(work):
         yield f"{name}: {rpa.seconds - model.seconds:.1f} s; epsilon {epsilon:.3f}"
 
 
-ALL = (gw_yambo, gw_crystals, gw_self_consistent, gw_ranks, gw_growth, static_rpa)
+ALL = (gw_yambo, gw_crystals, gw_materials, gw_self_consistent, gw_ranks, gw_growth, static_rpa)

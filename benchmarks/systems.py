@@ -34,6 +34,7 @@ class System:
     nscf_keys: str = NOSYM
     others: tuple = ()  # pseudopotentials of the atoms after the first, if they differ
     vectors: str = ""  # the rows of CELL_PARAMETERS, for ibrav=0
+    folders: tuple = tuple(PSEUDO_FOLDERS)  # where its pseudopotentials are sought
 
     @property
     def files(self):
@@ -43,7 +44,7 @@ class System:
     def run_scf(self, folder):
         folder.mkdir(parents=True, exist_ok=True)
         for name in set(self.files):
-            found = [path for root in PSEUDO_FOLDERS for path in root.rglob(f"{name}*")]
+            found = [path for root in self.folders for path in root.rglob(f"{name}*")]
             if not found:
                 raise SystemExit(f"{name} is missing: install quantum-espresso-data, or see run.py --help.")
             data = found[0].read_bytes()
@@ -151,8 +152,31 @@ METHYLAMMONIUM = [
     *((-0.2258, -0.0389, -0.0389), (-0.0389, -0.2258, -0.0389), (-0.0389, -0.0389, -0.2258)),
 ]
 YAMBO_SILICON = replace(GW_SILICON, solver="diago_full_acc=.true., conv_thr=1d-10")
+# With the potentials and the cutoffs that `simple-tools run` takes from its library.
+SEMICORE = replace(
+    EVERYDAY,
+    positions=[(0, 0, 0), (0.25, 0.25, 0.25)],
+    bands=45,
+    solver="diago_full_acc=.true., conv_thr=1d-8",
+    folders=(Path(os.environ.get("DOJO_PSEUDO", "dojo")),),
+)
+ETHYLENE = [(0.5, 0.5, 0.5 + z) for z in (0.06695, -0.06695)]
+ETHYLENE += [(0.5, 0.5 + y, 0.5 + z) for y in (0.09289, -0.09289) for z in (0.12321, -0.12321)]
 
 SYSTEMS = {
+    "zns": replace(SEMICORE, pseudo="Zn.upf", others=("S.upf",), cell="ibrav=2, A=5.41, ecutwfc=84", bands=30),
+    "gaas": replace(SEMICORE, pseudo="Ga.upf", others=("As.upf",), cell="ibrav=2, A=5.653, ecutwfc=114"),
+    "ethylene": replace(
+        EVERYDAY,
+        pseudo="C.upf",
+        others=("C.upf", *["H.upf"] * 4),
+        cell="ibrav=1, A=10, ecutwfc=45, assume_isolated='mt'",
+        positions=ETHYLENE,
+        scf_grid="1 1 1 0 0 0",
+        bands=14,
+        kpoints="automatic\n1 1 1 0 0 0",
+        solver=SEMICORE.solver,
+    ),
     "everyday-lif": EVERYDAY,
     "everyday-gaas": replace(
         EVERYDAY,

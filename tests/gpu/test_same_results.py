@@ -30,6 +30,7 @@ GW_JOBS = {
     "magnet": ("h3-ion-collinear", {**SELF_CONSISTENT, "gw_grid": (2, 1, 1)}),
     "metal": ("ag", {**SELF_CONSISTENT, "gw_grid": (3, 3, 3), "allow_poor_potentials": True}),
     "sheet": ("bn-upright", {**GW, "gw_grid": (3, 3, 1)}),
+    "tight cell": ("h2-leaning", {**SELF_CONSISTENT, "gw_grid": (2, 1, 1)}),
     "molecule": ("silane", {"calc_mode": 2, "gw_cutoff": 3.0, "l_truncated_coulomb": True}),
 }
 

@@ -106,6 +106,26 @@ def test_the_gap_of_a_sheet_does_not_depend_on_its_vacuum_or_its_axes(gw):
     assert low.direct_gap == pytest.approx(tall.direct_gap, abs=0.05) and 7 < low.direct_gap < 8
 
 
+@pytest.mark.parametrize(
+    ("name", "method"), [("h2-leaning", "g0w0"), slow("h2-leaning", "scgw"), slow("mgo-sheet", "g0w0")]
+)
+@expects("The quasiparticle gaps are uncertain by", "gw_cutoff")
+def test_the_short_waves_add_as_much_in_a_tight_cell_as_in_the_whole_one(shell, monkeypatch, name, method):
+    """The sheet of MgO has PAW potentials, and so little vacuum that it would else keep its cell."""
+
+    def results(largest_share):
+        monkeypatch.setattr("simple.crystal.tight_cell._LARGEST_VOLUME", largest_share)
+        monkeypatch.setattr("simple.crystal.tight_cell._WORTH_CUTTING", largest_share)
+        log = shell.run("simple", calc_mode=2, quasiparticles=method, gw_cutoff=9.0, gw_grid=(2, 2, 1))
+        result = shell.results().quasiparticles
+        return [result.direct_gap, result.ionisation_energy], int(re.search(r"about (\d+) plane waves", log)[1])
+
+    shell.use(name)
+    (tight, few_waves), (whole, waves) = results(0.9), results(0.0)
+    assert few_waves < 0.9 * waves
+    np.testing.assert_allclose(tight, whole, atol=0.05)
+
+
 def test_a_molecule_feels_no_images_and_is_told_what_its_energies_mean(shell):
     log = shell.use("silane").run("simple", calc_mode=2, l_truncated_coulomb=True, gw_cutoff=5.0)
     result = shell.results().quasiparticles

@@ -14,7 +14,7 @@ from simple.crystal.reduction import reduction
 _WIDEST_LAYER = 10.0  # bohr; the search for a layer that the bonds do not show goes on to periods of this length
 
 
-def _widest_gaps(crystal: Crystal, miller: Array) -> tuple[Array, Array]:
+def widest_gaps(crystal: Crystal, miller: Array) -> tuple[Array, Array]:
     """Return for each G the widest layer without nuclei normal to it, and where that ends, as shares of the period
     2π/|G|.
     """
@@ -27,7 +27,7 @@ def empty_layers(crystal: Crystal, radius: float) -> tuple[Array, Array]:
     """Return one of each G and -G within a radius, in the order of their widest empty layers, and those widths."""
     candidates = sphere(crystal.reciprocal, radius)
     candidates = candidates[len(candidates) // 2 + 1 :]
-    widths = _widest_gaps(crystal, candidates)[0] * 2 * np.pi / np.linalg.norm(candidates @ crystal.reciprocal, axis=1)
+    widths = widest_gaps(crystal, candidates)[0] * 2 * np.pi / np.linalg.norm(candidates @ crystal.reciprocal, axis=1)
     order = np.argsort(-widths, kind="stable")
     return candidates[order], widths[order]
 
@@ -54,7 +54,7 @@ class Sheet:
         if miller is None:
             lengths = np.linalg.norm(reduction(crystal.reciprocal) @ crystal.reciprocal, axis=1)
             miller = empty_layers(crystal, max(lengths.max(), 2 * np.pi / _WIDEST_LAYER))[0][0]
-        (gap,), (bottom,) = _widest_gaps(crystal, miller[None])
+        (gap,), (bottom,) = widest_gaps(crystal, miller[None])
         across = miller @ crystal.reciprocal
         height = 2 * np.pi / float(np.linalg.norm(across))
         thickness = max(0.0, float(1 - gap)) * height

@@ -89,6 +89,7 @@ VISIBLE_RANGE = 4 / RY_EV  # the states within it of the Fermi level give the er
 
 GAUSSIAN_RADII = np.array([0.4, 0.6, 0.9])  # of the potentials on an atom; the long waves make wider ones
 SMOOTHING = 1e-4  # the ε - 1 of a potential below which the states do not determine it
+TIGHT_SMOOTHING = 1e-3  # for the short waves in a tight cell; with less, their potential ripples around the BN sheet
 LEAST_GAP_AT_GAMMA = 0.5 / RY_EV  # the spin-orbit coupling of InSb takes 0.3 eV of it
 SETTLED = 0.02 / RY_EV
 MOST_PASSES = 12

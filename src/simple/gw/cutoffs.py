@@ -3,6 +3,7 @@
 import numpy as np
 
 from simple.arrays import Shape, abs2
+from simple.crystal.tight_cell import TightCell
 from simple.crystal.vacuum import Geometry
 from simple.gw.constants import (
     CHEAP_GRID_WAVES,
@@ -52,14 +53,17 @@ def _cutoff_for(waves: float, volume: float) -> float:
     return (waves / plane_waves(volume, 1.0)) ** (2 / 3)
 
 
-def _default_cutoff(state: GroundState, rpa: RitzRpa, small: Shape, wanted: slice) -> float:
-    """Return the cutoff that the states need, or a higher one while it is cheap. The work is pairs × bands × waves³."""
+def _default_cutoff(state: GroundState, rpa: RitzRpa, small: Shape, wanted: slice, volume: float) -> float:
+    """Return the cutoff that the states need, or a higher one while it is cheap in a cell of this volume.
+
+    The work is pairs × bands × waves³.
+    """
     stars = rpa.transfers(small)
     pairs = sum(len(stars.distinct_for(q)[0]) for q in stars.points)
     bands = sum(solver.filled + wanted.stop - wanted.start for solver in rpa.solvers)
     cheap_waves = (CHEAP_WORK / (pairs * bands * state.components**4)) ** (1 / 3)
 
-    cheap, most = (_cutoff_for(waves, state.crystal.volume) for waves in (cheap_waves, MOST_WAVES / state.components))
+    cheap, most = (_cutoff_for(waves, volume) for waves in (cheap_waves, MOST_WAVES / state.components))
     welcome = WELCOME_CUTOFF.of(_hardest_kinetic(state, rpa))
     cutoff = max(needed_cutoff(state, rpa), min(welcome, cheap))
     return float(np.rint(min(cutoff, max(most, NEEDED_CUTOFF.least / 2))))
@@ -72,12 +76,13 @@ def gw_cutoffs(
     rpa: RitzRpa,
     small: Shape,
     wanted: slice,
+    cell: TightCell | None,
     is_quick: bool,
     ctx: Context,
 ) -> tuple[float, ...]:
     """Return the cutoffs of `GwGrids`. A given gw_cutoff takes that of the grid along with it."""
     needed = needed_cutoff(state, rpa)
-    default = _default_cutoff(state, rpa, small, wanted)
+    default = _default_cutoff(state, rpa, small, wanted, (cell or state).crystal.volume)
     aim = float(np.rint(QUICK_CUTOFF * min(needed, default))) if is_quick else default
     highest = given or aim
     if highest < _DISTINCT * needed and (given or not is_quick):
@@ -86,8 +91,11 @@ def gw_cutoffs(
             f"gaps may be off by more than their error bars.{'' if given else _TOO_LARGE}"
         )
     for_limit = highest / CUTOFF_STEP**2, highest / CUTOFF_STEP, highest
-    has_vacuum = bool(geometry.sheet_or_wire)
-    cheap = min(static_cutoff(needed, has_vacuum), _cutoff_for(CHEAP_GRID_WAVES, state.crystal.volume))
-    usual = max((GRID_CUTOFF_IN_VACUUM if has_vacuum else GRID_CUTOFF).of(needed), cheap)
-    on_grid = max(GRID_CUTOFF.least, usual * highest / default)
-    return (on_grid, *for_limit) if on_grid < _DISTINCT * for_limit[0] and not geometry.is_molecule else for_limit
+    if geometry.is_molecule:  # its whole box gets the lowest of the three cutoffs that it could afford
+        on_grid = _default_cutoff(state, rpa, small, wanted, state.crystal.volume) / CUTOFF_STEP**2 * highest / default
+    else:
+        has_vacuum = bool(geometry.sheet_or_wire)
+        cheap = min(static_cutoff(needed, has_vacuum), _cutoff_for(CHEAP_GRID_WAVES, state.crystal.volume))
+        usual = max((GRID_CUTOFF_IN_VACUUM if has_vacuum else GRID_CUTOFF).of(needed), cheap)
+        on_grid = max(GRID_CUTOFF.least, usual * highest / default)
+    return (on_grid, *for_limit) if on_grid < _DISTINCT * for_limit[0] else for_limit

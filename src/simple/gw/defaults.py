@@ -6,6 +6,7 @@ from simple.arrays import Shape, shape3
 from simple.crystal.kgrid import grid_for_spacing, grid_in_material
 from simple.crystal.lattice import Crystal
 from simple.crystal.stars import keeping_grid
+from simple.crystal.tight_cell import TightCell
 from simple.crystal.vacuum import Geometry, half_step_in
 from simple.gw.constants import (
     BAND_RATIO,
@@ -78,6 +79,7 @@ def plan_gw(
     rpa: RitzRpa,
     shape: Shape,
     cutoff: float | None,
+    cell: TightCell | None,
     is_molecule: bool,
     is_quick: bool,
     ctx: Context,
@@ -100,8 +102,9 @@ def plan_gw(
         small=small,
         shift=half_step_in(geometry.sheet_or_wire, reciprocal) * is_sampled,
         head=shape3(np.where(is_sampled, 2, 1) * shape),
-        cutoffs=gw_cutoffs(state, geometry, cutoff, rpa, small, wanted[0], is_quick, ctx),
+        cutoffs=gw_cutoffs(state, geometry, cutoff, rpa, small, wanted[0], cell, is_quick, ctx),
         band_ratio=BAND_RATIO,
         wanted=wanted,
         is_metal=rpa.is_metal,
+        cell=cell,
     )

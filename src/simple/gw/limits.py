@@ -11,7 +11,8 @@ one for its error. The error of the bands is what those of E₂ change at E₁. 
 and a coarse one.
 
 The brackets are known on few k-points, and are carried to the others as any correction is. That of the cutoff is
-proportional to the expectation value of the density, ⟨n|ρ|n⟩, so its ratio to that is carried.
+proportional to the expectation value of the density, ⟨n|ρ|n⟩, so its ratio to that is carried. Around a sheet, a wire
+or a molecule the small grid has less vacuum too, see `tight_states`.
 """
 
 import math
@@ -23,6 +24,7 @@ from functools import cache, partial
 import numpy as np
 
 from simple.arrays import Array, Shape
+from simple.crystal.tight_cell import TightCell
 from simple.crystal.vacuum import Geometry
 from simple.gw.constants import (
     BANDS_ERROR,
@@ -42,6 +44,8 @@ from simple.gw.operators import Operators
 from simple.gw.shells import ShellCutoff, cutoffs_at_shells
 from simple.gw.states import GwStates, carrier
 from simple.gw.step import SelfEnergy, gw_step
+from simple.gw.tight_states import TightStates
+from simple.kohn_sham.basis import Basis
 from simple.runtime.checkpoint import Checkpoint
 from simple.runtime.context import Context
 from simple.screening import grid_sum
@@ -65,6 +69,7 @@ class GwGrids:
     band_ratio: float  # the plane waves of the bands reach this many times as far
     wanted: list[slice]  # the bands of each spin channel
     is_metal: bool = False
+    cell: TightCell | None = None  # in which the small grid is summed, if not in the whole one
 
     @property
     def frequencies(self) -> Array:
@@ -112,6 +117,17 @@ class OnSmallGrid:
     values: Array  # (2, star, band) Σc and its slope
 
 
+def _from_band_edges(sigma: SelfEnergy, states: GwStates) -> Array:
+    """Return Σc and its slope, on the tangent at the nearest band edge.
+
+    The plasmons of a tight cell are not the true ones, so no state may resonate with them.
+    """
+    edges = states.edges
+    nearest = np.clip(states.energies, edges.top, edges.bottom)
+    values, slopes = sigma.correlation(nearest, edges)
+    return np.array([values + slopes * (states.energies - nearest), slopes])
+
+
 class Calculation:
     """The steps of one converged self-energy."""
 
@@ -123,8 +139,10 @@ class Calculation:
         kept: KeptSteps,
         ctx: Context,
         kernel: Kernel | None = None,
+        tight: TightStates | None = None,
     ) -> None:
         """Without a `kernel`, W is that of the RPA."""
+        self.tight = tight
         self._kernel = kernel
         self._rpa = rpa
         self._grids = grids
@@ -133,6 +151,15 @@ class Calculation:
         self._ctx = ctx
         self._head: Array | None = None  # of χ₀ from the finest grid, which serves the coarse one too
         self._static: StaticChi | None = None
+
+    def for_short_waves(self) -> "Calculation":
+        """Return the steps in the cell where the small grid is summed."""
+        if not self.tight:
+            return self
+        return Calculation(self.tight.rpa, self._grids, self.tight.coulomb, self._kept, self._ctx)
+
+    def tight_bases(self) -> list[Basis] | None:
+        return self.tight.bases_in(self._rpa) if self.tight else None
 
     def states(self, shape: Shape, band_cutoff: float) -> GwStates:
         stars = self._rpa.stars(shape, np.zeros(3), self._rpa.transfers(shape))
@@ -199,6 +226,8 @@ class Calculation:
             summed = safe_from_kernel(states.grids) if self._kernel else states.grids
             chi = grid_sum.polarisability(summed, transfers, cutoff.cutoff, self._grids.few_frequencies, self._ctx)
             sigma = gw_step(states, self._with_kernel(chi), self.coulomb(shape), False, self._ctx)
+            if self._grids.cell:
+                return {"values": _from_band_edges(sigma, states)}
             return {"values": np.array(sigma.correlation(states.energies, states.edges))}
 
         return [OnSmallGrid(1 / each.waves, self._kept("small", partial(compute, each))["values"]) for each in cutoffs]
@@ -250,17 +279,18 @@ def converged_self_energy(
 
     # 2. The small grid, at several cutoffs.
     ctx.log.say(f"GW on the grid {grids.small} at {', '.join(f'{cutoff:.1f}' for cutoff in grids.cutoffs)} Ry")
-    small = states_on(grids.small)
-    cutoffs = calculation.cutoffs_for_limit()
-    by_cutoff = [result for cutoff in cutoffs[:-2] for result in calculation.on_small_grid([cutoff])]
-    with_more_bands, second_highest = calculation.on_small_grid(cutoffs[-3:-1])
-    by_cutoff += [second_highest, *calculation.on_small_grid(cutoffs[-1:])]
+    short_waves = calculation.for_short_waves()
+    small = short_waves.states(grids.small, grids.band_ratio * lowest) if grids.cell else states_on(grids.small)
+    cutoffs = short_waves.cutoffs_for_limit()
+    by_cutoff = [result for cutoff in cutoffs[:-2] for result in short_waves.on_small_grid([cutoff])]
+    with_more_bands, second_highest = short_waves.on_small_grid(cutoffs[-3:-1])
+    by_cutoff += [second_highest, *short_waves.on_small_grid(cutoffs[-1:])]
     limit = _on_line(by_cutoff[-2], by_cutoff[-1], 0.0)
     earlier_limit = _on_line(by_cutoff[-3], by_cutoff[-2], 0.0)
 
     density = operators.density(states, ctx)
-    density_on_small = operators.density(small, ctx)
-    from_small = carrier(small, states, geometry, ctx)
+    density_on_small = (operators.in_cell(grids.cell) if grids.cell else operators).density(small, ctx)
+    from_small = carrier(small, states, geometry, ctx, calculation.tight_bases())
 
     def to_grid(on_small: Array) -> Array:
         """Return values (star, band) of the small grid on the grid. They are in proportion to ⟨n|ρ|n⟩."""
@@ -269,7 +299,8 @@ def converged_self_energy(
 
     def with_waves_of(other: SelfEnergy) -> Array:
         """Return Σc on the small grid for the plane waves of another grid, whose spheres hold a few more or less."""
-        return _on_line(by_cutoff[0], by_cutoff[1], 1 / float(other.waves[0]))
+        waves = float(other.waves[0]) * (grids.cell.volume_share if grids.cell else 1)
+        return _on_line(by_cutoff[0], by_cutoff[1], 1 / waves)
 
     of_cutoff, slope = map(to_grid, limit - with_waves_of(sigma))
     error_of_limit = to_grid(earlier_limit[0] - limit[0])

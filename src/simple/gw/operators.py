@@ -9,6 +9,7 @@ import numpy as np
 from simple.arrays import Array, abs2, grid_indices, shape3
 from simple.crystal.gvectors import Fourier, GSet, sphere
 from simple.crystal.symmetry import PAULI
+from simple.crystal.tight_cell import TightCell
 from simple.device import Device, to_host
 from simple.gw.columns import Columns
 from simple.gw.levels import Multiplets
@@ -17,6 +18,7 @@ from simple.kohn_sham import potential
 from simple.kohn_sham.added_potential import AddedPotential
 from simple.kohn_sham.functionals import Functional
 from simple.kohn_sham.ground_state import Density, GroundState
+from simple.kohn_sham.in_tight_cell import tight_fields, tight_state
 from simple.kohn_sham.ritz import RitzStates
 from simple.kohn_sham.terms.local import Local
 from simple.kohn_sham.terms.term import Term
@@ -110,7 +112,7 @@ class Operators:
     of_density: GSet
     v_xc: list[Local]  # of each spin channel, for the valence density alone
     charge: Local
-    valence: Array  # (nx, ny, nz) the density
+    valence: Array | None  # (nx, ny, nz) the density, of which the kernel is made
     device: Device
     cores: Term | None = None  # what they add to Σx - v_x, if that is wanted
 
@@ -167,9 +169,22 @@ class Operators:
         excess = potential.channel_potentials(state, of_cores(of_run) - of_cores(made_with), self.gset)
         return replace(self, v_xc=[Local(v.potential + more) for v, more in zip(self.v_xc, excess, strict=True)])
 
+    def in_cell(self, cell: TightCell) -> "Operators":
+        """Return what the correlation of the short waves needs in a tight cell. That is neither v_xc nor a kernel."""
+        (charge,) = tight_fields(cell, self.charge.potential[None])
+        return Operators(
+            state=tight_state(cell, self.state),
+            gset=cell.gset(self.gset),
+            of_density=cell.gset(self.of_density),
+            v_xc=[],
+            charge=Local(abs(charge)),
+            valence=None,
+            device=self.device,
+        )
+
     @cached_property
     def kernel(self) -> Kernel | None:
-        return kernel_for(self.valence)
+        return None if self.valence is None else kernel_for(self.valence)
 
     def _of_smooth_states(self, states: GwStates, terms: Sequence[Term], ctx: Context) -> Array:
         return _expectation_values(states, terms, lambda grid: grid.norm_conserving, self.gset, self.state.ecutwfc, ctx)

@@ -18,11 +18,12 @@ import numpy as np
 from simple.arrays import Array, Shape
 from simple.crystal.symmetry import Symmetry
 from simple.errors import SimpleError
-from simple.gw.constants import LEAST_GAP_AT_GAMMA, MOST_PASSES, SETTLED
+from simple.gw.constants import LEAST_GAP_AT_GAMMA, MOST_PASSES, SETTLED, TIGHT_SMOOTHING
 from simple.gw.levels import s_and_p_levels
 from simple.gw.limits import GwGrids, KeptSteps
 from simple.gw.operators import Operators
 from simple.gw.sham_schlueter import ShamSchlueter, smoothed_solution
+from simple.gw.tight_states import TightStates
 from simple.gw.trial_potentials import TrialPotentials
 from simple.kohn_sham.added_potential import AddedPotential, hartree_change
 from simple.kohn_sham.ground_state import Density, GroundState
@@ -53,6 +54,7 @@ class Start:
     density: Density
     plan: GwGrids
     coulomb: Coulomb
+    tight: TightStates | None = None
 
 
 class Iterate:
@@ -133,6 +135,22 @@ class Iterate:
         return directions * (lacking / np.vecdot(slopes, directions))[:, None]
 
 
+def _of_short_correlation(start: Start, first: Iterate) -> Array:
+    """Return b of Σc(∞) - Σc(E₀), as (spin channel, α)."""
+    whole = first.equation
+    if not (tight := start.tight):
+        return whole.of_short_correlation(first.small)
+    trials = whole.trials.in_cell(tight.cell)
+    operators = start.operators.in_cell(tight.cell)
+    equation = ShamSchlueter(tight.rpa, start.plan, tight.coulomb, trials, operators, whole.ctx)
+    small = equation.states(start.plan.small, np.zeros(3), start.plan.cutoffs[0])
+    # A potential in the vacuum leaks a little into the tight cell. Its b would then be far too large for its true A.
+    # So only the local potential that stands for these waves is taken to the whole cell.
+    smoothing = TIGHT_SMOOTHING / tight.cell.volume_share  # A and b are means over their cell
+    potential = smoothed_solution(equation.matrices(small), equation.of_short_correlation(small), smoothing)
+    return np.einsum("sab,sb->sa", whole.matrices(first.small), potential)
+
+
 def _screened(residuals: Array, matrices: Array) -> Array:
     """Return the p of the Hartree potential with which the density answers the residuals (spin channel, α) of δV."""
     induced = -np.einsum("sab,sb->a", matrices, residuals)
@@ -156,7 +174,6 @@ def _remainder(changes: list[float]) -> float:
 
 
 def self_consistent_potential(start: Start, symmetry: Symmetry, kept: KeptSteps, ctx: Context) -> SelfConsistency:
-    operators = start.operators
     state = start.state
     channels = len(state.energies)
     gset = start.density.gset
@@ -176,11 +193,11 @@ def self_consistent_potential(start: Start, symmetry: Symmetry, kept: KeptSteps,
 
     # 1. Open the gap at Γ. The shifted grid gives the response, since its states are filled rightly.
     if current.lacks_gap:
-        matrices = np.array([trials.response(grid, [], operators, ctx).matrix for grid in current.shifted])
+        matrices = current.equation.matrices(current.shifted)
         current = iterate(as_potentials(current.opening(np.zeros(matrices.shape[:2]), matrices)))
 
     # 2. The passes.
-    of_short_correlation = kept("short", lambda: {"b": current.equation.of_short_correlation(current.small)})["b"]
+    of_short_correlation = kept("short", lambda: {"b": _of_short_correlation(start, current)})["b"]
 
     def one_pass() -> dict[str, Array]:
         aim, matrices = current.equation.solution(current.on_grid, current.shifted, current.small, of_short_correlation)

@@ -85,6 +85,10 @@ class ShamSchlueter:
         stars = self.rpa.stars(shape, shift, self.rpa.transfers(shape))
         return self.rpa.grids(stars, self.plan.band_ratio * cutoff, self.ctx)
 
+    def matrices(self, grids: list[RitzGrid]) -> Array:
+        """Return A for each spin channel."""
+        return np.array([self.trials.response(grid, [], self.operators, self.ctx).matrix for grid in grids])
+
     def _coulomb(self, shape: Shape) -> Coulomb:
         return self.coulomb.on_grid(self.trials.gset.reciprocal / np.array(shape)[:, None])
 

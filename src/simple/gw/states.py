@@ -10,6 +10,7 @@ from simple.arrays import Array, Shape
 from simple.crystal.vacuum import Geometry
 from simple.gw.levels import Multiplets
 from simple.gw.spectrum import EnergyNodes
+from simple.kohn_sham.basis import Basis
 from simple.runtime.context import Context
 from simple.states.correction import Correction
 from simple.states.occupations import Occupations
@@ -90,14 +91,19 @@ class GwStates:
         )
 
 
-def carrier(source: GwStates, target: GwStates, geometry: Geometry, ctx: Context) -> Callable[[Array], Array]:
-    """Return the function that takes values (star, band) of some states to those on another grid."""
-    if source.shape == target.shape:
+def carrier(
+    source: GwStates, target: GwStates, geometry: Geometry, ctx: Context, bases: Sequence[Basis] | None = None
+) -> Callable[[Array], Array]:
+    """Return the function that takes values (star, band) of some states to those on another grid.
+
+    If the source has a cell of its own, `bases` are its optimal bases in that of the target.
+    """
+    if source.shape == target.shape and not bases:
         return lambda values: values
+    bases = bases or [grid.solver.model.basis for grid in target.grids]
     matrices = []
-    for known, grid, levels in zip(source.known(geometry, ctx), target.grids, target.levels, strict=True):
+    for known, basis, grid, levels in zip(source.known(geometry, ctx), bases, target.grids, target.levels, strict=True):
         shape = (len(source.grids[0].stars), known.vectors.shape[2])
-        basis = grid.solver.model.basis
         units = np.eye(math.prod(shape)).reshape(*shape, *shape)
         means = []
         for star, representative in enumerate(grid.irreducible):

@@ -17,6 +17,7 @@ from simple.crystal.gvectors import GSet
 from simple.crystal.lattice import Crystal
 from simple.crystal.real_waves import RealWaves
 from simple.crystal.symmetry import Symmetry
+from simple.crystal.tight_cell import TightCell
 from simple.device import beside, to_host
 from simple.gw.columns import Columns
 from simple.gw.constants import GAUSSIAN_RADII
@@ -27,6 +28,7 @@ from simple.states.levels import BY_SOLVER
 from simple.states.ritz_grid import RitzGrid
 
 _DEPENDENT = 1e-9  # of the largest eigenvalue of an overlap matrix
+_SPREAD_BY_CUTTING = 2.0  # 1/bohr, of a wave that is cut off at the faces of a tight cell
 
 
 def _equivalent_atoms(crystal: Crystal, symmetry: Symmetry) -> list[Array]:
@@ -105,6 +107,15 @@ class TrialPotentials:
         long_waves = np.flatnonzero(~is_short & (squares > 0))
         waves = GSet(gset.miller[long_waves], gset.reciprocal)
         return cls(gset, long_waves, _symmetric_waves(waves, symmetry), _gaussians(gset, is_short, crystal, symmetry))
+
+    def in_cell(self, cell: TightCell) -> "TrialPotentials":
+        """Return the same potentials in a tight cell, where they are no longer orthonormal."""
+        gset = cell.gset(self.gset)
+        miller = self.gset.miller[self.long_waves]
+        longest = GSet(miller, self.gset.reciprocal).radius + _SPREAD_BY_CUTTING
+        long_waves = np.flatnonzero(gset.miller.any(axis=1) & (np.linalg.norm(gset.cartesian, axis=1) < longest))
+        on_long_waves = cell.cut(self.on_long_waves, miller, gset.miller[long_waves])
+        return TrialPotentials(gset, long_waves, on_long_waves, cell.cut(self.on_atoms, self.gset.miller, gset.miller))
 
     def __len__(self) -> int:
         return self.on_long_waves.shape[1] + self.on_atoms.shape[1]

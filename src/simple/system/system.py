@@ -172,7 +172,7 @@ class System:
         return one_centre_strengths(run.state, occupations, functional, comm)
 
     @cached_property
-    def _fields(self) -> Fields:
+    def fields(self) -> Fields:
         """What the Hamiltonian of pw.x takes from its density."""
         comm = self.ctx.comm
         density = self.density
@@ -183,15 +183,20 @@ class System:
     def _terms_with(self, added: AddedPotential | None) -> tuple[Array, VelocityTerms]:
         """Return the local potential on the dense grid, and all other terms."""
         state = self.run.state
-        local = self._fields.potential
+        local = self.fields.potential
         assert local is not None
         if added:
             local = local + added.on_grid(state.dense_grid, len(local))
-        return local, velocity_terms(state, replace(self._fields, potential=local))
+        return local, velocity_terms(state, replace(self.fields, potential=local))
 
     @cached_property
     def _terms(self) -> tuple[Array, VelocityTerms]:
         return self._terms_with(self.run.added_potential)
+
+    @property
+    def local_potential(self) -> Array:
+        """On the dense grid, with any potential that has been added to the run."""
+        return self._terms[0]
 
     def whole_hamiltonians(self, gset: GSet, added: AddedPotential | None = None) -> list[Hamiltonian]:
         """Return the Hamiltonian of each spin channel, for one rank to work with alone.

@@ -83,7 +83,7 @@ def run_gw(system: System, settings: PrepareSettings, start: GwStart, ctx: Conte
     first_filling = iteration.first_filling if iteration else Filling.of(system)
     filling = first_filling.in_new_potential(system) if iteration else first_filling
     if iteration:
-        setup = GwSetup.placed(filling.rpa(system), iteration.grids, ctx)
+        setup = GwSetup.placed(system, filling.rpa(system), iteration.grids, ctx)
     else:
         check_shells(state, settings, ctx.log)
         setup = GwSetup.of(system, settings, filling, ctx)
@@ -92,12 +92,12 @@ def run_gw(system: System, settings: PrepareSettings, start: GwStart, ctx: Conte
     highest = grids.cutoffs[-1]
     ctx.log.say(
         f"GW for bands {bands.start + 1} to {bands.stop}, with gw_grid = {grids.shape} and gw_cutoff = {highest:g} Ry "
-        f"(about {plane_waves(state.crystal.volume, highest):.0f} plane waves)"
+        f"(about {plane_waves((grids.cell or state).crystal.volume, highest):.0f} plane waves)"
     )
     setup.check_memory(ctx)
 
     calculation = limits.Calculation(
-        setup.rpa, grids, coulomb, start.kept, ctx, iteration.kernel if iteration else None
+        setup.rpa, grids, coulomb, start.kept, ctx, iteration.kernel if iteration else None, setup.tight
     )
     states = calculation.states(grids.shape, grids.band_ratio * grids.cutoffs[0])
     if filling.edges:

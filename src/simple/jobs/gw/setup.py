@@ -9,6 +9,7 @@ from simple.device import Device
 from simple.errors import SimpleError
 from simple.gw.defaults import gw_grid, plan_gw
 from simple.gw.limits import GwGrids
+from simple.gw.tight_states import TightStates
 from simple.jobs.settings import PrepareSettings
 from simple.jobs.vacuum import noun_of, oblique_cell, truncation_radius
 from simple.runtime.context import Context
@@ -20,30 +21,7 @@ from simple.screening.ritz_rpa import RitzFootprint, RitzRpa
 from simple.states.edges import BandEdges
 from simple.system.filling import Filling
 from simple.system.system import System
-
-
-def _stages(rpa: RitzRpa, grids: GwGrids, threads: int) -> tuple[RitzFootprint, RitzFootprint]:
-    """Return what the two heavy stages need: that on the grid, and that at the highest cutoff."""
-
-    def of_stage(shape: Shape, shift: Array, cutoff: float, frequencies: Array) -> RitzFootprint:
-        summed = rpa.stars(shape, shift, rpa.transfers(shape))
-        return rpa.footprint(summed, shape, cutoff, grids.band_ratio * cutoff, len(frequencies), threads)
-
-    on_grid = of_stage(grids.shape, grids.shift, grids.cutoffs[0], grids.frequencies)
-    return on_grid, of_stage(grids.small, np.zeros(3), grids.cutoffs[-1], grids.few_frequencies)
-
-
-def _footprint(rpa: RitzRpa, grids: GwGrids, threads: int) -> Footprint:
-    """Return the memory of the larger stage. The states and χ₀ of the grid are held throughout."""
-    on_grid, highest = _stages(rpa, grids, threads)
-    return Footprint(copied=2 * on_grid.states + max(on_grid.for_gw, on_grid.chi + highest.for_gw))
-
-
-def _work(rpa: RitzRpa, grids: GwGrids) -> Work:
-    """The lower cutoffs together take as long as the highest one."""
-    on_grid, highest = (stage.work for stage in _stages(rpa, grids, threads=1))
-    seconds = on_grid.seconds + 2 * highest.seconds
-    return Work(seconds, on_grid.calls + len(grids.cutoffs) * highest.calls, max(on_grid.memory, highest.memory))
+from simple.system.tight import tight_cell, tight_states
 
 
 def _is_molecule(system: System, settings: PrepareSettings) -> bool:
@@ -77,6 +55,7 @@ def grid_of(system: System, settings: PrepareSettings, edges: BandEdges | None) 
 class GwSetup:
     rpa: RitzRpa
     grids: GwGrids
+    tight: TightStates | None
 
     @classmethod
     def of(cls, system: System, settings: PrepareSettings, filling: Filling, ctx: Context) -> "GwSetup":
@@ -87,20 +66,45 @@ class GwSetup:
             rpa,
             grid_of(system, settings, filling.edges),
             settings.gw_cutoff,
+            tight_cell(system),
             _is_molecule(system, settings),
             settings.effort == "quick",
             ctx,
         )
-        return cls.placed(rpa, grids, ctx)
+        return cls.placed(system, rpa, grids, ctx)
 
     @classmethod
-    def placed(cls, rpa: RitzRpa, grids: GwGrids, ctx: Context) -> "GwSetup":
+    def placed(cls, system: System, rpa: RitzRpa, grids: GwGrids, ctx: Context) -> "GwSetup":
         """Return the plan with its states on the device that suits it."""
-        return cls(rpa.on(ctx.for_work("GW", _work(rpa, grids)).device), grids)
+        tight = tight_states(system, rpa, grids.cell) if grids.cell else None
+        device = ctx.for_work("GW", cls(rpa, grids, tight)._work()).device
+        return cls(rpa.on(device), grids, tight and tight.on(device))
 
     @property
     def device(self) -> Device:
         return self.rpa.solvers[0].device
 
+    def _stages(self, threads: int) -> tuple[RitzFootprint, RitzFootprint]:
+        """Return what the two heavy stages need: that on the grid, and that at the highest cutoff."""
+        grids = self.grids
+
+        def of_stage(rpa: RitzRpa, shape: Shape, shift: Array, cutoff: float, frequencies: Array) -> RitzFootprint:
+            summed = rpa.stars(shape, shift, rpa.transfers(shape))
+            return rpa.footprint(summed, shape, cutoff, grids.band_ratio * cutoff, len(frequencies), threads)
+
+        on_grid = of_stage(self.rpa, grids.shape, grids.shift, grids.cutoffs[0], grids.frequencies)
+        for_short_waves = (self.tight or self).rpa
+        return on_grid, of_stage(for_short_waves, grids.small, np.zeros(3), grids.cutoffs[-1], grids.few_frequencies)
+
+    def _work(self) -> Work:
+        """The lower cutoffs together take as long as the highest one."""
+        on_grid, highest = (stage.work for stage in self._stages(threads=1))
+        seconds = on_grid.seconds + 2 * highest.seconds
+        calls = on_grid.calls + len(self.grids.cutoffs) * highest.calls
+        return Work(seconds, calls, max(on_grid.memory, highest.memory))
+
     def check_memory(self, ctx: Context) -> None:
-        ctx.require("GW", _footprint(self.rpa, self.grids, ctx.on(self.device).threads), "Lower gw_cutoff or gw_grid.")
+        """Stop unless the larger stage fits. The states and χ₀ of the grid are held throughout."""
+        on_grid, highest = self._stages(ctx.on(self.device).threads)
+        needed = 2 * on_grid.states + max(on_grid.for_gw, on_grid.chi + highest.for_gw)
+        ctx.require("GW", Footprint(copied=needed), "Lower gw_cutoff or gw_grid.")

@@ -107,7 +107,7 @@ def _self_consistent(system: System, settings: PrepareSettings, kept: KeptSteps,
     def rpa_with(added: AddedPotential) -> RitzRpa:
         return filling.rpa(system, added).on(setup.device)
 
-    start = Start(rpa_with, state, operators, system.density, plan, coulomb)
+    start = Start(rpa_with, state, operators, system.density, plan, coulomb, setup.tight)
     found = self_consistent_potential(start, rpa.symmetry, kept, ctx)
     ctx.log.say(f"The states have settled; further passes would move the bands by {RY_EV * found.remainder:.3f} eV")
     if found.keeps_gap_open:
