@@ -83,3 +83,5 @@ def test_pair_densities_of_hard_states_are_literal_sums_and_scattering_is_their_
         in_real_waves = np.array(list(pairs.densities(slice(low), real=True)))
         on_plane_waves = RealWaves.of(miller, right.point).on_plane_waves(in_real_waves.T).T
         assert distance(on_plane_waves, found[:low]) < 1e-4
+        pair_sums = np.tensordot(in_real_waves, amplitudes.real, 2)
+        assert distance(pairs.scattered(amplitudes.real.copy(), real=True)[:low], pair_sums) < 1e-4

@@ -18,7 +18,6 @@ from typing import NamedTuple
 import numpy as np
 
 from simple.arrays import Array, work_blocks
-from simple.crystal.real_waves import RealWaves
 from simple.device import beside, to_host
 from simple.gw.exchange import ShortWaves, partner_tasks
 from simple.gw.poles import Poles
@@ -74,11 +73,10 @@ def _of_pair(grid: RitzGrid, k: int, bands: slice, of_states: PairWeights, at_q:
     vacancy = beside(weights, (of_right * (1 - filling))[:, None], np.float32)
     energies = beside(weights, right.energies)
     omega = beside(weights, poles.energies)
-    pairs = RealWaves.of(miller, q) if grid.is_real else None
     columns = []
     for part in work_blocks(bands.stop - bands.start, 8 * len(energies) * len(miller), 4 * grid.block_bytes, like=v):
         some = slice(bands.start + part.start, bands.start + part.stop)
-        amplitudes = np.empty((len(energies), len(miller), part.stop - part.start), np.complex64, like=v)
+        amplitudes = np.empty((len(energies), len(miller), part.stop - part.start), grid.dtype, like=v)
         for n, densities in enumerate(states.densities(some, grid.is_real)):
             distances = left.energies[some][n] - energies
             factors = np.zeros((len(energies), len(omega)), np.float32, like=v)
@@ -86,8 +84,8 @@ def _of_pair(grid: RitzGrid, k: int, bands: slice, of_states: PairWeights, at_q:
             factors[full:] -= vacancy[full:] * omega / 2 * propagator(-distances[full:], omega, gap).real
             back = ((densities @ weights).conj() * factors) @ weights.T
             back[:filled] -= f[:filled] * v * densities[:filled].conj()
-            amplitudes[..., n] = pairs.on_plane_waves(back.T).T.conj() if pairs else back
-        columns.append(to_host(states.scattered(amplitudes)))
+            amplitudes[..., n] = back
+        columns.append(to_host(states.scattered(amplitudes, grid.is_real)))
     return np.hstack(columns).conj() if stars.symmetry.reverses_time[stars.operation[k]] else np.hstack(columns)
 
 

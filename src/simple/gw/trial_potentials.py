@@ -15,7 +15,7 @@ import numpy as np
 from simple.arrays import Array, dagger
 from simple.crystal.gvectors import GSet
 from simple.crystal.lattice import Crystal
-from simple.crystal.real_waves import RealWaves
+from simple.crystal.real_waves import RealWaves, real_coefficients
 from simple.crystal.symmetry import Symmetry
 from simple.crystal.tight_cell import TightCell
 from simple.device import beside, to_host
@@ -139,8 +139,10 @@ class TrialPotentials:
         """Yield ⟨m|φ_α|n⟩ as (m, α), for each of the lowest bands n."""
         states = states.on(grid.solver.device)
         on_waves = beside(states.vectors, self.on_long_waves, np.complex64)
+        if states.is_real:
+            on_waves = real_coefficients(on_waves)
         miller = self.gset.miller[self.long_waves]
-        for n, densities in enumerate(grid.pairs(states, states, miller).densities(slice(count))):
+        for n, densities in enumerate(grid.pairs(states, states, miller).densities(slice(count), states.is_real)):
             yield _with_columns(densities.conj() @ on_waves, of_atoms, n)
 
     def expectation_values(self, grid: RitzGrid, star: int, count: int, operators: Operators) -> Array:

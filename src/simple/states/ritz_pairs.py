@@ -136,16 +136,27 @@ class RitzPairs:
                     on_tails[:] = of_tails
                     yield kets @ shifted
 
-    def scattered(self, amplitudes: Array) -> Array:
+    def _on_right_waves(self, amplitudes: Array, real: bool) -> Array:
+        """Return Σ_m' u_m' C_n(m', G) as (inner wave with its spin or tail, G and n)."""
+        right = self.right
+        if not real:
+            return right.vectors @ rows(amplitudes)
+        products = (real_coefficients(right.vectors) @ rows(amplitudes)).reshape(-1, *amplitudes.shape[1:])
+        of_pairs = RealWaves.of(self.miller, right.point - self.left.point)
+        of_right = RealWaves.of(right.inner, right.point, right.tails.shape[2])
+        return rows(of_right.on_plane_waves(of_pairs.on_plane_waves(products.swapaxes(0, 1)).conj().swapaxes(0, 1)))
+
+    def scattered(self, amplitudes: Array, real: bool = False) -> Array:
         """Return Σ_m'G ρ_mm'(G) C_n(m', G) for all left bands m, as (m, n). This is the adjoint of `densities`.
 
         The `amplitudes` C are (right band m', G, n). No ρ is made: Σ_m'G u_m'(G'' + G) C_n(m', G) is a left function.
+        With `real` they belong to the ρ in `real_waves`.
         """
         right = self.right
         size, slots, of_right, of_pairs = self._box()
         of_inner, of_outer = np.split(of_right, [len(right.inner)])
         count = amplitudes.shape[2]
-        on_waves, on_tails = np.split(right.vectors @ rows(amplitudes), [right.spins * len(right.inner)])
+        on_waves, on_tails = np.split(self._on_right_waves(amplitudes, real), [right.spins * len(right.inner)])
         boxes = np.zeros((right.spins, size, count), np.complex64, like=amplitudes)
 
         def add(spin: int, waves: Array, values: Array) -> None:
