@@ -48,7 +48,7 @@ def test_the_self_energy_is_that_of_the_whole_sums(shell, monkeypatch, name):
 def test_a_sparse_grid_stands_for_all_points_and_resolves_the_nearest_cells(shell, shape):
     system, rpa = ritz_rpa(shell.use("si-sym").save)
     stars = rpa.stars(shape, np.full(3, 0.5), rpa.transfers((1, 1, 1)))
-    weights = sparse_weights(stars, system.run.state.crystal, holds_gamma=False)
+    weights = sparse_weights(stars, system.run.state.crystal)
     assert weights.sum() == len(weights)
     assert np.count_nonzero(weights) == np.prod([2 if count % 2 == 0 else count for count in shape])
     phases = np.exp(2j * np.pi * (stars.steps + stars.shift) / shape)

@@ -106,7 +106,7 @@ def interactions(
 
 def sparse_shares(chi: IrreduciblePolarisability) -> Array:
     """Return for each star of q its weight in the sparse sum, over that in the whole one."""
-    return np.bincount(chi.stars.star, sparse_weights(chi.stars, chi.crystal, holds_gamma=True)) / chi.stars.sizes
+    return np.bincount(chi.stars.star, sparse_weights(chi.stars, chi.crystal)) / chi.stars.sizes
 
 
 def pair_tasks(stars: Stars, transfers: Stars, star: int, bands_at: Sequence[Callable[[int], slice]]) -> list[PairTask]:

@@ -92,7 +92,7 @@ def _tasks(grid: RitzGrid, occupations: Occupations, channel: int, q: Array, sca
     first_alone = len(stars.star) * (np.arange(len(stars.star)) == 0)
     if q.any():
         points, whole = stars.distinct_for(q)
-        of_points = sparse_weights(stars, grid.solver.crystal, holds_gamma=False)
+        of_points = sparse_weights(stars, grid.solver.crystal)
         sparse = whole if grid.smearing else stars.summed_for(q, of_points)
         single = stars.summed_for(q, first_alone)
     else:

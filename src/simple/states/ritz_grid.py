@@ -147,8 +147,9 @@ class RitzGrid:
     @cached_property
     def flat_bands(self) -> int:
         """The number of the lowest bands of an insulator that are like those of free atoms."""
-        full = self.full
-        return flat_bands(np.array([states.energies[:full] for states in self.irreducible]), full) if full else 0
+        if not self.full or len(self.stars.star) == 1:  # one k-point shows no width, and has no sparse part
+            return 0
+        return flat_bands(np.array([states.energies[: self.full] for states in self.irreducible]), self.full)
 
     def energies_at(self, steps: Array) -> Array:
         return self.irreducible[self.stars.star[self.stars.number(steps)]].energies

@@ -55,7 +55,10 @@ def _strides(stars: Stars, crystal: Crystal) -> Array:
 
 
 def _best_offset(stars: Stars, strides: Array, crystal: Crystal) -> Array:
-    """Return the offset k₀, in steps, whose errors exp(ik₀·R) cancel over the short vectors R of the supercell."""
+    """Return the offset k₀, in steps, whose errors exp(ik₀·R) cancel over the short vectors R of the supercell.
+
+    That also keeps the q of Σ away from Γ, where the long wave is left out. The gap of NaF would else lose 0.02 eV.
+    """
     counts = np.array(stars.shape) // strides
     supercell = crystal.cell * counts[:, None]
     shortest = np.linalg.norm(reduction(supercell) @ supercell, axis=1).min()
@@ -67,8 +70,8 @@ def _best_offset(stars: Stars, strides: Array, crystal: Crystal) -> Array:
     return offsets[abs(errors).round(6).argmin()]
 
 
-def sparse_weights(stars: Stars, crystal: Crystal, holds_gamma: bool) -> Array:
+def sparse_weights(stars: Stars, crystal: Crystal) -> Array:
     """Return for each point of a grid how many points it stands for in the sparse sum. Most stand for none."""
     strides = _strides(stars, crystal)
-    offset = 0 if holds_gamma else _best_offset(stars, strides, crystal)
+    offset = _best_offset(stars, strides, crystal)
     return strides.prod() * (stars.steps % strides == offset).all(axis=1)
