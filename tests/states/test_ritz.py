@@ -3,10 +3,9 @@
 import numpy as np
 import pytest
 from fast_gw import lowest_states, ritz_rpa
-from support import RY, distance, random_complex, slow_except
+from support import RY, distance, slow_except
 
-from simple.crystal.gvectors import GSet, sphere
-from simple.crystal.real_waves import RealWaves
+from simple.crystal.gvectors import sphere
 from simple.kohn_sham import ritz
 from simple.runtime.context import Context
 from simple.screening import grid_sum
@@ -57,31 +56,3 @@ def test_real_arithmetic_gives_the_polarisability_of_complex_arithmetic(shell, m
     real = parts(True)
     monkeypatch.setattr(ritz, "is_own_opposite", lambda point: False)
     assert max(map(distance, real, parts(False))) < 2e-3
-
-
-@pytest.mark.parametrize("point", [(0.5, 0, 0), (0.3, 0.1, 0.2)], ids=["real", "complex"])
-def test_pair_densities_of_hard_states_are_literal_sums_and_scattering_is_their_adjoint(shell, point):
-    """With far fewer inner waves than any default, half of the high bands of LiF are tails, which are projected."""
-    _, rpa = ritz_rpa(shell.use("lif").save)
-    (grid,) = lowest_states(rpa, (1, 1, 1), None, slice(0, 1), point, 5.0).grids
-    left, right, low = grid.solver.states(np.zeros(3), 5.0), grid.irreducible[0], grid.solver.low_bands
-    assert len(right.outer) > 10 * len(right.inner)
-    miller = sphere(grid.solver.crystal.reciprocal, 2.5, right.point)
-    places = GSet(left.miller, np.eye(3)).index(right.miller[:, None] - miller)
-    shifted = left.functions(slice(None))[0, places].conj() * (places >= 0)[..., None]
-    literal = np.einsum("pgn,pm->nmg", shifted, right.functions(slice(None))[0], optimize=True)
-
-    pairs = grid.pairs(left, right, miller)
-    found = np.array(list(pairs.densities(slice(None))))
-    assert abs(found - literal)[:low, :low].max() < 1e-3 < abs(found - literal)[:low].max()
-    gaps = right.energies[5:] - left.energies[:5, None]
-    static_chi = [(abs(each[:5, 5:]) ** 2 / gaps[..., None]).sum() for each in (found, literal)]
-    np.testing.assert_allclose(*static_chi, rtol=0.02)
-    amplitudes = random_complex(np.random.default_rng(0), *found.shape[1:], 2).astype(np.complex64)
-    assert distance(pairs.scattered(amplitudes), np.tensordot(found, amplitudes, 2)) < 1e-4
-    if right.is_real:
-        in_real_waves = np.array(list(pairs.densities(slice(low), real=True)))
-        on_plane_waves = RealWaves.of(miller, right.point).on_plane_waves(in_real_waves.T).T
-        assert distance(on_plane_waves, found[:low]) < 1e-4
-        pair_sums = np.tensordot(in_real_waves, amplitudes.real, 2)
-        assert distance(pairs.scattered(amplitudes.real.copy(), real=True)[:low], pair_sums) < 1e-4

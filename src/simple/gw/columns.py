@@ -13,11 +13,12 @@ The element q + G = 0 has no part between different bands, and is left out.
 
 from collections.abc import Sequence
 from functools import partial
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
-from simple.arrays import Array, work_blocks
+from simple.arrays import Array, summed, work_blocks
 from simple.device import beside, to_host
 from simple.gw.exchange import ShortWaves, partner_tasks
 from simple.gw.poles import Poles
@@ -27,6 +28,7 @@ from simple.runtime.context import Context
 from simple.screening.coulomb import Coulomb
 from simple.screening.irreducible import IrreduciblePolarisability
 from simple.states.band_tasks import band_tasks
+from simple.states.partners import Partners, partners_of
 from simple.states.ritz_grid import RitzGrid
 from simple.states.sparse_grid import PairWeights
 
@@ -56,37 +58,43 @@ def _flat_bands(grid: RitzGrid, star: int) -> slice:
     return slice(0, grid.flat_bands)
 
 
-def _of_pair(grid: RitzGrid, k: int, bands: slice, of_states: PairWeights, at_q: _AtTransfer, gap: float) -> Array:
-    """Return what one q adds to some columns at the point number k, without the prefactor, and as they are at the
-    irreducible point.
-    """
-    q, miller, v, poles = at_q
-    stars = grid.stars
-    filled = grid.solver.filled
-    full = grid.full
-    left = grid.at(stars.steps[k])
-    right, of_right = grid.partners_at(stars.steps[k] + np.rint(q * stars.shape).astype(int), of_states)
-    states = grid.pairs(left, right, miller)
+def _applied(grid: RitzGrid, partners: Partners, bands: slice, at_q: _AtTransfer, gap: float) -> Array:
+    """Return what some partners add to Σ|n⟩ as (spin, wave, n), without the prefactor."""
+    _, miller, v, poles = at_q
+    pairs = partners.pairs
+    filled = partners.count_below(grid.solver.filled)
+    full = partners.count_below(grid.full)
     weights = poles.weights.conj()
-    filling = grid.filling(right.energies)
-    f = beside(weights, (of_right * filling)[:, None], np.float32)
-    vacancy = beside(weights, (of_right * (1 - filling))[:, None], np.float32)
-    energies = beside(weights, right.energies)
+    f = beside(weights, (partners.weights * partners.filling)[:, None], np.float32)
+    vacancy = beside(weights, (partners.weights * (1 - partners.filling))[:, None], np.float32)
+    energies = beside(weights, partners.energies)
     omega = beside(weights, poles.energies)
-    columns = []
+    by_band = zip(pairs.left.energies[bands], pairs.densities(bands), strict=True)
+    applied = []
     for part in work_blocks(bands.stop - bands.start, 8 * len(energies) * len(miller), 4 * grid.block_bytes, like=v):
-        some = slice(bands.start + part.start, bands.start + part.stop)
         amplitudes = np.empty((len(energies), len(miller), part.stop - part.start), grid.dtype, like=v)
-        for n, densities in enumerate(states.densities(some, grid.is_real)):
-            distances = left.energies[some][n] - energies
+        for n, (energy, densities) in enumerate(islice(by_band, amplitudes.shape[2])):
+            distances = energy - energies
             factors = np.zeros((len(energies), len(omega)), np.float32, like=v)
             factors[:filled] += f[:filled] * omega / 2 * propagator(distances[:filled], omega, gap).real
             factors[full:] -= vacancy[full:] * omega / 2 * propagator(-distances[full:], omega, gap).real
             back = ((densities @ weights).conj() * factors) @ weights.T
             back[:filled] -= f[:filled] * v * densities[:filled].conj()
             amplitudes[..., n] = back
-        columns.append(to_host(states.scattered(amplitudes, grid.is_real)))
-    return np.hstack(columns).conj() if stars.symmetry.reverses_time[stars.operation[k]] else np.hstack(columns)
+        applied.append(pairs.scattered(amplitudes))
+    return np.concatenate(applied, axis=2)
+
+
+def _of_pair(grid: RitzGrid, k: int, bands: slice, of_states: PairWeights, at_q: _AtTransfer, gap: float) -> Array:
+    """Return what one q adds to some columns at the point number k, without the prefactor, and as they are at the
+    irreducible point.
+    """
+    stars = grid.stars
+    left = grid.at(stars.steps[k])
+    steps = stars.steps[k] + np.rint(at_q.q * stars.shape).astype(int)
+    blocks = partners_of(grid, left, steps, at_q.miller, of_states)
+    columns = to_host(left.overlaps(summed(_applied(grid, partners, bands, at_q, gap) for partners in blocks)))
+    return columns.conj() if stars.symmetry.reverses_time[stars.operation[k]] else columns
 
 
 def screened_columns(

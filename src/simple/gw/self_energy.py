@@ -26,6 +26,7 @@ from simple.runtime.context import Context
 from simple.screening.coulomb import Coulomb
 from simple.screening.irreducible import IrreduciblePolarisability
 from simple.states.band_tasks import band_tasks
+from simple.states.partners import partners_of
 from simple.states.ritz_grid import RitzGrid
 from simple.states.sparse_grid import PairWeights, sparse_weights
 
@@ -55,22 +56,26 @@ class _AtTransfer:
 def _terms(grid: RitzGrid, k_steps: Array, bands: slice, at_q: _AtTransfer, edges: EnergyNodes) -> tuple[Array, Array]:
     """Return what one q adds to Σx and to the table of some bands at one k, without the prefactor."""
     left = grid.at(k_steps, bands.stop)
-    right, of_right = grid.partners_at(k_steps + at_q.steps, at_q.of_states)
-    filled = grid.solver.filled
-    filling = grid.filling(right.energies)
-    below, above = edges.shares(right.energies, filling, filled, grid.full)
-    below = beside(right.vectors, below)
-    above = beside(right.vectors, above * of_right[grid.full :], np.float32)
-    f = beside(right.vectors, filling[:filled], np.float32)
-    exchange = []
-    tables = []
-    for densities in grid.pairs(left, right, at_q.miller).densities(bands, grid.is_real):
-        exchange.append(-f @ abs(densities[:filled]) ** 2 @ at_q.exchange)
-        amplitudes = (densities @ at_q.weights).view(np.float32)
-        squares = np.square(amplitudes, out=amplitudes)
-        by_energy = np.concatenate([below @ squares[:filled], above @ squares[grid.full :]])
-        tables.append((by_energy if grid.is_real else by_energy[:, ::2] + by_energy[:, 1::2]) @ at_q.shares)
-    return to_host(np.stack(exchange)), to_host(np.stack(tables))
+    exchange = np.zeros(bands.stop - bands.start)
+    tables = np.zeros((len(exchange), *spectrum.SHAPE))
+    for partners in partners_of(grid, left, k_steps + at_q.steps, at_q.miller, at_q.of_states):
+        filled = partners.count_below(grid.solver.filled)
+        full = partners.count_below(grid.full)
+        below, above = edges.shares(partners.energies, partners.filling, filled, full)
+        below = beside(left.vectors, below)
+        above = beside(left.vectors, above * partners.weights[full:], np.float32)
+        f = beside(left.vectors, partners.filling[:filled], np.float32)
+        of_exchange = []
+        of_tables = []
+        for densities in partners.pairs.densities(bands):
+            of_exchange.append(-f @ abs(densities[:filled]) ** 2 @ at_q.exchange)
+            amplitudes = (densities @ at_q.weights).view(np.float32)
+            squares = np.square(amplitudes, out=amplitudes)
+            by_energy = np.concatenate([below @ squares[:filled], above @ squares[full:]])
+            of_tables.append((by_energy if grid.is_real else by_energy[:, ::2] + by_energy[:, 1::2]) @ at_q.shares)
+        exchange += to_host(np.stack(of_exchange))
+        tables += to_host(np.stack(of_tables))
+    return exchange, tables
 
 
 def interaction_at(

@@ -142,7 +142,7 @@ class TrialPotentials:
         if states.is_real:
             on_waves = real_coefficients(on_waves)
         miller = self.gset.miller[self.long_waves]
-        for n, densities in enumerate(grid.pairs(states, states, miller).densities(slice(count), states.is_real)):
+        for n, densities in enumerate(grid.pairs(states, states, miller, states.is_real).densities(slice(count))):
             yield _with_columns(densities.conj() @ on_waves, of_atoms, n)
 
     def expectation_values(self, grid: RitzGrid, star: int, count: int, operators: Operators) -> Array:

@@ -77,7 +77,19 @@ class RitzStates:
         return basis.project(self.on(basis.device).on_set(basis.gset, bands))
 
     def lowest(self, count: int) -> "RitzStates":
-        return replace(self, energies=self.energies[:count], vectors=self.vectors[:, :count])
+        return self.chosen(slice(count))
+
+    def chosen(self, bands: slice | Array) -> "RitzStates":
+        on_device = bands if isinstance(bands, slice) else beside(self.vectors, bands)
+        return replace(self, energies=self.energies[bands], vectors=self.vectors[:, on_device])
+
+    def with_fewest_tails(self) -> "RitzStates":
+        """Return the same states. If they are fewer than the tails, each has one of its own in place of those."""
+        on_waves, on_tails = np.split(self.vectors, [self.spins * len(self.inner)])
+        if len(on_tails) <= len(self.energies):
+            return self
+        vectors = np.concatenate([on_waves, identity(len(self.energies), on_waves)])
+        return replace(self, tails=self.tails @ on_tails, vectors=vectors)
 
     def alone(self, bands: slice) -> "RitzStates":
         """Return some bands with the norm 1 and as their own tails, which makes them quick to move."""

@@ -24,6 +24,7 @@ from simple.screening.polarisability import Polarisability
 from simple.states.band_tasks import band_tasks
 from simple.states.levels import BY_SOLVER
 from simple.states.occupations import Occupations
+from simple.states.partners import partners_of
 from simple.states.ritz_grid import RitzGrid
 from simple.states.sparse_grid import PairWeights, sparse_weights
 
@@ -33,17 +34,18 @@ WAITING_BYTES = 2**27  # of pair densities, which are collected so that each bin
 _Task = tuple[slice, tuple[int, int, PairWeights]]  # some bands; their spin channel, their k and its weights
 
 
-def _dipoles(grid: RitzGrid, k_steps: Array, holding: int, full: int, count: int) -> Array:
+def _dipoles(grid: RitzGrid, k_steps: Array, holding: int, full: int, weights: PairWeights) -> Array:
     """Return ⟨n|dH/dk|m⟩ / (E_m - E_n) as (n, m, 3) at an irreducible k, which is the limit of ρ_nm(q) / q.
 
-    The n are the lowest `holding` bands. The m begin above the `full` ones, and are among the lowest `count`. Within a
-    level there is no dipole.
+    The n are the lowest `holding` bands. The m reach some way above the `full` ones, and no further than they have
+    weight. Within a level there is no dipole.
     """
     star = grid.stars.star[grid.stars.number(k_steps)]
-    states = grid.irreducible[star]
-    stop = int(np.searchsorted(states.energies[:count], states.energies[full] + DIPOLE_RANGE))
-    gaps = states.energies[full:stop] - states.energies[:holding, None]
-    velocities = grid.velocities(star, slice(stop), holding)[..., full:]
+    energies = grid.irreducible[star].energies
+    is_needed = (energies < energies[full] + DIPOLE_RANGE) & (weights.of(energies - grid.occupations.level) > 0)
+    stop = max(int(np.flatnonzero(is_needed).max(initial=0)) + 1, holding)
+    gaps = energies[:stop] - energies[:holding, None]
+    velocities = grid.velocities(star, slice(stop), holding)
     return np.moveaxis(velocities / np.where(abs(gaps) > BY_SOLVER, gaps, np.inf), 0, -1)
 
 
@@ -61,24 +63,25 @@ def _transitions(
     Real states give coefficients in `real_waves`, and their dipoles, which are imaginary, divided by i.
     """
     left = grid.at(k_steps, bands.stop)
-    right, of_right = grid.partners_at(k_steps + q_steps, weights)
-    full = occupations.full(right.energies)
+    starts = left.energies[bands]
+    full = occupations.full(grid.energies_at(k_steps + q_steps))
     is_vertical = not q_steps.any()
     if is_vertical:
-        dipoles = _dipoles(grid, k_steps, bands.stop, full, len(right.energies))[bands]
-        dipoles = beside(right.vectors, dipoles.imag if grid.is_real else dipoles)
+        dipoles = _dipoles(grid, k_steps, bands.stop, full, weights)[bands]
+        dipoles = dipoles.imag if grid.is_real else dipoles
 
-    starts = left.energies[bands]
-    shape = (len(right.energies) - full, len(miller) + 3 * is_vertical)
-    by_band = grid.pairs(left, right, miller).densities(bands, grid.is_real)
-    for part in work_blocks(len(starts), int(nbytes(grid.dtype, *shape)), WAITING_BYTES, like=right.vectors):
-        densities: Array = np.zeros((len(starts[part]), *shape), grid.dtype, like=right.vectors)
-        for of_band in densities:
-            of_band[:, : len(miller)] = next(by_band)[full:]
-        if is_vertical:
-            densities[..., int(np.flatnonzero(~miller.any(axis=1))[0])] = 0
-            densities[:, : dipoles.shape[1], -3:] = dipoles[part]
-        yield Transitions.between(starts[part], right.energies[full:], of_right[full:], densities)
+    for partners in partners_of(grid, left, k_steps + q_steps, miller, weights, first=full):
+        shape = (len(partners.bands), len(miller) + 3 * is_vertical)
+        by_band = partners.pairs.densities(bands)
+        for part in work_blocks(len(starts), int(nbytes(grid.dtype, *shape)), WAITING_BYTES, like=left.vectors):
+            densities: Array = np.zeros((len(starts[part]), *shape), grid.dtype, like=left.vectors)
+            for of_band in densities:
+                of_band[:, : len(miller)] = next(by_band)
+            if is_vertical:
+                near = partners.bands[: partners.count_below(dipoles.shape[1])]
+                densities[..., int(np.flatnonzero(~miller.any(axis=1))[0])] = 0
+                densities[:, : len(near), -3:] = beside(densities, dipoles[part, near])
+            yield Transitions.between(starts[part], partners.energies, partners.weights, densities)
 
 
 def _tasks(grid: RitzGrid, occupations: Occupations, channel: int, q: Array, scale: float) -> list[_Task]:

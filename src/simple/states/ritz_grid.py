@@ -7,6 +7,7 @@ import numpy as np
 
 from simple.arrays import Array, abs2, dagger, flat
 from simple.crystal.lattice import Crystal
+from simple.crystal.reduction import reduction
 from simple.crystal.stars import Stars
 from simple.crystal.symmetry import Symmetry
 from simple.device import HOST, Device, beside, identity, to_host
@@ -22,7 +23,6 @@ from simple.states.correction import Correction, Levels
 from simple.states.levels import BY_SOLVER
 from simple.states.occupations import Occupations
 from simple.states.ritz_pairs import RitzPairs
-from simple.states.sparse_grid import PairWeights
 from simple.states.windows import flat_bands
 
 
@@ -118,15 +118,17 @@ class RitzGrid:
         """The states of which pair densities are made, at the irreducible points."""
         return [states.within(self.wave_cutoff, self.solver.crystal.reciprocal) for states in self.norm_conserving]
 
-    def at(self, steps: Array, bands: int | None = None) -> RitzStates:
-        """Return the lowest bands, or all, at a point in steps of the grid. It may lie outside the unit cube.
+    def at(self, steps: Array, bands: int | Array | None = None) -> RitzStates:
+        """Return so many of the lowest bands, some chosen ones or all, at a point in steps of the grid.
 
-        They are on the device of the solver.
+        The point may lie outside the unit cube. The states are on the device of the solver.
         """
         stars = self.stars
         number = self.stars.number(steps)
         representative = self.trimmed[stars.star[number]].on(self.solver.device)
-        representative = representative if bands is None else representative.lowest(bands)
+        if bands is not None:
+            chosen = bands if isinstance(bands, np.ndarray) else slice(bands)
+            representative = representative.chosen(chosen).with_fewest_tails()
         point = (steps + stars.shift) / stars.shape
         return representative.moved(stars.symmetry, stars.operation[number], point, self.solver.crystal.cell)
 
@@ -137,12 +139,6 @@ class RitzGrid:
             return states
         roots = beside(states.vectors, np.sqrt(self.filling(states.energies)), np.float32)
         return replace(states, vectors=states.vectors * roots)
-
-    def partners_at(self, steps: Array, weights: PairWeights) -> tuple[RitzStates, Array]:
-        """Return the states at k + q that count in a sum with such weights, and the weight of each."""
-        of_bands = weights.of(self.energies_at(steps) - self.occupations.level)
-        count = max(int(np.flatnonzero(of_bands).max(initial=0)) + 1, self.solver.low_bands)
-        return self.at(steps, count), of_bands[:count]
 
     @cached_property
     def flat_bands(self) -> int:
@@ -225,6 +221,16 @@ class RitzGrid:
     def dtype(self) -> type:
         return np.float32 if self.is_real else np.complex64
 
-    def pairs(self, left: RitzStates, right: RitzStates, miller: Array) -> RitzPairs:
-        """Return what gives the pair densities of two k-points. q is their difference."""
-        return RitzPairs(left, right, miller, self.solver.crystal.reciprocal, self.solver.low_bands, self.block_bytes)
+    @cached_property
+    def _axes(self) -> Array:
+        """The shortest lattice vectors, the very shortest last, in terms of the given ones."""
+        cell = self.solver.crystal.cell
+        axes = reduction(cell)
+        return axes[np.argsort(-np.linalg.norm(axes @ cell, axis=1).round(3), kind="stable")]
+
+    def pairs(self, left: RitzStates, right: RitzStates, miller: Array, is_real: bool = False) -> RitzPairs:
+        """Return what gives the pair densities of two k-points. q is their difference.
+
+        With `is_real`, real states give coefficients in `real_waves`.
+        """
+        return RitzPairs(left, right, miller, is_real, self._axes, self.solver.filled, self.block_bytes)
