@@ -5,6 +5,9 @@ import pytest
 from fast_gw import lowest_states, ritz_rpa
 from support import RY, distance, slow_except
 
+from simple.crystal.gvectors import sphere
+from simple.crystal.kgrid import grid_for_width
+from simple.crystal.lattice import Crystal
 from simple.gw.columns import screened_columns
 from simple.gw.constants import FEW_FREQUENCIES
 from simple.gw.step import gw_step
@@ -12,6 +15,7 @@ from simple.runtime.context import Context
 from simple.screening import grid_sum
 from simple.screening.interactions import bare_interaction
 from simple.states import sparse_grid, windows
+from simple.states.constants import SPARSE_WIDTH
 from simple.states.sparse_grid import sparse_weights
 
 # The grid, and the cutoff of the screening. LiF has a flat band, and the others a sparse grid.
@@ -37,7 +41,7 @@ def test_the_self_energy_is_that_of_the_whole_sums(shell, monkeypatch, name):
         return chi.irreducible[1].body, np.append(sigma.correlation(states.energies, states.edges)[0], traces)
 
     chi, energies = results()
-    monkeypatch.setattr(sparse_grid, "SPARSE_SPACING", 0.01)
+    monkeypatch.setattr(sparse_grid, "SPARSE_WIDTH", 1000.0)
     monkeypatch.setattr(windows, "FLAT_WIDTH", 0.0)
     whole_chi, whole_energies = results()
     assert 1e-5 < distance(chi, whole_chi) < 0.02
@@ -53,3 +57,11 @@ def test_a_sparse_grid_stands_for_all_points_and_resolves_the_nearest_cells(shel
     assert np.count_nonzero(weights) == np.prod([2 if count % 2 == 0 else count for count in shape])
     phases = np.exp(2j * np.pi * (stars.steps + stars.shift) / shape)
     np.testing.assert_allclose(weights @ phases, phases.sum(axis=0), atol=1e-9)
+
+
+@pytest.mark.parametrize("vectors", [np.eye(3), [[1, 0, 0], [1, 1, 0], [2, -1, 1]]], ids=["rutile", "skewed"])
+def test_the_supercell_of_a_sparse_grid_has_no_short_vector(vectors):
+    """Two points along the c of rutile would pass for fine enough by their spacing."""
+    crystal = Crystal(np.array(vectors) @ np.diag([9.0, 9.0, 6.06]), np.zeros((1, 3)), np.zeros(1, int), 9.0)
+    supercell = np.array(grid_for_width(crystal, SPARSE_WIDTH))[:, None] * crystal.cell
+    assert len(sphere(supercell, SPARSE_WIDTH)) == 1 < len(sphere(supercell, 1.5 * SPARSE_WIDTH))

@@ -31,6 +31,13 @@ def grid_for_spacing(crystal: Crystal, spacing: float) -> Shape:
     return with_symmetry_of(crystal, np.where(shortest != 0, wanted[:, None], 1).max(axis=0))
 
 
+def grid_for_width(crystal: Crystal, width: float) -> Shape:
+    """Return a grid with the symmetry of the lattice, whose supercell has no vector shorter than a width."""
+    shortest = reduction(crystal.cell, _STRAIN)
+    wanted = np.ceil(width / np.linalg.norm(shortest @ crystal.cell, axis=1))
+    return with_symmetry_of(crystal, np.where(shortest != 0, wanted[:, None], 1).max(axis=0))
+
+
 def with_symmetry_of(crystal: Crystal, shape: Array) -> Shape:
     """Return a grid with its counts raised so that axes that a rotation, or the shortest vectors, mix share one."""
     shortest = reduction(crystal.reciprocal, _STRAIN)

@@ -41,12 +41,11 @@ ERROR_AT_LONGEST = 5e-5
 
 LOW_BAND_CUTOFF = 5.0  # Ry; with their tails, so few plane waves are enough for the low bands
 MISSED_NORM = 1e-4  # of a low state, by the plane waves that its pair densities are made from
-MISSED_FAR_NORM = 1e-4  # of a mixture of the low states, on the far waves of `ritz_pairs`
 
 # Sums over a sparse part of the grid. Si, GaAs, MgO and the BN sheet.
 
 FAR_BETWEEN = (0.8, 2.8)  # Ry above the Fermi level, where a state passes from the whole grid to that part
-SPARSE_SPACING = 0.62  # 1/bohr; its supercell is 12 bohr wide or more
+SPARSE_WIDTH = 13.0  # of its supercell; with 12 along one axis, the gap of SnO₂ is 0.01 eV from that of the whole sums
 FLAT_DEPTH = 12 / RY_EV  # below the highest filled state, of a band that counts as atomic; the d shells of Ga and In
 FLAT_WIDTH = 0.3 / RY_EV
 

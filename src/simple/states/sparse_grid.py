@@ -11,11 +11,11 @@ import numpy as np
 
 from simple.arrays import Array, grid_indices
 from simple.crystal.gvectors import sphere
-from simple.crystal.kgrid import grid_for_spacing
+from simple.crystal.kgrid import grid_for_width
 from simple.crystal.lattice import Crystal
 from simple.crystal.reduction import reduction
 from simple.crystal.stars import Stars
-from simple.states.constants import FAR_BETWEEN, SPARSE_SPACING
+from simple.states.constants import FAR_BETWEEN, SPARSE_WIDTH
 
 _COST_OF_NEAR = 0.45  # GaAs; softer potentials have less
 _ALIASES = 1.5  # times the shortest vector of the supercell; longer ones add little to the error
@@ -46,9 +46,9 @@ class PairWeights:
 
 
 def _strides(stars: Stars, crystal: Crystal) -> Array:
-    """Return along each axis the longest stride that divides the grid, and leaves it fine enough."""
+    """Return along each axis the longest stride that divides the grid, and leaves its supercell wide enough."""
     strides = []
-    for count, fewest in zip(stars.shape, grid_for_spacing(crystal, SPARSE_SPACING), strict=True):
+    for count, fewest in zip(stars.shape, grid_for_width(crystal, SPARSE_WIDTH), strict=True):
         longest = max(count // fewest, 1)
         strides.append(max(stride for stride in range(1, longest + 1) if count % stride == 0))
     return np.array(strides)
