@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from fast_gw import opening
 from support import expects, number_after, slow, unpack
 
 import simple
@@ -103,7 +104,7 @@ def test_a_magnet_has_the_same_corrections_with_spinors(gw, names):
 @expects("The quasiparticle gaps are uncertain by", "gw_cutoff")
 def test_the_gap_of_a_sheet_does_not_depend_on_its_vacuum_or_its_axes(gw):
     low, tall = gw("bn", gw_cutoff=7.0, gw_grid=(6, 6, 1)), gw("bn-tall", gw_cutoff=7.0, gw_grid=(1, 6, 6))
-    assert low.direct_gap == pytest.approx(tall.direct_gap, abs=0.05) and 7 < low.direct_gap < 8
+    assert opening(low) == pytest.approx(opening(tall), abs=0.05) and 7 < low.direct_gap < 8
 
 
 @pytest.mark.parametrize(

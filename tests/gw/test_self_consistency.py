@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from fast_gw import opening
 from pw_inputs import SILICON, needs_pw_x, pw_x, with_keys
 from support import expects, unpack
 
@@ -82,7 +83,7 @@ def test_spinors_without_spin_orbit_coupling_give_the_energies_of_scalar_states(
 @ROUGH
 def test_the_gap_of_a_sheet_does_not_depend_on_its_vacuum(gw):
     low, tall = gw("bn", gw_cutoff=7.0, gw_grid=(6, 6, 1)), gw("bn-tall", gw_cutoff=7.0, gw_grid=(1, 6, 6))
-    assert low.direct_gap == pytest.approx(tall.direct_gap, abs=0.05)
+    assert opening(low) == pytest.approx(opening(tall), abs=0.05)
 
 
 @pytest.mark.slow

@@ -30,3 +30,8 @@ def lowest_states(rpa, shape, count, wanted, shift=(0, 0, 0), cutoff=None):
     grids = rpa.grids(stars, cutoff or rpa.solvers[0].hamiltonian.ecutwfc, Context())
     grids = [grid.lowest(count) for grid in grids]
     return GwStates.of(grids, [wanted] * len(grids))
+
+
+def opening(result):
+    """What GW adds to the direct gap of the BN sheet. In pw.x its two cells differ by 0.09 eV."""
+    return result.direct_gap - np.diff(result.kohn_sham[0, :, 3:5]).min()

@@ -85,6 +85,12 @@ class Multiplets:
     def widest(self) -> int:
         return max(mean.shape[1] for mean in self.means)
 
+    @property
+    def is_member(self) -> Array:
+        """Whether each computed band is a wanted one or belongs to the level of the last, as (star, band)."""
+        of_last = np.array([np.pad(mean[-1], (0, self.widest - mean.shape[1])) for mean in self.means])
+        return (of_last > 0) | (np.arange(self.widest) < self.wanted.stop - self.wanted.start)
+
     def bands_at(self, star: int) -> slice:
         return slice(self.wanted.start, self.wanted.start + self.means[star].shape[1])
 

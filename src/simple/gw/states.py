@@ -57,12 +57,16 @@ class GwStates:
         return self.joined(of_channel)
 
     def known(self, geometry: Geometry, ctx: Context) -> list[KnownStates]:
-        """Return the wanted states of each spin channel, as they pass values on to other k-points."""
+        """Return the wanted states of each spin channel, as they pass values on to other k-points.
+
+        The last level is made whole, since a part of it would depend on how the solver has mixed its states.
+        """
         if not self._known:
             for grid, levels in zip(self.grids, self.levels, strict=True):
+                first = levels.wanted.start
                 known = KnownStates.of(
                     grid.irreducible,
-                    levels.wanted,
+                    slice(first, first + levels.widest),
                     grid.full,
                     grid.solver.model.basis,
                     grid.solver.crystal,
@@ -70,7 +74,7 @@ class GwStates:
                     geometry.across,
                     ctx,
                 )
-                self._known.append(known)
+                self._known.append(replace(known, vectors=known.vectors * levels.is_member[known.sources, None]))
         return self._known
 
     @property
@@ -102,9 +106,10 @@ def carrier(
         return lambda values: values
     bases = bases or [grid.solver.model.basis for grid in target.grids]
     matrices = []
-    for known, basis, grid, levels in zip(source.known(geometry, ctx), bases, target.grids, target.levels, strict=True):
-        shape = (len(source.grids[0].stars), known.vectors.shape[2])
-        units = np.eye(math.prod(shape)).reshape(*shape, *shape)
+    shapes = [values.shape for values in source.split(source.energies)]
+    channels = zip(source.known(geometry, ctx), shapes, bases, target.grids, target.levels, strict=True)
+    for known, shape, basis, grid, levels in channels:
+        units = known.for_all_bands(np.eye(math.prod(shape)).reshape(*shape, *shape))
         means = []
         for star, representative in enumerate(grid.irreducible):
             vectors = representative.in_basis(basis, levels.bands_at(star))

@@ -127,6 +127,10 @@ class KnownStates:
         vectors = np.concatenate(ctx.on(basis.device).shared_map(in_basis, groups))
         return cls(reciprocal, reach, points, sources, dagger(vectors), bands.start, filled)
 
+    def for_all_bands(self, values: Array) -> Array:
+        """Return values (source, band, ...) for all known bands. Any further ones complete the level of the last."""
+        return values[:, np.minimum(np.arange(self.vectors.shape[2]), values.shape[1] - 1)]
+
     def likeness(self, point: Array, vectors: Array, first: int) -> tuple[Array, Array]:
         """Return the sources near a k-point, and w |⟨u|u'⟩|² as (band, source, known band) for states
         (function, band).
@@ -173,8 +177,8 @@ class ChannelShifts:
         cls, known: KnownStates, energies: Array, shifts: Array, below: Trend, above: Trend
     ) -> "ChannelShifts":
         count = max(known.filled - known.first, 0)
-        residuals = shifts - np.hstack([below(energies[:, :count]), above(energies[:, count:])])
-        given = replace(known, vectors=known.vectors * ~np.isnan(shifts)[known.sources, None])
+        residuals = known.for_all_bands(shifts - np.hstack([below(energies[:, :count]), above(energies[:, count:])]))
+        given = replace(known, vectors=known.vectors * ~np.isnan(residuals)[known.sources, None])
         return cls(given, np.nan_to_num(residuals), below, above)
 
     def of_ritz_states(self, states: RitzStates, basis: Basis, bands: slice) -> Array:
