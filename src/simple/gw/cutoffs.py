@@ -24,7 +24,6 @@ from simple.screening.ritz_rpa import RitzRpa, plane_waves
 from simple.states.windows import semicore_bands
 
 _DISTINCT = 0.85  # a cutoff below this share of another is clearly lower
-_TOO_LARGE = " The cell is too large for more by default. Raise gw_cutoff if you have the time and the memory."
 
 
 def _hardest_kinetic(state: GroundState, rpa: RitzRpa) -> float:
@@ -82,13 +81,14 @@ def gw_cutoffs(
 ) -> tuple[float, ...]:
     """Return the cutoffs of `GwGrids`. A given gw_cutoff takes that of the grid along with it."""
     needed = needed_cutoff(state, rpa)
-    default = _default_cutoff(state, rpa, small, wanted, (cell or state).crystal.volume)
+    affordable = _default_cutoff(state, rpa, small, wanted, (cell or state).crystal.volume)
+    default = max(affordable, float(np.rint(QUICK_CUTOFF * needed)))  # so much at any cost
     aim = float(np.rint(QUICK_CUTOFF * min(needed, default))) if is_quick else default
     highest = given or aim
-    if highest < _DISTINCT * needed and (given or not is_quick):
+    if given and given < _DISTINCT * min(needed, default):
         ctx.log.warn(
-            f"gw_cutoff = {highest:g} Ry is below the {needed:g} Ry from which these atoms extrapolate well, so the "
-            f"gaps may be off by more than their error bars.{'' if given else _TOO_LARGE}"
+            f"gw_cutoff = {given:g} Ry is below the {needed:g} Ry from which these atoms extrapolate well, so the "
+            "gaps may be off by more than their error bars."
         )
     for_limit = highest / CUTOFF_STEP**2, highest / CUTOFF_STEP, highest
     if geometry.is_molecule:  # its whole box gets the lowest of the three cutoffs that it could afford
