@@ -18,7 +18,7 @@ def dealt(windows, threads):
     def context(rank):
         return SimpleNamespace(threads=threads[rank], comm=SimpleNamespace(rank=rank, gather=lambda _: threads))
 
-    return tasks, [band_tasks(tasks, context(rank), lambda where: where[1]) for rank in range(len(threads))]
+    return tasks, [band_tasks(tasks, context(rank), cost=lambda where: where[1]) for rank in range(len(threads))]
 
 
 @given(TASKS, THREADS)

@@ -18,13 +18,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simple.arrays import Array, summed, work_blocks
-from simple.device import beside, to_host
+from simple.arrays import Array, work_blocks
+from simple.device import HOST, beside, to_host
 from simple.gw.exchange import ShortWaves, partner_tasks
 from simple.gw.poles import Poles
 from simple.gw.self_energy import interactions, pair_tasks, sparse_shares
 from simple.gw.spectrum import propagator
 from simple.runtime.context import Context
+from simple.runtime.parallel import Comm
 from simple.screening.coulomb import Coulomb
 from simple.screening.irreducible import IrreduciblePolarisability
 from simple.states.band_tasks import band_tasks
@@ -32,7 +33,7 @@ from simple.states.partners import Partners, partners_of
 from simple.states.ritz_grid import RitzGrid
 from simple.states.sparse_grid import PairWeights
 
-Columns = list[Array]  # for each star, (band m, filled band n)
+Columns = list[Array]  # for each star, (band m that this rank holds, filled band n)
 
 
 class _AtTransfer(NamedTuple):
@@ -42,8 +43,26 @@ class _AtTransfer(NamedTuple):
     poles: Poles
 
 
-def _zeros(grid: RitzGrid) -> Columns:
-    return [np.zeros((len(states.energies), grid.solver.filled), complex) for states in grid.irreducible]
+class _Applied:
+    """The functions Σ|n⟩ at the irreducible points, as they are summed. A rank may lack the m for their columns."""
+
+    def __init__(self, grid: RitzGrid) -> None:
+        self._grid = grid
+        # They get room for whole tails, since rounding may trim those otherwise on another rank.
+        shapes = [(states.spins, len(states.miller), grid.solver.filled) for states in grid.norm_conserving]
+        self._functions = [np.zeros(shape, np.complex64) for shape in shapes]
+
+    def add(self, star: int, bands: slice, functions: Array) -> None:
+        self._functions[star][:, : functions.shape[1], bands] += functions
+
+    def columns(self, prefactor: float, comm: Comm) -> Columns:
+        """Return ⟨m|Σ|n⟩ for the bands m that this rank holds."""
+        device = self._grid.solver.device
+        columns = []
+        for states, functions in zip(self._grid.trimmed, self._functions, strict=True):
+            total = device.put(comm.sum(functions)[:, : len(states.miller)])
+            columns.append(prefactor * HOST.put(states.on(device).overlaps(total), complex))
+        return columns
 
 
 def _filled_bands(grid: RitzGrid, star: int) -> slice:
@@ -58,7 +77,7 @@ def _flat_bands(grid: RitzGrid, star: int) -> slice:
     return slice(0, grid.flat_bands)
 
 
-def _applied(grid: RitzGrid, partners: Partners, bands: slice, at_q: _AtTransfer, gap: float) -> Array:
+def _of_partners(grid: RitzGrid, partners: Partners, bands: slice, at_q: _AtTransfer, gap: float) -> Array:
     """Return what some partners add to Σ|n⟩ as (spin, wave, n), without the prefactor."""
     _, miller, v, poles = at_q
     pairs = partners.pairs
@@ -86,15 +105,18 @@ def _applied(grid: RitzGrid, partners: Partners, bands: slice, at_q: _AtTransfer
 
 
 def _of_pair(grid: RitzGrid, k: int, bands: slice, of_states: PairWeights, at_q: _AtTransfer, gap: float) -> Array:
-    """Return what one q adds to some columns at the point number k, without the prefactor, and as they are at the
-    irreducible point.
+    """Return what one q adds to Σ|n⟩ of some bands at the point number k, without the prefactor.
+
+    They are (spin, wave, n), as they are at the irreducible point.
     """
     stars = grid.stars
-    left = grid.at(stars.steps[k])
+    left = grid.at(stars.steps[k], bands.stop)
     steps = stars.steps[k] + np.rint(at_q.q * stars.shape).astype(int)
-    blocks = partners_of(grid, left, steps, at_q.miller, of_states)
-    columns = to_host(left.overlaps(summed(_applied(grid, partners, bands, at_q, gap) for partners in blocks)))
-    return columns.conj() if stars.symmetry.reverses_time[stars.operation[k]] else columns
+    applied = np.zeros((left.spins, len(left.miller), bands.stop - bands.start), np.complex64, like=left.vectors)
+    for partners in partners_of(grid, left, steps, at_q.miller, of_states):
+        applied += _of_partners(grid, partners, bands, at_q, gap)
+    representative = grid.trimmed[stars.star[k]]
+    return to_host(representative.moved_back(stars.symmetry, stars.operation[k], applied, grid.solver.crystal.cell))
 
 
 def screened_columns(
@@ -109,7 +131,7 @@ def screened_columns(
     stars = grids[0].stars
     comm = ctx.comm
     ctx = ctx.on(grids[0].solver.device)
-    totals = list(map(_zeros, grids))
+    totals = list(map(_Applied, grids))
     far_weights = sparse_shares(chi)
     for star, long_waves, poles in interactions(chi, coulomb, grids[0].is_real, "Potential", ctx):
         at_q = _AtTransfer(chi.stars.points[star], chi.irreducible[star].miller, with_exchange * long_waves, poles)
@@ -122,16 +144,16 @@ def screened_columns(
             for bands, where in pair_tasks(stars, chi.stars, star, [partial(bands_of, grid) for grid in grids])
             if of_states.near and bands.stop > bands.start
         ]
-        mine = band_tasks(tasks, ctx)
+        mine = band_tasks(tasks, ctx, grids[0].share)
 
         def term(task: tuple[slice, tuple[int, int, float, PairWeights]], at_q: _AtTransfer = at_q) -> Array:
             bands, (channel, k, _, of_states) = task
             return _of_pair(grids[channel], k, bands, of_states, at_q, gap)
 
-        for (bands, (channel, k, weight, _)), columns in zip(mine, ctx.map(term, mine), strict=True):
-            totals[channel][stars.star[k]][:, bands] += weight * columns
+        for (bands, (channel, k, weight, _)), applied in zip(mine, ctx.map(term, mine), strict=True):
+            totals[channel].add(stars.star[k], bands, np.float32(weight) * applied)
     prefactor = 8 * np.pi / (chi.crystal.volume * len(stars.star))
-    return [[prefactor * comm.sum(columns) for columns in of_channel] for of_channel in totals]
+    return [total.columns(prefactor, comm) for total in totals]
 
 
 def short_exchange_columns(
@@ -145,14 +167,14 @@ def short_exchange_columns(
 
     def term(task: tuple[slice, tuple[int, int, int]]) -> Array:
         bands, (star, partner, count) = task
-        left = grid.at(stars.steps[stars.irreducible[star]])
+        left = grid.at(stars.steps[stars.irreducible[star]], bands.stop)
         right = partners.weighted_at(partners.stars.steps[partner])
-        return count * to_host(left.overlaps(ShortWaves.of(grid, left, right, coulomb, cutoffs).applied(bands)))
+        return np.float32(count) * to_host(ShortWaves.of(grid, left, right, coulomb, cutoffs).applied(bands))
 
     ctx = ctx.on(grid.solver.device)
     mine = partner_tasks(grid, partners, partial(_filled_bands, grid), ctx)
-    totals = _zeros(grid)
-    for (bands, (star, _, _)), columns in zip(mine, ctx.map(term, ctx.log.progress(mine, "Exchange")), strict=True):
-        totals[star][:, bands] += columns
+    total = _Applied(grid)
+    for (bands, (star, _, _)), applied in zip(mine, ctx.map(term, ctx.log.progress(mine, "Exchange")), strict=True):
+        total.add(star, bands, applied)
     prefactor = -8 * np.pi / (grid.solver.crystal.volume * len(partners.stars.star))
-    return [prefactor * ctx.comm.sum(columns) for columns in totals]
+    return total.columns(prefactor, ctx.comm)

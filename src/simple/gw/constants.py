@@ -76,7 +76,6 @@ LEAST_Z = 0.3  # below this a state has no quasiparticle peak to speak of, and t
 
 # The model around q = 0, which is for silicon's small direct gap
 
-KP_REACH = 2.0  # above the gap, of the bands in the k·p model
 KP_WINDOW = 0.8  # steps of the grid; the window is (1 + x) exp(-x) with x = (q / this)²
 
 # Metals

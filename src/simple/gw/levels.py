@@ -14,9 +14,9 @@ from simple.crystal.gvectors import GSet
 from simple.crystal.stars import coset_chain, little_group
 from simple.device import beside, to_host
 from simple.kohn_sham.ritz import RitzStates
+from simple.states.levels import SPARE_BANDS
 from simple.states.ritz_grid import RitzGrid
 
-SPARE_BANDS = 7  # a level has at most eight states
 _RELATED = 0.03  # far above the rounding, and far below what holds a level together
 
 

@@ -52,6 +52,7 @@ from simple.screening import grid_sum
 from simple.screening.coulomb import Coulomb
 from simple.screening.irreducible import IrreduciblePolarisability
 from simple.screening.kernel import Kernel, safe_from_kernel
+from simple.screening.polarisability import Polarisability
 from simple.screening.ritz_rpa import RitzRpa, with_head_at_gamma
 from simple.screening.static_chi import StaticChi
 from simple.states.ritz_grid import RitzGrid
@@ -150,7 +151,7 @@ class Calculation:
         self._kept = kept
         self._ctx = ctx
         self._head: Array | None = None  # of χ₀ from the finest grid, which serves the coarse one too
-        self._static: StaticChi | None = None
+        self._static: Callable[[], StaticChi] | None = None
 
     def for_short_waves(self) -> "Calculation":
         """Return the steps in the cell where the small grid is summed."""
@@ -191,8 +192,9 @@ class Calculation:
         chi = self._with_kernel(chi)
         if states.shape == grids.shape:
             refinement = math.prod(grids.head) / math.prod(grids.shape)
-            at_gamma = self._with_kernel(replace(rough, irreducible=rough.irreducible[:1]))
-            self._static = StaticChi.of(chi, at_gamma, refinement, self.coulomb(grids.shape))
+            at_gamma = self._with_kernel(replace(rough, irreducible=rough.irreducible[:1])).irreducible[0]
+            static = chi.changed(Polarisability.static)
+            self._static = partial(StaticChi.of, static, at_gamma.static(), refinement, self.coulomb(grids.shape))
         return chi
 
     def static_chi(self, states: GwStates) -> StaticChi:
@@ -200,7 +202,7 @@ class Calculation:
         if self._static is None:
             self._polarisability(states)
         assert self._static
-        return self._static
+        return self._static()
 
     def at_lowest_cutoff(self, states: GwStates) -> SelfEnergy:
         def compute() -> dict[str, Array]:

@@ -21,12 +21,13 @@ from simple.crystal.gvectors import GSet, sphere
 from simple.crystal.reduction import reduction
 from simple.device import Device, to_host
 from simple.gw.levels import Multiplets
-from simple.gw.near_gamma import near_gamma
+from simple.gw.near_gamma import Dielectric, dispersion_of, near_gamma
 from simple.runtime.context import Context
 from simple.screening import dyson
 from simple.screening.base import UNSCREENED, Screening
 from simple.screening.coulomb import Coulomb, CrystalCoulomb
 from simple.screening.irreducible import IrreduciblePolarisability
+from simple.screening.polarisability import Polarisability
 from simple.screening.sheet import SheetCoulomb
 from simple.screening.sheet_rpa import SheetRpa
 from simple.states.ritz_grid import RitzGrid
@@ -63,9 +64,13 @@ def _plasmon(static: float, dynamic: float, frequency: float) -> float:
 
 
 def _tensors(chi: IrreduciblePolarisability, coulomb: Coulomb, device: Device) -> list[Array]:
-    gamma = replace(chi.irreducible[0], slopes=None).on(device)
-    v = coulomb.bare(gamma.miller @ chi.crystal.reciprocal)
-    return [dyson.macroscopic_tensor(gamma, v, frequency)[0] for frequency in (0, 1)]
+    v = coulomb.bare(chi.irreducible[0].miller @ chi.crystal.reciprocal)
+
+    def at_gamma(node: Polarisability) -> list[Array]:
+        gamma = replace(node, slopes=None).on(device)
+        return [dyson.macroscopic_tensor(gamma, v, frequency)[0] for frequency in (0, 1)]
+
+    return chi.from_owner(0, at_gamma)
 
 
 def _in_crystal(
@@ -81,8 +86,9 @@ def _in_crystal(
     plasmon = _plasmon(static.trace() / 3, dynamic.trace() / 3, chi.irreducible[0].frequencies[1])
     if levels is None:
         return MissedPart(bare, screened, plasmon)
+    model = Dielectric(static, dispersion_of(chi), plasmon)
     mixing = ctx.on(grid.solver.device).shared_map(
-        lambda star: near_gamma(grid, star, levels.bands_at(star), chi, static, plasmon), range(len(grid.stars))
+        lambda star: near_gamma(grid, star, levels.bands_at(star), model), range(len(grid.stars))
     )
     exchange, correlation = np.moveaxis(prefactor * levels.averaged(mixing), 2, 0)
     return MissedPart(bare, screened, plasmon, exchange, correlation)
@@ -94,11 +100,12 @@ def _in_metal(chi: IrreduciblePolarisability, coulomb: CrystalCoulomb, prefactor
         (q + node.miller) @ chi.crystal.reciprocal for q, node in zip(chi.stars.points, chi.irreducible, strict=True)
     ]
     interactions = [coulomb.bare(each) * each.any(axis=1) for each in waves]
-    node, v = max(zip(chi.irreducible, interactions, strict=True), key=lambda pair: pair[1].max())
+    star = int(np.argmax([v.max() for v in interactions]))
+    v = interactions[star]
     longest = v.argmax()
-    dynamic = v[longest] / dyson.screened_matrix(node, v, 1)[longest, longest].real
+    dynamic = v[longest] / chi.from_owner(star, lambda node: dyson.screened_matrix(node, v, 1)[longest, longest].real)
     bare = prefactor * madelung(coulomb.edges, np.eye(3))
-    return MissedPart(bare, screened=0.0, plasmon=_plasmon(np.inf, dynamic, node.frequencies[1]))
+    return MissedPart(bare, screened=0.0, plasmon=_plasmon(np.inf, dynamic, chi.irreducible[0].frequencies[1]))
 
 
 def _in_sheet(
@@ -134,9 +141,10 @@ def _in_sheet(
             )
         return prefactor * total
 
-    screening = SheetRpa(chi.static_grid(), sheet)
+    static_chi = chi.static_grid()
+    screening = SheetRpa(static_chi, sheet)
     bare = missed(UNSCREENED, UNSCREENED.interaction(np.zeros(3), gset, coulomb))
-    screened = missed(screening, dyson.screened_interaction(gamma, np.zeros(3), gset, coulomb))
+    screened = missed(screening, dyson.screened_interaction(static_chi.nodes[0], np.zeros(3), gset, coulomb))
     # Half a step from Γ a sheet has ε = 1 + r q.
     q = np.linalg.norm(coulomb.sides[0], axis=1).mean() / 2
     lengths = (

@@ -11,6 +11,8 @@ true value at q = 0, and Ω follows from the f-sum rule. Only F less its singula
 and only the difference between the two grids is kept. So the errors of the model nearly cancel.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from simple.arrays import Array, abs2, work_blocks
@@ -18,24 +20,33 @@ from simple.crystal.gvectors import sphere
 from simple.crystal.reduction import reduction
 from simple.crystal.stars import little_group
 from simple.device import to_host
-from simple.gw.constants import KP_REACH, KP_WINDOW
+from simple.gw.constants import KP_WINDOW
 from simple.numerics.lapack import all_eigenpairs
 from simple.screening.irreducible import IrreduciblePolarisability
+from simple.states.constants import KP_REACH
 from simple.states.ritz_grid import RitzGrid
 
 _FADED = 8.0  # the x at which it ends
 
 
-def _dispersion(chi: IrreduciblePolarisability) -> float:
-    """Return the c in 1 / (ε(q) - 1) = 1 / (ε(0) - 1) + c q², from χ₀ at the shortest q of its grid."""
+class Dielectric(NamedTuple):
+    """The model 1 / (ε(q) - 1) = 1 / (ε(0) - 1) + c q²."""
+
+    tensor: Array  # ε(0)
+    dispersion: float  # c
+    plasmon: float  # Ω at q = 0
+
+
+def dispersion_of(chi: IrreduciblePolarisability) -> float:
+    """Return c, from χ₀ at the shortest q of its grid."""
     head = chi.irreducible[0].head
     best = (np.inf, 0.0)
     assert head is not None
-    for q, node in zip(chi.stars.points[1:], chi.irreducible[1:], strict=True):
-        waves = (q + node.miller) @ chi.crystal.reciprocal
+    for star in range(1, len(chi.stars)):
+        waves = (chi.stars.points[star] + chi.irreducible[star].miller) @ chi.crystal.reciprocal
         shortest = np.vecdot(waves, waves).argmin()
         p = waves[shortest]
-        on_diagonal = node.body[0, shortest, shortest].real
+        on_diagonal = chi.from_owner(star, lambda node: node.body[0].diagonal().real)[shortest]
         best = min(best, (float(p @ p), (1 / (p @ head[0].real @ p) - 1 / on_diagonal) / (8 * np.pi)))
     return max(float(best[1]), 0.0)
 
@@ -62,9 +73,7 @@ def _samples(grid: RitzGrid, star: int) -> tuple[Array, Array]:
     return q[first], np.bincount(members, weights)
 
 
-def near_gamma(
-    grid: RitzGrid, star: int, bands: slice, chi: IrreduciblePolarisability, tensor: Array, plasmon: float
-) -> Array:
+def near_gamma(grid: RitzGrid, star: int, bands: slice, dielectric: Dielectric) -> Array:
     """Return what the grid misses of Σx and of Σc at one k, as (band, 2) and without the prefactor 8π / ΩNq."""
     states = grid.irreducible[star]
     filled = grid.solver.filled - bands.start
@@ -75,7 +84,7 @@ def near_gamma(
     device = grid.solver.device
     velocities = device.put(grid.velocities(star, model, len(energies)))
     is_filled = np.arange(len(energies)) < filled
-    dispersion = _dispersion(chi)
+    tensor, dispersion, plasmon = dielectric
     signs = np.where(is_filled, 1, -1)
 
     points, weights = _samples(grid, star)

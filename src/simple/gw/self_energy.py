@@ -24,7 +24,7 @@ from simple.gw.poles import Poles, poles_of
 from simple.gw.spectrum import EnergyNodes
 from simple.runtime.context import Context
 from simple.screening.coulomb import Coulomb
-from simple.screening.irreducible import IrreduciblePolarisability
+from simple.screening.irreducible import IrreduciblePolarisability, owner_of
 from simple.states.band_tasks import band_tasks
 from simple.states.partners import partners_of
 from simple.states.ritz_grid import RitzGrid
@@ -100,11 +100,10 @@ def interactions(
 ) -> Iterator[tuple[int, Array, Poles]]:
     """Yield the number of each irreducible q, the v of its long waves and its poles. The ranks divide the poles."""
     comm = ctx.comm
-    my_stars = range(comm.rank, len(chi.stars), comm.size)
-    solved = ctx.map(lambda star: interaction_at(chi, star, coulomb, real, ctx.device), my_stars)
-    mine = dict(zip(my_stars, solved, strict=True))
+    solved = ctx.map(lambda star: interaction_at(chi, star, coulomb, real, ctx.device), chi.my_stars)
+    mine = dict(zip(chi.my_stars, solved, strict=True))
     for star, q in enumerate(ctx.log.progress(list(chi.stars.points), label)):
-        v, poles = comm.broadcast(mine.pop(star, None), owner=star % comm.size)  # type: ignore[misc]
+        v, poles = comm.broadcast(mine.pop(star, None), owner_of(star, comm))  # type: ignore[misc]
         waves = (q + chi.irreducible[star].miller) @ chi.crystal.reciprocal
         yield star, ctx.device.put(v * long_wave_share(waves, chi.cutoff)), poles.on(ctx.device)
 
@@ -151,7 +150,7 @@ def sum_over_grid(
         shares = ctx.device.put(spectrum.pole_shares(poles.energies))
         at_q = _AtTransfer(steps, miller, long_waves, poles.weights.conj(), shares, PairWeights(1.0, far_weights[star]))
         tasks = pair_tasks(stars, chi.stars, star, [level.bands_at for level in levels])
-        my_tasks = band_tasks(tasks, ctx)
+        my_tasks = band_tasks(tasks, ctx, grids[0].share)
 
         def terms(task: PairTask, at_q: _AtTransfer = at_q) -> tuple[Array, Array]:
             bands, (channel, k, _) = task

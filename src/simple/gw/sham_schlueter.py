@@ -11,7 +11,7 @@ then added on the small grid.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -27,6 +27,7 @@ from simple.gw.operators import Operators
 from simple.gw.shells import ShellCutoff, cutoffs_at_shells
 from simple.gw.trial_potentials import Response, TrialPotentials
 from simple.runtime.context import Context
+from simple.runtime.parallel import Comm
 from simple.screening import grid_sum
 from simple.screening.coulomb import Coulomb
 from simple.screening.kernel import safe_from_kernel
@@ -57,15 +58,23 @@ def _gap(grids: Sequence[RitzGrid]) -> float:
     return float(abs(beside[:, 1].min() - beside[:, 0].max()))
 
 
-def _in_other_space(of_grid: Columns, grid: RitzGrid, other: RitzGrid) -> Columns:
+def _in_other_space(of_grid: Columns, grid: RitzGrid, other: RitzGrid, comm: Comm) -> Columns:
     """Return columns among the states of another grid, which has the same k-points and fewer bands."""
-    gset = GSet(np.unique(np.vstack([states.miller for states in (*grid.trimmed, *other.trimmed)]), axis=0), np.eye(3))
+    waves = np.vstack([states.miller for states in (*grid.norm_conserving, *other.norm_conserving)])
+    gset = GSet(np.unique(waves, axis=0), np.eye(3))
+    device = grid.solver.device
     moved = []
-    for matrix, own, states in zip(of_grid, grid.trimmed, other.trimmed, strict=True):
-        functions = own.on(grid.solver.device).on_set(gset, slice(None))[gset.index(states.miller)]
-        overlaps = to_host(states.on(grid.solver.device).overlaps(functions.swapaxes(0, 1)))
+    for star, matrix in enumerate(of_grid):
+        own = grid.trimmed[star].on(device)
+        states = other.trimmed[star].on(device)
         filled = matrix.shape[1]
-        moved.append(overlaps @ matrix @ dagger(overlaps[:filled, :filled]))
+        is_mine = grid.is_summed_at(grid.stars.steps[grid.stars.irreducible[star]])
+        mixed = replace(own, vectors=own.vectors @ device.put(is_mine[:, None] * matrix, np.complex64))
+        applied = grid.share.sum_in_team(mixed.on_set(gset, slice(None), np.complex64), comm)
+        functions = np.concatenate([applied, own.on_set(gset, slice(filled), np.complex64)], axis=2)
+        overlaps = to_host(states.overlaps(functions[gset.index(states.miller)].swapaxes(0, 1)))
+        columns, among_filled = np.hsplit(overlaps.astype(complex), 2)
+        moved.append(columns @ dagger(among_filled[:filled]))
     return moved
 
 
@@ -113,7 +122,8 @@ class ShamSchlueter:
         def at(cutoff: ShellCutoff) -> list[Columns]:
             grids = self.states(self.plan.small, np.zeros(3), cutoff.smooth_cutoff)
             for_chi = safe_from_kernel(grids) if self.operators.kernel else grids
-            return list(map(_in_other_space, self._screened(grids, for_chi, cutoff.cutoff, False), grids, small))
+            by_channel = zip(self._screened(grids, for_chi, cutoff.cutoff, False), grids, small, strict=True)
+            return [_in_other_space(*of_channel, self.ctx.comm) for of_channel in by_channel]
 
         lowest, first, second = cutoffs[0], cutoffs[-3], cutoffs[-2]
         found = []

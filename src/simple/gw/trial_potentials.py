@@ -25,7 +25,10 @@ from simple.gw.operators import Operators
 from simple.kohn_sham.ritz import RitzStates
 from simple.runtime.context import Context
 from simple.states.levels import BY_SOLVER
+from simple.states.partners import partners_of
 from simple.states.ritz_grid import RitzGrid
+from simple.states.ritz_pairs import RitzPairs
+from simple.states.sparse_grid import PairWeights
 
 _DEPENDENT = 1e-9  # of the largest eigenvalue of an overlap matrix
 _SPREAD_BY_CUTTING = 2.0  # 1/bohr, of a wave that is cut off at the faces of a tight cell
@@ -135,30 +138,32 @@ class TrialPotentials:
     def _of_atoms(self, states: Sequence[RitzStates], count: int, operators: Operators) -> list[Columns]:
         return [operators.columns(operators.local(each, self.gset.miller), states, count) for each in self.on_atoms.T]
 
-    def _elements(self, grid: RitzGrid, states: RitzStates, count: int, of_atoms: Sequence[Array]) -> Iterator[Array]:
+    def _elements(self, pairs: RitzPairs, count: int, of_atoms: Sequence[Array]) -> Iterator[Array]:
         """Yield ⟨m|φ_α|n⟩ as (m, α), for each of the lowest bands n."""
-        states = states.on(grid.solver.device)
-        on_waves = beside(states.vectors, self.on_long_waves, np.complex64)
-        if states.is_real:
+        on_waves = beside(pairs.left.vectors, self.on_long_waves, np.complex64)
+        if pairs.is_real:
             on_waves = real_coefficients(on_waves)
-        miller = self.gset.miller[self.long_waves]
-        for n, densities in enumerate(grid.pairs(states, states, miller, states.is_real).densities(slice(count))):
+        for n, densities in enumerate(pairs.densities(slice(count))):
             yield _with_columns(densities.conj() @ on_waves, of_atoms, n)
 
     def expectation_values(self, grid: RitzGrid, star: int, count: int, operators: Operators) -> Array:
         """Return ⟨n|φ_α|n⟩ as (n, α), for the lowest bands of a star."""
-        states = grid.trimmed[star].lowest(count)
+        states = grid.trimmed[star].lowest(count).on(grid.solver.device)
         of_atoms = [columns for (columns,) in self._of_atoms([states], count, operators)]
+        pairs = grid.pairs(states, states, self.gset.miller[self.long_waves], states.is_real)
         return np.array(
-            [to_host(elements[n].real) for n, elements in enumerate(self._elements(grid, states, count, of_atoms))]
+            [to_host(elements[n].real) for n, elements in enumerate(self._elements(pairs, count, of_atoms))]
         )
 
     def response(self, grid: RitzGrid, others: Sequence[Columns], operators: Operators, ctx: Context) -> Response:
-        """Return the response to the trial potentials and to some `others`. The ranks divide the k-points."""
+        """Return the response to the trial potentials and to some `others`.
+
+        The ranks divide the k-points, and the high bands of a large cell.
+        """
         filled = grid.solver.filled
         stars = grid.stars
         device = grid.solver.device
-        mine = range(ctx.comm.rank, len(stars), ctx.comm.size)
+        mine = grid.share.part_of(len(stars), ctx.comm)
         of_atoms = self._of_atoms([grid.trimmed[star] for star in mine], filled, operators)
 
         # The last row and column are for the constant potential.
@@ -166,14 +171,20 @@ class TrialPotentials:
 
         def of_star(number: int) -> Array:
             star = mine[number]
-            states = grid.trimmed[star]
-            of_others = [columns[star] for columns in others]
-            weights = device.put(_pair_weights(grid, states.energies))
-            constant = np.eye(len(states.energies), filled)
+            steps = stars.steps[stars.irreducible[star]]
+            energies = grid.energies_at(steps)
+            pair_weights = _pair_weights(grid, energies)
+            left = grid.at(steps, filled)
             total = device.xp.zeros(shape)
-            for n, elements in enumerate(self._elements(grid, states, filled, [each[number] for each in of_atoms])):
-                bras = _with_columns(elements, [*of_others, constant], n).astype(complex)
-                total += (dagger(bras) * weights[n] @ _with_columns(elements, [constant], n)).real
+            for partners in partners_of(grid, left, steps, self.gset.miller[self.long_waves], PairWeights(1.0, 1.0)):
+                bands = partners.bands
+                weights = device.put(pair_weights[:, bands])
+                constant = np.eye(len(energies), filled)[bands]
+                of_others = [columns[star][bands] for columns in others]
+                at_atoms = [columns[number][bands] for columns in of_atoms]
+                for n, elements in enumerate(self._elements(partners.pairs, filled, at_atoms)):
+                    bras = _with_columns(elements, [*of_others, constant], n).astype(complex)
+                    total += (dagger(bras) * weights[n] @ _with_columns(elements, [constant], n)).real
             return stars.sizes[star] * to_host(total)
 
         total = ctx.comm.sum(sum(ctx.on(device).map(of_star, range(len(mine))), np.zeros(shape)))

@@ -129,6 +129,17 @@ class RitzStates:
         vectors = np.concatenate([flat(on_waves), on_tails.conj() if symmetry.reverses_time[op] else on_tails])
         return RitzStates(point, self.energies, inner, outer, tails, vectors, self.is_real)
 
+    def moved_back(self, symmetry: Symmetry, op: int, functions: Array, cell: Array) -> Array:
+        """Undo `moved` for functions (spin, wave, column) on its plane waves. They come back on those of `miller`."""
+        if op == 0:
+            return functions
+        if self.spins == 2:
+            inverse = beside(functions, dagger(symmetry.spin_matrix(op, cell)), np.complex64)
+            functions = np.tensordot(inverse, functions, 1)
+        phases = symmetry.move(op, self.miller)[1] * symmetry.move(op, self.point)[1]
+        functions = functions * beside(functions, phases.conj(), np.complex64)[:, None]
+        return functions.conj() if symmetry.reverses_time[op] else functions
+
 
 def _short_wave_corrections(hamiltonian: Hamiltonian, waves: Waves, states: Array) -> Array:
     """Return the short waves that some nearly right states lack, (H - E S) ψ / |k+G|².

@@ -19,7 +19,7 @@ from simple.phonons.coupling import Coupling
 from simple.phonons.self_energy import SHIFT, Initial, Scattering, adiabatic, debye_waller
 from simple.states.constants import LOW_BAND_CUTOFF
 from simple.states.correction import Levels, corrected
-from simple.states.ritz_grid import RitzSolver
+from simple.states.ritz_solver import RitzSolver
 from simple.states.smearing import FERMI_DIRAC, step
 from simple.units import RY_MEV
 

@@ -22,7 +22,9 @@ from simple.phonons.high_bands import HighBands
 from simple.phonons.self_energy import SHIFT, WIDTH, Initial
 from simple.runtime.context import Context
 from simple.screening.ritz_rpa import RitzRpa
+from simple.states.band_shares import ALL_BANDS
 from simple.states.constants import LOW_BAND_CUTOFF
+from simple.states.ritz_grids import ritz_grids
 
 
 @dataclass(frozen=True)
@@ -96,7 +98,7 @@ def self_energies(
     (at_rest,) = coupling.potential(np.zeros((1, 3)))
     initials = list(ctx.map(lambda ritz: Initial.of(coupling, ritz, window, at_rest), states))
     radius = BALL_STEPS * Zone.of(solver.crystal.reciprocal, np.zeros(3, bool)).spacing(shape)
-    grid = solver.on_grid(rpa.stars(shape, np.zeros(3), rpa.transfers(shape)), LOW_BAND_CUTOFF, ctx)
+    (grid,) = ritz_grids([solver], rpa.stars(shape, np.zeros(3), rpa.transfers(shape)), LOW_BAND_CUTOFF, ALL_BANDS, ctx)
 
     in_ball = ctx.shared_map(Ball(coupling, bands, window, radius).sums, initials)
     outside = _of_low_bands(FinalStates.of(coupling, bands, window, grid, rpa.basis_points, radius, ctx), initials, ctx)

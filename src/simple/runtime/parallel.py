@@ -48,6 +48,16 @@ class Comm:
             self._mpi.Allreduce(local.reshape(-1)[part], total.reshape(-1)[part])
         return total
 
+    def sum_on(self, owner: int, local: Array) -> Array | None:
+        """Return the sum on one rank alone."""
+        if self.size == 1:
+            return local
+        flat = np.ascontiguousarray(to_host(local)).reshape(-1)
+        total = np.empty_like(flat) if self.rank == owner else None
+        for part in blocks(flat.size, _MESSAGE_BYTES // flat.itemsize):
+            self._mpi.Reduce(flat[part], None if total is None else total[part], root=owner)
+        return None if total is None else beside(local, total.reshape(local.shape))
+
     def gather(self, item: T) -> list[T]:
         """Return every rank's small object, on every rank."""
         return self._mpi.allgather(item) if self.size > 1 else [item]

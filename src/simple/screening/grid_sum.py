@@ -12,14 +12,14 @@ from simple.arrays import Array, summed, work_blocks
 from simple.crystal.gvectors import sphere
 from simple.crystal.real_waves import RealWaves
 from simple.crystal.stars import Stars
-from simple.device import beside
+from simple.device import HOST, beside
 from simple.numerics.lapack import unpacked
 from simple.runtime.context import Context
 from simple.runtime.memory import nbytes
 from simple.screening.chi_sum import ChiSum, Transitions
 from simple.screening.constants import DIPOLE_RANGE
 from simple.screening.imaginary_axis import ImaginaryAxis, pole_factors
-from simple.screening.irreducible import IrreduciblePolarisability, with_named_parts
+from simple.screening.irreducible import IrreduciblePolarisability, owner_of, with_named_parts
 from simple.screening.polarisability import Polarisability
 from simple.states.band_tasks import band_tasks
 from simple.states.levels import BY_SOLVER
@@ -119,8 +119,12 @@ def resonant_sum(
     cutoff: float,
     frequencies: Array,
     ctx: Context,
-) -> Polarisability:
-    """Return R(q) = (s / Ω Nk) Σ (f - f') ρ ρ† Δ / (Δ² + u²), over Δ > 0 and the k that no symmetry relates."""
+    owner: int = 0,
+) -> Polarisability | None:
+    """Return R(q) = (s / Ω Nk) Σ (f - f') ρ ρ† Δ / (Δ² + u²), over Δ > 0 and the k that no symmetry relates.
+
+    Only the rank `owner` gets it.
+    """
     stars = grids[0].stars
     crystal = grids[0].solver.crystal
     miller = sphere(crystal.reciprocal, cutoff**0.5, q)
@@ -133,7 +137,7 @@ def resonant_sum(
     tasks = [
         task for channel, grid in enumerate(grids) for task in _tasks(grid, occupations[channel], channel, q, scale)
     ]
-    my_tasks = band_tasks(tasks, ctx, cost=lambda where: where[2].cost)
+    my_tasks = band_tasks(tasks, ctx, grids[0].share, cost=lambda where: where[2].cost)
     room = _BLOCKS_WAITING * ctx.device.block_bytes(WAITING_BYTES // _BLOCKS_WAITING) // ctx.threads
 
     def of_thread(number: int) -> tuple[Array, list[ChiSum]]:
@@ -146,8 +150,12 @@ def resonant_sum(
         return bins.packed(), sums
 
     packed, sums = zip(*ctx.map(of_thread, range(ctx.threads)), strict=True)
-    matrices = np.stack([unpacked(each) for each in ctx.comm.sum(summed(packed))])
-    if drude := ChiSum.drude_pole([each for of_channels in sums for each in of_channels], size, ctx.comm):
+    total = ctx.comm.sum_on(owner, summed(packed))
+    drude = ChiSum.drude_pole([each for of_channels in sums for each in of_channels], size, ctx.comm)
+    if total is None:
+        return None
+    matrices = np.stack([unpacked(each) for each in total])
+    if drude:
         weight = (drude.weight.real if grids[0].is_real else drude.weight) / 2  # D has both signs of Δ
         matrices += beside(matrices, pole_factors(np.array([drude.squared]), frequencies)[..., None] * weight)
     if grids[0].is_real:
@@ -174,5 +182,8 @@ def polarisability(
     occupations = occupations or [grid.occupations for grid in grids]
     points = ctx.log.progress(list(transfers.points), "Polarisability")
     ctx = ctx.on(grids[0].solver.device)
-    resonant = (resonant_sum(grids, occupations, q, cutoff, frequencies, ctx) for q in points)
-    return IrreduciblePolarisability.of_resonant(grids[0].solver.crystal, transfers, cutoff, resonant, ctx.device)
+    resonant = {}
+    for star, q in enumerate(points):
+        if found := resonant_sum(grids, occupations, q, cutoff, frequencies, ctx, owner_of(star, ctx.comm)):
+            resonant[star] = found.on(HOST)
+    return IrreduciblePolarisability.of_resonant(grids[0].solver.crystal, transfers, cutoff, resonant, ctx)

@@ -10,10 +10,11 @@ with spinors also has a part that is odd in u. That part vanishes at u = 0, and 
 As q → 0, k·p theory gives ρ_vc(0) → q·⟨v|dH/dk|c⟩ / Δ. Its three components make the head and the wings.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import reduce
 from operator import add
+from typing import TypeVar
 
 import numpy as np
 
@@ -22,8 +23,12 @@ from simple.crystal.gvectors import sphere
 from simple.crystal.lattice import Crystal
 from simple.crystal.stars import Stars, coset_chain, keeping_grid, little_group
 from simple.crystal.symmetry import Symmetry
-from simple.device import HOST, Device, to_host
+from simple.device import HOST, to_host
+from simple.runtime.context import Context
+from simple.runtime.parallel import Comm
 from simple.screening.polarisability import Polarisability, PolarisabilityGrid
+
+T = TypeVar("T")
 
 
 def transfer_stars(shape: Shape, symmetry: Symmetry, crystal: Crystal) -> Stars:
@@ -58,41 +63,84 @@ def mean_over_little_group(chi: Polarisability, symmetry: Symmetry, q: Array, ce
     return chi
 
 
+def owner_of(star: int, comm: Comm) -> int:
+    """Return the rank that holds χ₀ at an irreducible q."""
+    return star % comm.size
+
+
+def _with_outlines(mine: dict[int, Polarisability], comm: Comm) -> list[Polarisability]:
+    """Return χ₀ at every irreducible q, as an outline where another rank holds it."""
+    outlines = dict(comm.joined([(star, node.outline()) for star, node in mine.items()]))
+    return [mine.get(star, outlines[star]) for star in range(len(outlines))]
+
+
 @dataclass(frozen=True)
 class IrreduciblePolarisability:
+    """The ranks divide the q. Each has the G, the head and the wings of all, and every method is collective."""
+
     crystal: Crystal
     stars: Stars
     cutoff: float  # on |q+G|²
     irreducible: list[Polarisability]
+    comm: Comm
 
     @classmethod
     def of_resonant(
-        cls, crystal: Crystal, stars: Stars, cutoff: float, resonant: Iterable[Polarisability], device: Device = HOST
+        cls, crystal: Crystal, stars: Stars, cutoff: float, resonant: dict[int, Polarisability], ctx: Context
     ) -> "IrreduciblePolarisability":
-        """Return χ₀ from R at each irreducible q. R need only be summed over the k irreducible at that q."""
+        """Return χ₀ from R at my irreducible q. R need only be summed over the k irreducible there, and is used up."""
+        device = ctx.device
+        comm = ctx.comm
         reversal = Symmetry.identity(reverses_time=True)
-        pairs = zip(stars.points, resonant, strict=True)
-        symmetric = [
-            mean_over_little_group(chi.on(device), stars.symmetry, q, crystal.cell).on(HOST) for q, chi in pairs
-        ]
-        sums = cls(crystal, stars, cutoff, symmetric)
-        irreducible = []
-        for steps, chi in zip(stars.steps[stars.irreducible], symmetric, strict=True):
-            antiresonant = sums.at(-steps, device).moved(reversal, 0, crystal.cell, chi.miller, np.zeros(3, int))
-            irreducible.append(((chi.on(device) + antiresonant) * -1).on(HOST))
-        return replace(sums, irreducible=irreducible)
+        for star, chi in resonant.items():
+            symmetric = mean_over_little_group(chi.on(device), stars.symmetry, stars.points[star], crystal.cell)
+            resonant[star] = symmetric.on(HOST)
+        sums = cls(crystal, stars, cutoff, _with_outlines(resonant, comm), comm)
 
-    def at(self, steps: Array, device: Device = HOST) -> Polarisability:
-        """Return χ₀ at any point of the grid, which is given in its steps."""
+        mine = {}
+        for star, steps in enumerate(stars.steps[stars.irreducible]):
+            opposite = int(stars.star[stars.number(-steps)])
+            at_opposite = sums.irreducible[opposite]
+            if owner_of(opposite, comm) != owner_of(star, comm):  # only in a magnet are q and -q unrelated
+                at_opposite = sums.from_owner(opposite, lambda node: node)
+            if chi_here := resonant.get(star):
+                antiresonant = sums._moved_to(-steps, at_opposite.on(device))
+                antiresonant = antiresonant.moved(reversal, 0, crystal.cell, chi_here.miller, np.zeros(3, int))
+                mine[star] = ((chi_here.on(device) + antiresonant) * -1).on(HOST)
+        return replace(sums, irreducible=_with_outlines(mine, comm))
+
+    @property
+    def my_stars(self) -> list[int]:
+        return [star for star in range(len(self.irreducible)) if owner_of(star, self.comm) == self.comm.rank]
+
+    def from_owner(self, star: int, function: Callable[[Polarisability], T]) -> T:
+        """Return something of χ₀ at an irreducible q, which the rank that holds it works out."""
+        owner = owner_of(star, self.comm)
+        return self.comm.broadcast(function(self.irreducible[star]) if owner == self.comm.rank else None, owner)  # type: ignore[return-value]
+
+    def changed(self, change: Callable[[Polarisability], Polarisability]) -> "IrreduciblePolarisability":
+        """Return χ₀ after the same change at each q."""
+        mine = {star: change(self.irreducible[star]) for star in self.my_stars}
+        return replace(self, irreducible=_with_outlines(mine, self.comm))
+
+    def _moved_to(self, steps: Array, representative: Polarisability) -> Polarisability:
         stars = self.stars
         q = steps / self.stars.shape
         star = stars.star[stars.number(steps)]
         op = stars.operation[stars.number(steps)]
         image = np.rint(stars.points[star] @ stars.symmetry.on_k[op] - q).astype(int)
         miller = sphere(self.crystal.reciprocal, self.cutoff**0.5, q)
-        return self.irreducible[star].on(device).moved(stars.symmetry, op, self.crystal.cell, miller, image)
+        return representative.moved(stars.symmetry, op, self.crystal.cell, miller, image)
+
+    def at(self, steps: Array) -> Polarisability:
+        """Return χ₀ at any point of the grid, which is given in its steps."""
+        star = int(self.stars.star[self.stars.number(steps)])
+        return self.from_owner(star, lambda node: self._moved_to(steps, node))
 
     def static_grid(self) -> PolarisabilityGrid:
-        """Return χ₀ at ω = 0 on the whole grid."""
-        static = replace(self, irreducible=[chi.static() for chi in self.irreducible])
-        return PolarisabilityGrid(self.stars.shape, self.crystal.reciprocal, tuple(map(static.at, self.stars.steps)))
+        """Return χ₀ at ω = 0 on the whole grid, on every rank."""
+        static = [self.from_owner(star, Polarisability.static) for star in range(len(self.irreducible))]
+        nodes = (
+            self._moved_to(steps, static[star]) for steps, star in zip(self.stars.steps, self.stars.star, strict=True)
+        )
+        return PolarisabilityGrid(self.stars.shape, self.crystal.reciprocal, tuple(nodes))

@@ -71,7 +71,7 @@ class Kernel:
         return replace(dressed, head=chi.head + to_host(dagger(bare_wings) @ kernel @ wings), wings=to_host(wings))
 
     def __call__(self, chi: IrreduciblePolarisability, device: Device = HOST) -> IrreduciblePolarisability:
-        return replace(chi, irreducible=[self.at_one_q(node.on(device)).on(HOST) for node in chi.irreducible])
+        return chi.changed(lambda node: self.at_one_q(node.on(device)).on(HOST))
 
 
 def kernel_for(density: Array) -> Kernel | None:

@@ -38,6 +38,10 @@ class Polarisability:
             self, body=device.put(self.body), slopes=None if self.slopes is None else device.put(self.slopes)
         )
 
+    def outline(self) -> "Polarisability":
+        """Return χ₀ without its matrices, as a rank knows it that does not hold them."""
+        return replace(self, body=np.empty((len(self.frequencies), 0, 0), self.body.dtype), slopes=None)
+
     def towards(self, q: Array, frequency: int = 0) -> Array:
         """Return the matrix at Γ with the row and the column G = 0 that it has at a small Cartesian q."""
         assert self.head is not None and self.wings is not None

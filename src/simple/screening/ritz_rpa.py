@@ -14,12 +14,16 @@ from simple.kohn_sham import norm_conserving
 from simple.runtime.context import Context
 from simple.runtime.gpu import CORE_RATE, Work
 from simple.runtime.memory import Footprint, nbytes
+from simple.runtime.parallel import Comm
 from simple.screening import fine_head, grid_sum
 from simple.screening.imaginary_axis import BINS_AT_ONCE
 from simple.screening.irreducible import IrreduciblePolarisability, transfer_stars
+from simple.states.band_shares import ALL_BANDS, BandShare
 from simple.states.bloch import Window
 from simple.states.occupations import Occupations
-from simple.states.ritz_grid import RitzGrid, RitzSolver
+from simple.states.ritz_grid import RitzGrid
+from simple.states.ritz_grids import ritz_grids
+from simple.states.ritz_solver import RitzSolver
 
 _CALLS_PER_BAND = 20
 _FEW_WAVES = 300  # so few are solved as quickly as the optimal basis, which is poor at such a low ecutwfc
@@ -73,9 +77,17 @@ class RitzRpa:
     def transfers(self, shape: Shape) -> Stars:
         return transfer_stars(shape, self.symmetry, self.solvers[0].crystal)
 
-    def grids(self, stars: Stars, band_cutoff: float, ctx: Context) -> list[RitzGrid]:
-        """Return the states of each spin channel. A metal gets the Fermi level with which this grid is neutral."""
-        grids = [solver.on_grid(stars, band_cutoff, ctx) for solver in self.solvers]
+    def _share(self, band_cutoff: float, comm: Comm) -> BandShare:
+        solver = self.solvers[0]
+        return BandShare.of(solver.model.basis.spins * plane_waves(solver.crystal.volume, band_cutoff), comm)
+
+    def grids(self, stars: Stars, band_cutoff: float, ctx: Context, may_divide: bool = True) -> list[RitzGrid]:
+        """Return the states of each spin channel. A metal gets the Fermi level with which this grid is neutral.
+
+        With `may_divide`, a rank holds only its share of the high bands of a large cell.
+        """
+        share = self._share(band_cutoff, ctx.comm) if may_divide else ALL_BANDS
+        grids = ritz_grids(self.solvers, stars, band_cutoff, share, ctx)
         if not self.is_metal:
             return grids
         energies = np.hstack([[each.energies[: grid.solver.filled] for each in grid.irreducible] for grid in grids])

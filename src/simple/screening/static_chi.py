@@ -43,14 +43,14 @@ class StaticChi:
 
     @classmethod
     def of(
-        cls, chi: IrreduciblePolarisability, rough: IrreduciblePolarisability, refinement: float, coulomb: Coulomb
+        cls, chi: IrreduciblePolarisability, rough: Polarisability, refinement: float, coulomb: Coulomb
     ) -> "StaticChi":
-        """`rough` is the same χ₀ with the head of a grid that has `refinement` times fewer k-points."""
+        """`rough` is χ₀ at Γ with the head of a grid that has `refinement` times fewer k-points."""
         reciprocal = chi.crystal.reciprocal
         error = None
         if refinement > 1 or isinstance(coulomb, MoleculeCoulomb):
             of_local_fields = (
                 coulomb if isinstance(coulomb, MoleculeCoulomb | WireCoulomb) else CrystalCoulomb(reciprocal)
             )
-            error = static_error(chi.irreducible[0], rough.irreducible[0], refinement, reciprocal, of_local_fields)
+            error = chi.from_owner(0, lambda gamma: static_error(gamma, rough, refinement, reciprocal, of_local_fields))
         return cls(chi.static_grid(), chi.cutoff, error)

@@ -7,20 +7,25 @@ from typing import TypeVar
 import numpy as np
 
 from simple.runtime.context import Context
+from simple.states.band_shares import ALL_BANDS, BandShare
 
 T = TypeVar("T")
 
 
 def band_tasks(
-    tasks: Sequence[tuple[slice, T]], ctx: Context, cost: Callable[[T], float] = lambda _: 1.0
+    tasks: Sequence[tuple[slice, T]],
+    ctx: Context,
+    share: BandShare = ALL_BANDS,
+    cost: Callable[[T], float] = lambda _: 1.0,
 ) -> list[tuple[slice, T]]:
     """Return my share of some tasks, each of which is a slice of bands and whatever says where they are.
 
     All their bands are laid end to end, each with the `cost` of its task. Every thread of every rank gets an equal
-    stretch of that, so that few tasks are cut: each piece moves the states of its k-point anew.
+    stretch of that, so that few tasks are cut: each piece moves the states of its k-point anew. In a sum over
+    divided states, only the ranks with my `share` of those take part.
     """
-    threads = ctx.comm.gather(ctx.threads)
-    before_me = sum(threads[: ctx.comm.rank])
+    threads = ctx.comm.gather(ctx.threads)[share.number :: share.count]
+    before_me = sum(threads[: ctx.comm.rank // share.count])
     costs = [cost(where) for _, where in tasks]
     counts = [bands.stop - bands.start for bands, _ in tasks]
     starts = np.cumsum([0, *np.multiply(costs, counts)])

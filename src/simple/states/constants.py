@@ -40,6 +40,7 @@ ERROR_AT_LONGEST = 5e-5
 # Bands of our own
 
 LOW_BAND_CUTOFF = 5.0  # Ry; with their tails, so few plane waves are enough for the low bands
+KP_REACH = 2.0  # above the gap, of the bands in the k·p model of GW around q = 0
 MISSED_NORM = 1e-4  # of a low state, by the plane waves that its pair densities are made from
 
 # Sums over a sparse part of the grid. Si, GaAs, MgO and the BN sheet.

@@ -2,6 +2,8 @@
 
 from simple.units import RY_EV, RY_MEV
 
+SPARE_BANDS = 7  # complete any level that a window cuts, as it has at most eight states
+
 # By rounding, in double precision. A ratio of two smaller differences of energies would show it.
 BY_ROUNDING = 1e-6
 

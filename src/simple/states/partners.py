@@ -15,7 +15,7 @@ from simple.states.sparse_grid import PairWeights
 @dataclass(frozen=True)
 class Partners:
     pairs: RitzPairs  # with the states at k
-    bands: Array  # (m,) their places among all bands at k + q, ascending
+    bands: Array  # (m,) their places among the bands that this rank holds, ascending
     weights: Array  # (m,) in the sum
     filling: Array  # (m,) f
 
@@ -30,13 +30,13 @@ class Partners:
 def partners_of(
     grid: RitzGrid, left: RitzStates, steps: Array, miller: Array, of_states: PairWeights, first: int = 0
 ) -> Iterator[Partners]:
-    """Yield the states at k + q that count in a sum with such weights, from the band `first` on.
+    """Yield the states at k + q that this rank sums with such weights, from the band `first` on.
 
     steps: k + q on the grid
     miller: the G of the pair densities. Real states give them in `real_waves`.
     """
     energies = grid.energies_at(steps)
-    weights = of_states.of(energies - grid.occupations.level)
+    weights = of_states.of(energies - grid.occupations.level) * grid.is_summed_at(steps)
     filling = grid.filling(energies)
     bands = first + np.flatnonzero(weights[first:])
     if not len(bands):

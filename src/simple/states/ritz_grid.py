@@ -5,101 +5,39 @@ from functools import cached_property
 
 import numpy as np
 
-from simple.arrays import Array, abs2, dagger, flat
-from simple.crystal.lattice import Crystal
+from simple.arrays import Array, abs2
 from simple.crystal.reduction import reduction
 from simple.crystal.stars import Stars
-from simple.crystal.symmetry import Symmetry
-from simple.device import HOST, Device, beside, identity, to_host
-from simple.kohn_sham.basis import Basis, Batch
-from simple.kohn_sham.ground_state import GroundState
-from simple.kohn_sham.hamiltonian import Hamiltonian
-from simple.kohn_sham.norm_conserving import NormConserving
-from simple.kohn_sham.ritz import RitzStates, ritz_states
-from simple.runtime.context import Context
-from simple.states.band_model import BandModel, commutator
-from simple.states.constants import LOW_BAND_CUTOFF, MISSED_NORM
+from simple.device import beside, to_host
+from simple.kohn_sham.ritz import RitzStates
+from simple.states.band_shares import BandShare
+from simple.states.constants import MISSED_NORM
 from simple.states.correction import Correction, Levels
 from simple.states.levels import BY_SOLVER
 from simple.states.occupations import Occupations
 from simple.states.ritz_pairs import RitzPairs
+from simple.states.ritz_solver import RitzSolver
 from simple.states.windows import flat_bands
-
-
-@dataclass(frozen=True)
-class RitzSolver:
-    """What gives the Ritz states of one spin channel."""
-
-    ground_state: GroundState
-    symmetry: Symmetry  # all of it, which a grid may lack
-    hamiltonian: Hamiltonian
-    model: BandModel  # with its whole basis
-    filled: int  # in a metal, the bands that may hold electrons at some k-point
-    low_bands: int  # those that must be as good as the bands of pw.x
-    is_rough: bool = False  # the basis of the model was made for another potential
-
-    @property
-    def crystal(self) -> Crystal:
-        return self.ground_state.crystal
-
-    @property
-    def device(self) -> Device:
-        """Where the states are solved, and where their pair densities are made. They are stored on the host."""
-        return self.model.basis.device
-
-    def on(self, device: Device) -> "RitzSolver":
-        return self if device is self.device else replace(self, model=self.model.on(device))
-
-    def states(self, point: Array, cutoff: float) -> RitzStates:
-        (at_k,) = self.model.at_points(point[None], derivatives=False)
-        _, vectors = self.model.eigenstates(at_k, min(self.low_bands, self.model.size))
-        return ritz_states(self.hamiltonian, point, self.model.basis.expand(vectors), cutoff, self.is_rough)
-
-    def at_points(self, points: Array, cutoff: float, ctx: Context) -> list[RitzStates]:
-        """Return the states at some k-points, on every rank. The ranks divide the work."""
-        mine = ctx.log.progress(list(points[ctx.comm.share(len(points))]), "High bands")
-        return ctx.comm.joined(list(ctx.on(self.device).map(lambda point: self.states(point, cutoff), mine)))
-
-    def on_grid(self, stars: Stars, cutoff: float, ctx: Context) -> "RitzGrid":
-        return RitzGrid(self, stars, self.at_points(stars.points, cutoff, ctx), ctx.block_bytes)
-
-    def velocities(self, states: RitzStates, bands: slice, bras: int) -> Array:
-        """Return ⟨n|dH/dk|m⟩ as (3, n, m), for some bands m and the lowest `bras` of those as n."""
-        hamiltonian = self.hamiltonian
-        basis = Basis(hamiltonian.gset, states.on(self.device).on_set(hamiltonian.gset, bands, np.complex64))
-        (at_k,) = Batch(basis, states.point[None], derivatives=True).at_points()
-        terms = [term.in_basis(basis) for term in hamiltonian.terms.non_local]
-        themselves = identity(basis.size, basis.functions)
-        rest = commutator(terms, hamiltonian.overlap, at_k, states.energies[bands], themselves)
-        waves = self.device.put(2 * (at_k.k + basis.g).T[:, :, None, None], np.float32)
-        momentum = [dagger(flat(along * basis.functions[..., :bras])) @ flat(basis.functions) for along in waves]
-        return HOST.put(np.stack(momentum) + rest[:, :bras], complex)
-
-    @cached_property
-    def at_gamma(self) -> RitzStates:
-        return self.states(np.zeros(3), LOW_BAND_CUTOFF)
-
-    @cached_property
-    def transformation(self) -> NormConserving:
-        return NormConserving.of(self.ground_state, self.at_gamma, self.filled)
-
-    def norm_conserving(self, states: RitzStates) -> RitzStates:
-        """Return the states in the form of which pair densities are made. Only ultrasoft and PAW ones change."""
-        return self.transformation(states, self.low_bands) if self.hamiltonian.overlap else states
 
 
 @dataclass(frozen=True)
 class RitzGrid:
     solver: RitzSolver
     stars: Stars
-    irreducible: list[RitzStates]
+    irreducible: list[RitzStates]  # the bands that this rank holds
     block_bytes: int
+    share: BandShare
+    common: list[int]  # at each star, the lowest bands that every rank holds
+    transformed: list[RitzStates | None]  # the norm-conserving forms, if those had to be made before the division
     kohn_sham: list[Array] | None = None  # the energies of those before a correction, if they have got one
     smearing: Occupations | None = None  # of a metal
 
     @cached_property
     def norm_conserving(self) -> list[RitzStates]:
-        return list(map(self.solver.norm_conserving, self.irreducible))
+        return [
+            replace(made, energies=states.energies) if made else self.solver.norm_conserving(states)
+            for states, made in zip(self.irreducible, self.transformed, strict=True)
+        ]
 
     @cached_property
     def wave_cutoff(self) -> float:
@@ -150,6 +88,11 @@ class RitzGrid:
     def energies_at(self, steps: Array) -> Array:
         return self.irreducible[self.stars.star[self.stars.number(steps)]].energies
 
+    def is_summed_at(self, steps: Array) -> Array:
+        """Return whether each band at a point counts in the sums of this rank."""
+        star = self.stars.star[self.stars.number(steps)]
+        return self.share.is_summed(len(self.irreducible[star].energies), self.common[star])
+
     def _uncorrected(self, star: int) -> RitzStates:
         states = self.irreducible[star]
         return replace(states, energies=self.kohn_sham[star][: len(states.energies)]) if self.kohn_sham else states
@@ -190,6 +133,7 @@ class RitzGrid:
         return replace(self, irreducible=raised, kohn_sham=self.kohn_sham or before)
 
     def lowest(self, count: int) -> "RitzGrid":
+        assert self.share.count == 1
         return replace(self, irreducible=[states.lowest(count) for states in self.irreducible])
 
     @property

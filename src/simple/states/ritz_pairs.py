@@ -13,7 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
-from simple.arrays import Array, blocks, rows, work_blocks
+from simple.arrays import Array, blocks, ceil_div, rows, work_blocks
 from simple.crystal.real_waves import RealWaves, real_coefficients
 from simple.device import add_rows_at, beside, contiguous, gathered
 from simple.kohn_sham.ritz import RitzStates
@@ -55,18 +55,22 @@ class RitzPairs:
         return by_gathering <= by_transform
 
     @cached_property
-    def _gathers(self) -> bool:
-        """Whether the inner waves are gathered, or else the whole states go through real space."""
+    def _prefers_gathering(self) -> bool:
         size, count = self.right.vectors.shape
         of_inner = self.left_count * size * len(self.miller) * ((2 if self.is_real else 8) * count + _GATHERING)
         return of_inner + min(self._cost_of_tails) <= self._transform.cost(self.left_count, count)
 
     @property
+    def _gathers(self) -> bool:
+        """Whether the inner waves are gathered, or else the whole states go through real space."""
+        return self._prefers_gathering or len(self.right.energies) > BANDS_ON_GRID
+
+    @property
     def right_blocks(self) -> list[slice]:
         """The right bands that are best taken together, and fit into the memory."""
         count = len(self.right.energies)
-        parts = 1 if self._gathers else -(-count // BANDS_ON_GRID)
-        return list(blocks(count, -(-count // parts)))
+        parts = 1 if self._prefers_gathering else ceil_div(count, BANDS_ON_GRID)
+        return list(blocks(count, ceil_div(count, parts)))
 
     @cached_property
     def _kets(self) -> Array:

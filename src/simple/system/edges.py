@@ -18,7 +18,7 @@ from simple.states.edges import BandEdges, EdgeSearch
 from simple.states.patch_fit import WantedBands
 from simple.states.patch_plan import PatchPlan
 from simple.states.prepared_model import PreparedModel
-from simple.states.ritz_grid import RitzSolver
+from simple.states.ritz_solver import RitzSolver
 from simple.states.symmetric_bands import SymmetricBands
 from simple.units import RY_EV
 

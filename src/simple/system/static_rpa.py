@@ -71,7 +71,7 @@ class StaticRpa:
         needed = rpa.footprint(summed, self.q, cutoff, band_cutoff, 1, ctx.threads).for_rpa + on_whole_grid
         ctx.require("the RPA screening", needed, "Lower rpa_cutoff, rpa_kgrid or rpa_qgrid.")
 
-        grids = rpa.grids(summed, band_cutoff, ctx)
+        grids = rpa.grids(summed, band_cutoff, ctx, may_divide=not self.bands)
         for grid in grids:
             check_gap(
                 np.array([states.energies[: grid.solver.filled + 1] for states in grid.irreducible]), grid.solver.filled
@@ -82,4 +82,4 @@ class StaticRpa:
         chi = rough = grid_sum.polarisability(grids, transfers, cutoff, STATIC, ctx)
         if self.head != self.k:
             chi = with_head_at_gamma(rough, rpa.finer_head(rough, summed, self.head, ctx))
-        return StaticChi.of(chi, rough, math.prod(self.head) / math.prod(self.k), coulomb)
+        return StaticChi.of(chi, rough.irreducible[0], math.prod(self.head) / math.prod(self.k), coulomb)

@@ -38,7 +38,8 @@ from simple.states.edges import BandEdges
 from simple.states.filled_bands import check_edges, filled_bands, whole_bands
 from simple.states.prepared_model import PreparedModel
 from simple.states.quasiparticles import StateCorrection
-from simple.states.ritz_grid import RitzGrid, RitzSolver
+from simple.states.ritz_grid import RitzGrid
+from simple.states.ritz_solver import RitzSolver
 from simple.system.edges import DOUBTFUL_GAP, as_interpolated, exact_edges, interpolated_edges, saved_edges
 from simple.system.self_checks import Channel, check_eigenvalues, check_interpolation, check_moment
 from simple.system.semilocal import SEMILOCAL, MisfitError, SemilocalFit

@@ -11,7 +11,6 @@ from simple.arrays import shape3
 from simple.crystal.kgrid import grid_for_spacing
 from simple.crystal.vacuum import Geometry
 from simple.errors import SimpleError
-from simple.gw.levels import SPARE_BANDS
 from simple.gw.states import GwStates
 from simple.jobs.gw.job import run_gw
 from simple.jobs.gw.start import GwStart
@@ -25,6 +24,7 @@ from simple.screening.static_chi import StaticChi
 from simple.states.constants import LOW_BAND_CUTOFF
 from simple.states.edges import BandEdges
 from simple.states.filled_bands import filled_bands
+from simple.states.levels import SPARE_BANDS
 from simple.states.quasiparticles import ChannelShifts, StateCorrection
 from simple.system.quasiparticle_file import shifts_from_file
 from simple.system.spinor_correction import for_spinors
@@ -53,7 +53,7 @@ def _band_shift(
             "Give the first and the last.",
         )
     shape = shape3(np.where(geometry.across, 1, grid_for_spacing(rpa.solvers[0].crystal, _SHIFT_SPACING)))
-    grids = rpa.grids(rpa.stars(shape, np.zeros(3), rpa.transfers(shape)), LOW_BAND_CUTOFF, ctx)
+    grids = rpa.grids(rpa.stars(shape, np.zeros(3), rpa.transfers(shape)), LOW_BAND_CUTOFF, ctx, may_divide=False)
     bands = slice(0, min(available, last + SPARE_BANDS))
     states = GwStates.of(grids, [bands] * len(grids))
     # A degenerate level that the choice cuts through gets a share of the shift.

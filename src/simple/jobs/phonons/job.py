@@ -74,7 +74,8 @@ class _Job:
 
     def of_electrons(self, shape: Shape, bands: slice) -> lifetimes.ElectronWidths:
         transfers = self.rpa.transfers(shape)
-        (grid,) = self.rpa.grids(self.rpa.stars(shape, np.zeros(3), transfers), lifetimes.BAND_CUTOFF, self.ctx)
+        stars = self.rpa.stars(shape, np.zeros(3), transfers)
+        (grid,) = self.rpa.grids(stars, lifetimes.BAND_CUTOFF, self.ctx, may_divide=False)
         if correction := self.bands.correction:
             grid = grid.corrected(correction, 0)
         level = self.bands.fermi_level
