@@ -6,17 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from simple.arrays import Array, Shape, rows
-from simple.crystal.real_waves import is_own_opposite
 from simple.crystal.stars import Stars
 from simple.crystal.symmetry import Symmetry
 from simple.device import Device
-from simple.kohn_sham import norm_conserving
 from simple.runtime.context import Context
-from simple.runtime.gpu import CORE_RATE, Work
-from simple.runtime.memory import Footprint, nbytes
 from simple.runtime.parallel import Comm
-from simple.screening import fine_head, grid_sum
-from simple.screening.imaginary_axis import BINS_AT_ONCE
+from simple.screening import fine_head
 from simple.screening.irreducible import IrreduciblePolarisability, transfer_stars
 from simple.states.band_shares import ALL_BANDS, BandShare
 from simple.states.bloch import Window
@@ -25,7 +20,6 @@ from simple.states.ritz_grid import RitzGrid
 from simple.states.ritz_grids import ritz_grids
 from simple.states.ritz_solver import RitzSolver
 
-_CALLS_PER_BAND = 20
 _FEW_WAVES = 300  # so few are solved as quickly as the optimal basis, which is poor at such a low ecutwfc
 
 
@@ -77,7 +71,7 @@ class RitzRpa:
     def transfers(self, shape: Shape) -> Stars:
         return transfer_stars(shape, self.symmetry, self.solvers[0].crystal)
 
-    def _share(self, band_cutoff: float, comm: Comm) -> BandShare:
+    def share(self, band_cutoff: float, comm: Comm) -> BandShare:
         solver = self.solvers[0]
         return BandShare.of(solver.model.basis.spins * plane_waves(solver.crystal.volume, band_cutoff), comm)
 
@@ -86,7 +80,7 @@ class RitzRpa:
 
         With `may_divide`, a rank holds only its share of the high bands of a large cell.
         """
-        share = self._share(band_cutoff, ctx.comm) if may_divide else ALL_BANDS
+        share = self.share(band_cutoff, ctx.comm) if may_divide else ALL_BANDS
         grids = ritz_grids(self.solvers, stars, band_cutoff, share, ctx)
         if not self.is_metal:
             return grids
@@ -106,68 +100,6 @@ class RitzRpa:
         )
         electrons_per_state = 2 / (self.solvers[0].model.basis.spins * len(self.solvers))
         return gamma.head + electrons_per_state * (fine - coarse)
-
-    def footprint(
-        self, summed: Stars, q: Shape, cutoff: float, band_cutoff: float, frequencies: int, threads: int
-    ) -> "RitzFootprint":
-        """Return the memory for the states on some stars, and for χ₀ from those."""
-        solver = self.solvers[0]
-        transfers = self.transfers(q)
-        spins = solver.model.basis.spins
-        volume = solver.crystal.volume
-        filled = solver.filled
-        dtype = np.float32 if spins == 1 and is_own_opposite(summed.points) else np.complex64
-        waves = 3 + 1.1 * plane_waves(volume, cutoff)
-        is_augmented = solver.ground_state.is_augmented  # the states then have a second form, with longer tails
-        outer = spins * plane_waves(volume, max(solver.hamiltonian.ecutwfc, norm_conserving.CUTOFF * is_augmented))
-        tails = 2 * solver.low_bands + spins * solver.model.projector_count
-        bands = 1.1 * spins * plane_waves(volume, band_cutoff) + tails
-        one_point = nbytes(np.complex64, bands, bands) + nbytes(np.complex64, outer, tails)
-        solving = nbytes(np.complex64, 6, bands, bands) + nbytes(complex, 8, outer, tails)
-        # The moved states, the places of the gathered coefficients, those coefficients and the pair densities.
-        one_band = 3 * one_point + nbytes(int, outer + 2 * bands, waves) + nbytes(dtype, 5, bands, waves)
-        one_pair = one_band + min(grid_sum.WAITING_BYTES, nbytes(dtype, filled, bands, waves))
-        matrices = 2 * frequencies if frequencies > 1 else 1
-        chi = nbytes(np.complex64, matrices, len(transfers), waves, waves)
-        pairs = len(self.solvers) * max(len(summed.distinct_for(point)[0]) for point in transfers.points[-3:])
-        waiting = 2 * min(grid_sum.WAITING_BYTES, nbytes(dtype, pairs, filled, bands, waves))
-        of_thread = BINS_AT_ONCE * (frequencies > 1) + matrices  # each is packed, and there twice
-        bins = nbytes(dtype, threads * of_thread + 2 * matrices, waves, waves)
-        summing = max(4 * chi, chi + waiting + bins + threads * one_pair)
-        # The poles of one q come from a generalised eigenproblem, and those of all q are kept.
-        poles = nbytes(dtype, frequencies, waves, waves) * (10 * frequencies + len(transfers))
-        # Σ costs twice as much as χ₀, for which each filled band takes a product with all others.
-        products = len(transfers) * pairs * filled * (3 if frequencies > 1 else 1)
-        operations = products * (2 if dtype is np.float32 else 8) * bands * waves * (bands + waves)
-        models = 1.5 * len(self.solvers) * solver.model.work(1).memory  # in both precisions
-        of_band = one_band + nbytes(dtype, 2 * frequencies + 4, bands, waves) + bins / threads
-        of_one_q = max(6 * chi / len(transfers), nbytes(dtype, 14 * frequencies**2, waves, waves))
-        return RitzFootprint(
-            work=Work(operations / CORE_RATE, _CALLS_PER_BAND * products, models + max(solving, of_band, of_one_q)),
-            states=len(self.solvers) * len(summed) * one_point * (1 + is_augmented),
-            chi=chi,
-            summing=max(threads * solving, summing),
-            self_energy=chi + poles + threads * one_pair,
-        )
-
-
-@dataclass(frozen=True)
-class RitzFootprint:
-    """Bytes on each rank. The states are held while either the sum or the self-energy works."""
-
-    work: Work  # for a GPU
-    states: float
-    chi: float
-    summing: float
-    self_energy: float
-
-    @property
-    def for_rpa(self) -> Footprint:
-        return Footprint(copied=self.states + self.summing)
-
-    @property
-    def for_gw(self) -> float:
-        return self.states + max(self.summing, self.self_energy)
 
 
 def with_head_at_gamma(chi: IrreduciblePolarisability, head: Array) -> IrreduciblePolarisability:

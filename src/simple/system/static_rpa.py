@@ -13,6 +13,7 @@ from simple.screening import grid_sum
 from simple.screening.constants import BAND_RATIO, EMPTY_RANGE, LEAST_BAND_CUTOFF, SPARE_WAVES
 from simple.screening.coulomb import Coulomb
 from simple.screening.polarisability import STATIC
+from simple.screening.ritz_footprint import RitzFootprint
 from simple.screening.ritz_rpa import plane_waves, with_head_at_gamma
 from simple.screening.static_chi import StaticChi
 from simple.states.filled_bands import check_gap
@@ -65,10 +66,10 @@ class StaticRpa:
         on_whole_grid = Footprint(copied=nbytes(complex, *self.q, *2 * [1.1 * plane_waves(volume, cutoff)]))
         transfers = rpa.transfers(self.q)
         summed = rpa.stars(self.k, self.shift, transfers)
-        work = rpa.footprint(summed, self.q, cutoff, band_cutoff, 1, threads=1).work
+        work = RitzFootprint.of(rpa, summed, self.q, (cutoff, band_cutoff), 1, replace(ctx, threads=1)).work
         ctx = ctx.for_work("the RPA screening", work)
         rpa = rpa.on(ctx.device)
-        needed = rpa.footprint(summed, self.q, cutoff, band_cutoff, 1, ctx.threads).for_rpa + on_whole_grid
+        needed = RitzFootprint.of(rpa, summed, self.q, (cutoff, band_cutoff), 1, ctx).for_rpa + on_whole_grid
         ctx.require("the RPA screening", needed, "Lower rpa_cutoff, rpa_kgrid or rpa_qgrid.")
 
         grids = rpa.grids(summed, band_cutoff, ctx, may_divide=not self.bands)

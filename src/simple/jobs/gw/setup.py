@@ -1,6 +1,6 @@
 """From the keys of `simple` to the interaction, the grids and the cutoffs of GW."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,7 +17,8 @@ from simple.runtime.gpu import Work
 from simple.runtime.memory import Footprint
 from simple.screening.coulomb import Coulomb
 from simple.screening.interactions import bare_interaction
-from simple.screening.ritz_rpa import RitzFootprint, RitzRpa
+from simple.screening.ritz_footprint import RitzFootprint
+from simple.screening.ritz_rpa import RitzRpa
 from simple.states.edges import BandEdges
 from simple.system.filling import Filling
 from simple.system.system import System
@@ -77,34 +78,34 @@ class GwSetup:
     def placed(cls, system: System, rpa: RitzRpa, grids: GwGrids, ctx: Context) -> "GwSetup":
         """Return the plan with its states on the device that suits it."""
         tight = tight_states(system, rpa, grids.cell) if grids.cell else None
-        device = ctx.for_work("GW", cls(rpa, grids, tight)._work()).device
+        device = ctx.for_work("GW", cls(rpa, grids, tight)._work(ctx)).device
         return cls(rpa.on(device), grids, tight and tight.on(device))
 
     @property
     def device(self) -> Device:
         return self.rpa.solvers[0].device
 
-    def _stages(self, threads: int) -> tuple[RitzFootprint, RitzFootprint]:
+    def _stages(self, ctx: Context) -> tuple[RitzFootprint, RitzFootprint]:
         """Return what the two heavy stages need: that on the grid, and that at the highest cutoff."""
         grids = self.grids
 
         def of_stage(rpa: RitzRpa, shape: Shape, shift: Array, cutoff: float, frequencies: Array) -> RitzFootprint:
             summed = rpa.stars(shape, shift, rpa.transfers(shape))
-            return rpa.footprint(summed, shape, cutoff, grids.band_ratio * cutoff, len(frequencies), threads)
+            return RitzFootprint.of(rpa, summed, shape, (cutoff, grids.band_ratio * cutoff), len(frequencies), ctx)
 
         on_grid = of_stage(self.rpa, grids.shape, grids.shift, grids.cutoffs[0], grids.frequencies)
         for_short_waves = (self.tight or self).rpa
         return on_grid, of_stage(for_short_waves, grids.small, np.zeros(3), grids.cutoffs[-1], grids.few_frequencies)
 
-    def _work(self) -> Work:
+    def _work(self, ctx: Context) -> Work:
         """The lower cutoffs together take as long as the highest one."""
-        on_grid, highest = (stage.work for stage in self._stages(threads=1))
+        on_grid, highest = (stage.work for stage in self._stages(replace(ctx, threads=1)))
         seconds = on_grid.seconds + 2 * highest.seconds
         calls = on_grid.calls + len(self.grids.cutoffs) * highest.calls
         return Work(seconds, calls, max(on_grid.memory, highest.memory))
 
     def check_memory(self, ctx: Context) -> None:
         """Stop unless the larger stage fits. The states and χ₀ of the grid are held throughout."""
-        on_grid, highest = self._stages(ctx.on(self.device).threads)
+        on_grid, highest = self._stages(ctx.on(self.device))
         needed = 2 * on_grid.states + max(on_grid.for_gw, on_grid.chi + highest.for_gw)
         ctx.require("GW", Footprint(copied=needed), "Lower gw_cutoff or gw_grid.")
