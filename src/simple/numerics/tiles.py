@@ -128,20 +128,12 @@ def _is_for_kernel(matrix: Array, columns: int, large: bool) -> bool:
 
 def times(matrix: Array, vectors: Array, large: bool) -> Array:
     """Return matrix @ vectors, in the precision of the matrix. `large` says whether compiling pays."""
-    if _is_for_kernel(matrix, vectors.shape[1], large):
-        unused = np.zeros((len(matrix), vectors.shape[1]))
-        if sums := _compiled(matrix[None], vectors[None], unused, True, False):
-            return sums[0]
-    return matrix @ beside(matrix, vectors, matrix.dtype)
+    return strip_times(matrix[None], beside(matrix, vectors, matrix.dtype)[None], large)
 
 
 def adjoint_times(matrix: Array, vectors: Array, large: bool) -> Array:
     """Return matrix† @ vectors."""
-    if _is_for_kernel(matrix, vectors.shape[1], large):
-        unused = np.zeros((1, matrix.shape[1], vectors.shape[1]))
-        if sums := _compiled(matrix[None], unused, vectors, False, True):
-            return sums[1][0]
-    return dagger(beside(matrix, dagger(vectors), matrix.dtype) @ matrix)
+    return strip_adjoint_times(matrix[None], beside(matrix, vectors, matrix.dtype), large)[0]
 
 
 def both_ways(tiles: Array, right: Array, left: Array, large: bool) -> tuple[Array, Array]:
@@ -152,3 +144,21 @@ def both_ways(tiles: Array, right: Array, left: Array, large: bool) -> tuple[Arr
     if _is_for_kernel(tiles, left.shape[1], large) and (sums := _compiled(tiles, right, left, True, True)):
         return sums
     return (tiles @ right).sum(axis=0), dagger(dagger(left) @ tiles)
+
+
+def strip_times(tiles: Array, right: Array, large: bool) -> Array:
+    """Return the first result of `both_ways` alone."""
+    if _is_for_kernel(tiles, right.shape[2], large):
+        unused = np.zeros((tiles.shape[1], right.shape[2]))
+        if sums := _compiled(tiles, right, unused, True, False):
+            return sums[0]
+    return (tiles @ right).sum(axis=0)
+
+
+def strip_adjoint_times(tiles: Array, left: Array, large: bool) -> Array:
+    """Return the second result of `both_ways` alone."""
+    if _is_for_kernel(tiles, left.shape[1], large):
+        unused = np.zeros((len(tiles), tiles.shape[2], left.shape[1]))
+        if sums := _compiled(tiles, unused, left, False, True):
+            return sums[1]
+    return dagger(dagger(left) @ tiles)

@@ -40,7 +40,10 @@ class Overlaps:
             matrix = np.zeros((size, size), np.complex64)
             g = image @ basis.gset.reciprocal
             functions = basis.in_single_precision
-            matrix[: basis.size, : basis.size] = shift_matrix(functions, functions, basis.gset, image)
+            if (opposite := self._metrics.get(tuple((-image).tolist()))) is None:
+                matrix[: basis.size, : basis.size] = shift_matrix(functions, functions, basis.gset, image)
+            else:
+                matrix[: basis.size, : basis.size] = dagger(opposite[: basis.size, : basis.size])
             if charges:
                 (amounts,) = charges.on_waves(-g, g[None])
                 matrix[basis.size :, basis.size :] = charges.apply(amounts, np.eye(size - basis.size))
@@ -60,5 +63,5 @@ class Overlaps:
         return result
 
     def rows_at(self, points: Array) -> Array:
-        """Return the columns of some k-points as rows, (k and band, row)."""
-        return flat(self.columns[points].swapaxes(1, 2))
+        """Return the columns of some k-points as rows, (band and k, row)."""
+        return flat(self.columns[points].transpose(2, 0, 1))

@@ -17,7 +17,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from simple.arrays import Array, shape3
+from simple.arrays import Array, flat, shape3
 from simple.bse.engines.pair_kernel import PairKernel
 from simple.bse.hamiltonian import BseHamiltonian
 from simple.bse.nested.long_range import LongRange
@@ -99,25 +99,21 @@ class _Channel:
             return np.exp(-np.vecdot(p, p) / step**2) - np.exp(-(_FIT_REACH**2))
 
         self._fit = kernel.tiles(near, new, gaussian, _FIT_REACH * step, ctx)
-        gram = np.zeros((len(near) * kernel.pairs,) * 2, np.complex64)
-        for rows, columns, tile in kernel.tiles(near, None, gaussian, _FIT_REACH * step, ctx).tiles:
-            places = (
-                (np.searchsorted(near, k)[:, None] * kernel.pairs + np.arange(kernel.pairs)).ravel()
-                for k in (rows, columns)
-            )
-            gram[np.ix_(*places)] = tile
-        gram = ctx.comm.sum(gram)
+        gram = ctx.comm.sum(kernel.tiles(near, None, gaussian, _FIT_REACH * step, ctx).among(near, kernel.pairs))
         gram += gram.conj().T
         gram[np.diag_indices(len(gram))] += _RIDGE
         # The transpose has the order of LAPACK, which then works in place.
-        self._inverse = scipy.linalg.inv(gram.T, overwrite_a=True, check_finite=False).T
-        self._inverse += self._inverse.conj().T  # its rounding would make H differ from its adjoint
-        self._inverse /= 2
+        self._factors = scipy.linalg.lu_factor(gram.T, overwrite_a=True, check_finite=False)
 
-    def _solved(self, amplitudes: Array) -> Array:
+    def _solved(self, amplitudes: Array, is_adjoint: bool = False) -> Array:
+        """Apply the inverse of the Gram matrix. Its adjoint differs by rounding, which would leave H not Hermitian."""
         result = np.zeros_like(amplitudes)
         near = amplitudes[self._near]
-        result[self._near] = (self._inverse @ near.reshape(-1, near.shape[2])).reshape(near.shape)
+        if is_adjoint:
+            solved = scipy.linalg.lu_solve(self._factors, flat(near).conj(), check_finite=False).conj()
+        else:
+            solved = scipy.linalg.lu_solve(self._factors, flat(near), trans=1, check_finite=False)
+        result[self._near] = solved.reshape(near.shape)
         return result
 
     def to_base(self, amplitudes: Array) -> Array:
@@ -126,7 +122,7 @@ class _Channel:
 
     def from_base(self, amplitudes: Array) -> Array:
         """Return the adjoint of `to_base`, which is not zero at the new points only."""
-        return self._comm.sum(self._fit.adjoint_times(self._solved(amplitudes)))
+        return self._comm.sum(self._fit.adjoint_times(self._solved(amplitudes, is_adjoint=True)))
 
     def long_range(self, amplitudes: Array) -> Array:
         parts = (tiles.hermitian_times(amplitudes) for tiles in (self._base, self._mixed, self._new))

@@ -2,12 +2,13 @@
 nested grid.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from simple.arrays import Array, dagger, flat
+from simple.arrays import Array, abs2, dagger, flat
 from simple.bse.nested.hamiltonian import RefinedBands
 from simple.bse.prepared import BseInput
 from simple.bse.problem import Problem, corrected_bands
@@ -24,6 +25,7 @@ from simple.states.symmetric_bands import SymmetricBands
 from simple.units import RY_MEV
 
 _FLAT = 0.05 / RY_MEV  # a binding energy counts from the direct gap, which it needs more exactly than `simple` finds it
+_STEP_FOR_MASS = 0.02  # 1/bohr
 _DROPPED = 1e-6  # of the squared norm of the states, which is about the error of a sum of squared pair densities
 
 
@@ -98,6 +100,14 @@ class Valleys:
     @property
     def gap(self) -> float:
         return float(min(energies.min() for energies in self.transitions()))
+
+    def wannier_binding(self, point: Array, zone: Zone, epsilon: float) -> float:
+        """Return the binding energy μ / ε² of a crystal, for the reduced mass μ of the lowest transition at a point."""
+        shape = 3 * (math.ceil(zone.spacing((1, 1, 1)) / _STEP_FOR_MASS),)
+        steps = zone.neighbours(shape) / np.array(shape)
+        rise = float(self.lowest(point + steps).mean() - self.lowest(point[None])[0])
+        squared_step = float(abs2(steps @ zone.lattice).sum(axis=1).mean())
+        return squared_step / rise / epsilon**2 if rise > 0 else math.inf
 
     def windows(self, reach: float) -> list[Window]:
         """Return the bands that have a transition within a reach of the gap, and at least those next to it."""

@@ -21,6 +21,7 @@ from simple.bse.nested.long_range import LongRange
 from simple.bse.nested.stage import STAGES, NestedStage, bases_of_stages, binding_energies, dielectric_rays, solve_stage
 from simple.bse.nested.valleys import Valleys, symmetric_bands, zone_of
 from simple.bse.prepared import BseInput, RefinedInput
+from simple.bse.problem import Problem
 from simple.bse.solution import Solution, on_uniform_grid
 from simple.errors import NoRoomError, SimpleError
 from simple.files import store
@@ -33,10 +34,11 @@ from simple.runtime import machine
 from simple.runtime.checkpoint import Checkpoint
 from simple.runtime.context import Context, Recorder, Silence
 from simple.screening.wire import WireCoulomb
+from simple.states.edges import DIRECT
 from simple.units import RY_EV, RY_MEV
 
 _WIRE_GROWTH = 1.5  # of its k-grid, from one stage to the next
-_FIRST_GUESS = 10  # of the binding energies, in tolerances
+_FIRST_GUESS = 10  # of the binding energies, in tolerances, at most
 
 
 def _check(data: BseInput, source: Path) -> None:
@@ -103,6 +105,16 @@ def _report_errors(errors: Array, tolerance: float, last_stage: Context, ctx: Co
         )
 
 
+def _first_guess(problem: Problem, valleys: Valleys, tolerance: float, ctx: Context) -> float:
+    """Return the binding energy that the first grid is made for. Too high a one costs a second try with more levels."""
+    data = problem.data
+    if not (data.geometry.is_bulk and data.model and data.model.edges):
+        return _FIRST_GUESS * tolerance
+    epsilon = problem.terms.interaction.dielectric_constant()
+    wannier = valleys.wannier_binding(data.model.edges.point_of(DIRECT), zone_of(data), epsilon)
+    return ctx.comm.broadcast(min(wannier, _FIRST_GUESS * tolerance))
+
+
 def converged_excitons(source: Path, settings: BseSettings, ctx: Context) -> tuple[Solution, Array]:
     """Return the last solution, and the errors of its binding energies."""
     resident = machine.resident_bytes()
@@ -112,11 +124,12 @@ def converged_excitons(source: Path, settings: BseSettings, ctx: Context) -> tup
         return _along_wire(source, data, settings, ctx)
     zone = zone_of(data)
     valleys = Valleys.of(data, zone, partial(correction_for, settings, log=ctx.log), ctx)
-    rays = dielectric_rays(data, load_problem(source, settings, replace(ctx, log=Recorder(Silence()))), zone, ctx)
+    as_prepared = load_problem(source, settings, replace(ctx, log=Recorder(Silence())))
+    rays = dielectric_rays(data, as_prepared, zone, ctx)
     ctx.log.say(f"The smallest direct gap is {RY_EV * valleys.gap:.4f} eV")
 
     tolerance = (settings.binding_tolerance or 0) / RY_MEV
-    bindings = np.full(settings.nvec, _FIRST_GUESS * tolerance)
+    bindings = np.full(settings.nvec, _first_guess(as_prepared, valleys, tolerance, ctx))
     errors = np.full(settings.nvec, np.inf)
 
     def on_base(number: int, shape: Shape, quiet: Context) -> tuple[Solution, Path]:
