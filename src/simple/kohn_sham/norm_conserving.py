@@ -235,5 +235,5 @@ def _fewest_tails(tails: Array, on_tails: Array, low_bands: int, pairs: RealWave
     """Return orthonormal tails (spin, wave, tail) and their amounts (tail, band), for the same states."""
     weights = np.where(np.arange(on_tails.shape[1]) < low_bands, 1, _HIGH_BANDS)
     factor = dagger(np.linalg.qr(dagger(on_tails * weights)).R)
-    span = orthonormal_span(flat(tails) @ factor, pairs).astype(np.complex64)
+    span = orthonormal_span(flat(tails) @ factor, pairs)
     return span.reshape(*tails.shape[:2], -1), dagger(span) @ flat(tails) @ on_tails

@@ -153,13 +153,16 @@ def _short_wave_corrections(hamiltonian: Hamiltonian, waves: Waves, states: Arra
 
 
 def orthonormal_span(columns: Array, real: RealWaves | None) -> Array:
-    """Return orthonormal columns that hold all but a trace of the given ones. With `real` they are real functions."""
+    """Return orthonormal columns that hold all but a trace of the given ones. They have single precision.
+
+    With `real` they are real functions.
+    """
     if real:
         columns = contiguous(real.coefficients(columns)).view(float)  # real and imaginary parts
     weights, mixtures = all_eigenpairs(dagger(columns) @ columns)
     needed = to_host(weights) > _UNNEEDED
     span = columns @ (mixtures[:, needed] / np.sqrt(weights[needed]))
-    return real.on_plane_waves(span) if real else span
+    return real.on_plane_waves(span.astype(np.float32)) if real else span.astype(np.complex64)
 
 
 def _tails(hamiltonian: Hamiltonian, waves: Waves, outer: Array, low_states: Array, real: RealWaves | None) -> Array:
@@ -199,7 +202,7 @@ def _in_space(
     for term in terms:
         matrix[:size, :size] += term.between_waves(waves, inner, spins)
     if tails.size:
-        functions = np.zeros((len(waves.g), *tails.shape[1:]), complex, like=tails)
+        functions = np.zeros((len(waves.g), *tails.shape[1:]), np.complex64, like=tails)
         functions[outer] = tails
         applied = _applied(terms, waves, functions, real)
         matrix[:, size:] = np.concatenate([flat(applied[inner]), dagger(flat(tails)) @ flat(applied[outer])])

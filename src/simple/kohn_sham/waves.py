@@ -41,7 +41,7 @@ class Waves:
         self.miller = gset.miller[inside]
         self._precision = precision
         self._fouriers: dict[Shape, Fourier] = {}
-        self._bras: dict[int, Array] = {}
+        self._bras: dict[tuple[int, bool], Array] = {}
 
     def fourier(self, shape: Shape) -> Fourier:
         """Return the transform between the waves of all ranks and a grid of this shape."""
@@ -49,14 +49,15 @@ class Waves:
             self._fouriers[shape] = Fourier(self.miller, shape, self._precision)
         return self._fouriers[shape]
 
-    def bras(self, projectors: HasBras) -> Array:
-        if id(projectors) not in self._bras:
-            self._bras[id(projectors)] = projectors.on_waves(self)
-        return self._bras[id(projectors)]
+    def bras(self, projectors: HasBras, is_single: bool = False) -> Array:
+        name = id(projectors), is_single
+        if name not in self._bras:
+            self._bras[name] = self.bras(projectors).astype(np.complex64) if is_single else projectors.on_waves(self)
+        return self._bras[name]
 
     def project(self, projectors: HasBras, functions: Array) -> Array:
         """Return ⟨β|f⟩ as (projector and spin, column)."""
-        bras = self.bras(projectors)
+        bras = self.bras(projectors, functions.dtype == np.complex64)
         (count, spins, columns) = functions.shape
         if bras.ndim == 3:
             return self.comm.sum(rows(bras) @ flat(functions))
@@ -65,7 +66,7 @@ class Waves:
 
     def combine(self, projectors: HasBras, weights: Array) -> Array:
         """Return Σ |β⟩ w, the adjoint of `project`."""
-        bras = self.bras(projectors)
+        bras = self.bras(projectors, weights.dtype == np.complex64)
         columns = weights.shape[1]
         if bras.ndim == 3:
             return np.tensordot(bras, weights.conj(), (0, 0)).conj()

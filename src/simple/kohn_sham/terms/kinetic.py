@@ -12,13 +12,13 @@ from simple.kohn_sham.waves import Waves
 
 class Kinetic:
     def apply(self, waves: Waves, functions: Array) -> Array:
-        return beside(functions, waves.kinetic)[:, None, None] * functions
+        return beside(functions, waves.kinetic, functions.real.dtype)[:, None, None] * functions
 
     def expectation_values(self, waves: Waves, functions: Array) -> Array:
         return waves.comm.sum(beside(functions, waves.kinetic) @ abs2(functions).sum(axis=1))
 
     def between_waves(self, waves: Waves, chosen: Array, spins: int) -> Array:
-        return np.diag(waves.device.put(np.repeat(waves.kinetic[chosen], spins)))
+        return np.diag(waves.device.put(np.repeat(waves.kinetic[chosen], spins), np.float32))
 
     def in_basis(self, basis: Basis) -> "KineticMatrices":
         k0 = basis.matrix_of((basis.g**2).sum(axis=1))

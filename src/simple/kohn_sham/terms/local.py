@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from simple.arrays import Array, blocks, dagger, flat, shape3
+from simple.arrays import Array, blocks, dagger, flat, grid_indices, shape3
 from simple.device import Device, beside, identity, summed_products
 from simple.kohn_sham.basis import Basis, BasisAtK
 from simple.kohn_sham.waves import Waves
@@ -65,10 +65,13 @@ class Local:
 
     def between_waves(self, waves: Waves, chosen: Array, spins: int) -> Array:
         """Return V(G - G'). A difference beyond the grid is folded back into it, as a transform does."""
-        miller = waves.device.put(waves.miller[chosen], np.int32)
-        matrix = waves.device.kept(self._coefficients)[
-            tuple((miller[:, None, axis] - miller[:, axis]) % self.potential.shape[axis] for axis in range(3))
-        ]
+        miller = waves.miller[chosen]
+        reach = np.ptp(miller, axis=0) if len(miller) else np.zeros(3, int)
+        differences = (grid_indices(2 * reach + 1) - reach) % self.potential.shape[:3]
+        in_box = waves.device.put(self._coefficients[tuple(differences.T)], np.complex64)
+        strides = np.cumprod([1, *(2 * reach[:0:-1] + 1)])[::-1]  # in a box, one subtraction gives the place of G - G'
+        places = waves.device.put(miller @ strides, np.int32)
+        matrix = in_box[(places + int(reach @ strides))[:, None] - places]
         if matrix.ndim == 4:
             return matrix.swapaxes(1, 2).reshape(2 * len(miller), -1)
         return np.kron(matrix, identity(spins, matrix)) if spins > 1 else matrix

@@ -64,7 +64,7 @@ class ProjectorTerm:
         return (projections.conj() * self.acting(waves.k, projections)).real.sum(axis=0)
 
     def between_waves(self, waves: Waves, chosen: Array, spins: int) -> Array:
-        bras = waves.bras(self.projectors)[:, chosen]
+        bras = waves.bras(self.projectors, is_single=True)[:, chosen]
         bras = rows(bras) if bras.ndim == 3 else np.kron(bras, identity(spins, bras))
         return dagger(bras) @ self.acting(waves.k, bras)
 
