@@ -1,9 +1,14 @@
 """GW, and the RPA with bands of our own. Each benchmark yields the lines of its report."""
 
+import json
 import math
+import sys
+import tempfile
 from functools import partial
+from pathlib import Path
 
-from measure import medians, run
+import numpy as np
+from measure import medians, namelist, run, timed
 from runs import ready
 from systems import SYSTEMS
 from yambo import YamboJob, pw_again
@@ -19,6 +24,7 @@ YAMBO = YamboJob(
     {"BndsRnXp": ["1 | 100 |"], "GbndRnge": ["1 | 100 |"], "LongDrXp": ["1.0 | 1.0 | 1.0 |"]}
     | {"QPkrange": [f"{k} | {k} | 1 | 8 |" for k in (1, 3, 7)]},
 )
+RANK_CLOCK = Path(__file__).resolve().with_name("rank_clock.py")
 
 
 def _gw(name, work, **more):
@@ -59,11 +65,35 @@ def gw_self_consistent(work):
 
 
 def gw_ranks(work):
-    one, ranks, threads = medians(
-        *(partial(_gw, "magnesia", work, **how) for how in ({}, {"ranks": 2}, {"threads": 2}))
-    )
+    one, ranks, threads = (_gw("gaas", work, **how) for how in ({}, {"ranks": 2}, {"threads": 2}))
     gains = one.seconds / ranks.seconds, one.seconds / threads.seconds
     yield f"{one}; two ranks {gains[0]:.2f} and two threads {gains[1]:.2f} times faster"
+
+
+def _by_rank(folder, ranks):
+    """Return the seconds (rank, stretch between collective calls), and the peak memory of each rank."""
+    (folder / "benchmark.in").write_text(namelist("simple", {"prefix": "si", "calc_mode": 2}))
+    with tempfile.TemporaryDirectory() as scratch:
+        timed(["mpirun", "-n", str(ranks), sys.executable, RANK_CLOCK, scratch], folder, folder / "benchmark.in")
+        figures = [json.loads(path.read_text()) for path in Path(scratch).iterdir()]
+    return np.array([each["stretches"] for each in figures]), np.array([each["megabytes"] for each in figures])
+
+
+def gw_divided(work):
+    """16 atoms of silicon, as they would run with a core for each rank. Amdahl's law is fitted to the most ranks."""
+    folder = ready("gw-silicon-16", work)
+    alone = None
+    for ranks in (1, 2, 4, 8):
+        seconds, megabytes = _by_rank(folder, ranks)
+        wall, work_of_ranks = seconds.max(axis=0).sum(), seconds.sum(axis=1)
+        alone = alone or wall
+        yield (
+            f"{ranks} rank(s): {wall:.1f} s, {alone / wall:.2f} times faster; they work {work_of_ranks.min():.1f} to "
+            f"{work_of_ranks.max():.1f} s, and take {megabytes.min():.0f} to {megabytes.max():.0f} MB"
+        )
+    undivided = (ranks * wall / alone - 1) / (ranks - 1)
+    gain = 1 / (undivided + (1 - undivided) / 128)
+    yield f"{undivided:.0%} does not divide; 128 ranks would be {gain:.1f} times faster"
 
 
 def gw_growth(work):
@@ -86,4 +116,4 @@ def static_rpa(work):
         yield f"{name}: {rpa.seconds - model.seconds:.1f} s; epsilon {epsilon:.3f}"
 
 
-ALL = (gw_yambo, gw_crystals, gw_materials, gw_self_consistent, gw_ranks, gw_growth, static_rpa)
+ALL = (gw_yambo, gw_crystals, gw_materials, gw_self_consistent, gw_ranks, gw_divided, gw_growth, static_rpa)

@@ -7,7 +7,7 @@ Needs this package and Quantum ESPRESSO on PATH, and two idle cores; `demo` need
 package and numba. `numba_loops` needs numba too, and `absorption_epw` QE 7.5.
 Those against Yambo need it on PATH or in the folder YAMBO_BIN.
 The everyday jobs and the perovskite need ONCV potentials for PBE in the folder ONCV_PSEUDO, named like C.upf or, if
-fully relativistic, like Pb.rel.upf. `gw_materials` needs those of PseudoDojo in DOJO_PSEUDO too.
+fully relativistic, like Pb.rel.upf. `gw_materials` and `gw_ranks` need those of PseudoDojo in DOJO_PSEUDO too.
 Those whose names begin with gpu need the extra [gpu] and a card.
 Unless a line says otherwise, a figure is the whole wall time of both programs, on one rank and one thread.
 """
