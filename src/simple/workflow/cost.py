@@ -3,9 +3,10 @@
 import math
 from dataclasses import dataclass
 
-from simple.bse.constants import EFFORTS
+from simple.bse.constants import COST_OF_AUGMENTATION, EFFORTS
 from simple.bse.defaults import GridChoice, highest_transition
 from simple.errors import SimpleError
+from simple.gw.constants import MOST_WAVES, NEEDED_CUTOFF, QUICK_CUTOFF
 from simple.runtime.machine import memory_per_rank
 from simple.runtime.memory import gigabytes, nbytes
 from simple.runtime.parallel import Comm
@@ -19,13 +20,19 @@ from simple.workflow.pw_steps import nscf_bands, nscf_grid
 
 _GUESSED_GAP = 3 / RY_EV
 _SILICON_VOLUME = 270.0  # bohr³; the costs below are those of two-atom silicon, on one core
-_GW_SECONDS = 20.0
 _QUICK_SPEED = 4.0
-_COST_OF_METAL = 6.0  # for its finer grid
-_GW_BYTES = 1.5e8
-_GW_POWER = 1.5
 _IP_SECONDS = 8.0
-_BSE_SECONDS = 60.0
+
+# Si, InP, GaAs, Al, Au, the BN and WS₂ sheets, water, CO, ethylene and 16 atoms of silicon.
+_GW_SECONDS = 3.0  # for each filled band
+_GW_POWER = 0.2  # of the volume; a larger cell has more plane waves, and fewer k-points
+_COST_OF_SHAPE = {"crystal": 1.0, "sheet": 5.5, "wire": 5.5, "molecule": 3.0}
+_COST_OF_METAL = 5.0  # for its finer grid
+_SCREENING_SHARE = 0.3  # of ecutwfc, about the cutoff that GW needs
+_SECONDS_PER_CUBE = 1.5e-9  # of the plane waves of the screening, for each filled band of a large cell
+_GW_BYTES = 1.5e8
+_BSE_SECONDS = 28.0
+_BSE_BYTES = 5e8
 _SILICON_TRANSITIONS = 16_000
 _SECONDS_PER_COEFFICIENT = 1.5e-5  # of a state in pw.x, over all its iterations
 _SCF_POINTS = 30  # irreducible ones, for a cell of that volume
@@ -34,14 +41,40 @@ _PHONON_SECONDS = 40.0
 _COPIES = 4  # of the states of a k-point that pw.x and simple hold at least
 
 
+def _components(material: Material, choices: Choices) -> int:
+    """Return 2 if the spectrum is likely to have spinors. Only the bands will show whether they get the coupling."""
+    is_likely = choices.spin_orbit == "auto" and material.has_heavy_atoms and choices.potentials != "own"
+    return 2 if material.adds_spin_orbit or is_likely else material.components
+
+
 def _transitions(material: Material, choices: Choices) -> int:
     """Return about how many transitions the BSE will get, before pw.x has found the bands."""
     effort = EFFORTS[choices.effort]
     photon = choices.highest_photon / RY_EV if choices.energies else None
+    components = _components(material, choices)
     empty = material.bands_within(highest_transition(_GUESSED_GAP, photon, effort) - _GUESSED_GAP)
-    pairs = material.channels * min(material.filled, empty) * empty
-    details = (pairs, material.components, material.is_augmented, effort, choices.temperature is not None)
+    pairs = material.channels * min(material.filled, empty) * empty * (components // material.components) ** 2
+    details = (pairs, components, _keeps_augmentation(material, choices), effort, choices.temperature is not None)
     return pairs * math.prod(GridChoice(material.crystal, material.geometry, _GUESSED_GAP, *details).shape)
+
+
+def _keeps_augmentation(material: Material, choices: Choices) -> bool:
+    """Without that, GW takes the potentials of the library, which are hard."""
+    return material.is_augmented and (choices.potentials == "own" or bool(choices.gap))
+
+
+def _gw_seconds(material: Material) -> float:
+    """Return the time of the self-consistent GW with norm-conserving potentials."""
+    volume = material.crystal.volume
+    cutoff = NEEDED_CUTOFF.most
+    if not material.is_augmented:
+        cutoff = min(max(_SCREENING_SHARE * material.ecutwfc, NEEDED_CUTOFF.least), cutoff)
+    of_band = _GW_SECONDS * (volume / _SILICON_VOLUME) ** _GW_POWER * math.sqrt(cutoff / NEEDED_CUTOFF.least)
+    of_band *= _COST_OF_SHAPE[material.shape] * (_COST_OF_METAL if material.is_metal else 1)
+    if material.geometry.is_bulk:
+        waves = max(min(plane_waves(volume, cutoff), MOST_WAVES), plane_waves(volume, QUICK_CUTOFF * cutoff))
+        of_band += _SECONDS_PER_CUBE * waves**3
+    return material.channels * material.filled * material.components**2 * of_band
 
 
 @dataclass(frozen=True)
@@ -63,18 +96,18 @@ class RunCost:
         memory = 3e8 + least * points
         spins = material.channels * material.components**2
         speed = _QUICK_SPEED if choices.effort == "quick" else 1.0
+        potentials = COST_OF_AUGMENTATION if _keeps_augmentation(material, choices) else 1.0
+        components = _components(material, choices)
         if level != "ip" and not choices.gap:
-            once = _GW_SECONDS * (_COST_OF_METAL if material.is_metal else 1)
-            seconds += once / speed * material.cost_of_potentials * spins * max(size, 1) ** _GW_POWER
-            memory += _GW_BYTES * spins * size
+            seconds += _gw_seconds(material) * potentials / speed
+            memory += _GW_BYTES * spins * size**0.75
         if level == "bse":
-            transitions = _transitions(material, choices) / _SILICON_TRANSITIONS
-            seconds += (
-                _BSE_SECONDS / speed * material.cost_of_potentials * max(transitions, 0.5) * material.components**2
-            )
-            memory += 5e8 * transitions
+            transitions = max(_transitions(material, choices) / _SILICON_TRANSITIONS, 0.5)
+            in_vacuum = 2 if material.geometry.sheet_or_wire else 1
+            seconds += _BSE_SECONDS * transitions * components * in_vacuum * potentials / speed
+            memory += _BSE_BYTES * transitions * components**2 / in_vacuum
         else:
-            seconds += _IP_SECONDS * material.channels * material.components * max(size, 1) ** 2
+            seconds += _IP_SECONDS * material.channels * components * max(size, 1) ** 2
         if choices.temperature is not None:
             seconds += _SECONDS_PER_RESPONSE * responses(material, choices.effort) * material.filled * waves
             seconds += _PHONON_SECONDS / speed * max(size, 1) ** 2

@@ -26,8 +26,8 @@ TYPICAL = {
     "wide gap": Distance("gap_from_experiment", 0.14, "eV", "crystals of this kind"),
     "d shell": Distance("gap_from_experiment", 0.18, "eV", "crystals of this kind"),
     "magnet": Distance("gap_from_experiment", 0.12, "eV", "NiO, the one magnet that has been compared"),
-    "sheet": Distance("exciton_from_experiment", 0.46, "eV", "BN, the one sheet that has been compared"),
-    "molecule": Distance("exciton_from_experiment", 0.22, "eV", "water and CO"),
+    "sheet": Distance("exciton_from_experiment", 0.48, "eV", "BN, the one sheet that has been compared"),
+    "molecule": Distance("exciton_from_experiment", 0.27, "eV", "water and CO"),
     "simple metal": Distance("colour_from_experiment", 0.4, "CIELAB", "Al, the one metal of this kind compared"),
     "d metal": Distance("colour_from_experiment", 7.7, "CIELAB", "metals with d electrons"),
 }

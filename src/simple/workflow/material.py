@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 
-from simple.bse.constants import COST_OF_AUGMENTATION
 from simple.crystal.lattice import Crystal
 from simple.crystal.vacuum import Geometry
 from simple.jobs.vacuum import geometry_of
@@ -19,6 +18,8 @@ from simple.states.edges import BandEdges
 from simple.states.filled_bands import filled_bands, is_metallic, whole_bands
 from simple.system.edges import saved_edges
 from simple.workflow.pw_input import PwInput
+
+_FIRST_HEAVY = 32  # germanium; from there on the bands are likely to need the spin-orbit coupling
 
 
 def shows_no_gap(state: GroundState) -> bool:
@@ -65,6 +66,7 @@ class Material:
     adds_spin_orbit: bool = False
     is_ordinary_metal: bool = True  # if it is a metal at all; a semimetal or a doped crystal is none
     is_magnetic: bool = False
+    has_heavy_atoms: bool = False
 
     @classmethod
     def guessed(cls, scf: PwInput, crystal: Crystal, potentials: Path) -> "Material":
@@ -73,9 +75,10 @@ class Material:
         pseudos = [read_upf(potentials / name) for name in names]
         electrons = sum(pseudos[species].valence for species in crystal.species) - scf.number("system", "tot_charge", 0)
         components = 2 if scf.is_set("system", "noncolin") else 1
+        atomic_numbers = atomic_numbers_of(pseudos, labels)[crystal.species]
         return cls(
             crystal=crystal,
-            geometry=Geometry.of(crystal, atomic_numbers_of(pseudos, labels)[crystal.species]),
+            geometry=Geometry.of(crystal, atomic_numbers),
             electrons=electrons,
             filled=math.ceil(electrons * components / 2),
             components=components,
@@ -85,6 +88,7 @@ class Material:
             is_metal=scf.word("system", "occupations", "fixed").lower() != "fixed",
             is_ordinary_metal=not scf.number("system", "tot_charge", 0),
             is_magnetic=scf.number("system", "nspin", 1) == 2,
+            has_heavy_atoms=bool(atomic_numbers.max() >= _FIRST_HEAVY),
         )
 
     @classmethod
@@ -122,11 +126,6 @@ class Material:
     @property
     def is_molecule(self) -> bool:
         return self.geometry.is_molecule
-
-    @property
-    def cost_of_potentials(self) -> float:
-        """How many times dearer GW and the BSE are than with norm-conserving potentials."""
-        return COST_OF_AUGMENTATION if self.is_augmented else 1.0
 
     @property
     def may_have_gap(self) -> bool:
