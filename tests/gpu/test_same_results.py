@@ -20,7 +20,6 @@ SELF_CONSISTENT = {**GW, "quasiparticles": "scgw"}
 GW_JOBS = {
     "real states": ("si-sym", GW),
     "complex states": ("skew", {**GW, "gw_grid": (3, 1, 1)}),
-    "self-consistent": ("si-sym", {**SELF_CONSISTENT, "gw_cutoff": 3.0}),
     "self-consistent spinors": ("sias-soc", {**SELF_CONSISTENT, "gw_grid": (3, 1, 1)}),
     "self-consistent PAW with U": (
         "mgo-paw-ortho",

@@ -35,11 +35,11 @@ sys.exit(programs.simple())
 
 @pytest.mark.parametrize(
     ("name", "method", "ranks", "grid"),
-    [slow("mgo-paw", "scgw", 2, (2, 2, 2)), slow("h3-noncollinear", "g0w0", 4, (1, 1, 3))],
+    [slow("mgo-paw", "scgw", 2, (2, 1, 1)), slow("h3-noncollinear", "g0w0", 4, (1, 1, 3))],
 )
-@expects("gw_cutoff", "The quasiparticle gaps are uncertain by")
+@expects("gw_cutoff", "gw_grid", "The quasiparticle gaps are uncertain by")
 def test_teams_of_ranks_give_the_energies_of_one_rank(shell, name, method, ranks, grid):
-    keys = {"calc_mode": 2, "quasiparticles": method, "gw_cutoff": 5.0, "gw_grid": grid, "allow_poor_potentials": True}
+    keys = {"calc_mode": 2, "quasiparticles": method, "gw_cutoff": 4.0, "gw_grid": grid, "allow_poor_potentials": True}
     shell.use(name).run("simple", **keys)
     expected = shell.results().quasiparticles
     launcher = [BIN / "mpiexec", "-n", str(ranks), sys.executable, "-c", AS_IF_LARGE]

@@ -21,6 +21,8 @@ TRAP_RADIUS = 4.0  # bohr, at which the trap (r / this)⁴ reaches 1 Ry
 _FINE_STRUCTURE = 1 / 137.036
 _SINES = 130  # they reach 1,100 Ry
 _MIXING = 0.3
+_NEARLY_SETTLED = 0.3  # electrons; from there on the last steps are mixed
+_MIXED_STEPS = 6
 _MOST_STEPS = 200
 _SETTLED = 1e-5  # electrons
 _ORDER = sorted(((n, l) for n in range(1, 9) for l in range(min(n, 4))), key=lambda shell: (sum(shell), shell))
@@ -85,6 +87,18 @@ def neutral_shells(number: int) -> dict[Shell, float]:
     }
 
 
+def _mixed(steps: list[tuple[Array, Array]]) -> Array:
+    """Return the next density, from the mean of some (density, change) whose change is least.
+
+    That is Pulay's rule (Chem. Phys. Lett. 73, 393 (1980)).
+    """
+    densities, changes = np.swapaxes(steps, 0, 1)
+    charges = changes * MESH**2.5
+    earlier = np.linalg.lstsq((charges[-1] - charges[:-1]).T, charges[-1], rcond=1e-8)[0]
+    shares = np.append(earlier, 1 - earlier.sum())
+    return np.maximum(shares @ (densities + _MIXING * changes), (1 - _MIXING) * densities[-1] / 2)
+
+
 def _self_consistent(
     solve: Solver,
     trap: Array,
@@ -96,6 +110,7 @@ def _self_consistent(
 ) -> Atom | None:
     """Return the atom whose orbitals make their own potential. `lowest` has the n of the first shell of each l."""
     counts = [sum(shell[1] == l for shell in occupations) + 1 for l in range(len(lowest))]
+    steps: list[tuple[Array, Array]] = []
     for _ in range(_MOST_STEPS):
         hartree = HARTREE_RY * multipole_potential(4 * np.pi * MESH**2 * density, 0)
         screening = hartree + exchange_correlation(functional, density + core) + trap
@@ -104,9 +119,13 @@ def _self_consistent(
             for n, (energy, orbital) in enumerate(zip(*solve(screening, l, count), strict=True), lowest[l]):
                 atom.energies[n, l] = energy
                 atom.orbitals[n, l] = orbital
-        if integral(4 * np.pi * MESH**2 * abs(atom.density - density)) < _SETTLED:
+        change = atom.density - density
+        misplaced = integral(4 * np.pi * MESH**2 * abs(change))
+        if misplaced < _SETTLED:
             return atom
-        density = density + _MIXING * (atom.density - density)
+        earlier = steps[1 - _MIXED_STEPS :] if misplaced < _NEARLY_SETTLED else []
+        steps = [*earlier, (density, change)]
+        density = _mixed(steps)
     return None
 
 

@@ -24,14 +24,14 @@ _QUICK_SPEED = 4.0
 _IP_SECONDS = 8.0
 
 # Si, InP, GaAs, Al, Au, the BN and WS₂ sheets, water, CO, ethylene and 16 atoms of silicon.
-_GW_SECONDS = 3.0  # for each filled band
+_GW_SECONDS = 3.5  # for each filled band
 _GW_POWER = 0.2  # of the volume; a larger cell has more plane waves, and fewer k-points
 _COST_OF_SHAPE = {"crystal": 1.0, "sheet": 5.5, "wire": 5.5, "molecule": 3.0}
 _COST_OF_METAL = 5.0  # for its finer grid
 _SCREENING_SHARE = 0.3  # of ecutwfc, about the cutoff that GW needs
 _SECONDS_PER_CUBE = 1.5e-9  # of the plane waves of the screening, for each filled band of a large cell
 _GW_BYTES = 1.5e8
-_BSE_SECONDS = 28.0
+_BSE_SECONDS = 33.0
 _BSE_BYTES = 5e8
 _SILICON_TRANSITIONS = 16_000
 _SECONDS_PER_COEFFICIENT = 1.5e-5  # of a state in pw.x, over all its iterations
